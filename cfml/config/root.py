@@ -1,0 +1,70 @@
+"""The whole configuration, and the settings that steer an allocation."""
+
+from typing import Literal, Self
+
+from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
+
+from cfml.config.generation import Generation
+from cfml.config.learning import Logging, Training
+from cfml.config.section import Section
+from cfml.config.system import System
+
+PolicyName = Literal["waterfill", "learned", "mm", "mm-cone", "bisection", "epa", "equal-share", "fractional"]
+AssociationName = Literal["strongest", "best-count", "search", "exhaustive", "learned"]
+
+
+class StatisticsSettings(Section):
+    method: Literal["fixed-point", "sampled"] = "fixed-point"
+    """How the statistics that a policy sees are found. A system with no fixed point is sampled."""
+    draws: int = Field(500, ge=2)
+    """Channel draws behind sampled statistics."""
+
+
+class AuditSettings(Section):
+    draws: NonNegativeInt = 1000
+    """Independent channel draws that an allocation is measured on; 0 turns the audit off."""
+
+
+class PowerSettings(Section):
+    tolerance: float = Field(1e-3, gt=0, lt=1)
+    """The KKT residual (for `max-min`, the duality gap) at which `waterfill` stops."""
+    iterations: PositiveInt = 2000
+    """The most iterations of `waterfill` before it hands over to CVXPY."""
+    mm_tolerance: PositiveFloat = 1e-4
+    """The relative gain in the objective below which `mm` and `mm-cone` stop."""
+    mm_iterations: PositiveInt = 100
+    """The most iterations of `mm` and `mm-cone`."""
+    mm_penalty: PositiveFloat = 1.0
+    """λ of Algorithm 1."""
+    fractional_exponent: float = Field(0.5, ge=-4, le=4)
+    """`fractional` radiates in proportion to the gain to this power."""
+
+
+class Config(Section):
+    """Every setting. Plug-ins are deliberately not among them, so that no file can make cfml import code."""
+
+    seed: int = Field(0, ge=0, lt=2**63)
+    """With a drop's index, it fixes every random number."""
+    policy: PolicyName = "waterfill"
+    """The power policy."""
+    association: AssociationName = "strongest"
+    """The rule for who serves whom."""
+    objective: Literal["sum", "fair", "max-min"] = "sum"
+    """What to maximise: Σ R_k, Σ log R_k or min R_k."""
+    user_weights: tuple[PositiveFloat, ...] | None = None
+    """One weight for each user, for the objective `sum`."""
+    system: System = System()
+    statistics: StatisticsSettings = StatisticsSettings()
+    audit: AuditSettings = AuditSettings()
+    power: PowerSettings = PowerSettings()
+    generate: Generation = Generation()
+    train: Training = Training()
+    logging: Logging = Logging()
+
+    @model_validator(mode="after")
+    def _check_weights(self) -> Self:
+        if self.user_weights is not None and self.objective != "sum":
+            raise ValueError(f"user_weights apply to the objective sum, not {self.objective}; unset them")
+        if self.user_weights is not None and len(self.user_weights) != self.system.users:
+            raise ValueError(f"user_weights has {len(self.user_weights)} weights for {self.system.users} users")
+        return self

@@ -1,0 +1,205 @@
+"""The radio system: the settings under `system.`, and the quantities that follow from them alone."""
+
+import math
+from typing import Literal, Self
+
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
+
+from cfml.config.section import Section
+
+MAX_NODES = 20_000
+"""The most APs, and the most users, in one network."""
+MAX_LINKS = 25_000_000
+"""The most APs × users in one network."""
+
+
+class System(Section):
+    aps: int = Field(10, ge=1, le=MAX_NODES)
+    """M, the number of APs. A gains file overrides it."""
+    users: int = Field(15, ge=1, le=MAX_NODES)
+    """K, the number of users. A gains file overrides it."""
+    ap_antennas: int = Field(22, ge=1, le=4096)
+    """L, antennas at each AP."""
+    user_antennas: int = Field(2, ge=1, le=64)
+    """N, antennas at each user."""
+    streams: PositiveInt = 1
+    """N̄, data streams to each user; at most N."""
+    clusters: PositiveInt | Literal["distributed"] | tuple[NonNegativeInt, ...] = 4
+    """C: a count, `distributed` (each AP alone), or one label for each AP."""
+    precoder: Literal["zf", "mmse", "mrt"] = "zf"
+    """How each cluster forms its beams."""
+
+    ap_power_mw: float = Field(100.0, ge=1e-6, le=1e9)
+    """P, the power limit of each AP."""
+    pilot_power_mw: float = Field(100.0, ge=1e-6, le=1e9)
+    """P_u, the power of a pilot symbol."""
+    noise_dbm: float = Field(-92.0, ge=-250, le=50)
+    """σ², the noise power at APs and users."""
+    coherence_samples: PositiveInt = 2000
+    """τ_c, samples in a coherence interval."""
+    pilots: PositiveInt | None = None
+    """τ_u, the pilot length. Unset, it is K·N; below that, users share pilots."""
+    pilot_assignment: Literal["greedy", "random"] = "greedy"
+    """How shared pilots are dealt out."""
+
+    fronthaul_gbps: PositiveFloat = 14.0
+    """FH_max, the fronthaul capacity of each AP."""
+    modulation_order: int = Field(512, ge=2, le=2**40)
+    """M_order; its log2 caps the SE."""
+    cap: Literal["user", "stream"] = "user"
+    """Whether the cap holds for a user's whole SE or for each of its streams."""
+    subcarriers: PositiveInt = 3264
+    """N_subcarrier."""
+    ofdm_symbols: PositiveInt = 14
+    """N_OFDM."""
+    ecpri_efficiency: float = Field(0.85, gt=0, le=1)
+    """The share of the eCPRI rate that carries payload."""
+    data_delay_s: PositiveFloat = 5e-4
+    """The time allowed for sending data over the fronthaul."""
+    precoder_delay_s: PositiveFloat = 2e-4
+    """The time allowed for sending precoder weights."""
+    weight_bits: PositiveInt = 16
+    """N_bits, for each real part of a weight."""
+    precoder_granularity: PositiveInt = 136
+    """N_Gran, the number of precoders across the band."""
+
+    area_m: PositiveFloat = 1000.0
+    """The side of the square that simulated networks fill."""
+    wrap_around: bool = True
+    """Whether the square's edges are joined."""
+    ap_layout: Literal["random", "grid"] | tuple[tuple[float, float], ...] = "random"
+    """`random`, `grid`, or each AP's x and y in metres, which `--positions` reads from a file."""
+    hotspots: NonNegativeInt = 0
+    """The number of hotspots that users gather in; 0 spreads them evenly."""
+    hotspot_radius_m: PositiveFloat = 50.0
+    """The radius of a hotspot."""
+    hotspot_share: float = Field(0.8, ge=0, le=1)
+    """The chance that a user is in a hotspot."""
+
+    path_loss: Literal["three-slope", "urban-micro", "indoor-hotspot", "log-distance"] = "three-slope"
+    """The path-loss model."""
+    carrier_mhz: PositiveFloat = 1900.0
+    """f, the carrier frequency."""
+    ap_height_m: PositiveFloat = 15.0
+    """The height of the APs' antennas."""
+    user_height_m: PositiveFloat = 1.65
+    """The height of the users' antennas."""
+    near_break_m: PositiveFloat = 10.0
+    """d_0 of the three-slope model."""
+    far_break_m: PositiveFloat = 50.0
+    """d_1 of the three-slope model."""
+    loss_at_1m_db: float = 30.5
+    """The log-distance model's loss at one metre."""
+    path_loss_exponent: PositiveFloat = 3.67
+    """The log-distance model's exponent."""
+    shadowing_db: NonNegativeFloat | None = None
+    """The standard deviation of shadowing. Unset, it is the 3GPP models' own, and 4 dB for the others."""
+    shadowing_distance_m: NonNegativeFloat = 0.0
+    """The distance over which shadowing decorrelates to 1/e; 0 makes links independent."""
+
+    fading: Literal["iid", "local-scattering"] = "iid"
+    """Small-scale fading across an AP's antennas."""
+    angular_spread_deg: PositiveFloat = 15.0
+    """Local scattering: the standard deviation of the angle of arrival."""
+    antenna_spacing: float = Field(0.5, gt=0, le=1000)
+    """Local scattering: the spacing of the AP's linear array, in wavelengths."""
+
+    @property
+    def cluster_count(self) -> int:
+        if isinstance(self.clusters, tuple):
+            return len(set(self.clusters))
+        return self.aps if self.clusters == "distributed" else self.clusters
+
+    @property
+    def pilot_length(self) -> int:
+        return self.pilots or self.users * self.user_antennas
+
+    @property
+    def reuses_pilots(self) -> bool:
+        return self.pilot_length < self.users * self.user_antennas
+
+    @property
+    def power_over_noise(self) -> float:
+        """P/σ², which turns β into the noise-normalised gain b."""
+        return self.ap_power_mw / 10 ** (self.noise_dbm / 10)
+
+    @property
+    def pilot_energy(self) -> float:
+        """τ_u·P_u/P: times b, the SNR of a despread pilot."""
+        return self.pilot_length * self.pilot_power_mw / self.ap_power_mw
+
+    @property
+    def prelog(self) -> float:
+        """(1 − τ_u/τ_c)·N̄, the factor before log2(1 + SINR)."""
+        return (1 - self.pilot_length / self.coherence_samples) * self.streams
+
+    @property
+    def se_cap(self) -> float:
+        """The most that one user can get, in bit/s/Hz."""
+        return math.log2(self.modulation_order) * (self.streams if self.cap == "stream" else 1)
+
+    @property
+    def sinr_cap(self) -> float:
+        """The SINR at which a user reaches the cap."""
+        return 2 ** min(self.se_cap / self.prelog, 100) - 1
+
+    @property
+    def data_gbps_per_user(self) -> float:
+        bits = self.streams * math.log2(self.modulation_order) * self.subcarriers * self.ofdm_symbols
+        return bits / (self.ecpri_efficiency * self.data_delay_s) / 1e9
+
+    @property
+    def weights_gbps_per_user(self) -> float:
+        bits = self.streams * 2 * self.ap_antennas * self.weight_bits * self.precoder_granularity
+        return bits / (self.ecpri_efficiency * self.precoder_delay_s) / 1e9
+
+    @property
+    def max_served(self) -> int:
+        """K_max, the most users whose data and weights fit one AP's fronthaul."""
+        fitting = self.fronthaul_gbps / (self.data_gbps_per_user + self.weights_gbps_per_user)
+        return math.floor(min(fitting + 1e-9, 1e9))
+
+    @model_validator(mode="after")
+    def _check_sizes(self) -> Self:
+        if self.aps * self.users > MAX_LINKS:
+            raise ValueError(f"{self.aps} APs × {self.users} users is past the limit of {MAX_LINKS:,} links")
+        if isinstance(self.clusters, tuple) and len(self.clusters) != self.aps:
+            raise ValueError(f"system.clusters has {len(self.clusters)} labels for {self.aps} APs; give one for each")
+        if self.cluster_count > self.aps:
+            raise ValueError(
+                f"system.clusters asks for {self.clusters} clusters, more than the {self.aps} APs; "
+                f"set system.clusters to at most {self.aps}, or to distributed"
+            )
+        if isinstance(self.ap_layout, tuple) and len(self.ap_layout) != self.aps:
+            raise ValueError(f"system.ap_layout places {len(self.ap_layout)} APs, but system.aps is {self.aps}")
+        if self.near_break_m > self.far_break_m:
+            raise ValueError("system.near_break_m is beyond system.far_break_m; swap them")
+        return self
+
+    @model_validator(mode="after")
+    def _check_radio(self) -> Self:
+        if self.streams > self.user_antennas:
+            raise ValueError(
+                f"{self.streams} streams need as many user antennas, and there are {self.user_antennas}; "
+                "lower system.streams or raise system.user_antennas"
+            )
+        if self.pilot_length >= self.coherence_samples:
+            raise ValueError(
+                f"{self.pilot_length} pilots{'' if self.pilots else ' (users × user_antennas)'} leave no room for "
+                f"data in {self.coherence_samples} samples; raise system.coherence_samples or lower system.pilots"
+            )
+        if self.pilot_length < self.user_antennas:
+            raise ValueError(f"system.pilots must be at least {self.user_antennas}, one for each antenna of a user")
+        if self.max_served == 0:
+            raise ValueError(
+                f"K_max is 0: one user takes {self.data_gbps_per_user + self.weights_gbps_per_user:.2f} Gbps of "
+                f"fronthaul, and there are {self.fronthaul_gbps:g}; raise system.fronthaul_gbps"
+            )
+        if self.precoder == "zf" and self.cluster_count == self.aps and self.ap_antennas <= self.user_antennas:
+            raise ValueError(
+                f"zero forcing at one AP needs more than the user's {self.user_antennas} antennas; "
+                "raise system.ap_antennas, use fewer clusters, or set system.precoder to mmse or mrt"
+            )
+        if self.fading != "iid" and self.reuses_pilots:
+            raise ValueError("pilot reuse needs i.i.d. fading; unset system.pilots or set system.fading to iid")
+        return self

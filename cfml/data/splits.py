@@ -1,0 +1,28 @@
+"""Which samples are for training, validation and testing.
+
+The split follows from a sample's index alone. A test drop is therefore held out from every dataset, whatever its
+size or seed, and `evaluate` can simulate held-out drops with no dataset at hand.
+"""
+
+from typing import Literal
+
+import numpy as np
+
+from cfml.arrays import Ints
+
+Split = Literal["train", "validation", "test"]
+
+_PERIOD = 10
+_PLACES = {"train": range(8), "validation": range(8, 9), "test": range(9, 10)}
+
+
+def split_size(split: Split, drops: int) -> int:
+    """How many of a dataset's samples belong to the split."""
+    return sum(len(range(place, drops, _PERIOD)) for place in _PLACES[split])
+
+
+def split_indices(split: Split, start: int, stop: int) -> Ints:
+    """The sample indices of the split's members from `start` up to `stop`."""
+    places = _PLACES[split]
+    period, place = np.divmod(np.arange(start, stop), len(places))
+    return period * _PERIOD + places.start + place

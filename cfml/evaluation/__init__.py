@@ -1,0 +1,1 @@
+"""Comparisons, plots, reports and the paper's experiments."""

@@ -1,0 +1,1 @@
+"""Power policies, one to a file."""

@@ -1,0 +1,1 @@
+"""The expectations behind the spectral efficiency, and the audit that checks an allocation against them."""

@@ -1,0 +1,1 @@
+"""The network: geometry, propagation, pilots, clusters, fronthaul and precoders."""

@@ -1,0 +1,41 @@
+"""One placement of APs and users, and the random streams that belong to it."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from cfml.arrays import Floats, Ints
+
+
+class Stream(IntEnum):
+    """What a random stream is for. The numbers are part of the dataset format."""
+
+    GEOMETRY = 0
+    PILOTS = 1
+    ANGLES = 2
+    STATISTICS = 3
+    AUDIT = 4
+    BRUTE_FORCE = 5
+
+
+def random_stream(seed: int, index: int, purpose: Stream) -> np.random.Generator:
+    """A generator that depends on its three arguments alone, and is independent of every other."""
+    return np.random.Generator(np.random.PCG64(np.random.SeedSequence(seed, spawn_key=(index, int(purpose)))))
+
+
+@dataclass(frozen=True, slots=True)
+class Drop:
+    gains_db: Floats
+    """β in dB, APs × users; -inf is no link."""
+    cluster: Ints
+    """Each AP's cluster, from 0 with no gaps."""
+    ap_positions: Floats | None = None
+    """APs × 2, in metres."""
+    user_positions: Floats | None = None
+    """Users × 2, in metres."""
+    seed: int = 0
+    index: int = 0
+
+    def random(self, purpose: Stream) -> np.random.Generator:
+        return random_stream(self.seed, self.index, purpose)
