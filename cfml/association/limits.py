@@ -1,0 +1,107 @@
+"""What every association must respect: the fronthaul limit, and enough antennas for zero forcing."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cfml.arrays import Bools, Floats, Ints, compiled
+from cfml.system.network import Network
+
+
+class Limits(NamedTuple):
+    cluster: Ints
+    per_ap: Ints
+    """The most users that each AP may serve."""
+    per_cluster: Ints
+    """The most users that each cluster may serve."""
+
+
+def limits_of(network: Network, zero_forcing: bool | None = None) -> Limits:
+    """The limits for the system's own precoder, unless `zero_forcing` says which."""
+    system = network.system
+    if zero_forcing is None:
+        zero_forcing = system.precoder == "zf"
+    antennas = (system.ap_antennas, system.user_antennas)
+    return _limits(network.drop.cluster, network.gains, min(system.max_served, system.users), antennas, zero_forcing)
+
+
+@compiled
+def _limits(cluster: Ints, gains: Floats, max_served: int, antennas: tuple[int, int], zero_forcing: bool) -> Limits:
+    """ZF needs L·|c| > N·U_c. Where links are missing, some users may be heard by few of a cluster's APs, and the
+    condition must hold for those APs alone; L > N·K_m at each AP is enough for that."""
+    per_ap, sizes = np.full(len(cluster), max_served), np.bincount(cluster)
+    if not zero_forcing:
+        return Limits(cluster, per_ap, np.full(len(sizes), gains.shape[1]))
+    ap_antennas, user_antennas = antennas
+    heard, gaps = np.zeros((len(sizes), gains.shape[1]), np.int64), np.zeros(len(sizes), np.bool_)
+    for m, c in enumerate(cluster):
+        for k in range(gains.shape[1]):
+            heard[c, k] += gains[m, k] > 0
+    for c in range(len(sizes)):
+        for k in range(gains.shape[1]):
+            gaps[c] |= 0 < heard[c, k] < sizes[c]
+    for m, c in enumerate(cluster):
+        if gaps[c]:
+            per_ap[m] = min(max_served, (ap_antennas - 1) // user_antennas)
+    return Limits(cluster, per_ap, (ap_antennas * sizes - 1) // user_antennas)
+
+
+@compiled
+def respects(limits: Limits, serves: Bools) -> bool:
+    members = np.zeros((len(limits.per_cluster), serves.shape[1]), np.bool_)
+    room = limits.per_cluster.copy()
+    for m, c in enumerate(limits.cluster):
+        count = 0
+        for k in range(serves.shape[1]):
+            if serves[m, k]:
+                count += 1
+                room[c] -= not members[c, k]
+                members[c, k] = True
+        if count > limits.per_ap[m] or room[c] < 0:
+            return False
+    return True
+
+
+def admit(limits: Limits, wanted: Bools, priority: Floats) -> Bools:
+    """The wanted links, less those of lowest priority that do not fit."""
+    if respects(limits, wanted):
+        return wanted
+    aps, users = np.nonzero(wanted)
+    order = np.argsort(-priority[aps, users], kind="stable")
+    return _admit_in_order(limits, aps[order], users[order], wanted.shape[1])
+
+
+@compiled
+def _admit_in_order(limits: Limits, aps: Ints, users: Ints, user_count: int) -> Bools:
+    serves = np.zeros((len(limits.cluster), user_count), np.bool_)
+    members = np.zeros((len(limits.per_cluster), user_count), np.bool_)
+    ap_room, cluster_room = limits.per_ap.copy(), limits.per_cluster.copy()
+    for link in range(len(aps)):
+        m, k = aps[link], users[link]
+        c = limits.cluster[m]
+        if ap_room[m] > 0 and (members[c, k] or cluster_room[c] > 0):
+            ap_room[m] -= 1
+            cluster_room[c] -= not members[c, k]
+            serves[m, k] = members[c, k] = True
+    return serves
+
+
+def cover(limits: Limits, serves: Bools, gains: Floats, priority: Floats) -> Bools:
+    """Give a link to as many users as the limits allow, at the cost of the links of lowest priority.
+
+    One link for each user comes first: the assignment of users to the APs' places with the best product of gains.
+    """
+    if (serves.any(axis=0) == gains.any(axis=0)).all():
+        return serves
+    from scipy.optimize import linear_sum_assignment
+
+    places = np.zeros(len(limits.cluster), np.int64)
+    for c, room in enumerate(limits.per_cluster):
+        aps = np.flatnonzero((limits.cluster == c) & gains.any(axis=1))
+        places[aps] = np.minimum(limits.per_ap[aps], (room + np.arange(len(aps))) // max(len(aps), 1))
+    owner = np.repeat(np.arange(len(places)), places)
+    place, users = linear_sum_assignment(np.where(gains > 0, -np.log(gains + 1e-300), 1e9)[owner])
+    first = np.zeros_like(serves)
+    first[owner[place], users] = True
+    first &= gains > 0
+    return admit(limits, serves | first, np.where(first, np.inf, priority))

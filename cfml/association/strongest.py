@@ -1,0 +1,39 @@
+"""Algorithm 2: each AP serves the users that it hears best."""
+
+import numpy as np
+
+from cfml.arrays import Bools, Floats, compiled
+from cfml.association.limits import Limits, admit, cover, limits_of
+from cfml.config import Config
+from cfml.errors import warn
+from cfml.system.network import Network
+
+
+def strongest(network: Network, config: Config) -> Bools:
+    limits = limits_of(network)
+    wanted = top_links(network.gains, network.system.max_served)
+    serves = admit(limits, wanted, network.gains)
+    if serves is not wanted:
+        warn("there are too few antennas to zero-force K_max users at each AP, so the weakest links were shed")
+    return serves if config.objective == "sum" else cover(limits, serves, network.gains, network.gains)
+
+
+def strongest_few(network: Network, config: Config, limits: Limits, count: int) -> Bools:
+    """Algorithm 2 with `count` in place of K_max."""
+    serves = admit(limits, top_links(network.gains, count), network.gains)
+    return serves if config.objective == "sum" else cover(limits, serves, network.gains, network.gains)
+
+
+@compiled
+def top_links(gains: Floats, count: int) -> Bools:
+    """Each AP's `count` strongest links, of those that exist. A tie goes to the first user."""
+    serves = np.zeros(gains.shape, np.bool_)
+    for ap in range(gains.shape[0]):
+        for _ in range(min(count, gains.shape[1])):
+            best, largest = -1, 0.0
+            for user in range(gains.shape[1]):
+                if gains[ap, user] > largest and not serves[ap, user]:
+                    best, largest = user, gains[ap, user]
+            if best >= 0:
+                serves[ap, best] = True
+    return serves

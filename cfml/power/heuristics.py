@@ -1,0 +1,50 @@
+"""The policies in closed form. None of them looks at interference or at the objective."""
+
+import numpy as np
+
+from cfml.arrays import Floats, compiled
+from cfml.config import Config
+from cfml.statistics.coupling import Coupling
+from cfml.statistics.statistics import Statistics
+
+
+def epa(statistics: Statistics, config: Config) -> Floats:
+    """The paper's baseline: one η for all of a cluster's users, 1 / max_m Σ_k δ_mk over the cluster's APs."""
+    return _fill_clusters(statistics, (statistics.amplitude > 0).astype(float))
+
+
+def equal_share(statistics: Statistics, config: Config) -> Floats:
+    """No user takes more than an equal part of any AP's power: η_kc = 1 / max_m K_m δ_mk."""
+    return equal_share_eta(statistics.coupling).T
+
+
+def fractional(statistics: Statistics, config: Config) -> Floats:
+    """A cluster radiates to each user in proportion to a power of the gain of the links that serve it."""
+    gain, cost = np.zeros((2, *statistics.coupling.amplitude.shape))
+    np.add.at(gain, statistics.cluster, statistics.gains * statistics.serves)
+    np.add.at(cost, statistics.cluster, statistics.delta)
+    eta, used = np.zeros_like(gain), cost > 0
+    eta[used] = gain[used] ** config.power.fractional_exponent / cost[used]
+    return _fill_clusters(statistics, eta.T)
+
+
+@compiled
+def equal_share_eta(coupling: Coupling) -> Floats:
+    eta = np.zeros_like(coupling.amplitude)
+    for m, c in enumerate(coupling.cluster):
+        served = 0
+        for k in range(eta.shape[1]):
+            served += coupling.delta[m, k] > 0
+        for k in range(eta.shape[1]):
+            eta[c, k] = max(eta[c, k], served * coupling.delta[m, k])
+    for c in range(eta.shape[0]):
+        for k in range(eta.shape[1]):
+            eta[c, k] = 1 / eta[c, k] if coupling.amplitude[c, k] > 0 else 0.0
+    return eta
+
+
+def _fill_clusters(statistics: Statistics, eta: Floats) -> Floats:
+    """Scale each cluster so that its busiest AP is at full power."""
+    busiest = np.zeros(eta.shape[1])
+    np.maximum.at(busiest, statistics.cluster, statistics.ap_load(eta))
+    return eta / np.where(busiest > 0, busiest, 1)

@@ -1,0 +1,58 @@
+"""What is being maximised."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cfml.arrays import Floats, compiled
+from cfml.config import Config
+from cfml.statistics.coupling import Coupling
+from cfml.statistics.statistics import Statistics
+
+SUM, FAIR, MAX_MIN = range(3)
+_KINDS = {"sum": SUM, "fair": FAIR, "max-min": MAX_MIN}
+
+
+class Goal(NamedTuple):
+    kind: int
+    weights: Floats
+    """Each user's weight; 0 leaves a user out of the objective."""
+    cap: float
+    """The SINR beyond which a user gains nothing."""
+
+
+def goal_of(statistics: Statistics, config: Config) -> Goal:
+    """The objective over the users that some AP serves."""
+    return Goal(_KINDS[config.objective], served_weights(statistics.coupling, user_weights(config)), config.system.sinr_cap)
+
+
+def user_weights(config: Config) -> Floats:
+    return np.ones(config.system.users) if config.user_weights is None else np.array(config.user_weights)
+
+
+def utility(statistics: Statistics, eta: Floats, config: Config) -> float:
+    """The objective on the scale of an SE: the weighted sum, the geometric mean or the minimum."""
+    return utility_nats(goal_of(statistics, config), statistics.sinr(eta)) * config.system.prelog / np.log(2)
+
+
+@compiled
+def served_weights(coupling: Coupling, weights: Floats) -> Floats:
+    served = np.zeros(len(weights))
+    for c in range(len(coupling.amplitude)):
+        for k in range(len(weights)):
+            if coupling.amplitude[c, k] > 0:
+                served[k] = weights[k]
+    return served
+
+
+@compiled
+def utility_nats(goal: Goal, sinr: Floats) -> float:
+    total, least, count = 0.0, np.inf, 0
+    for k, weight in enumerate(goal.weights):
+        if weight > 0:
+            rate = np.log1p(min(sinr[k], goal.cap))
+            total += np.log(rate) if goal.kind == FAIR else weight * rate
+            least, count = min(least, rate), count + 1
+    if count == 0 or goal.kind == SUM:
+        return total
+    return np.exp(total / count) if goal.kind == FAIR else least

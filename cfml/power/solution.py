@@ -1,0 +1,22 @@
+"""What every policy returns."""
+
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+from cfml.arrays import Floats
+
+Status = Literal["converged", "fallback", "unconverged", "failed", "heuristic"]
+STATUSES: tuple[Status, ...] = get_args(Status)
+"""In the order of the codes that datasets store."""
+
+
+@dataclass(frozen=True, slots=True)
+class Solution:
+    eta: Floats
+    """Users × clusters, normalised by the noise."""
+    status: Status = "heuristic"
+    residual: float = float("nan")
+    """The KKT residual, or for `max-min` the duality gap, as a share of the objective."""
+    iterations: int = 0
+    history: tuple[float, ...] = ()
+    """MM's own objective at the start and after each iteration."""

@@ -1,0 +1,84 @@
+"""All that a power policy knows of a drop, and the SE that follows from a choice of η."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from cfml.arrays import Bools, Floats, Ints
+from cfml.statistics.coupling import Coupling, respond
+from cfml.system.network import Network
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+
+@dataclass(frozen=True, slots=True)
+class Statistics:
+    """Proposition 1 as a scalar SINR. η is users × clusters, and all is normalised by the noise.
+
+    A plug-in policy may rely on `gains`, `serves`, `cluster`, `amplitude`, `delta`, `sinr`, `se` and `ap_load`.
+    """
+
+    network: Network
+    serves: Bools
+    """Who serves whom, APs × users."""
+    coupling: Coupling
+
+    @property
+    def gains(self) -> Floats:
+        """b = β·P/σ², APs × users."""
+        return self.network.gains
+
+    @property
+    def cluster(self) -> Ints:
+        """Each AP's cluster."""
+        return self.coupling.cluster
+
+    @property
+    def amplitude(self) -> Floats:
+        """a, users × clusters: the mean gain of a stream through a cluster, and 0 where it does not serve."""
+        return self.coupling.amplitude.T
+
+    @property
+    def delta(self) -> Floats:
+        """δ, APs × users: the load that one unit of η puts on an AP."""
+        return self.coupling.delta
+
+    def sinr(self, eta: Floats) -> Floats:
+        signal, interference, _ = respond(self.coupling, by_cluster(eta))
+        return signal / interference
+
+    def se(self, eta: Floats) -> Floats:
+        """min(R_k, cap) in bit/s/Hz, with R_k = (1 − τ_u/τ_c)·N̄·log2(1 + SINR_k)."""
+        system = self.network.system
+        return np.minimum(np.log1p(self.sinr(eta)) * (system.prelog / np.log(2)), system.se_cap)
+
+    def ap_load(self, eta: Floats) -> Floats:
+        """The share of each AP's power in use."""
+        return respond(self.coupling, by_cluster(eta))[2]
+
+
+def by_cluster(eta: Floats) -> Floats:
+    """η the way compiled code reads it, clusters × users."""
+    return np.ascontiguousarray(np.transpose(eta), dtype=np.float64)
+
+
+def leak_terms(coupling: Coupling) -> tuple[Ints, Ints, Floats]:
+    """Every leak term's victim, its source (as cluster·K + user) and its value."""
+    start = coupling.leak_start.ravel().astype(np.int64)
+    counts = coupling.leak_stop.ravel() - start
+    source = np.repeat(np.arange(len(start)), counts)
+    places = np.arange(len(source)) + (start - np.cumsum(counts) + counts)[source]
+    return coupling.leak_user[places].astype(np.int64), source, coupling.leak[places]
+
+
+def linear_maps(coupling: Coupling) -> tuple["csr_array", "csr_array"]:
+    """The matrices that take η, flattened by cluster, to the APs' loads and to the users' leaked interference."""
+    from scipy.sparse import csr_array
+
+    (aps, users), size = coupling.delta.shape, coupling.amplitude.size
+    ap, user = np.nonzero(coupling.delta)
+    load = csr_array((coupling.delta[ap, user], (ap, coupling.cluster[ap] * users + user)), (aps, size))
+    victim, source, leak = leak_terms(coupling)
+    return load, csr_array((leak, (victim, source)), (users, size))

@@ -1,0 +1,33 @@
+"""A drop as the radio sees it: noise-normalised gains, pilots and estimate quality."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cfml.arrays import Floats, Ints
+from cfml.config import System
+from cfml.system.drop import Drop
+from cfml.system.pilots import assign_pilots, estimate_variances
+
+_WEAKEST_LINK = 1e-15
+"""150 dB below the noise, a link counts as absent."""
+
+
+@dataclass(frozen=True, slots=True)
+class Network:
+    drop: Drop
+    system: System
+    gains: Floats
+    """b = β·P/σ², APs × users; 0 is no link."""
+    pilot: Ints
+    known: Floats
+    """γ, the part of b that the estimate captures under i.i.d. fading."""
+    error: Floats
+    """b − γ."""
+
+
+def build_network(drop: Drop, system: System) -> Network:
+    gains = np.exp(drop.gains_db * (np.log(10) / 10)) * system.power_over_noise
+    gains[gains < _WEAKEST_LINK] = 0.0
+    pilot = assign_pilots(gains, drop, system)
+    return Network(drop, system, gains, pilot, *estimate_variances(gains, pilot, system.pilot_energy))

@@ -1,0 +1,60 @@
+"""One cluster's beams from its channel estimates."""
+
+import numpy as np
+
+from cfml.arrays import Bools, Complexes, Floats, Ints
+from cfml.config import System
+from cfml.system.network import Network
+
+_LOADING = 1e-11
+"""Added to a unit-diagonal Gram matrix, it lets a projection ignore estimates that are parallel."""
+
+
+def mmse_regulariser(network: Network, aps: Ints, members: Bools) -> Floats:
+    """α_m for each of a cluster's APs, over the noise: the inverse power of a stream when all get an equal
+    part, plus every channel that the cluster does not know (its members' errors, and all other users)."""
+    system = network.system
+    unknown = np.where(members, network.error[aps], network.gains[aps]).sum(axis=1)
+    return system.streams * members.sum() / len(aps) + system.user_antennas * unknown
+
+
+def precode(estimates: Complexes, system: System, regulariser: Floats, pilot: Ints) -> Complexes:
+    """Unnormalised beams, draws × APs × L × users × N̄, from estimates of draws × APs × L × users × N."""
+    if system.precoder == "mrt":
+        return estimates[..., : system.streams].copy()
+    draws, aps, ap_antennas, users, antennas = estimates.shape
+    stacked = estimates.reshape(draws, aps * ap_antennas, users * antennas)
+    streams = np.arange(users * antennas) % antennas < system.streams
+    identity = np.eye(users * antennas)
+    if system.precoder == "mmse":
+        weighted = stacked / np.repeat(regulariser, ap_antennas)[:, None]
+        beams = weighted @ np.linalg.solve(_adjoint(stacked) @ weighted + identity, identity[:, streams])
+    elif len(set(pilot)) == users:
+        beams = stacked @ np.linalg.solve(_adjoint(stacked) @ stacked, identity[:, streams])
+    else:
+        beams = _force_other_pilots(stacked, np.repeat(pilot, antennas), antennas)[..., streams]
+    return beams.reshape(draws, aps, ap_antennas, users, system.streams)
+
+
+def eta_unit(system: System) -> float:
+    """The paper's η for one unit of noise-normalised η. ZF and MMSE beams shrink with the channel; MRT's grow."""
+    return system.power_over_noise if system.precoder == "mrt" else 1 / system.power_over_noise
+
+
+def _force_other_pilots(stacked: Complexes, pilot: Ints, antennas: int) -> Complexes:
+    """ZF under pilot reuse: null everyone on another pilot, and the user's own other antennas, but not the users
+    on its own pilot, whose estimates are parallel to its own at each AP."""
+    unit = stacked / np.linalg.norm(stacked, axis=1, keepdims=True)
+    gram = _adjoint(unit) @ unit + _LOADING * np.eye(len(pilot))
+    projected = np.empty_like(stacked)
+    for block in np.unique(pilot):
+        own, others = np.flatnonzero(pilot == block), np.flatnonzero(pilot != block)
+        basis = unit[..., others]
+        weights = np.linalg.solve(gram[:, others[:, None], others], _adjoint(basis) @ stacked[..., own])
+        projected[..., own] = stacked[..., own] - basis @ weights
+    by_user = projected.reshape(*stacked.shape[:2], -1, antennas).swapaxes(1, 2)
+    return (by_user @ np.linalg.inv(_adjoint(by_user) @ by_user)).swapaxes(1, 2).reshape(stacked.shape)
+
+
+def _adjoint(matrices: Complexes) -> Complexes:
+    return matrices.conj().swapaxes(-1, -2)
