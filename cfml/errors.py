@@ -1,6 +1,8 @@
 """How cfml tells its user that something is wrong, or worth knowing."""
 
 import warnings
+from collections.abc import Iterable
+from difflib import get_close_matches
 
 
 class InputError(ValueError):
@@ -13,3 +15,10 @@ class CfmlWarning(UserWarning):
 
 def warn(message: str) -> None:
     warnings.warn(message, CfmlWarning, stacklevel=2)
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """The remedy for a name that does not exist."""
+    known = list(known)
+    close = get_close_matches(name, known, 1, 0.7)
+    return f"did you mean {close[0]}?" if close else f"choose from {', '.join(known)}"

@@ -26,9 +26,9 @@ class AuditSettings(Section):
 
 
 class PowerSettings(Section):
-    tolerance: float = Field(1e-3, gt=0, lt=1)
+    tolerance: float = Field(1e-4, gt=0, lt=1)
     """The KKT residual (for `max-min`, the duality gap) at which `waterfill` stops."""
-    iterations: PositiveInt = 2000
+    iterations: PositiveInt = 5000
     """The most iterations of `waterfill` before it hands over to CVXPY."""
     mm_tolerance: PositiveFloat = 1e-4
     """The relative gain in the objective below which `mm` and `mm-cone` stop."""

@@ -21,13 +21,16 @@ class Goal(NamedTuple):
     """The SINR beyond which a user gains nothing."""
 
 
+def open_goal(config: Config) -> Goal:
+    """The objective over all users."""
+    weights = np.ones(config.system.users) if config.user_weights is None else np.array(config.user_weights)
+    return Goal(_KINDS[config.objective], weights, config.system.sinr_cap)
+
+
 def goal_of(statistics: Statistics, config: Config) -> Goal:
     """The objective over the users that some AP serves."""
-    return Goal(_KINDS[config.objective], served_weights(statistics.coupling, user_weights(config)), config.system.sinr_cap)
-
-
-def user_weights(config: Config) -> Floats:
-    return np.ones(config.system.users) if config.user_weights is None else np.array(config.user_weights)
+    kind, weights, cap = open_goal(config)
+    return Goal(kind, _served_weights(statistics.coupling.amplitude, weights), cap)
 
 
 def utility(statistics: Statistics, eta: Floats, config: Config) -> float:
@@ -36,11 +39,16 @@ def utility(statistics: Statistics, eta: Floats, config: Config) -> float:
 
 
 @compiled
-def served_weights(coupling: Coupling, weights: Floats) -> Floats:
+def served_goal(coupling: Coupling, goal: Goal) -> Goal:
+    return Goal(goal.kind, _served_weights(coupling.amplitude, goal.weights), goal.cap)
+
+
+@compiled
+def _served_weights(amplitude: Floats, weights: Floats) -> Floats:
     served = np.zeros(len(weights))
-    for c in range(len(coupling.amplitude)):
+    for c in range(len(amplitude)):
         for k in range(len(weights)):
-            if coupling.amplitude[c, k] > 0:
+            if amplitude[c, k] > 0:
                 served[k] = weights[k]
     return served
 

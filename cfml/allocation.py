@@ -1,0 +1,132 @@
+"""The result for one drop."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cfml.arrays import Bools, Floats, Ints
+from cfml.config import Config
+from cfml.power.objective import utility
+from cfml.power.solution import Solution
+from cfml.statistics.statistics import Statistics
+from cfml.system import costs
+from cfml.system.precoders import eta_unit
+
+
+class Seconds(NamedTuple):
+    association: float
+    statistics: float
+    power: float
+
+
+_KEYS = (
+    *("serves", "cluster", "pilot", "eta", "power_mw", "ap_load", "se", "sum_se", "utility", "unserved", "overshoot"),
+    *("status", "residual", "iterations", "fronthaul_data_gbps", "fronthaul_weights_gbps"),
+    *("beamforming_flops", "power_flops"),
+)
+
+
+@dataclass(frozen=True, slots=True, repr=False, eq=False)
+class Allocation:
+    """Who serves whom with what power, and what that achieves on the audit's statistics."""
+
+    _config: Config
+    _statistics: Statistics
+    _solution: Solution
+    _eta: Floats
+    overshoot: float
+    """How far the busiest AP was over its limit before the audit; 0.05 is 5%."""
+    seconds: Seconds
+    """The time that the association, the statistics and the policy took. The audit is not counted."""
+
+    @property
+    def serves(self) -> Bools:
+        """APs × users."""
+        return self._statistics.serves
+
+    @property
+    def cluster(self) -> Ints:
+        return self._statistics.cluster
+
+    @property
+    def pilot(self) -> Ints:
+        """Each user's pilot."""
+        return self._statistics.network.pilot
+
+    @property
+    def eta(self) -> Floats:
+        """η, users × clusters, in the paper's units: for unnormalised precoders on the physical channel."""
+        return self._eta * eta_unit(self._config.system)
+
+    @property
+    def power_mw(self) -> Floats:
+        """Mean radiated power, APs × users."""
+        return self._statistics.delta * self._eta.T[self.cluster] * self._config.system.ap_power_mw
+
+    @property
+    def ap_load(self) -> Floats:
+        """The share of each AP's power in use."""
+        return self._statistics.ap_load(self._eta)
+
+    @property
+    def se(self) -> Floats:
+        """Each user's spectral efficiency in bit/s/Hz."""
+        return self._statistics.se(self._eta)
+
+    @property
+    def sum_se(self) -> float:
+        return float(self.se.sum())
+
+    @property
+    def utility(self) -> float:
+        """The objective in bit/s/Hz: the weighted sum, or the served users' geometric mean or minimum."""
+        return utility(self._statistics, self._eta, self._config)
+
+    @property
+    def unserved(self) -> Ints:
+        """The users that no AP serves."""
+        return np.flatnonzero(~self.serves.any(axis=0))
+
+    @property
+    def status(self) -> str:
+        """`converged`, `fallback` (converged, but in CVXPY), `unconverged`, `failed`, or `heuristic` (no claim)."""
+        return self._solution.status
+
+    @property
+    def residual(self) -> float:
+        """The KKT residual or duality gap on the policy's own statistics; NaN if the policy has none."""
+        return self._solution.residual
+
+    @property
+    def iterations(self) -> int:
+        return self._solution.iterations
+
+    @property
+    def history(self) -> tuple[float, ...]:
+        """MM's objective at the start and after each iteration."""
+        return self._solution.history
+
+    @property
+    def fronthaul_data_gbps(self) -> Floats:
+        return self.serves.sum(axis=1) * self._config.system.data_gbps_per_user
+
+    @property
+    def fronthaul_weights_gbps(self) -> Floats:
+        return self.serves.sum(axis=1) * self._config.system.weights_gbps_per_user
+
+    @property
+    def beamforming_flops(self) -> float:
+        """The paper's count for one channel realisation's ZF beams, over all clusters."""
+        return costs.beamforming_flops(self._config.system, self.serves, self.cluster)
+
+    @property
+    def power_flops(self) -> float:
+        """The paper's order of one iteration of Algorithm 1, whichever policy ran."""
+        return costs.power_flops(self._config.system)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {key: getattr(self, key) for key in _KEYS} | {"seconds": sum(self.seconds)}
+
+    def __repr__(self) -> str:
+        return f"Allocation({self.serves.shape[0]} APs × {self.serves.shape[1]} users, sum_se={self.sum_se:.2f}, {self.status})"

@@ -1,0 +1,37 @@
+"""Every association that the limits allow."""
+
+from itertools import combinations, product
+from math import comb, log10
+
+import numpy as np
+
+from cfml.arrays import Bools
+from cfml.association.limits import limits_of, respects
+from cfml.association.scoring import score
+from cfml.config import Config
+from cfml.errors import InputError
+from cfml.statistics.choose import uses_fixed_point
+from cfml.system.network import Network
+
+MAX_CANDIDATES = 1_000_000
+MAX_SAMPLED_CANDIDATES = 10_000
+
+
+def exhaustive(network: Network, config: Config) -> Bools:
+    _check_count(config)
+    limits, users = limits_of(network), np.arange(config.system.users)
+    choices = [
+        [np.isin(users, chosen) for count in range(most + 1) for chosen in combinations(np.flatnonzero(heard), count)]
+        for heard, most in zip(network.gains, limits.per_ap, strict=True)
+    ]
+    allowed = (serves for serves in map(np.array, product(*choices)) if respects(limits, serves))
+    return max(allowed, key=lambda serves: score(network, serves, config))
+
+
+def _check_count(config: Config) -> None:
+    system = config.system
+    each = sum(comb(system.users, count) for count in range(min(system.max_served, system.users) + 1))
+    limit, digits = MAX_CANDIDATES if uses_fixed_point(config) else MAX_SAMPLED_CANDIDATES, system.aps * log10(each)
+    if digits > log10(limit):
+        count = f"{each**system.aps:,}" if digits < 15 else f"{10 ** (digits % 1):.1f}e{int(digits)}"
+        raise InputError(f"exhaustive would try {count} associations, past its limit of {limit:,}; use search")

@@ -1,0 +1,149 @@
+"""What the CVXPY policies share: the problem over the η that matter, scaled, and a guarded call of Clarabel."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from itertools import islice
+from typing import NamedTuple
+
+import cvxpy as cp
+import numpy as np
+from scipy.sparse import csr_array, diags_array
+
+from cfml.arrays import Floats
+from cfml.config import Config
+from cfml.power.heuristics import equal_share
+from cfml.power.kkt import Point, kkt_residual
+from cfml.power.objective import FAIR, MAX_MIN, SUM, goal_of, utility
+from cfml.power.solution import Solution, Status
+from cfml.statistics.audit import audit
+from cfml.statistics.coupling import respond
+from cfml.statistics.statistics import Statistics, by_cluster, linear_maps
+
+_SOLVER_NOISE = 1e-5
+
+
+class Pairs:
+    """One variable y = η/unit for each cluster and each user that it serves; users with none are left out.
+
+    With the unit of 1/max_m δ_mk, y is the share that the user takes of its busiest AP's power.
+    """
+
+    def __init__(self, statistics: Statistics, config: Config) -> None:
+        self.statistics, self.config, self.goal = statistics, config, goal_of(statistics, config)
+        coupling = statistics.coupling
+        self.flat = np.flatnonzero(coupling.amplitude)
+        self.served, self.user = np.unique(self.flat % config.system.users, return_inverse=True)
+        load, leak = (matrix[:, self.flat] for matrix in linear_maps(coupling))
+        self.unit = 1 / load.max(axis=0).toarray().ravel()
+        self.load = load @ diags_array(self.unit)
+        """The APs' loads are load @ y."""
+        self.leak = leak[self.served] @ diags_array(self.unit)
+        self.unknown = coupling.unknown.T[self.served]
+        """Without pilot reuse, I = 1 + unknown @ loads + leak @ y."""
+        self.amplitude = coupling.amplitude.ravel()[self.flat] * np.sqrt(self.unit)
+        """The signals are (by_user @ (amplitude·√y))²."""
+        self.by_user = csr_array((np.ones(len(self.flat)), (self.user, np.arange(len(self.flat)))))
+        self.coherent = coupling.coherent.reshape(-1, coupling.amplitude.size)[:, self.flat] * np.sqrt(self.unit)
+        self.rival = coupling.rival[:, self.served]
+
+    def eta(self, y: Floats) -> Floats:
+        """Users × clusters."""
+        eta = np.zeros_like(self.statistics.coupling.amplitude)
+        eta.ravel()[self.flat] = np.maximum(y, 0) * self.unit
+        return eta.T
+
+    def y(self, eta: Floats) -> Floats:
+        return eta.T.ravel()[self.flat] / self.unit
+
+    def respond(self, y: Floats) -> tuple[Floats, Floats]:
+        """The served users' true signals and interference."""
+        signal, interference, _ = respond(self.statistics.coupling, by_cluster(self.eta(y)))
+        return signal[self.served], interference[self.served]
+
+    def utility(self, y: Floats) -> float:
+        return utility(self.statistics, self.eta(y), self.config)
+
+    def tangent_leak(self, y: Floats) -> csr_array:
+        """`leak`, plus the coherent terms of pilot reuse made linear at y. By Jensen's inequality the result never
+        understates the interference, and it is exact, with its gradient, at y."""
+        root, size = np.sqrt(np.maximum(y, 1e-14)), (len(self.goal.weights), len(y))
+        leak = self.leak
+        for rival, mean in zip(self.rival, self.coherent, strict=True):
+            slope = (self.by_user @ (mean * root))[self.user] * mean / root
+            leak = leak + csr_array((slope, (rival[self.user], np.arange(len(y)))), size)[self.served]
+        return leak
+
+    def combine(self, rates: cp.Expression) -> cp.Expression:
+        """The objective as a concave function of the served users' rates."""
+        if self.goal.kind == SUM:
+            return self.goal.weights[self.served] @ rates
+        return cp.sum(cp.log(rates)) if self.goal.kind == FAIR else cp.min(rates)
+
+    def on_se_scale(self, combined: float) -> float:
+        return float(np.exp(combined / len(self.served))) if self.goal.kind == FAIR else combined
+
+
+class Step(NamedTuple):
+    y: Floats
+    objective: float
+    """What the iteration itself maximises, which never falls."""
+    interference_price: Floats | None = None
+    power_price: Floats | None = None
+
+
+Steps = Callable[[Pairs, Floats, Config], Iterator[Step]]
+
+
+def ascend(steps: Steps, statistics: Statistics, config: Config, start: Floats | None = None) -> Solution:
+    """Follow MM steps from equal shares until they gain too little, or from `start` until the KKT residual is small.
+
+    Every iterate is made to meet the true constraints, and the best is returned.
+    """
+    best = audit(statistics, equal_share(statistics, config) if start is None else start)[0]
+    if not statistics.serves.any():
+        return Solution(best, "converged", 0.0)
+    pairs, settings = Pairs(statistics, config), config.power
+    history = [utility(statistics, best, config)]
+    highest, residual = history[0], np.nan
+    status: Status = "unconverged"
+    for step in islice(steps(pairs, pairs.y(best), config), settings.mm_iterations):
+        gain = step.objective / history[-1] - 1
+        if not gain > -_SOLVER_NOISE:
+            break  # an exact step cannot lose, so the solver has run out of precision
+        eta = audit(statistics, pairs.eta(step.y))[0]
+        value = utility(statistics, eta, config)
+        history.append(step.objective)
+        if value >= highest * (1 - 1e-6):
+            best, highest, residual = eta, value, _residual(pairs, eta, step)
+        if (gain < settings.mm_tolerance) if start is None else (residual <= settings.tolerance):
+            status = "converged"
+            break
+    return Solution(best, status if len(history) > 1 else "failed", residual, len(history) - 1, tuple(history))
+
+
+def _residual(pairs: Pairs, eta: Floats, step: Step) -> float:
+    if step.interference_price is None or step.power_price is None or pairs.goal.kind == MAX_MIN:
+        return np.nan
+    lam = np.zeros(len(eta))
+    lam[pairs.served] = np.maximum(step.interference_price, 0)
+    point = Point(by_cluster(eta), lam, np.maximum(step.power_price, 0))
+    return kkt_residual(pairs.statistics.coupling, pairs.goal, point)
+
+
+def rotated_cones(root: cp.Expression, first: cp.Expression, second: cp.Expression) -> cp.Constraint:
+    """root² ≤ first·second, entry by entry."""
+    return cp.SOC(first + second, cp.vstack([2 * root, first - second]), axis=0)
+
+
+def solve(problem: cp.Problem) -> bool:
+    """Whether Clarabel came back with a point. An inaccurate one counts: callers check it on the true problem."""
+    for options in ({}, {"max_step_fraction": 0.8}, {"max_step_fraction": 0.9, "equilibrate_enable": False}):
+        try:
+            with warnings.catch_warnings(), np.errstate(all="ignore"):
+                warnings.simplefilter("ignore", UserWarning)
+                problem.solve(solver=cp.CLARABEL, warm_start=False, accept_unknown=True, **options)
+        except cp.SolverError:
+            continue
+        if problem.status == cp.OPTIMAL:
+            break
+    return problem.status in cp.settings.SOLUTION_PRESENT

@@ -1,0 +1,30 @@
+"""Random drops."""
+
+import numpy as np
+
+from cfml.arrays import Floats
+from cfml.config import System
+from cfml.system.clusters import assign_clusters
+from cfml.system.drop import Drop, Stream, random_stream
+from cfml.system.geometry import distances, place_aps, place_users
+from cfml.system.pathloss import path_loss
+
+
+def simulate_drop(system: System, seed: int, index: int) -> Drop:
+    """The gains depend on the seed, the index and the propagation settings, and so not on the clustering."""
+    rng = random_stream(seed, index, Stream.GEOMETRY)
+    aps, users = place_aps(system, rng), place_users(system, rng)
+    loss, deviation = path_loss(distances(aps, users, system), system, rng)
+    gains_db = deviation * shadowing(users, system, rng) - loss
+    return Drop(gains_db, assign_clusters(system, gains_db, aps), aps, users, seed, index)
+
+
+def shadowing(users: Floats, system: System, rng: np.random.Generator) -> Floats:
+    """Unit-variance shadowing, APs × users. At one AP, users d apart correlate by exp(−d/system.shadowing_distance_m)."""
+    independent = rng.standard_normal((system.aps, len(users)))
+    if system.shadowing_distance_m == 0:
+        return independent
+    values, vectors = np.linalg.eigh(np.exp(-distances(users, users, system) / system.shadowing_distance_m))
+    # With wrap-around the matrix can have slightly negative eigenvalues.
+    root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+    return independent @ (root / np.linalg.norm(root, axis=0))
