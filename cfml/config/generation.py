@@ -1,10 +1,16 @@
 """The settings under `generate.`."""
 
-from pydantic import PositiveInt
+from pydantic import Field, NonNegativeInt, PositiveInt
 
 from cfml.config.section import Section
 
 
 class Generation(Section):
-    drops: PositiveInt = 10_000
-    """The number of samples in a dataset."""
+    drops: int = Field(10_000, ge=1, le=10**10)
+    """The number of samples. With a gains file, all its drops unless set."""
+    shard_drops: PositiveInt | None = None
+    """Samples in one shard, the unit of work and of loss in a kill. Unset, it follows from the job's size."""
+    audit: bool = False
+    """Whether labels are audited, which costs a thousand times the solve."""
+    verify: NonNegativeInt = 5
+    """How many `waterfill` labels are solved again in CVXPY."""

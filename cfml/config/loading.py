@@ -1,38 +1,122 @@
 """From a file, a name or a mapping, and overrides, to a checked configuration."""
 
 from collections.abc import Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any
 
-import yaml
 from pydantic import ValidationError
+from pydantic.fields import FieldInfo
 
 from cfml.config.root import Config
-from cfml.errors import InputError
+from cfml.config.section import Section
+from cfml.config.yaml_text import parse_yaml
+from cfml.errors import InputError, suggest
+from cfml.text import read_text, tidy
 
 ConfigSource = Config | Mapping[str, Any] | str | Path | None
+
+_MAX_BYTES = 2_000_000
+_PACKAGE = Path(__file__).parents[1]
+NAMED = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent / "configs"
+"""A wheel carries the checkout's configs/ inside the package."""
 
 
 def load_config(source: ConfigSource = None, *overrides: Mapping[str, Any]) -> Config:
     """Lay the overrides, whose keys may be dotted, over the source in order; check only the end result."""
-    if isinstance(source, str | Path):
-        source = yaml.safe_load(Path(source).read_text())
-    elif isinstance(source, Config):
-        source = source.model_dump(exclude_unset=True)
-    assert not isinstance(source, str | Path | Config)
+    flat = read_settings(source)
+    for override in overrides:
+        flat |= read_settings(override)
     tree: dict[str, Any] = {}
-    for layer in (source or {}, *overrides):
-        _merge(tree, layer)
+    for key, value in flat.items():
+        section, _, name = key.rpartition(".")
+        (tree.setdefault(section, {}) if section else tree)[name] = value
     try:
         return Config.model_validate(tree)
     except ValidationError as error:
-        raise InputError(str(error)) from None
+        raise InputError(_explain(error, flat)) from None
 
 
-def _merge(tree: dict[str, Any], layer: Mapping[str, Any]) -> None:
-    for key, value in layer.items():
-        head, _, rest = key.partition(".")
-        if rest or isinstance(value, Mapping):
-            _merge(tree.setdefault(head, {}), {rest: value} if rest else value)
+def read_settings(source: ConfigSource) -> dict[str, Any]:
+    """Just what the source sets, by dotted key. The keys are checked, and the values not yet."""
+    if isinstance(source, Config):
+        return _flatten(source.model_dump(exclude_unset=True))
+    if isinstance(source, str | Path):
+        path = _locate(source)
+        content = parse_yaml(read_text(path, _MAX_BYTES), str(path))
+        if not isinstance(content, dict | None):
+            raise InputError(f"{path} must hold lines of the form `setting: value`")
+        source = content
+    return _flatten(source or {})
+
+
+def parse_assignment(assignment: str) -> dict[str, Any]:
+    key, equals, value = tidy(assignment).partition("=")
+    if not equals:
+        raise InputError(f"--set takes KEY=VALUE, as in system.clusters=2; {assignment!r} has no =")
+    return _flatten({key: parse_yaml(value, f"--set {key}")})
+
+
+def differences(old: Config, new: Config) -> list[str]:
+    before, after = _flatten(old.model_dump()), _flatten(new.model_dump())
+    return [f"{key} is {value!s:.40}, not {after[key]!s:.40}" for key, value in before.items() if value != after[key]]
+
+
+@cache
+def setting_fields() -> dict[str, FieldInfo]:
+    fields = {}
+    for name, field in Config.model_fields.items():
+        if isinstance(field.default, Section):
+            fields |= {f"{name}.{key}": inner for key, inner in type(field.default).model_fields.items()}
         else:
-            tree[key] = value
+            fields[name] = field
+    return fields
+
+
+def _locate(source: str | Path) -> Path:
+    for path in (Path(source), NAMED / f"{source}.yaml"):
+        if path.is_file():
+            return path
+    names = sorted(path.relative_to(NAMED).with_suffix("").as_posix() for path in NAMED.rglob("*.yaml"))
+    raise InputError(f"{source} is neither a settings file nor a named system; {suggest(str(source), names)}")
+
+
+def _flatten(tree: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+    for name, value in tree.items():
+        key = prefix + str(name).strip().lower().replace("-", "_")
+        if key in setting_fields():
+            found = {key: _normalised(key, value)}
+        elif isinstance(value, Mapping):
+            found = _flatten(value, f"{key}.")
+        elif value is None and key in Config.model_fields:
+            continue
+        else:
+            raise InputError(f"there is no setting {key}; {_nearest(key)}")
+        for repeated in flat.keys() & found.keys():
+            raise InputError(f"{repeated} is set twice; keep one")
+        flat |= found
+    return flat
+
+
+def _normalised(key: str, value: Any) -> Any:
+    if isinstance(value, bool) and setting_fields()[key].annotation is not bool:
+        raise InputError(f"{key} cannot be {str(value).lower()}. {setting_fields()[key].description}")
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    return value.strip().lower().replace("_", "-") if isinstance(value, str) else value
+
+
+def _nearest(key: str) -> str:
+    moved = [name for name in setting_fields() if name.rpartition(".")[2] == key.rpartition(".")[2]]
+    remedy = f"did you mean {moved[0]}?" if moved else suggest(key, setting_fields())
+    return remedy if remedy.endswith("?") else "docs/settings.md lists them all"
+
+
+def _explain(error: ValidationError, flat: dict[str, Any]) -> str:
+    first = error.errors()[0]
+    if first["type"] == "value_error":
+        return first["msg"].removeprefix("Value error, ")
+    key = next(key for key in flat if tuple(key.split(".")) == first["loc"][: key.count(".") + 1])
+    reason = first["msg"].replace("Input should", "it should")
+    return f"{key} cannot be {flat[key]!r:.60}: {reason}. {setting_fields()[key].description}"

@@ -24,8 +24,10 @@ class System(Section):
     """N, antennas at each user."""
     streams: PositiveInt = 1
     """N̄, data streams to each user; at most N."""
-    clusters: PositiveInt | Literal["distributed"] | tuple[NonNegativeInt, ...] = 4
-    """C: a count, `distributed` (each AP alone), or one label for each AP."""
+    clusters: PositiveInt | Literal["distributed"] | tuple[NonNegativeInt, ...] = Field(
+        default_factory=lambda earlier: min(4, earlier.get("aps", 4))
+    )
+    """C: a count, `distributed` (each AP alone), or one label for each AP. Unset, it is 4, or M if that is less."""
     precoder: Literal["zf", "mmse", "mrt"] = "zf"
     """How each cluster forms its beams."""
 

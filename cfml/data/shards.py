@@ -1,0 +1,73 @@
+"""One HDF5 file of consecutive samples, and the receipt that vouches for it."""
+
+import hashlib
+import io
+import json
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import h5py
+import numpy as np
+
+from cfml.data.manifest import FORMAT_VERSION
+from cfml.files import write_bytes, write_json
+from cfml.power.solution import STATUSES
+
+Samples = dict[str, np.ndarray]
+"""Arrays by stored name, each with the sample as its first axis."""
+
+DIGEST_MODULUS = 2**256
+
+
+class Receipt(NamedTuple):
+    checksum: str
+    """SHA-256 of the file."""
+    digest: int
+    """The sum of the samples' hashes. Each covers its index, and a sum does not care where shards end."""
+    statuses: list[int]
+    sum_se: float
+
+
+def shard_path(folder: Path, shard: int) -> Path:
+    return folder / f"shard-{shard:06d}.h5"
+
+
+def write_shard(folder: Path, shard: int, samples: Samples) -> None:
+    """The file is built in memory, so a full disk is an ordinary OSError and not a half-closed HDF5 file."""
+    image = io.BytesIO()
+    with h5py.File(image, "w") as file:
+        file.attrs["format_version"] = FORMAT_VERSION
+        for name, values in samples.items():
+            file.create_dataset(name, data=values, track_times=False)
+    content, path = image.getvalue(), shard_path(folder, shard)
+    statuses = np.bincount(samples["status"], minlength=len(STATUSES)).tolist()
+    receipt = Receipt(hashlib.sha256(content).hexdigest(), _digest(samples), statuses, float(samples["se"].sum()))
+    write_bytes(path, content)
+    write_json(path.with_suffix(".json"), receipt._asdict() | {"digest": f"{receipt.digest:064x}"})
+
+
+def read_receipt(folder: Path, shard: int) -> Receipt | None:
+    try:
+        content: dict[str, Any] = json.loads(shard_path(folder, shard).with_suffix(".json").read_bytes())
+        return Receipt(**content | {"digest": int(content["digest"], 16)})
+    except (FileNotFoundError, ValueError, KeyError, TypeError):
+        return None
+
+
+def checksum(folder: Path, shard: int) -> str | None:
+    try:
+        with shard_path(folder, shard).open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except FileNotFoundError:
+        return None
+
+
+def is_sound(folder: Path, shard: int) -> bool:
+    receipt = read_receipt(folder, shard)
+    return receipt is not None and receipt.checksum == checksum(folder, shard)
+
+
+def _digest(samples: Samples) -> int:
+    count = len(samples["index"])
+    parts = [samples[name].reshape(count, -1).view(np.uint8) for name in sorted(samples) if name != "seconds"]
+    return sum(int.from_bytes(hashlib.sha256(row).digest()) for row in np.hstack(parts)) % DIGEST_MODULUS

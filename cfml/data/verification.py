@@ -1,0 +1,34 @@
+"""A second opinion on `waterfill`'s labels."""
+
+from typing import Any
+
+import numpy as np
+
+from cfml.data.dataset import Dataset
+from cfml.pipeline import Pipeline
+from cfml.power.objective import utility
+from cfml.system.precoders import eta_unit
+
+_MAX_LINKS = 100_000
+
+
+def verify_labels(dataset: Dataset) -> dict[str, Any] | None:
+    """Solve a random few samples again in CVXPY, and give each label's objective as a share of what that finds."""
+    config = dataset.config
+    if dataset.manifest.policy != "waterfill" or config.generate.verify == 0:
+        return None
+    if config.system.aps * config.system.users > _MAX_LINKS:
+        return {"skipped": f"CVXPY is too slow past {_MAX_LINKS:,} links"}
+    reference = "bisection" if config.objective == "max-min" else "mm-cone"
+    pipeline = Pipeline(config, reference, "strongest")
+    count = min(config.generate.verify, len(dataset))
+    indices = np.sort(np.random.default_rng(config.seed).choice(len(dataset), count, replace=False)).tolist()
+    shares = []
+    for index in indices:
+        sample = dataset.read([index])
+        problem = pipeline.prepare(dataset.drops(sample)[0], sample["serves"][0])
+        measured = pipeline.measure(problem) if config.generate.audit else problem.statistics
+        label = utility(measured, sample["eta"][0] / eta_unit(config.system), config)
+        again = pipeline.allocate(problem, measured).utility
+        shares.append(label / again if again > 0 else 1.0)
+    return {"policy": reference, "indices": indices, "mean_share": float(np.mean(shares)), "worst_share": min(shares)}
