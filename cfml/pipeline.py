@@ -70,7 +70,8 @@ class Pipeline:
             from cfml.learn.model import as_model
 
             self.model = as_model(model)
-            self.model.check(config, association=self.association_name == "learned")
+            chosen = {"power": policy, "association": self.association_name}
+            self.model.card.check(config, [part for part, name in chosen.items() if name == "learned"])
         self._associate = self._find("association", self.association_name, _ASSOCIATIONS)
         if isinstance(policy, str):
             policy = load_plugin(policy) if ":" in policy else self._find("policy", policy, _POLICIES)

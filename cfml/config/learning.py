@@ -2,16 +2,44 @@
 
 from typing import Literal
 
-from pydantic import PositiveInt
+from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt
 
 from cfml.config.section import Section
 
 
 class Training(Section):
-    epochs: PositiveInt = 20
+    epochs: PositiveInt = 10
     """Passes over the training samples."""
+    architecture: Literal["graph", "mlp"] = "graph"
+    """The equivariant network, or a fixed-size MLP."""
+    width: int = Field(32, ge=1, le=4096)
+    """Features of a link in the power network. The association network has half as many more, and the MLP 16 times."""
+    depth: int = Field(3, ge=1, le=64)
+    """Rounds of the power network, or hidden layers of the MLP. The association network has twice as many blocks."""
+    parts: Literal["auto", "power", "association"] = "auto"
+    """What to train. `auto` is power, and association too if a dataset has `search` or `exhaustive` labels."""
+    loss: Literal["blend", "imitation", "se"] = "blend"
+    """Distance from the labels' powers, shortfall in the objective, or both."""
+    imitation_weight: PositiveFloat = 0.05
+    """Imitation's weight in `blend`."""
+    learning_rate: PositiveFloat = 4e-3
+    """The peak of the one-cycle schedule. Unset, fine-tuning uses a tenth of this."""
+    batch_size: PositiveInt = 32
+    """Samples in a batch; networks past 150 links get proportionally fewer."""
+    patience: NonNegativeInt = 10
+    """Stop after this many epochs with no better validation loss; 0 never stops early."""
+    accelerator: Literal["cpu", "gpu", "auto"] = "cpu"
+    """Where to train."""
+    devices: PositiveInt = 1
+    """Processes or GPUs; more than one uses DDP."""
+    threads: PositiveInt = 1
+    """CPU threads of each process."""
+    cache_mb: NonNegativeInt = 256
+    """Memory for prepared batches; the rest are read and prepared again in each epoch."""
 
 
 class Logging(Section):
     wandb: Literal["offline", "online", "disabled"] = "offline"
     """Where Weights & Biases records the run."""
+    project: str = "cfml"
+    """The W&B project."""

@@ -1,0 +1,76 @@
+"""Features of each link, drops × APs × users × features. None depends on the order or the number of APs or users."""
+
+from cfml.learn import physics
+from cfml.learn.inputs import TINY, Array, Inputs, namespace, present
+
+LOG_SCALE = 0.25
+"""Features are natural logarithms times this. Every model file records it."""
+_LOG_RANGE = 20.0
+
+ASSOCIATION_FEATURES = 21
+POWER_FEATURES = 18
+FEEDBACK_FEATURES = 11
+
+
+def association_features(inputs: Inputs) -> Array:
+    gains, rank, system = inputs["gains"], inputs["rank"], inputs["system"][:, None, None]
+    most, size = system[..., 3], physics.at_aps(inputs, inputs["membership"].sum(-1)[..., None])
+    pooled = physics.at_aps(inputs, inputs["membership"] @ gains) + TINY
+    first = present((most - rank).clip(min=0))
+    candidates = physics.at_aps(inputs, (inputs["membership"] @ first).clip(max=1).sum(-1)[..., None])
+    crowding = system[..., 1] * candidates / (system[..., 0] * size)
+    logs = [*_gain_ratios(inputs), rank + 1, (rank + 1) / most, pooled, pooled / (gains.sum(1)[:, None] + TINY)]
+    return _stack([*logs, *_context(inputs), crowding], [first, gains / pooled, *_gain_shares(gains), crowding], gains)
+
+
+def power_features(inputs: Inputs) -> Array:
+    gains, share = inputs["gains"], inputs["share"]
+    logs = [*_gain_ratios(inputs), physics.at_aps(inputs, inputs["strength"]), inputs["weights"][:, None]]
+    return _stack([*logs, *_context(inputs)], [share, present(share), *_gain_shares(gains), 1 / (1 + gains)], gains)
+
+
+def feedback_features(inputs: Inputs, power: Array, fair: bool) -> tuple[Array, Array]:
+    """How the present powers fare: SINRs, loads, and what more of each power would gain and cost. Also what each
+    link radiates."""
+    xp, share, cap = namespace(power), inputs["share"], inputs["system"][:, 4, None, None]
+    radiated = share * physics.at_aps(inputs, power)
+    load = radiated.sum(-1)[..., None]
+    signal, interference = physics.signal_and_interference(inputs, power, load)
+    served = present(inputs["strength"].sum(1)[:, None])
+    sinr = signal / interference + TINY
+    worth = served / xp.log1p(sinr + 1e-9) if fair else inputs["weights"][:, None]
+    worth = worth * (cap / sinr.clip(min=cap)) ** 4 / (interference + signal)
+    benefit = worth * (signal + TINY) ** 0.5 * (inputs["strength"] ** 0.5 / (power + TINY) ** 0.5)
+    harm = physics.harm(inputs, worth * sinr)
+    surplus = (radiated * physics.at_aps(inputs, benefit - harm)).sum(-1)[..., None].clip(min=0)
+    price = harm + inputs["membership"] @ (share * surplus) + TINY
+    typical = xp.exp((served * xp.log(sinr)).sum(-1) / served.sum(-1).clip(min=1))[..., None]
+    ratio = physics.at_aps(inputs, benefit / price)
+    logs = [sinr, sinr / typical, (sinr / cap).clip(min=0.1) ** 2, interference, physics.at_aps(inputs, power), ratio]
+    spare = physics.at_aps(inputs, harm / price)
+    return _stack(logs, [2 * load - 2, radiated, spare, 2 * (ratio.clip(max=2) - 1), surplus.clip(max=3)], share), radiated
+
+
+def _gain_ratios(inputs: Inputs) -> list[Array]:
+    gains = inputs["gains"]
+    xp = namespace(gains)
+    return [gains, gains / (xp.amax(gains, 2)[..., None] + TINY), gains / (xp.amax(gains, 1)[:, None] + TINY)]
+
+
+def _gain_shares(gains: Array) -> list[Array]:
+    return [gains / (gains.sum(2)[..., None] + TINY), gains / (gains.sum(1)[:, None] + TINY)]
+
+
+def _context(inputs: Inputs) -> list[Array]:
+    """The system, the cluster's size and how much each user hears in all, each near 1 on the paper's system."""
+    system = inputs["system"][:, None, None]
+    size = physics.at_aps(inputs, inputs["membership"].sum(-1)[..., None])
+    relative = [(system[..., i] / usual) ** 2 for i, usual in enumerate((22, 2, 1, 9))]
+    return [*relative, system[..., 4] / 500, system[..., 5] / 30, size**2, inputs["gains"].sum(1)[:, None]]
+
+
+def _stack(logs: list[Array], plain: list[Array], like: Array) -> Array:
+    xp = namespace(like)
+    zero = xp.zeros_like(like)
+    logged = xp.log(xp.stack([value + zero for value in logs], -1).clip(min=TINY)).clip(-_LOG_RANGE, _LOG_RANGE)
+    return xp.concatenate([LOG_SCALE * logged, xp.stack([value + zero for value in plain], -1)], -1)
