@@ -8,8 +8,11 @@ from cfml.statistics.coupling import Coupling, empty_coupling, store_cluster
 from cfml.statistics.statistics import Statistics
 from cfml.system.network import Network
 
-Antennas = tuple[int, int, int]
-"""L, N and N̄."""
+FINITE_SIZE = 18.0
+"""κ of the finite-size correction, a least-squares fit to sampled δ on simulated drops; 0 is the plain limit."""
+
+Antennas = tuple[int, int, int, float]
+"""L, N, N̄ and κ."""
 Variances = tuple[Floats, Floats, Floats]
 """b, γ and b − γ."""
 
@@ -18,13 +21,13 @@ def has_fixed_point(system: System) -> bool:
     return system.precoder == "zf" and system.fading == "iid" and not system.reuses_pilots
 
 
-def fixed_point(network: Network, serves: Bools) -> Statistics:
-    return Statistics(network, serves, _all_clusters(network.drop.cluster, serves, *kernel_arguments(network)))
+def fixed_point(network: Network, serves: Bools, correction: float = FINITE_SIZE) -> Statistics:
+    return Statistics(network, serves, _all_clusters(network.drop.cluster, serves, *kernel_arguments(network, correction)))
 
 
-def kernel_arguments(network: Network) -> tuple[Variances, Antennas]:
+def kernel_arguments(network: Network, correction: float = FINITE_SIZE) -> tuple[Variances, Antennas]:
     system = network.system
-    return (network.gains, network.known, network.error), (system.ap_antennas, system.user_antennas, system.streams)
+    return (network.gains, network.known, network.error), (system.ap_antennas, system.user_antennas, system.streams, correction)
 
 
 @compiled
@@ -55,7 +58,7 @@ def _all_clusters(cluster: Ints, serves: Bools, variances: Variances, antennas: 
 def update_cluster(coupling: Coupling, aps: Ints, serves: Bools, variances: Variances, antennas: Antennas) -> None:
     """Work out the statistics of the cluster that `aps` form, and store them in place."""
     gains, known, error = variances
-    ap_antennas, user_antennas, streams = antennas
+    ap_antennas, user_antennas, streams, _ = antennas
     users = members_of(serves, aps)
     block, served = np.empty((len(aps), len(users))), np.empty((len(aps), len(users)))
     for i, ap in enumerate(aps):
@@ -80,7 +83,7 @@ def _large_system(known: Floats, served: Floats, antennas: Antennas) -> tuple[Fl
     Z = (I − (N/L) r rᵀ)⁻¹ [u_m r_mk t_k],  ρ = rᵀS
     a_k = ρ_kk,  δ = N̄ Z∘S,  leak_kj = N̄ Σ_m (S_mj − ρ_kj)² γ_mk Z_mj
     """
-    ap_antennas, user_antennas, streams = antennas
+    ap_antennas, user_antennas, streams, correction = antennas
     aps, users = known.shape
     free, share, scale, factor = _free_dimensions(known, user_antennas / ap_antennas)
     power = np.empty((aps, users))
@@ -88,6 +91,7 @@ def _large_system(known: Floats, served: Floats, antennas: Antennas) -> tuple[Fl
         for k in range(users):
             power[m, k] = streams * free[m] * share[m, k] * scale[k] / ap_antennas
     _substitute(factor, power)
+    _correct(power, share, 1 + correction / (ap_antennas * free))
     amplitude, leak, through = np.empty(users), np.zeros((users, users)), np.empty(users)
     for k in range(users):
         through[:] = 0.0
@@ -99,6 +103,20 @@ def _large_system(known: Floats, served: Floats, antennas: Antennas) -> tuple[Fl
             for j in range(users):
                 leak[k, j] += (served[m, j] - through[j]) ** 2 * known[m, k] * power[m, j]
     return amplitude, power * served, leak
+
+
+@compiled
+def _correct(power: Floats, share: Floats, crowding: Floats) -> None:
+    """Z_mk ← Z_mk (Σ_n r_nk x_n / x_m)^(1 − r_mk), with x_m = 1 + κ/(L u_m).
+
+    With few antennas left, a beam's power moves from crowded APs to freer ones more than the limit says.
+    """
+    for k in range(power.shape[1]):
+        mean = 0.0
+        for m in range(len(power)):
+            mean += share[m, k] * crowding[m]
+        for m in range(len(power)):
+            power[m, k] *= (mean / crowding[m]) ** (1 - share[m, k])
 
 
 @compiled

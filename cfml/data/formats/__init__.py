@@ -1,0 +1,1 @@
+"""The file formats that users keep gains and positions in."""
