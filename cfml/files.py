@@ -90,3 +90,10 @@ def claim_folder(path: Path, kind: str, shared: bool = False) -> Iterator[None]:
         yield
     finally:
         own.release()
+
+
+def part_of(progress: Progress | None, part: int, parts: int) -> Progress | None:
+    """Report one of several equal parts of a job as progress on the whole."""
+    if progress is None:
+        return None
+    return lambda done, total: progress(1000 * part + 1000 * done // total, 1000 * parts)

@@ -49,7 +49,9 @@ def datasets() -> Iterator[tuple[str, Settings]]:
     for largest in [24] * 320 + [64] * 80:
         settings = random_system(rng, largest)
         links = settings["system"]["aps"] * settings["system"]["users"]
-        plans.append(("best-count" if rng.random() < 0.15 else "strongest", int(np.clip(60_000 / links, 40, 320)), settings))
+        plans.append(
+            ("best-count" if rng.random() < 0.15 else "strongest", int(np.clip(60_000 / links, 40, 320)), settings)
+        )
     for number, (association, drops, settings) in enumerate(plans):
         job = {"seed": 1000 + number, "association": association, "generate.drops": drops, "generate.verify": 0}
         yield f"{association}-{number:03d}", settings | job

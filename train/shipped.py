@@ -1,6 +1,6 @@
 """Rebuild the shipped model from nothing, on two cores. Run it again to resume after an interruption.
 
-    python train/shipped.py runs/shipped --install
+python train/shipped.py runs/shipped --install
 """
 
 import argparse

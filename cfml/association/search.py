@@ -65,7 +65,9 @@ def _search(setting: _Setting, full: Bools, swept: Bools) -> Bools:
                         continue
                     update_cluster(coupling, aps, trial, setting.variances, setting.antennas)
                     moved, gained = _resolve(setting, coupling, point)
-                    if gained[0] > value[0] or (gained[0] == value[0] and gained[1] > value[1] * (1 + _WORTHWHILE / users)):
+                    if gained[0] > value[0] or (
+                        gained[0] == value[0] and gained[1] > value[1] * (1 + _WORTHWHILE / users)
+                    ):
                         serves, point, value, improved = trial, moved, gained, True
             update_cluster(coupling, aps, serves, setting.variances, setting.antennas)
     return serves

@@ -1,22 +1,56 @@
 """The entry point."""
 
-import importlib
-import pkgutil
+import io
+import os
 import sys
+import warnings
+from pathlib import Path
+from typing import Annotated, Any
 
 import typer
 
-from cfml.cli import commands
-from cfml.errors import InputError
+from cfml import __version__
+from cfml.cli import allocating, datasets, evaluating, learning
+from cfml.cli.console import note
+from cfml.errors import CfmlWarning, InputError
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+for command in (evaluating.demo, allocating.allocate, datasets.generate, datasets.inspect, learning.train):
+    app.command()(command)
+for command in (evaluating.evaluate, learning.export, evaluating.reproduce, evaluating.sweep):
+    app.command()(command)
+app.command("map")(evaluating.draw_map)
+
+
+@app.callback(invoke_without_command=True)
+def _options(version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False) -> None:
+    """Learned power control for fronthaul-limited cell-free massive MIMO."""
+    if version:
+        print(f"cfml {__version__}")
+        raise typer.Exit
 
 
 def main() -> None:
-    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-    app.callback()(lambda: None)
-    for module in pkgutil.iter_modules(commands.__path__):
-        app.command(module.name)(importlib.import_module(f"cfml.cli.commands.{module.name}").command)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are small, and SciPy's BLAS may load late
+    sys.path.append(str(Path.cwd()))  # last, so that a plug-in here is found but shadows nothing
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")
+    show_other, seen = warnings.showwarning, set()
+
+    def show(message: Any, category: type[Warning], *place: Any) -> None:
+        if not issubclass(category, CfmlWarning):
+            show_other(message, category, *place)
+        elif str(message) not in seen:
+            seen.add(str(message))
+            note(f"warning: {message}")
+
+    warnings.showwarning = show  # type: ignore[assignment]
     try:
-        app()
+        app(prog_name="cfml")
     except InputError as error:
-        print(f"error: {error}", file=sys.stderr)
-        sys.exit(2)
+        note(f"error: {error}")
+    except OSError as error:
+        note(f"error: {error}; check the path, its permissions and the free space, then run the same command again")
+    except MemoryError:
+        note("error: out of memory; use fewer drops, or a smaller network or clusters")
+    sys.exit(2)

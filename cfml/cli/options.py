@@ -5,6 +5,9 @@ from typing import Annotated, Any
 
 import typer
 
+import cfml
+from cfml.cli.console import note
+
 ConfigOption = Annotated[str | None, typer.Option("--config", metavar="FILE", help="A YAML file, or a named system.")]
 SetOption = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change one setting.")]
 SeedOption = Annotated[int | None, typer.Option(help="Fixes every random number.")]
@@ -13,6 +16,9 @@ AssociationOption = Annotated[str | None, typer.Option(help="An association rule
 ModelOption = Annotated[Path | None, typer.Option(help="A run folder or a model file. Default: the shipped model.")]
 NetworkOption = Annotated[str | None, typer.Option(help="Your own nn.Module, as package.module:Class.")]
 PositionsOption = Annotated[Path | None, typer.Option(help="The APs' positions in metres.")]
+DropsOption = Annotated[int | None, typer.Option(min=1, help="The number of drops.")]
+FolderOption = Annotated[Path, typer.Option(metavar="DIR", help="The folder to write.")]
+PoliciesOption = Annotated[str, typer.Option(help="Policies, each perhaps as policy+association, between commas.")]
 UnitOption = Annotated[str | None, typer.Option(help="The gains' unit: db, linear or loss-db.")]
 OffsetOption = Annotated[float, typer.Option(help="Added to the gains once they are in dB.")]
 AxesOption = Annotated[str | None, typer.Option(help="The order of the axes, such as drops,aps,users.")]
@@ -20,6 +26,23 @@ VariableOption = Annotated[str | None, typer.Option(help="The variable, dataset 
 MissingOption = Annotated[str, typer.Option(help="What an empty cell or NaN is: error or no-link.")]
 
 
-def settings(config: str | None, assignments: list[str] | None, **flags: Any) -> dict[str, Any]:
-    """What the user set, as flat dotted keys, not yet checked: the file, then `--set`, then the flags given."""
-    raise NotImplementedError
+def settings(config: str | None, assignments: list[str] | None) -> dict[str, Any]:
+    """What the user set, by dotted key: the file, then each `--set`."""
+    from cfml.config.loading import parse_assignment, read_settings
+
+    given = read_settings(config)
+    for assignment in assignments or []:
+        given |= parse_assignment(assignment)
+    return given
+
+
+def read_network(gains: Path | None, positions: Path | None, **how: Any) -> tuple[Any, Any]:
+    """The gains and the positions, either of which may be None. Says what it read."""
+    read = None if gains is None else cfml.read_gains(gains, **how)
+    if read is not None:
+        note(f"read {gains}: {read.describe()}")
+    return read, None if positions is None else cfml.read_positions(positions, read)
+
+
+def chosen_model(model: Path | None, network: str | None) -> Any:
+    return None if model is None else cfml.load_model(model, network)

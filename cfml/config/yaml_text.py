@@ -19,7 +19,9 @@ def parse_yaml(text: str, origin: str) -> Any:
             depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
             if isinstance(event, yaml.AliasEvent) or getattr(event, "tag", None) or depth > _MAX_DEPTH:
                 line = event.start_mark.line + 1 if event.start_mark else "?"
-                raise InputError(f"{origin}, line {line}: settings take no tags, aliases or deep nesting; write plain values")
+                raise InputError(
+                    f"{origin}, line {line}: settings take no tags, aliases or deep nesting; write plain values"
+                )
         return _value(yaml.compose(text.expandtabs(4), yaml.BaseLoader), origin)
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)

@@ -70,7 +70,9 @@ def open_dataset(path: str | Path) -> Dataset:
     manifest = read_manifest(path)
     missing = [shard_path(path, shard) for shard in range(manifest.shard_count) if not shard_path(path, shard).exists()]
     if missing or manifest.digest is None:
-        lack = f"{len(missing)} of its shards are missing, {missing[0].name} first" if missing else "it was not finished"
+        lack = (
+            f"{len(missing)} of its shards are missing, {missing[0].name} first" if missing else "it was not finished"
+        )
         raise InputError(f"the dataset {path} is incomplete: {lack}; {_REMEDY} to finish it")
     return Dataset(path, manifest)
 

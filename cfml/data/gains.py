@@ -57,7 +57,9 @@ def read_gains(
     order = _axis_order(path, table, axes)
     values, holes = table.values, np.isnan(table.values)
     if holes.any() and missing == "error":
-        raise InputError(f"{path}, {_place(table, order, holes)}: the gain is empty or NaN; fill it in, or pass --missing no-link")
+        raise InputError(
+            f"{path}, {_place(table, order, holes)}: the gain is empty or NaN; fill it in, or pass --missing no-link"
+        )
     holes = holes if table.absent is None else holes | table.absent
     unit = unit or _infer_unit(path, values[~holes])
     if unit == "linear" and (values < 0).any():

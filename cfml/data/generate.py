@@ -69,7 +69,11 @@ def generate(
     with claim_folder(folder, "dataset", shared=shards is not None):
         with FileLock(folder / ".manifest"):
             manifest = _begin(folder, planned)
-        wanted = range(manifest.shard_count) if shards is None else range(shards.start, min(shards.stop, manifest.shard_count))
+        wanted = (
+            range(manifest.shard_count)
+            if shards is None
+            else range(shards.start, min(shards.stop, manifest.shard_count))
+        )
         todo = [shard for shard in wanted if not is_sound(folder, shard)]
         total = sum(len(manifest.samples_of(shard)) for shard in wanted)
         done = total - sum(len(manifest.samples_of(shard)) for shard in todo)
@@ -101,7 +105,10 @@ def _plan(pipeline: Pipeline, measured: Floats | None) -> Manifest:
         inputs["gains"] = hashlib.sha256(np.ascontiguousarray(measured).data).hexdigest()
     if pipeline.model is not None:
         inputs["model"] = pipeline.model.digest
-    slow = pipeline.policy_name in ("mm", "mm-cone", "bisection") or pipeline.association_name in ("search", "exhaustive")
+    slow = pipeline.policy_name in ("mm", "mm-cone", "bisection") or pipeline.association_name in (
+        "search",
+        "exhaustive",
+    )
     slow = slow or config.generate.audit or not uses_fixed_point(config)
     # Enough shards to share out, each long enough to be worth a file and small enough to hold in memory.
     size = min(max(config.generate.drops // 100, 20 if slow else 1000), _SHARD_BYTES // sample_bytes(config))
@@ -120,7 +127,9 @@ def _plan(pipeline: Pipeline, measured: Floats | None) -> Manifest:
 def _check_space(folder: Path, needed: int) -> None:
     free = shutil.disk_usage(next(path for path in (folder, *folder.parents) if path.exists())).free
     if needed > free:
-        raise InputError(f"the dataset needs {needed / 1e9:,.1f} GB, and {free / 1e9:,.1f} GB is free; ask for fewer drops")
+        raise InputError(
+            f"the dataset needs {needed / 1e9:,.1f} GB, and {free / 1e9:,.1f} GB is free; ask for fewer drops"
+        )
 
 
 def _begin(folder: Path, planned: Manifest) -> Manifest:
@@ -140,7 +149,9 @@ def _begin(folder: Path, planned: Manifest) -> Manifest:
     return stored
 
 
-def _tasks(job: Job, manifest: Manifest, shards: list[int], gains: Floats | None) -> Iterator[tuple[Job, int, range, Floats | None]]:
+def _tasks(
+    job: Job, manifest: Manifest, shards: list[int], gains: Floats | None
+) -> Iterator[tuple[Job, int, range, Floats | None]]:
     for shard in shards:
         indices = manifest.samples_of(shard)
         yield job, shard, indices, None if gains is None else gains[indices.start : indices.stop]

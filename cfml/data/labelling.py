@@ -27,7 +27,9 @@ class Job(NamedTuple):
     model: Any
 
 
-def label_shard(job: Job, shard: int, indices: range, gains: Floats | None, tick: Callable[[], None] | None = None) -> int:
+def label_shard(
+    job: Job, shard: int, indices: range, gains: Floats | None, tick: Callable[[], None] | None = None
+) -> int:
     """Write one shard, and return its number of samples. `gains` holds this shard's drops, if they are the user's."""
     config, samples = job.config, Samples()
     pipeline = Pipeline(config, job.policy, job.association, job.model)
@@ -59,7 +61,9 @@ _TYPES = {"index": "<i8", "cluster": "<i4", "pilot": "<i4", "serves": "u1", "sta
 
 def _label(pipeline: Pipeline, drop: Drop) -> dict[str, Any]:
     problem = pipeline.prepare(drop)
-    result = pipeline.allocate(problem, pipeline.measure(problem) if pipeline.config.generate.audit else problem.statistics)
+    result = pipeline.allocate(
+        problem, pipeline.measure(problem) if pipeline.config.generate.audit else problem.statistics
+    )
     sample = {
         "index": drop.index,
         "gains_db": drop.gains_db,

@@ -16,7 +16,9 @@ from cfml.errors import InputError, warn
 def read_positions(path: str | Path, gains: Gains | None = None) -> Floats:
     """APs × 2 in metres. With `gains`, in the order of its APs: by name if both have names."""
     path = Path(path)
-    places, names = (arrays.read_array(path, None), None) if path.suffix.lower() in arrays.SUFFIXES else _read_table(path)
+    places, names = (
+        (arrays.read_array(path, None), None) if path.suffix.lower() in arrays.SUFFIXES else _read_table(path)
+    )
     if places.ndim != 2 or places.shape[1] not in (2, 3) or not np.isfinite(places).all():
         raise InputError(f"{path} must hold one row for each AP, with a finite x and y in metres")
     places = places[:, :2]
@@ -30,7 +32,9 @@ def read_positions(path: str | Path, gains: Gains | None = None) -> Floats:
             raise InputError(f"{path} {problem}; list each AP of the gains once, by the same name")
         return places[[rows[name.casefold()] for name in gains.ap_names]]
     if len(places) != gains.db.shape[1]:
-        raise InputError(f"{path} places {len(places)} APs, and the gains have {gains.db.shape[1]}; give one row for each")
+        raise InputError(
+            f"{path} places {len(places)} APs, and the gains have {gains.db.shape[1]}; give one row for each"
+        )
     if gains.ap_names is not None:
         warn(f"{path} has no names, so its rows are taken in the order of the gains' APs")
     return places
@@ -40,7 +44,10 @@ def _read_table(path: Path) -> tuple[Floats, list[str] | None]:
     rows = read_rows(path)
     for place, row in enumerate(rows[:30]):
         words = [keyword(cell) for cell in row.cells]
-        found = [[i for i, word in enumerate(words) if re.fullmatch(rf"(ap|pos)?{axis}(pos)?(m|metres|meters)?", word)] for axis in "xy"]
+        found = [
+            [i for i, word in enumerate(words) if re.fullmatch(rf"(ap|pos)?{axis}(pos)?(m|metres|meters)?", word)]
+            for axis in "xy"
+        ]
         if all(len(columns) == 1 for columns in found):
             body, (x, y), width = rows[place + 1 :], (found[0][0], found[1][0]), len(words)
             named = [i for i, word in enumerate(words) if AP_WORD.fullmatch(word) or word in ("name", "id")]
@@ -49,10 +56,14 @@ def _read_table(path: Path) -> tuple[Floats, list[str] | None]:
         body, width = rows, len(rows[0].cells)
         x, y, named = (1, 2, [0]) if number(rows[0].cells[0]) is None else (0, 1, [])
         if width != y + 1 or number(rows[0].cells[y]) is None:
-            raise InputError(f"{path} needs a header that names the columns x and y, in metres (not degrees), and perhaps ap")
+            raise InputError(
+                f"{path} needs a header that names the columns x and y, in metres (not degrees), and perhaps ap"
+            )
     for row in body:
         if len(row.cells) != width or not (row.cells[x] and row.cells[y]):
-            raise InputError(f"{path}, line {row.line}: this row does not fill the {width} columns; complete or remove it")
+            raise InputError(
+                f"{path}, line {row.line}: this row does not fill the {width} columns; complete or remove it"
+            )
     named = named or [i for i in range(width) if i not in (x, y) and all(number(row.cells[i]) is None for row in body)]
     _check_marks(path, body, (x, y))
     places = np.array([[cell_value(path, row, x), cell_value(path, row, y)] for row in body])
@@ -67,4 +78,6 @@ def _check_marks(path: Path, body: list[Row], columns: tuple[int, int]) -> None:
         grouped = all(re.fullmatch(r"-?[1-9]\d{0,2}[.,]\d{3}", cell) for _, cell in marked)
         if marked and grouped and (mark == "," or len(marked) < len(cells)):
             line, cell = marked[0]
-            raise InputError(f"{path}, line {line}: the {mark!r} in {cell} could mark thousands or decimals; write it without")
+            raise InputError(
+                f"{path}, line {line}: the {mark!r} in {cell} could mark thousands or decimals; write it without"
+            )

@@ -13,7 +13,7 @@ from cfml.data.splits import Split, split_indices, split_size
 from cfml.errors import InputError
 from cfml.learn.inputs import association_inputs, eta_per_power, power_inputs, stack
 from cfml.learn.model import mean_best_snr_db
-from cfml.power.objective import open_goal, utility_nats, goal_of
+from cfml.power.objective import goal_of, open_goal, utility_nats
 from cfml.power.solution import STATUSES
 from cfml.statistics.choose import policy_statistics
 from cfml.system.network import build_network
@@ -31,7 +31,9 @@ def teaches_association(dataset: Dataset) -> bool:
 class Batches(torch.utils.data.Dataset[Batch]):
     """Item i is a whole batch: consecutive members of one dataset's split, which are independent drops anyway."""
 
-    def __init__(self, datasets: Sequence[Dataset], split: Split, config: Config, parts: Sequence[str], room: float) -> None:
+    def __init__(
+        self, datasets: Sequence[Dataset], split: Split, config: Config, parts: Sequence[str], room: float
+    ) -> None:
         self.datasets, self.split, self.parts, self.room = datasets, split, parts, room
         links = np.array([dataset.config.system.aps * dataset.config.system.users for dataset in datasets])
         self.sizes = np.clip(config.train.batch_size * _USUAL_LINKS // links, 1, config.train.batch_size)
@@ -60,12 +62,17 @@ class Batches(torch.utils.data.Dataset[Batch]):
             network, serves = build_network(drop, config.system), samples["serves"][row]
             inputs, labels = {}, {"snr_db": np.array([mean_best_snr_db(network.gains)])}
             if "power" in self.parts:
-                statistics, eta = policy_statistics(network, serves, config), samples["eta"][row] / eta_unit(config.system)
+                statistics, eta = (
+                    policy_statistics(network, serves, config),
+                    samples["eta"][row] / eta_unit(config.system),
+                )
                 inputs |= power_inputs(statistics, open_goal(config).weights)
                 unit = eta_per_power(statistics)
                 labels["power"] = np.divide(eta.T, unit, out=np.zeros_like(unit), where=unit > 0)
                 solved = STATUSES[samples["status"][row]] != "failed"
-                labels["usable"] = np.array([solved and utility_nats(goal_of(statistics, config), statistics.sinr(eta)) > 0])
+                labels["usable"] = np.array(
+                    [solved and utility_nats(goal_of(statistics, config), statistics.sinr(eta)) > 0]
+                )
             if "association" in self.parts and teaches_association(dataset):
                 inputs |= association_inputs(network)
                 labels["serves"] = serves

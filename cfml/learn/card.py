@@ -79,7 +79,9 @@ def _traits(config: Config) -> dict[str, str]:
 
 def _sizes(config: Config) -> dict[str, float]:
     system = config.system
-    named = {f"system.{name}": getattr(system, name) for name in ("aps", "users", "ap_antennas", "user_antennas", "streams")}
+    named = {
+        f"system.{name}": getattr(system, name) for name in ("aps", "users", "ap_antennas", "user_antennas", "streams")
+    }
     return named | {
         "the number of APs in a cluster": system.aps / system.cluster_count,
         "K_max": min(system.max_served, system.users),

@@ -48,7 +48,9 @@ def feedback_features(inputs: Inputs, power: Array, fair: bool) -> tuple[Array, 
     ratio = physics.at_aps(inputs, benefit / price)
     logs = [sinr, sinr / typical, (sinr / cap).clip(min=0.1) ** 2, interference, physics.at_aps(inputs, power), ratio]
     spare = physics.at_aps(inputs, harm / price)
-    return _stack(logs, [2 * load - 2, radiated, spare, 2 * (ratio.clip(max=2) - 1), surplus.clip(max=3)], share), radiated
+    return _stack(
+        logs, [2 * load - 2, radiated, spare, 2 * (ratio.clip(max=2) - 1), surplus.clip(max=3)], share
+    ), radiated
 
 
 def _gain_ratios(inputs: Inputs) -> list[Array]:

@@ -16,7 +16,10 @@ def log_rates(batch: Batch, power: Tensor) -> Tensor:
 
 def share_of_label(batch: Batch, power: Tensor, objective: str) -> Tensor:
     """The objective under these powers over the objective under the label's."""
-    served, rates = present(batch["strength"].sum(1)), torch.stack([log_rates(batch, p) for p in (power, batch["power"])])
+    served, rates = (
+        present(batch["strength"].sum(1)),
+        torch.stack([log_rates(batch, p) for p in (power, batch["power"])]),
+    )
     if objective == "sum":
         values = torch.logsumexp(rates + batch["weights"].log(), -1)
     elif objective == "fair":

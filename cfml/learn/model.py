@@ -104,12 +104,16 @@ def load_model(path: str | Path | None = None, network: Any = None) -> Model:
         with safetensors.safe_open(file, "np") as stored:
             described = json.loads((stored.metadata() or {})["cfml"])
             if described["format_version"] > FORMAT_VERSION:
-                raise InputError(f"{file} has model format {described['format_version']}, newer than this cfml; upgrade cfml")
+                raise InputError(
+                    f"{file} has model format {described['format_version']}, newer than this cfml; upgrade cfml"
+                )
             card, weights = Card.model_validate(described), stored.get_tensors()
     except (safetensors.SafetensorError, json.JSONDecodeError, KeyError, TypeError, ValidationError):
         raise InputError(f"{file} is damaged or is not a cfml model; name a run's {FILE_NAME}") from None
     if card.architecture == "plug-in" and network is None:
-        raise InputError(f"{file} was trained with the network {card.plug_in!r}; if you trust it, name it with --network")
+        raise InputError(
+            f"{file} was trained with the network {card.plug_in!r}; if you trust it, name it with --network"
+        )
     model = Model(card, weights, network)
     for part, shapes in (("power", graph.power_shapes), ("association", graph.association_shapes)):
         found = {name: value.shape for name, value in model._parts.get(part, {}).items()}

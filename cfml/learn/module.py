@@ -95,5 +95,7 @@ class ControlModule(lightning.LightningModule):
         # Under DDP the processes' batches may differ in their terms, so training logs only the total.
         logged = {"loss": loss} | (terms if stage == "val" else {})
         options: dict[str, Any] = {"on_step": False, "on_epoch": True, "sync_dist": True}
-        self.log_dict({f"{stage}/{name}": value for name, value in logged.items()}, batch_size=len(batch["gains"]), **options)
+        self.log_dict(
+            {f"{stage}/{name}": value for name, value in logged.items()}, batch_size=len(batch["gains"]), **options
+        )
         return loss

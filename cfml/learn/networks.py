@@ -23,7 +23,9 @@ class Mlp(nn.Module):
         super().__init__()
         self.layers = nn.Sequential(nn.Flatten())
         for n in range(depth):
-            self.layers.extend([nn.Linear(width if n else links * LINK_FEATURES, width), nn.LayerNorm(width), nn.ReLU()])
+            self.layers.extend(
+                [nn.Linear(width if n else links * LINK_FEATURES, width), nn.LayerNorm(width), nn.ReLU()]
+            )
         self.layers.append(nn.Linear(width, links))
 
     def forward(self, link_features: Tensor, membership: Tensor) -> Tensor:

@@ -22,7 +22,11 @@ _COMPARED_DROPS = 100
 
 def check_login(config: Config) -> None:
     """Online with no login, W&B would prompt or wait; say so at once instead."""
-    if config.logging.wandb != "online" or os.environ.get("WANDB_API_KEY") or os.environ.get("WANDB_IDENTITY_TOKEN_FILE"):
+    if (
+        config.logging.wandb != "online"
+        or os.environ.get("WANDB_API_KEY")
+        or os.environ.get("WANDB_IDENTITY_TOKEN_FILE")
+    ):
         return
     from requests.utils import get_netrc_auth
 
@@ -37,13 +41,24 @@ def wandb_logger(config: Config, folder: Path, described: dict[str, Any]) -> Ite
         yield False
         return
     os.environ.setdefault("WANDB_ERROR_REPORTING", "false")  # offline mode alone still reports errors
-    staging = {name: str(folder / "wandb" / "staging") for name in ("WANDB_DATA_DIR", "WANDB_CACHE_DIR") if name not in os.environ}
+    staging = {
+        name: str(folder / "wandb" / "staging")
+        for name in ("WANDB_DATA_DIR", "WANDB_CACHE_DIR")
+        if name not in os.environ
+    }
     os.environ.update(staging)
     import wandb
     from lightning.pytorch.loggers import WandbLogger
 
     settings = wandb.Settings(silent=config.logging.wandb == "offline", console="off")
-    run = wandb.init(project=config.logging.project, name=folder.name, dir=folder, mode=config.logging.wandb, config=described, settings=settings)
+    run = wandb.init(
+        project=config.logging.project,
+        name=folder.name,
+        dir=folder,
+        mode=config.logging.wandb,
+        config=described,
+        settings=settings,
+    )
     exit_code = 1
     try:
         yield WandbLogger(experiment=run, save_dir=folder)

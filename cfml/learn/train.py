@@ -46,7 +46,11 @@ def train(
     start = model if model is None or isinstance(model, Model) else load_model(model, network)
     settings, folder = _settings(datasets, config, start), Path(out).absolute()
     tracking.check_login(settings)
-    parts = _parts(datasets, settings, graph=network is None and (start.card.architecture if start else settings.train.architecture) == "graph")
+    parts = _parts(
+        datasets,
+        settings,
+        graph=network is None and (start.card.architecture if start else settings.train.architecture) == "graph",
+    )
     if parts == ["association"]:
         datasets = [dataset for dataset in datasets if teaches_association(dataset)]
     torch.manual_seed(settings.seed)
@@ -63,7 +67,9 @@ def train(
     }
     with claim_folder(folder, "run"), threadpool_limits(settings.train.threads):
         if not _is_finished(folder, described):
-            module = ControlModule(controller, settings, parts, folder, -(-len(data.training) // settings.train.devices))
+            module = ControlModule(
+                controller, settings, parts, folder, -(-len(data.training) // settings.train.devices)
+            )
             with tracking.wandb_logger(settings, folder, described) as logger:
                 _fit(module, data, logger, progress)
                 if logger:
@@ -83,7 +89,9 @@ def _settings(datasets: list[Dataset], config: ConfigSource, start: Model | None
             raise InputError(f"the dataset's {change}; generate a dataset with the setting that you want")
     for other in datasets:
         if other.config.objective != settings.objective:
-            raise InputError(f"{other.path} is for {other.config.objective}, and {datasets[0].path} for {settings.objective}; use one objective")
+            raise InputError(
+                f"{other.path} is for {other.config.objective}, and {datasets[0].path} for {settings.objective}; use one objective"
+            )
     if start is not None and "train.learning_rate" not in given:
         return load_config(settings, {"train.learning_rate": settings.train.learning_rate / 10})
     return settings
@@ -92,7 +100,9 @@ def _settings(datasets: list[Dataset], config: ConfigSource, start: Model | None
 def _parts(datasets: list[Dataset], config: Config, graph: bool) -> list[str]:
     possible = graph and any(map(teaches_association, datasets))
     if config.train.parts == "association" and not possible:
-        raise InputError("learning the association needs the graph network and a dataset made with --association search")
+        raise InputError(
+            "learning the association needs the graph network and a dataset made with --association search"
+        )
     return ["power", "association"][: 1 + possible] if config.train.parts == "auto" else [config.train.parts]
 
 
@@ -105,7 +115,10 @@ def _card(datasets: list[Dataset], config: Config, parts: list[str], start: Mode
         name = network if isinstance(network, str) else f"{network.__module__}:{network.__name__}"
         described |= {"architecture": "plug-in", "plug_in": name}
     else:
-        described |= {"architecture": train.architecture, "shape": (system.aps, system.users) if train.architecture == "mlp" else None}
+        described |= {
+            "architecture": train.architecture,
+            "shape": (system.aps, system.users) if train.architecture == "mlp" else None,
+        }
     card = Card.model_validate(described | {"cfml_version": __version__, "parts": parts})
     for dataset in datasets:
         card.check_form(dataset.config)

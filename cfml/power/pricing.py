@@ -22,7 +22,9 @@ def cold_start(coupling: Coupling, goal: Goal) -> Point:
 
 
 @compiled
-def iterate_prices(coupling: Coupling, goal: Goal, point: Point, tolerance: float, limit: int) -> tuple[Point, float, int]:
+def iterate_prices(
+    coupling: Coupling, goal: Goal, point: Point, tolerance: float, limit: int
+) -> tuple[Point, float, int]:
     """Move `point` in place. Returns a copy within the power limits, its KKT residual and the iterations made.
 
     Each iteration lets the users answer the prices and the APs answer the users, twice, then moves most of the way.

@@ -24,7 +24,9 @@ def waterfill(statistics: Statistics, config: Config) -> Solution:
 def compiled_solution(statistics: Statistics, config: Config) -> Solution:
     """What the compiled iteration reaches by itself."""
     tolerance = config.power.tolerance
-    point, residual, iterations = solve_cold(statistics.coupling, goal_of(statistics, config), tolerance, config.power.iterations)
+    point, residual, iterations = solve_cold(
+        statistics.coupling, goal_of(statistics, config), tolerance, config.power.iterations
+    )
     return Solution(point.eta.T, "converged" if residual <= tolerance else "unconverged", residual, iterations)
 
 
@@ -55,5 +57,7 @@ def _fall_back(stalled: Solution, statistics: Statistics, config: Config) -> Sol
         warn(f"waterfill did not reach its tolerance on some drops, and {name} finished them (status: fallback)")
         return replace(solution, status="fallback", iterations=iterations)
     warn(f"neither waterfill nor {name} reached the tolerance on some drops (status: unconverged)")
-    better = stalled if utility(statistics, stalled.eta, config) > utility(statistics, solution.eta, config) else solution
+    better = (
+        stalled if utility(statistics, stalled.eta, config) > utility(statistics, solution.eta, config) else solution
+    )
     return replace(better, status="unconverged", iterations=iterations)

@@ -22,12 +22,19 @@ def has_fixed_point(system: System) -> bool:
 
 
 def fixed_point(network: Network, serves: Bools, correction: float = FINITE_SIZE) -> Statistics:
-    return Statistics(network, serves, _all_clusters(network.drop.cluster, serves, *kernel_arguments(network, correction)))
+    return Statistics(
+        network, serves, _all_clusters(network.drop.cluster, serves, *kernel_arguments(network, correction))
+    )
 
 
 def kernel_arguments(network: Network, correction: float = FINITE_SIZE) -> tuple[Variances, Antennas]:
     system = network.system
-    return (network.gains, network.known, network.error), (system.ap_antennas, system.user_antennas, system.streams, correction)
+    return (network.gains, network.known, network.error), (
+        system.ap_antennas,
+        system.user_antennas,
+        system.streams,
+        correction,
+    )
 
 
 @compiled

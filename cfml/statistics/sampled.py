@@ -8,6 +8,7 @@ from cfml.statistics.coupling import empty_coupling, store_cluster
 from cfml.statistics.fixed_point import has_fixed_point, kernel_arguments, members_of, update_cluster
 from cfml.statistics.moments import cluster_moments
 from cfml.statistics.statistics import Statistics
+from cfml.statistics.zero_forcing import zf_moments
 from cfml.system.fading import arrival_angles
 from cfml.system.network import Network
 
@@ -34,7 +35,9 @@ def sampled(network: Network, serves: Bools, draws: int, rng: np.random.Generato
         if len(aps) == 1 and has_fixed_point(system):
             update_cluster(coupling, aps, serves, *kernel_arguments(network))
             continue
-        delta, mean, power = cluster_moments(network, serves, aps, users, angles, draws, rng)
+        block = np.ix_(aps, users)
+        quick = zf_moments(network.known[block], serves[block], system, draws, rng) if has_fixed_point(system) else None
+        delta, mean, power = quick or cluster_moments(network, serves, aps, users, angles, draws, rng)
         # Off a user's own pilot the true mean is zero, and on it, not negative.
         mean = np.maximum(mean, 0) * (network.pilot[heard, None] == network.pilot[users])
         amplitude = mean[np.searchsorted(heard, users), np.arange(len(users))]

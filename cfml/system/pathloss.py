@@ -55,7 +55,9 @@ def urban_micro(distance: Floats, system: System) -> tuple[Floats, Floats, Float
 def indoor_hotspot(distance: Floats, system: System) -> tuple[Floats, Floats, Floats]:
     """TR 38.901 InH open office, in the same form."""
     decades, carrier = np.log10(_slant(distance, system)), log10(system.carrier_mhz / 1e3)
-    chance = np.where(distance <= 49, np.exp(-np.maximum(distance - 5, 0) / 70.8), 0.54 * np.exp((49 - distance) / 211.7))
+    chance = np.where(
+        distance <= 49, np.exp(-np.maximum(distance - 5, 0) / 70.8), 0.54 * np.exp((49 - distance) / 211.7)
+    )
     return chance, 32.4 + 17.3 * decades + 20 * carrier, 17.3 + 38.3 * decades + 24.9 * carrier
 
 

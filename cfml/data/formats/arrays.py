@@ -15,7 +15,12 @@ from cfml.text import check_size
 SUFFIXES = (".npy", ".npz", ".mat", ".h5", ".hdf5", ".hdf")
 MAX_VALUES = 250_000_000
 _MAX_BYTES = 20_000_000_000
-_MATLAB_NUMBERS = ("double", "single", "sparse", *(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)))
+_MATLAB_NUMBERS = (
+    "double",
+    "single",
+    "sparse",
+    *(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)),
+)
 
 Shape = tuple[int, ...]
 Variables = dict[str, tuple[Shape, Callable[[], Any]]]
@@ -34,7 +39,9 @@ def read_array(path: Path, variable: str | None) -> np.ndarray:
             raise InputError(f"{path} holds {math.prod(shape):,} values, past the limit of {MAX_VALUES:,}; split it")
         values = load()
     if values.dtype.kind == "c" or values.dtype.names:
-        raise InputError(f"{path} holds complex values; give large-scale gains, the mean of |h|² over antennas and fading")
+        raise InputError(
+            f"{path} holds complex values; give large-scale gains, the mean of |h|² over antennas and fading"
+        )
     if values.dtype.kind not in "iuf":
         raise InputError(f"{path} holds {values.dtype} values; save plain real numbers")
     return np.asarray(values, dtype=np.float64)

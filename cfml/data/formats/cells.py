@@ -80,7 +80,9 @@ def _delimiter(lines: list[str]) -> str:
         return sum(bool(_NUMBER.fullmatch(cell.strip())) for line in bare for cell in line.split(delimiter))
 
     for delimiter in (";", "|", "\t", ","):
-        if 2 * sum(delimiter in line.strip() for line in bare) < len(bare) or (delimiter == "\t" and numbers("\t") < numbers(",") / 2):
+        if 2 * sum(delimiter in line.strip() for line in bare) < len(bare) or (
+            delimiter == "\t" and numbers("\t") < numbers(",") / 2
+        ):
             continue
         # In "-120,5 -130,2" the commas are decimal marks.
         spaced = delimiter == "," and any(re.search(r"\d,\d+(e[-+]?\d+)?\s+-?\d+,\d", line, re.I) for line in bare)

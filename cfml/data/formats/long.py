@@ -28,22 +28,33 @@ def long_table(path: Path, rows: list[Row], variable: str | None) -> Table | Non
             break
     else:
         return None
-    others = {header.cells[i]: i for i, word in enumerate(words) if i not in drop + ap + user and not INDEX_WORD.fullmatch(word)}
+    others = {
+        header.cells[i]: i
+        for i, word in enumerate(words)
+        if i not in drop + ap + user and not INDEX_WORD.fullmatch(word)
+    }
     if max(map(len, (drop, ap, user))) > 1 or not body or len(set(filter(None, words))) < sum(map(bool, words)):
         raise InputError(f"{path} needs one column each for ap, user and gain, perhaps one for drop, and rows below")
     named = [name for name in others if _GAIN_WORD.fullmatch(keyword(name))]
     gain = others[choose(path, variable if path.suffix.lower() != ".xlsx" else None, others, named or others)]
     for row in body:
         if len(row.cells) != len(words) or not all(row.cells[i] for i in drop + ap + user):
-            raise InputError(f"{path}, line {row.line}: this row does not fill the header's columns; complete or remove it")
-    names, indices = zip(*(_numbered([row.cells[column[0]] if column else "" for row in body]) for column in (drop, ap, user)), strict=True)
+            raise InputError(
+                f"{path}, line {row.line}: this row does not fill the header's columns; complete or remove it"
+            )
+    names, indices = zip(
+        *(_numbered([row.cells[column[0]] if column else "" for row in body]) for column in (drop, ap, user)),
+        strict=True,
+    )
     shape = tuple(map(len, names))
     if math.prod(shape) > MAX_VALUES:
         raise InputError(f"{path} spans {shape} drops × APs × users, past the limit of {MAX_VALUES:,} values; split it")
     values, lines = np.zeros(shape), np.zeros(shape, np.int32)
     for row, link in zip(body, zip(*indices, strict=True), strict=True):
         if lines[link]:
-            raise InputError(f"{path}, line {row.line} repeats the link of line {lines[link]}; remove one, or add a drop column")
+            raise InputError(
+                f"{path}, line {row.line} repeats the link of line {lines[link]}; remove one, or add a drop column"
+            )
         values[link], lines[link] = cell_value(path, row, gain), row.line
     return Table(values, names[1], names[2], ("drops", "aps", "users"), lines == 0)
 

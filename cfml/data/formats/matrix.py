@@ -34,20 +34,28 @@ def matrix_table(path: Path, rows: list[Row]) -> Table:
     if start + 1 < len(rows) and _numbered_header(path, rows[start], rows[start + 1 :]):
         start += 1
     width = max(len(row.cells) for row in rows[start:])
-    header = next((i for i in reversed(range(start)) if sum(map(bool, rows[i].cells)) >= max(width - 1, min(width, 2))), None)
+    header = next(
+        (i for i in reversed(range(start)) if sum(map(bool, rows[i].cells)) >= max(width - 1, min(width, 2))), None
+    )
     if width == 2 and start and not rows[start - 1].cells[0]:
         header = start - 1
     if header is None and start:
         if sum(map(bool, rows[start - 1].cells)) > max(1, width // 2):
-            raise InputError(f"{path}, line {rows[start - 1].line}: this header does not name every column; complete it")
+            raise InputError(
+                f"{path}, line {rows[start - 1].line}: this header does not name every column; complete it"
+            )
         warn(f"{path}: line {rows[start - 1].line} and any above it were taken for a title")
     body = rows[start if header is None else header + 1 :]
     for row in body:
         if len(row.cells) != width:
-            raise InputError(f"{path}, line {row.line}: {len(row.cells)} cells, where other rows have {width}; complete or remove it")
+            raise InputError(
+                f"{path}, line {row.line}: {len(row.cells)} cells, where other rows have {width}; complete or remove it"
+            )
     headings = None if header is None else [""] * (width - len(rows[header].cells)) + rows[header].cells
     if headings is not None and len(headings) > width:
-        raise InputError(f"{path}: the header has {len(headings)} names for {width} columns; quote names that hold the delimiter")
+        raise InputError(
+            f"{path}: the header has {len(headings)} names for {width} columns; quote names that hold the delimiter"
+        )
 
     labels = 0
     while labels < width - 1 and _names_rows(path, body, labels, headings):
@@ -56,13 +64,22 @@ def matrix_table(path: Path, rows: list[Row]) -> Table:
     row_names = _unique(path, [row.cells[labels - 1] for row in body]) if labels else None
     column_names = None if headings is None else _unique(path, headings[labels:])
     corner = headings[labels - 1] if headings and labels else ""
-    return Table(values, row_names, column_names, _named_axes(path, corner, row_names, column_names), None, [row.line for row in body])
+    return Table(
+        values,
+        row_names,
+        column_names,
+        _named_axes(path, corner, row_names, column_names),
+        None,
+        [row.line for row in body],
+    )
 
 
 def cell_value(path: Path, row: Row, column: int) -> float:
     value = number(row.cells[column])
     if value is None:
-        raise InputError(f"{path}, line {row.line}, column {column + 1}: {row.cells[column]!r:.40} is not a number; correct it")
+        raise InputError(
+            f"{path}, line {row.line}, column {column + 1}: {row.cells[column]!r:.40} is not a number; correct it"
+        )
     return value
 
 
@@ -70,7 +87,9 @@ def _holds_data(row: Row) -> bool:
     """Titles and headers hold no number but perhaps a whole one among words."""
     filled = [number(cell) for cell in row.cells if cell]
     numbers = [value for value in filled if value is not None]
-    return bool(numbers) and (len(filled) - len(numbers) <= 1 or 2 * sum(not _is_id(value) for value in numbers) >= len(filled))
+    return bool(numbers) and (
+        len(filled) - len(numbers) <= 1 or 2 * sum(not _is_id(value) for value in numbers) >= len(filled)
+    )
 
 
 def _is_id(value: float | None) -> bool:
@@ -92,7 +111,9 @@ def _numbered_header(path: Path, row: Row, below: list[Row]) -> bool:
     first = keyword(row.cells[0])
     if number(row.cells[0]) is None or not row.cells[0]:
         if re.fullmatch(r"aps?|users?|ues?", first) or INDEX_WORD.fullmatch(first):
-            return len(row.cells) > 1 and all(_is_id(number(cell)) or number(cell) is None for cell in row.cells[1:] if cell)
+            return len(row.cells) > 1 and all(
+                _is_id(number(cell)) or number(cell) is None for cell in row.cells[1:] if cell
+            )
         return _are_ids(path, row.cells[1:], below[0].cells[1:]) and set(row.cells[1:]) != {"0"}
     return _are_ids(path, row.cells, [cell for other in below[:50] for cell in other.cells])
 
@@ -100,15 +121,24 @@ def _numbered_header(path: Path, row: Row, below: list[Row]) -> bool:
 def _names_rows(path: Path, body: list[Row], column: int, headings: list[str] | None) -> bool:
     cells = [row.cells[column] for row in body]
     values = [number(cell) for cell in cells]
-    if not all(value is None or _is_id(value) or (cell and cell.isalpha() and value != value) for cell, value in zip(cells, values, strict=True)):
+    if not all(
+        value is None or _is_id(value) or (cell and cell.isalpha() and value != value)
+        for cell, value in zip(cells, values, strict=True)
+    ):
         return False
     word = None if headings is None else keyword(headings[column])
-    if None in values or (word is not None and (INDEX_WORD.fullmatch(word) or re.fullmatch(r"(ap|user|ue|drop)s?(id|index)?", word))):
+    if None in values or (
+        word is not None and (INDEX_WORD.fullmatch(word) or re.fullmatch(r"(ap|user|ue|drop)s?(id|index)?", word))
+    ):
         return True
     if word is not None and (AP_WORD.fullmatch(word) or USER_WORD.fullmatch(word)):
         return False
     others = [cell for row in body[:50] for cell in row.cells[column + 1 :]]
-    if all(map(_is_id, values)) and 1 < len(set(values)) < len(values) and any((number(cell) or 0) < 0 for cell in others):
+    if (
+        all(map(_is_id, values))
+        and 1 < len(set(values)) < len(values)
+        and any((number(cell) or 0) < 0 for cell in others)
+    ):
         raise InputError(f"{path} looks like a long table with no header; name its columns drop, ap, user and gain")
     return _are_ids(path, cells, others)
 

@@ -1,0 +1,46 @@
+"""Results go to standard output; progress, warnings and errors to standard error."""
+
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+
+from cfml.text import printable
+
+
+def note(message: str) -> None:
+    print(printable(" ".join(message.split())), file=sys.stderr)
+
+
+def show_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    """Cells are plain text, whatever a user's names hold, and are never cut short."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
+    for number, heading in enumerate(headings):
+        table.add_column(heading, justify="right" if number else "left")
+    for row in rows:
+        table.add_row(*map(printable, row))
+    Console(markup=False, emoji=False, highlight=False, width=10_000).print(table)
+
+
+@contextmanager
+def progress_bar(description: str) -> Iterator[Callable[[int, int], None]]:
+    """A bar on a terminal, and a line for each tenth in a log."""
+    from rich.console import Console
+    from rich.progress import Progress
+
+    console, shown = Console(stderr=True), 0
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task(description, total=None)
+
+        def update(done: int, total: int) -> None:
+            nonlocal shown
+            if (step := 1000 * done // total) != shown:
+                bar.update(task, completed=done, total=total)
+                if not console.is_terminal and total > 1 and step // 100 > shown // 100:
+                    note(f"{description}: {step // 10}%")
+                shown = step
+
+        yield update

@@ -1,0 +1,109 @@
+"""`cfml generate` and `cfml inspect`."""
+
+import json
+import re
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import cfml
+from cfml.cli import options as o
+from cfml.cli.console import progress_bar
+from cfml.errors import InputError
+from cfml.text import printable
+
+
+def generate(
+    out: o.FolderOption,
+    drops: o.DropsOption = None,
+    seed: o.SeedOption = None,
+    workers: Annotated[int, typer.Option(min=1, help="Local processes, on Dask.")] = 1,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="An existing Dask cluster.")] = None,
+    shards: Annotated[
+        str | None, typer.Option(metavar="FIRST-LAST", help="Make only these shards, or this one.")
+    ] = None,
+    policy: o.PolicyOption = None,
+    association: o.AssociationOption = None,
+    model: o.ModelOption = None,
+    network: o.NetworkOption = None,
+    gains: Annotated[Path | None, typer.Option(help="Label these gains instead of simulated drops.")] = None,
+    positions: o.PositionsOption = None,
+    unit: o.UnitOption = None,
+    offset_db: o.OffsetOption = 0.0,
+    axes: o.AxesOption = None,
+    variable: o.VariableOption = None,
+    missing: o.MissingOption = "error",
+    config: o.ConfigOption = None,
+    assignments: o.SetOption = None,
+) -> None:
+    """Make a labelled dataset, or finish one."""
+    given = o.settings(config, assignments)
+    read, places = o.read_network(
+        gains, positions, unit=unit, offset_db=offset_db, axes=axes, variable=variable, missing=missing
+    )
+    how = {"policy": policy, "association": association, "model": o.chosen_model(model, network)}
+    where = {"workers": workers, "scheduler": scheduler, "shards": None if shards is None else _shard_range(shards)}
+    with progress_bar("labelling") as progress:
+        cfml.generate(
+            out,
+            given,
+            drops=drops,
+            seed=seed,
+            gains=read and read.db,
+            positions=places,
+            progress=progress,
+            **how,
+            **where,
+        )
+    if shards is None:
+        _describe(out, cfml.inspect(out))
+    else:
+        print(f"Wrote shards {shards} of {out}")
+
+
+def inspect(
+    dataset: Annotated[Path, typer.Argument(help="A dataset's folder.")],
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    config: o.ConfigOption = None,
+    assignments: o.SetOption = None,
+) -> None:
+    """Describe a dataset and check its shards."""
+    o.settings(config, assignments)
+    found = cfml.inspect(dataset)
+    if as_json:
+        print(json.dumps(found, indent=1))
+    else:
+        _describe(dataset, found)
+
+
+def _shard_range(text: str) -> range:
+    if not (match := re.fullmatch(r"(\d+)(?:-(\d+))?", text.strip())):
+        raise InputError(f"--shards takes a number or a range with both ends included, as in 0-9; not {text!r}")
+    return range(int(match[1]), int(match[2] or match[1]) + 1)
+
+
+def _describe(path: Path, found: dict[str, Any]) -> None:
+    system, check = found["config"]["system"], found["verification"] or {}
+    audited = "audited" if found["config"]["generate"]["audit"] else "not audited"
+    lines = {
+        "dataset": f"{path} (format {found['format_version']}, seed {found['seed']})",
+        "drops": f"{found['drops_present']:,} of {found['drops']:,}, in {found['shards']} shards",
+        "system": f"{system['aps']} APs × {system['users']} users, clusters {system['clusters']}, {system['precoder']}",
+        "labels": f"{found['policy']} on {found['association']}, objective {found['objective']}, {audited}",
+        "complete": "yes" if found["complete"] else "no; run the same cfml generate again to finish it",
+        "missing": ", ".join(found["missing"][:10]) + " and more" * (len(found["missing"]) > 10),
+        "damaged": ", ".join(found["damaged"]),
+        "solver": ", ".join(f"{count:,} {status}" for status, count in found["statuses"].items()),
+        "sum SE": found["mean_sum_se"] and f"{found['mean_sum_se']:.2f} bit/s/Hz on average",
+        "digest": found["digest"],
+        "unchecked": check.get("skipped"),
+    }
+    if "policy" in check:
+        lines["checked"] = (
+            f"{len(check['indices'])} labels reach {check['mean_share']:.3%} of {check['policy']} on average, "
+            f"and {check['worst_share']:.3%} at worst"
+        )
+    for name, text in lines.items():
+        if text:
+            print(printable(f"{name:<10}{text}"))

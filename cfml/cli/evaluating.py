@@ -1,0 +1,133 @@
+"""`cfml demo`, `evaluate`, `reproduce`, `sweep` and `map`."""
+
+import textwrap
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import cfml
+from cfml.cli import options as o
+from cfml.cli.console import note, progress_bar, show_table
+from cfml.errors import InputError
+from cfml.text import printable
+
+
+def demo(
+    out: o.FolderOption = Path("runs/demo"),
+    drops: Annotated[int, typer.Option(min=1, help="Test drops to compare on.")] = 50,
+    config: o.ConfigOption = None,
+    assignments: o.SetOption = None,
+) -> None:
+    """Generate, train and evaluate, in about a minute."""
+    given = o.settings(config, assignments)
+    note("Generating, training and evaluating. The first run also compiles the solvers.")
+    with progress_bar("demo") as progress:
+        summary = cfml.demo(out, given, drops=drops, progress=progress)
+    _show(summary, out / "evaluation")
+
+
+def evaluate(
+    out: o.FolderOption,
+    source: Annotated[Path | None, typer.Argument(help="A dataset or a gains file. Default: fresh drops.")] = None,
+    policies: o.PoliciesOption = "learned,mm,epa",
+    drops: Annotated[int, typer.Option(min=1, help="The most drops to use.")] = 100,
+    association: o.AssociationOption = None,
+    model: o.ModelOption = None,
+    network: o.NetworkOption = None,
+    positions: o.PositionsOption = None,
+    unit: o.UnitOption = None,
+    offset_db: o.OffsetOption = 0.0,
+    axes: o.AxesOption = None,
+    variable: o.VariableOption = None,
+    missing: o.MissingOption = "error",
+    config: o.ConfigOption = None,
+    assignments: o.SetOption = None,
+) -> None:
+    """Compare policies on held-out drops, and write a report."""
+    given, gains = o.settings(config, assignments), None if source is None or source.is_dir() else source
+    read, places = o.read_network(
+        gains, positions, unit=unit, offset_db=offset_db, axes=axes, variable=variable, missing=missing
+    )
+    how = {"policies": policies, "association": association, "model": o.chosen_model(model, network)}
+    with progress_bar("evaluating") as progress:
+        summary = cfml.evaluate(
+            read.db if read else source, out, given, drops=drops, positions=places, progress=progress, **how
+        )
+    _show(summary, out)
+
+
+def reproduce(
+    out: o.FolderOption,
+    experiments: Annotated[
+        list[str] | None,
+        typer.Argument(
+            help="sum-se, user-se, convergence, antennas, aps, fronthaul, streams, precoders, association. Default: all."
+        ),
+    ] = None,
+    drops: o.DropsOption = None,
+    config: o.ConfigOption = None,
+    assignments: o.SetOption = None,
+) -> None:
+    """Redraw the paper's figures."""
+    given = o.settings(config, assignments)
+    with progress_bar("reproducing") as progress:
+        paths = cfml.reproduce(out, experiments or (), given, drops=drops, progress=progress)
+    for path in paths:
+        print(f"Wrote {path}, .pdf and .csv")
+
+
+def sweep(
+    setting: Annotated[str, typer.Argument(help="Such as system.ap_antennas.")],
+    values: Annotated[str, typer.Argument(help="Between commas, such as 12,22,32. Put negative ones in [ ].")],
+    out: o.FolderOption,
+    policies: o.PoliciesOption = "waterfill,epa",
+    metric: Annotated[str, typer.Option(help="What to plot: sum_se, user_se_p5, min_se or jain.")] = "sum_se",
+    drops: Annotated[int, typer.Option(min=1, help="Drops at each value.")] = 100,
+    model: o.ModelOption = None,
+    network: o.NetworkOption = None,
+    config: o.ConfigOption = None,
+    assignments: o.SetOption = None,
+) -> None:
+    """Plot any policies against any setting."""
+    from cfml.config.yaml_text import parse_yaml
+
+    given, listed = (
+        o.settings(config, assignments),
+        parse_yaml(values if values.startswith("[") else f"[{values}]", "VALUES"),
+    )
+    if not isinstance(listed, list):
+        raise InputError("list the values between commas, such as 12,22,32")
+    how = {"policies": policies, "metric": metric, "model": o.chosen_model(model, network)}
+    with progress_bar("sweeping") as progress:
+        rows = cfml.sweep(setting, listed, out, given, drops=drops, progress=progress, **how)
+    show_table(("policy", setting, metric), ([row["series"], str(row[setting]), f"{row[metric]:.2f}"] for row in rows))
+    print(f"Wrote {out / setting}.png, .pdf and .csv")
+
+
+def draw_map(
+    out: Annotated[Path, typer.Option(help="A new .png, .pdf or .svg file.")],
+    index: Annotated[int, typer.Option(min=0, help="Which simulated drop.")] = 0,
+    policy: o.PolicyOption = None,
+    association: o.AssociationOption = None,
+    model: o.ModelOption = None,
+    network: o.NetworkOption = None,
+    config: o.ConfigOption = None,
+    assignments: o.SetOption = None,
+) -> None:
+    """Draw one simulated drop, with its links by power."""
+    given = o.settings(config, assignments)
+    how = {"policy": policy, "association": association, "model": o.chosen_model(model, network)}
+    cfml.draw_map(cfml.allocate(cfml.simulate(given, index), given, **how), out)
+    print(f"Wrote {out}")
+
+
+def _show(summary: dict[str, Any], folder: Path) -> None:
+    from cfml.evaluation.metrics import HEADINGS, LEGEND, table_rows
+
+    print(textwrap.fill(printable(summary["description"]), 100), end="\n\n")
+    print(textwrap.fill(LEGEND, 100), end="\n\n")
+    show_table(
+        [heading.replace(" ", "\n") if len(heading) > 7 else heading for heading in HEADINGS], table_rows(summary)
+    )
+    print(f"\nReport: {folder / 'report.html'}")

@@ -1,0 +1,67 @@
+"""Several controllers on the same drops, under the same audit."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from cfml.arrays import Floats
+from cfml.config import Config
+from cfml.errors import InputError
+from cfml.files import Progress
+from cfml.pipeline import Pipeline, Policy, Problem
+from cfml.statistics.statistics import Statistics
+from cfml.system.drop import Drop
+
+
+class Outcome(NamedTuple):
+    """What one controller achieved; the first axis is the drop."""
+
+    se: Floats
+    utility: Floats
+    overshoot: Floats
+    seconds: Floats
+    """Association, statistics and policy."""
+    status: np.ndarray
+
+
+def build_pipelines(
+    config: Config, policies: str | Sequence[str | Policy], association: str | None, model: Any
+) -> dict[str, Pipeline]:
+    """One for each entry: a policy, or `policy+association`."""
+    pipelines = {}
+    for entry in [name.strip() for name in policies.split(",")] if isinstance(policies, str) else policies:
+        policy, _, own = entry.partition("+") if isinstance(entry, str) else (entry, "", "")
+        if not policy:
+            raise InputError("a policy's name is empty; list them as in learned,mm,epa")
+        pipeline = Pipeline(config, policy, own or association, model)
+        pipelines[entry if isinstance(entry, str) else pipeline.policy_name] = pipeline
+    if not pipelines:
+        raise InputError("name at least one policy")
+    return pipelines
+
+
+def compare(
+    pipelines: Mapping[str, Pipeline], drops: Iterable[Drop], count: int, progress: Progress | None = None
+) -> dict[str, Outcome]:
+    """Run on one thread, after a warm-up. The pipelines must be for one system; those with the same association
+    share the audit's draws."""
+    rows: dict[str, list[tuple[Any, ...]]] = {name: [] for name in pipelines}
+    with threadpool_limits(1):
+        for number, drop in enumerate(drops):
+            for pipeline in pipelines.values() if number == 0 else ():
+                problem = pipeline.prepare(drop)
+                pipeline.allocate(problem, problem.statistics)
+            problems: dict[tuple[str, str], Problem] = {}
+            audits: dict[bytes, Statistics] = {}
+            for name, pipeline in pipelines.items():
+                key = pipeline.association_name, pipeline.config.objective
+                problem = problems[key] = problems.get(key) or pipeline.prepare(drop)
+                links = problem.statistics.serves.tobytes()
+                audits[links] = audits.get(links) or pipeline.measure(problem)
+                result = pipeline.allocate(problem, audits[links])
+                rows[name].append((result.se, result.utility, result.overshoot, result.seconds, result.status))
+            if progress is not None:
+                progress(number + 1, count)
+    return {name: Outcome(*map(np.array, zip(*found, strict=True))) for name, found in rows.items()}

@@ -1,0 +1,71 @@
+"""The figures that a comparison reports, and their table."""
+
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy.special import stdtrit
+
+from cfml.arrays import Floats
+from cfml.evaluation.comparison import Outcome
+
+HEADINGS = (
+    *("policy", "sum SE", "share: mean", "5th", "worst", "5th user SE", "min SE", "Jain", "overshoot"),
+    *("ms", "ms, no statistics"),
+)
+LEGEND = (
+    "SE is in bit/s/Hz, with a 95% confidence interval. Share is of the optimum's objective, drop by drop. "
+    "Overshoot is the worst excess power before the audit. Times are medians for one drop on one thread."
+)
+
+
+def confidence(values: Floats) -> float:
+    """Half the width of the 95% confidence interval of the mean."""
+    count = len(values)
+    return float(stdtrit(count - 1, 0.975) * values.std(ddof=1) / np.sqrt(count)) if count > 1 else np.nan
+
+
+def se_metrics(se: Floats) -> dict[str, float]:
+    sums = se.sum(axis=1)
+    return {
+        "sum_se": sums.mean(),
+        "sum_se_ci95": confidence(sums),
+        "user_se_p5": float(np.percentile(se, 5)),
+        "min_se": se.min(axis=1).mean(),
+        "jain": np.mean(sums**2 / np.maximum(se.shape[1] * (se**2).sum(axis=1), 1e-300)),
+    }
+
+
+def all_metrics(outcome: Outcome, optimum: Floats) -> dict[str, Any]:
+    share = np.divide(outcome.utility, optimum, out=np.ones_like(optimum), where=optimum > 0)
+    return se_metrics(outcome.se) | {
+        "utility": outcome.utility.mean(),
+        "share": share.mean(),
+        "share_p5": np.percentile(share, 5),
+        "share_worst": share.min(),
+        "overshoot": outcome.overshoot.mean(),
+        "overshoot_worst": outcome.overshoot.max(),
+        "seconds": np.median(outcome.seconds.sum(axis=1)),
+        "seconds_without_statistics": np.median(outcome.seconds[:, 0] + outcome.seconds[:, 2]),
+        "statuses": dict(Counter(outcome.status.tolist())),
+    }
+
+
+def table_rows(summary: Mapping[str, Any]) -> list[list[str]]:
+    """The cells under `HEADINGS`."""
+    return [
+        [
+            name,
+            f"{row['sum_se']:.2f}" + ("" if row["sum_se_ci95"] is None else f"±{row['sum_se_ci95']:.1f}"),
+            *(f"{row[key]:.1%}" for key in ("share", "share_p5", "share_worst")),
+            *(f"{row[key]:.2f}" for key in ("user_se_p5", "min_se", "jain")),
+            f"{row['overshoot_worst']:.1%}",
+            *(_milliseconds(row[key]) for key in ("seconds", "seconds_without_statistics")),
+        ]
+        for name, row in summary["policies"].items()
+    ]
+
+
+def _milliseconds(seconds: float) -> str:
+    return f"{seconds * 1e3:,.{0 if seconds > 0.01 else 2}f}"

@@ -1,0 +1,74 @@
+"""Any policies against any setting."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from cfml.config import ConfigSource, load_config
+from cfml.errors import InputError, suggest
+from cfml.evaluation.comparison import build_pipelines, compare
+from cfml.evaluation.evaluate import held_out_drops
+from cfml.evaluation.metrics import se_metrics
+from cfml.files import Progress, claim_folder, part_of, plain, write_csv
+from cfml.pipeline import Policy
+from cfml.plotting import add_legend, new_figure, save_figure, style
+
+Rows = list[dict[str, Any]]
+
+METRICS = {
+    "sum_se": "Mean sum SE (bit/s/Hz)",
+    "user_se_p5": "5th-percentile user SE (bit/s/Hz)",
+    "min_se": "Mean minimum SE (bit/s/Hz)",
+    "jain": "Jain's index",
+}
+
+
+def sweep(
+    setting: str,
+    values: Sequence[Any],
+    out: str | Path,
+    config: ConfigSource = None,
+    *,
+    policies: str | Sequence[str | Policy] = "waterfill,epa",
+    metric: str = "sum_se",
+    model: Any = None,
+    drops: int = 100,
+    progress: Progress | None = None,
+) -> Rows:
+    """Compare the policies at each value of the setting, on held-out drops. Writes SETTING.png, .pdf and .csv."""
+    if metric not in METRICS:
+        raise InputError(f"there is no metric {metric}; {suggest(metric, METRICS)}")
+    if drops < 1 or len(values) == 0:
+        raise InputError("a sweep needs at least one value and one drop")
+    configs = [load_config(config, {setting: value}) for value in values]
+    points = [build_pipelines(settings, policies, None, model) for settings in configs]
+    rows: Rows = []
+    with claim_folder(Path(out), "figures"):
+        for number, (value, settings, pipelines) in enumerate(zip(values, configs, points, strict=True)):
+            outcomes = compare(
+                pipelines, held_out_drops(settings, drops), drops, part_of(progress, number, len(points))
+            )
+            rows += [{"series": name, setting: value} | se_metrics(outcome.se) for name, outcome in outcomes.items()]
+        write_figure(Path(out), setting, curves(rows, setting, setting, metric, METRICS[metric]), rows)
+    return plain(rows)
+
+
+def curves(
+    rows: Rows, x: str, x_label: str, y: str, y_label: str, looks: Mapping[str, dict[str, Any]] | None = None
+) -> Figure:
+    figure, axes = new_figure(x_label, y_label)
+    numeric = all(isinstance(row[x], int | float) for row in rows)
+    for number, name in enumerate(dict.fromkeys(row["series"] for row in rows)):
+        own = [row for row in rows if row["series"] == name]
+        places = [row[x] if numeric else str(row[x]) for row in own]
+        axes.plot(places, [row[y] for row in own], label=name, **(looks[name] if looks else style(number)))
+    if all(isinstance(row[x], int) for row in rows):
+        axes.locator_params(axis="x", integer=True)
+    return add_legend(figure)
+
+
+def write_figure(folder: Path, name: str, figure: Figure, rows: Rows) -> None:
+    save_figure(figure, folder / f"{name}.png", folder / f"{name}.pdf")
+    write_csv(folder / f"{name}.csv", list(rows[0]), (list(row.values()) for row in rows))

@@ -1,0 +1,5 @@
+# Sum SE against the antennas at each AP.
+system:
+  fronthaul_gbps: 14
+audit:
+  draws: 400

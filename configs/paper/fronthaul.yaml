@@ -1,0 +1,5 @@
+# Sum SE against the fronthaul's capacity.
+system:
+  ap_antennas: 12
+audit:
+  draws: 400

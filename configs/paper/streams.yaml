@@ -1,0 +1,6 @@
+# One stream against two.
+system:
+  ap_antennas: 18
+  fronthaul_gbps: 18
+audit:
+  draws: 400

@@ -1,0 +1,6 @@
+# The distribution of each user's SE, with optimal and equal power.
+system:
+  ap_antennas: 22
+  fronthaul_gbps: 14
+audit:
+  draws: 400
