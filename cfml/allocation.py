@@ -129,4 +129,4 @@ class Allocation:
         return {key: getattr(self, key) for key in _KEYS} | {"seconds": sum(self.seconds)}
 
     def __repr__(self) -> str:
-        return f"Allocation({self.serves.shape[0]} APs × {self.serves.shape[1]} users, sum_se={self.sum_se:.2f}, {self.status})"
+        return f"Allocation({len(self.cluster)} APs × {len(self.pilot)} users, sum_se={self.sum_se:.2f}, {self.status})"

@@ -77,9 +77,7 @@ def _summarise(drops: list["Allocation"], aps: list[str], users: list[str]) -> N
             ([name, c, f"{n:.3g}", f"{p:.1%}", f"{f:.2f}"] for name, c, n, p, f in by_ap),
         )
         print()
-    print(
-        f"Sum SE: {se.sum(axis=1).mean():.2f} bit/s/Hz (5th-percentile user {np.percentile(se, 5):.2f}, least {se.min():.2f})"
-    )
+    print(f"Sum SE: {se.sum(axis=1).mean():.2f} bit/s/Hz (5th-percentile user {np.percentile(se, 5):.2f})")
     statuses = ", ".join(f"{count} {status}" for status, count in Counter(drop.status for drop in drops).items())
     print(f"Solver: {statuses}")
     print(f"Overshoot removed by the audit: at most {max(drop.overshoot for drop in drops):.1%} of an AP's power")

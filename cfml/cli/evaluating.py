@@ -61,15 +61,13 @@ def reproduce(
     out: o.FolderOption,
     experiments: Annotated[
         list[str] | None,
-        typer.Argument(
-            help="sum-se, user-se, convergence, antennas, aps, fronthaul, streams, precoders, association. Default: all."
-        ),
+        typer.Argument(help="sum-se, user-se, convergence, antennas, aps, fronthaul, streams, precoders, association."),
     ] = None,
     drops: o.DropsOption = None,
     config: o.ConfigOption = None,
     assignments: o.SetOption = None,
 ) -> None:
-    """Redraw the paper's figures."""
+    """Redraw the paper's figures; with no name, all of them."""
     given = o.settings(config, assignments)
     with progress_bar("reproducing") as progress:
         paths = cfml.reproduce(out, experiments or (), given, drops=drops, progress=progress)
@@ -128,6 +126,7 @@ def _show(summary: dict[str, Any], folder: Path) -> None:
     print(textwrap.fill(printable(summary["description"]), 100), end="\n\n")
     print(textwrap.fill(LEGEND, 100), end="\n\n")
     show_table(
-        [heading.replace(" ", "\n") if len(heading) > 7 else heading for heading in HEADINGS], table_rows(summary)
+        ["\n".join(heading.rsplit(" ", 1)) if len(heading) > 7 else heading for heading in HEADINGS],
+        table_rows(summary),
     )
     print(f"\nReport: {folder / 'report.html'}")

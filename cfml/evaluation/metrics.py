@@ -12,7 +12,7 @@ from cfml.evaluation.comparison import Outcome
 
 HEADINGS = (
     *("policy", "sum SE", "share: mean", "5th", "worst", "5th user SE", "min SE", "Jain", "overshoot"),
-    *("ms", "ms, no statistics"),
+    *("ms", "ms without statistics"),
 )
 LEGEND = (
     "SE is in bit/s/Hz, with a 95% confidence interval. Share is of the optimum's objective, drop by drop. "

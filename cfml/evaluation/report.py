@@ -42,7 +42,8 @@ def write_report(folder: Path, summary: Mapping[str, Any], outcomes: Mapping[str
     for name, (caption, figure) in figures.items():
         save_figure(figure, folder / f"{name}.png")
         image = base64.b64encode((folder / f"{name}.png").read_bytes()).decode()
-        pictures += f'<figure><figcaption>{caption}</figcaption><img alt="{caption}" src="data:image/png;base64,{image}"></figure>'
+        pictures += f"<figure><figcaption>{caption}</figcaption>"
+        pictures += f'<img alt="{caption}" src="data:image/png;base64,{image}"></figure>'
     head = "".join(f"<th>{heading}</th>" for heading in HEADINGS)
     rows = "".join(f"<tr>{''.join(f'<td>{escape(cell)}</td>' for cell in row)}</tr>" for row in table_rows(summary))
     page = f"""<!doctype html>

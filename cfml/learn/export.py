@@ -91,7 +91,7 @@ def export(model: Model | str | Path | None, out: str | Path, *, part: str = "po
 
 
 def onnx_inputs(allocation: Allocation, part: str = "power") -> dict[str, np.ndarray]:
-    """The exported graph's inputs for an allocation's drop and association, from the statistics that it was measured on."""
+    """The exported graph's inputs for an allocation's drop, from the statistics that it was measured on."""
     statistics = allocation._statistics
     if part == "association":
         return association_inputs(statistics.network)

@@ -90,7 +90,7 @@ def _settings(datasets: list[Dataset], config: ConfigSource, start: Model | None
     for other in datasets:
         if other.config.objective != settings.objective:
             raise InputError(
-                f"{other.path} is for {other.config.objective}, and {datasets[0].path} for {settings.objective}; use one objective"
+                f"{other.path} is for {other.config.objective}, not {settings.objective}; use one objective"
             )
     if start is not None and "train.learning_rate" not in given:
         return load_config(settings, {"train.learning_rate": settings.train.learning_rate / 10})

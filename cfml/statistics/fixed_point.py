@@ -116,14 +116,15 @@ def _large_system(known: Floats, served: Floats, antennas: Antennas) -> tuple[Fl
 def _correct(power: Floats, share: Floats, crowding: Floats) -> None:
     """Z_mk ← Z_mk (Σ_n r_nk x_n / x_m)^(1 − r_mk), with x_m = 1 + κ/(L u_m).
 
-    With few antennas left, a beam's power moves from crowded APs to freer ones more than the limit says.
+    With few antennas left, a beam's power moves from crowded APs to freer ones more than the limit says. The
+    factor stops at 20: beyond that it overstates the power, and only the audit can tell the truth.
     """
     for k in range(power.shape[1]):
         mean = 0.0
         for m in range(len(power)):
             mean += share[m, k] * crowding[m]
         for m in range(len(power)):
-            power[m, k] *= (mean / crowding[m]) ** (1 - share[m, k])
+            power[m, k] *= min((mean / crowding[m]) ** (1 - share[m, k]), 20.0)
 
 
 @compiled

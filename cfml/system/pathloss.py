@@ -37,7 +37,7 @@ def three_slope(distance: Floats, system: System) -> Floats:
 
 
 def urban_micro(distance: Floats, system: System) -> tuple[Floats, Floats, Floats]:
-    """TR 38.901 UMi street canyon (tables 7.4.1-1 and 7.4.2-1): the chance of line of sight, the loss with, and without."""
+    """TR 38.901 UMi street canyon (tables 7.4.1-1, 7.4.2-1): the chance of line of sight, the loss with and without."""
     if min(system.ap_height_m, system.user_height_m) <= 1:
         raise InputError("urban-micro needs system.ap_height_m and system.user_height_m above 1")
     distance = np.maximum(distance, 10.0)

@@ -20,7 +20,7 @@ def simulate_drop(system: System, seed: int, index: int) -> Drop:
 
 
 def shadowing(users: Floats, system: System, rng: np.random.Generator) -> Floats:
-    """Unit-variance shadowing, APs × users. At one AP, users d apart correlate by exp(−d/system.shadowing_distance_m)."""
+    """Unit-variance shadowing, APs × users. At one AP, users d apart correlate by exp(−d/shadowing_distance_m)."""
     independent = rng.standard_normal((system.aps, len(users)))
     if system.shadowing_distance_m == 0:
         return independent

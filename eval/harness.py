@@ -1,0 +1,55 @@
+"""What the benchmarks share: drops, a clock and a table."""
+
+import time
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import cfml
+from cfml.api import sized_config
+from cfml.config import Config
+from cfml.evaluation.evaluate import held_out_drops
+from cfml.system.clusters import measured_drop
+from cfml.system.drop import Drop
+
+warnings.simplefilter("ignore", cfml.CfmlWarning)
+
+Case = tuple[Config, list[Drop]]
+
+
+def simulated(count: int, *settings: Any, shift_db: float = 0.0) -> Case:
+    config = cfml.load_config(*settings, {"audit.draws": 0})
+    return config, [replace(drop, gains_db=drop.gains_db + shift_db) for drop in held_out_drops(config, count)]
+
+
+def measured(folder: Path, count: int, settings: dict[str, Any]) -> Case:
+    """The drops of a folder that holds gains.npy and positions.csv."""
+    gains = cfml.read_gains(folder / "gains.npy").db[:count]
+    config = sized_config(settings | {"audit.draws": 0}, gains, cfml.read_positions(folder / "positions.csv"))
+    return config, [measured_drop(drop, config.system, None, 0, index) for index, drop in enumerate(gains)]
+
+
+def timed(work: Callable[[Any], Any], items: Sequence[Any], warm_up: bool = True) -> tuple[list[Any], float]:
+    """The results, and the median processor time of one, which other load on the machine disturbs least."""
+    if warm_up:
+        work(items[0])
+    results, seconds = [], []
+    for item in items:
+        started = time.thread_time()
+        results.append(work(item))
+        seconds.append(time.thread_time() - started)
+    return results, float(np.median(seconds))
+
+
+def table(headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    print("\n| " + " | ".join(headings) + " |\n|" + "---|" * len(headings))
+    for row in rows:
+        print("| " + " | ".join(map(str, row)) + " |", flush=True)
+
+
+def label(clusters: int | str) -> str:
+    return f"C = {'M' if clusters == 'distributed' else clusters}"

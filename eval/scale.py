@@ -1,0 +1,103 @@
+"""Whole commands: start-up, large networks, two workers against one, and memory against the number of samples.
+
+python eval/scale.py [--drops N] [start] [network] [workers] [training]
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from harness import simulated, table, timed
+from threadpoolctl import threadpool_limits
+
+from cfml.pipeline import Pipeline
+from cfml.power.waterfill import waterfill
+
+Rows = Iterator[list[str]]
+
+
+def command(name: str, *arguments: Any) -> list[str]:
+    """The wall time and the peak memory of one command's own process."""
+    started, quiet = time.perf_counter(), subprocess.DEVNULL
+    process = subprocess.Popen([sys.executable, "-m", "cfml", *map(str, arguments)], stdout=quiet, stderr=quiet)
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise SystemExit(f"cfml {arguments} failed")
+    return [name, f"{time.perf_counter() - started:.2f} s", f"{usage.ru_maxrss / 1024:.0f} MB"]
+
+
+def start(folder: Path, _: int) -> Rows:
+    yield command("`--help`", "--help")
+    np.save(folder / "one.npy", simulated(1, {})[1][0].gains_db)
+    command("warm-up", "allocate", folder / "one.npy")
+    yield command("`allocate`, one drop", "allocate", folder / "one.npy")
+
+
+def network(folder: Path, _: int) -> Rows:
+    drop = simulated(1, "city")[1][0]
+    np.save(folder / "city.npy", drop.gains_db)
+    np.save(folder / "places.npy", drop.ap_positions)
+    yield command(
+        "`allocate`, 1,000 × 900",
+        "allocate",
+        folder / "city.npy",
+        "--positions",
+        folder / "places.npy",
+        "--config",
+        "city",
+    )
+    for name in ("paper", "large", "city"):
+        config, drops = simulated(1, name)
+        statistics = Pipeline(config).prepare(drops[0]).statistics
+        solutions, seconds = timed(lambda one, config=config: waterfill(one, config), [statistics] * 3)
+        each = seconds / solutions[0].iterations / statistics.gains.size
+        yield [f"a `waterfill` iteration, {statistics.gains.shape}", f"{each * 1e9:.1f} ns a link", ""]
+
+
+def workers(folder: Path, drops: int) -> Rows:
+    for count, processes in ((drops // 10, 1), (drops, 1), (drops, 2)):
+        out = folder / f"{count}-{processes}"
+        yield command(
+            f"`generate`, {count:,} drops, {processes} worker(s)",
+            "generate",
+            "--out",
+            out,
+            "--drops",
+            count,
+            "--workers",
+            processes,
+        )
+
+
+def training(folder: Path, drops: int) -> Rows:
+    """One epoch of a small network: the data's path is what could grow."""
+    for count in (drops // 10, drops):
+        command("", "generate", "--out", folder / f"{count}-1", "--drops", count)
+        small = [f"--set=train.{setting}" for setting in ("epochs=1", "width=4", "depth=1", "batch_size=256")]
+        yield command(
+            f"`train`, {count:,} drops", "train", folder / f"{count}-1", "--out", folder / f"run-{count}", *small
+        )
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (start, network, workers, training)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=list(parts))
+    parser.add_argument("--drops", type=int, default=1_000_000)
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory() as folder, threadpool_limits(1):
+        table(
+            ["work", "time", "peak memory"],
+            (row for name in arguments.parts for row in parts[name](Path(folder), arguments.drops)),
+        )
+
+
+if __name__ == "__main__":
+    main()
