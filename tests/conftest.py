@@ -1,9 +1,17 @@
 import os
 
+import pytest
 from hypothesis import settings
+
+import cfml
 
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def dataset(tmp_path_factory):
+    return cfml.generate(tmp_path_factory.mktemp("data") / "paper", {"generate.verify": 0}, drops=400)

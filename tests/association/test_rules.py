@@ -1,0 +1,68 @@
+import hypothesis
+import numpy as np
+import pytest
+from hypothesis import strategies as st
+
+import cfml
+from cfml.pipeline import Pipeline
+from tests.support import assert_feasible, settings
+
+
+def sums(config, rule, count):
+    return np.array([Pipeline(config, association=rule).run(cfml.simulate(config, i)).sum_se for i in range(count)])
+
+
+@pytest.mark.parametrize("clusters", [1, 2, "distributed"])
+def test_search_is_close_to_exhaustive(clusters):
+    config = settings(aps=4, users=3, ap_antennas=8, fronthaul_gbps=3, clusters=clusters)
+    best, found = sums(config, "exhaustive", 8), sums(config, "search", 8)
+    assert (best >= found - 1e-9).all() and found.mean() > 0.99 * best.mean()
+
+
+def test_search_beats_the_papers_rules_when_distributed():
+    full, swept, found = (
+        sums(settings(clusters="distributed"), rule, 60) for rule in ("strongest", "best-count", "search")
+    )
+    assert (found >= swept).all() and (swept >= full).all()
+    assert found.mean() > 1.01 * swept.mean() and found.mean() > 1.3 * full.mean()
+
+
+def test_exhaustive_refuses_with_the_count():
+    with pytest.raises(cfml.InputError, match=r"2\.8e44 associations"):
+        cfml.allocate(cfml.simulate(), association="exhaustive")
+
+
+def test_shedding_keeps_the_strongest_and_says_so():
+    with pytest.warns(cfml.CfmlWarning, match="shed"):
+        result = cfml.allocate([[-110, -100, -120, -105]], {"system.ap_antennas": 6})
+    assert result.serves.tolist() == [[False, True, False, True]]
+
+
+def test_fairness_serves_everyone_that_fits():
+    gains = np.array([[-100, -101, -130, -140, -150], [-102, -103, -135, -131, -151]])
+    assert cfml.allocate(gains, settings(fronthaul_gbps=3.1)).unserved.tolist() == [2, 3, 4]
+    assert cfml.allocate(gains, settings("fair", fronthaul_gbps=3.1)).unserved.tolist() == [4]
+
+
+@hypothesis.settings(max_examples=120)
+@hypothesis.given(
+    st.sampled_from(["strongest", "best-count", "search", "learned"]),
+    st.sampled_from(["sum", "fair", "max-min"]),
+    st.integers(1, 5),
+    st.integers(1, 8),
+    st.integers(3, 12),
+    st.sampled_from([0, 0.4]),
+    st.integers(0, 999),
+)
+def test_every_rule_keeps_the_limits(rule, objective, aps, users, antennas, holes, seed):
+    rng = np.random.default_rng(seed)
+    gains = np.where(rng.random((aps, users)) < holes, -np.inf, rng.uniform(-140, -90, (aps, users)))
+    config = settings(
+        "sum" if rule == "learned" else objective,
+        ap_antennas=antennas,
+        fronthaul_gbps=5,
+        clusters=rng.integers(1, aps + 1),
+    )
+    result = cfml.allocate(gains, config, association=rule)
+    assert_feasible(result, result._config)
+    assert np.isfinite(gains[result.serves]).all()

@@ -1,0 +1,69 @@
+import json
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import cfml
+from tests.support import CAMPUS, ROOT, needs_campus, run
+
+PAGES = [
+    page
+    for page in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))
+    if re.search("```(bash|python)", page.read_text())
+]
+
+
+@needs_campus
+@pytest.mark.parametrize("policy", ["epa", "equal-share", "fractional", "mm", "mm-cone", "waterfill", "learned"])
+def test_brute_force_confirms_measured_gains(policy):
+    gains = cfml.read_gains(CAMPUS / "one-drop.csv")
+    result = cfml.allocate(gains.db[0], policy=policy, positions=cfml.read_positions(CAMPUS / "positions.csv", gains))
+    se, load = cfml.brute_force(result, 12_000 if policy == "epa" else 2000)
+    assert se.sum() == pytest.approx(result.sum_se, rel=0.01) and load.max() < 1.04 and se.max() < 9.05
+
+
+def test_allocate_keeps_names_as_text_and_streams_apart(tmp_path):
+    (tmp_path / "gains.csv").write_text("ap,[red]a,b\x1b[2J,far\nroof,-100,-110,-inf\nyard,-120,-105,-inf\n")
+    finished = run("allocate", "gains.csv", "--out", "result.json", cwd=tmp_path)
+    assert "2 APs × 3 users" in finished.stderr and "[red]a" in finished.stdout and "\x1b" not in finished.stdout
+    assert "Unserved users: far" in finished.stdout
+    drop = json.loads((tmp_path / "result.json").read_text())["drops"][0]
+    shapes = {"serves": (2, 3), "cluster": (2,), "eta": (3, 2), "power_mw": (2, 3), "ap_load": (2,), "se": (3,)}
+    assert {key: np.shape(drop[key]) for key in shapes} == shapes
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        ["allocate", "none.csv"],
+        ["inspect", "."],
+        ["reproduce", "nine", "--out", "x"],
+        ["generate", "--out", "x", "--set", "sed=1"],
+    ],
+)
+def test_a_mistake_exits_with_2_and_one_line(tmp_path, arguments):
+    finished = run(*arguments, cwd=tmp_path)
+    assert (finished.returncode, finished.stdout, finished.stderr.count("\n")) == (2, "", 1) and not any(
+        tmp_path.iterdir()
+    )
+
+
+def test_heavy_libraries_load_only_when_needed():
+    script = "import sys, cfml.cli.main; assert 'numpy' not in sys.modules; cfml.allocate([[-100.0]], policy='learned'); print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    assert not {"torch", "lightning", "cvxpy", "wandb", "matplotlib", "dask"} & set(loaded)
+    assert all(callable(getattr(cfml, name)) for name in cfml.__all__)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_manuals_examples_run(tmp_path, page):
+    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    for language, code in re.findall(r"```(bash|python)\n(.*?)```", page.read_text(), re.DOTALL):
+        command = ["bash", "-ec", code] if language == "bash" else [sys.executable, "-c", code]
+        finished = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
+        assert finished.returncode == 0, code + finished.stderr

@@ -1,0 +1,68 @@
+import pytest
+
+import cfml
+from cfml.config.loading import NAMED, parse_assignment, setting_fields
+from tests.support import ROOT, settings
+
+
+@pytest.mark.parametrize(
+    "antennas, gbps, streams, most",
+    [(22, 14, 1, 9), (12, 14, 1, 10), (18, 18, 1, 12), (18, 18, 2, 6), (24, 14, 1, 8), (8, 3, 1, 2)],
+)
+def test_fronthaul_limit(antennas, gbps, streams, most):
+    assert settings(ap_antennas=antennas, fronthaul_gbps=gbps, streams=streams).system.max_served == most
+
+
+@pytest.mark.parametrize(
+    "assignment, message",
+    [
+        ("system.fronthaul_gbps=1", "K_max is 0"),
+        ("system.streams=3", "3 streams need"),
+        ("system.users=1000", "no room for data"),
+        ("system.clusters=11", "more than the 10 APs"),
+        ("system.clusters=[0,1]", "2 labels for 10 APs"),
+        ("system.clusters=many", "system.clusters cannot be"),
+        ("system.clusters=true", "cannot be true"),
+        ("system.antenas=4", "did you mean"),
+        ("users=4", "did you mean system.users"),
+        ("system.noise_dbm=nan", "finite"),
+        ("system.aps=100000", "system.aps cannot be"),
+        ("policy=os:system", "policy cannot be"),
+        ("seed=!!python/object/apply:os.getcwd []", "no tags"),
+        ("system={pilots: 8, fading: local-scattering}", "pilot reuse needs"),
+        ("seed", "KEY=VALUE"),
+    ],
+)
+def test_mistakes_name_their_cause(assignment, message):
+    with pytest.raises(cfml.InputError, match=message):
+        cfml.load_config(parse_assignment(assignment))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le"])
+def test_settings_as_people_type_them(tmp_path, encoding):
+    path = tmp_path / "mine.yaml"
+    path.write_bytes(
+        "System:\r\n\tNoise_dBm: −90 \r\n\tprecoder: MMSE\r\n\taps: 010\r\ntrain.learning_rate: 1e-3\r\n".encode(
+            encoding
+        )
+    )
+    config = cfml.load_config(path)
+    assert (config.system.noise_dbm, config.system.precoder, config.system.aps) == (-90, "mmse", 10)
+    assert config.train.learning_rate == 0.001
+
+
+def test_a_setting_given_twice_is_refused(tmp_path):
+    (tmp_path / "twice.yaml").write_text("system.aps: 5\nsystem:\n  aps: 6\n")
+    with pytest.raises(cfml.InputError, match="set twice"):
+        cfml.load_config(tmp_path / "twice.yaml")
+
+
+def test_named_systems_load_and_the_paper_is_the_default():
+    assert len([cfml.load_config(path) for path in NAMED.rglob("*.yaml")]) > 10
+    assert cfml.load_config("paper").model_dump() == cfml.load_config().model_dump()
+
+
+def test_the_manual_lists_every_setting():
+    page = (ROOT / "docs" / "settings.md").read_text()
+    for name, field in setting_fields().items():
+        assert f"| `{name}` |" in page and field.description in page

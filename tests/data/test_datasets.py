@@ -1,0 +1,146 @@
+import json
+import resource
+import shutil
+import signal
+import subprocess
+import sys
+
+import h5py
+import numpy as np
+import pytest
+
+import cfml
+from cfml.data.splits import split_indices, split_size
+from cfml.files import claim_folder
+from tests.support import FIXTURES, ROOT, run, start, wait_until
+
+QUIET = {"generate.verify": 0}
+JOB = ["--drops", 6000, "--set", "generate.shard_drops=200", "--set", "generate.verify=0"]
+
+
+@pytest.fixture(scope="module")
+def digest(tmp_path_factory):
+    return cfml.inspect(cfml.generate(tmp_path_factory.mktemp("whole"), QUIET, drops=6000))["digest"]
+
+
+def test_samples_are_what_the_pipeline_gives(dataset):
+    expected = cfml.allocate(cfml.simulate(None, 7), {"audit.draws": 0})
+    assert (cfml.open_dataset(dataset).read([9, 7])["eta"][1] == expected.eta).all()
+    with h5py.File(dataset / "shard-000000.h5") as file:
+        assert (file["se"][7] == expected.se).all()
+
+
+def test_labels_are_checked_by_mm_and_seeds_matter(tmp_path):
+    first, second = (cfml.inspect(cfml.generate(tmp_path / str(seed), drops=10, seed=seed)) for seed in (0, 1))
+    assert first["digest"] != second["digest"]
+    assert len(first["verification"]["indices"]) == 5 and 0.999 < first["verification"]["worst_share"] < 1.001
+
+
+@pytest.mark.parametrize("recipe", sorted((ROOT / "datasets").glob("*.yaml")))
+def test_recipes(tmp_path, recipe):
+    assert run("generate", "--config", recipe, "--drops", 3, "--out", tmp_path).returncode == 0
+    assert json.loads(run("inspect", tmp_path, "--json").stdout)["statuses"] == {"converged": 3}
+
+
+@pytest.mark.parametrize("drops", [1, 10, 99, 1234])
+def test_splits_partition_the_samples(drops):
+    parts = [split_indices(split, 0, split_size(split, drops)) for split in ("train", "validation", "test")]
+    assert sorted(np.concatenate(parts)) == list(range(drops))
+
+
+@pytest.mark.parametrize("kill, workers", [(signal.SIGKILL, 1), (signal.SIGINT, 1), (signal.SIGKILL, 2)])
+def test_a_killed_run_resumes(tmp_path, digest, kill, workers):
+    command = ["generate", "--out", tmp_path, "--workers", workers, *JOB]
+    process = start(*command)
+    wait_until((tmp_path / "shard-000002.json").exists, process)
+    process.send_signal(kill)
+    errors = process.communicate()[1]
+    assert kill == signal.SIGKILL or "Traceback" not in errors
+    assert not cfml.inspect(tmp_path)["complete"]
+    with pytest.raises(cfml.InputError, match="incomplete"):
+        cfml.open_dataset(tmp_path)
+    assert run(*command).returncode == 0 and cfml.inspect(tmp_path)["digest"] == digest
+
+
+def test_a_full_disk_loses_nothing(tmp_path, digest):
+    full = run(
+        "generate",
+        "--out",
+        tmp_path,
+        *JOB,
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (100_000,) * 2),
+    )
+    assert full.returncode == 2 and "free space" in full.stderr and "Traceback" not in full.stderr
+    assert run("generate", "--out", tmp_path, *JOB).returncode == 0 and cfml.inspect(tmp_path)["digest"] == digest
+
+
+def test_shard_ranges_share_a_folder(tmp_path, digest):
+    processes = [start("generate", "--out", tmp_path / "new", "--shards", shards, *JOB) for shards in ("0-14", "15-99")]
+    assert [process.wait() for process in processes] == [0, 0]
+    assert cfml.inspect(tmp_path / "new")["digest"] == digest
+
+
+def test_a_cluster_survives_a_dead_worker(tmp_path, digest):
+    contact, dask = tmp_path / "scheduler.json", [sys.executable, "-m", "dask"]
+    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0", "--scheduler-file", contact]
+    servers = [subprocess.Popen([*dask, "scheduler", "--port", "0", *local], stderr=subprocess.DEVNULL)]
+    try:
+        wait_until(lambda: contact.exists() and contact.read_text().endswith("}"), servers[0])
+        servers += [
+            subprocess.Popen([*dask, "worker", "--nthreads", "1", "--no-nanny", *local], stderr=subprocess.DEVNULL)
+            for _ in range(2)
+        ]
+        process = start(
+            "generate", "--out", tmp_path / "out", "--scheduler", json.loads(contact.read_text())["address"], *JOB
+        )
+        wait_until(lambda: len(list(tmp_path.glob("out/shard*.json"))) > 5, process)
+        servers[1].kill()
+        assert process.wait(300) == 0, process.communicate()
+    finally:
+        for server in servers:
+            server.kill()
+    assert cfml.inspect(tmp_path / "out")["digest"] == digest
+
+
+@pytest.mark.parametrize("damage", [lambda content: content[:5000], lambda content: content[:-1] + b"?"])
+def test_damage_is_named_and_repaired(tmp_path, dataset, damage):
+    copy = shutil.copytree(dataset, tmp_path / "copy")
+    shard = copy / "shard-000000.h5"
+    shard.write_bytes(damage(shard.read_bytes()))
+    assert cfml.inspect(copy)["damaged"] == [shard.name] and not cfml.inspect(copy)["complete"]
+    with pytest.raises(cfml.InputError, match=shard.name):
+        cfml.open_dataset(copy).read([0])
+    assert cfml.inspect(cfml.generate(copy, QUIET, drops=400))["digest"] == cfml.inspect(dataset)["digest"]
+
+
+def test_refusals(tmp_path, dataset):
+    (tmp_path / "thesis.tex").write_text("mine")
+    with pytest.raises(cfml.InputError, match="something other"):
+        cfml.generate(tmp_path, drops=1)
+    assert [path.name for path in tmp_path.iterdir()] == ["thesis.tex"]
+    with pytest.raises(cfml.InputError, match="seed is 0, not 1"):
+        cfml.generate(dataset, drops=400, seed=1)
+    with pytest.raises(cfml.InputError, match="GB is free"):
+        cfml.generate(tmp_path / "big", "city", drops=10**10)
+    with claim_folder(tmp_path / "busy", "dataset"):
+        for extra in ([], ["--shards", 0]):
+            assert "another run" in run("generate", "--out", tmp_path / "busy", *extra).stderr
+    (tmp_path / "manifest.json").write_text('{"format_version": 2}')
+    with pytest.raises(cfml.InputError, match="upgrade"):
+        cfml.inspect(tmp_path)
+
+
+def test_users_gains_are_each_labelled_once(tmp_path):
+    gains = np.stack([cfml.simulate(None, index).gains_db[:6] for index in range(12)])
+    assert (cfml.open_dataset(cfml.generate(tmp_path, QUIET, gains=gains)).read(range(12))["gains_db"] == gains).all()
+    for how, message in (({"gains": gains, "drops": 13}, "used once"), ({"gains": gains - 1}, "other gains")):
+        with pytest.raises(cfml.InputError, match=message):
+            cfml.generate(tmp_path, QUIET, **how)
+
+
+def test_format_1_opens_whole():
+    stored = cfml.open_dataset(FIXTURES / "dataset-1")
+    samples = stored.read(range(10))
+    assert cfml.inspect(stored.path)["complete"]
+    assert cfml.simulate(stored.config, 9).gains_db == pytest.approx(samples["gains_db"][9])
+    assert cfml.allocate(stored.drops(samples)[9], stored.config).se == pytest.approx(samples["se"][9], abs=0.05)

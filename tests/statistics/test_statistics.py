@@ -1,0 +1,99 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import cfml
+from cfml.association.strongest import strongest
+from cfml.power.heuristics import equal_share
+from cfml.statistics.audit import audit
+from cfml.statistics.brute_force import proposition_one
+from cfml.statistics.fixed_point import fixed_point
+from cfml.statistics.moments import cluster_moments
+from cfml.statistics.sampled import sampled
+from cfml.statistics.zero_forcing import zf_moments
+from cfml.system.clusters import measured_drop
+from cfml.system.network import build_network
+from tests.support import REFERENCE, settings, statistics_of
+
+SMALL = {"aps": 4, "users": 6, "ap_antennas": 14, "clusters": 2, "fronthaul_gbps": 6, "area_m": 600}
+
+
+@pytest.mark.parametrize("case", REFERENCE)
+def test_reference_cases(case):
+    config = settings(**case["system"])
+    network = build_network(measured_drop(np.array(case["gains_db"]), config.system), config.system)
+    serves, eta = strongest(network, config), np.array(case["eta"])
+    assert (serves == case["serves"]).all()
+    for statistics in (fixed_point(network, serves), sampled(network, serves, 2000, np.random.default_rng(0))):
+        assert statistics.se(eta * config.system.power_over_noise).sum() == pytest.approx(sum(case["se"]), rel=0.005)
+    assert statistics.ap_load(eta * config.system.power_over_noise) == pytest.approx(case["ap_load"], abs=0.03)
+    assert proposition_one(network, serves, eta, 600)[0].sum() == pytest.approx(sum(case["se"]), rel=0.005)
+
+
+def agrees_with_brute_force(config):
+    result = cfml.allocate(cfml.simulate(config), cfml.load_config(config, {"audit.draws": 4000}))
+    se, load = cfml.brute_force(result, 4000)
+    assert se.sum() == pytest.approx(result.sum_se, rel=0.005)
+    assert load == pytest.approx(result.ap_load, abs=0.04)
+
+
+@pytest.mark.parametrize("precoder", ["zf", "mmse", "mrt"])
+@pytest.mark.parametrize("reuse", [False, True])
+@pytest.mark.parametrize("antennas, streams, clusters", [(1, 1, 2), (2, 1, 4), (2, 2, 2)])
+def test_precoders_agree_with_brute_force(precoder, reuse, antennas, streams, clusters):
+    system = {"precoder": precoder, "user_antennas": antennas, "streams": streams, "clusters": clusters}
+    agrees_with_brute_force(settings(**SMALL | system, pilots=3 * antennas if reuse else None))
+
+
+@pytest.mark.parametrize("precoder", ["zf", "mmse", "mrt"])
+def test_correlated_fading_agrees_with_brute_force(precoder):
+    agrees_with_brute_force(settings(**SMALL, precoder=precoder, fading="local-scattering", angular_spread_deg=30))
+
+
+def test_vanishing_correlation_gives_the_iid_result():
+    def sum_se(**fading):
+        config = cfml.load_config(settings(**SMALL, **fading), {"audit.draws": 2000})
+        return cfml.allocate(cfml.simulate(config), config).sum_se
+
+    faint = sum_se(fading="local-scattering", angular_spread_deg=180, antenna_spacing=500)
+    assert faint == pytest.approx(sum_se(), rel=0.005)
+    assert sum_se(fading="local-scattering", angular_spread_deg=5) != pytest.approx(faint, rel=0.02)
+
+
+def test_mrt_matches_its_closed_form():
+    config = cfml.load_config(settings(**SMALL, precoder="mrt"), {"statistics.draws": 6000})
+    statistics = statistics_of(config)
+    eta, gains = equal_share(statistics, config), statistics.gains
+    per_link, known = eta.T[statistics.cluster] * statistics.serves, 12 * gains**2 / (12 * gains + 1)
+    expected = (14 * np.sqrt(per_link) * known).sum(axis=0) ** 2 / (1 + (14 * per_link * known).sum(axis=1) @ gains)
+    assert statistics.sinr(eta) == pytest.approx(expected, rel=0.04)
+
+
+def test_single_precision_path_matches_the_general_one_or_declines():
+    statistics = statistics_of(settings(**SMALL | {"streams": 2, "fronthaul_gbps": 12}))
+    network, aps, users = (
+        statistics.network,
+        np.flatnonzero(statistics.cluster == 0),
+        np.flatnonzero(statistics.amplitude[:, 0]),
+    )
+    block, rng = np.ix_(aps, users), np.random.default_rng(0)
+    quick = zf_moments(network.known[block], statistics.serves[block], network.system, 8000, rng)
+    general = cluster_moments(network, statistics.serves, aps, users, None, 8000, rng)
+    assert quick.delta == pytest.approx(general.delta, rel=0.08)
+    assert quick.power == pytest.approx(general.power, rel=0.15, abs=1e-12)
+    lopsided = np.array([[1.0] * 12, [1e-9] * 12])
+    assert zf_moments(lopsided, np.ones((2, 12), bool), network.system, 50, rng) is None
+
+
+@given(st.integers(0, 99), st.floats(-30, 50), st.floats(0.1, 100))
+def test_audit_makes_any_eta_feasible_and_only_turns_down(index, shift, scale):
+    config = settings()
+    statistics = statistics_of(config, index, shift)
+    eta = scale * equal_share(statistics, config) * np.random.default_rng(index).random((15, 4))
+    feasible, overshoot = audit(statistics, eta)
+    assert overshoot == pytest.approx(max(statistics.ap_load(eta).max() - 1, 0))
+    assert (feasible <= eta).all() and statistics.ap_load(feasible).max() <= 1 + 1e-12
+    assert statistics.sinr(feasible).max() <= config.system.sinr_cap * (1 + 1e-6)
+    if overshoot == 0:
+        assert (statistics.se(feasible) >= statistics.se(eta) - 1e-6).all()

@@ -1,0 +1,60 @@
+import json
+import subprocess
+import sys
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import cfml
+from cfml.pipeline import Pipeline
+
+ROOT = Path(__file__).parents[1]
+FIXTURES = ROOT / "tests" / "fixtures"
+REFERENCE = json.loads((FIXTURES / "reference-cases.json").read_text())
+CAMPUS = ROOT.parent / "shared" / "data" / "campus"
+needs_campus = pytest.mark.skipif(not CAMPUS.exists(), reason="the measured gains are not here")
+COMMAND = [sys.executable, "-m", "cfml"]
+
+
+def settings(objective="sum", **system):
+    return cfml.load_config({"system": system, "objective": objective, "audit.draws": 0})
+
+
+def drop_of(config, index=0, shift_db=0):
+    drop = cfml.simulate(config, index)
+    return replace(drop, gains_db=drop.gains_db + shift_db)
+
+
+def statistics_of(config, index=0, shift_db=0):
+    return Pipeline(config).prepare(drop_of(config, index, shift_db)).statistics
+
+
+def assert_feasible(result, config):
+    system = config.system
+    assert np.isfinite(result.eta).all() and (result.eta >= 0).all()
+    assert result.ap_load.max() <= 1 + 1e-9
+    assert result._statistics.sinr(result._eta).max() <= system.sinr_cap * (1 + 1e-6)
+    assert result.serves.sum(axis=1).max() <= system.max_served
+    assert not result.power_mw[~result.serves].any()
+    for c in range(system.cluster_count if system.precoder == "zf" else 0):
+        links = result.serves[result.cluster == c]
+        assert system.ap_antennas * len(links) > system.user_antennas * links.any(axis=0).sum()
+
+
+def run(*arguments, **options):
+    return subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=600, **options)
+
+
+def start(*arguments):
+    return subprocess.Popen([*COMMAND, *map(str, arguments)], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+
+
+def wait_until(condition, process):
+    deadline = time.monotonic() + 300
+    while not condition():
+        assert process.poll() is None, process.communicate()
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
