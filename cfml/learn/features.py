@@ -1,11 +1,15 @@
 """Features of each link, drops × APs × users × features. None depends on the order or the number of APs or users."""
 
+import math
+
+import numpy as np
+
 from cfml.learn import physics
-from cfml.learn.inputs import TINY, Array, Inputs, namespace, present
+from cfml.learn.inputs import TINY, Array, Inputs, at_least, at_most, namespace, present
 
 LOG_SCALE = 0.25
 """Features are natural logarithms times this. Every model file records it."""
-_LOG_RANGE = 20.0
+_LARGEST = math.exp(20)
 
 ASSOCIATION_FEATURES = 21
 POWER_FEATURES = 18
@@ -16,8 +20,8 @@ def association_features(inputs: Inputs) -> Array:
     gains, rank, system = inputs["gains"], inputs["rank"], inputs["system"][:, None, None]
     most, size = system[..., 3], physics.at_aps(inputs, inputs["membership"].sum(-1)[..., None])
     pooled = physics.at_aps(inputs, inputs["membership"] @ gains) + TINY
-    first = present((most - rank).clip(min=0))
-    candidates = physics.at_aps(inputs, (inputs["membership"] @ first).clip(max=1).sum(-1)[..., None])
+    first = present(at_least(most - rank, 0))
+    candidates = physics.at_aps(inputs, at_most(inputs["membership"] @ first, 1).sum(-1)[..., None])
     crowding = system[..., 1] * candidates / (system[..., 0] * size)
     logs = [*_gain_ratios(inputs), rank + 1, (rank + 1) / most, pooled, pooled / (gains.sum(1)[:, None] + TINY)]
     return _stack([*logs, *_context(inputs), crowding], [first, gains / pooled, *_gain_shares(gains), crowding], gains)
@@ -39,17 +43,17 @@ def feedback_features(inputs: Inputs, power: Array, fair: bool) -> tuple[Array, 
     served = present(inputs["strength"].sum(1)[:, None])
     sinr = signal / interference + TINY
     worth = served / xp.log1p(sinr + 1e-9) if fair else inputs["weights"][:, None]
-    worth = worth * (cap / sinr.clip(min=cap)) ** 4 / (interference + signal)
+    worth = worth * (cap / at_least(sinr, cap)) ** 4 / (interference + signal)
     benefit = worth * (signal + TINY) ** 0.5 * (inputs["strength"] ** 0.5 / (power + TINY) ** 0.5)
     harm = physics.harm(inputs, worth * sinr)
-    surplus = (radiated * physics.at_aps(inputs, benefit - harm)).sum(-1)[..., None].clip(min=0)
+    surplus = at_least((radiated * physics.at_aps(inputs, benefit - harm)).sum(-1)[..., None], 0)
     price = harm + inputs["membership"] @ (share * surplus) + TINY
-    typical = xp.exp((served * xp.log(sinr)).sum(-1) / served.sum(-1).clip(min=1))[..., None]
+    typical = xp.exp((served * xp.log(sinr)).sum(-1) / at_least(served.sum(-1), 1))[..., None]
     ratio = physics.at_aps(inputs, benefit / price)
-    logs = [sinr, sinr / typical, (sinr / cap).clip(min=0.1) ** 2, interference, physics.at_aps(inputs, power), ratio]
+    logs = [sinr, sinr / typical, at_least(sinr / cap, 0.1) ** 2, interference, physics.at_aps(inputs, power), ratio]
     spare = physics.at_aps(inputs, harm / price)
     return _stack(
-        logs, [2 * load - 2, radiated, spare, 2 * (ratio.clip(max=2) - 1), surplus.clip(max=3)], share
+        logs, [2 * load - 2, radiated, spare, 2 * (at_most(ratio, 2) - 1), at_most(surplus, 3)], share
     ), radiated
 
 
@@ -72,7 +76,13 @@ def _context(inputs: Inputs) -> list[Array]:
 
 
 def _stack(logs: list[Array], plain: list[Array], like: Array) -> Array:
+    """The scaled logarithms of some values and the others as they are, each spread to the shape of `like`."""
     xp = namespace(like)
-    zero = xp.zeros_like(like)
-    logged = xp.log(xp.stack([value + zero for value in logs], -1).clip(min=TINY)).clip(-_LOG_RANGE, _LOG_RANGE)
-    return xp.concatenate([LOG_SCALE * logged, xp.stack([value + zero for value in plain], -1)], -1)
+    if isinstance(like, np.ndarray):
+        stacked = np.empty((len(logs) + len(plain), *like.shape), like.dtype)
+        for place, value in enumerate(logs + plain):
+            stacked[place] = value
+    else:
+        stacked = xp.stack([value.expand_as(like) for value in logs + plain])
+    logged = LOG_SCALE * xp.log(at_most(at_least(stacked[: len(logs)], 1 / _LARGEST), _LARGEST))
+    return xp.moveaxis(xp.concatenate([logged, stacked[len(logs) :]]), 0, -1)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cfml.learn import features, physics
-from cfml.learn.inputs import TINY, Array, Inputs, namespace, present
+from cfml.learn.inputs import TINY, Array, Inputs, at_least, at_most, namespace, present
 
 Weights = Mapping[str, Array]
 Shapes = dict[str, tuple[int, ...]]
@@ -45,7 +45,7 @@ def association_shapes(width: int, depth: int) -> Shapes:
 def graph_power(weights: Weights, inputs: Inputs, depth: int, fair: bool) -> Array:
     """Radiated powers within the APs' limits. Each round sees how the last one's powers fare, and corrects them."""
     served = present(inputs["share"])
-    served = served / served.sum(-1)[..., None].clip(min=1)
+    served = served / at_least(served.sum(-1)[..., None], 1)
     pools = _pools(inputs, served)
     state = _block(weights, 0, _linear(features.power_features(inputs), weights["embed"]), pools)
     power = physics.within_power(inputs, even_power(inputs))
@@ -72,12 +72,12 @@ def graph_association(weights: Weights, inputs: Inputs, depth: int) -> Array:
 def even_power(inputs: Inputs) -> Array:
     """Where every network starts: a cluster's power split evenly among its users."""
     members = present(inputs["strength"])
-    return members * inputs["membership"].sum(-1)[..., None] / members.sum(-1)[..., None].clip(min=1)
+    return members * inputs["membership"].sum(-1)[..., None] / at_least(members.sum(-1)[..., None], 1)
 
 
 def adjusted(inputs: Inputs, power: Array, steps: Array) -> Array:
     """Multiply each power by the exponential of its links' steps (drops × APs × users), within the APs' limits."""
-    step = (inputs["membership"] @ (inputs["share"] * steps)).clip(-_MAX_STEP, _MAX_STEP)
+    step = at_most(at_least(inputs["membership"] @ (inputs["share"] * steps), -_MAX_STEP), _MAX_STEP)
     return physics.within_power(inputs, power * namespace(power).exp(step))
 
 
@@ -106,8 +106,7 @@ def _block(weights: Weights, n: int, state: Array, pools: _Pools) -> Array:
     shared = _linear(pair, weights[f"{n}_pair"]) + (user @ weights[f"{n}_user"])[:, None] + cluster[:, :, None]
     mixed = (pools.membership.mT @ shared.reshape(drops, -1, users * width)).reshape(state.shape)
     mixed = mixed + _linear(state, weights[f"{n}_link"]) + (ap @ weights[f"{n}_ap"])[:, :, None]
-    active = np.maximum(mixed, 0, out=mixed) if isinstance(mixed, np.ndarray) else mixed.relu()
-    return state + _linear(active, weights[f"{n}_out"])
+    return state + _linear(at_least(mixed, 0.0), weights[f"{n}_out"])
 
 
 def _linear(values: Array, weight: Array) -> Array:

@@ -32,6 +32,15 @@ def present(values: Array) -> Array:
     return namespace(values).sign(values)
 
 
+def at_least(values: Array, low: Array) -> Array:
+    """Both libraries have `clip`, but NumPy's takes several times as long as this on a small array."""
+    return np.maximum(values, low) if isinstance(values, np.ndarray) else values.clamp(min=low)
+
+
+def at_most(values: Array, high: Array) -> Array:
+    return np.minimum(values, high) if isinstance(values, np.ndarray) else values.clamp(max=high)
+
+
 def association_inputs(network: Network) -> dict[str, np.ndarray]:
     rank = np.argsort(np.argsort(-network.gains, axis=1, kind="stable"), axis=1)
     return _batched(_common(network) | {"rank": rank.astype(np.float32)})

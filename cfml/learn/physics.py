@@ -1,12 +1,12 @@
 """The SINR in radiated power, differentiably, and the last layer that keeps any powers within the limits.
 
 These restate `cfml.statistics.coupling` and `cfml.statistics.audit` for autograd; tests tie the two together.
-Powers are drops × clusters × users.
+Powers are drops × clusters × users; NumPy takes one drop at a time.
 """
 
 import numpy as np
 
-from cfml.learn.inputs import TINY, Array, Inputs, namespace
+from cfml.learn.inputs import TINY, Array, Inputs, at_least, at_most, namespace
 
 _EASING_STEPS = 3
 _CAP_STEPS = 4
@@ -51,9 +51,9 @@ def within_power(inputs: Inputs, power: Array) -> Array:
     their limit; then scale down each cluster whose busiest AP is still over."""
     xp, membership = namespace(power), inputs["membership"]
     for _ in range(_EASING_STEPS):
-        excess = (ap_load(inputs, power) - 1).clip(min=0)
+        excess = at_least(ap_load(inputs, power) - 1, 0)
         power = power / (1 + membership @ (inputs["share"] * excess))
-    return power / xp.amax(membership * ap_load(inputs, power).mT, -1)[..., None].clip(min=1)
+    return power / at_least(xp.amax(membership * ap_load(inputs, power).mT, -1)[..., None], 1)
 
 
 def within_cap(inputs: Inputs, power: Array) -> Array:
@@ -66,12 +66,12 @@ def within_cap(inputs: Inputs, power: Array) -> Array:
     full, interference = signal_and_interference(inputs, power, ap_load(inputs, power))
 
     def step(interference: Array) -> tuple[Array, Array]:
-        scale = (cap * interference / (full + TINY)).clip(max=1)
+        scale = at_most(cap * interference / (full + TINY), 1)
         return scale, signal_and_interference(inputs, scale * power, ap_load(inputs, scale * power))[1]
 
     for _ in range(_CAP_STEPS):
         scale, interference = step(interference)
-    common = 1 / xp.amax(scale * full / cap - (interference - 1), -1)[..., None].clip(min=1)
+    common = 1 / at_least(xp.amax(scale * full / cap - (interference - 1), -1)[..., None], 1)
     interference = 1 + common * (interference - 1)
     for _ in range(_CAP_STEPS):
         scale, interference = step(interference)
@@ -80,13 +80,12 @@ def within_cap(inputs: Inputs, power: Array) -> Array:
 
 def _gather(values: Array, index: Array) -> Array:
     if isinstance(values, np.ndarray):
-        return values[np.arange(len(values))[:, None], index]
+        return values[0].take(index)
     return values.gather(1, index)
 
 
 def _scatter(like: Array, index: Array, values: Array) -> Array:
     """Sum the values into an array shaped like `like`, row by row."""
     if isinstance(values, np.ndarray):
-        sums = [np.bincount(row, weights, like.shape[1]) for row, weights in zip(index, values, strict=True)]
-        return np.array(sums, values.dtype)
+        return np.bincount(index[0], values[0], like.shape[1]).astype(values.dtype)[None]
     return namespace(like).zeros_like(like).scatter_add(1, index, values)
