@@ -1,12 +1,16 @@
 import csv
 import json
+import os
 import shutil
 import struct
+import subprocess
+import sys
 
 import mixture
 import numpy as np
 import pytest
 import torch
+import yaml
 from wandb.proto.wandb_internal_pb2 import Record
 
 import cfml
@@ -169,3 +173,12 @@ def test_run_format_1_resumes(tmp_path):
         cfml.train(FIXTURES / "dataset-1", folder, described["config"]).digest
         == cfml.load_model(FIXTURES / "run-1").digest
     )
+
+
+def test_a_sweep_trial(tmp_path, dataset):
+    parameters = yaml.safe_load((ROOT / "train" / "sweep.yaml").read_text())["parameters"]
+    trial = {name: choice.get("min") or choice["values"][0] for name, choice in parameters.items()} | {"epochs": 1}
+    environment = os.environ | {"WANDB_RUN_ID": "one", "WANDB_MODE": "disabled"}
+    command = [sys.executable, ROOT / "train" / "sweep_trial.py", dataset, json.dumps(trial)]
+    subprocess.run(command, cwd=tmp_path, env=environment, check=True)
+    assert cfml.load_model(tmp_path / "runs" / "sweep" / "one").card.width == trial["width"]
