@@ -73,9 +73,7 @@ class Pipeline:
             chosen = {"power": policy, "association": self.association_name}
             self.model.card.check(config, [part for part, name in chosen.items() if name == "learned"])
         self._associate = self._find("association", self.association_name, _ASSOCIATIONS)
-        if isinstance(policy, str):
-            policy = load_plugin(policy) if ":" in policy else self._find("policy", policy, _POLICIES)
-        self._policy: Policy = policy
+        self._policy: Policy = self._find("policy", policy, _POLICIES) if isinstance(policy, str) else policy
 
     def run(self, drop: Drop) -> Allocation:
         problem = self.prepare(drop)
@@ -105,6 +103,8 @@ class Pipeline:
     def _find(self, kind: str, name: str, known: dict[str, str]) -> Any:
         if name == "learned" and self.model is not None:
             return self.model.power if kind == "policy" else self.model.associate
+        if kind == "policy" and ":" in name:
+            return load_plugin(name)
         if name not in known:
             raise InputError(f"there is no {kind} called {name!r}; {suggest(name, [*known, 'learned'])}")
         return load_plugin(known[name])

@@ -81,7 +81,11 @@ def speed(drops: int) -> Rows:
             with tempfile.TemporaryDirectory() as folder:
                 settings = {"generate.verify": 0, "generate.drops": 2000}
                 each = (
-                    timed(lambda seed: cfml.generate(Path(folder) / str(seed), settings, seed=seed), range(5), False)[1]
+                    timed(
+                        lambda seed, settings=settings: cfml.generate(Path(folder) / str(seed), settings, seed=seed),
+                        range(5),
+                        False,
+                    )[1]
                     / 2000
                 )
             yield ["a whole sample, C = 4", f"{each * 1e6:.0f} µs", f"{outcomes[1][1] / each:.0f}×", "", "", ""]

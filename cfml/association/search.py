@@ -108,7 +108,7 @@ def _prune(setting: _Setting, coupling: Coupling, groups: list[Ints], full: Bool
         dropped = False
         for c, aps in enumerate(groups):
             spent = coupling.delta[aps].sum(axis=0) * point.eta[c]
-            user = np.where(coupling.amplitude[c] > 0, spent, np.inf).argmin()
+            user = int(np.where(coupling.amplitude[c] > 0, spent, np.inf).argmin())
             if coupling.amplitude[c, user] > 0 and spent[user] < 0.05 * spent.sum():
                 serves, dropped = _moved(setting, serves, aps, aps, user), True
         if not dropped:
@@ -143,4 +143,4 @@ def _resolve(setting: _Setting, coupling: Coupling, previous: Point) -> tuple[Po
 @compiled
 def _value(coupling: Coupling, goal: Goal, eta: Floats) -> tuple[int, float]:
     signal, interference, _ = respond(coupling, eta)
-    return 0 if goal.kind == SUM else np.count_nonzero(goal.weights), utility_nats(goal, signal / interference)
+    return 0 if goal.kind == SUM else int(np.count_nonzero(goal.weights)), utility_nats(goal, signal / interference)

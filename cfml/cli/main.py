@@ -15,10 +15,15 @@ from cfml.cli.console import note
 from cfml.errors import CfmlWarning, InputError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (evaluating.demo, allocating.allocate, datasets.generate, datasets.inspect, learning.train):
-    app.command()(command)
-for command in (evaluating.evaluate, learning.export, evaluating.reproduce, evaluating.sweep):
-    app.command()(command)
+app.command()(evaluating.demo)
+app.command()(allocating.allocate)
+app.command()(datasets.generate)
+app.command()(datasets.inspect)
+app.command()(learning.train)
+app.command()(evaluating.evaluate)
+app.command()(learning.export)
+app.command()(evaluating.reproduce)
+app.command()(evaluating.sweep)
 app.command("map")(evaluating.draw_map)
 
 

@@ -12,9 +12,9 @@ class Training(Section):
     """Passes over the training samples."""
     architecture: Literal["graph", "mlp"] = "graph"
     """The equivariant network, or a fixed-size MLP."""
-    width: int = Field(32, ge=1, le=4096)
+    width: int = Field(default=32, ge=1, le=4096)
     """Features of a link in the power network. The association network has half as many more, and the MLP 16 times."""
-    depth: int = Field(3, ge=1, le=64)
+    depth: int = Field(default=3, ge=1, le=64)
     """Rounds of the power network, or hidden layers of the MLP. The association network has twice as many blocks."""
     parts: Literal["auto", "power", "association"] = "auto"
     """What to train. `auto` is power, and association too if a dataset has `search` or `exhaustive` labels."""

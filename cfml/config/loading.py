@@ -64,7 +64,7 @@ def differences(old: Config, new: Config) -> list[str]:
 
 @cache
 def setting_fields() -> dict[str, FieldInfo]:
-    fields = {}
+    fields: dict[str, FieldInfo] = {}
     for name, field in Config.model_fields.items():
         if isinstance(field.default, Section):
             fields |= {f"{name}.{key}": inner for key, inner in type(field.default).model_fields.items()}

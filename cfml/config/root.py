@@ -16,7 +16,7 @@ AssociationName = Literal["strongest", "best-count", "search", "exhaustive", "le
 class StatisticsSettings(Section):
     method: Literal["fixed-point", "sampled"] = "fixed-point"
     """How the statistics that a policy sees are found. A system with no fixed point is sampled."""
-    draws: int = Field(500, ge=2)
+    draws: int = Field(default=500, ge=2)
     """Channel draws behind sampled statistics."""
 
 
@@ -26,7 +26,7 @@ class AuditSettings(Section):
 
 
 class PowerSettings(Section):
-    tolerance: float = Field(1e-4, gt=0, lt=1)
+    tolerance: float = Field(default=1e-4, gt=0, lt=1)
     """The KKT residual (for `max-min`, the duality gap) at which `waterfill` stops."""
     iterations: PositiveInt = 5000
     """The most iterations of `waterfill` before it hands over to CVXPY."""
@@ -36,14 +36,14 @@ class PowerSettings(Section):
     """The most iterations of `mm` and `mm-cone`."""
     mm_penalty: PositiveFloat = 1.0
     """λ of Algorithm 1."""
-    fractional_exponent: float = Field(0.5, ge=-4, le=4)
+    fractional_exponent: float = Field(default=0.5, ge=-4, le=4)
     """`fractional` radiates in proportion to the gain to this power."""
 
 
 class Config(Section):
     """Every setting. Plug-ins are deliberately not among them, so that no file can make cfml import code."""
 
-    seed: int = Field(0, ge=0, lt=2**63)
+    seed: int = Field(default=0, ge=0, lt=2**63)
     """With a drop's index, it fixes every random number."""
     policy: PolicyName = "waterfill"
     """The power policy."""

@@ -14,13 +14,13 @@ MAX_LINKS = 25_000_000
 
 
 class System(Section):
-    aps: int = Field(10, ge=1, le=MAX_NODES)
+    aps: int = Field(default=10, ge=1, le=MAX_NODES)
     """M, the number of APs. A gains file overrides it."""
-    users: int = Field(15, ge=1, le=MAX_NODES)
+    users: int = Field(default=15, ge=1, le=MAX_NODES)
     """K, the number of users. A gains file overrides it."""
-    ap_antennas: int = Field(22, ge=1, le=4096)
+    ap_antennas: int = Field(default=22, ge=1, le=4096)
     """L, antennas at each AP."""
-    user_antennas: int = Field(2, ge=1, le=64)
+    user_antennas: int = Field(default=2, ge=1, le=64)
     """N, antennas at each user."""
     streams: PositiveInt = 1
     """N̄, data streams to each user; at most N."""
@@ -31,11 +31,11 @@ class System(Section):
     precoder: Literal["zf", "mmse", "mrt"] = "zf"
     """How each cluster forms its beams."""
 
-    ap_power_mw: float = Field(100.0, ge=1e-6, le=1e9)
+    ap_power_mw: float = Field(default=100.0, ge=1e-6, le=1e9)
     """P, the power limit of each AP."""
-    pilot_power_mw: float = Field(100.0, ge=1e-6, le=1e9)
+    pilot_power_mw: float = Field(default=100.0, ge=1e-6, le=1e9)
     """P_u, the power of a pilot symbol."""
-    noise_dbm: float = Field(-92.0, ge=-250, le=50)
+    noise_dbm: float = Field(default=-92.0, ge=-250, le=50)
     """σ², the noise power at APs and users."""
     coherence_samples: PositiveInt = 2000
     """τ_c, samples in a coherence interval."""
@@ -46,7 +46,7 @@ class System(Section):
 
     fronthaul_gbps: PositiveFloat = 14.0
     """FH_max, the fronthaul capacity of each AP."""
-    modulation_order: int = Field(512, ge=2, le=2**40)
+    modulation_order: int = Field(default=512, ge=2, le=2**40)
     """M_order; its log2 caps the SE."""
     cap: Literal["user", "stream"] = "user"
     """Whether the cap holds for a user's whole SE or for each of its streams."""
@@ -54,7 +54,7 @@ class System(Section):
     """N_subcarrier."""
     ofdm_symbols: PositiveInt = 14
     """N_OFDM."""
-    ecpri_efficiency: float = Field(0.85, gt=0, le=1)
+    ecpri_efficiency: float = Field(default=0.85, gt=0, le=1)
     """The share of the eCPRI rate that carries payload."""
     data_delay_s: PositiveFloat = 5e-4
     """The time allowed for sending data over the fronthaul."""
@@ -75,7 +75,7 @@ class System(Section):
     """The number of hotspots that users gather in; 0 spreads them evenly."""
     hotspot_radius_m: PositiveFloat = 50.0
     """The radius of a hotspot."""
-    hotspot_share: float = Field(0.8, ge=0, le=1)
+    hotspot_share: float = Field(default=0.8, ge=0, le=1)
     """The chance that a user is in a hotspot."""
 
     path_loss: Literal["three-slope", "urban-micro", "indoor-hotspot", "log-distance"] = "three-slope"
@@ -103,7 +103,7 @@ class System(Section):
     """Small-scale fading across an AP's antennas."""
     angular_spread_deg: PositiveFloat = 15.0
     """Local scattering: the standard deviation of the angle of arrival."""
-    antenna_spacing: float = Field(0.5, gt=0, le=1000)
+    antenna_spacing: float = Field(default=0.5, gt=0, le=1000)
     """Local scattering: the spacing of the AP's linear array, in wavelengths."""
 
     @property

@@ -37,7 +37,16 @@ def draw_map(allocation: Allocation, out: str | Path) -> None:
             *aps[allocation.cluster == c].T, label=f"APs of cluster {c}" if c < _LISTED_CLUSTERS else None, **look
         )
     dots = axes.scatter(
-        *users.T, 70, allocation.se, marker="h", cmap="Greys", edgecolors="black", vmin=0, zorder=3, label="users"
+        users[:, 0],
+        users[:, 1],
+        70,
+        allocation.se,
+        marker="h",
+        cmap="Greys",
+        edgecolors="black",
+        vmin=0,
+        zorder=3,
+        label="users",
     )
     figure.colorbar(dots, label="User SE (bit/s/Hz)", shrink=0.7)
     if system.wrap_around:

@@ -53,7 +53,7 @@ def reproduce(
 def _measure(
     experiment: Experiment, base: Config, drops: int, progress: Progress | None
 ) -> tuple[Rows, dict[str, Any]]:
-    axis, rows, looks = experiment.axis, Rows(), {}
+    axis, rows, looks = experiment.axis, Rows(), dict[str, Any]()
     points = [({axis.name: value}, axis.settings(value, base.system)) for value in axis.values] if axis else [({}, {})]
     runs = [(group, *point) for group in experiment.curves for point in points]
     for number, (group, place, settings) in enumerate(runs):

@@ -60,7 +60,8 @@ class Batches(torch.utils.data.Dataset[Batch]):
         config, samples, prepared = dataset.config, dataset.read(indices), []
         for row, drop in enumerate(dataset.drops(samples)):
             network, serves = build_network(drop, config.system), samples["serves"][row]
-            inputs, labels = {}, {"snr_db": np.array([mean_best_snr_db(network.gains)])}
+            inputs: dict[str, np.ndarray] = {}
+            labels = {"snr_db": np.array([mean_best_snr_db(network.gains)])}
             if "power" in self.parts:
                 statistics, eta = (
                     policy_statistics(network, serves, config),

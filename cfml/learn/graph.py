@@ -9,13 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfml.learn import features, physics
+from cfml.learn import features, kernels, physics
 from cfml.learn.inputs import TINY, Array, Inputs, at_least, at_most, namespace, present
 
 Weights = Mapping[str, Array]
 Shapes = dict[str, tuple[int, ...]]
 
 _MAX_STEP = 15.0
+_MIXERS = ("link", "ap", "cluster", "user", "pair", "out")
 
 
 class _Pools(NamedTuple):
@@ -52,7 +53,7 @@ def graph_power(weights: Weights, inputs: Inputs, depth: int, fair: bool) -> Arr
     for n in range(1, depth + 1):
         seen = power if isinstance(power, np.ndarray) else power.detach()
         feedback, radiated = features.feedback_features(inputs, seen, fair)
-        pools = pools._replace(over_users=((served + radiated) / 2)[:, :, None])
+        pools = pools._replace(over_users=(served + radiated) / 2)
         state = _block(weights, n, state + _linear(feedback, weights[f"{n}_feedback"]), pools)
         steps = _linear(state, weights[f"{n}_head"]) + _linear(feedback, weights[f"{n}_direct"])
         power = adjusted(inputs, power, 4 * steps[..., 0])
@@ -86,27 +87,31 @@ def _pools(inputs: Inputs, over_users: Array) -> _Pools:
     return _Pools(
         membership,
         membership / membership.sum(-1)[..., None],
-        over_users[:, :, None],
-        ((membership @ heard) / (heard.sum(1)[:, None] + TINY))[..., None],
-        (heard / (physics.at_aps(inputs, membership @ heard) + TINY))[..., None],
+        over_users,
+        (membership @ heard) / (heard.sum(1)[:, None] + TINY),
+        heard / (physics.at_aps(inputs, membership @ heard) + TINY),
     )
 
 
 def _block_shapes(n: int, width: int) -> Shapes:
-    mixers = {f"{n}_{name}": (width, width) for name in ("link", "ap", "cluster", "user", "pair", "out")}
+    mixers = {f"{n}_{name}": (width, width) for name in _MIXERS}
     return mixers | {f"{n}_bias": (width,)}
 
 
 def _block(weights: Weights, n: int, state: Array, pools: _Pools) -> Array:
+    if isinstance(state, np.ndarray):
+        mixers, averages = tuple(weights[f"{n}_{name}"] for name in _MIXERS), tuple(pool[0] for pool in pools[1:])
+        return kernels.block(state[0], pools.membership[0].argmax(0), averages, mixers, weights[f"{n}_bias"])[None]
     drops, aps, users, width = state.shape
-    ap = (pools.over_users @ state)[:, :, 0]
-    pair = (pools.membership @ (pools.within_cluster * state).reshape(drops, aps, -1)).reshape(drops, -1, users, width)
-    user = (pools.over_aps * pair).sum(1)
+    ap = (pools.over_users[:, :, None] @ state)[:, :, 0]
+    weighted = (pools.within_cluster[..., None] * state).reshape(drops, aps, -1)
+    pair = (pools.membership @ weighted).reshape(drops, -1, users, width)
+    user = (pools.over_aps[..., None] * pair).sum(1)
     cluster = (pools.cluster_mean @ ap) @ weights[f"{n}_cluster"] + weights[f"{n}_bias"]
     shared = _linear(pair, weights[f"{n}_pair"]) + (user @ weights[f"{n}_user"])[:, None] + cluster[:, :, None]
     mixed = (pools.membership.mT @ shared.reshape(drops, -1, users * width)).reshape(state.shape)
     mixed = mixed + _linear(state, weights[f"{n}_link"]) + (ap @ weights[f"{n}_ap"])[:, :, None]
-    return state + _linear(at_least(mixed, 0.0), weights[f"{n}_out"])
+    return state + _linear(mixed.relu(), weights[f"{n}_out"])
 
 
 def _linear(values: Array, weight: Array) -> Array:

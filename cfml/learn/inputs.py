@@ -99,5 +99,6 @@ def _membership(cluster: np.ndarray) -> Floats:
 
 def _batched(inputs: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     return {
-        name: (array.astype(np.float32) if array.dtype.kind == "f" else array)[None] for name, array in inputs.items()
+        name: (np.ascontiguousarray(array, np.float32) if array.dtype.kind == "f" else array)[None]
+        for name, array in inputs.items()
     }

@@ -36,7 +36,7 @@ _MAX_STATE = 500_000_000
 class Model:
     def __init__(self, card: Card, weights: dict[str, np.ndarray], network: Any = None) -> None:
         self.card, self.weights, self.network = card, weights, network
-        self._parts = {
+        self._parts: dict[str, graph.Weights] = {
             part: {name.rpartition(".")[2]: value for name, value in weights.items() if name.startswith(f"{part}.")}
             for part in card.parts
         }

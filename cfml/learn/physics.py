@@ -6,6 +6,7 @@ Powers are drops × clusters × users; NumPy takes one drop at a time.
 
 import numpy as np
 
+from cfml.learn import kernels
 from cfml.learn.inputs import TINY, Array, Inputs, at_least, at_most, namespace
 
 _EASING_STEPS = 3
@@ -50,6 +51,8 @@ def within_power(inputs: Inputs, power: Array) -> Array:
     """Ease each user off in proportion to its use of overloaded APs, which leaves several APs of a cluster near
     their limit; then scale down each cluster whose busiest AP is still over."""
     xp, membership = namespace(power), inputs["membership"]
+    if xp is np:
+        return kernels.within_power(power[0], inputs["share"][0], membership[0].argmax(0), _EASING_STEPS)[None]
     for _ in range(_EASING_STEPS):
         excess = at_least(ap_load(inputs, power) - 1, 0)
         power = power / (1 + membership @ (inputs["share"] * excess))

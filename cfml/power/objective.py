@@ -29,8 +29,7 @@ def open_goal(config: Config) -> Goal:
 
 def goal_of(statistics: Statistics, config: Config) -> Goal:
     """The objective over the users that some AP serves."""
-    kind, weights, cap = open_goal(config)
-    return Goal(kind, _served_weights(statistics.coupling.amplitude, weights), cap)
+    return served_goal(statistics.coupling, open_goal(config))
 
 
 def utility(statistics: Statistics, eta: Floats, config: Config) -> float:
@@ -40,17 +39,12 @@ def utility(statistics: Statistics, eta: Floats, config: Config) -> float:
 
 @compiled
 def served_goal(coupling: Coupling, goal: Goal) -> Goal:
-    return Goal(goal.kind, _served_weights(coupling.amplitude, goal.weights), goal.cap)
-
-
-@compiled
-def _served_weights(amplitude: Floats, weights: Floats) -> Floats:
-    served = np.zeros(len(weights))
-    for c in range(len(amplitude)):
-        for k in range(len(weights)):
-            if amplitude[c, k] > 0:
-                served[k] = weights[k]
-    return served
+    served = np.zeros(len(goal.weights))
+    for c in range(len(coupling.amplitude)):
+        for k in range(len(served)):
+            if coupling.amplitude[c, k] > 0:
+                served[k] = goal.weights[k]
+    return Goal(goal.kind, served, goal.cap)
 
 
 @compiled

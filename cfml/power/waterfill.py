@@ -1,15 +1,16 @@
 """The fast optimum for every objective, with CVXPY behind it."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from cfml.arrays import compiled
+from cfml.arrays import Floats, compiled
 from cfml.config import Config
 from cfml.errors import warn
 from cfml.power.balancing import balance
 from cfml.power.kkt import Point
-from cfml.power.objective import MAX_MIN, Goal, goal_of, utility
+from cfml.power.objective import MAX_MIN, Goal, open_goal, served_goal, utility
 from cfml.power.pricing import cold_start, iterate_prices
 from cfml.power.solution import Solution
 from cfml.statistics.coupling import Coupling
@@ -23,11 +24,23 @@ def waterfill(statistics: Statistics, config: Config) -> Solution:
 
 def compiled_solution(statistics: Statistics, config: Config) -> Solution:
     """What the compiled iteration reaches by itself."""
-    tolerance = config.power.tolerance
-    point, residual, iterations = solve_cold(
-        statistics.coupling, goal_of(statistics, config), tolerance, config.power.iterations
+    settings = config.power
+    eta, residual, iterations = _solve(
+        *open_goal(config), settings.tolerance, settings.iterations, *statistics.coupling
     )
-    return Solution(point.eta.T, "converged" if residual <= tolerance else "unconverged", residual, iterations)
+    return Solution(eta.T, "converged" if residual <= settings.tolerance else "unconverged", residual, iterations)
+
+
+@compiled
+def _solve(
+    kind: int, weights: Floats, cap: float, tolerance: float, limit: int, *arrays: Any
+) -> tuple[Floats, float, int]:
+    """Plain arrays in and out: carrying named tuples across from Python costs as much as several iterations."""
+    coupling = Coupling(*arrays)
+    point, residual, iterations = solve_cold(
+        coupling, served_goal(coupling, Goal(kind, weights, cap)), tolerance, limit
+    )
+    return point.eta, residual, iterations
 
 
 @compiled

@@ -81,7 +81,7 @@ def _transmit(network: Network, serves: Bools, eta: Floats, estimates: Complexes
     sent = np.zeros((*estimates.shape[:-1], system.streams), complex)
     for c in range(eta.shape[1]):
         aps = np.flatnonzero(network.drop.cluster == c)
-        members = serves[aps].any(axis=0)
+        members = serves[aps].sum(axis=0) > 0
         if not members.any():
             continue
         regulariser = mmse_regulariser(network, aps, members) / system.power_over_noise

@@ -87,7 +87,7 @@ def test_a_killed_run_resumes_exactly(tmp_path, dataset):
     assert (
         steps[0] > 1 and resumed.digest == whole.digest and history(tmp_path / "killed") == history(tmp_path / "whole")
     )
-    with pytest.raises(cfml.InputError, match="train.epochs is 12, not 3"):
+    with pytest.raises(cfml.InputError, match="epochs is 12, not 3"):
         cfml.train(dataset, tmp_path / "whole", given | {"train.epochs": 3})
 
 

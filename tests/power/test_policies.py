@@ -167,5 +167,5 @@ def test_plug_in_policies_are_checked_and_audited():
     ):
         with pytest.raises(cfml.InputError, match=message):
             cfml.allocate(cfml.simulate(), policy=policy)
-    with pytest.raises(cfml.InputError, match="AP 0, user 1 .* NaN"):
+    with pytest.raises(cfml.InputError, match=r"AP 0, user 1 .* NaN"):
         cfml.allocate([[-100, np.nan]])

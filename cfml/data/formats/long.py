@@ -61,7 +61,7 @@ def long_table(path: Path, rows: list[Row], variable: str | None) -> Table | Non
 
 def _numbered(cells: list[str]) -> tuple[list[str], list[int]]:
     """The distinct names, by value if all are whole numbers and else as they first appear, and each cell's place."""
-    keys: list[str] | list[int] = [cell.casefold() for cell in cells]
+    keys: list[str | int] = [cell.casefold() for cell in cells]
     numeric = all(re.fullmatch(r"[0-9]{1,18}([.,]0*)?", cell) for cell in cells)
     if numeric:
         keys = [int(re.split("[.,]", cell)[0]) for cell in cells]
