@@ -34,9 +34,9 @@ def block(
             for i in range(width):
                 total = mixed[link, i] + ap[m, i] + by_cluster[c, i] + pair[row, i] + user[k, i]
                 mixed[link, i] = total if total > 0 else np.float32(0)
-    updated: Singles = mixed @ out_mixer
-    updated += flat
-    return updated.reshape(state.shape)
+    mixed = mixed @ out_mixer
+    mixed += flat
+    return np.asarray(mixed.reshape(state.shape), np.float32)
 
 
 @compiled

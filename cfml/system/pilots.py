@@ -39,13 +39,13 @@ def pilot_matrices(pilot: Ints, system: System) -> Complexes:
 def estimators(gains: Floats, matrices: Complexes, energy: float, noise: float) -> Complexes:
     """A_mk for any pilot matrices with unit columns, APs × users × N × N: Ĝ_mk = Y_m Φ_k A_mk.
 
-    A_mk = √E β_mk (E Σ_i β_mi Φ_ikᴴ Φ_ik + σ² I)⁻¹, with E = τ_u P_u and Φ_ik = Φ_iᴴ Φ_k. When a user's own
-    columns are not orthogonal, Φ_kk multiplies it from the right.
+    A_mk = √E β_mk (E Σ_i β_mi Φ_ikᴴ Φ_ik + σ² Φ_kk)⁻¹ Φ_kk, with E = τ_u P_u and Φ_ik = Φ_iᴴ Φ_k. It is the
+    paper's when a user's own columns are orthogonal, so that Φ_kk = I.
     """
     overlap = np.einsum("ita,ktb->ikab", matrices.conj(), matrices)
     covariance = energy * np.einsum("mi,ikbc->mkbc", gains, overlap.conj().swapaxes(-1, -2) @ overlap)
-    inverse = np.linalg.inv(covariance + noise * np.eye(matrices.shape[2]))
-    return np.sqrt(energy) * gains[..., None, None] * inverse @ np.einsum("kkab->kab", overlap)
+    own = np.einsum("kkab->kab", overlap)
+    return np.sqrt(energy) * gains[..., None, None] * np.linalg.inv(covariance + noise * own) @ own
 
 
 @compiled

@@ -143,4 +143,6 @@ def test_format_1_opens_whole():
     samples = stored.read(range(10))
     assert cfml.inspect(stored.path)["complete"]
     assert cfml.simulate(stored.config, 9).gains_db == pytest.approx(samples["gains_db"][9])
-    assert cfml.allocate(stored.drops(samples)[9], stored.config).se == pytest.approx(samples["se"][9], abs=0.05)
+    assert cfml.allocate(
+        stored.drops(samples)[9], cfml.load_config(stored.config, {"audit.draws": 0}), association="search"
+    ).se == pytest.approx(samples["se"][9], abs=0.05)

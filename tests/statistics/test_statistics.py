@@ -32,8 +32,9 @@ def test_reference_cases(case):
 
 
 def agrees_with_brute_force(config):
-    result = cfml.allocate(cfml.simulate(config), cfml.load_config(config, {"audit.draws": 4000}))
-    se, load = cfml.brute_force(result, 4000)
+    draws = 25_000 if config.system.precoder == "mrt" else 4000  # MRT's gains fluctuate most
+    result = cfml.allocate(cfml.simulate(config), cfml.load_config(config, {"audit.draws": draws}))
+    se, load = cfml.brute_force(result, draws)
     assert se.sum() == pytest.approx(result.sum_se, rel=0.005)
     assert load == pytest.approx(result.ap_load, abs=0.04)
 
