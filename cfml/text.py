@@ -1,6 +1,7 @@
 """Text files as people, Windows and spreadsheets save them."""
 
 import codecs
+import unicodedata
 from pathlib import Path
 
 from cfml.errors import InputError, warn
@@ -15,6 +16,7 @@ _LOOKALIKES = str.maketrans(
     dict.fromkeys("\u2212\u2013\u2010\u2011", "-")
     | dict.fromkeys("\u00a0\u202f\u2009\u3000", " ")
     | dict.fromkeys("\u201c\u201d", '"')
+    | {chr(code + 0xFEE0): chr(code) for code in range(0x21, 0x7F)}  # full-width ASCII
     | dict.fromkeys("\ufeff\u200b\u200e\u200f\x1a")
 )
 
@@ -35,7 +37,10 @@ def read_text(path: Path, limit: int) -> str:
         encoding = "utf-16-le" if content[1::2].count(0) > content[::2].count(0) else "utf-16-be"
     try:
         text = content.decode(encoding)
-    except UnicodeDecodeError:
+    except UnicodeDecodeError as error:
+        if encoding == "utf-8" and b"\0" not in content and not content.decode(errors="ignore").isascii():
+            line = content.count(b"\n", 0, error.start) + 1
+            raise InputError(f"{path}, line {line}: the encoding is mixed or unknown; save it as UTF-8") from None
         text = content.decode("cp1252", errors="replace")
         if "\0" not in text:
             warn(f"{path} is not Unicode, so it was read as Windows-1252; save it as UTF-8 if names look wrong")
@@ -45,7 +50,7 @@ def read_text(path: Path, limit: int) -> str:
 
 
 def tidy(text: str) -> str:
-    return text.translate(_LOOKALIKES)
+    return unicodedata.normalize("NFC", text.translate(_LOOKALIKES))
 
 
 def printable(name: str) -> str:

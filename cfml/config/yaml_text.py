@@ -1,5 +1,6 @@
 """YAML for settings: safe, and without YAML 1.1's surprises."""
 
+import re
 from typing import Any
 
 import yaml
@@ -13,16 +14,18 @@ _MAX_DEPTH = 20
 def parse_yaml(text: str, origin: str) -> Any:
     """Build values straight from the syntax tree, so no tag can construct anything, `1e-3` is a number, `010` is
     ten, and a key given twice is an error."""
+    indents = [len(spaces) for spaces in re.findall(r"^ +(?=\w)", text, re.MULTILINE)]
+    text = text.expandtabs(min(indents, default=2))
     try:
         depth = 0
-        for event in yaml.parse(text.expandtabs(4), yaml.BaseLoader):
+        for event in yaml.parse(text, yaml.BaseLoader):
             depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
             if isinstance(event, yaml.AliasEvent) or getattr(event, "tag", None) or depth > _MAX_DEPTH:
                 line = event.start_mark.line + 1 if event.start_mark else "?"
                 raise InputError(
                     f"{origin}, line {line}: settings take no tags, aliases or deep nesting; write plain values"
                 )
-        return _value(yaml.compose(text.expandtabs(4), yaml.BaseLoader), origin)
+        return _value(yaml.compose(text, yaml.BaseLoader), origin)
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         place = f", line {mark.line + 1}" if mark else ""

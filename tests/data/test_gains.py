@@ -109,6 +109,8 @@ def test_units_and_missing_links(tmp_path):
         (LONG + "1,1,-99\n", {}, "repeats the link"),
         (LONG.split("\n", 1)[1], {}, "long table with no header"),
         ("", {}, "empty"),
+        (NAMED + "Total,-205.5,-225.75,-245.75\n", {}, "summary"),
+        ("ap,user,gain\nroof,ann,-100\nroof.,bob,-110\n", {}, "spell them alike"),
     ],
 )
 def test_mistakes_name_their_cause(tmp_path, text, how, message):
@@ -204,3 +206,12 @@ def test_results_in_every_format(tmp_path):
     assert "0,roof,'=1+1," in (tmp_path / "out.csv").read_text()
     with pytest.raises(cfml.InputError, match="not a result"):
         cfml.write_results(tmp_path / "gains.csv", results)
+
+
+def test_one_name_in_several_unicode_forms(tmp_path):
+    assert read(tmp_path, "ap,user,gain\ncafé,a,-100\ncafe\u0301,b,-110\nｃａｆé,c,－１２０").db.tolist() == [
+        [[-100, -110, -120]]
+    ]
+    (tmp_path / "mixed.csv").write_bytes(NAMED.encode().replace(b"roof", b"r\xf6of"))
+    with pytest.raises(cfml.InputError, match="line 2: the encoding"):
+        cfml.read_gains(tmp_path / "mixed.csv")

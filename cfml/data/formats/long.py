@@ -46,6 +46,8 @@ def long_table(path: Path, rows: list[Row], variable: str | None) -> Table | Non
         *(_numbered([row.cells[column[0]] if column else "" for row in body]) for column in (drop, ap, user)),
         strict=True,
     )
+    _check_spelling(path, names[1])
+    _check_spelling(path, names[2])
     shape = tuple(map(len, names))
     if math.prod(shape) > MAX_VALUES:
         raise InputError(f"{path} spans {shape} drops × APs × users, past the limit of {MAX_VALUES:,} values; split it")
@@ -70,3 +72,12 @@ def _numbered(cells: list[str]) -> tuple[list[str], list[int]]:
         spelt.setdefault(key, str(key) if numeric else cell)
     order = {key: place for place, key in enumerate(sorted(spelt) if numeric else spelt)}
     return [spelt[key] for key in order], [order[key] for key in keys]
+
+
+def _check_spelling(path: Path, names: list[str]) -> None:
+    """A stray full stop or space would quietly make a second AP or user."""
+    seen: dict[str, str] = {}
+    for name in names:
+        other = seen.setdefault("".join(name.casefold().split()).strip(".,;:'\""), name)
+        if other != name:
+            raise InputError(f"{path} has both {other!r} and {name!r}; spell them alike, or further apart")

@@ -149,6 +149,8 @@ def _unique(path: Path, names: list[str]) -> list[str]:
         if name.casefold() in seen or not name:
             problem = f"the name {name!r:.40} appears twice" if name else "a column has no name"
             raise InputError(f"{path}: {problem}; give each AP and user its own (several drops need a long table)")
+        if keyword(name) in ("total", "grandtotal", "sum", "mean", "average"):
+            raise InputError(f"{path}: {name!r} looks like a summary, not an AP or a user; remove or rename it")
         seen.add(name.casefold())
     return names
 
