@@ -1,6 +1,7 @@
 """The radio system: the settings under `system.`, and the quantities that follow from them alone."""
 
 import math
+from collections import Counter
 from typing import Literal, Self
 
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
@@ -11,6 +12,8 @@ MAX_NODES = 20_000
 """The most APs, and the most users, in one network."""
 MAX_LINKS = 25_000_000
 """The most APs × users in one network."""
+MAX_DENSE = 5000
+"""The most APs or users in one cluster, and the most users under correlated shadowing: each takes a dense matrix."""
 
 
 class System(Section):
@@ -174,6 +177,12 @@ class System(Section):
             )
         if isinstance(self.ap_layout, tuple) and len(self.ap_layout) != self.aps:
             raise ValueError(f"system.ap_layout places {len(self.ap_layout)} APs, but system.aps is {self.aps}")
+        labels = Counter(self.clusters) if isinstance(self.clusters, tuple) else None
+        largest = max(labels.values()) if labels else -(-self.aps // self.cluster_count)
+        if max(largest, min(self.users, largest * self.max_served)) > MAX_DENSE:
+            raise ValueError(f"a cluster is past the limit of {MAX_DENSE:,} APs or users; raise system.clusters")
+        if self.shadowing_distance_m and self.users > MAX_DENSE:
+            raise ValueError(f"correlated shadowing is past its limit of {MAX_DENSE:,} users; use fewer")
         if self.near_break_m > self.far_break_m:
             raise ValueError("system.near_break_m is beyond system.far_break_m; swap them")
         return self

@@ -21,7 +21,7 @@ def draw_map(allocation: Allocation, out: str | Path) -> None:
         raise InputError("a map needs the users' positions; allocate on a drop from cfml.simulate")
     if out.suffix.lower() not in (".png", ".pdf", ".svg") or out.exists():
         raise InputError(f"{out} must be a new file that ends in .png, .pdf or .svg")
-    figure = Figure(figsize=(7.6, 5.6), dpi=130, layout="constrained")
+    figure = Figure(figsize=(8.4, 5.4), dpi=120, layout="constrained")
     axes = figure.add_subplot(
         xlabel="x (m)", ylabel="y (m)", aspect="equal", title=f"Sum SE {allocation.sum_se:.1f} bit/s/Hz"
     )

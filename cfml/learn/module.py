@@ -38,13 +38,16 @@ class ControlModule(lightning.LightningModule):
         schedule = torch.optim.lr_scheduler.LambdaLR(optimiser, lambda step: one_cycle(step))
         return {"optimizer": optimiser, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
 
+    def on_train_start(self) -> None:
+        """A run that was killed just after it stopped early must not train on."""
+        losses_so_far, patience = [row[MONITOR] for row in self.history], self.config.train.patience
+        if patience and losses_so_far and len(losses_so_far) - 1 - losses_so_far.index(min(losses_so_far)) >= patience:
+            self.trainer.should_stop = True
+
     def on_train_epoch_start(self) -> None:
         torch.set_num_threads(self.config.train.threads)
         torch.set_flush_denormal(True)  # switched-off users' powers underflow, and denormals are slow
         torch.manual_seed(self.config.seed + 1 + self.current_epoch)  # for plug-ins that use dropout
-
-    def on_train_end(self) -> None:
-        torch.set_flush_denormal(False)
 
     def training_step(self, batch: Batch, index: int) -> Tensor:
         loss = self._loss(batch, "train")

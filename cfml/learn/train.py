@@ -1,5 +1,6 @@
 """A training run, from datasets to a model file. The same call resumes an interrupted one."""
 
+import io
 import json
 import logging
 import warnings
@@ -19,7 +20,7 @@ from cfml import __version__
 from cfml.config import Config, ConfigSource, differences, load_config, read_settings
 from cfml.data.dataset import Dataset, open_dataset
 from cfml.errors import InputError
-from cfml.files import Progress, atomic_path, claim_folder, write_json
+from cfml.files import Progress, claim_folder, write_bytes, write_json
 from cfml.learn import tracking
 from cfml.learn.batches import DataModule, teaches_association
 from cfml.learn.card import Card
@@ -150,8 +151,9 @@ class _SafeCheckpoints(TorchCheckpointIO):
     """Written whole or not at all, and read as plain data."""
 
     def save_checkpoint(self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None) -> None:
-        with atomic_path(Path(path)) as temporary, temporary.open("wb") as file:
-            torch.save(checkpoint, file)
+        content = io.BytesIO()
+        torch.save(checkpoint, content)
+        write_bytes(Path(path), content.getvalue())
 
     def load_checkpoint(self, path: Any, *args: Any, **kwargs: Any) -> dict[str, Any]:
         try:
@@ -198,4 +200,7 @@ def _fit(module: ControlModule, data: DataModule, logger: Any, progress: Progres
             enable_model_summary=False,
             default_root_dir=module.folder,
         )
-        trainer.fit(module, data, ckpt_path=checkpoint if checkpoint.exists() else None)
+        try:
+            trainer.fit(module, data, ckpt_path=checkpoint if checkpoint.exists() else None)
+        finally:
+            torch.set_flush_denormal(False)  # the module turns it on, for the whole thread

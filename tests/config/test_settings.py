@@ -27,6 +27,7 @@ def test_fronthaul_limit(antennas, gbps, streams, most):
         ("users=4", "did you mean system.users"),
         ("system.noise_dbm=nan", "finite"),
         ("system.aps=100000", "system.aps cannot be"),
+        ("system={aps: 6000, clusters: 1}", "past the limit"),
         ("policy=os:system", "policy cannot be"),
         ("seed=!!python/object/apply:os.getcwd []", "no tags"),
         ("system={pilots: 8, fading: local-scattering}", "pilot reuse needs"),

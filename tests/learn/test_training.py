@@ -1,7 +1,9 @@
 import csv
 import json
 import os
+import resource
 import shutil
+import signal
 import struct
 import subprocess
 import sys
@@ -104,6 +106,9 @@ def test_early_stop_and_bad_loss(tmp_path, dataset):
         tmp_path / "flat",
         cfml.load_config(QUICK, {"train": {"epochs": 9, "patience": 2, "learning_rate": 1e-30}}),
     )
+    described = json.loads((tmp_path / "flat" / "run.json").read_text())
+    (tmp_path / "flat" / "run.json").write_text(json.dumps(described | {"finished": False}))
+    cfml.train(dataset, tmp_path / "flat", described["config"])
     assert len(history(tmp_path / "flat")) == 3
     with pytest.raises(cfml.InputError, match="the loss is nan"):
         cfml.train(dataset, tmp_path / "nan", QUICK, network=Broken)
@@ -182,3 +187,15 @@ def test_a_sweep_trial(tmp_path, dataset):
     command = [sys.executable, ROOT / "train" / "sweep_trial.py", dataset, json.dumps(trial)]
     subprocess.run(command, cwd=tmp_path, env=environment, check=True)
     assert cfml.load_model(tmp_path / "runs" / "sweep" / "one").card.width == trial["width"]
+
+
+def test_ctrl_c_and_a_full_disk_lose_nothing(tmp_path, dataset):
+    given = {"train.epochs": 12, "logging.wandb": "disabled"}
+    command = ["train", dataset, "--out", tmp_path / "run", *(f"--set={key}={value}" for key, value in given.items())]
+    full = run(*command, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (200_000,) * 2))
+    assert full.returncode == 2 and "free space" in full.stderr
+    process = start(*command)
+    wait_until((tmp_path / "run" / "resume.ckpt").exists, process)
+    process.send_signal(signal.SIGINT)
+    assert "Traceback" not in process.communicate()[1] and process.returncode != 0
+    assert cfml.train(dataset, tmp_path / "run", given).digest == cfml.train(dataset, tmp_path / "whole", given).digest
