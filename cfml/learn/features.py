@@ -4,12 +4,13 @@ import math
 
 import numpy as np
 
-from cfml.learn import physics
+from cfml.learn import kernels, physics
 from cfml.learn.inputs import TINY, Array, Inputs, at_least, at_most, namespace, present
 
 LOG_SCALE = 0.25
 """Features are natural logarithms times this. Every model file records it."""
 _LARGEST = math.exp(20)
+_NO_REUSE = np.empty(0, np.int64), np.empty((0, 0, 0), np.float32)
 
 ASSOCIATION_FEATURES = 21
 POWER_FEATURES = 18
@@ -36,6 +37,8 @@ def power_features(inputs: Inputs) -> Array:
 def feedback_features(inputs: Inputs, power: Array, fair: bool) -> tuple[Array, Array]:
     """How the present powers fare: SINRs, loads, and what more of each power would gain and cost. Also what each
     link radiates."""
+    if isinstance(power, np.ndarray):
+        return _compiled_feedback(inputs, power, fair)
     xp, share, cap = namespace(power), inputs["share"], inputs["system"][:, 4, None, None]
     radiated = share * physics.at_aps(inputs, power)
     load = radiated.sum(-1)[..., None]
@@ -84,5 +87,19 @@ def _stack(logs: list[Array], plain: list[Array], like: Array) -> Array:
             stacked[place] = value
     else:
         stacked = xp.stack([value.expand_as(like) for value in logs + plain])
-    logged = LOG_SCALE * xp.log(at_most(at_least(stacked[: len(logs)], 1 / _LARGEST), _LARGEST))
-    return xp.moveaxis(xp.concatenate([logged, stacked[len(logs) :]]), 0, -1)
+    return _joined(stacked[: len(logs)], stacked[len(logs) :])
+
+
+def _joined(logs: Array, plain: Array) -> Array:
+    xp = namespace(logs)
+    joined = xp.concatenate([LOG_SCALE * xp.log(at_most(at_least(logs, 1 / _LARGEST), _LARGEST)), plain])
+    return joined.transpose(1, 2, 3, 0) if xp is np else joined.permute(1, 2, 3, 0)
+
+
+def _compiled_feedback(inputs: Inputs, power: Array, fair: bool) -> tuple[Array, Array]:
+    links = inputs["share"][0], inputs["strength"][0], inputs["unknown"][0]
+    reuse = (inputs["rival"][0], inputs["coherent"][0]) if "rival" in inputs else _NO_REUSE
+    terms = inputs["leak"][0], inputs["leak_user"][0], inputs["leak_source"][0], *reuse
+    cluster, cap = inputs["membership"][0].argmax(0), float(inputs["system"][0, 4])
+    logs, plain = kernels.feedback(power[0], cluster, links, terms, inputs["weights"][0], cap, fair)
+    return _joined(logs[:, None], plain[:, None]), plain[1][None]

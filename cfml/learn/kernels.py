@@ -1,16 +1,20 @@
-"""Compiled copies, for one drop, of the two steps on which NumPy spends most: `graph._block` and `within_power`."""
+"""Compiled copies, for one drop, of the steps that are slow in NumPy. A test ties each to its PyTorch original:
+`graph._block`, `physics.within_power` and `features.feedback_features`."""
+
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from cfml.arrays import compiled
+from cfml.arrays import Ints, compiled
+from cfml.learn.inputs import TINY
 
 Singles = NDArray[np.float32]
 
 
 @compiled
 def block(
-    state: Singles, cluster: NDArray[np.int64], pools: tuple[Singles, ...], mixers: tuple[Singles, ...], bias: Singles
+    state: Singles, cluster: Ints, pools: tuple[Singles, ...], mixers: tuple[Singles, ...], bias: Singles
 ) -> Singles:
     cluster_mean, over_users, over_aps, within_cluster = pools
     link_mixer, ap_mixer, cluster_mixer, user_mixer, pair_mixer, out_mixer = mixers
@@ -40,7 +44,7 @@ def block(
 
 
 @compiled
-def within_power(power: Singles, share: Singles, cluster: NDArray[np.int64], easing_steps: int) -> Singles:
+def within_power(power: Singles, share: Singles, cluster: Ints, easing_steps: int) -> Singles:
     power, divisor = power.copy(), np.empty_like(power)
     for step in range(easing_steps + 1):
         divisor[:] = 1
@@ -53,3 +57,62 @@ def within_power(power: Singles, share: Singles, cluster: NDArray[np.int64], eas
                 divisor[c, k] = eased if step < easing_steps else max(divisor[c, k], load)
         power /= divisor
     return power
+
+
+@compiled
+def feedback(
+    power: Singles,
+    cluster: Ints,
+    links: tuple[Singles, ...],
+    terms: tuple[Any, ...],
+    weights: Singles,
+    cap: float,
+    fair: bool,
+) -> tuple[Singles, Singles]:
+    """The values whose logarithms are features, then the plain features; each is features × APs × users."""
+    share, strength, unknown = links
+    leak, leak_user, leak_source, rival, coherent = terms
+    (aps, users), clusters = share.shape, len(power)
+    root, load, interference = np.sqrt(power + TINY), np.zeros(aps), np.ones(users)
+    amplitude, served = (np.sqrt(strength) * root).sum(axis=0), np.sign(strength.sum(axis=0))
+    for m, c in enumerate(cluster):
+        for k in range(users):
+            load[m] += share[m, k] * power[c, k]
+        for k in range(users):
+            interference[k] += load[m] * unknown[m, k]
+    flat_power, flat_harm = power.ravel(), np.zeros(clusters * users)
+    for term in range(len(leak)):
+        interference[leak_user[term]] += leak[term] * flat_power[leak_source[term]]
+    for place in range(len(rival)):
+        interference[rival[place]] += np.sum(coherent[place // users, :, place % users] * root[:, place % users]) ** 2
+    sinr = amplitude**2 / interference + TINY
+    worth = served / np.log1p(sinr + 1e-9) if fair else weights.astype(np.float64)
+    worth *= (cap / np.maximum(sinr, cap)) ** 4 / (interference + amplitude**2)
+    benefit, prices = worth * np.sqrt(amplitude**2 + TINY) * np.sqrt(strength) / root, worth * sinr
+    for term in range(len(leak)):
+        flat_harm[leak_source[term]] += leak[term] * prices[leak_user[term]]
+    harm, surplus = flat_harm.reshape(clusters, users), np.zeros(aps)
+    for m, c in enumerate(cluster):
+        toll = 0.0
+        for k in range(users):
+            toll += unknown[m, k] * prices[k]
+        for k in range(users):
+            harm[c, k] += share[m, k] * toll
+    price = harm + TINY
+    for m, c in enumerate(cluster):
+        for k in range(users):
+            surplus[m] += share[m, k] * power[c, k] * (benefit[c, k] - harm[c, k])
+        surplus[m] = max(surplus[m], 0.0)
+        for k in range(users):
+            price[c, k] += share[m, k] * surplus[m]
+    typical = np.exp(np.sum(served * np.log(sinr)) / max(served.sum(), 1))
+    logs, plain = np.empty((6, aps, users), np.float32), np.empty((5, aps, users), np.float32)
+    for m, c in enumerate(cluster):
+        for k in range(users):
+            ratio = benefit[c, k] / price[c, k]
+            logs[0, m, k], logs[1, m, k], logs[2, m, k] = sinr[k], sinr[k] / typical, max(sinr[k] / cap, 0.1) ** 2
+            logs[3, m, k], logs[4, m, k], logs[5, m, k] = interference[k], power[c, k], ratio
+            plain[0, m, k], plain[1, m, k] = 2 * load[m] - 2, share[m, k] * power[c, k]
+            plain[2, m, k], plain[3, m, k] = harm[c, k] / price[c, k], 2 * (min(ratio, 2.0) - 1)
+            plain[4, m, k] = min(surplus[m], 3.0)
+    return logs, plain

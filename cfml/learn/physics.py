@@ -1,7 +1,7 @@
 """The SINR in radiated power, differentiably, and the last layer that keeps any powers within the limits.
 
 These restate `cfml.statistics.coupling` and `cfml.statistics.audit` for autograd; tests tie the two together.
-Powers are drops × clusters × users; NumPy takes one drop at a time.
+Powers are drops × clusters × users. Only `at_aps` and `within_power` also take NumPy arrays.
 """
 
 import numpy as np
@@ -26,7 +26,7 @@ def signal_and_interference(inputs: Inputs, power: Array, load: Array) -> tuple[
     """Each is drops × 1 × users."""
     root = (power + TINY) ** 0.5
     signal = (inputs["strength"] ** 0.5 * root).sum(1) ** 2
-    leaked = inputs["leak"] * _gather(power.reshape(power.shape[0], -1), inputs["leak_source"])
+    leaked = inputs["leak"] * power.flatten(1).gather(1, inputs["leak_source"])
     interference = 1 + (load.mT @ inputs["unknown"])[:, 0] + _scatter(signal, inputs["leak_user"], leaked)
     if "rival" in inputs:
         coherent = (inputs["coherent"] * root[:, None]).sum(2) ** 2
@@ -42,7 +42,7 @@ def sinr(inputs: Inputs, power: Array) -> Array:
 def harm(inputs: Inputs, prices: Array) -> Array:
     """What a unit of each power costs in interference, at these prices (drops × 1 × users), pilot reuse aside."""
     through_load = inputs["membership"] @ (inputs["share"] * (inputs["unknown"] @ prices.mT))
-    leaked = inputs["leak"] * _gather(prices[:, 0], inputs["leak_user"])
+    leaked = inputs["leak"] * prices[:, 0].gather(1, inputs["leak_user"])
     flat = through_load.reshape(prices.shape[0], -1)
     return through_load + _scatter(flat, inputs["leak_source"], leaked).reshape(through_load.shape)
 
@@ -81,14 +81,6 @@ def within_cap(inputs: Inputs, power: Array) -> Array:
     return scale * power
 
 
-def _gather(values: Array, index: Array) -> Array:
-    if isinstance(values, np.ndarray):
-        return values[0].take(index)
-    return values.gather(1, index)
-
-
 def _scatter(like: Array, index: Array, values: Array) -> Array:
-    """Sum the values into an array shaped like `like`, row by row."""
-    if isinstance(values, np.ndarray):
-        return np.bincount(index[0], values[0], like.shape[1]).astype(values.dtype)[None]
+    """Sum the values into a tensor shaped like `like`, row by row."""
     return namespace(like).zeros_like(like).scatter_add(1, index, values)

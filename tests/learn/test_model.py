@@ -11,6 +11,7 @@ from hypothesis.extra.numpy import array_shapes, arrays
 
 import cfml
 from cfml.learn import physics
+from cfml.learn.graph import graph_power
 from cfml.learn.inputs import eta_per_power, power_inputs
 from cfml.learn.model import SHIPPED
 from cfml.learn.networks import Controller
@@ -112,3 +113,13 @@ def test_onnx_equals_pytorch_at_other_sizes(tmp_path, part):
     (tmp_path / "mine.onnx").write_text("mine")
     with pytest.raises(cfml.InputError, match="not written by cfml"):
         cfml.export(None, tmp_path / "mine.onnx")
+
+
+@pytest.mark.parametrize("system", [{}, {"clusters": "distributed", "users": 40}, {"pilots": 12, "precoder": "mmse"}])
+@pytest.mark.parametrize("shift, fair", [(0, False), (30, False), (-30, True)])
+def test_compiled_steps_equal_pytorch(system, shift, fair):
+    statistics = statistics_of(cfml.load_config(settings(**system), {"statistics.draws": 20}), 0, shift)
+    inputs, model = power_inputs(statistics, np.linspace(1, 2, statistics.gains.shape[1])), cfml.load_model()
+    with torch.no_grad():
+        expected = graph_power(Controller.of(model).power, tensors(inputs), 3, fair).numpy()
+    assert graph_power(model._parts["power"], inputs, 3, fair) == pytest.approx(expected, rel=2e-3, abs=1e-6)
