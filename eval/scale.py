@@ -1,6 +1,6 @@
 """Whole commands: start-up, large networks, two workers against one, and memory against the number of samples.
 
-python eval/scale.py [--drops N] [start] [network] [workers] [training]
+python eval/scale.py [--drops N] [start] [network] [workers] [memory]
 """
 
 import argparse
@@ -62,32 +62,22 @@ def network(folder: Path, _: int) -> Rows:
 
 
 def workers(folder: Path, drops: int) -> Rows:
-    for count, processes in ((drops // 10, 1), (drops, 1), (drops, 2)):
-        out = folder / f"{count}-{processes}"
-        yield command(
-            f"`generate`, {count:,} drops, {processes} worker(s)",
-            "generate",
-            "--out",
-            out,
-            "--drops",
-            count,
-            "--workers",
-            processes,
-        )
+    for count in (1, 2):
+        job = ["--out", folder / f"workers-{count}", "--drops", drops * 2 // 5, "--workers", count]
+        yield command(f"`generate`, {drops * 2 // 5:,} drops, `--workers {count}`", "generate", *job)
 
 
-def training(folder: Path, drops: int) -> Rows:
-    """One epoch of a small network: the data's path is what could grow."""
+def memory(folder: Path, drops: int) -> Rows:
+    """Training is one epoch of a small network: the data's path is what could grow."""
+    small = [f"--set=train.{setting}" for setting in ("epochs=1", "width=4", "depth=1", "batch_size=256")]
     for count in (drops // 10, drops):
-        command("", "generate", "--out", folder / f"{count}-1", "--drops", count)
-        small = [f"--set=train.{setting}" for setting in ("epochs=1", "width=4", "depth=1", "batch_size=256")]
-        yield command(
-            f"`train`, {count:,} drops", "train", folder / f"{count}-1", "--out", folder / f"run-{count}", *small
-        )
+        data = folder / f"data-{count}"
+        yield command(f"`generate`, {count:,} drops", "generate", "--out", data, "--drops", count)
+        yield command(f"`train`, {count:,} drops", "train", data, "--out", folder / f"run-{count}", *small)
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (start, network, workers, training)}
+    parts = {part.__name__: part for part in (start, network, workers, memory)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts))
     parser.add_argument("--drops", type=int, default=1_000_000)

@@ -3,4 +3,5 @@ objective: max-min
 generate:
   drops: 10000
 train:
-  epochs: 8
+  epochs: 14
+  depth: 5
