@@ -10,8 +10,11 @@ from cfml.system.network import Network
 
 
 def strongest(network: Network, config: Config) -> Bools:
+    system = network.system
+    wanted = top_links(network.gains, system.max_served)
+    if config.objective == "sum" and system.ap_antennas > system.user_antennas * system.max_served:
+        return wanted  # each AP can null its own users, so no cluster can be short of antennas
     limits = limits_of(network)
-    wanted = top_links(network.gains, network.system.max_served)
     serves = admit(limits, wanted, network.gains)
     if serves is not wanted:
         warn("there are too few antennas to zero-force K_max users at each AP, so the weakest links were shed")

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfml.arrays import Floats, compiled
+from cfml.arrays import Floats, compiled, inlined
 from cfml.power.objective import FAIR, Goal
 from cfml.statistics.coupling import Coupling, fill_harm, respond
 
@@ -32,7 +32,7 @@ def copy_point(point: Point) -> Point:
     return Point(point.eta.copy(), point.interference_price.copy(), point.power_price.copy())
 
 
-@compiled
+@inlined
 def fill_tolls(coupling: Coupling, point: Point, harm: Floats, toll: Floats) -> None:
     """The parts of the prices that come from λ: `harm` for each η, and `toll` for each AP's load."""
     unknown, weights = coupling.unknown, point.interference_price
@@ -44,7 +44,7 @@ def fill_tolls(coupling: Coupling, point: Point, harm: Floats, toll: Floats) -> 
         toll[m] = total
 
 
-@compiled
+@inlined
 def fill_yields(coupling: Coupling, harm: Floats, toll: Floats, mu: Floats, yields: Floats, reach: Floats) -> None:
     """yields_ck = a_ck/price_ck, and g_k. The cheapest η for the signal s is s·(yields_ck/g_k)²."""
     amplitude, delta, cluster = coupling.amplitude, coupling.delta, coupling.cluster

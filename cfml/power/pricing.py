@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cfml.arrays import Floats, compiled
+from cfml.arrays import Floats, compiled, inlined
 from cfml.power.heuristics import equal_share_eta
 from cfml.power.kkt import Point, copy_point, fill_tolls, fill_yields, kkt_residual
 from cfml.power.objective import FAIR, Goal
@@ -27,7 +27,7 @@ def iterate_prices(
 ) -> tuple[Point, float, int]:
     """Move `point` in place. Returns a copy within the power limits, its KKT residual and the iterations made.
 
-    Each iteration lets the users answer the prices and the APs answer the users, twice, then moves most of the way.
+    Each iteration lets the users answer the prices and the APs answer the users a few times, then moves most of the way.
     """
     eta, lam, mu = point
     clusters, users = eta.shape
@@ -45,7 +45,7 @@ def iterate_prices(
         for m in range(len(mu)):
             unrest += mu[m] * abs(1 - load[m])
 
-        for _ in range(2):
+        for _ in range(3 if iteration <= 20 else 2):
             fill_yields(coupling, harm, toll, mu, yields, reach)
             _demand(goal, signal, interference, reach, spent, wanted, exponent)
             for c in range(clusters):
@@ -74,14 +74,14 @@ def iterate_prices(
     return feasible, residual, iteration
 
 
-@compiled
+@inlined
 def _marginal(goal: Goal, user: int, signal: float, interference: float) -> float:
     """What the objective gains from one more unit of the user's signal."""
     worth = goal.weights[user] / (interference + signal)
     return worth / (np.log1p(signal / interference) + 1e-300) if goal.kind == FAIR else worth
 
 
-@compiled
+@inlined
 def _demand(
     goal: Goal, signal: Floats, interference: Floats, reach: Floats, spent: float, wanted: Floats, exponent: Floats
 ) -> None:
@@ -101,7 +101,7 @@ def _demand(
             wanted[k], exponent[k] = goal.cap * noise, 1.0
 
 
-@compiled
+@inlined
 def _reprice_power(coupling: Coupling, eta: Floats, stiffness: Floats, toll: Floats, floor: float, mu: Floats) -> None:
     """Move each μ by as much as should bring its AP's load to 1, given how the load responds to it."""
     cluster, delta = coupling.cluster, coupling.delta
@@ -115,7 +115,7 @@ def _reprice_power(coupling: Coupling, eta: Floats, stiffness: Floats, toll: Flo
         mu[m] = max(mu[m] * _power(min(max(load, 0.05), 20.0), load / max(response, load)), floor)
 
 
-@compiled
+@inlined
 def _power(ratio: float, exponent: float) -> float:
     """ratio^exponent for exponents up to 1, by a Padé form: monotone, exact at 1 with its slope, and cheap."""
     bend = exponent * (ratio - 1)

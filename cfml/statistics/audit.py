@@ -10,9 +10,14 @@ from cfml.statistics.statistics import Statistics, by_cluster
 def audit(statistics: Statistics, eta: Floats) -> tuple[Floats, float]:
     """A feasible η (users × clusters), and how far the busiest AP was over its limit."""
     feasible = by_cluster(eta).copy()
-    busiest = limit_power(statistics.coupling, feasible)
-    limit_sinr(statistics.coupling, feasible, statistics.network.system.sinr_cap)
-    return feasible.T, max(busiest - 1, 0.0)
+    return feasible.T, _limit(statistics.coupling, feasible, statistics.network.system.sinr_cap)
+
+
+@compiled
+def _limit(coupling: Coupling, eta: Floats, cap: float) -> float:
+    busiest = limit_power(coupling, eta)
+    _limit_sinr(coupling, eta, cap)
+    return max(busiest - 1, 0.0)
 
 
 @compiled
@@ -29,7 +34,7 @@ def limit_power(coupling: Coupling, eta: Floats) -> float:
 
 
 @compiled
-def limit_sinr(coupling: Coupling, eta: Floats, cap: float) -> None:
+def _limit_sinr(coupling: Coupling, eta: Floats, cap: float) -> None:
     """Turn users above the cap down to it, in place.
 
     That helps the others, which may lift them above it in turn, so it repeats. Each round only lowers powers and

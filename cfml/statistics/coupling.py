@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cfml.arrays import Floats, Ints, compiled
+from cfml.arrays import Floats, Ints, compiled, inlined
 
 
 class Coupling(NamedTuple):
@@ -84,7 +84,7 @@ def store_cluster(
         coupling.leak_stop[c, user] = place
 
 
-@compiled
+@inlined
 def fill_signal(coupling: Coupling, eta: Floats, signal: Floats) -> None:
     amplitude = coupling.amplitude
     signal[:] = 0.0
@@ -95,7 +95,7 @@ def fill_signal(coupling: Coupling, eta: Floats, signal: Floats) -> None:
         signal[k] *= signal[k]
 
 
-@compiled
+@inlined
 def fill_load(coupling: Coupling, eta: Floats, load: Floats) -> None:
     cluster, delta = coupling.cluster, coupling.delta
     for m in range(len(load)):
@@ -105,7 +105,7 @@ def fill_load(coupling: Coupling, eta: Floats, load: Floats) -> None:
         load[m] = total
 
 
-@compiled
+@inlined
 def _coherent_amplitude(coherent: Floats, eta: Floats, slot: int, user: int) -> float:
     total = 0.0
     for c in range(eta.shape[0]):
@@ -113,7 +113,7 @@ def _coherent_amplitude(coherent: Floats, eta: Floats, slot: int, user: int) -> 
     return total
 
 
-@compiled
+@inlined
 def fill_interference(coupling: Coupling, eta: Floats, load: Floats, interference: Floats) -> None:
     _, _, _, unknown, leak, leak_user, start, stop, rival, coherent = coupling
     interference[:] = 1.0
@@ -132,7 +132,7 @@ def fill_interference(coupling: Coupling, eta: Floats, load: Floats, interferenc
             interference[rival[slot, j]] += _coherent_amplitude(coherent, eta, slot, j) ** 2
 
 
-@compiled
+@inlined
 def fill_harm(coupling: Coupling, eta: Floats, weights: Floats, harm: Floats) -> None:
     """harm_cj = Σ_k weights_k ∂I_k/∂η_cj, without the part that goes through the APs' loads."""
     _, _, _, _, leak, leak_user, start, stop, rival, coherent = coupling
