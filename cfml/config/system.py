@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from functools import cached_property
 from typing import Literal, Self
 
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
@@ -143,7 +144,7 @@ class System(Section):
         """The most that one user can get, in bit/s/Hz."""
         return math.log2(self.modulation_order) * (self.streams if self.cap == "stream" else 1)
 
-    @property
+    @cached_property
     def sinr_cap(self) -> float:
         """The SINR at which a user reaches the cap."""
         return 2 ** min(self.se_cap / self.prelog, 100) - 1

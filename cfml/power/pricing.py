@@ -27,7 +27,7 @@ def iterate_prices(
 ) -> tuple[Point, float, int]:
     """Move `point` in place. Returns a copy within the power limits, its KKT residual and the iterations made.
 
-    Each iteration lets the users answer the prices and the APs answer the users a few times, then moves most of the way.
+    In each iteration users answer the prices and APs answer the users, a few times; then η and λ move most of the way.
     """
     eta, lam, mu = point
     clusters, users = eta.shape

@@ -1,7 +1,6 @@
 """What every policy returns."""
 
-from dataclasses import dataclass
-from typing import Literal, get_args
+from typing import Literal, NamedTuple, get_args
 
 from cfml.arrays import Floats
 
@@ -10,8 +9,7 @@ STATUSES: tuple[Status, ...] = get_args(Status)
 """In the order of the codes that datasets store."""
 
 
-@dataclass(frozen=True, slots=True)
-class Solution:
+class Solution(NamedTuple):
     eta: Floats
     """Users × clusters, normalised by the noise."""
     status: Status = "heuristic"

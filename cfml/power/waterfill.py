@@ -1,6 +1,5 @@
 """The fast optimum for every objective, with CVXPY behind it."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -68,9 +67,9 @@ def _fall_back(stalled: Solution, statistics: Statistics, config: Config) -> Sol
     iterations = stalled.iterations + solution.iterations
     if solution.status == "converged":
         warn(f"waterfill did not reach its tolerance on some drops, and {name} finished them (status: fallback)")
-        return replace(solution, status="fallback", iterations=iterations)
+        return solution._replace(status="fallback", iterations=iterations)
     warn(f"neither waterfill nor {name} reached the tolerance on some drops (status: unconverged)")
     better = (
         stalled if utility(statistics, stalled.eta, config) > utility(statistics, solution.eta, config) else solution
     )
-    return replace(better, status="unconverged", iterations=iterations)
+    return better._replace(status="unconverged", iterations=iterations)
