@@ -56,6 +56,15 @@ def main() -> None:
         note(f"error: {error}")
     except OSError as error:
         note(f"error: {error}; check the path, its permissions and the free space, then run the same command again")
+    except SystemError as error:
+        if not _was_interrupted(error):
+            raise
+        sys.exit(130)
     except MemoryError:
         note("error: out of memory; use fewer drops, or a smaller network or clusters")
     sys.exit(2)
+
+
+def _was_interrupted(error: BaseException | None) -> bool:
+    """Ctrl-C on the way out of compiled code arrives wrapped in SystemErrors."""
+    return error is not None and (isinstance(error, KeyboardInterrupt) or _was_interrupted(error.__cause__))
