@@ -6,14 +6,14 @@ The names here are the whole public API. Each is imported when first used, so `i
 import importlib
 from typing import Any
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _HOMES = {
     "allocation": ["Allocation"],
     "api": ["allocate", "brute_force", "simulate"],
     "config": ["Config", "load_config"],
     "data.dataset": ["inspect", "open_dataset"],
-    "data.gains": ["read_gains"],
+    "data.gains": ["read_gains", "read_map"],
     "data.generate": ["generate"],
     "data.positions": ["read_positions"],
     "data.results": ["write_results"],
@@ -27,6 +27,7 @@ _HOMES = {
     "learn.model": ["load_model"],
     "learn.train": ["train"],
     "statistics.statistics": ["Statistics"],
+    "system.radio_map": ["RadioMap"],
 }
 __all__ = [name for names in _HOMES.values() for name in names]
 

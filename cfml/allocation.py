@@ -23,7 +23,7 @@ class Seconds(NamedTuple):
 _KEYS = (
     *("serves", "cluster", "pilot", "eta", "power_mw", "ap_load", "se", "sum_se", "utility", "unserved", "overshoot"),
     *("status", "residual", "iterations", "fronthaul_data_gbps", "fronthaul_weights_gbps"),
-    *("beamforming_flops", "power_flops"),
+    *("beamforming_flops", "power_flops", "sampled"),
 )
 
 
@@ -53,6 +53,16 @@ class Allocation:
     def pilot(self) -> Ints:
         """Each user's pilot."""
         return self._statistics.network.pilot
+
+    @property
+    def places(self) -> Ints | None:
+        """Each user's place, as a flat index into the radio map that the drop came from, if it did."""
+        return self._statistics.network.drop.places
+
+    @property
+    def sampled(self) -> Bools:
+        """For each cluster, whether these figures rest on channel draws; the others use the large-system limit."""
+        return self._statistics.sampled
 
     @property
     def eta(self) -> Floats:
@@ -126,7 +136,8 @@ class Allocation:
         return costs.power_flops(self._config.system)
 
     def to_dict(self) -> dict[str, Any]:
-        return {key: getattr(self, key) for key in _KEYS} | {"seconds": sum(self.seconds)}
+        keys = _KEYS if self.places is None else (*_KEYS, "places")
+        return {key: getattr(self, key) for key in keys} | {"seconds": sum(self.seconds)}
 
     def __repr__(self) -> str:
         return f"Allocation({len(self.cluster)} APs × {len(self.pilot)} users, sum_se={self.sum_se:.2f}, {self.status})"

@@ -4,7 +4,7 @@ import csv
 import json
 import os
 import secrets
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -12,9 +12,6 @@ from typing import Any
 import numpy as np
 
 from cfml.errors import InputError
-
-Progress = Callable[[int, int], None]
-"""Called with the work done so far, and the total."""
 
 _PARTIAL = ".partial-"
 
@@ -90,10 +87,3 @@ def claim_folder(path: Path, kind: str, shared: bool = False) -> Iterator[None]:
         yield
     finally:
         own.release()
-
-
-def part_of(progress: Progress | None, part: int, parts: int) -> Progress | None:
-    """Report one of several equal parts of a job as progress on the whole."""
-    if progress is None:
-        return None
-    return lambda done, total: progress(1000 * part + 1000 * done // total, 1000 * parts)

@@ -1,6 +1,6 @@
 """The one way through: gains → association → statistics → power policy → audit → allocation."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from time import perf_counter
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -64,7 +64,7 @@ class Pipeline:
         if policy == "bisection" and config.objective != "max-min":
             raise InputError(f"the policy bisection solves max-min, not {config.objective}; set objective=max-min")
         if config.statistics.method == "fixed-point" and not uses_fixed_point(config):
-            warn("only ZF with orthogonal pilots and i.i.d. fading has a fixed point, so the statistics are sampled")
+            warn("correlated fading has no fixed point, so the statistics are sampled")
         self.model = None
         if "learned" in (policy, self.association_name):
             from cfml.learn.model import as_model
@@ -78,6 +78,9 @@ class Pipeline:
     def run(self, drop: Drop) -> Allocation:
         problem = self.prepare(drop)
         return self.allocate(problem, self.measure(problem))
+
+    def run_all(self, drops: Iterable[Drop]) -> Iterator[Allocation]:
+        return map(self.run, drops)
 
     def prepare(self, drop: Drop, serves: Bools | None = None) -> Problem:
         """Associate, unless `serves` is given, and work out the statistics."""

@@ -14,13 +14,16 @@ from cfml.statistics.statistics import Statistics
 
 
 class Dense(NamedTuple):
-    """In x = √y: the signals are (signal @ x)², the interference is 1 + heard @ x², and load @ x² ≤ 1."""
+    """In x = √y: the signals are (signal @ x)², the interference is 1 + heard @ x² + crossing @ (coherent @ x)², and
+    load @ x² ≤ 1."""
 
     pairs: Pairs
     signal: Floats
     heard: Floats
     load: Floats
     start: Floats
+    coherent: Floats
+    crossing: Floats
 
     def utility(self, x: Floats) -> float:
         return self.pairs.utility(self.pairs.y(audit(self.pairs.statistics, self.pairs.eta(x**2))[0]))
@@ -29,22 +32,30 @@ class Dense(NamedTuple):
 def dense(statistics: Statistics, config: Config) -> Dense:
     pairs = Pairs(statistics, config)
     load, start = pairs.load.toarray(), np.sqrt(pairs.y(equal_share(statistics, config)))
+    by_user = pairs.by_user.toarray()
+    coherent, crossing = (pairs.coherent[:, None] * by_user).reshape(-1, len(start)), pairs.rival.ravel()
+    heard = pairs.unknown @ load + pairs.leak.toarray()
     return Dense(
-        pairs, pairs.by_user.toarray() * pairs.amplitude, pairs.unknown @ load + pairs.leak.toarray(), load, start
+        pairs, by_user * pairs.amplitude, heard, load, start, coherent, 1.0 * (pairs.served[:, None] == crossing)
     )
 
 
 def slsqp(problem: Dense) -> Floats:
     """SciPy's SLSQP with exact gradients, for `sum` and `fair`."""
-    pairs, signal, heard, load, start = problem
+    pairs, signal, heard, load, start, coherent, crossing = problem
     fair, weights = pairs.config.objective == "fair", pairs.goal.weights[pairs.served]
 
     def loss(x: Floats) -> tuple[float, Floats]:
         amplitude, interference = signal @ x, 1 + heard @ x**2
+        if len(coherent):
+            mean = coherent @ x
+            interference += crossing @ mean**2
         sinr = amplitude**2 / interference
         rate = np.log1p(np.minimum(sinr, pairs.goal.cap)) + 1e-30
         slope = (1 / rate if fair else weights) * (sinr < pairs.goal.cap) / (interference + amplitude**2)
         gradient = 2 * (slope * amplitude) @ signal - 2 * x * ((slope * sinr) @ heard)
+        if len(coherent):
+            gradient -= 2 * ((slope * sinr) @ crossing * mean) @ coherent
         return -(np.log(rate).sum() if fair else weights @ rate), -gradient
 
     limits = {"type": "ineq", "fun": lambda x: 1 - load @ x**2, "jac": lambda x: -2 * load * x}
@@ -55,8 +66,8 @@ def slsqp(problem: Dense) -> Floats:
 
 
 def wmmse(problem: Dense) -> Floats:
-    """Vectorised WMMSE for `sum`, with multiplicative updates of the APs' multipliers inside each iteration."""
-    pairs, signal, heard, load, x = problem
+    """Vectorised WMMSE for `sum` with orthogonal pilots, with multiplicative updates of the APs' multipliers."""
+    pairs, signal, heard, load, x, *_ = problem
     gain, mu, last = pairs.amplitude, np.ones(len(load)), 0.0
     for _ in range(2000):
         amplitude, interference = signal @ x, 1 + heard @ x**2
@@ -71,3 +82,43 @@ def wmmse(problem: Dense) -> Floats:
             x = yields * (weight * receiver / (1 + weight * receiver**2 * (signal @ yields)))[pairs.user]
             mu = np.maximum(mu * np.clip(load @ x**2, 0.05, 20) ** 0.7, 1e-12)
     return x
+
+
+def apg(statistics: Statistics, enough: float) -> int:
+    """Accelerated projected gradient on Σ log(1 + SINR), for MRT with every AP its own cluster and no cap. It has
+    an adaptive step and restarts, is told when it has reached `enough`, and returns its iterations."""
+    coupling = statistics.coupling
+    unit = np.sqrt(np.divide(1, coupling.delta, out=np.zeros_like(coupling.delta), where=coupling.delta > 0))
+    gains, unknown, rival = (
+        np.concatenate([coupling.amplitude[None], coupling.coherent]) * unit,
+        coupling.unknown,
+        coupling.rival,
+    )
+
+    def value(x: Floats) -> tuple[float, Floats, Floats]:
+        means = np.einsum("smk,mk->sk", gains, x)
+        crossed = np.bincount(rival.ravel(), means[1:].ravel() ** 2, x.shape[1])
+        interference = 1 + np.einsum("mk,mk->m", x, x) @ unknown + crossed
+        return np.log1p(means[0] ** 2 / interference).sum(), means, interference
+
+    x = ahead = np.full(unit.shape, unit.shape[1] ** -0.5)
+    best, step, momentum = 0.0, 0.1, 0
+    for iteration in range(1, 100_000):
+        there, means, interference = value(ahead)
+        worth = 1 / (interference + means[0] ** 2)
+        price = worth * means[0] ** 2 / interference
+        pull = np.einsum("smk,sk->mk", gains, 2 * means * np.vstack([worth, -price[rival]]))
+        gradient = pull - (2 * (unknown @ price))[:, None] * ahead
+        step *= 1.15
+        while True:
+            new = np.maximum(ahead + step * gradient, 0)
+            new /= np.sqrt(np.maximum(np.einsum("mk,mk->m", new, new), 1))[:, None]
+            moved, reached = (new - ahead).ravel(), value(new)[0]
+            if reached >= there + gradient.ravel() @ moved - moved @ moved / (2 * step) - 1e-12:
+                break
+            step /= 2
+        if reached >= enough:
+            return iteration
+        momentum = momentum + 1 if reached > best else 0
+        x, ahead, best = new, new + momentum / (momentum + 3) * (new - x), reached
+    raise RuntimeError("APG did not get there")

@@ -1,5 +1,6 @@
 """What the benchmarks share: drops, a clock and a table."""
 
+import logging
 import time
 import warnings
 from collections.abc import Callable, Iterable, Sequence
@@ -10,27 +11,28 @@ from typing import Any
 import numpy as np
 
 import cfml
-from cfml.api import sized_config
 from cfml.config import Config
 from cfml.evaluation.evaluate import held_out_drops
-from cfml.system.clusters import measured_drop
+from cfml.sources import open_source
 from cfml.system.drop import Drop
 
 warnings.simplefilter("ignore", cfml.CfmlWarning)
+logging.getLogger("cfml.progress").setLevel(logging.WARNING)
 
 Case = tuple[Config, list[Drop]]
 
 
 def simulated(count: int, *settings: Any, shift_db: float = 0.0) -> Case:
-    config = cfml.load_config(*settings, {"audit.draws": 0})
+    config = cfml.load_config(*settings)
     return config, [replace(drop, gains_db=drop.gains_db + shift_db) for drop in held_out_drops(config, count)]
 
 
 def measured(folder: Path, count: int, settings: dict[str, Any]) -> Case:
-    """The drops of a folder that holds gains.npy and positions.csv."""
-    gains = cfml.read_gains(folder / "gains.npy").db[:count]
-    config = sized_config(settings | {"audit.draws": 0}, gains, cfml.read_positions(folder / "positions.csv"))
-    return config, [measured_drop(drop, config.system, None, 0, index) for index, drop in enumerate(gains)]
+    """The drops of a folder that holds positions.csv, and gains.npy or the radio map path_gain.npy."""
+    radio_map = folder / "path_gain.npy"
+    gains = cfml.read_map(radio_map) if radio_map.exists() else cfml.read_gains(folder / "gains.npy").db
+    source = open_source(gains, settings, positions=cfml.read_positions(folder / "positions.csv"))
+    return source.config, list(source.take(range(count)))
 
 
 def timed(work: Callable[[Any], Any], items: Sequence[Any], warm_up: bool = True) -> tuple[list[Any], float]:

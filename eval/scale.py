@@ -23,19 +23,27 @@ from cfml.power.waterfill import waterfill
 Rows = Iterator[list[str]]
 
 
-def command(name: str, *arguments: Any) -> list[str]:
-    """The wall time and the peak memory of one command's own process."""
+def command(name: str, *arguments: Any, **variables: str) -> list[str]:
+    """The wall time, the processor time and the peak memory of one command's own process."""
     started, quiet = time.perf_counter(), subprocess.DEVNULL
-    process = subprocess.Popen([sys.executable, "-m", "cfml", *map(str, arguments)], stdout=quiet, stderr=quiet)
+    process = subprocess.Popen(
+        [sys.executable, "-m", "cfml", *map(str, arguments)], stdout=quiet, stderr=quiet, env=os.environ | variables
+    )
     _, status, usage = os.wait4(process.pid, 0)
     if status:
         raise SystemExit(f"cfml {arguments} failed")
-    return [name, f"{time.perf_counter() - started:.2f} s", f"{usage.ru_maxrss / 1024:.0f} MB"]
+    return [
+        name,
+        f"{time.perf_counter() - started:.2f} s",
+        f"{usage.ru_utime + usage.ru_stime:.2f} s",
+        f"{usage.ru_maxrss / 1024:.0f} MB",
+    ]
 
 
 def start(folder: Path, _: int) -> Rows:
     yield command("`--help`", "--help")
     np.save(folder / "one.npy", simulated(1, {})[1][0].gains_db)
+    yield command("the first `allocate`", "allocate", folder / "one.npy", NUMBA_CACHE_DIR=str(folder / "cache"))
     command("warm-up", "allocate", folder / "one.npy")
     yield command("`allocate`, one drop", "allocate", folder / "one.npy")
 
@@ -44,21 +52,15 @@ def network(folder: Path, _: int) -> Rows:
     drop = simulated(1, "city")[1][0]
     np.save(folder / "city.npy", drop.gains_db)
     np.save(folder / "places.npy", drop.ap_positions)
-    yield command(
-        "`allocate`, 1,000 × 900",
-        "allocate",
-        folder / "city.npy",
-        "--positions",
-        folder / "places.npy",
-        "--config",
-        "city",
-    )
+    job = "allocate", folder / "city.npy", "--positions", folder / "places.npy", "--config", "city"
+    yield command("`allocate`, 1,000 × 900", *job)
+    yield command("the same with `audit.draws=0`", *job, "--set", "audit.draws=0")
     for name in ("paper", "large", "city"):
         config, drops = simulated(1, name)
         statistics = Pipeline(config).prepare(drops[0]).statistics
         solutions, seconds = timed(lambda one, config=config: waterfill(one, config), [statistics] * 3)
         each = seconds / solutions[0].iterations / statistics.gains.size
-        yield [f"a `waterfill` iteration, {statistics.gains.shape}", f"{each * 1e9:.1f} ns a link", ""]
+        yield [f"a `waterfill` iteration, {statistics.gains.shape}", f"{each * 1e9:.1f} ns a link", "", ""]
 
 
 def workers(folder: Path, drops: int) -> Rows:
@@ -84,7 +86,7 @@ def main() -> None:
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder, threadpool_limits(1):
         table(
-            ["work", "time", "peak memory"],
+            ["work", "time", "processor time", "peak memory"],
             (row for name in arguments.parts for row in parts[name](Path(folder), arguments.drops)),
         )
 

@@ -1,6 +1,6 @@
-"""How good and how quick `waterfill` is, against SLSQP, WMMSE, both forms of MM and bisection.
+"""How good and how quick `waterfill` is, against SLSQP, WMMSE, APG, both forms of MM and bisection.
 
-python eval/solvers.py [--drops N] [--gains FOLDER] [trust] [speed] [large]
+python eval/solvers.py [--drops N] [--gains FOLDER] [--map FOLDER] [trust] [speed] [large] [defaults] [hard]
 """
 
 import argparse
@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from baselines import dense, slsqp, wmmse
+from baselines import apg, dense, slsqp, wmmse
 from harness import Case, label, measured, simulated, table, timed
 from threadpoolctl import threadpool_limits
 
@@ -20,7 +20,7 @@ from cfml.power.bisection import bisection
 from cfml.power.mm import mm
 from cfml.power.mm_cone import mm_cone
 from cfml.power.objective import utility
-from cfml.power.waterfill import waterfill
+from cfml.power.waterfill import compiled_solution, waterfill
 
 CLUSTERS = (1, 4, "distributed")
 Rows = Iterator[list[str]]
@@ -101,21 +101,69 @@ def large() -> Rows:
     ]
 
 
+def defaults(drops: int) -> Rows:
+    """One call on many drops, with no positions, against SLSQP's solve alone."""
+    for name, system in {
+        "ZF": {},
+        "MMSE": {"precoder": "mmse"},
+        "MRT": {"precoder": "mrt"},
+        "MMSE, 12 pilots": {"precoder": "mmse", "pilots": 12},
+        "ZF, 12 pilots": {"pilots": 12},
+    }.items():
+        config, many = simulated(2000, {"system": system})
+        gains = np.array([drop.gains_db for drop in many])
+        seconds = timed(lambda gains, system=system: cfml.allocate(gains, {"system": system}), [gains] * 3)[1] / len(
+            gains
+        )
+        single = timed(lambda gains, system=system: cfml.allocate(gains, {"system": system}), gains[:200])[1]
+        ((_, rival, _),) = run((config, many[:drops]), [slsqp])
+        yield [name, f"{seconds * 1e3:.2f} ms", f"{rival / seconds:.0f}×", f"{single * 1e3:.2f} ms"]
+
+
+def hard(drops: int, radio_map: Path | None) -> Rows:
+    """The optimum is `waterfill`'s at a tolerance of 1e-9."""
+    system = {"aps": 100, "users": 40, "ap_antennas": 1, "user_antennas": 1, "pilots": 20, "coherence_samples": 200}
+    system |= {"precoder": "mrt", "clusters": "distributed", "ap_power_mw": 200, "shadowing_db": 8}
+    config, cases = simulated(drops, {"system": system | {"fronthaul_gbps": 1e4, "modulation_order": 2**40}})
+    tight = cfml.load_config(config, {"power": {"tolerance": 1e-9, "iterations": 20_000}})
+    problems = [Pipeline(config).prepare(drop).statistics for drop in cases]
+    best = np.array([np.log1p(one.sinr(compiled_solution(one, tight).eta)).sum() for one in problems])
+    answers, seconds = timed(lambda one: waterfill(one, config), problems)
+    shares = [np.log1p(one.sinr(answer.eta)).sum() for one, answer in zip(problems, answers, strict=True)] / best
+    rival = timed(lambda pair: apg(*pair), list(zip(problems, 0.9997 * best, strict=True)))[1]
+    yield [
+        "MRT, 100 × 40, 20 pilots",
+        f"worst drop {shares.min():.3%} of the optimum, in {seconds * 1e3:.1f} ms; "
+        f"APG takes {rival / seconds:.1f}× as long to reach 99.97%",
+    ]
+    for precoder in ("zf", "mmse", "mrt") if radio_map else ():
+        config, cases = measured(radio_map, 2000, {"system": {"users": 24, "precoder": precoder}, "seed": 1})
+        statuses = [result.status for result in Pipeline(config).run_all(cases)]
+        rates = (f"{statuses.count(status) / len(statuses):.2%} {status}" for status in ("fallback", "unconverged"))
+        yield [f"ray-traced, 24 users, {precoder}", ", ".join(rates)]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["trust", "speed", "large"])
+    parser.add_argument("parts", nargs="*", default=["speed", "large", "trust", "defaults", "hard"])
     parser.add_argument("--drops", type=int, default=40)
     parser.add_argument("--gains", type=Path, help="a folder with gains.npy and positions.csv")
-    arguments = parser.parse_args()
+    parser.add_argument("--map", type=Path, help="a folder with path_gain.npy and positions.csv")
+    given = parser.parse_args()
     timings = ["work", "`waterfill`", "SLSQP", "WMMSE", "`mm-cone`", "`mm`"]
+    parts = {
+        "speed": (timings, speed(given.drops)),
+        "large": (timings, large()),
+        "trust": (
+            ["objective", "gains", "mean", "worst drop", "drops", "fallback", "unconverged", "speed-up"],
+            trust(given.drops, given.gains),
+        ),
+        "defaults": (["system", "a drop, of many", "SLSQP's solve", "one drop alone"], defaults(given.drops)),
+        "hard": (["case", "result"], hard(given.drops, given.map)),
+    }
     with threadpool_limits(1):
-        if "speed" in arguments.parts:
-            table(timings, speed(arguments.drops))
-        if "large" in arguments.parts:
-            table(timings, large())
-        if "trust" in arguments.parts:
-            headings = ["objective", "gains", "mean", "worst drop", "drops", "fallback", "unconverged", "speed-up"]
-            table(headings, trust(arguments.drops, arguments.gains))
+        for part in given.parts:
+            table(*parts[part])
 
 
 if __name__ == "__main__":

@@ -2,7 +2,7 @@
 
 from cfml.arrays import Bools
 from cfml.association.limits import limits_of
-from cfml.association.scoring import score
+from cfml.association.scoring import best_of
 from cfml.association.strongest import strongest_few
 from cfml.config import Config
 from cfml.system.network import Network
@@ -11,4 +11,4 @@ from cfml.system.network import Network
 def best_count(network: Network, config: Config) -> Bools:
     limits, counts = limits_of(network), range(1, min(config.system.max_served, config.system.users) + 1)
     candidates = (strongest_few(network, config, limits, count) for count in counts)
-    return max(candidates, key=lambda serves: score(network, serves, config))
+    return best_of(candidates, len(counts), network, config)

@@ -7,7 +7,7 @@ import numpy as np
 
 from cfml.arrays import Bools
 from cfml.association.limits import limits_of, respects
-from cfml.association.scoring import score
+from cfml.association.scoring import best_of
 from cfml.config import Config
 from cfml.errors import InputError
 from cfml.statistics.choose import uses_fixed_point
@@ -25,7 +25,7 @@ def exhaustive(network: Network, config: Config) -> Bools:
         for heard, most in zip(network.gains, limits.per_ap, strict=True)
     ]
     allowed = (serves for serves in map(np.array, product(*choices)) if respects(limits, serves))
-    return max(allowed, key=lambda serves: score(network, serves, config))
+    return best_of(allowed, 0, network, config)
 
 
 def _check_count(config: Config) -> None:

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfml.arrays import Bools, Floats, Ints, compiled
+from cfml.arrays import Bools, Floats, Ints
+from cfml.compiling import compiled
 from cfml.system.network import Network
 
 
@@ -16,48 +17,33 @@ class Limits(NamedTuple):
     """The most users that each cluster may serve."""
 
 
-def limits_of(network: Network, zero_forcing: bool | None = None) -> Limits:
-    """The limits for the system's own precoder, unless `zero_forcing` says which."""
-    system = network.system
-    if zero_forcing is None:
-        zero_forcing = system.precoder == "zf"
-    antennas = (system.ap_antennas, system.user_antennas)
-    return _limits(network.drop.cluster, network.gains, min(system.max_served, system.users), antennas, zero_forcing)
-
-
-@compiled
-def _limits(cluster: Ints, gains: Floats, max_served: int, antennas: tuple[int, int], zero_forcing: bool) -> Limits:
+def limits_of(network: Network) -> Limits:
     """ZF needs L·|c| > N·U_c. Where links are missing, some users may be heard by few of a cluster's APs, and the
     condition must hold for those APs alone; L > N·K_m at each AP is enough for that."""
-    per_ap, sizes = np.full(len(cluster), max_served), np.bincount(cluster)
-    if not zero_forcing:
-        return Limits(cluster, per_ap, np.full(len(sizes), gains.shape[1]))
-    ap_antennas, user_antennas = antennas
-    heard, gaps = np.zeros((len(sizes), gains.shape[1]), np.int64), np.zeros(len(sizes), np.bool_)
-    for m, c in enumerate(cluster):
-        for k in range(gains.shape[1]):
-            heard[c, k] += gains[m, k] > 0
-    for c in range(len(sizes)):
-        for k in range(gains.shape[1]):
-            gaps[c] |= 0 < heard[c, k] < sizes[c]
-    for m, c in enumerate(cluster):
-        if gaps[c]:
-            per_ap[m] = min(max_served, (ap_antennas - 1) // user_antennas)
-    return Limits(cluster, per_ap, (ap_antennas * sizes - 1) // user_antennas)
+    system, cluster = network.system, network.drop.cluster
+    per_ap, sizes = np.full(len(cluster), min(system.max_served, system.users)), np.bincount(cluster)
+    if system.precoder != "zf":
+        return Limits(cluster, per_ap, np.full(len(sizes), system.users))
+    if not network.gains.all():
+        heard = np.zeros((len(sizes), system.users), np.int64)
+        np.add.at(heard, cluster, network.gains > 0)
+        gaps = np.take(((heard > 0) & (heard < sizes[:, None])).any(axis=1), cluster)
+        per_ap[gaps] = np.minimum(per_ap[gaps], (system.ap_antennas - 1) // system.user_antennas)
+    return Limits(cluster, per_ap, (system.ap_antennas * sizes - 1) // system.user_antennas)
 
 
 @compiled
 def respects(limits: Limits, serves: Bools) -> bool:
     members = np.zeros((len(limits.per_cluster), serves.shape[1]), np.bool_)
-    room = limits.per_cluster.copy()
-    for m, c in enumerate(limits.cluster):
-        count = 0
+    taken = np.zeros(len(limits.per_cluster), np.int64)
+    for m in range(len(serves)):
+        c, count = limits.cluster[m], 0
         for k in range(serves.shape[1]):
             if serves[m, k]:
                 count += 1
-                room[c] -= not members[c, k]
+                taken[c] += not members[c, k]
                 members[c, k] = True
-        if count > limits.per_ap[m] or room[c] < 0:
+        if count > limits.per_ap[m] or taken[c] > limits.per_cluster[c]:
             return False
     return True
 

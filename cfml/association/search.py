@@ -1,21 +1,25 @@
 """Local search: prune the links that get almost no power, then toggle links while that helps."""
 
-from typing import NamedTuple
-
 import numpy as np
 
-from cfml.arrays import Bools, Floats, Ints, compiled
+from cfml.arrays import Bools, Floats, Ints
 from cfml.association.best_count import best_count
-from cfml.association.limits import Limits, admit, limits_of, respects
+from cfml.association.limits import Limits, limits_of, respects
 from cfml.association.scoring import score
 from cfml.association.strongest import strongest_few
+from cfml.compiling import Plain, compiled, routine, step
 from cfml.config import Config
-from cfml.power.heuristics import equal_share_eta
-from cfml.power.kkt import Point, copy_point
-from cfml.power.objective import SUM, Goal, open_goal, served_goal, utility_nats
-from cfml.power.waterfill import solve_cold, solve_from
-from cfml.statistics.coupling import Coupling, empty_coupling, respond
-from cfml.statistics.fixed_point import Antennas, Variances, kernel_arguments, update_cluster
+from cfml.power.balancing import balance
+from cfml.power.heuristics import fill_equal_share
+from cfml.power.kkt import Point, blank_point, copy_point
+from cfml.power.objective import MAX_MIN, SUM, Goal, open_goal, served_goal, utility, utility_nats
+from cfml.power.pricing import iterate_prices
+from cfml.power.waterfill import compiled_point
+from cfml.progress import Stage
+from cfml.statistics.choose import policy_statistics
+from cfml.statistics.coupling import Coupling, fill_response
+from cfml.statistics.fixed_point import fixed_point, leak_room, radio_of, update_cluster
+from cfml.statistics.statistics import Statistics
 from cfml.system.network import Network
 
 _TOLERANCE = 2e-4
@@ -24,123 +28,147 @@ _WORTHWHILE = 2e-3
 """The least gain that a move must bring, as a share of one user's part in the objective."""
 
 
-class _Setting(NamedTuple):
-    limits: Limits
-    goal: Goal
-    variances: Variances
-    antennas: Antennas
-
-
 def search(network: Network, config: Config) -> Bools:
-    """The search runs on ZF's fixed point, whatever the system. Its result stands only if it beats `best-count` on
-    the system's own statistics."""
-    swept = best_count(network, config)
-    limits = limits_of(network, zero_forcing=True)
-    setting = _Setting(limits, open_goal(config), *kernel_arguments(network))
-    full = strongest_few(network, config, limits, config.system.max_served)
-    found = _search(setting, full, admit(limits, swept, network.gains))
-    return max((swept, found), key=lambda serves: score(network, serves, config))
+    """The search runs on the limit alone, with i.i.d. fading. Its result stands only if it beats `best-count` on the
+    statistics that the policy will see."""
+    swept, limits = best_count(network, config), limits_of(network)
+    found = strongest_few(network, config, limits, config.system.max_served)
+    if config.objective == "sum":
+        found = _prune(network, config, limits, found)
+    starts = (_solved(network, config, limits, serves.copy()) for serves in (found, swept))
+    statistics, point, _ = max(starts, key=lambda start: start[2])
+    found, goal, counter = statistics.serves, open_goal(config), np.zeros(1, np.int64)
+    fixed = statistics.coupling[:], limits[:], goal[:], *radio_of(network)
+    with Stage("searching links", counter=counter):
+        while sum(_improve(found, point[:], c, counter, *fixed) for c in range(len(limits.per_cluster))):
+            pass
+    return max((swept, found), key=lambda serves: score(policy_statistics(network, serves, config), config))
 
 
-@compiled
-def _search(setting: _Setting, full: Bools, swept: Bools) -> Bools:
-    limits = setting.limits
-    groups = [np.flatnonzero(limits.cluster == c) for c in range(len(limits.per_cluster))]
-    users = full.shape[1]
-    room = np.array([min(limits.per_ap[aps].sum(), users) ** 2 if len(aps) > 1 else 0 for aps in groups])
-    coupling = empty_coupling(limits.cluster, setting.variances[0], room, np.empty((0, users), np.int64))
-    serves = _prune(setting, coupling, groups, full) if setting.goal.kind == SUM else full.copy()
-    if _start(setting, coupling, groups, swept)[1] > _start(setting, coupling, groups, serves)[1]:
-        serves = swept.copy()
-    point, value = _start(setting, coupling, groups, serves)
-    improved = True
-    while improved:
-        improved = False
-        for aps in groups:
-            # Moves 0 to |c| − 1 toggle a user at one AP, and the last toggles it in the whole cluster.
-            for move in range(len(aps) + (len(aps) > 1)):
-                for user in range(users):
-                    trial = _moved(setting, serves, aps, aps[move : move + 1] if move < len(aps) else aps, user)
-                    if not respects(limits, trial) or np.array_equal(trial, serves):
-                        continue
-                    update_cluster(coupling, aps, trial, setting.variances, setting.antennas)
-                    moved, gained = _resolve(setting, coupling, point)
-                    if gained[0] > value[0] or (
-                        gained[0] == value[0] and gained[1] > value[1] * (1 + _WORTHWHILE / users)
-                    ):
-                        serves, point, value, improved = trial, moved, gained, True
-            update_cluster(coupling, aps, serves, setting.variances, setting.antennas)
-    return serves
+def _solved(network: Network, config: Config, limits: Limits, serves: Bools) -> tuple[Statistics, Point, float]:
+    """The statistics have room for any association."""
+    statistics = fixed_point(network, serves, leak_room(network, limits.per_ap))
+    point = compiled_point(statistics, config, _TOLERANCE, 10 * _ITERATIONS)[0]
+    return statistics, point, utility(statistics, point.eta.T, config)
 
 
-@compiled
-def _moved(setting: _Setting, serves: Bools, cluster_aps: Ints, aps: Ints, user: int) -> Bools:
-    """Toggle the user at these APs. A full AP gives up its weakest link for a new one, and the places freed when a
-    user leaves a whole cluster go to the strongest of the cluster's other users."""
-    gains, trial = setting.variances[0], serves.copy()
-    leaving = serves[aps, user].any()
-    for ap in aps:
-        if leaving:
-            trial[ap, user] = False
-        elif gains[ap, user] > 0:
-            if trial[ap].sum() >= setting.limits.per_ap[ap]:
-                trial[ap, np.where(trial[ap], gains[ap], np.inf).argmin()] = False
-            trial[ap, user] = True
-    if leaving and len(aps) > 1:
-        members = trial[cluster_aps].sum(axis=0) > 0
-        for ap in aps:
-            offers = np.where(members & ~trial[ap], gains[ap], 0.0)
-            if serves[ap, user] and offers.max() > 0:
-                trial[ap, offers.argmax()] = True
-    return trial
-
-
-@compiled
-def _prune(setting: _Setting, coupling: Coupling, groups: list[Ints], full: Bools) -> Bools:
+def _prune(network: Network, config: Config, limits: Limits, serves: Bools) -> Bools:
     """Again and again, each cluster drops the user that it spends least on. The best association seen is kept."""
-    serves, best, highest = full.copy(), full.copy(), -1.0
-    while serves.any():
-        point, (_, value) = _start(setting, coupling, groups, serves)
+    best, highest = serves, -1.0
+    while True:
+        statistics, point, value = _solved(network, config, limits, serves)
         if value > highest:
-            best, highest = serves.copy(), value
-        elif value < 0.98 * highest:
-            break
-        dropped = False
-        for c, aps in enumerate(groups):
-            spent = coupling.delta[aps].sum(axis=0) * point.eta[c]
-            user = int(np.where(coupling.amplitude[c] > 0, spent, np.inf).argmin())
-            if coupling.amplitude[c, user] > 0 and spent[user] < 0.05 * spent.sum():
-                serves, dropped = _moved(setting, serves, aps, aps, user), True
-        if not dropped:
-            break
-    return best
+            best, highest = serves, value
+        spent = np.zeros_like(point.eta)
+        np.add.at(spent, limits.cluster, statistics.delta * point.eta[limits.cluster])
+        among_served = np.where(statistics.coupling.amplitude > 0, spent, np.inf)
+        wasteful = np.flatnonzero(among_served.min(axis=1) < 0.05 * spent.sum(axis=1))
+        if value < 0.98 * highest or len(wasteful) == 0:
+            return best
+        serves = serves.copy()
+        for c in wasteful:
+            _toggle(serves, network.gains, limits[:], int(c), len(serves), int(among_served[c].argmin()))
 
 
 @compiled
-def _start(setting: _Setting, coupling: Coupling, groups: list[Ints], serves: Bools) -> tuple[Point, tuple[int, float]]:
-    """Load the association into `coupling`, and solve it from cold."""
-    for aps in groups:
-        update_cluster(coupling, aps, serves, setting.variances, setting.antennas)
-    goal = served_goal(coupling, setting.goal)
-    point = solve_cold(coupling, goal, _TOLERANCE, 10 * _ITERATIONS)[0]
-    return point, _value(coupling, goal, point.eta)
+def _improve(
+    serves: Bools,
+    solved: Plain,
+    c: int,
+    counter: Ints,
+    arrays: Plain,
+    limits: Plain,
+    objective: Plain,
+    radio: Plain,
+    pilot: Ints | None,
+) -> bool:
+    """Try every move in one cluster, and count them. Those that help change `serves`, the solved `Point` and the
+    `Coupling` in place. Says whether any did."""
+    coupling, goal, point, (aps, users) = Coupling(*arrays), Goal(*objective), Point(*solved), serves.shape
+    trial, size, improved = np.zeros(serves.shape, np.bool_), 0, False
+    served, value = _score(coupling, goal, point.eta)
+    for ap in range(aps + 1):
+        if size < 2 if ap == aps else coupling.cluster[ap] != c:
+            continue
+        size += 1
+        for user in range(users):
+            _copy(serves, trial)
+            if not (_toggle(trial, radio[0], limits, c, ap, user) and respects(Limits(*limits), trial)):
+                continue
+            counter[0] += 1
+            update_cluster(arrays, c, trial, radio, pilot)
+            start, made = _warm_start(coupling, goal, point), np.zeros(1, np.int64)
+            if goal.kind == MAX_MIN:
+                moved = Point(*balance(arrays, objective, start, _TOLERANCE, _ITERATIONS, made)[0])
+            else:
+                moved = Point(*iterate_prices(arrays, objective, start, _TOLERANCE, _ITERATIONS, made)[0])
+            now_served, gained = _score(coupling, goal, moved.eta)
+            if now_served > served or (now_served == served and gained > value * (1 + _WORTHWHILE / users)):
+                _copy(trial, serves)
+                copy_point(moved, point)
+                served, value, improved = now_served, gained, True
+    update_cluster(arrays, c, serves, radio, pilot)
+    return improved
 
 
 @compiled
-def _resolve(setting: _Setting, coupling: Coupling, previous: Point) -> tuple[Point, tuple[int, float]]:
-    """Solve again after one cluster changed, from the powers and prices before."""
-    goal, start = served_goal(coupling, setting.goal), copy_point(previous)
-    shares = equal_share_eta(coupling)
-    for c in range(shares.shape[0]):
-        for k in range(shares.shape[1]):
+def _toggle(serves: Bools, gains: Floats, limits: Plain, c: int, ap: int, user: int) -> bool:
+    """Toggle the user at one AP, or (one past the last AP) in the whole cluster, and say whether anything changed.
+    A full AP gives up its weakest link for a new one, and the places freed when a user leaves a whole cluster go to
+    the strongest of the cluster's other users."""
+    (cluster, per_ap, _), (aps, users) = limits, serves.shape
+    members, leaving, changed = np.zeros(users), False, False
+    for m in range(aps):
+        if cluster[m] == c:
+            leaving |= serves[m, user] and (m == ap or ap == aps)
+            for k in range(users):
+                members[k] += serves[m, k]
+    for m in range(aps):
+        if cluster[m] != c or not (m == ap or ap == aps) or serves[m, user] != leaving or gains[m, user] == 0:
+            continue
+        count, weakest, offer = 0, -1, -1
+        for k in range(users):
+            if serves[m, k]:
+                count, weakest = count + 1, k if weakest < 0 or gains[m, k] < gains[m, weakest] else weakest
+            elif members[k] > 0 and gains[m, k] > (0.0 if offer < 0 else gains[m, offer]):
+                offer = k
+        if leaving and ap == aps and offer >= 0:
+            serves[m, offer] = True
+        if not leaving and count >= per_ap[m] and weakest >= 0:
+            serves[m, weakest] = False
+        serves[m, user], changed = not leaving, True
+    return changed
+
+
+@routine
+def _warm_start(coupling: Coupling, goal: Goal, previous: Point) -> Point:
+    """The powers and prices from before one cluster changed, with a little power on its new links."""
+    weights, start, shares = served_goal(coupling, goal).weights, blank_point(coupling), np.zeros(previous.eta.shape)
+    copy_point(previous, start)
+    fill_equal_share(coupling, shares)
+    for k in range(len(weights)):
+        for c in range(len(shares)):
             if shares[c, k] == 0 or start.eta[c, k] == 0:
                 start.eta[c, k] = 0.3 * shares[c, k]
-    start.interference_price[goal.weights == 0] = 0.0
-    point = solve_from(coupling, goal, start, _TOLERANCE, _ITERATIONS)[0]
-    return point, _value(coupling, goal, point.eta)
+        if weights[k] == 0:
+            start.interference_price[k] = 0.0
+    return start
 
 
-@compiled
-def _value(coupling: Coupling, goal: Goal, eta: Floats) -> tuple[int, float]:
-    signal, interference, _ = respond(coupling, eta)
-    return 0 if goal.kind == SUM else int(np.count_nonzero(goal.weights)), utility_nats(goal, signal / interference)
+@routine
+def _score(coupling: Coupling, goal: Goal, eta: Floats) -> tuple[int, float]:
+    """As `scoring.score` ranks them."""
+    goal, users, served = served_goal(coupling, goal), eta.shape[1], 0
+    sinr, interference = np.zeros(users), np.zeros(users)
+    fill_response(coupling, eta, sinr, interference, np.zeros(len(coupling.cluster)))
+    for k in range(users):
+        sinr[k] /= interference[k]
+        served += goal.kind != SUM and goal.weights[k] > 0
+    return served, utility_nats(goal, sinr)
+
+
+@step
+def _copy(source: Bools, target: Bools) -> None:
+    for m in range(source.shape[0]):
+        for k in range(source.shape[1]):
+            target[m, k] = source[m, k]

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from cfml.arrays import Bools, Floats, compiled
+from cfml.arrays import Bools, Floats
 from cfml.association.limits import Limits, admit, cover, limits_of
+from cfml.compiling import compiled
 from cfml.config import Config
 from cfml.errors import warn
 from cfml.system.network import Network

@@ -1,4 +1,4 @@
-"""`cfml allocate`."""
+"""`cfml allocate` and `cfml map`."""
 
 from collections import Counter
 from pathlib import Path
@@ -9,6 +9,8 @@ import typer
 import cfml
 from cfml.cli import options as o
 from cfml.cli.console import progress_bar, show_table
+from cfml.errors import InputError
+from cfml.progress import Stage
 from cfml.text import printable
 
 if TYPE_CHECKING:
@@ -18,13 +20,20 @@ _LISTED = 40
 
 
 def allocate(
-    gains: Annotated[Path, typer.Argument(help="APs × users, or drops × APs × users.")],
+    gains: Annotated[Path, typer.Argument(help="APs × users, drops × APs × users, or a radio map.")],
     out: Annotated[Path | None, typer.Option(help="A .json, .csv, .npz or .mat file for the result.")] = None,
     policy: o.PolicyOption = None,
     association: o.AssociationOption = None,
     model: o.ModelOption = None,
     network: o.NetworkOption = None,
     positions: o.PositionsOption = None,
+    user_positions: o.UserPositionsOption = None,
+    users: o.UsersOption = None,
+    drops: Annotated[
+        int | None, typer.Option(min=1, help="Drops to draw from a radio map, or to take from gains.")
+    ] = None,
+    seed: o.SeedOption = None,
+    workers: o.WorkersOption = 1,
     unit: o.UnitOption = None,
     offset_db: o.OffsetOption = 0.0,
     axes: o.AxesOption = None,
@@ -39,17 +48,66 @@ def allocate(
     given = o.settings(config, assignments)
     if out is not None:
         check_destination(out)
-    read, places = o.read_network(
-        gains, positions, unit=unit, offset_db=offset_db, axes=axes, variable=variable, missing=missing
+    read, values, placed = o.read_network(
+        gains, positions, user_positions, unit=unit, offset_db=offset_db, axes=axes, variable=variable, missing=missing
     )
     with progress_bar("allocating") as progress:
         how = {"policy": policy, "association": association, "model": o.chosen_model(model, network)}
-        drops = cfml.allocate(read.db, given, positions=places, progress=progress, **how)
+        results = cfml.allocate(
+            values, given, users=users, drops=drops, seed=seed, workers=workers, progress=progress, **placed, **how
+        )
     if out is not None:
-        cfml.write_results(out, drops, read)
-    _summarise(drops, *names_of(read, *read.db.shape[1:]))
+        with Stage("writing"):
+            cfml.write_results(out, results, read)
+    _summarise(results, *names_of(read, *results[0].serves.shape))
     if out is not None:
         print(f"Wrote {out}")
+
+
+def draw_map(
+    out: Annotated[Path, typer.Option(help="A new .png, .pdf or .svg file.")],
+    gains: Annotated[Path | None, typer.Argument(help="Gains or a radio map. Default: a simulated drop.")] = None,
+    index: Annotated[int, typer.Option(min=0, help="Which drop.")] = 0,
+    policy: o.PolicyOption = None,
+    association: o.AssociationOption = None,
+    model: o.ModelOption = None,
+    network: o.NetworkOption = None,
+    positions: o.PositionsOption = None,
+    user_positions: o.UserPositionsOption = None,
+    users: o.UsersOption = None,
+    seed: o.SeedOption = None,
+    extent: Annotated[str | None, typer.Option(metavar="X0,X1,Y0,Y1", help="A grid's outer edges in metres.")] = None,
+    unit: o.UnitOption = None,
+    offset_db: o.OffsetOption = 0.0,
+    axes: o.AxesOption = None,
+    variable: o.VariableOption = None,
+    missing: o.MissingOption = "error",
+    config: o.ConfigOption = None,
+    assignments: o.SetOption = None,
+) -> None:
+    """Draw one drop with its links by power, over a radio map's coverage if it is from one."""
+    from cfml.config.yaml_text import parse_yaml
+    from cfml.sources import open_source
+
+    given, edges = o.settings(config, assignments), extent and parse_yaml(f"[{extent}]", "--extent")
+    _, values, placed = o.read_network(
+        gains,
+        positions,
+        user_positions,
+        edges,
+        unit=unit,
+        offset_db=offset_db,
+        axes=axes,
+        variable=variable,
+        missing=missing,
+    )
+    source = open_source(values, given, {"system.users": users, "seed": seed}, **placed)
+    if source.size is not None and index >= source.size:
+        raise InputError(f"{gains} holds {source.size} drops, so --index runs from 0 to {source.size - 1}")
+    how = {"policy": policy, "association": association, "model": o.chosen_model(model, network)}
+    (drop,) = source.take([index])
+    cfml.draw_map(cfml.allocate(drop, source.config, **how), out, source.radio_map)
+    print(f"Wrote {out}")
 
 
 def _summarise(drops: list["Allocation"], aps: list[str], users: list[str]) -> None:
@@ -60,7 +118,8 @@ def _summarise(drops: list["Allocation"], aps: list[str], users: list[str]) -> N
     fronthaul = np.mean([drop.fronthaul_data_gbps + drop.fronthaul_weights_gbps for drop in drops], axis=0)
     if len(drops) > 1:
         print(f"Means over {len(drops):,} drops\n")
-    if max(len(aps), len(users)) <= _LISTED:
+    named = drops[0].places is None or len(drops) == 1  # in drops from a map, user k is somebody else each time
+    if max(len(aps), len(users)) <= _LISTED and named:
         radiated = np.mean([drop.power_mw.sum(axis=0) for drop in drops], axis=0)
         by_user = zip(users, serves.sum(axis=0), radiated, se.mean(axis=0), strict=True)
         show_table(
@@ -68,6 +127,7 @@ def _summarise(drops: list["Allocation"], aps: list[str], users: list[str]) -> N
             ([name, f"{n:.3g}", f"{p:.2f}", f"{r:.2f}"] for name, n, p, r in by_user),
         )
         print()
+    if max(len(aps), len(users)) <= _LISTED:
         clusters = [
             str(seen[0]) if len(set(seen)) == 1 else "varies" for seen in np.transpose([drop.cluster for drop in drops])
         ]
@@ -80,9 +140,15 @@ def _summarise(drops: list["Allocation"], aps: list[str], users: list[str]) -> N
     print(f"Sum SE: {se.sum(axis=1).mean():.2f} bit/s/Hz (5th-percentile user {np.percentile(se, 5):.2f})")
     statuses = ", ".join(f"{count} {status}" for status, count in Counter(drop.status for drop in drops).items())
     print(f"Solver: {statuses}")
+    sampled = np.array([drop.sampled for drop in drops])
+    print(
+        f"Statistics: {sampled.sum():,} of {sampled.size:,} clusters sampled"
+        + ", the rest from the limit" * (not sampled.all())
+    )
     print(f"Overshoot removed by the audit: at most {max(drop.overshoot for drop in drops):.1%} of an AP's power")
-    if left := Counter(user for drop in drops for user in drop.unserved):
-        named = [
-            users[user] + (f" ({count} drops)" if len(drops) > 1 else "") for user, count in left.most_common(_LISTED)
-        ]
-        print(printable(f"Unserved users: {', '.join(named)}{' and more' * (len(left) > _LISTED)}"))
+    left = Counter(user for drop in drops for user in drop.unserved)
+    if left and not named:
+        print(f"Unserved users: {left.total() / se.size:.1%}")
+    elif left:
+        listed = [users[user] + f" ({count} drops)" * (len(drops) > 1) for user, count in left.most_common(_LISTED)]
+        print(printable(f"Unserved users: {', '.join(listed)}{' and more' * (len(left) > _LISTED)}"))

@@ -4,6 +4,7 @@ import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
+from cfml.progress import LOGGER, present_work
 from cfml.text import printable
 
 
@@ -27,12 +28,22 @@ def show_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
 
 @contextmanager
 def progress_bar(description: str) -> Iterator[Callable[[int, int], None]]:
-    """A bar on a terminal, and a line for each tenth in a log."""
+    """A bar on a terminal, beside what is being done just now. A log gets a line for each tenth, and the lines of
+    `cfml.progress`."""
     from rich.console import Console
-    from rich.progress import Progress
+    from rich.progress import BarColumn, Progress, ProgressColumn, TaskProgressColumn, TimeRemainingColumn
+    from rich.text import Text
+
+    class Work(ProgressColumn):
+        def render(self, task: object) -> Text:
+            return Text(present_work() or description)
 
     console, shown = Console(stderr=True), 0
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
+    columns = BarColumn(20), TaskProgressColumn(), TimeRemainingColumn(), Work()
+    LOGGER.disabled = console.is_terminal
+    with Progress(
+        *columns, console=console, transient=True, disable=not console.is_terminal, refresh_per_second=4
+    ) as bar:
         task = bar.add_task(description, total=None)
 
         def update(done: int, total: int) -> None:

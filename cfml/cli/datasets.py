@@ -18,7 +18,7 @@ def generate(
     out: o.FolderOption,
     drops: o.DropsOption = None,
     seed: o.SeedOption = None,
-    workers: Annotated[int, typer.Option(min=1, help="Local processes, on Dask.")] = 1,
+    workers: o.WorkersOption = 1,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="An existing Dask cluster.")] = None,
     shards: Annotated[
         str | None, typer.Option(metavar="FIRST-LAST", help="Make only these shards, or this one.")
@@ -27,8 +27,10 @@ def generate(
     association: o.AssociationOption = None,
     model: o.ModelOption = None,
     network: o.NetworkOption = None,
-    gains: Annotated[Path | None, typer.Option(help="Label these gains instead of simulated drops.")] = None,
+    gains: Annotated[Path | None, typer.Option(help="Label these gains, or drops from this radio map.")] = None,
     positions: o.PositionsOption = None,
+    user_positions: o.UserPositionsOption = None,
+    users: o.UsersOption = None,
     unit: o.UnitOption = None,
     offset_db: o.OffsetOption = 0.0,
     axes: o.AxesOption = None,
@@ -39,8 +41,8 @@ def generate(
 ) -> None:
     """Make a labelled dataset, or finish one."""
     given = o.settings(config, assignments)
-    read, places = o.read_network(
-        gains, positions, unit=unit, offset_db=offset_db, axes=axes, variable=variable, missing=missing
+    _, values, placed = o.read_network(
+        gains, positions, user_positions, unit=unit, offset_db=offset_db, axes=axes, variable=variable, missing=missing
     )
     how = {"policy": policy, "association": association, "model": o.chosen_model(model, network)}
     where = {"workers": workers, "scheduler": scheduler, "shards": None if shards is None else _shard_range(shards)}
@@ -50,9 +52,10 @@ def generate(
             given,
             drops=drops,
             seed=seed,
-            gains=read and read.db,
-            positions=places,
+            gains=values,
+            users=users,
             progress=progress,
+            **placed,
             **how,
             **where,
         )
@@ -84,13 +87,16 @@ def _shard_range(text: str) -> range:
 
 
 def _describe(path: Path, found: dict[str, Any]) -> None:
+    from cfml.data.labelling import audits_labels
+
     system, check = found["config"]["system"], found["verification"] or {}
-    audited = "audited" if found["config"]["generate"]["audit"] else "not audited"
+    audited = "audited" if audits_labels(cfml.load_config(found["config"])) else "not audited"
     lines = {
         "dataset": f"{path} (format {found['format_version']}, seed {found['seed']})",
         "drops": f"{found['drops_present']:,} of {found['drops']:,}, in {found['shards']} shards",
         "system": f"{system['aps']} APs × {system['users']} users, clusters {system['clusters']}, {system['precoder']}",
         "labels": f"{found['policy']} on {found['association']}, objective {found['objective']}, {audited}",
+        "made by": ", ".join(f"cfml {name} ({len(shards):,} shards)" for name, shards in found["labelled_by"].items()),
         "complete": "yes" if found["complete"] else "no; run the same cfml generate again to finish it",
         "missing": ", ".join(found["missing"][:10]) + " and more" * (len(found["missing"]) > 10),
         "damaged": ", ".join(found["damaged"]),

@@ -1,4 +1,4 @@
-"""`cfml demo`, `evaluate`, `reproduce`, `sweep` and `map`."""
+"""`cfml demo`, `evaluate`, `reproduce` and `sweep`."""
 
 import textwrap
 from pathlib import Path
@@ -21,7 +21,7 @@ def demo(
 ) -> None:
     """Generate, train and evaluate, in about a minute."""
     given = o.settings(config, assignments)
-    note("Generating, training and evaluating. The first run also compiles the solvers.")
+    note("Generating, training and evaluating.")
     with progress_bar("demo") as progress:
         summary = cfml.demo(out, given, drops=drops, progress=progress)
     _show(summary, out / "evaluation")
@@ -29,13 +29,19 @@ def demo(
 
 def evaluate(
     out: o.FolderOption,
-    source: Annotated[Path | None, typer.Argument(help="A dataset or a gains file. Default: fresh drops.")] = None,
+    source: Annotated[
+        Path | None, typer.Argument(help="A dataset, gains or a radio map. Default: fresh drops.")
+    ] = None,
     policies: o.PoliciesOption = "learned,mm,epa",
     drops: Annotated[int, typer.Option(min=1, help="The most drops to use.")] = 100,
     association: o.AssociationOption = None,
     model: o.ModelOption = None,
     network: o.NetworkOption = None,
     positions: o.PositionsOption = None,
+    user_positions: o.UserPositionsOption = None,
+    users: o.UsersOption = None,
+    seed: o.SeedOption = None,
+    workers: o.WorkersOption = 1,
     unit: o.UnitOption = None,
     offset_db: o.OffsetOption = 0.0,
     axes: o.AxesOption = None,
@@ -46,13 +52,22 @@ def evaluate(
 ) -> None:
     """Compare policies on held-out drops, and write a report."""
     given, gains = o.settings(config, assignments), None if source is None or source.is_dir() else source
-    read, places = o.read_network(
-        gains, positions, unit=unit, offset_db=offset_db, axes=axes, variable=variable, missing=missing
+    read, values, placed = o.read_network(
+        gains, positions, user_positions, unit=unit, offset_db=offset_db, axes=axes, variable=variable, missing=missing
     )
     how = {"policies": policies, "association": association, "model": o.chosen_model(model, network)}
     with progress_bar("evaluating") as progress:
         summary = cfml.evaluate(
-            read.db if read else source, out, given, drops=drops, positions=places, progress=progress, **how
+            values if read else source,
+            out,
+            given,
+            drops=drops,
+            users=users,
+            seed=seed,
+            workers=workers,
+            progress=progress,
+            **placed,
+            **how,
         )
     _show(summary, out)
 
@@ -64,13 +79,14 @@ def reproduce(
         typer.Argument(help="sum-se, user-se, convergence, antennas, aps, fronthaul, streams, precoders, association."),
     ] = None,
     drops: o.DropsOption = None,
+    workers: o.WorkersOption = 1,
     config: o.ConfigOption = None,
     assignments: o.SetOption = None,
 ) -> None:
     """Redraw the paper's figures; with no name, all of them."""
     given = o.settings(config, assignments)
     with progress_bar("reproducing") as progress:
-        paths = cfml.reproduce(out, experiments or (), given, drops=drops, progress=progress)
+        paths = cfml.reproduce(out, experiments or (), given, drops=drops, workers=workers, progress=progress)
     for path in paths:
         print(f"Wrote {path}, .pdf and .csv")
 
@@ -82,6 +98,7 @@ def sweep(
     policies: o.PoliciesOption = "waterfill,epa",
     metric: Annotated[str, typer.Option(help="What to plot: sum_se, user_se_p5, min_se or jain.")] = "sum_se",
     drops: Annotated[int, typer.Option(min=1, help="Drops at each value.")] = 100,
+    workers: o.WorkersOption = 1,
     model: o.ModelOption = None,
     network: o.NetworkOption = None,
     config: o.ConfigOption = None,
@@ -98,26 +115,9 @@ def sweep(
         raise InputError("list the values between commas, such as 12,22,32")
     how = {"policies": policies, "metric": metric, "model": o.chosen_model(model, network)}
     with progress_bar("sweeping") as progress:
-        rows = cfml.sweep(setting, listed, out, given, drops=drops, progress=progress, **how)
+        rows = cfml.sweep(setting, listed, out, given, drops=drops, workers=workers, progress=progress, **how)
     show_table(("policy", setting, metric), ([row["series"], str(row[setting]), f"{row[metric]:.2f}"] for row in rows))
     print(f"Wrote {out / setting}.png, .pdf and .csv")
-
-
-def draw_map(
-    out: Annotated[Path, typer.Option(help="A new .png, .pdf or .svg file.")],
-    index: Annotated[int, typer.Option(min=0, help="Which simulated drop.")] = 0,
-    policy: o.PolicyOption = None,
-    association: o.AssociationOption = None,
-    model: o.ModelOption = None,
-    network: o.NetworkOption = None,
-    config: o.ConfigOption = None,
-    assignments: o.SetOption = None,
-) -> None:
-    """Draw one simulated drop, with its links by power."""
-    given = o.settings(config, assignments)
-    how = {"policy": policy, "association": association, "model": o.chosen_model(model, network)}
-    cfml.draw_map(cfml.allocate(cfml.simulate(given, index), given, **how), out)
-    print(f"Wrote {out}")
 
 
 def _show(summary: dict[str, Any], folder: Path) -> None:

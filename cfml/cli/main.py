@@ -24,7 +24,7 @@ app.command()(evaluating.evaluate)
 app.command()(learning.export)
 app.command()(evaluating.reproduce)
 app.command()(evaluating.sweep)
-app.command("map")(evaluating.draw_map)
+app.command("map")(allocating.draw_map)
 
 
 @app.callback(invoke_without_command=True)

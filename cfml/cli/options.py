@@ -7,6 +7,8 @@ import typer
 
 import cfml
 from cfml.cli.console import note
+from cfml.errors import InputError
+from cfml.progress import Stage
 
 ConfigOption = Annotated[str | None, typer.Option("--config", metavar="FILE", help="A YAML file, or a named system.")]
 SetOption = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change one setting.")]
@@ -16,12 +18,18 @@ AssociationOption = Annotated[str | None, typer.Option(help="An association rule
 ModelOption = Annotated[Path | None, typer.Option(help="A run folder or a model file. Default: the shipped model.")]
 NetworkOption = Annotated[str | None, typer.Option(help="Your own nn.Module, as package.module:Class.")]
 PositionsOption = Annotated[Path | None, typer.Option(help="The APs' positions in metres.")]
+UserPositionsOption = Annotated[Path | None, typer.Option(help="The users' positions in metres, or a map's places'.")]
+UsersOption = Annotated[int | None, typer.Option(min=1, help="The users in each drop from a radio map.")]
+WorkersOption = Annotated[int, typer.Option(min=1, help="Local processes, on Dask.")]
 DropsOption = Annotated[int | None, typer.Option(min=1, help="The number of drops.")]
 FolderOption = Annotated[Path, typer.Option(metavar="DIR", help="The folder to write.")]
 PoliciesOption = Annotated[str, typer.Option(help="Policies, each perhaps as policy+association, between commas.")]
 UnitOption = Annotated[str | None, typer.Option(help="The gains' unit: db, linear or loss-db.")]
 OffsetOption = Annotated[float, typer.Option(help="Added to the gains once they are in dB.")]
-AxesOption = Annotated[str | None, typer.Option(help="The order of the axes, such as drops,aps,users.")]
+AxesOption = Annotated[
+    str | None,
+    typer.Option(help="The order of the axes, such as drops,aps,users; aps,y,x or aps,places for a radio map."),
+]
 VariableOption = Annotated[str | None, typer.Option(help="The variable, dataset or sheet that holds the gains.")]
 MissingOption = Annotated[str, typer.Option(help="What an empty cell or NaN is: error or no-link.")]
 
@@ -36,12 +44,28 @@ def settings(config: str | None, assignments: list[str] | None) -> dict[str, Any
     return given
 
 
-def read_network(gains: Path | None, positions: Path | None, **how: Any) -> tuple[Any, Any]:
-    """The gains and the positions, either of which may be None. Says what it read."""
-    read = None if gains is None else cfml.read_gains(gains, **how)
+def read_network(
+    gains: Path | None, positions: Path | None, user_positions: Path | None, extent: Any = None, **how: Any
+) -> tuple[Any, Any, dict[str, Any]]:
+    """What was read, the gains or the map in it, and the positions as keyword arguments. Says what it read."""
+    from cfml.data.gains import is_map
+
+    read: Any = None
+    with Stage("reading"):
+        if gains is not None and is_map(how["axes"]):
+            places = None if user_positions is None else cfml.read_positions(user_positions, users=True)
+            read, user_positions = cfml.read_map(gains, positions=places, extent=extent, **how), None
+        elif extent is not None:
+            raise InputError("--extent goes with a radio map; pass --axes aps,y,x")
+        elif gains is not None:
+            read = cfml.read_gains(gains, **how)
     if read is not None:
         note(f"read {gains}: {read.describe()}")
-    return read, None if positions is None else cfml.read_positions(positions, read)
+    placed = {
+        "positions": None if positions is None else cfml.read_positions(positions, read),
+        "user_positions": None if user_positions is None else cfml.read_positions(user_positions, read, users=True),
+    }
+    return read, read if read is None or isinstance(read, cfml.RadioMap) else read.db, placed
 
 
 def chosen_model(model: Path | None, network: str | None) -> Any:

@@ -11,6 +11,6 @@ class Generation(Section):
     shard_drops: PositiveInt | None = None
     """Samples in one shard, the unit of work and of loss in a kill. Unset, it follows from the job's size."""
     audit: bool = False
-    """Whether labels are audited, which costs a thousand times the solve."""
+    """Whether labels are audited when `audit.draws` is a number. Under `auto` they always are."""
     verify: NonNegativeInt = 5
     """How many `waterfill` labels are solved again in CVXPY."""

@@ -15,14 +15,14 @@ AssociationName = Literal["strongest", "best-count", "search", "exhaustive", "le
 
 class StatisticsSettings(Section):
     method: Literal["fixed-point", "sampled"] = "fixed-point"
-    """How the statistics that a policy sees are found. A system with no fixed point is sampled."""
+    """How the statistics that a policy sees are found. Correlated fading has no fixed point, and is sampled."""
     draws: int = Field(default=500, ge=2)
     """Channel draws behind sampled statistics."""
 
 
 class AuditSettings(Section):
-    draws: NonNegativeInt = 1000
-    """Independent channel draws that an allocation is measured on; 0 turns the audit off."""
+    draws: NonNegativeInt | Literal["auto"] = "auto"
+    """Independent channel draws that an allocation is measured on. `auto` takes 1,000, and only in the clusters where the limit cannot be trusted; 0 trusts it everywhere."""  # noqa: E501
 
 
 class PowerSettings(Section):

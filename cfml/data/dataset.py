@@ -7,9 +7,11 @@ import h5py
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cfml.config import Config
 from cfml.data.manifest import Manifest, read_manifest
-from cfml.data.shards import Samples, checksum, read_receipt, shard_path
+from cfml.data.shards import Samples, checksum, labellers, read_receipt, shard_path
 from cfml.errors import InputError
+from cfml.sources import Drops
 from cfml.system.drop import Drop
 
 _REMEDY = "run the same cfml generate again"
@@ -42,15 +44,11 @@ class Dataset:
                     if name not in samples:
                         samples[name] = np.empty((len(wanted), *stored.shape[1:]), stored.dtype)
                     samples[name][here] = stored[first : last + 1][rows[here] - first]
-        samples["serves"] = samples["serves"].astype(bool)
-        return samples
+        return samples | {name: samples[name].astype(bool) for name in ("serves", "sampled") if name in samples}
 
     def drops(self, samples: Samples) -> list[Drop]:
         """The very drops that were labelled, with their random streams."""
-        nowhere: Any = [None] * len(samples["index"])
-        places = samples.get("ap_positions", nowhere), samples.get("user_positions", nowhere)
-        rows = zip(samples["gains_db"], samples["cluster"].astype(np.int64), *places, samples["index"], strict=True)
-        return [Drop(gains, cluster, aps, users, self.manifest.seed, int(i)) for gains, cluster, aps, users, i in rows]
+        return list(drops_of(samples, self.config))
 
     def _check(self, shard: int) -> None:
         if shard not in self._checked and checksum(self.path, shard) != self.manifest.checksums[shard]:
@@ -62,6 +60,13 @@ class Dataset:
         if not isinstance(stored, h5py.Dataset) or stored.external or stored.is_virtual or stored.chunks:
             raise InputError(f"{file.filename} holds {name} in a form that cfml never writes; {_REMEDY}")
         return stored
+
+
+def drops_of(samples: Samples, config: Config) -> Drops:
+    arrays = {
+        name: samples[name] for name in ("gains_db", "ap_positions", "user_positions", "places") if name in samples
+    }
+    return Drops(config, samples["index"].tolist(), arrays | {"cluster": samples["cluster"].astype(np.int64)})
 
 
 def open_dataset(path: str | Path) -> Dataset:
@@ -95,6 +100,7 @@ def inspect(path: str | Path) -> dict[str, Any]:
     return manifest.model_dump(mode="json", exclude={"checksums"}) | {
         "complete": complete,
         "digest": manifest.digest if complete else None,
+        "labelled_by": manifest.labelled_by or labellers(path, manifest),
         "objective": manifest.config.objective,
         "drops_present": present,
         "shards": manifest.shard_count,

@@ -1,8 +1,6 @@
 """Making a dataset, or finishing one that was interrupted or damaged."""
 
-import hashlib
 import shutil
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -11,19 +9,21 @@ from filelock import FileLock
 from numpy.typing import ArrayLike
 
 from cfml import __version__
-from cfml.api import gains_array, sized_config
-from cfml.arrays import Floats
 from cfml.config import ConfigSource, differences, load_config
 from cfml.data.dataset import Dataset
-from cfml.data.labelling import Job, label_shard, sample_bytes
+from cfml.data.labelling import label_shard, sample_bytes
 from cfml.data.manifest import Manifest, is_dataset, read_manifest
-from cfml.data.shards import DIGEST_MODULUS, is_sound, read_receipt
+from cfml.data.shards import DIGEST_MODULUS, is_sound, labellers, read_receipt
 from cfml.data.verification import verify_labels
 from cfml.errors import InputError, warn
-from cfml.files import Progress, claim_folder
+from cfml.files import claim_folder
 from cfml.pipeline import Pipeline, Policy
 from cfml.power.solution import STATUSES
+from cfml.progress import Progress, Stage
+from cfml.sources import Source, open_source
 from cfml.statistics.choose import uses_fixed_point
+from cfml.system.radio_map import RadioMap
+from cfml.workers import Workers
 
 _SHARD_BYTES = 64_000_000
 
@@ -37,30 +37,31 @@ def generate(
     policy: str | Policy | None = None,
     association: str | None = None,
     model: Any = None,
-    gains: ArrayLike | None = None,
+    gains: ArrayLike | RadioMap | None = None,
     positions: ArrayLike | None = None,
+    user_positions: ArrayLike | None = None,
+    users: int | None = None,
     workers: int = 1,
     scheduler: str | None = None,
     shards: range | None = None,
     progress: Progress | None = None,
 ) -> Path:
-    """Label simulated drops, or the user's `gains` (drops × APs × users, in dB), into the folder `out`.
+    """Label simulated drops, or the user's `gains` (drops × APs × users in dB, or a radio map), into the folder `out`.
 
     Shards that are already there and sound are kept. With `shards`, only those are made, and whichever run finds
     them all present completes the dataset.
     """
-    if workers < 1:
-        raise InputError("workers must be at least 1")
-    folder, measured = Path(out).absolute(), None if gains is None else gains_array(gains)
-    settings = sized_config(config, measured, positions, {"generate.drops": drops, "seed": seed})
-    if measured is not None:
+    folder, pool = Path(out).absolute(), Workers(workers, scheduler)
+    flags = {"generate.drops": drops, "seed": seed, "system.users": users}
+    source = open_source(gains, config, flags, positions=positions, user_positions=user_positions, hold_out=True)
+    settings = source.config
+    if source.size is not None:
         if "drops" not in settings.generate.model_fields_set:
-            settings = load_config(settings, {"generate.drops": len(measured)})
-        if settings.generate.drops > len(measured):
-            raise InputError(f"the gains hold {len(measured)} drops, and each is used once; ask for no more")
+            settings = load_config(settings, {"generate.drops": source.size})
+        if settings.generate.drops > source.size:
+            raise InputError(f"the gains hold {source.size} drops, and each is used once; ask for no more")
     pipeline = Pipeline(settings, policy, association, model)
-    job = Job(folder, settings, policy or settings.policy, pipeline.association_name, pipeline.model)
-    planned = _plan(pipeline, measured)
+    planned = _plan(pipeline, source)
     if shards is not None and not 0 <= shards.start < min(shards.stop, planned.shard_count):
         raise InputError(f"this dataset has shards 0 to {planned.shard_count - 1}; the range holds none of them")
     if not is_dataset(folder):
@@ -75,34 +76,29 @@ def generate(
             else range(shards.start, min(shards.stop, manifest.shard_count))
         )
         todo = [shard for shard in wanted if not is_sound(folder, shard)]
-        total = sum(len(manifest.samples_of(shard)) for shard in wanted)
-        done = total - sum(len(manifest.samples_of(shard)) for shard in todo)
-
-        def advance(count: int = 1) -> None:
-            nonlocal done
-            done += count
-            if progress is not None:
-                progress(done, total)
-
-        tasks = _tasks(job, manifest, todo, measured)
-        if todo and (workers > 1 or scheduler):
-            from cfml.data.workers import label_on_dask
-
-            for count in label_on_dask(tasks, workers, scheduler):
-                advance(count)
-        else:
-            for task in tasks:
-                label_shard(*task, advance)
-        with FileLock(folder / ".manifest"):
+        if manifest.config.audit != settings.audit:
+            settings = load_config(settings, {"audit.draws": manifest.config.audit.draws})
+            pipeline = Pipeline(settings, policy, association, pipeline.model)
+        tasks = (
+            (folder, manifest.format_version, pipeline, shard, source.take(manifest.samples_of(shard)))
+            for shard in todo
+        )
+        with Stage("labelling", sum(len(manifest.samples_of(shard)) for shard in wanted), progress) as stage, pool:
+            stage.done = stage.total - sum(len(manifest.samples_of(shard)) for shard in todo)
+            if pool.elsewhere:
+                for _, count in pool.completed(label_shard, tasks):
+                    stage.advance(count)
+            else:
+                for task in tasks:
+                    label_shard(*task, stage)
+        with Stage("checking the labels"), FileLock(folder / ".manifest"):
             if not _finish(folder, manifest) and shards is None:
                 raise InputError(f"the workers' shards did not appear in {folder}; all must see it at the same path")
     return Path(out)
 
 
-def _plan(pipeline: Pipeline, measured: Floats | None) -> Manifest:
-    config, inputs = pipeline.config, {}
-    if measured is not None:
-        inputs["gains"] = hashlib.sha256(np.ascontiguousarray(measured).data).hexdigest()
+def _plan(pipeline: Pipeline, source: Source) -> Manifest:
+    config, inputs = pipeline.config, source.digests()
     if pipeline.model is not None:
         inputs["model"] = pipeline.model.digest
     slow = pipeline.policy_name in ("mm", "mm-cone", "bisection") or pipeline.association_name in (
@@ -119,6 +115,7 @@ def _plan(pipeline: Pipeline, measured: Floats | None) -> Manifest:
         policy=pipeline.policy_name,
         association=pipeline.association_name,
         inputs=inputs,
+        map_shape=source.radio_map.shape if source.radio_map else None,
         drops=config.generate.drops,
         shard_drops=config.generate.shard_drops or max(size, 1),
     )
@@ -138,23 +135,26 @@ def _begin(folder: Path, planned: Manifest) -> Manifest:
         planned.write(folder)
         return planned
     stored = read_manifest(folder)
-    ignored = ("train.", "logging.", "policy", "association", "generate.verify", "generate.shard_drops")
+    ignored: tuple[str, ...] = (
+        "train.",
+        "logging.",
+        "policy",
+        "association",
+        "generate.verify",
+        "generate.shard_drops",
+    )
+    if stored.format_version == 1 and "draws" not in planned.config.audit.model_fields_set:
+        ignored += ("audit.draws",)  # its default was a number then
     changes = [change for change in differences(stored.config, planned.config) if not change.startswith(ignored)]
-    changes += [f"other {name}" for name in ("gains", "model") if stored.inputs.get(name) != planned.inputs.get(name)]
+    changes += [
+        f"other {name}" for name in sorted({name for name, _ in stored.inputs.items() ^ planned.inputs.items()})
+    ]
     for name in ("policy", "association"):
         if getattr(stored, name) != getattr(planned, name):
             changes.append(f"{name} is {getattr(stored, name)}, not {getattr(planned, name)}")
     if changes:
         raise InputError(f"{folder} holds a different dataset ({'; '.join(changes)}); choose another folder")
     return stored
-
-
-def _tasks(
-    job: Job, manifest: Manifest, shards: list[int], gains: Floats | None
-) -> Iterator[tuple[Job, int, range, Floats | None]]:
-    for shard in shards:
-        indices = manifest.samples_of(shard)
-        yield job, shard, indices, None if gains is None else gains[indices.start : indices.stop]
 
 
 def _finish(folder: Path, manifest: Manifest) -> bool:
@@ -170,6 +170,7 @@ def _finish(folder: Path, manifest: Manifest) -> bool:
         warn("the regenerated samples differ from the first ones, as other hardware or versions can; the digest is new")
     counts = np.sum([receipt.statuses for receipt in receipts], axis=0).tolist()
     manifest.checksums, manifest.digest = checksums, digest
+    manifest.labelled_by = labellers(folder, manifest)
     manifest.statuses = {status: count for status, count in zip(STATUSES, counts, strict=True) if count}
     manifest.mean_sum_se = sum(receipt.sum_se for receipt in receipts) / manifest.drops
     manifest.verification = verify_labels(Dataset(folder, manifest))

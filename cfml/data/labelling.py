@@ -1,69 +1,62 @@
 """From sample indices to labelled samples."""
 
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
-from cfml.arrays import Floats
 from cfml.config import Config
 from cfml.data.shards import Samples, write_shard
-from cfml.pipeline import Pipeline, Policy
+from cfml.pipeline import Pipeline, Problem
 from cfml.power.solution import STATUSES
-from cfml.system.clusters import measured_drop
+from cfml.progress import Stage
+from cfml.sources import Drops
+from cfml.statistics.statistics import Statistics
 from cfml.system.drop import Drop
-from cfml.system.simulate import simulate_drop
+from cfml.workers import one_thread
 
-
-class Job(NamedTuple):
-    """All that a worker needs for any shard, apart from the user's gains."""
-
-    folder: Path
-    config: Config
-    policy: str | Policy
-    association: str
-    model: Any
+_TYPES = {
+    **dict.fromkeys(("index", "places"), "<i8"),
+    **dict.fromkeys(("cluster", "pilot", "iterations"), "<i4"),
+    **dict.fromkeys(("serves", "status", "sampled"), "u1"),
+    "power_mw": "<f4",
+}
 
 
 def label_shard(
-    job: Job, shard: int, indices: range, gains: Floats | None, tick: Callable[[], None] | None = None
+    folder: Path, format_version: int, pipeline: Pipeline, shard: int, drops: Drops, stage: Stage | None = None
 ) -> int:
-    """Write one shard, and return its number of samples. `gains` holds this shard's drops, if they are the user's."""
-    config, samples = job.config, Samples()
-    pipeline = Pipeline(config, job.policy, job.association, job.model)
-    with threadpool_limits(1):
-        for row, index in enumerate(indices):
-            if gains is None:
-                drop = simulate_drop(config.system, config.seed, index)
-            else:
-                drop = measured_drop(gains[row], config.system, None, config.seed, index)
-            for name, value in _label(pipeline, drop).items():
+    """Write one shard, and return its number of samples."""
+    samples = Samples()
+    with one_thread():
+        for row, drop in enumerate(drops):
+            for name, value in _label(pipeline, drop, format_version).items():
                 if row == 0:
-                    like = np.asarray(value)
-                    samples[name] = np.empty((len(indices), *like.shape), _TYPES.get(name, np.float64))
+                    samples[name] = np.empty((len(drops), *np.shape(value)), _TYPES.get(name, np.float64))
                 samples[name][row] = value
-            if tick is not None:
-                tick()
-    write_shard(job.folder, shard, samples)
-    return len(indices)
+            if stage is not None:
+                stage.advance()
+    write_shard(folder, shard, samples, format_version)
+    return len(drops)
+
+
+def audits_labels(config: Config) -> bool:
+    return config.audit.draws == "auto" or (config.generate.audit and config.audit.draws > 0)
+
+
+def label_statistics(pipeline: Pipeline, problem: Problem) -> Statistics:
+    return pipeline.measure(problem) if audits_labels(pipeline.config) else problem.statistics
 
 
 def sample_bytes(config: Config) -> int:
     """At least the size of one stored sample."""
     system = config.system
-    return system.users * (9 * system.aps + 8 * system.cluster_count + 28) + 20 * system.aps + 40
+    return system.users * (13 * system.aps + 8 * system.cluster_count + 36) + 21 * system.aps + 40
 
 
-_TYPES = {"index": "<i8", "cluster": "<i4", "pilot": "<i4", "serves": "u1", "status": "u1", "iterations": "<i4"}
-
-
-def _label(pipeline: Pipeline, drop: Drop) -> dict[str, Any]:
+def _label(pipeline: Pipeline, drop: Drop, format_version: int) -> dict[str, Any]:
     problem = pipeline.prepare(drop)
-    result = pipeline.allocate(
-        problem, pipeline.measure(problem) if pipeline.config.generate.audit else problem.statistics
-    )
+    result = pipeline.allocate(problem, label_statistics(pipeline, problem))
     sample = {
         "index": drop.index,
         "gains_db": drop.gains_db,
@@ -77,8 +70,7 @@ def _label(pipeline: Pipeline, drop: Drop) -> dict[str, Any]:
         "iterations": result.iterations,
         "seconds": sum(result.seconds),
     }
-    if drop.ap_positions is not None:
-        sample["ap_positions"] = drop.ap_positions
-    if drop.user_positions is not None:
-        sample["user_positions"] = drop.user_positions
-    return sample
+    if format_version > 1:
+        sample |= {"power_mw": result.power_mw, "sampled": result.sampled}
+    known = {"ap_positions": drop.ap_positions, "user_positions": drop.user_positions, "places": drop.places}
+    return sample | {name: value for name, value in known.items() if value is not None}

@@ -10,25 +10,30 @@ from cfml.config import Config
 from cfml.errors import InputError
 from cfml.files import write_json
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 NAME = "manifest.json"
 
 
 class Manifest(BaseModel):
     format_version: int = FORMAT_VERSION
     cfml_version: str
+    """The version that began the dataset."""
     config: Config
     seed: int
     policy: str
     """A label only: a plug-in named here is never imported."""
     association: str
     inputs: dict[str, str] = {}
-    """Hashes of the gains and the model that the samples came from, if any."""
+    """Hashes of the gains, the map, the positions and the model that the samples came from, if any."""
+    map_shape: tuple[int, ...] | None = None
+    """The shape of the radio map that `places` point into."""
     drops: PositiveInt
     shard_drops: PositiveInt
     digest: str | None = None
     """Set last, and only when every shard is there."""
     checksums: list[str] = []
+    labelled_by: dict[str, list[int]] = {}
+    """The shards that each version of cfml labelled."""
     statuses: dict[str, int] = {}
     mean_sum_se: float | None = None
     verification: dict[str, Any] | None = None

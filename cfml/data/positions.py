@@ -1,4 +1,4 @@
-"""The APs' positions, from a table or an array."""
+"""Positions of APs, users or places, from a table or an array."""
 
 import re
 from pathlib import Path
@@ -11,32 +11,33 @@ from cfml.data.formats.cells import Row, keyword, number, read_rows
 from cfml.data.formats.matrix import AP_WORD, cell_value
 from cfml.data.gains import Gains
 from cfml.errors import InputError, warn
+from cfml.system.radio_map import RadioMap
 
 
-def read_positions(path: str | Path, gains: Gains | None = None) -> Floats:
-    """APs × 2 in metres. With `gains`, in the order of its APs: by name if both have names."""
-    path = Path(path)
+def read_positions(path: str | Path, gains: Gains | RadioMap | None = None, *, users: bool = False) -> Floats:
+    """APs × 2 in metres, or with `users`, users × 2; an array may have them for each drop. With `gains`, in the order
+    of its APs or users: by name if both have names."""
+    path, node = Path(path), "user" if users else "AP"
     places, names = (
         (arrays.read_array(path, None), None) if path.suffix.lower() in arrays.SUFFIXES else _read_table(path)
     )
-    if places.ndim != 2 or places.shape[1] not in (2, 3) or not np.isfinite(places).all():
-        raise InputError(f"{path} must hold one row for each AP, with a finite x and y in metres")
-    places = places[:, :2]
+    if places.ndim not in (2, 3) or places.shape[-1] not in (2, 3) or not np.isfinite(places).all():
+        raise InputError(f"{path} must hold one row for each {node}, with a finite x and y in metres")
+    places = places[..., :2]
     if gains is None:
         return places
-    if names is not None and gains.ap_names is not None:
+    wanted, count = getattr(gains, "user_names" if users else "ap_names", None), gains.db.shape[-1 if users else -2]
+    if names is not None and wanted is not None:
         rows = {name.casefold(): row for row, name in enumerate(names)}
-        lacking = [name for name in gains.ap_names if name.casefold() not in rows]
+        lacking = [name for name in wanted if name.casefold() not in rows]
         if lacking or len(rows) < len(names):
-            problem = f"has no position for the AP {lacking[0]!r}" if lacking else "names an AP twice"
-            raise InputError(f"{path} {problem}; list each AP of the gains once, by the same name")
-        return places[[rows[name.casefold()] for name in gains.ap_names]]
-    if len(places) != gains.db.shape[1]:
-        raise InputError(
-            f"{path} places {len(places)} APs, and the gains have {gains.db.shape[1]}; give one row for each"
-        )
-    if gains.ap_names is not None:
-        warn(f"{path} has no names, so its rows are taken in the order of the gains' APs")
+            problem = f"has no position for the {node} {lacking[0]!r}" if lacking else f"names one {node} twice"
+            raise InputError(f"{path} {problem}; list each {node} of the gains once, by the same name")
+        return places[[rows[name.casefold()] for name in wanted]]
+    if places.shape[-2] != count:
+        raise InputError(f"{path} places {places.shape[-2]} {node}s, and the gains have {count}; give one row for each")
+    if wanted is not None:
+        warn(f"{path} has no names, so its rows are taken in the order of the gains' {node}s")
     return places
 
 
@@ -50,7 +51,9 @@ def _read_table(path: Path) -> tuple[Floats, list[str] | None]:
         ]
         if all(len(columns) == 1 for columns in found):
             body, (x, y), width = rows[place + 1 :], (found[0][0], found[1][0]), len(words)
-            named = [i for i, word in enumerate(words) if AP_WORD.fullmatch(word) or word in ("name", "id")]
+            named = [
+                i for i, word in enumerate(words) if AP_WORD.fullmatch(word) or word in ("name", "id", "user", "ue")
+            ]
             break
     else:
         body, width = rows, len(rows[0].cells)

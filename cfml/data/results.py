@@ -12,6 +12,7 @@ from cfml.allocation import Allocation
 from cfml.data.gains import Gains
 from cfml.errors import InputError
 from cfml.files import atomic_path, write_csv, write_json
+from cfml.system.radio_map import RadioMap
 
 _MARK = "cfml_version"
 _COLUMNS = ("drop", "ap", "user", "cluster", "serves", "eta", "power_mw", "ap_load", "se")
@@ -30,7 +31,9 @@ def check_destination(path: Path) -> None:
             raise InputError(f"{path} exists and is not a result of cfml allocate; choose another name")
 
 
-def write_results(path: str | Path, allocations: Allocation | Sequence[Allocation], gains: Gains | None = None) -> None:
+def write_results(
+    path: str | Path, allocations: Allocation | Sequence[Allocation], gains: Gains | RadioMap | None = None
+) -> None:
     """Write in the format that the extension names. `gains` supplies the APs' and users' names."""
     path, drops = Path(path), [allocations] if isinstance(allocations, Allocation) else allocations
     check_destination(path)
@@ -39,7 +42,9 @@ def write_results(path: str | Path, allocations: Allocation | Sequence[Allocatio
     config, suffix = drops[0]._config.model_dump(mode="json"), path.suffix.lower()
     content: dict[str, Any] = {_MARK: __version__, "config": config, "ap_names": aps, "user_names": users}
     if suffix == ".csv":
-        return write_csv(path, _COLUMNS, _links(drops, aps, users))
+        return write_csv(
+            path, (*_COLUMNS, "sampled", *["place"] * (drops[0].places is not None)), _links(drops, aps, users)
+        )
     records = [drop.to_dict() for drop in drops]
     if suffix == ".json":
         return write_json(path, content | {"drops": records}, indent=None)
@@ -53,9 +58,9 @@ def write_results(path: str | Path, allocations: Allocation | Sequence[Allocatio
         savemat(file, content | {key: np.array(content[key], object) for key in ("ap_names", "user_names", "status")})
 
 
-def names_of(gains: Gains | None, aps: int, users: int) -> tuple[list[str], list[str]]:
+def names_of(gains: Gains | RadioMap | None, aps: int, users: int) -> tuple[list[str], list[str]]:
     """The names in the user's file, or else the indices from 0."""
-    ap_names, user_names = (gains.ap_names, gains.user_names) if gains else (None, None)
+    ap_names, user_names = gains.ap_names if gains else None, gains.user_names if isinstance(gains, Gains) else None
     return ap_names or list(map(str, range(aps))), user_names or list(map(str, range(users)))
 
 
@@ -64,4 +69,5 @@ def _links(drops: Sequence[Allocation], aps: list[str], users: list[str]) -> Ite
         eta, power, load, se = drop.eta, drop.power_mw, drop.ap_load, drop.se
         for m, c in enumerate(drop.cluster):
             for k, user in enumerate(users):
-                yield index, aps[m], user, c, int(drop.serves[m, k]), eta[k, c], power[m, k], load[m], se[k]
+                link = index, aps[m], user, c, int(drop.serves[m, k]), eta[k, c], power[m, k], load[m], se[k]
+                yield *link, int(drop.sampled[c]), *([] if drop.places is None else [drop.places[k]])

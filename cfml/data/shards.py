@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import h5py
 import numpy as np
 
-from cfml.data.manifest import FORMAT_VERSION
+from cfml import __version__
+from cfml.data.manifest import Manifest
 from cfml.files import write_bytes, write_json
 from cfml.power.solution import STATUSES
 
@@ -26,22 +27,26 @@ class Receipt(NamedTuple):
     """The sum of the samples' hashes. Each covers its index, and a sum does not care where shards end."""
     statuses: list[int]
     sum_se: float
+    cfml_version: str | None = None
+    """The first release left it out."""
 
 
 def shard_path(folder: Path, shard: int) -> Path:
     return folder / f"shard-{shard:06d}.h5"
 
 
-def write_shard(folder: Path, shard: int, samples: Samples) -> None:
+def write_shard(folder: Path, shard: int, samples: Samples, format_version: int) -> None:
     """The file is built in memory, so a full disk is an ordinary OSError and not a half-closed HDF5 file."""
     image = io.BytesIO()
     with h5py.File(image, "w") as file:
-        file.attrs["format_version"] = FORMAT_VERSION
+        file.attrs["format_version"] = format_version
         for name, values in samples.items():
             file.create_dataset(name, data=values, track_times=False)
     content, path = image.getvalue(), shard_path(folder, shard)
     statuses = np.bincount(samples["status"], minlength=len(STATUSES)).tolist()
-    receipt = Receipt(hashlib.sha256(content).hexdigest(), _digest(samples), statuses, float(samples["se"].sum()))
+    receipt = Receipt(
+        hashlib.sha256(content).hexdigest(), _digest(samples), statuses, float(samples["se"].sum()), __version__
+    )
     write_bytes(path, content)
     write_json(path.with_suffix(".json"), receipt._asdict() | {"digest": f"{receipt.digest:064x}"})
 
@@ -52,6 +57,15 @@ def read_receipt(folder: Path, shard: int) -> Receipt | None:
         return Receipt(**content | {"digest": int(content["digest"], 16)})
     except (FileNotFoundError, ValueError, KeyError, TypeError):
         return None
+
+
+def labellers(folder: Path, manifest: Manifest) -> dict[str, list[int]]:
+    """The shards that each version of cfml labelled."""
+    versions: dict[str, list[int]] = {}
+    for shard in range(manifest.shard_count):
+        if receipt := read_receipt(folder, shard):
+            versions.setdefault(receipt.cfml_version or manifest.cfml_version, []).append(shard)
+    return versions
 
 
 def checksum(folder: Path, shard: int) -> str | None:

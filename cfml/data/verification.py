@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from cfml.data.dataset import Dataset
+from cfml.data.labelling import label_statistics
 from cfml.pipeline import Pipeline
 from cfml.power.objective import utility
 from cfml.system.precoders import eta_unit
@@ -27,7 +28,7 @@ def verify_labels(dataset: Dataset) -> dict[str, Any] | None:
     for index in indices:
         sample = dataset.read([index])
         problem = pipeline.prepare(dataset.drops(sample)[0], sample["serves"][0])
-        measured = pipeline.measure(problem) if config.generate.audit else problem.statistics
+        measured = label_statistics(pipeline, problem)
         label = utility(measured, sample["eta"][0] / eta_unit(config.system), config)
         again = pipeline.allocate(problem, measured).utility
         shares.append(label / again if again > 0 else 1.0)

@@ -1,18 +1,19 @@
 """Several controllers on the same drops, under the same audit."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from cfml.arrays import Floats
 from cfml.config import Config
 from cfml.errors import InputError
-from cfml.files import Progress
 from cfml.pipeline import Pipeline, Policy, Problem
+from cfml.progress import Progress, Stage
+from cfml.sources import Drops
 from cfml.statistics.statistics import Statistics
-from cfml.system.drop import Drop
+from cfml.workers import Workers
 
 
 class Outcome(NamedTuple):
@@ -43,25 +44,28 @@ def build_pipelines(
 
 
 def compare(
-    pipelines: Mapping[str, Pipeline], drops: Iterable[Drop], count: int, progress: Progress | None = None
+    pipelines: Mapping[str, Pipeline], drops: Drops, workers: Workers, progress: Progress | None = None
 ) -> dict[str, Outcome]:
     """Run on one thread, after a warm-up. The pipelines must be for one system; those with the same association
     share the audit's draws."""
-    rows: dict[str, list[tuple[Any, ...]]] = {name: [] for name in pipelines}
-    with threadpool_limits(1):
-        for number, drop in enumerate(drops):
-            for pipeline in pipelines.values() if number == 0 else ():
-                problem = pipeline.prepare(drop)
-                pipeline.allocate(problem, problem.statistics)
-            problems: dict[tuple[str, str], Problem] = {}
-            audits: dict[bytes, Statistics] = {}
-            for name, pipeline in pipelines.items():
-                key = pipeline.association_name, pipeline.config.objective
-                problem = problems[key] = problems.get(key) or pipeline.prepare(drop)
-                links = problem.statistics.serves.tobytes()
-                audits[links] = audits.get(links) or pipeline.measure(problem)
-                result = pipeline.allocate(problem, audits[links])
-                rows[name].append((result.se, result.utility, result.overshoot, result.seconds, result.status))
-            if progress is not None:
-                progress(number + 1, count)
-    return {name: Outcome(*map(np.array, zip(*found, strict=True))) for name, found in rows.items()}
+    with Stage("comparing", len(drops), progress) as stage:
+        rows = workers.each(partial(_measure, pipelines), drops, stage)
+    return {name: Outcome(*map(np.array, zip(*(row[name] for row in rows), strict=True))) for name in pipelines}
+
+
+def _measure(pipelines: Mapping[str, Pipeline], drops: Drops) -> Iterator[dict[str, tuple[Any, ...]]]:
+    for number, drop in enumerate(drops):
+        for pipeline in pipelines.values() if number == 0 else ():
+            problem = pipeline.prepare(drop)
+            pipeline.allocate(problem, problem.statistics)
+        problems: dict[tuple[str, str], Problem] = {}
+        audits: dict[bytes, Statistics] = {}
+        row = {}
+        for name, pipeline in pipelines.items():
+            key = pipeline.association_name, pipeline.config.objective
+            problem = problems[key] = problems.get(key) or pipeline.prepare(drop)
+            links = problem.statistics.serves.tobytes()
+            audits[links] = audits.get(links) or pipeline.measure(problem)
+            result = pipeline.allocate(problem, audits[links])
+            row[name] = result.se, result.utility, result.overshoot, result.seconds, result.status
+        yield row

@@ -6,8 +6,9 @@ from typing import Any
 from cfml.config import ConfigSource, load_config, read_settings
 from cfml.data.generate import generate
 from cfml.evaluation.evaluate import evaluate
-from cfml.files import Progress, claim_folder, part_of
+from cfml.files import claim_folder
 from cfml.learn.train import train
+from cfml.progress import Progress, part_of
 
 _DEFAULTS = {"generate.drops": 5000, "train.epochs": 4}
 

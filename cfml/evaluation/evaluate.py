@@ -1,36 +1,34 @@
 """Comparing policies on held-out drops, and writing up the result."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cfml.api import gains_array, sized_config
 from cfml.config import Config, ConfigSource, differences, load_config, read_settings
-from cfml.data.dataset import open_dataset
-from cfml.data.splits import split_indices, split_size
+from cfml.data.dataset import drops_of, open_dataset
 from cfml.errors import InputError
 from cfml.evaluation.comparison import Outcome, build_pipelines, compare
 from cfml.evaluation.metrics import all_metrics, se_metrics
 from cfml.evaluation.report import write_report
-from cfml.files import Progress, claim_folder, plain, write_csv, write_json
+from cfml.files import claim_folder, plain, write_csv, write_json
 from cfml.pipeline import Pipeline, Policy
-from cfml.system.clusters import measured_drop
-from cfml.system.drop import Drop
-from cfml.system.simulate import simulate_drop
+from cfml.progress import Progress
+from cfml.sources import Drops, Source, open_source
+from cfml.system.radio_map import RadioMap
+from cfml.system.splits import split_indices, split_size
+from cfml.workers import Workers
 
 _DEFAULT_DROPS = 100
 _OPTIMISERS = ("waterfill", "mm", "mm-cone", "bisection")
 _OBJECTIVES = ("sum", "fair", "max-min")
 _FIXED_BY_DATASET = ("objective", "user_weights", "seed", "system.")
 
-Source = tuple[Config, Iterator[Drop], int, str]
-
 
 def evaluate(
-    source: str | Path | ArrayLike | None,
+    source: str | Path | ArrayLike | RadioMap | None,
     out: str | Path,
     config: ConfigSource = None,
     *,
@@ -39,17 +37,28 @@ def evaluate(
     model: Any = None,
     drops: int | None = None,
     positions: ArrayLike | None = None,
+    user_positions: ArrayLike | None = None,
+    users: int | None = None,
+    seed: int | None = None,
+    workers: int = 1,
     progress: Progress | None = None,
 ) -> dict[str, Any]:
-    """Compare on a dataset's test split (a path), on gains in dB (an array), or on fresh drops (None); up to 100 of
-    them unless `drops` is given. An entry of `policies` may be `policy+association`. Returns summary.json's content."""
+    """Compare on a dataset's test split (a path), on gains in dB (an array), on a radio map's test places, or on fresh
+    drops (None); up to 100 of them unless `drops` is given.
+
+    An entry of `policies` may be `policy+association`. Returns summary.json's content."""
     if drops is not None and drops < 1:
         raise InputError("drops must be at least 1")
-    limit = drops or _DEFAULT_DROPS
+    limit, pool = drops or _DEFAULT_DROPS, Workers(workers)
+    flags = {key: value for key, value in (("system.users", users), ("seed", seed)) if value is not None}
     if isinstance(source, str | Path):
-        settings, stream, count, origin = _test_split(Path(source), config, limit)
+        if positions is not None or user_positions is not None:
+            raise InputError("a dataset holds its own positions; leave them out")
+        stream, origin = _test_split(Path(source), read_settings(config) | flags, limit)
     else:
-        settings, stream, count, origin = _fresh(source, config, positions, limit)
+        opened = open_source(source, config, flags, positions=positions, user_positions=user_positions, hold_out=True)
+        stream, origin = _fresh(opened, limit)
+    settings, count = stream.config, len(stream)
     chosen = build_pipelines(settings, policies, association, model)
     # Names with a space cannot clash with a policy's.
     references = {"the optimum": Pipeline(settings, "waterfill", association, model)}
@@ -59,8 +68,8 @@ def evaluate(
         references[f"best {objective}"] = Pipeline(changed, "waterfill", "strongest")
 
     folder = Path(out)
-    with claim_folder(folder, "evaluation"):
-        outcomes = compare(chosen | references, stream, count, progress)
+    with claim_folder(folder, "evaluation"), pool:
+        outcomes = compare(chosen | references, stream, pool, progress)
         rule = references["the optimum"].association_name
         rivals = [
             name for name, run in chosen.items() if run.policy_name in _OPTIMISERS and run.association_name == rule
@@ -70,7 +79,7 @@ def evaluate(
         summary: dict[str, Any] = {
             "description": (
                 f"{count} {origin}; {system.aps} APs × {system.users} users in {system.cluster_count} clusters; "
-                f"objective {settings.objective}; association {rule}; audit on {settings.audit.draws} draws."
+                f"objective {settings.objective}; association {rule}; audit.draws {settings.audit.draws}."
             ),
             "drops": count,
             "policies": {name: all_metrics(outcomes[name], optimum) for name in chosen},
@@ -83,12 +92,12 @@ def evaluate(
     return summary
 
 
-def held_out_drops(config: Config, count: int) -> Iterator[Drop]:
+def held_out_drops(config: Config, count: int) -> Drops:
     """Simulated drops that no dataset of any seed offers for training or validation."""
-    return (simulate_drop(config.system, config.seed, index) for index in split_indices("test", 0, count).tolist())
+    return Drops(config, split_indices("test", 0, count).tolist())
 
 
-def _test_split(path: Path, config: ConfigSource, limit: int) -> Source:
+def _test_split(path: Path, config: ConfigSource, limit: int) -> tuple[Drops, str]:
     dataset = open_dataset(path)
     settings = load_config(dataset.config, {"association": dataset.manifest.association}, read_settings(config))
     for change in differences(dataset.config, settings):
@@ -97,17 +106,15 @@ def _test_split(path: Path, config: ConfigSource, limit: int) -> Source:
     count = min(limit, split_size("test", len(dataset)))
     if count == 0:
         raise InputError(f"{path} has no test split, which is every tenth drop; generate at least 10")
-    stream = (dataset.drops(dataset.read([index]))[0] for index in split_indices("test", 0, count))
-    return settings, stream, count, f"test drops of {path.absolute().name}"
+    samples = dataset.read(split_indices("test", 0, count))
+    return drops_of(samples, settings), f"test drops of {path.absolute().name}"
 
 
-def _fresh(source: ArrayLike | None, config: ConfigSource, positions: ArrayLike | None, limit: int) -> Source:
-    gains = None if source is None else gains_array(source)[:limit]
-    settings = sized_config(config, gains, positions)
-    if gains is None:
-        return settings, held_out_drops(settings, limit), limit, "held-out simulated drops"
-    given = [measured_drop(drop, settings.system, None, settings.seed, index) for index, drop in enumerate(gains)]
-    return settings, iter(given), len(given), "drops of the given gains"
+def _fresh(source: Source, limit: int) -> tuple[Drops, str]:
+    if source.size is not None:
+        return source.take(range(min(limit, source.size))), "drops of the given gains"
+    origin = "drops on the map's test places" if source.radio_map else "held-out simulated drops"
+    return source.take(split_indices("test", 0, limit).tolist()), origin
 
 
 def _write_tables(folder: Path, summary: dict[str, Any], outcomes: dict[str, Outcome]) -> None:

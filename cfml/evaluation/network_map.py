@@ -3,53 +3,94 @@
 from pathlib import Path
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from cfml.allocation import Allocation
-from cfml.errors import InputError
-from cfml.plotting import add_legend, save_figure, style
+from cfml.arrays import Floats
+from cfml.errors import InputError, warn
+from cfml.plotting import save_figure, style
 from cfml.system.geometry import displacements
+from cfml.system.radio_map import RadioMap, peak_cells
 
 _LISTED_CLUSTERS = 12
+_SHOWN_RANGE_DB = 70
 
 
-def draw_map(allocation: Allocation, out: str | Path) -> None:
-    """APs by cluster, users shaded by SE, and links as wide as the root of their power, for a simulated drop."""
-    network, out = allocation._statistics.network, Path(out)
-    aps, users, system = network.drop.ap_positions, network.drop.user_positions, network.system
-    if aps is None or users is None:
-        raise InputError("a map needs the users' positions; allocate on a drop from cfml.simulate")
+def draw_map(allocation: Allocation, out: str | Path, radio_map: RadioMap | None = None) -> None:
+    """Draw APs by cluster, users shaded by SE, and links as wide as the root of their power.
+
+    Args:
+        allocation: For a simulated drop, for gains with `positions` and `user_positions`, or for a drop of `radio_map`.
+        out: A new .png, .pdf or .svg file.
+        radio_map: The map that the drop came from, whose coverage is drawn underneath.
+
+    Example:
+        >>> cfml.draw_map(cfml.allocate(cfml.simulate()), "drop.png")
+    """
+    system, out = allocation._config.system, Path(out)
     if out.suffix.lower() not in (".png", ".pdf", ".svg") or out.exists():
         raise InputError(f"{out} must be a new file that ends in .png, .pdf or .svg")
-    figure = Figure(figsize=(8.4, 5.4), dpi=120, layout="constrained")
+    aps, users, unit = _locate(allocation, radio_map)
+    figure = Figure(figsize=(7.6, 6.4), dpi=120, layout="constrained")
     axes = figure.add_subplot(
-        xlabel="x (m)", ylabel="y (m)", aspect="equal", title=f"Sum SE {allocation.sum_se:.1f} bit/s/Hz"
+        xlabel=f"x ({unit})", ylabel=f"y ({unit})", aspect="equal", title=f"Sum SE {allocation.sum_se:.1f} bit/s/Hz"
     )
-    offsets, shares = displacements(aps, users, system), allocation.power_mw / system.ap_power_mw
+    if radio_map is not None:
+        _draw_coverage(figure, axes, radio_map)
+    wraps, shares = system.wrap_around and radio_map is None, allocation.power_mw / system.ap_power_mw
+    offsets = displacements(aps, users, system) if wraps else users - aps[:, None]
     for m, k in np.argwhere(shares > 1e-3):
-        look = {"color": style(allocation.cluster[m])["color"], "linewidth": 4 * shares[m, k] ** 0.5, "alpha": 0.6}
-        wraps = not np.allclose(aps[m] + offsets[m, k], users[k])
-        for start in (aps[m], users[k] - offsets[m, k])[: 1 + wraps]:
-            axes.plot(*np.transpose([start, start + offsets[m, k]]), zorder=1, **look)
+        look = {"color": style(allocation.cluster[m])["color"], "linewidth": 4 * shares[m, k] ** 0.5, "alpha": 0.7}
+        crosses_edge = not np.allclose(aps[m] + offsets[m, k], users[k])
+        for start in (aps[m], users[k] - offsets[m, k])[: 1 + crosses_edge]:
+            axes.plot(*np.transpose([start, start + offsets[m, k]]), zorder=2, **look)
     for c in range(allocation.cluster.max() + 1):
-        look = style(c) | {"linestyle": "none", "markersize": 11, "markeredgecolor": "white"}
-        axes.plot(
-            *aps[allocation.cluster == c].T, label=f"APs of cluster {c}" if c < _LISTED_CLUSTERS else None, **look
-        )
+        look = {"color": style(c)["color"], "markersize": 13, "markeredgecolor": "white", "zorder": 3}
+        label = f"APs of cluster {c}" if c < _LISTED_CLUSTERS else None
+        axes.plot(*aps[allocation.cluster == c].T, "^", label=label, **look)
     dots = axes.scatter(
-        users[:, 0],
-        users[:, 1],
-        70,
-        allocation.se,
-        marker="h",
-        cmap="Greys",
-        edgecolors="black",
-        vmin=0,
-        zorder=3,
-        label="users",
+        users[:, 0], users[:, 1], 60, allocation.se, cmap="viridis", edgecolors="black", vmin=0, zorder=4, label="users"
     )
     figure.colorbar(dots, label="User SE (bit/s/Hz)", shrink=0.7)
-    if system.wrap_around:
+    if wraps:
         axes.set(xlim=(0, system.area_m), ylim=(0, system.area_m))
+    figure.legend(loc="outside lower center", ncols=5, frameon=False, fontsize=9, columnspacing=1, handletextpad=0.2)
     out.parent.mkdir(parents=True, exist_ok=True)
-    save_figure(add_legend(figure), out)
+    save_figure(figure, out)
+
+
+def _locate(allocation: Allocation, radio_map: RadioMap | None) -> tuple[Floats, Floats, str]:
+    """Where the APs and the users are, and in what unit."""
+    drop = allocation._statistics.network.drop
+    if radio_map is None:
+        if drop.ap_positions is None or drop.user_positions is None:
+            raise InputError("a map needs the APs' and the users' positions, or the radio map that the drop came from")
+        return drop.ap_positions, drop.user_positions, "m"
+    places = drop.places
+    if places is None or not np.array_equal(radio_map.db.take(places, 1, mode="clip"), drop.gains_db):
+        raise InputError("this allocation's drop was not drawn from this radio map")
+    if radio_map.positions is not None:
+        peaks = radio_map.positions[radio_map.db.argmax(axis=1)]
+        return peaks if drop.ap_positions is None else drop.ap_positions, radio_map.positions[places], "m"
+    if len(radio_map.shape) == 1:
+        raise InputError("a map with no grid can only be drawn with its places' positions; pass --user-positions")
+    if drop.ap_positions is not None:
+        warn("the grid's --extent is not known, so it is drawn in cells, with each AP where it is strongest")
+    return peak_cells(radio_map), np.transpose(np.unravel_index(places, radio_map.shape)[::-1]).astype(float), "cells"
+
+
+def _draw_coverage(figure: Figure, axes: Axes, radio_map: RadioMap) -> None:
+    """The best gain at each place, from light grey down to dark; places with no link stay white."""
+    from matplotlib.colors import LinearSegmentedColormap
+
+    best = np.ma.masked_invalid(radio_map.db.max(axis=0))
+    greys = LinearSegmentedColormap.from_list("coverage", ["0.45", "0.93"])
+    look = {"cmap": greys, "vmin": max(best.min(), best.max() - _SHOWN_RANGE_DB), "rasterized": True}
+    places = radio_map.positions
+    x, y = np.indices(radio_map.shape)[::-1] if places is None else places.T.reshape(2, *radio_map.shape)
+    if len(radio_map.shape) == 2:
+        coverage = axes.pcolormesh(x, y, best.reshape(radio_map.shape), shading="nearest", **look)
+    else:
+        coverage = axes.scatter(x, y, 12, best, marker="s", linewidths=0, **look)  # type: ignore[assignment]
+    figure.colorbar(coverage, label="Best gain (dB); white is no link", shrink=0.7)

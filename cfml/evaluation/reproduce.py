@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from threadpoolctl import threadpool_limits
 
 from cfml.config import Config, ConfigSource, load_config, read_settings
 from cfml.config.loading import NAMED
@@ -17,9 +16,12 @@ from cfml.evaluation.evaluate import held_out_drops
 from cfml.evaluation.experiments import EXPERIMENTS, Experiment
 from cfml.evaluation.metrics import se_metrics
 from cfml.evaluation.sweep import METRICS, Rows, curves, write_figure
-from cfml.files import Progress, claim_folder, part_of
+from cfml.files import claim_folder
 from cfml.pipeline import Pipeline
 from cfml.plotting import add_legend, draw_cdf, new_figure, style
+from cfml.progress import Progress, Stage, part_of
+from cfml.sources import Drops
+from cfml.workers import Workers
 
 _PERCENTILES = np.arange(101)
 _LABELS = {"sum-cdf": "Sum SE (bit/s/Hz)", "user-cdf": "User SE (bit/s/Hz)"}
@@ -31,6 +33,7 @@ def reproduce(
     config: ConfigSource = None,
     *,
     drops: int | None = None,
+    workers: int = 1,
     progress: Progress | None = None,
 ) -> list[Path]:
     """Write NAME.png, .pdf and .csv for each experiment, by default all. `config` changes the paper's settings."""
@@ -41,46 +44,45 @@ def reproduce(
     if drops is not None and drops < 1:
         raise InputError("drops must be at least 1")
     bases = [load_config(NAMED / "paper" / f"{name}.yaml", read_settings(config)) for name in names]
-    with claim_folder(Path(out), "figures"), warnings.catch_warnings():
+    with Workers(workers) as pool, claim_folder(Path(out), "figures"), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "there are too few antennas")  # some of the paper's systems do shed links
         for number, (name, base) in enumerate(zip(names, bases, strict=True)):
-            experiment = EXPERIMENTS[name]
-            rows, looks = _measure(experiment, base, drops or experiment.drops, part_of(progress, number, len(names)))
+            experiment, report = EXPERIMENTS[name], part_of(progress, number, len(names))
+            rows, looks = _measure(name, base, drops or experiment.drops, pool, report)
             write_figure(Path(out), name, _draw(experiment, rows, looks), rows)
     return [Path(out) / f"{name}.png" for name in names]
 
 
 def _measure(
-    experiment: Experiment, base: Config, drops: int, progress: Progress | None
+    name: str, base: Config, drops: int, pool: Workers, progress: Progress | None
 ) -> tuple[Rows, dict[str, Any]]:
+    experiment = EXPERIMENTS[name]
     axis, rows, looks = experiment.axis, Rows(), dict[str, Any]()
     points = [({axis.name: value}, axis.settings(value, base.system)) for value in axis.values] if axis else [({}, {})]
     runs = [(group, *point) for group in experiment.curves for point in points]
-    for number, (group, place, settings) in enumerate(runs):
-        config = load_config(base, group.settings, settings)
-        built = build_pipelines(config, list(group.policies.values()), None, None)
-        pipelines = {f"{group.label}, {label}": built[entry] for label, entry in group.policies.items()}
-        looks |= {name: style(group.series, group.variant + n) for n, name in enumerate(pipelines)}
-        report = part_of(progress, number, len(runs))
-        if experiment.kind == "iterations":
-            rows += [row for name, pipeline in pipelines.items() for row in _iterations(name, pipeline, drops, report)]
-            continue
-        for name, outcome in compare(pipelines, held_out_drops(config, drops), drops, report).items():
-            figures = {"series": name} | place | se_metrics(outcome.se)
-            values = outcome.se if experiment.kind == "user-cdf" else outcome.se.sum(axis=1)
-            levels = zip(_PERCENTILES, np.percentile(values, _PERCENTILES), strict=True)
-            rows += [figures] if axis else [figures | {"percentile": level, "se": se} for level, se in levels]
+    with Stage(f"{name}, system", len(runs)) as stage:
+        for number, (group, place, settings) in enumerate(runs):
+            stage.advance()
+            config = load_config(base, group.settings, settings)
+            built = build_pipelines(config, list(group.policies.values()), None, None)
+            pipelines = {f"{group.label}, {label}": built[entry] for label, entry in group.policies.items()}
+            looks |= {series: style(group.series, group.variant + n) for n, series in enumerate(pipelines)}
+            work = held_out_drops(config, drops), pool, part_of(progress, number, len(runs))
+            if experiment.kind == "iterations":
+                rows += [row for series, pipeline in pipelines.items() for row in _iterations(series, pipeline, *work)]
+                continue
+            for series, outcome in compare(pipelines, *work).items():
+                figures = {"series": series} | place | se_metrics(outcome.se)
+                values = outcome.se if experiment.kind == "user-cdf" else outcome.se.sum(axis=1)
+                levels = zip(_PERCENTILES, np.percentile(values, _PERCENTILES), strict=True)
+                rows += [figures] if axis else [figures | {"percentile": level, "se": se} for level, se in levels]
     return rows, looks
 
 
-def _iterations(name: str, pipeline: Pipeline, drops: int, progress: Progress | None) -> Rows:
+def _iterations(name: str, pipeline: Pipeline, drops: Drops, pool: Workers, progress: Progress | None) -> Rows:
     """MM's mean objective at each iteration. A drop that has stopped keeps its last value."""
-    histories = []
-    with threadpool_limits(1):
-        for drop in held_out_drops(pipeline.config, drops):
-            histories.append(pipeline.run(drop).history)
-            if progress is not None:
-                progress(len(histories), drops)
+    with Stage("allocating", len(drops), progress) as stage:
+        histories = [result.history for result in pool.each(pipeline.run_all, drops, stage)]
     lengths = [len(history) - 1 for history in histories]
     means = np.mean([np.pad(history, (0, max(lengths) + 1 - len(history)), "edge") for history in histories], axis=0)
     return [

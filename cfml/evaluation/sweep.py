@@ -11,9 +11,11 @@ from cfml.errors import InputError, suggest
 from cfml.evaluation.comparison import build_pipelines, compare
 from cfml.evaluation.evaluate import held_out_drops
 from cfml.evaluation.metrics import se_metrics
-from cfml.files import Progress, claim_folder, part_of, plain, write_csv
+from cfml.files import claim_folder, plain, write_csv
 from cfml.pipeline import Policy
 from cfml.plotting import add_legend, new_figure, save_figure, style
+from cfml.progress import Progress, Stage, part_of
+from cfml.workers import Workers
 
 Rows = list[dict[str, Any]]
 
@@ -35,6 +37,7 @@ def sweep(
     metric: str = "sum_se",
     model: Any = None,
     drops: int = 100,
+    workers: int = 1,
     progress: Progress | None = None,
 ) -> Rows:
     """Compare the policies at each value of the setting, on held-out drops. Writes SETTING.png, .pdf and .csv."""
@@ -45,11 +48,10 @@ def sweep(
     configs = [load_config(config, {setting: value}) for value in values]
     points = [build_pipelines(settings, policies, None, model) for settings in configs]
     rows: Rows = []
-    with claim_folder(Path(out), "figures"):
+    with Workers(workers) as pool, claim_folder(Path(out), "figures"), Stage("sweeping", len(points)) as stage:
         for number, (value, settings, pipelines) in enumerate(zip(values, configs, points, strict=True)):
-            outcomes = compare(
-                pipelines, held_out_drops(settings, drops), drops, part_of(progress, number, len(points))
-            )
+            outcomes = compare(pipelines, held_out_drops(settings, drops), pool, part_of(progress, number, len(points)))
+            stage.advance()
             rows += [{"series": name, setting: value} | se_metrics(outcome.se) for name, outcome in outcomes.items()]
         write_figure(Path(out), setting, curves(rows, setting, setting, metric, METRICS[metric]), rows)
     return plain(rows)

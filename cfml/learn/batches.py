@@ -9,7 +9,6 @@ from torch.utils.data import DataLoader, DistributedSampler
 
 from cfml.config import Config
 from cfml.data.dataset import Dataset
-from cfml.data.splits import Split, split_indices, split_size
 from cfml.errors import InputError
 from cfml.learn.inputs import association_inputs, eta_per_power, power_inputs, stack
 from cfml.learn.model import mean_best_snr_db
@@ -18,6 +17,7 @@ from cfml.power.solution import STATUSES
 from cfml.statistics.choose import policy_statistics
 from cfml.system.network import build_network
 from cfml.system.precoders import eta_unit
+from cfml.system.splits import Split, split_indices, split_size
 
 Batch = dict[str, torch.Tensor]
 

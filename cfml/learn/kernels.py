@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cfml.arrays import Ints, compiled
+from cfml.arrays import Ints
+from cfml.compiling import compiled
 from cfml.learn.inputs import TINY
 
 Singles = NDArray[np.float32]

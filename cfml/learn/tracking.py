@@ -11,11 +11,11 @@ import numpy as np
 from cfml.config import Config
 from cfml.data import manifest
 from cfml.data.dataset import Dataset
-from cfml.data.splits import split_indices, split_size
 from cfml.errors import InputError
 from cfml.learn.model import FILE_NAME, Model
 from cfml.pipeline import Pipeline
 from cfml.plotting import cdf_figure, save_figure
+from cfml.system.splits import split_indices, split_size
 
 _COMPARED_DROPS = 100
 

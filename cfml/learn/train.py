@@ -20,13 +20,14 @@ from cfml import __version__
 from cfml.config import Config, ConfigSource, differences, load_config, read_settings
 from cfml.data.dataset import Dataset, open_dataset
 from cfml.errors import InputError
-from cfml.files import Progress, claim_folder, write_bytes, write_json
+from cfml.files import claim_folder, write_bytes, write_json
 from cfml.learn import tracking
 from cfml.learn.batches import DataModule, teaches_association
 from cfml.learn.card import Card
 from cfml.learn.model import Model, load_model
 from cfml.learn.module import MONITOR, ControlModule
 from cfml.learn.networks import Controller
+from cfml.progress import Progress, Stage
 
 RUN_FORMAT = 1
 _CHECKPOINT = "resume"
@@ -66,7 +67,7 @@ def train(
         "start": start and start.digest,
         "network": controller.card.plug_in,
     }
-    with claim_folder(folder, "run"), threadpool_limits(settings.train.threads):
+    with Stage("training"), claim_folder(folder, "run"), threadpool_limits(settings.train.threads):
         if not _is_finished(folder, described):
             module = ControlModule(
                 controller, settings, parts, folder, -(-len(data.training) // settings.train.devices)

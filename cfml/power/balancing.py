@@ -6,54 +6,92 @@ iteration drives that bound down and a feasible allocation's least SINR up, unti
 
 import numpy as np
 
-from cfml.arrays import compiled
-from cfml.power.kkt import Point, copy_point, fill_tolls, fill_yields
-from cfml.power.objective import Goal
-from cfml.statistics.coupling import Coupling, fill_interference, fill_load, respond
+from cfml.arrays import Floats, Ints
+from cfml.compiling import Plain, compiled, step
+from cfml.power.kkt import Answer, Point, blank_point, copy_point, fill_tolls, fill_yields
+from cfml.power.objective import Goal, served_goal
+from cfml.power.pricing import cold_start
+from cfml.statistics.coupling import Coupling, fill_interference, fill_load, fill_response
 
 
 @compiled
-def balance(coupling: Coupling, goal: Goal, point: Point, tolerance: float, limit: int) -> tuple[Point, float, int]:
-    """Move `point` in place. Returns the best feasible point, its relative gap in SE and the iterations made."""
+def balance(
+    arrays: Plain, objective: Plain, start: Point | None, tolerance: float, limit: int, counter: Ints
+) -> Answer:
+    """Like `iterate_prices`. Returns the best feasible `Point`, and its relative gap in SE."""
+    coupling = Coupling(*arrays)
+    goal = served_goal(coupling, Goal(*objective))
+    point = cold_start(coupling, goal) if start is None else start
     eta, lam, mu = point
-    served = np.flatnonzero(goal.weights)
-    if len(served) == 0:
-        return point, 0.0, 0
-    harm, yields, toll, reach = np.empty_like(eta), np.empty_like(eta), np.empty_like(mu), np.empty_like(lam)
-    signal, interference, load = respond(coupling, eta)
-    best, lower, upper = copy_point(point), 0.0, goal.cap
+    (clusters, users), aps, served = eta.shape, len(mu), goal.weights
+    if _total(served) == 0:
+        return point[:], 0.0
+    harm, yields, toll, load = np.zeros(eta.shape), np.zeros(eta.shape), np.zeros(aps), np.zeros(aps)
+    signal, interference, reach = np.zeros(users), np.zeros(users), np.zeros(users)
+    best, lower, upper, gap = blank_point(coupling), 0.0, goal.cap, 1.0
+    copy_point(point, best)
+    fill_response(coupling, eta, signal, interference, load)
     for iteration in range(1, limit + 1):
-        fill_tolls(coupling, point, harm, toll)
+        counter[0] = iteration
+        fill_tolls(coupling, point, harm, toll, reach)
         fill_yields(coupling, harm, toll, mu, yields, reach)
-        cost = 1 / reach[served]
-        upper = min(upper, np.max(lam[served] / cost) * mu.sum() / lam.sum())
-        # Steps shrink over time, which stills the rare oscillation.
-        step = 1.0 if iteration == 1 else 0.8 / (1 + iteration / 1000)
-        lam[served] += step * (cost / cost.sum() - lam[served])
-        mu /= mu.sum()
+        dearest, costs, signal_cost, interference_cost = 0.0, 0.0, 0.0, 0.0
+        for k in range(users):
+            if served[k] > 0:
+                dearest, costs = max(dearest, lam[k] * reach[k]), costs + 1 / reach[k]
+                signal_cost += signal[k] / reach[k]
+                interference_cost += interference[k] / reach[k]
+        upper = min(upper, dearest * _total(mu) / _total(lam))
+        _scale(mu, 1 / _total(mu))
 
         # Signals in proportion to the interference, bought the cheapest way, within the budget Σ μ·load = Σ μ.
-        level = np.sum(signal[served] * cost) / np.sum(interference[served] * cost)
-        for k in served:
-            signal[k] = (1 - step) * signal[k] + step * level * interference[k]
-            for c in range(len(eta)):
-                eta[c, k] = signal[k] * (yields[c, k] / reach[k]) ** 2
+        # Steps shrink over time, which stills the rare oscillation.
+        stride, level = 1.0 if iteration == 1 else 0.8 / (1 + iteration / 1000), signal_cost / interference_cost
+        for k in range(users):
+            if served[k] > 0:
+                lam[k] += stride * (1 / (reach[k] * costs) - lam[k])
+                signal[k] += stride * (level * interference[k] - signal[k])
+        for c in range(clusters):
+            for k in range(users):
+                direction = yields[c, k] / reach[k]
+                eta[c, k] = signal[k] * direction * direction
         fill_load(coupling, eta, load)
-        scale = 1 / np.sum(mu * load)
-        eta *= scale
-        signal *= scale
-        load *= scale
-        fill_interference(coupling, eta, load, interference)
+        budget, busiest, least = 0.0, 0.0, goal.cap
+        for m in range(aps):
+            budget, busiest = budget + mu[m] * load[m], max(busiest, load[m])
+        for c in range(clusters):
+            _scale(eta[c], 1 / budget)
+        _scale(signal, 1 / budget)
+        _scale(load, 1 / budget)
+        fill_interference(coupling, eta, load, interference, reach)
 
-        shrink, least = 1 / load.max(), goal.cap
-        for k in served:
-            least = min(least, shrink * signal[k] / (1 + shrink * (interference[k] - 1)))
+        shrink = budget / busiest
+        for k in range(users):
+            if served[k] > 0:
+                least = min(least, shrink * signal[k] / (1 + shrink * (interference[k] - 1)))
         if least > lower:
-            lower, best = least, Point(eta * shrink, lam.copy(), mu.copy())
+            lower = least
+            copy_point(point, best)
+            for c in range(clusters):
+                _scale(best.eta[c], shrink)
         gap = max(1 - np.log1p(lower) / np.log1p(upper), 0.0)
         if gap <= tolerance:
             break
-        for m in range(len(mu)):
-            mu[m] = max(mu[m] * min(max(load[m], 0.05), 20.0) ** (0.6 * step), 1e-12)
-        mu /= mu.sum()
-    return best, gap, iteration
+        for m in range(aps):
+            mu[m] = max(mu[m] * min(max(load[m], 0.05), 20.0) ** (0.6 * stride), 1e-12)
+        _scale(mu, 1 / _total(mu))
+    return best[:], gap
+
+
+@step
+def _total(values: Floats) -> float:
+    total = 0.0
+    for i in range(len(values)):
+        total += values[i]
+    return total
+
+
+@step
+def _scale(values: Floats, factor: float) -> None:
+    for i in range(len(values)):
+        values[i] *= factor

@@ -7,6 +7,7 @@ from cfml.config import Config
 from cfml.power.convex import Pairs, solve
 from cfml.power.heuristics import equal_share
 from cfml.power.solution import Solution
+from cfml.progress import Stage
 from cfml.statistics.audit import audit
 from cfml.statistics.statistics import Statistics
 
@@ -44,20 +45,21 @@ def bisection(statistics: Statistics, config: Config) -> Solution:
         constraints.append(cp.SOC(norm[k], cp.hstack(terms)))
     problem, unit = cp.Problem(cp.Maximize(margin), constraints), upper
 
-    iterations, gap = 0, 1 - np.log1p(lower) / np.log1p(upper)
-    while gap > config.power.tolerance and iterations < config.power.mm_iterations:
-        iterations += 1
-        target = np.sqrt(lower * upper)
-        root_target.value = np.sqrt(target / unit)
-        if not solve(problem):
-            break
-        eta = audit(statistics, pairs.eta(np.maximum(np.asarray(root.value), 0) ** 2))[0]
-        least = statistics.sinr(eta)[pairs.served].min()
-        if np.asarray(margin.value) < 0:
-            upper = target
-        elif least <= lower:
-            break  # the solver has run out of precision
-        if least > lower:
-            lower, best = least, eta
-        gap = 1 - np.log1p(lower) / np.log1p(upper)
-    return Solution(best, "converged" if gap <= config.power.tolerance else "unconverged", max(gap, 0.0), iterations)
+    gap = 1 - np.log1p(lower) / np.log1p(upper)
+    with Stage("bisecting") as stage:
+        while gap > config.power.tolerance and stage.done < config.power.mm_iterations:
+            stage.advance()
+            target = np.sqrt(lower * upper)
+            root_target.value = np.sqrt(target / unit)
+            if not solve(problem):
+                break
+            eta = audit(statistics, pairs.eta(np.maximum(np.asarray(root.value), 0) ** 2))[0]
+            least = statistics.sinr(eta)[pairs.served].min()
+            if np.asarray(margin.value) < 0:
+                upper = target
+            elif least <= lower:
+                break  # the solver has run out of precision
+            if least > lower:
+                lower, best = least, eta
+            gap = 1 - np.log1p(lower) / np.log1p(upper)
+    return Solution(best, "converged" if gap <= config.power.tolerance else "unconverged", max(gap, 0.0), stage.done)

@@ -12,9 +12,10 @@ from scipy.sparse import csr_array, diags_array
 from cfml.arrays import Floats
 from cfml.config import Config
 from cfml.power.heuristics import equal_share
-from cfml.power.kkt import Point, kkt_residual
+from cfml.power.kkt import Point, residual_at
 from cfml.power.objective import FAIR, MAX_MIN, SUM, goal_of, utility
 from cfml.power.solution import Solution, Status
+from cfml.progress import Stage
 from cfml.statistics.audit import audit
 from cfml.statistics.coupling import respond
 from cfml.statistics.statistics import Statistics, by_cluster, linear_maps
@@ -106,18 +107,20 @@ def ascend(steps: Steps, statistics: Statistics, config: Config, start: Floats |
     history = [utility(statistics, best, config)]
     highest, residual = history[0], np.nan
     status: Status = "unconverged"
-    for step in islice(steps(pairs, pairs.y(best), config), settings.mm_iterations):
-        gain = step.objective / history[-1] - 1
-        if not gain > -_SOLVER_NOISE:
-            break  # an exact step cannot lose, so the solver has run out of precision
-        eta = audit(statistics, pairs.eta(step.y))[0]
-        value = utility(statistics, eta, config)
-        history.append(step.objective)
-        if value >= highest * (1 - 1e-6):
-            best, highest, residual = eta, value, _residual(pairs, eta, step)
-        if (gain < settings.mm_tolerance) if start is None else (residual <= settings.tolerance):
-            status = "converged"
-            break
+    with Stage("ascending by MM") as stage:
+        for step in islice(steps(pairs, pairs.y(best), config), settings.mm_iterations):
+            stage.advance()
+            gain = step.objective / history[-1] - 1
+            if not gain > -_SOLVER_NOISE:
+                break  # an exact step cannot lose, so the solver has run out of precision
+            eta = audit(statistics, pairs.eta(step.y))[0]
+            value = utility(statistics, eta, config)
+            history.append(step.objective)
+            if value >= highest * (1 - 1e-6):
+                best, highest, residual = eta, value, _residual(pairs, eta, step)
+            if (gain < settings.mm_tolerance) if start is None else (residual <= settings.tolerance):
+                status = "converged"
+                break
     return Solution(best, status if len(history) > 1 else "failed", residual, len(history) - 1, tuple(history))
 
 
@@ -127,7 +130,7 @@ def _residual(pairs: Pairs, eta: Floats, step: Step) -> float:
     lam = np.zeros(len(eta))
     lam[pairs.served] = np.maximum(step.interference_price, 0)
     point = Point(by_cluster(eta), lam, np.maximum(step.power_price, 0))
-    return kkt_residual(pairs.statistics.coupling, pairs.goal, point)
+    return residual_at(pairs.statistics.coupling, pairs.goal, point)
 
 
 def rotated_cones(root: cp.Expression, first: cp.Expression, second: cp.Expression) -> cp.Constraint:
@@ -139,7 +142,7 @@ def solve(problem: cp.Problem) -> bool:
     """Whether Clarabel came back with a point. An inaccurate one counts: callers check it on the true problem."""
     for options in ({}, {"max_step_fraction": 0.8}, {"max_step_fraction": 0.9, "equilibrate_enable": False}):
         try:
-            with warnings.catch_warnings(), np.errstate(all="ignore"):
+            with Stage("solving a cone program"), warnings.catch_warnings(), np.errstate(all="ignore"):
                 warnings.simplefilter("ignore", UserWarning)
                 problem.solve(solver=cp.CLARABEL, warm_start=False, accept_unknown=True, **options)
         except cp.SolverError:

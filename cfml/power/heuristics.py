@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from cfml.arrays import Floats, compiled
+from cfml.arrays import Floats
+from cfml.compiling import Plain, compiled, step
 from cfml.config import Config
 from cfml.statistics.coupling import Coupling
 from cfml.statistics.statistics import Statistics
@@ -15,7 +16,9 @@ def epa(statistics: Statistics, config: Config) -> Floats:
 
 def equal_share(statistics: Statistics, config: Config) -> Floats:
     """No user takes more than an equal part of any AP's power: η_kc = 1 / max_m K_m δ_mk."""
-    return equal_share_eta(statistics.coupling).T
+    eta = np.zeros_like(statistics.coupling.amplitude)
+    _equal_share(eta, statistics.coupling[:])
+    return eta.T
 
 
 def fractional(statistics: Statistics, config: Config) -> Floats:
@@ -29,10 +32,15 @@ def fractional(statistics: Statistics, config: Config) -> Floats:
 
 
 @compiled
-def equal_share_eta(coupling: Coupling) -> Floats:
-    eta = np.zeros_like(coupling.amplitude)
-    for m, c in enumerate(coupling.cluster):
-        served = 0
+def _equal_share(eta: Floats, arrays: Plain) -> None:
+    fill_equal_share(Coupling(*arrays), eta)
+
+
+@step
+def fill_equal_share(coupling: Coupling, eta: Floats) -> None:
+    """`eta` comes as zeros."""
+    for m in range(len(coupling.cluster)):
+        c, served = coupling.cluster[m], 0
         for k in range(eta.shape[1]):
             served += coupling.delta[m, k] > 0
         for k in range(eta.shape[1]):
@@ -40,7 +48,6 @@ def equal_share_eta(coupling: Coupling) -> Floats:
     for c in range(eta.shape[0]):
         for k in range(eta.shape[1]):
             eta[c, k] = 1 / eta[c, k] if coupling.amplitude[c, k] > 0 else 0.0
-    return eta
 
 
 def _fill_clusters(statistics: Statistics, eta: Floats) -> Floats:

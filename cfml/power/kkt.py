@@ -11,9 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfml.arrays import Floats, compiled, inlined
+from cfml.arrays import Floats
+from cfml.compiling import compiled, routine, step
 from cfml.power.objective import FAIR, Goal
-from cfml.statistics.coupling import Coupling, fill_harm, respond
+from cfml.statistics.coupling import Coupling, fill_harm, fill_response
 
 
 class Point(NamedTuple):
@@ -27,16 +28,32 @@ class Point(NamedTuple):
     """μ."""
 
 
-@compiled
-def copy_point(point: Point) -> Point:
-    return Point(point.eta.copy(), point.interference_price.copy(), point.power_price.copy())
+Answer = tuple[tuple[Floats, ...], float]
+"""A point as a plain tuple, and how far it is from optimal."""
 
 
-@inlined
-def fill_tolls(coupling: Coupling, point: Point, harm: Floats, toll: Floats) -> None:
+@routine
+def blank_point(coupling: Coupling) -> Point:
+    shape = coupling.amplitude.shape
+    return Point(np.zeros(shape), np.zeros(shape[1]), np.zeros(len(coupling.cluster)))
+
+
+@step
+def copy_point(source: Point, target: Point) -> None:
+    for c in range(source.eta.shape[0]):
+        for k in range(source.eta.shape[1]):
+            target.eta[c, k] = source.eta[c, k]
+    for k in range(len(source.interference_price)):
+        target.interference_price[k] = source.interference_price[k]
+    for m in range(len(source.power_price)):
+        target.power_price[m] = source.power_price[m]
+
+
+@step
+def fill_tolls(coupling: Coupling, point: Point, harm: Floats, toll: Floats, spare: Floats) -> None:
     """The parts of the prices that come from λ: `harm` for each η, and `toll` for each AP's load."""
     unknown, weights = coupling.unknown, point.interference_price
-    fill_harm(coupling, point.eta, weights, harm)
+    fill_harm(coupling, point.eta, weights, harm, spare)
     for m in range(len(toll)):
         total = 0.0
         for k in range(len(weights)):
@@ -44,7 +61,7 @@ def fill_tolls(coupling: Coupling, point: Point, harm: Floats, toll: Floats) -> 
         toll[m] = total
 
 
-@inlined
+@step
 def fill_yields(coupling: Coupling, harm: Floats, toll: Floats, mu: Floats, yields: Floats, reach: Floats) -> None:
     """yields_ck = a_ck/price_ck, and g_k. The cheapest η for the signal s is s·(yields_ck/g_k)²."""
     amplitude, delta, cluster = coupling.amplitude, coupling.delta, coupling.cluster
@@ -56,7 +73,8 @@ def fill_yields(coupling: Coupling, harm: Floats, toll: Floats, mu: Floats, yiel
         c, price = cluster[m], toll[m] + mu[m]
         for k in range(users):
             yields[c, k] += price * delta[m, k]
-    reach[:] = 1e-300
+    for k in range(users):
+        reach[k] = 1e-300
     for c in range(clusters):
         for k in range(users):
             yields[c, k] = amplitude[c, k] / yields[c, k]
@@ -64,28 +82,35 @@ def fill_yields(coupling: Coupling, harm: Floats, toll: Floats, mu: Floats, yiel
 
 
 @compiled
-def kkt_residual(coupling: Coupling, goal: Goal, point: Point) -> float:
-    """The KKT conditions' violations at a feasible point, each weighted by what it costs, over the objective.
+def residual_at(coupling: Coupling, goal: Goal, point: Point) -> float:
+    return kkt_residual(coupling, goal, point)[0]
+
+
+@routine
+def kkt_residual(coupling: Coupling, goal: Goal, point: Point) -> tuple[float, float]:
+    """The KKT conditions' violations at a feasible point, each weighted by what it costs, over the objective; and
+    that objective.
 
     It adds up three things, which vanish together exactly at a KKT point: what each user, switched off or not,
     would gain by buying the best signal the cheapest way; μ_m times each AP's unused power; and the mismatch
     between λ_k·I_k and what user k spends. For `fair` it is relative to the geometric mean.
     """
     eta, lam, mu = point
-    signal, interference, load = respond(coupling, eta)
-    harm, yields, toll, reach = np.empty_like(eta), np.empty_like(eta), np.empty_like(mu), np.empty_like(lam)
-    fill_tolls(coupling, point, harm, toll)
+    signal, interference, reach = np.zeros(len(lam)), np.zeros(len(lam)), np.zeros(len(lam))
+    harm, yields, toll, load = np.zeros(eta.shape), np.zeros(eta.shape), np.zeros(len(mu)), np.zeros(len(mu))
+    fill_response(coupling, eta, signal, interference, load)
+    fill_tolls(coupling, point, harm, toll, reach)
     fill_yields(coupling, harm, toll, mu, yields, reach)
     violation, objective = 0.0, 1e-300
     for m in range(len(mu)):
         violation += mu[m] * abs(1 - load[m])
-    for k, weight in enumerate(goal.weights):
-        spent = 0.0
+    for k in range(len(lam)):
+        weight, spent = goal.weights[k], 0.0
         for c in range(len(eta)):
             if yields[c, k] > 0:
                 spent += eta[c, k] * coupling.amplitude[c, k] / yields[c, k]
         owed = lam[k] * interference[k]
-        violation += (owed - spent) ** 2 / (owed + spent + 1e-300)
+        violation += (owed - spent) * (owed - spent) / (owed + spent + 1e-300)
         if weight == 0:
             continue
         sinr, offer = signal[k] / interference[k], reach[k] / interference[k]
@@ -99,4 +124,4 @@ def kkt_residual(coupling: Coupling, goal: Goal, point: Point) -> float:
             gain = weight * (np.log1p(best) - rate)
             objective += weight * rate
         violation += abs(gain - best / offer + spent)
-    return violation / objective if np.isfinite(violation) else np.inf
+    return violation / objective if violation < np.inf else np.inf, objective

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfml.arrays import Floats, compiled
+from cfml.arrays import Floats
+from cfml.compiling import compiled, routine
 from cfml.config import Config
 from cfml.statistics.coupling import Coupling
 from cfml.statistics.statistics import Statistics
@@ -29,7 +30,8 @@ def open_goal(config: Config) -> Goal:
 
 def goal_of(statistics: Statistics, config: Config) -> Goal:
     """The objective over the users that some AP serves."""
-    return served_goal(statistics.coupling, open_goal(config))
+    goal = open_goal(config)
+    return goal._replace(weights=goal.weights * statistics.amplitude.any(axis=1))
 
 
 def utility(statistics: Statistics, eta: Floats, config: Config) -> float:
@@ -37,8 +39,9 @@ def utility(statistics: Statistics, eta: Floats, config: Config) -> float:
     return utility_nats(goal_of(statistics, config), statistics.sinr(eta)) * config.system.prelog / np.log(2)
 
 
-@compiled
+@routine
 def served_goal(coupling: Coupling, goal: Goal) -> Goal:
+    """`goal_of`, for compiled code."""
     served = np.zeros(len(goal.weights))
     for c in range(len(coupling.amplitude)):
         for k in range(len(served)):
@@ -50,7 +53,8 @@ def served_goal(coupling: Coupling, goal: Goal) -> Goal:
 @compiled
 def utility_nats(goal: Goal, sinr: Floats) -> float:
     total, least, count = 0.0, np.inf, 0
-    for k, weight in enumerate(goal.weights):
+    for k in range(len(sinr)):
+        weight = goal.weights[k]
         if weight > 0:
             rate = np.log1p(min(sinr[k], goal.cap))
             total += np.log(rate) if goal.kind == FAIR else weight * rate

@@ -1,87 +1,121 @@
-"""The compiled iteration on the KKT conditions, for the objectives `sum` and `fair`."""
+"""The compiled iteration on the KKT conditions, for the objectives `sum` and `fair`.
+
+In each iteration users answer the prices and APs answer the users; then η and λ move part of the way. Most drops
+settle in a few bold iterations. Those that do not are of two kinds, and the careful iterations that follow serve both:
+
+- Users at the cap do not answer to prices, so an AP's price acts only late, through other users' interference, and
+  swings. An AP therefore slows down each time that its load crosses the limit.
+- When interference dwarfs the noise, the common scale of all powers barely changes any SINR, and creeps. It therefore
+  gets a Newton step of its own, towards Σμ = Σλ, which holds at every optimum.
+"""
 
 import numpy as np
 
-from cfml.arrays import Floats, compiled, inlined
-from cfml.power.heuristics import equal_share_eta
-from cfml.power.kkt import Point, copy_point, fill_tolls, fill_yields, kkt_residual
-from cfml.power.objective import FAIR, Goal
+from cfml.arrays import Floats, Ints
+from cfml.compiling import Plain, compiled, routine, step
+from cfml.power.heuristics import fill_equal_share
+from cfml.power.kkt import Answer, Point, blank_point, copy_point, fill_tolls, fill_yields, kkt_residual
+from cfml.power.objective import FAIR, Goal, served_goal
 from cfml.statistics.audit import limit_power
-from cfml.statistics.coupling import Coupling, fill_interference, fill_load, fill_signal, respond
+from cfml.statistics.coupling import Coupling, fill_response
+
+_BOLD_ITERATIONS = 20
+_SLOWING = 0.6
 
 
-@compiled
+@routine
 def cold_start(coupling: Coupling, goal: Goal) -> Point:
     """Equal shares, with the λ that they imply, and μ such that Σμ = Σλ as at any optimum."""
-    eta = equal_share_eta(coupling)
-    signal, interference, load = respond(coupling, eta)
-    lam = goal.weights * signal / (interference * (interference + signal))
-    if goal.kind == FAIR:
-        lam /= np.log1p(signal / interference) + 1e-300
-    return Point(eta, lam, np.full(len(load), lam.sum() / len(load) + 1e-300))
+    point = blank_point(coupling)
+    eta, lam, mu = point
+    signal, interference, total = np.zeros(len(lam)), np.zeros(len(lam)), 1e-300
+    fill_equal_share(coupling, eta)
+    fill_response(coupling, eta, signal, interference, mu)
+    for k in range(len(lam)):
+        lam[k] = _marginal(goal, k, signal[k], interference[k]) * signal[k] / interference[k]
+        total += lam[k]
+    for m in range(len(mu)):
+        mu[m] = total / len(mu)
+    return point
 
 
 @compiled
 def iterate_prices(
-    coupling: Coupling, goal: Goal, point: Point, tolerance: float, limit: int
-) -> tuple[Point, float, int]:
-    """Move `point` in place. Returns a copy within the power limits, its KKT residual and the iterations made.
-
-    In each iteration users answer the prices and APs answer the users, a few times; then η and λ move most of the way.
-    """
+    arrays: Plain, objective: Plain, start: Point | None, tolerance: float, limit: int, counter: Ints
+) -> Answer:
+    """Solve for a `Coupling` and a `Goal`, from cold or by moving `start`, and count the iterations. Returns a `Point`
+    within the power limits, and its KKT residual."""
+    coupling = Coupling(*arrays)
+    goal = served_goal(coupling, Goal(*objective))
+    point = cold_start(coupling, goal) if start is None else start
     eta, lam, mu = point
-    clusters, users = eta.shape
-    harm, yields, target, stiffness = np.empty((4, clusters, users))
-    signal, interference, reach, wanted, exponent = np.empty((5, users))
-    load, toll = np.empty((2, len(mu)))
+    (clusters, users), aps = eta.shape, len(mu)
+    harm, yields, target = np.zeros(eta.shape), np.zeros(eta.shape), np.zeros(eta.shape)
+    signal, interference, reach = np.zeros(users), np.zeros(users), np.zeros(users)
+    wanted, exponent, divisor = np.zeros(users), np.zeros(users), np.zeros(clusters)
+    load, toll, pace, streak = np.zeros(aps), np.zeros(aps), np.zeros(aps), np.zeros(aps)
+    trial, best, lowest = blank_point(coupling), blank_point(coupling), np.inf
+    scale_pace, imbalance, curvature = 0.6, 0.0, 0.0
     for iteration in range(1, limit + 1):
-        fill_signal(coupling, eta, signal)
-        fill_load(coupling, eta, load)
-        fill_interference(coupling, eta, load, interference)
-        fill_tolls(coupling, point, harm, toll)
-        spent, unrest = 1e-300, 0.0
+        counter[0], bold = iteration, iteration <= _BOLD_ITERATIONS
+        fill_response(coupling, eta, signal, interference, load)
+        fill_tolls(coupling, point, harm, toll, reach)
+        _set_paces(load, bold, streak, pace)
+        spent, unrest, ahead, noise_price, power_price = 1e-300, 0.0, 0.0, 1e-300, 0.0
         for k in range(users):
             spent += lam[k] * interference[k]
-        for m in range(len(mu)):
+        for m in range(aps):
             unrest += mu[m] * abs(1 - load[m])
 
-        for _ in range(3 if iteration <= 20 else 2):
+        for _ in range(3 if bold else 1):
             fill_yields(coupling, harm, toll, mu, yields, reach)
             _demand(goal, signal, interference, reach, spent, wanted, exponent)
-            for c in range(clusters):
-                for k in range(users):
-                    direction = yields[c, k] / reach[k]
-                    target[c, k] = wanted[k] * direction * direction
-                    stiffness[c, k] = 2 + direction * coupling.amplitude[c, k] * (exponent[k] - 2)
-            _reprice_power(coupling, target, stiffness, toll, 1e-8 * spent / len(mu), mu)
+            curvature = _supply(coupling, yields, reach, wanted, exponent, toll, pace, 1e-8 * spent / aps, target, mu)
 
-        step = 0.85 if iteration < 200 else 0.4  # what has not settled by then is usually oscillating
         for k in range(users):
             worth = min(_marginal(goal, k, wanted[k], interference[k]), 1 / reach[k])
-            unrest += worth * (wanted[k] - signal[k]) ** 2 / (wanted[k] + signal[k] + 1e-300)
-            lam[k] += step * (worth * wanted[k] / interference[k] - lam[k])
+            change = wanted[k] - signal[k]
+            ascent = worth * change * change / (wanted[k] + signal[k] + 1e-300)
+            unrest, ahead = unrest + ascent, ahead + ascent * min(interference[k], 1000.0)
+            lam[k] += (0.85 if bold else 0.6) * (worth * wanted[k] / interference[k] - lam[k])
+            noise_price += lam[k]
+        for m in range(aps):
+            power_price += mu[m]
+        scale = 1.0
+        if not bold:
+            scale_pace *= _SLOWING if imbalance * (noise_price - power_price) < 0 else 1.0
+            imbalance = noise_price - power_price
+            scale += min(max(scale_pace * imbalance / (curvature + noise_price), -0.1), 0.1)
+        for k in range(users):
+            lam[k] /= scale
+        stride = 0.85 if bold else 0.4
         for c in range(clusters):
             for k in range(users):
-                eta[c, k] += step * (target[c, k] - eta[c, k])
+                eta[c, k] = scale * (eta[c, k] + stride * (target[c, k] - eta[c, k]))
 
-        # A small step proves nothing; it only tells when the residual is worth working out.
-        if unrest < 3 * tolerance * spent or iteration == limit:
-            feasible = copy_point(point)
-            limit_power(coupling, feasible.eta)
-            residual = kkt_residual(coupling, goal, feasible)
-            if residual <= tolerance:
+        # A small step proves nothing; it only tells when the residual is worth working out. Nor is a small residual
+        # enough: where interference is n times the noise, about n more steps like this one lie ahead.
+        settled = unrest < 3 * tolerance * spent and ahead < tolerance * spent
+        if settled or iteration % 16 == 0 or iteration == limit:
+            copy_point(point, trial)
+            limit_power(coupling, trial.eta, load, divisor)
+            residual, value = kkt_residual(coupling, goal, trial)
+            if residual <= max(lowest, tolerance):
+                copy_point(trial, best)
+                lowest = residual
+            if residual <= tolerance and ahead <= tolerance * value:
                 break
-    return feasible, residual, iteration
+    return best[:], lowest
 
 
-@inlined
+@step
 def _marginal(goal: Goal, user: int, signal: float, interference: float) -> float:
     """What the objective gains from one more unit of the user's signal."""
     worth = goal.weights[user] / (interference + signal)
     return worth / (np.log1p(signal / interference) + 1e-300) if goal.kind == FAIR else worth
 
 
-@inlined
+@step
 def _demand(
     goal: Goal, signal: Floats, interference: Floats, reach: Floats, spent: float, wanted: Floats, exponent: Floats
 ) -> None:
@@ -89,33 +123,66 @@ def _demand(
     straight there oscillates at low SNR. A user that is off keeps a negligible signal, so that it can come back."""
     for k in range(len(signal)):
         noise = interference[k]
-        now = max(signal[k], 1e-8 * min(noise, spent * reach[k]), 1e-200)
+        now = max(max(signal[k], 1e-8 * min(noise, spent * reach[k])), 1e-200)
         if goal.kind == FAIR:
             rate = np.log1p(now / noise)
             exponent[k] = (1 + noise / now) * rate / (1 + rate)
         else:
             exponent[k] = min(2.0, 1 + noise / now)
-        ratio = _marginal(goal, k, now, noise) * reach[k]
-        wanted[k] = now * _power(min(max(ratio, 0.3), 3.0), exponent[k] / 2) ** 2
+        root = _power(min(max(_marginal(goal, k, now, noise) * reach[k], 0.3), 3.0), exponent[k] / 2)
+        wanted[k] = now * root * root
         if wanted[k] > goal.cap * noise:
             wanted[k], exponent[k] = goal.cap * noise, 1.0
 
 
-@inlined
-def _reprice_power(coupling: Coupling, eta: Floats, stiffness: Floats, toll: Floats, floor: float, mu: Floats) -> None:
-    """Move each μ by as much as should bring its AP's load to 1, given how the load responds to it."""
-    cluster, delta = coupling.cluster, coupling.delta
+@step
+def _supply(
+    coupling: Coupling,
+    yields: Floats,
+    reach: Floats,
+    wanted: Floats,
+    exponent: Floats,
+    toll: Floats,
+    pace: Floats,
+    floor: float,
+    eta: Floats,
+    mu: Floats,
+) -> float:
+    """Fill in the cheapest η for the wanted signals, and move each AP's whole price, toll + μ, by as much as should
+    bring its load to 1. Returns how much Σμ would rise with the logarithm of a common scale."""
+    cluster, amplitude, delta, curvature = coupling.cluster, coupling.amplitude, coupling.delta, 0.0
     for m in range(len(mu)):
-        c, load, response = cluster[m], 1e-300, 0.0
+        c, load, response = cluster[m], 1e-300, 1e-300
         for k in range(eta.shape[1]):
+            direction = yields[c, k] / reach[k]
+            eta[c, k] = wanted[k] * direction * direction
             part = delta[m, k] * eta[c, k]
             load += part
-            response += part * stiffness[c, k]
-        response *= mu[m] / (toll[m] + mu[m])
-        mu[m] = max(mu[m] * _power(min(max(load, 0.05), 20.0), load / max(response, load)), floor)
+            response += part * (2 + direction * amplitude[c, k] * (exponent[k] - 2))
+        price, rigidity = toll[m] + mu[m], min(load / response, 1.0)
+        change = _power(min(max(load, 0.05), 20.0), pace[m] * rigidity / 2)
+        mu[m] = max(price * change * change - toll[m], max(0.1 * mu[m], floor))
+        curvature += price * rigidity * min(max(10 * load - 9, 0.0), 1.0)
+    return curvature
 
 
-@inlined
+@step
+def _set_paces(load: Floats, bold: bool, streak: Floats, pace: Floats) -> None:
+    """An AP slows down when its load crosses the limit, and speeds up again after a while on one side. `streak`
+    counts the iterations on that side, with its sign."""
+    for m in range(len(load)):
+        side = 1.0 if load[m] > 1 else -1.0
+        crossed = side * streak[m] < 0
+        streak[m] = side if crossed else streak[m] + side
+        if bold:
+            pace[m] = 1.0
+        elif crossed:
+            pace[m] = max(_SLOWING * pace[m], 5e-4)
+        elif side * streak[m] > 60:
+            pace[m] = min(1.03 * pace[m], 2.0)
+
+
+@step
 def _power(ratio: float, exponent: float) -> float:
     """ratio^exponent for exponents up to 1, by a Padé form: monotone, exact at 1 with its slope, and cheap."""
     bend = exponent * (ratio - 1)

@@ -2,55 +2,51 @@
 
 import numpy as np
 
-from cfml.arrays import Floats, compiled
-from cfml.statistics.coupling import Coupling, fill_interference, fill_load, respond
+from cfml.arrays import Floats
+from cfml.compiling import Plain, compiled, step
+from cfml.statistics.coupling import Coupling, fill_load, fill_response
 from cfml.statistics.statistics import Statistics, by_cluster
 
 
 def audit(statistics: Statistics, eta: Floats) -> tuple[Floats, float]:
     """A feasible η (users × clusters), and how far the busiest AP was over its limit."""
     feasible = by_cluster(eta).copy()
-    return feasible.T, _limit(statistics.coupling, feasible, statistics.network.system.sinr_cap)
+    return feasible.T, _limit(feasible, statistics.network.system.sinr_cap, statistics.coupling[:])
 
 
 @compiled
-def _limit(coupling: Coupling, eta: Floats, cap: float) -> float:
-    busiest = limit_power(coupling, eta)
-    _limit_sinr(coupling, eta, cap)
-    return max(busiest - 1, 0.0)
-
-
-@compiled
-def limit_power(coupling: Coupling, eta: Floats) -> float:
-    """Scale down, in place, each cluster whose busiest AP is over its limit. Returns the largest load before."""
-    load, busiest = np.empty(len(coupling.cluster)), np.ones(len(eta))
-    fill_load(coupling, eta, load)
-    for m, c in enumerate(coupling.cluster):
-        busiest[c] = max(busiest[c], load[m])
-    for c in range(eta.shape[0]):
-        for k in range(eta.shape[1]):
-            eta[c, k] = eta[c, k] / busiest[c] if coupling.amplitude[c, k] > 0 else 0.0
-    return load.max()
-
-
-@compiled
-def _limit_sinr(coupling: Coupling, eta: Floats, cap: float) -> None:
-    """Turn users above the cap down to it, in place.
-
-    That helps the others, which may lift them above it in turn, so it repeats. Each round only lowers powers and
-    leaves no user below the lesser of the cap and its first SINR.
-    """
-    signal, interference, load = respond(coupling, eta)
+def _limit(eta: Floats, cap: float, arrays: Plain) -> float:
+    """Users above the cap are turned down to it. That helps the others, which may lift them above it in turn, so it
+    repeats. Each round only lowers powers and leaves no user below the lesser of the cap and its first SINR."""
+    coupling, (clusters, users) = Coupling(*arrays), eta.shape
+    signal, interference, load = np.zeros(users), np.zeros(users), np.zeros(len(coupling.cluster))
+    busiest = limit_power(coupling, eta, load, np.zeros(clusters))
     for _ in range(100_000):
+        fill_response(coupling, eta, signal, interference, load)
         lowest = 1.0
-        for k in range(len(signal)):
+        for k in range(users):
             if signal[k] > cap * interference[k]:
                 scale = cap * interference[k] / signal[k]
                 lowest = min(lowest, scale)
-                signal[k] *= scale
-                for c in range(len(eta)):
+                for c in range(clusters):
                     eta[c, k] *= scale
         if lowest > 1 - 1e-9:
             break
-        fill_load(coupling, eta, load)
-        fill_interference(coupling, eta, load, interference)
+    return max(busiest - 1, 0.0)
+
+
+@step
+def limit_power(coupling: Coupling, eta: Floats, load: Floats, divisor: Floats) -> float:
+    """Scale down, in place, each cluster whose busiest AP is over its limit. Returns the largest load before.
+    `load` (APs) and `divisor` (clusters) are scratch."""
+    fill_load(coupling, eta, load)
+    busiest = 0.0
+    for c in range(len(eta)):
+        divisor[c] = 1.0
+    for m in range(len(load)):
+        c = coupling.cluster[m]
+        divisor[c], busiest = max(divisor[c], load[m]), max(busiest, load[m])
+    for c in range(eta.shape[0]):
+        for k in range(eta.shape[1]):
+            eta[c, k] = eta[c, k] / divisor[c] if coupling.amplitude[c, k] > 0 else 0.0
+    return busiest

@@ -6,6 +6,7 @@ This is the yardstick for the scalar form, so it shares nothing with it but the 
 import numpy as np
 
 from cfml.arrays import Bools, Complexes, Floats
+from cfml.progress import Stage
 from cfml.system.drop import Stream
 from cfml.system.fading import arrival_angles, gaussian, local_scattering
 from cfml.system.network import Network
@@ -23,15 +24,17 @@ def proposition_one(network: Network, serves: Bools, eta: Floats, draws: int) ->
     load = np.zeros(system.aps)
     rows = system.aps * system.ap_antennas
     chunk = max(1, 2**18 // (rows * users * antennas))
-    for start in range(0, draws, chunk):
-        count = min(chunk, draws - start)
-        channels, estimates = uplink.draw(count, rng)
-        sent = _transmit(network, serves, eta, estimates)
-        load += (np.abs(sent) ** 2).sum(axis=(0, 2, 3, 4)) / draws
-        links = channels.reshape(count, rows, -1).conj().swapaxes(1, 2) @ sent.reshape(count, rows, -1)
-        links = links.reshape(count, users, antennas, users, streams)
-        mean += np.einsum("dknks->kns", links) / draws
-        received += np.einsum("dknjs,dkpjs->knp", links, links.conj()) / draws
+    with Stage("simulating channels", draws) as stage:
+        for start in range(0, draws, chunk):
+            count = min(chunk, draws - start)
+            channels, estimates = uplink.draw(count, rng)
+            sent = _transmit(network, serves, eta, estimates)
+            load += (np.abs(sent) ** 2).sum(axis=(0, 2, 3, 4)) / draws
+            links = channels.reshape(count, rows, -1).conj().swapaxes(1, 2) @ sent.reshape(count, rows, -1)
+            links = links.reshape(count, users, antennas, users, streams)
+            mean += np.einsum("dknks->kns", links) / draws
+            received += np.einsum("dknjs,dkpjs->knp", links, links.conj()) / draws
+            stage.advance(count)
 
     power, adjoint = system.ap_power_mw, mean.conj().swapaxes(1, 2)
     disturbance = power * (received - mean @ adjoint) + uplink.noise * np.eye(antennas)
@@ -84,7 +87,7 @@ def _transmit(network: Network, serves: Bools, eta: Floats, estimates: Complexes
         members = serves[aps].sum(axis=0) > 0
         if not members.any():
             continue
-        regulariser = mmse_regulariser(network, aps, members) / system.power_over_noise
+        regulariser = mmse_regulariser(network, aps, np.flatnonzero(members)) / system.power_over_noise
         beams = precode(estimates[:, aps][:, :, :, members], system, regulariser, network.pilot[members])
         for place, ap in enumerate(aps):
             sent[:, ap][:, :, members] = beams[:, place] * (serves[ap] * np.sqrt(eta[:, c]))[members, None]

@@ -2,26 +2,52 @@
 
 from cfml.arrays import Bools
 from cfml.config import Config
-from cfml.statistics.fixed_point import fixed_point, has_fixed_point
+from cfml.errors import warn
+from cfml.statistics.fixed_point import ENOUGH_FREE_ANTENNAS, fixed_point, has_fixed_point
 from cfml.statistics.sampled import sampled
 from cfml.statistics.statistics import Statistics
 from cfml.system.drop import Stream
 from cfml.system.network import Network
+
+AUTO_DRAWS = 1000
 
 
 def uses_fixed_point(config: Config) -> bool:
     return config.statistics.method == "fixed-point" and has_fixed_point(config.system)
 
 
-def policy_statistics(network: Network, serves: Bools, config: Config) -> Statistics:
+def quick_statistics(network: Network, serves: Bools, config: Config) -> Statistics:
+    """The limit in every cluster, if the system has one. Good enough to rank associations by."""
     if uses_fixed_point(config):
         return fixed_point(network, serves)
     return sampled(network, serves, config.statistics.draws, network.drop.random(Stream.STATISTICS))
 
 
-def audit_statistics(statistics: Statistics, config: Config) -> Statistics:
-    """The same drop and association on independent draws, or with the audit off, the statistics themselves."""
-    if config.audit.draws == 0:
+def policy_statistics(network: Network, serves: Bools, config: Config) -> Statistics:
+    """The limit where it can be trusted, and draws elsewhere."""
+    statistics = quick_statistics(network, serves, config)
+    if not uses_fixed_point(config) or statistics.free_antennas.min() >= ENOUGH_FREE_ANTENNAS:
         return statistics
-    network = statistics.network
-    return sampled(network, statistics.serves, config.audit.draws, network.drop.random(Stream.AUDIT))
+    if config.audit.draws == 0:
+        warn(
+            f"some clusters have an AP with under {ENOUGH_FREE_ANTENNAS:g} free antennas, where the large-system limit "
+            "can be off by tens of per cent; audit.draws=auto samples them"
+        )
+        return statistics
+    rng = network.drop.random(Stream.STATISTICS)
+    return sampled(network, serves, config.statistics.draws, rng, _doubtful(statistics))
+
+
+def audit_statistics(statistics: Statistics, config: Config) -> Statistics:
+    """The same drop and association on independent draws, as far as `audit.draws` asks for any."""
+    network, draws = statistics.network, config.audit.draws
+    if draws == 0 or (draws == "auto" and not statistics.sampled.any()):
+        return statistics
+    rng = network.drop.random(Stream.AUDIT)
+    if draws == "auto":
+        return sampled(network, statistics.serves, AUTO_DRAWS, rng, _doubtful(statistics))
+    return sampled(network, statistics.serves, draws, rng)
+
+
+def _doubtful(statistics: Statistics) -> Bools:
+    return ~(statistics.free_antennas >= ENOUGH_FREE_ANTENNAS)

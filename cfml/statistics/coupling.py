@@ -13,7 +13,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cfml.arrays import Floats, Ints, compiled, inlined
+from cfml.arrays import Floats, Ints
+from cfml.compiling import Plain, compiled, step
 
 
 class Coupling(NamedTuple):
@@ -36,22 +37,18 @@ class Coupling(NamedTuple):
     """m, slots × clusters × users: the mean gain of user j's beam at rival[slot, j]."""
 
 
-@compiled
 def empty_coupling(cluster: Ints, gains: Floats, room: Ints, rival: Ints) -> Coupling:
     """A network in which nobody is served, with room for `room[c]` leak terms in cluster c."""
-    shape = (len(room), gains.shape[1])
+    shape, ends = (len(room), gains.shape[1]), room.cumsum()
     start = np.empty(shape, np.uint32)
-    total = 0
-    for c in range(len(room)):
-        start[c] = total
-        total += room[c]
+    start[:] = (ends - room)[:, None]
     return Coupling(
         cluster,
         np.zeros(shape),
-        np.zeros_like(gains),
+        np.zeros(gains.shape),
         gains.copy(),
-        np.zeros(total),
-        np.zeros(total, np.uint32),
+        np.zeros(ends[-1]),
+        np.zeros(ends[-1], np.uint32),
         start,
         start.copy(),
         rival,
@@ -59,43 +56,61 @@ def empty_coupling(cluster: Ints, gains: Floats, room: Ints, rival: Ints) -> Cou
     )
 
 
+class Block(NamedTuple):
+    """One cluster's statistics, on its own APs and users."""
+
+    amplitude: Floats
+    delta: Floats
+    """APs × users."""
+    unknown: Floats
+    """APs × listeners."""
+    leak: Floats
+    """Listeners × users."""
+    coherent: Floats
+    """Slots × users."""
+
+
 @compiled
-def store_cluster(
-    coupling: Coupling, aps: Ints, users: Ints, amplitude: Floats, delta: Floats, victims: Ints, leak: Floats
-) -> None:
-    """Replace one cluster's a (users), δ (APs × users) and leak (victims × users)."""
+def store_cluster(coupling: Coupling, gains: Floats, aps: Ints, users: Ints, listeners: Ints, block: Block) -> None:
+    """Replace one cluster's statistics. Of the users that are not listeners, it knows nothing: e = b."""
+    _, amplitude, delta, unknown, leak, leak_user, start, stop, _, coherent = coupling
     c = coupling.cluster[aps[0]]
-    place = np.int64(coupling.leak_start[c, 0])
-    coupling.amplitude[c] = 0.0
-    coupling.leak_start[c] = place
-    coupling.leak_stop[c] = place
-    for ap in aps:
-        coupling.delta[ap] = 0.0
-    for j, user in enumerate(users):
-        coupling.amplitude[c, user] = amplitude[j]
-        for i, ap in enumerate(aps):
-            coupling.delta[ap, user] = delta[i, j]
-        coupling.leak_start[c, user] = place
-        for i, victim in enumerate(victims):
-            if leak[i, j] > 0:
-                coupling.leak[place] = leak[i, j]
-                coupling.leak_user[place] = victim
+    place = np.int64(start[c, 0])
+    for k in range(gains.shape[1]):
+        amplitude[c, k], start[c, k], stop[c, k] = 0.0, place, place
+        for slot in range(len(coherent)):
+            coherent[slot, c, k] = 0.0
+    for i in range(len(aps)):
+        m = aps[i]
+        for k in range(gains.shape[1]):
+            delta[m, k], unknown[m, k] = 0.0, gains[m, k]
+        for j in range(len(users)):
+            delta[m, users[j]] = block.delta[i, j]
+        for j in range(len(listeners)):
+            unknown[m, listeners[j]] = block.unknown[i, j]
+    for j in range(len(users)):
+        k = users[j]
+        amplitude[c, k], start[c, k] = block.amplitude[j], place
+        for i in range(len(listeners)):
+            if block.leak[i, j] > 0:
+                leak[place], leak_user[place] = block.leak[i, j], listeners[i]
                 place += 1
-        coupling.leak_stop[c, user] = place
+        stop[c, k] = place
+        for slot in range(len(coherent)):
+            coherent[slot, c, k] = block.coherent[slot, j]
 
 
-@inlined
-def fill_signal(coupling: Coupling, eta: Floats, signal: Floats) -> None:
-    amplitude = coupling.amplitude
-    signal[:] = 0.0
+@step
+def _fill_mean_gain(gain: Floats, eta: Floats, mean: Floats) -> None:
+    """Σ_c gain_ck √η_ck."""
+    for k in range(len(mean)):
+        mean[k] = 0.0
     for c in range(eta.shape[0]):
         for k in range(eta.shape[1]):
-            signal[k] += amplitude[c, k] * np.sqrt(eta[c, k])
-    for k in range(eta.shape[1]):
-        signal[k] *= signal[k]
+            mean[k] += gain[c, k] * np.sqrt(eta[c, k])
 
 
-@inlined
+@step
 def fill_load(coupling: Coupling, eta: Floats, load: Floats) -> None:
     cluster, delta = coupling.cluster, coupling.delta
     for m in range(len(load)):
@@ -105,18 +120,12 @@ def fill_load(coupling: Coupling, eta: Floats, load: Floats) -> None:
         load[m] = total
 
 
-@inlined
-def _coherent_amplitude(coherent: Floats, eta: Floats, slot: int, user: int) -> float:
-    total = 0.0
-    for c in range(eta.shape[0]):
-        total += coherent[slot, c, user] * np.sqrt(eta[c, user])
-    return total
-
-
-@inlined
-def fill_interference(coupling: Coupling, eta: Floats, load: Floats, interference: Floats) -> None:
+@step
+def fill_interference(coupling: Coupling, eta: Floats, load: Floats, interference: Floats, spare: Floats) -> None:
+    """`spare` is scratch, one number a user."""
     _, _, _, unknown, leak, leak_user, start, stop, rival, coherent = coupling
-    interference[:] = 1.0
+    for k in range(len(interference)):
+        interference[k] = 1.0
     for m in range(len(load)):
         ap_load = load[m]
         for k in range(eta.shape[1]):
@@ -128,34 +137,46 @@ def fill_interference(coupling: Coupling, eta: Floats, load: Floats, interferenc
                 for i in range(start[c, j], stop[c, j]):
                     interference[leak_user[i]] += leak[i] * source
     for slot in range(len(rival)):
+        _fill_mean_gain(coherent[slot], eta, spare)
         for j in range(eta.shape[1]):
-            interference[rival[slot, j]] += _coherent_amplitude(coherent, eta, slot, j) ** 2
+            interference[rival[slot, j]] += spare[j] * spare[j]
 
 
-@inlined
-def fill_harm(coupling: Coupling, eta: Floats, weights: Floats, harm: Floats) -> None:
+@step
+def fill_harm(coupling: Coupling, eta: Floats, weights: Floats, harm: Floats, spare: Floats) -> None:
     """harm_cj = Σ_k weights_k ∂I_k/∂η_cj, without the part that goes through the APs' loads."""
     _, _, _, _, leak, leak_user, start, stop, rival, coherent = coupling
-    harm[:] = 0.0
-    if len(leak):
+    for c in range(eta.shape[0]):
+        for j in range(eta.shape[1]):
+            total = 0.0
+            for i in range(start[c, j], stop[c, j]):
+                total += leak[i] * weights[leak_user[i]]
+            harm[c, j] = total
+    for slot in range(len(rival)):
+        _fill_mean_gain(coherent[slot], eta, spare)
+        for j in range(eta.shape[1]):
+            spare[j] *= weights[rival[slot, j]]
         for c in range(eta.shape[0]):
             for j in range(eta.shape[1]):
-                total = 0.0
-                for i in range(start[c, j], stop[c, j]):
-                    total += leak[i] * weights[leak_user[i]]
-                harm[c, j] = total
-    for slot in range(len(rival)):
-        for j in range(eta.shape[1]):
-            total = weights[rival[slot, j]] * _coherent_amplitude(coherent, eta, slot, j)
-            for c in range(eta.shape[0]):
-                harm[c, j] += total * coherent[slot, c, j] / np.sqrt(max(eta[c, j], 1e-200))
+                harm[c, j] += spare[j] * coherent[slot, c, j] / np.sqrt(eta[c, j] + 1e-200)
+
+
+@step
+def fill_response(coupling: Coupling, eta: Floats, signal: Floats, interference: Floats, load: Floats) -> None:
+    fill_load(coupling, eta, load)
+    fill_interference(coupling, eta, load, interference, signal)
+    _fill_mean_gain(coupling.amplitude, eta, signal)
+    for k in range(len(signal)):
+        signal[k] *= signal[k]
+
+
+def respond(coupling: Coupling, eta: Floats) -> tuple[Floats, Floats, Floats]:
+    """Each user's signal and interference (noise included), and each AP's load."""
+    response = np.empty(eta.shape[1]), np.empty(eta.shape[1]), np.empty(len(coupling.cluster))
+    _respond(eta, *response, coupling[:])
+    return response
 
 
 @compiled
-def respond(coupling: Coupling, eta: Floats) -> tuple[Floats, Floats, Floats]:
-    """Each user's signal and interference (noise included), and each AP's load."""
-    signal, interference, load = np.empty(eta.shape[1]), np.empty(eta.shape[1]), np.empty(len(coupling.cluster))
-    fill_signal(coupling, eta, signal)
-    fill_load(coupling, eta, load)
-    fill_interference(coupling, eta, load, interference)
-    return signal, interference, load
+def _respond(eta: Floats, signal: Floats, interference: Floats, load: Floats, arrays: Plain) -> None:
+    fill_response(Coupling(*arrays), eta, signal, interference, load)

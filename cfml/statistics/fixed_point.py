@@ -1,197 +1,165 @@
-"""ZF statistics from a large-system limit, with no channel draws. They are exact for a cluster of one AP."""
+"""Statistics under i.i.d. fading from a large-system limit, with no channel draws.
+
+The limit is exact for MRT, and for ZF in a cluster of one AP. Elsewhere its error falls with the number of antennas
+that an AP has free after nulling.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from cfml.arrays import Bools, Floats, Ints, compiled
+from cfml.arrays import Bools, Floats, Ints
+from cfml.compiling import Plain, compiled, step
 from cfml.config import System
-from cfml.statistics.coupling import Coupling, empty_coupling, store_cluster
+from cfml.statistics.coupling import Block, Coupling, empty_coupling, store_cluster
+from cfml.statistics.nulling import Cluster, orthogonal_pilots, shared_pilots
 from cfml.statistics.statistics import Statistics
 from cfml.system.network import Network
+from cfml.system.pilots import pilot_rivals
+from cfml.system.precoders import ap_regulariser
 
-FINITE_SIZE = 18.0
-"""κ of the finite-size correction, a least-squares fit to sampled δ on simulated drops; 0 is the plain limit."""
+ENOUGH_FREE_ANTENNAS = 2.0
+"""From here up, the limit is about as accurate as a thousand draws; `eval/limit.py trust` measures it."""
 
-Antennas = tuple[int, int, int, float]
-"""L, N, N̄ and κ."""
-Variances = tuple[Floats, Floats, Floats]
-"""b, γ and b − γ."""
+_ZF, _MMSE, _MRT = range(3)
+_PRECODERS = {"zf": _ZF, "mmse": _MMSE, "mrt": _MRT}
+
+
+class Radio(NamedTuple):
+    """A network as compiled code reads it."""
+
+    gains: Floats
+    known: Floats
+    error: Floats
+    precoder: int
+    ap_antennas: int
+    user_antennas: int
+    streams: int
 
 
 def has_fixed_point(system: System) -> bool:
-    return system.precoder == "zf" and system.fading == "iid" and not system.reuses_pilots
+    return system.fading == "iid"
 
 
-def fixed_point(network: Network, serves: Bools, correction: float = FINITE_SIZE) -> Statistics:
-    return Statistics(
-        network, serves, _all_clusters(network.drop.cluster, serves, *kernel_arguments(network, correction))
-    )
-
-
-def kernel_arguments(network: Network, correction: float = FINITE_SIZE) -> tuple[Variances, Antennas]:
+def radio_of(network: Network) -> tuple[Plain, Ints | None]:
+    """The `Radio`; and the pilots, or None if no two users share one: the code for sharing is then never compiled."""
     system = network.system
-    return (network.gains, network.known, network.error), (
-        system.ap_antennas,
-        system.user_antennas,
-        system.streams,
-        correction,
-    )
+    antennas = system.ap_antennas, system.user_antennas, system.streams
+    radio = Radio(network.gains, network.known, network.error, _PRECODERS[system.precoder], *antennas)
+    return radio[:], network.pilot if system.reuses_pilots else None
+
+
+def leak_room(network: Network, links: np.ndarray) -> Ints:
+    """The most leak terms that the limit gives each cluster, when each AP serves this many users."""
+    cluster, users = network.drop.cluster, network.system.users
+    members = np.minimum(np.bincount(cluster, links), users)
+    leaks = (np.bincount(cluster) > 1) & (network.system.precoder != "mrt")
+    return (leaks * members * (users if network.system.reuses_pilots else members)).astype(np.int64)
+
+
+def fixed_point(network: Network, serves: Bools, room: Ints | None = None) -> Statistics:
+    """`room` leaves space for more leak terms than the limit needs."""
+    room = leak_room(network, serves.sum(axis=1)) if room is None else room
+    coupling = empty_coupling(network.drop.cluster, network.gains, room, pilot_rivals(network.pilot, network.system))
+    arrays, (radio, pilot) = coupling[:], radio_of(network)
+    free = np.array([update_cluster(arrays, c, serves, radio, pilot) for c in range(len(room))])
+    return Statistics(network, serves, coupling, np.zeros(len(room), bool), free)
 
 
 @compiled
-def members_of(serves: Bools, aps: Ints) -> Ints:
-    """The users that at least one of the APs serves."""
-    users = np.empty(serves.shape[1], np.int64)
-    count = 0
-    for user in range(serves.shape[1]):
-        for ap in aps:
-            if serves[ap, user]:
-                users[count] = user
+def update_cluster(arrays: Plain, c: int, serves: Bools, network: Plain, pilot: Ints | None) -> float:
+    """Work out one cluster's statistics from a `Radio`, and store them in a `Coupling`. Returns the fewest free
+    antennas at any of its APs, or infinity where the limit is exact."""
+    coupling, radio = Coupling(*arrays), Radio(*network)
+    aps, listeners = np.zeros(len(serves), np.int64), np.zeros(serves.shape[1], np.int64)
+    size, count, heard = _gather(coupling, c, serves, aps, listeners)
+    aps, users, listeners = aps[:size], listeners[:count], listeners[:heard]
+    whitened, served, regulariser = np.zeros((size, heard)), np.zeros((size, count)), np.zeros(size)
+    block = Block(
+        np.zeros(count),
+        np.zeros((size, count)),
+        np.zeros((size, heard)),
+        np.zeros((heard, count)),
+        np.zeros((len(coupling.rival), count)),
+    )
+    for i in range(size):
+        regulariser[i] = 1.0
+        if radio.precoder == _MMSE and count > 0:
+            antennas, streams = radio.user_antennas, radio.streams
+            regulariser[i] = ap_regulariser(radio.gains, radio.error, aps[i], size, users, antennas, streams)
+        for k in range(heard):
+            whitened[i, k] = radio.known[aps[i], listeners[k]] / regulariser[i]
+            block.unknown[i, k] = radio.error[aps[i], listeners[k]]
+        for k in range(count):
+            served[i, k] = serves[aps[i], users[k]]
+    ridge = 1.0 if radio.precoder == _MMSE else 0.0
+    cluster = Cluster(whitened, served, regulariser, ridge, radio.ap_antennas, radio.user_antennas, radio.streams)
+
+    if radio.precoder == _MRT or count == 0:
+        _maximum_ratio(radio, coupling.rival, aps, users, served, block)
+        store_cluster(coupling, radio.gains, aps, users, listeners[:0], block)
+        return np.inf
+    if pilot is None:
+        least = orthogonal_pilots(cluster, block)
+    else:
+        pilots, rival = np.zeros(heard, np.int64), np.zeros((len(coupling.rival), count), np.int64)
+        _renumber(pilot, coupling.rival, listeners, pilots, rival)
+        least = shared_pilots(cluster, pilots, rival, block)
+    if size == 1:  # whatever leaks from a lone AP is in proportion to its load, which is what e describes
+        for k in range(heard):
+            block.unknown[0, k] += ridge * block.leak[k, 0] / block.delta[0, 0]
+            for j in range(count):
+                block.leak[k, j] = 0.0
+    store_cluster(coupling, radio.gains, aps, users, listeners, block)
+    return np.inf if size == 1 and radio.precoder == _ZF else radio.ap_antennas * least
+
+
+@step
+def _gather(coupling: Coupling, c: int, serves: Bools, aps: Ints, listeners: Ints) -> tuple[int, int, int]:
+    """List the cluster's APs; and its users, followed by the others on their pilots. Returns the three counts."""
+    size, count = 0, 0
+    for m in range(len(serves)):
+        if coupling.cluster[m] == c:
+            aps[size] = m
+            size += 1
+    for k in range(serves.shape[1]):
+        for i in range(size):
+            if serves[aps[i], k]:
+                listeners[count] = k
                 count += 1
                 break
-    return users[:count]
+    heard = count
+    for j in range(count):
+        for slot in range(len(coupling.rival)):
+            other, new = coupling.rival[slot, listeners[j]], True
+            for i in range(heard):
+                new &= listeners[i] != other
+            if new:
+                listeners[heard] = other
+                heard += 1
+    return size, count, heard
 
 
-@compiled
-def _all_clusters(cluster: Ints, serves: Bools, variances: Variances, antennas: Antennas) -> Coupling:
-    groups = [np.flatnonzero(cluster == c) for c in range(cluster.max() + 1)]
-    room = np.array([len(members_of(serves, aps)) ** 2 if len(aps) > 1 else 0 for aps in groups])
-    coupling = empty_coupling(cluster, variances[0], room, np.empty((0, serves.shape[1]), np.int64))
-    for aps in groups:
-        update_cluster(coupling, aps, serves, variances, antennas)
-    return coupling
+@step
+def _renumber(pilot: Ints, rival: Ints, listeners: Ints, own_pilot: Ints, own_rival: Ints) -> None:
+    """The listeners' pilots, and the users' rivals as places among the listeners."""
+    for k in range(len(listeners)):
+        own_pilot[k] = pilot[listeners[k]]
+        for slot in range(len(rival)):
+            for j in range(own_rival.shape[1]):
+                if rival[slot, listeners[j]] == listeners[k]:
+                    own_rival[slot, j] = k
 
 
-@compiled
-def update_cluster(coupling: Coupling, aps: Ints, serves: Bools, variances: Variances, antennas: Antennas) -> None:
-    """Work out the statistics of the cluster that `aps` form, and store them in place."""
-    gains, known, error = variances
-    ap_antennas, user_antennas, streams, _ = antennas
-    users = members_of(serves, aps)
-    block, served = np.empty((len(aps), len(users))), np.empty((len(aps), len(users)))
-    for i, ap in enumerate(aps):
-        for user in range(serves.shape[1]):
-            coupling.unknown[ap, user] = gains[ap, user]
-        for j, user in enumerate(users):
-            coupling.unknown[ap, user] = error[ap, user]
-            block[i, j], served[i, j] = known[ap, user], serves[ap, user]
-    if len(aps) == 1:
-        delta = streams / ((ap_antennas - user_antennas * len(users)) * block)
-        store_cluster(coupling, aps, users, served[0], delta, users[:0], block[:0])
-    else:
-        amplitude, delta, leak = _large_system(block, served, antennas)
-        store_cluster(coupling, aps, users, amplitude, delta, users, leak)
-
-
-@compiled
-def _large_system(known: Floats, served: Floats, antennas: Antennas) -> tuple[Floats, Floats, Floats]:
-    """a, δ and leak of one cluster, from γ and the association S on its APs and users:
-
-    t_k = 1/(L Σ_m u_m γ_mk),  r_mk = L u_m γ_mk t_k,  u_m + (N/L) Σ_k r_mk = 1
-    Z = (I − (N/L) r rᵀ)⁻¹ [u_m r_mk t_k],  ρ = rᵀS
-    a_k = ρ_kk,  δ = N̄ Z∘S,  leak_kj = N̄ Σ_m (S_mj − ρ_kj)² γ_mk Z_mj
-    """
-    ap_antennas, user_antennas, streams, correction = antennas
-    aps, users = known.shape
-    free, share, scale, factor = _free_dimensions(known, user_antennas / ap_antennas)
-    power = np.empty((aps, users))
-    for m in range(aps):
-        for k in range(users):
-            power[m, k] = streams * free[m] * share[m, k] * scale[k] / ap_antennas
-    _substitute(factor, power)
-    _correct(power, share, 1 + correction / (ap_antennas * free))
-    amplitude, leak, through = np.empty(users), np.zeros((users, users)), np.empty(users)
-    for k in range(users):
-        through[:] = 0.0
-        for m in range(aps):
-            for j in range(users):
-                through[j] += share[m, k] * served[m, j]
-        amplitude[k] = through[k]
-        for m in range(aps):
-            for j in range(users):
-                leak[k, j] += (served[m, j] - through[j]) ** 2 * known[m, k] * power[m, j]
-    return amplitude, power * served, leak
-
-
-@compiled
-def _correct(power: Floats, share: Floats, crowding: Floats) -> None:
-    """Z_mk ← Z_mk (Σ_n r_nk x_n / x_m)^(1 − r_mk), with x_m = 1 + κ/(L u_m).
-
-    With few antennas left, a beam's power moves from crowded APs to freer ones more than the limit says. The
-    factor stops at 20: beyond that it overstates the power, and only the audit can tell the truth.
-    """
-    for k in range(power.shape[1]):
-        mean = 0.0
-        for m in range(len(power)):
-            mean += share[m, k] * crowding[m]
-        for m in range(len(power)):
-            power[m, k] *= min((mean / crowding[m]) ** (1 - share[m, k]), 20.0)
-
-
-@compiled
-def _free_dimensions(known: Floats, ratio: float) -> tuple[Floats, Floats, Floats, Floats]:
-    """u, r, L·t, and the factors of I − (N/L) r rᵀ. u_m is the share of AP m's antennas not spent on nulls.
-
-    The equations for u are the gradient of a convex function of log u, whose Hessian is that same matrix at the
-    solution. Newton's method is quick even when nearly every antenna is spent, where plain iteration crawls.
-    """
-    aps, users = known.shape
-    free, share, scale = np.ones(aps), np.empty((aps, users)), np.empty(users)
-    hessian, step = np.empty((aps, aps)), np.empty((aps, 1))
-    for iteration in range(200):
-        for k in range(users):
-            total = 0.0
-            for m in range(aps):
-                total += free[m] * known[m, k]
-            scale[k] = 1 / total
-        for m in range(aps):
-            spent = 0.0
-            for k in range(users):
-                share[m, k] = free[m] * known[m, k] * scale[k]
-                spent += ratio * share[m, k]
-            step[m, 0] = 1 - free[m] - spent
-            for n in range(m + 1):
-                total = 0.0
-                for k in range(users):
-                    total += share[m, k] * share[n, k]
-                hessian[m, n] = -ratio * total
-            hessian[m, m] += free[m] + spent
-        _factorise(hessian)
-        _substitute(hessian, step)
-        largest = 0.0
-        for m in range(aps):
-            largest = max(largest, abs(step[m, 0]))
-        if largest < 1e-6:
-            break
-        damping = 1 / max(1.0, largest / (1.5 if iteration < 30 else 0.5))
-        for m in range(aps):
-            free[m] *= np.exp(damping * step[m, 0])
-    return free, share, scale, hessian
-
-
-@compiled
-def _factorise(matrix: Floats) -> None:
-    """Cholesky in place, on the lower triangle. For a few APs, calling LAPACK costs more than the arithmetic."""
-    for i in range(len(matrix)):
-        for j in range(i + 1):
-            total = matrix[i, j]
-            for k in range(j):
-                total -= matrix[i, k] * matrix[j, k]
-            matrix[i, j] = np.sqrt(max(total, 1e-300)) if i == j else total / matrix[j, j]
-
-
-@compiled
-def _substitute(factor: Floats, columns: Floats) -> None:
-    """Solve in place with a Cholesky factor."""
-    size, count = columns.shape
-    for i in range(size):
-        for j in range(i):
-            for k in range(count):
-                columns[i, k] -= factor[i, j] * columns[j, k]
-        for k in range(count):
-            columns[i, k] /= factor[i, i]
-    for i in range(size - 1, -1, -1):
-        for j in range(i + 1, size):
-            for k in range(count):
-                columns[i, k] -= factor[j, i] * columns[j, k]
-        for k in range(count):
-            columns[i, k] /= factor[i, i]
+@step
+def _maximum_ratio(radio: Radio, rival: Ints, aps: Ints, users: Ints, served: Floats, block: Block) -> None:
+    """δ_mj = N̄ L γ_mj S_mj and m_kj = L Σ_m S_mj √(γ_mk γ_mj). Nothing is nulled, so e = b and nothing else leaks."""
+    for i in range(len(aps)):
+        for j in range(len(users)):
+            own = radio.known[aps[i], users[j]]
+            block.delta[i, j] = radio.streams * radio.ap_antennas * own * served[i, j]
+            block.amplitude[j] += radio.ap_antennas * own * served[i, j]
+            for slot in range(len(rival)):
+                if rival[slot, users[j]] != users[j]:
+                    other = radio.known[aps[i], rival[slot, users[j]]]
+                    block.coherent[slot, j] += radio.ap_antennas * np.sqrt(own * other) * served[i, j]

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cfml.arrays import Bools, Complexes, Floats, Ints
+from cfml.progress import Stage
 from cfml.system.fading import gaussian, local_scattering
 from cfml.system.network import Network
 from cfml.system.precoders import mmse_regulariser, precode
@@ -23,7 +24,14 @@ class Moments(NamedTuple):
 
 
 def cluster_moments(
-    network: Network, serves: Bools, aps: Ints, users: Ints, angles: Floats | None, draws: int, rng: np.random.Generator
+    network: Network,
+    serves: Bools,
+    aps: Ints,
+    users: Ints,
+    angles: Floats | None,
+    draws: int,
+    rng: np.random.Generator,
+    stage: Stage,
 ) -> Moments:
     """The listeners are the cluster's users, or under pilot reuse or correlated fading (`angles`) all users.
 
@@ -34,7 +42,7 @@ def cluster_moments(
     members = np.isin(everyone, users)
     drawn = everyone if system.reuses_pilots else users
     pilots, sent = np.unique(network.pilot[drawn], return_inverse=True)
-    regulariser = mmse_regulariser(network, aps, members)
+    regulariser = mmse_regulariser(network, aps, users)
     mask = serves[np.ix_(aps, users)][:, None, :, None]
     deviation = np.sqrt(network.known[np.ix_(aps, drawn)])[:, None, :, None]
     if angles is not None:
@@ -62,6 +70,7 @@ def cluster_moments(
         if angles is not None:
             by_link = beams.transpose(1, 3, 2, 0, 4).reshape(len(aps), len(users), system.ap_antennas, -1)
             covariance += by_link @ by_link.conj().swapaxes(-1, -2)
+        stage.advance(count)
 
     if angles is not None:
         mean, power = (np.eye(system.users)[:, users] @ known_part for known_part in (mean, power))

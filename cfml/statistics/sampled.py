@@ -1,68 +1,82 @@
 """Statistics by Monte Carlo, one cluster at a time."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from cfml.arrays import Bools, Ints
+from cfml.arrays import Bools, Floats, Ints
 from cfml.errors import InputError
-from cfml.statistics.coupling import empty_coupling, store_cluster
-from cfml.statistics.fixed_point import has_fixed_point, kernel_arguments, members_of, update_cluster
+from cfml.progress import Stage
+from cfml.statistics.coupling import Block, empty_coupling, store_cluster
+from cfml.statistics.fixed_point import fixed_point, has_fixed_point, leak_room
 from cfml.statistics.moments import cluster_moments
 from cfml.statistics.statistics import Statistics
 from cfml.statistics.zero_forcing import zf_moments
 from cfml.system.fading import arrival_angles
 from cfml.system.network import Network
+from cfml.system.pilots import pilot_rivals
 
 MAX_TERMS = 50_000_000
 """The most numbers in one draw of a cluster's channel, or in a table of the statistics."""
 
 
-def sampled(network: Network, serves: Bools, draws: int, rng: np.random.Generator) -> Statistics:
-    """Average over `draws` draws of the estimates. Where ZF at a single AP has a closed form, that is used."""
+def sampled(
+    network: Network, serves: Bools, draws: int, rng: np.random.Generator, clusters: Bools | None = None
+) -> Statistics:
+    """Average over `draws` draws of the estimates in these clusters, and take the limit in the others. By default
+    that is all of them, but for ZF at a single AP with orthogonal pilots, which has a closed form."""
     system, cluster = network.system, network.drop.cluster
-    groups = [np.flatnonzero(cluster == c) for c in range(cluster.max() + 1)]
-    members = [members_of(serves, aps) for aps in groups]
+    plain_zf = system.precoder == "zf" and has_fixed_point(system) and not system.reuses_pilots
+    if clusters is None:
+        clusters = np.bincount(cluster) > plain_zf
+    clusters = clusters & (np.bincount(cluster, serves.any(axis=1)) > 0)
     angles = None if system.fading == "iid" else arrival_angles(network.drop, system)
-    all_listen = system.reuses_pilots or angles is not None
-    listeners = [np.arange(system.users) if all_listen else users for users in members]
-    room = np.array([len(users) * len(heard) for users, heard in zip(members, listeners, strict=True)])
-    rival = _rivals(network.pilot)
-    _check_size(network, groups, listeners, int(room.sum()) + rival.size * len(groups))
+    rival, room, work = pilot_rivals(network.pilot, system), leak_room(network, serves.sum(axis=1)), []
+    for c in np.flatnonzero(clusters):
+        aps = np.flatnonzero(cluster == c)
+        users = np.flatnonzero(serves[aps].any(axis=0))
+        listeners = np.arange(system.users) if system.reuses_pilots or angles is not None else users
+        room[c] = max(room[c], len(users) * len(listeners))
+        work.append((aps, users, listeners))
+    _check_size(network, work, int(room.sum()) + rival.size * len(room))
 
-    coupling = empty_coupling(cluster, network.gains, room, rival)
-    for c, (aps, users, heard) in enumerate(zip(groups, members, listeners, strict=True)):
-        if len(users) == 0:
-            continue
-        if len(aps) == 1 and has_fixed_point(system):
-            update_cluster(coupling, aps, serves, *kernel_arguments(network))
-            continue
-        block = np.ix_(aps, users)
-        quick = zf_moments(network.known[block], serves[block], system, draws, rng) if has_fixed_point(system) else None
-        delta, mean, power = quick or cluster_moments(network, serves, aps, users, angles, draws, rng)
-        # Off a user's own pilot the true mean is zero, and on it, not negative.
-        mean = np.maximum(mean, 0) * (network.pilot[heard, None] == network.pilot[users])
-        amplitude = mean[np.searchsorted(heard, users), np.arange(len(users))]
-        store_cluster(coupling, aps, users, amplitude, delta, heard, power - mean**2)
-        coupling.unknown[np.ix_(aps, heard)] = network.error[np.ix_(aps, heard)] if angles is None else 0.0
-        coupling.coherent[:, c, users] = mean[rival[:, users], np.arange(len(users))] * (rival[:, users] != users)
-    return Statistics(network, serves, coupling)
-
-
-def _rivals(pilot: Ints) -> Ints:
-    """The others on each user's pilot, slots × users; a user stands in its own spare slots."""
-    slots = np.bincount(pilot).max() - 1
-    rival = np.tile(np.arange(len(pilot)), (slots, 1))
-    for user in range(len(pilot) if slots else 0):
-        others = np.setdiff1d(np.flatnonzero(pilot == pilot[user]), user)
-        rival[: len(others), user] = others
-    return rival
+    if angles is None:
+        statistics = replace(fixed_point(network, serves, room), sampled=clusters)
+    else:
+        coupling = empty_coupling(cluster, network.gains, room, rival)
+        statistics = Statistics(network, serves, coupling, clusters, np.zeros(len(room)))
+    with Stage("sampling", len(work) * draws) as stage:
+        for aps, users, listeners in work:
+            links, before = np.ix_(aps, users), stage.done
+            moments = zf_moments(network.known[links], serves[links], system, draws, rng, stage) if plain_zf else None
+            if moments is None:
+                stage.done = before
+                moments = cluster_moments(network, serves, aps, users, angles, draws, rng, stage)
+            block = _block(network, rival, aps, users, listeners, *moments)
+            store_cluster(statistics.coupling, network.gains, aps, users, listeners, block)
+    return statistics
 
 
-def _check_size(network: Network, groups: list[Ints], listeners: list[Ints], terms: int) -> None:
+def _block(
+    network: Network, rival: Ints, aps: Ints, users: Ints, listeners: Ints, delta: Floats, mean: Floats, power: Floats
+) -> Block:
+    # Off a user's own pilot the true mean is zero, and on it, not negative.
+    mean, own = np.maximum(mean, 0) * (network.pilot[listeners, None] == network.pilot[users]), np.arange(len(users))
+    return Block(
+        amplitude=mean[np.searchsorted(listeners, users), own],
+        delta=delta,
+        unknown=network.error[np.ix_(aps, listeners)] * (network.system.fading == "iid"),
+        leak=power - mean**2,
+        coherent=mean[rival[:, users], own] * (rival[:, users] != users),
+    )
+
+
+def _check_size(network: Network, work: list[tuple[Ints, Ints, Ints]], terms: int) -> None:
     system = network.system
     per_link = system.ap_antennas * (system.user_antennas if system.fading == "iid" else system.ap_antennas)
-    largest = max(terms, *(len(aps) * len(heard) * per_link for aps, heard in zip(groups, listeners, strict=True)))
+    largest = max([terms, *(len(aps) * len(listeners) * per_link for aps, _, listeners in work)])
     if largest > MAX_TERMS:
         raise InputError(
             f"sampled statistics of this network need a table of {largest:,} numbers, past the limit of "
-            f"{MAX_TERMS:,}; use smaller clusters, or ZF with orthogonal pilots and audit.draws=0"
+            f"{MAX_TERMS:,}; use smaller clusters, or i.i.d. fading and audit.draws=0"
         )

@@ -24,6 +24,10 @@ class Statistics:
     serves: Bools
     """Who serves whom, APs × users."""
     coupling: Coupling
+    sampled: Bools
+    """For each cluster, whether its figures are from channel draws."""
+    free_antennas: Floats
+    """For each cluster, the fewest that nulling leaves an AP: infinite where the limit is exact, 0 with no limit."""
 
     @property
     def gains(self) -> Floats:

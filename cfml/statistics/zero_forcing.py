@@ -6,8 +6,10 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from cfml.arrays import Bools, Floats, compiled
+from cfml.arrays import Bools, Floats
+from cfml.compiling import compiled, step
 from cfml.config import System
+from cfml.progress import Stage
 from cfml.statistics.moments import Moments
 
 Singles = NDArray[np.float32]
@@ -19,7 +21,9 @@ _WORST_CONDITION = 2e3
 """Past this mean diagonal of the inverse Gram matrix, single precision is not trusted."""
 
 
-def zf_moments(known: Floats, served: Bools, system: System, draws: int, rng: np.random.Generator) -> Moments | None:
+def zf_moments(
+    known: Floats, served: Bools, system: System, draws: int, rng: np.random.Generator, stage: Stage
+) -> Moments | None:
     """From γ and the association on one cluster's APs and users; None if it is too ill-conditioned.
 
     It works in single precision on estimates of unit norm. Successive draws are overlapping windows on one stream of
@@ -53,6 +57,7 @@ def zf_moments(known: Floats, served: Bools, system: System, draws: int, rng: np
         heard += np.einsum("dkb,dkb->kb", links.view(np.float32), links.view(np.float32))
         gain += np.einsum("dbb->b", links).real
         condition += np.einsum("dbb->b", inverse[:, -beams:]).real
+        stage.advance(count)
     if not (np.isfinite(heard).all() and condition.min() > 0 and condition.max() < _WORST_CONDITION * draws):
         return None
     delta = radiated.reshape(aps, -1, streams, users, 2).sum(axis=(1, 2, 4)) / norm
@@ -84,7 +89,8 @@ def _inverse_columns(grams: Singles, wanted: int) -> Singles:
                     scale[i, d] = np.float32(1) / np.sqrt(factor[i, i, 0, d])
             _scale(factor, i, j, scale, j)
     for c in range(wanted):
-        columns[first + c, c, 0] = 1
+        for d in range(count):
+            columns[first + c, c, 0, d] = 1
         for i in range(first + c, size):
             for k in range(first + c, i):
                 _subtract_product(columns, i, c, factor, i, k, np.float32(1), columns, k, c)
@@ -101,7 +107,7 @@ def _inverse_columns(grams: Singles, wanted: int) -> Singles:
     return result
 
 
-@compiled
+@step
 def _subtract_product(
     out: Singles, i: int, j: int, left: Singles, p: int, q: int, sign: np.float32, right: Singles, r: int, s: int
 ) -> None:
@@ -113,7 +119,7 @@ def _subtract_product(
         out[i, j, 1, d] -= real * other_imaginary + imaginary * other_real
 
 
-@compiled
+@step
 def _scale(out: Singles, i: int, j: int, scale: Singles, row: int) -> None:
     for part in range(2):
         for d in range(out.shape[3]):

@@ -17,6 +17,7 @@ class Stream(IntEnum):
     STATISTICS = 3
     AUDIT = 4
     BRUTE_FORCE = 5
+    PLACES = 6
 
 
 def random_stream(seed: int, index: int, purpose: Stream) -> np.random.Generator:
@@ -36,6 +37,8 @@ class Drop:
     """Users × 2, in metres."""
     seed: int = 0
     index: int = 0
+    places: Ints | None = None
+    """Each user's place, if the drop is from a radio map."""
 
     def random(self, purpose: Stream) -> np.random.Generator:
         return random_stream(self.seed, self.index, purpose)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cfml.arrays import Floats, compiled
+from cfml.arrays import Floats
 from cfml.config import System
 
 
@@ -31,20 +31,10 @@ def place_users(system: System, rng: np.random.Generator) -> Floats:
 
 def displacements(origins: Floats, targets: Floats, system: System) -> Floats:
     """The shortest way from each origin to each target in metres, origins × targets × 2."""
-    return _displacements(origins, targets, system.area_m if system.wrap_around else 0.0)
+    offsets = targets - origins[:, None]
+    return offsets - system.area_m * np.rint(offsets / system.area_m) if system.wrap_around else offsets
 
 
 def distances(origins: Floats, targets: Floats, system: System) -> Floats:
     offsets = displacements(origins, targets, system)
     return np.hypot(offsets[..., 0], offsets[..., 1])
-
-
-@compiled
-def _displacements(origins: Floats, targets: Floats, period: float) -> Floats:
-    offsets = np.empty((len(origins), len(targets), 2))
-    for i in range(len(origins)):
-        for j in range(len(targets)):
-            for axis in range(2):
-                offset = targets[j, axis] - origins[i, axis]
-                offsets[i, j, axis] = offset - period * np.rint(offset / period) if period else offset
-    return offsets

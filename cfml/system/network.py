@@ -30,4 +30,5 @@ def build_network(drop: Drop, system: System) -> Network:
     gains = np.exp(drop.gains_db * (np.log(10) / 10)) * system.power_over_noise
     gains[gains < _WEAKEST_LINK] = 0.0
     pilot = assign_pilots(gains, drop, system)
-    return Network(drop, system, gains, pilot, *estimate_variances(gains, pilot, system.pilot_energy))
+    variances = estimate_variances(gains, pilot, system.pilot_length // system.user_antennas, system.pilot_energy)
+    return Network(drop, system, gains, pilot, *variances)

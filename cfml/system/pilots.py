@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from cfml.arrays import Complexes, Floats, Ints, compiled
+from cfml.arrays import Complexes, Floats, Ints
+from cfml.compiling import compiled
 from cfml.config import System
 from cfml.system.drop import Drop, Stream
 
@@ -14,19 +15,39 @@ def assign_pilots(gains: Floats, drop: Drop, system: System) -> Ints:
     blocks = system.pilot_length // system.user_antennas
     if system.pilot_assignment == "random":
         return drop.random(Stream.PILOTS).permutation(system.users) % blocks
-    return _greedy(gains, blocks)
+    return _greedy(gains, np.argsort(-gains.max(axis=0), kind="stable"), blocks)
 
 
-def _greedy(gains: Floats, blocks: int) -> Ints:
-    """Strongest user first, each takes the least-used pilot whose users are heard least where it is heard."""
-    shares = gains / np.maximum(gains.sum(axis=0), 1e-300)
-    pilot = np.empty(gains.shape[1], np.int64)
-    heard, taken = np.zeros((blocks, len(gains))), np.zeros(blocks)
-    for user in np.argsort(-gains.max(axis=0), kind="stable"):
-        pilot[user] = np.where(taken == taken.min(), heard @ shares[:, user], np.inf).argmin()
-        heard[pilot[user]] += shares[:, user]
+@compiled
+def _greedy(gains: Floats, order: Ints, blocks: int) -> Ints:
+    """In this order, each user takes the least-used pilot whose users are heard least where it is heard."""
+    aps, users = gains.shape
+    pilot, taken, heard = np.zeros(users, np.int64), np.zeros(blocks, np.int64), np.zeros((blocks, aps))
+    for place in range(users):
+        user, total, least = order[place], 1e-300, np.inf
+        for m in range(aps):
+            total += gains[m, user]
+        for block in range(blocks):
+            overlap = 0.0
+            for m in range(aps):
+                overlap += heard[block, m] * gains[m, user]
+            if taken[block] == place // blocks and overlap < least:
+                pilot[user], least = block, overlap
         taken[pilot[user]] += 1
+        for m in range(aps):
+            heard[pilot[user], m] += gains[m, user] / total
     return pilot
+
+
+def pilot_rivals(pilot: Ints, system: System) -> Ints:
+    """The others on each user's pilot, slots × users; a user stands in its own spare slots."""
+    if not system.reuses_pilots:
+        return np.empty((0, len(pilot)), np.int64)
+    order, counts = pilot.argsort(kind="stable"), np.bincount(pilot)
+    first, place = (counts.cumsum() - counts)[pilot], order.argsort()
+    other = first + np.arange(counts.max() - 1)[:, None]
+    other += other >= place
+    return order[np.where(other < first + counts[pilot], other, place)]
 
 
 def pilot_matrices(pilot: Ints, system: System) -> Complexes:
@@ -49,12 +70,12 @@ def estimators(gains: Floats, matrices: Complexes, energy: float, noise: float) 
 
 
 @compiled
-def estimate_variances(gains: Floats, pilot: Ints, energy: float) -> tuple[Floats, Floats]:
+def estimate_variances(gains: Floats, pilot: Ints, blocks: int, energy: float) -> tuple[Floats, Floats]:
     """γ and b − γ: the variances of the estimate and of its error, for pilots that are equal or orthogonal."""
-    known, error = np.empty_like(gains), np.empty_like(gains)
-    received = np.empty(pilot.max() + 1)
+    known, error, received = np.zeros(gains.shape), np.zeros(gains.shape), np.zeros(blocks)
     for ap in range(gains.shape[0]):
-        received[:] = 0.0
+        for block in range(blocks):
+            received[block] = 0.0
         for user in range(gains.shape[1]):
             received[pilot[user]] += gains[ap, user]
         for user in range(gains.shape[1]):

@@ -2,20 +2,33 @@
 
 import numpy as np
 
-from cfml.arrays import Bools, Complexes, Floats, Ints
+from cfml.arrays import Complexes, Floats, Ints
+from cfml.compiling import compiled
 from cfml.config import System
 from cfml.system.network import Network
 
-_LOADING = 1e-11
+LOADING = 1e-11
 """Added to a unit-diagonal Gram matrix, it lets a projection ignore estimates that are parallel."""
 
 
-def mmse_regulariser(network: Network, aps: Ints, members: Bools) -> Floats:
-    """α_m for each of a cluster's APs, over the noise: the inverse power of a stream when all get an equal
-    part, plus every channel that the cluster does not know (its members' errors, and all other users)."""
-    system = network.system
-    unknown = np.where(members, network.error[aps], network.gains[aps]).sum(axis=1)
-    return system.streams * members.sum() / len(aps) + system.user_antennas * unknown
+def mmse_regulariser(network: Network, aps: Ints, users: Ints) -> Floats:
+    """α for each of a cluster's APs."""
+    antennas = network.system.user_antennas, network.system.streams
+    return np.array([ap_regulariser(network.gains, network.error, ap, len(aps), users, *antennas) for ap in aps])
+
+
+@compiled
+def ap_regulariser(
+    gains: Floats, error: Floats, ap: int, size: int, users: Ints, user_antennas: int, streams: int
+) -> float:
+    """α_m in a cluster of this size, over the noise: the inverse power of a stream when all get an equal part, plus
+    every channel that the cluster does not know (its own users' errors, and all other users). `users` ascend."""
+    unknown, j = 0.0, 0
+    for k in range(gains.shape[1]):
+        own = j < len(users) and users[j] == k
+        unknown += error[ap, k] if own else gains[ap, k]
+        j += 1 if own else 0
+    return streams * len(users) / size + user_antennas * unknown
 
 
 def precode(estimates: Complexes, system: System, regulariser: Floats, pilot: Ints) -> Complexes:
@@ -45,7 +58,7 @@ def _force_other_pilots(stacked: Complexes, pilot: Ints, antennas: int) -> Compl
     """ZF under pilot reuse: null everyone on another pilot, and the user's own other antennas, but not the users
     on its own pilot, whose estimates are parallel to its own at each AP."""
     unit = stacked / np.linalg.norm(stacked, axis=1, keepdims=True)
-    gram = _adjoint(unit) @ unit + _LOADING * np.eye(len(pilot))
+    gram = _adjoint(unit) @ unit + LOADING * np.eye(len(pilot))
     projected = np.empty_like(stacked)
     for block in np.unique(pilot):
         own, others = np.flatnonzero(pilot == block), np.flatnonzero(pilot != block)

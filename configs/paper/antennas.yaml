@@ -1,5 +1,3 @@
 # Sum SE against the antennas at each AP.
 system:
   fronthaul_gbps: 14
-audit:
-  draws: 400

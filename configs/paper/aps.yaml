@@ -2,5 +2,3 @@
 system:
   user_antennas: 1
   fronthaul_gbps: 14
-audit:
-  draws: 400

@@ -4,5 +4,3 @@ system:
   users: 3
   ap_antennas: 8
   fronthaul_gbps: 3
-audit:
-  draws: 400

@@ -1,5 +1,3 @@
 # Sum SE against the fronthaul's capacity.
 system:
   ap_antennas: 12
-audit:
-  draws: 400

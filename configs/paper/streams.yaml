@@ -2,5 +2,3 @@
 system:
   ap_antennas: 18
   fronthaul_gbps: 18
-audit:
-  draws: 400

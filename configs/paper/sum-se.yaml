@@ -2,5 +2,3 @@
 system:
   ap_antennas: 22
   fronthaul_gbps: 14
-audit:
-  draws: 400

@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 import cfml
-from cfml.data.splits import split_indices, split_size
 from cfml.files import claim_folder
+from cfml.system.splits import split_indices, split_size
 from tests.support import FIXTURES, ROOT, run, start, wait_until
 
 QUIET = {"generate.verify": 0}

@@ -13,7 +13,11 @@ from cfml.arrays import Ints
 Split = Literal["train", "validation", "test"]
 
 _PERIOD = 10
-_PLACES = {"train": range(8), "validation": range(8, 9), "test": range(9, 10)}
+_PLACES: dict[Split, range] = {"train": range(8), "validation": range(8, 9), "test": range(9, 10)}
+
+
+def split_of(index: int) -> Split:
+    return next(split for split, places in _PLACES.items() if index % _PERIOD in places)
 
 
 def split_size(split: Split, drops: int) -> int:

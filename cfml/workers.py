@@ -1,0 +1,134 @@
+"""Running work here, on local processes or on a cluster, through Dask."""
+
+import logging
+import os
+import signal
+import sys
+import threading
+import time
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, ExitStack
+from functools import cached_property, lru_cache
+from itertools import islice
+from typing import Any, Self, TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+from cfml.errors import InputError
+from cfml.progress import Stage
+from cfml.sources import Drops
+
+Result = TypeVar("Result")
+
+_IN_FLIGHT = 1024
+"""Tasks that a cluster's scheduler knows of at one time, which keeps memory flat however many there are."""
+_MOST_DROPS = 500
+"""In one task."""
+
+
+def one_thread() -> AbstractContextManager[Any]:
+    """The matrices are small, so more BLAS threads only slow them down."""
+    return _libraries(len(sys.modules)).limit(limits=1)
+
+
+@lru_cache(maxsize=1)
+def _libraries(imported: int) -> ThreadpoolController:
+    """Finding them takes longer than allocating a drop, and only an import can add one."""
+    return ThreadpoolController()
+
+
+class Workers:
+    """Processes start when they are first needed, and end with the block."""
+
+    def __init__(self, count: int = 1, scheduler: str | None = None) -> None:
+        if not isinstance(count, int) or count < 1:
+            raise InputError(f"workers must be a whole number of at least 1, not {count!r}")
+        self.count, self.scheduler, self._stack = count, scheduler, ExitStack()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._stack.close()
+
+    @property
+    def elsewhere(self) -> bool:
+        return self.count > 1 or self.scheduler is not None
+
+    def each(self, work: Callable[[Drops], Iterable[Result]], drops: Drops, stage: Stage) -> list[Result]:
+        """What `work` yields for each drop, in order, on one thread of each worker."""
+        if not self.elsewhere or len(drops) == 1:
+            return _collect(work, drops, stage)
+        size, parts = min(-(-len(drops) // (10 * self.count)), _MOST_DROPS), {}
+        tasks = ((work, drops[start : start + size]) for start in range(0, len(drops), size))
+        for number, results in self.completed(_collect, tasks):
+            parts[number] = results
+            stage.advance(len(results))
+        return [result for number in sorted(parts) for result in parts[number]]
+
+    def completed(self, work: Callable[..., Result], tasks: Iterable[tuple[Any, ...]]) -> Iterator[tuple[int, Result]]:
+        """Run `work` on each task's arguments, and yield the tasks' numbers and results as they finish."""
+        from distributed import KilledWorker, as_completed
+
+        futures = (self._client.submit(_task, n, work, *task, pure=False) for n, task in enumerate(tasks))
+        running = as_completed(list(islice(futures, _IN_FLIGHT if self.scheduler else 4 * self.count)))
+        for future in running:
+            try:
+                number, result, caught = future.result()
+            except KilledWorker:
+                raise InputError(
+                    "workers keep dying on one task; to save memory, use fewer of them, or lower generate.shard_drops"
+                ) from None
+            for message, category in caught:
+                warnings.warn(message, category, stacklevel=2)
+            running.update(list(islice(futures, 1)))
+            yield number, result
+
+    @cached_property
+    def _client(self) -> Any:
+        from distributed import Client, LocalCluster
+
+        if self.scheduler is not None:
+            try:
+                return self._stack.enter_context(Client(self.scheduler, timeout=10))
+            except (OSError, ValueError) as error:
+                raise InputError(
+                    f"no Dask scheduler answers at {self.scheduler} ({error}); check --scheduler"
+                ) from None
+        with Stage("starting workers"):
+            options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL}
+            cluster = self._stack.enter_context(LocalCluster(n_workers=self.count, threads_per_worker=1, **options))
+            client = self._stack.enter_context(Client(cluster))
+            client.run(_follow_parent, os.getpid())
+        return client
+
+
+def _collect(work: Callable[[Drops], Iterable[Result]], drops: Drops, stage: Stage | None = None) -> list[Result]:
+    results = []
+    with one_thread():
+        for result in work(drops):
+            results.append(result)
+            if stage is not None:
+                stage.advance()
+    return results
+
+
+def _task(number: int, work: Callable[..., Result], *arguments: Any) -> tuple[int, Result, set[tuple[str, type]]]:
+    """Warnings go back with the result, to be given where the user sees them."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("default")
+        result = work(*arguments)
+    return number, result, {(str(warning.message), warning.category) for warning in caught}
+
+
+def _follow_parent(parent: int) -> None:
+    """End a local worker as soon as the command is killed, so that it never writes beside the next run."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.05)
+        os.kill(os.getpid(), signal.SIGTERM)
+
+    if os.getppid() == parent:
+        threading.Thread(target=watch, daemon=True).start()
