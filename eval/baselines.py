@@ -84,9 +84,9 @@ def wmmse(problem: Dense) -> Floats:
     return x
 
 
-def apg(statistics: Statistics, enough: float) -> int:
+def apg(statistics: Statistics, enough: float = np.inf, iterations: int = 100_000) -> float:
     """Accelerated projected gradient on Σ log(1 + SINR), for MRT with every AP its own cluster and no cap. It has
-    an adaptive step and restarts, is told when it has reached `enough`, and returns its iterations."""
+    an adaptive step and restarts, stops when it has `enough`, and returns the value reached."""
     coupling = statistics.coupling
     unit = np.sqrt(np.divide(1, coupling.delta, out=np.zeros_like(coupling.delta), where=coupling.delta > 0))
     gains, unknown, rival = (
@@ -103,7 +103,7 @@ def apg(statistics: Statistics, enough: float) -> int:
 
     x = ahead = np.full(unit.shape, unit.shape[1] ** -0.5)
     best, step, momentum = 0.0, 0.1, 0
-    for iteration in range(1, 100_000):
+    for _ in range(iterations):
         there, means, interference = value(ahead)
         worth = 1 / (interference + means[0] ** 2)
         price = worth * means[0] ** 2 / interference
@@ -118,7 +118,7 @@ def apg(statistics: Statistics, enough: float) -> int:
                 break
             step /= 2
         if reached >= enough:
-            return iteration
+            break
         momentum = momentum + 1 if reached > best else 0
         x, ahead, best = new, new + momentum / (momentum + 3) * (new - x), reached
-    raise RuntimeError("APG did not get there")
+    return reached

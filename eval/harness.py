@@ -1,6 +1,5 @@
 """What the benchmarks share: drops, a clock and a table."""
 
-import logging
 import time
 import warnings
 from collections.abc import Callable, Iterable, Sequence
@@ -17,7 +16,6 @@ from cfml.sources import open_source
 from cfml.system.drop import Drop
 
 warnings.simplefilter("ignore", cfml.CfmlWarning)
-logging.getLogger("cfml.progress").setLevel(logging.WARNING)
 
 Case = tuple[Config, list[Drop]]
 

@@ -12,10 +12,13 @@ import pytest
 import cfml
 from cfml.pipeline import Pipeline
 
+RELEASE = json.loads((Path(__file__).parent / "fixtures" / "release-1.json").read_text())
 ROOT = Path(__file__).parents[1]
 FIXTURES = ROOT / "tests" / "fixtures"
 REFERENCE = json.loads((FIXTURES / "reference-cases.json").read_text())
 CAMPUS = ROOT.parent / "shared" / "data" / "campus"
+MUNICH = CAMPUS.with_name("munich")
+needs_munich = pytest.mark.skipif(not MUNICH.exists(), reason="the ray-traced map is not here")
 needs_campus = pytest.mark.skipif(not CAMPUS.exists(), reason="the measured gains are not here")
 COMMAND = [sys.executable, "-m", "cfml"]
 

@@ -17,7 +17,7 @@ from cfml.power.pricing import iterate_prices
 from cfml.power.waterfill import compiled_point
 from cfml.progress import Stage
 from cfml.statistics.choose import policy_statistics
-from cfml.statistics.coupling import Coupling, fill_response
+from cfml.statistics.coupling import Coupling, blank_response, fill_response
 from cfml.statistics.fixed_point import fixed_point, leak_room, radio_of, update_cluster
 from cfml.statistics.statistics import Statistics
 from cfml.system.network import Network
@@ -159,8 +159,9 @@ def _warm_start(coupling: Coupling, goal: Goal, previous: Point) -> Point:
 def _score(coupling: Coupling, goal: Goal, eta: Floats) -> tuple[int, float]:
     """As `scoring.score` ranks them."""
     goal, users, served = served_goal(coupling, goal), eta.shape[1], 0
-    sinr, interference = np.zeros(users), np.zeros(users)
-    fill_response(coupling, eta, sinr, interference, np.zeros(len(coupling.cluster)))
+    response = blank_response(coupling)
+    fill_response(coupling, eta, response)
+    sinr, interference = response[:2]
     for k in range(users):
         sinr[k] /= interference[k]
         served += goal.kind != SUM and goal.weights[k] > 0

@@ -8,10 +8,10 @@ import numpy as np
 
 from cfml.arrays import Floats, Ints
 from cfml.compiling import Plain, compiled, step
-from cfml.power.kkt import Answer, Point, blank_point, copy_point, fill_tolls, fill_yields
+from cfml.power.kkt import Answer, Point, blank_point, copy_point, fill_yields
 from cfml.power.objective import Goal, served_goal
 from cfml.power.pricing import cold_start
-from cfml.statistics.coupling import Coupling, fill_interference, fill_load, fill_response
+from cfml.statistics.coupling import Coupling, blank_response, fill_load, fill_prices, fill_response
 
 
 @compiled
@@ -26,21 +26,22 @@ def balance(
     (clusters, users), aps, served = eta.shape, len(mu), goal.weights
     if _total(served) == 0:
         return point[:], 0.0
-    harm, yields, toll, load = np.zeros(eta.shape), np.zeros(eta.shape), np.zeros(aps), np.zeros(aps)
-    signal, interference, reach = np.zeros(users), np.zeros(users), np.zeros(users)
+    harm, yields, toll, cost = np.zeros(eta.shape), np.zeros(eta.shape), np.zeros(aps), np.zeros(users)
+    response = blank_response(coupling)
+    signal, interference, load = response[:3]
     best, lower, upper, gap = blank_point(coupling), 0.0, goal.cap, 1.0
     copy_point(point, best)
-    fill_response(coupling, eta, signal, interference, load)
+    fill_response(coupling, eta, response)
     for iteration in range(1, limit + 1):
         counter[0] = iteration
-        fill_tolls(coupling, point, harm, toll, reach)
-        fill_yields(coupling, harm, toll, mu, yields, reach)
+        fill_prices(coupling, response, lam, harm, toll)
+        fill_yields(coupling, harm, toll, mu, yields, cost)
         dearest, costs, signal_cost, interference_cost = 0.0, 0.0, 0.0, 0.0
         for k in range(users):
             if served[k] > 0:
-                dearest, costs = max(dearest, lam[k] * reach[k]), costs + 1 / reach[k]
-                signal_cost += signal[k] / reach[k]
-                interference_cost += interference[k] / reach[k]
+                dearest, costs = max(dearest, lam[k] / cost[k]), costs + cost[k]
+                signal_cost += signal[k] * cost[k]
+                interference_cost += interference[k] * cost[k]
         upper = min(upper, dearest * _total(mu) / _total(lam))
         _scale(mu, 1 / _total(mu))
 
@@ -49,11 +50,11 @@ def balance(
         stride, level = 1.0 if iteration == 1 else 0.8 / (1 + iteration / 1000), signal_cost / interference_cost
         for k in range(users):
             if served[k] > 0:
-                lam[k] += stride * (1 / (reach[k] * costs) - lam[k])
+                lam[k] += stride * (cost[k] / costs - lam[k])
                 signal[k] += stride * (level * interference[k] - signal[k])
         for c in range(clusters):
             for k in range(users):
-                direction = yields[c, k] / reach[k]
+                direction = yields[c, k] * cost[k]
                 eta[c, k] = signal[k] * direction * direction
         fill_load(coupling, eta, load)
         budget, busiest, least = 0.0, 0.0, goal.cap
@@ -61,9 +62,7 @@ def balance(
             budget, busiest = budget + mu[m] * load[m], max(busiest, load[m])
         for c in range(clusters):
             _scale(eta[c], 1 / budget)
-        _scale(signal, 1 / budget)
-        _scale(load, 1 / budget)
-        fill_interference(coupling, eta, load, interference, reach)
+        fill_response(coupling, eta, response)
 
         shrink = budget / busiest
         for k in range(users):

@@ -4,7 +4,7 @@ With multipliers λ_k on interference and μ_m on power, a unit of η_ck costs
 
     price_ck = Σ_j λ_j ∂I_j/∂η_ck + Σ_{m∈c} μ_m δ_mk
 
-and the cheapest way to give user k the signal s costs s/g_k, where g_k = Σ_c a_ck²/price_ck is its `reach`.
+and the cheapest way to give user k the signal s costs s/g_k, where g_k = Σ_c a_ck²/price_ck.
 """
 
 from typing import NamedTuple
@@ -14,7 +14,7 @@ import numpy as np
 from cfml.arrays import Floats
 from cfml.compiling import compiled, routine, step
 from cfml.power.objective import FAIR, Goal
-from cfml.statistics.coupling import Coupling, fill_harm, fill_response
+from cfml.statistics.coupling import Coupling, blank_response, fill_prices, fill_response
 
 
 class Point(NamedTuple):
@@ -50,35 +50,25 @@ def copy_point(source: Point, target: Point) -> None:
 
 
 @step
-def fill_tolls(coupling: Coupling, point: Point, harm: Floats, toll: Floats, spare: Floats) -> None:
-    """The parts of the prices that come from λ: `harm` for each η, and `toll` for each AP's load."""
-    unknown, weights = coupling.unknown, point.interference_price
-    fill_harm(coupling, point.eta, weights, harm, spare)
-    for m in range(len(toll)):
-        total = 0.0
-        for k in range(len(weights)):
-            total += unknown[m, k] * weights[k]
-        toll[m] = total
-
-
-@step
-def fill_yields(coupling: Coupling, harm: Floats, toll: Floats, mu: Floats, yields: Floats, reach: Floats) -> None:
-    """yields_ck = a_ck/price_ck, and g_k. The cheapest η for the signal s is s·(yields_ck/g_k)²."""
+def fill_yields(coupling: Coupling, harm: Floats, toll: Floats, mu: Floats, yields: Floats, cost: Floats) -> None:
+    """yields_ck = a_ck/price_ck, and cost_k = 1/g_k. The cheapest η for the signal s is s·(yields_ck·cost_k)²."""
     amplitude, delta, cluster = coupling.amplitude, coupling.delta, coupling.cluster
     clusters, users = harm.shape
     for c in range(clusters):
         for k in range(users):
-            yields[c, k] = harm[c, k] + 1e-300
+            yields[c, k] = harm[c, k]
     for m in range(len(toll)):
         c, price = cluster[m], toll[m] + mu[m]
         for k in range(users):
             yields[c, k] += price * delta[m, k]
     for k in range(users):
-        reach[k] = 1e-300
+        cost[k] = 1e-300
     for c in range(clusters):
         for k in range(users):
             yields[c, k] = amplitude[c, k] / yields[c, k]
-            reach[k] += amplitude[c, k] * yields[c, k]
+            cost[k] += amplitude[c, k] * yields[c, k]
+    for k in range(users):
+        cost[k] = 1 / cost[k]
 
 
 @compiled
@@ -96,11 +86,12 @@ def kkt_residual(coupling: Coupling, goal: Goal, point: Point) -> tuple[float, f
     between λ_k·I_k and what user k spends. For `fair` it is relative to the geometric mean.
     """
     eta, lam, mu = point
-    signal, interference, reach = np.zeros(len(lam)), np.zeros(len(lam)), np.zeros(len(lam))
-    harm, yields, toll, load = np.zeros(eta.shape), np.zeros(eta.shape), np.zeros(len(mu)), np.zeros(len(mu))
-    fill_response(coupling, eta, signal, interference, load)
-    fill_tolls(coupling, point, harm, toll, reach)
-    fill_yields(coupling, harm, toll, mu, yields, reach)
+    harm, yields, toll, cost = np.zeros(eta.shape), np.zeros(eta.shape), np.zeros(len(mu)), np.zeros(len(lam))
+    response = blank_response(coupling)
+    signal, interference, load = response[:3]
+    fill_response(coupling, eta, response)
+    fill_prices(coupling, response, lam, harm, toll)
+    fill_yields(coupling, harm, toll, mu, yields, cost)
     violation, objective = 0.0, 1e-300
     for m in range(len(mu)):
         violation += mu[m] * abs(1 - load[m])
@@ -113,7 +104,7 @@ def kkt_residual(coupling: Coupling, goal: Goal, point: Point) -> tuple[float, f
         violation += (owed - spent) * (owed - spent) / (owed + spent + 1e-300)
         if weight == 0:
             continue
-        sinr, offer = signal[k] / interference[k], reach[k] / interference[k]
+        sinr, offer = signal[k] / interference[k], 1 / (cost[k] * interference[k])
         rate = np.log1p(min(sinr, goal.cap))
         if goal.kind == FAIR:
             best = min(sinr * offer / ((1 + sinr) * rate), goal.cap)  # a step towards the best, and short of it

@@ -14,10 +14,10 @@ import numpy as np
 from cfml.arrays import Floats, Ints
 from cfml.compiling import Plain, compiled, routine, step
 from cfml.power.heuristics import fill_equal_share
-from cfml.power.kkt import Answer, Point, blank_point, copy_point, fill_tolls, fill_yields, kkt_residual
+from cfml.power.kkt import Answer, Point, blank_point, copy_point, fill_yields, kkt_residual
 from cfml.power.objective import FAIR, Goal, served_goal
 from cfml.statistics.audit import limit_power
-from cfml.statistics.coupling import Coupling, fill_response
+from cfml.statistics.coupling import Coupling, blank_response, fill_prices, fill_response
 
 _BOLD_ITERATIONS = 20
 _SLOWING = 0.6
@@ -28,9 +28,10 @@ def cold_start(coupling: Coupling, goal: Goal) -> Point:
     """Equal shares, with the λ that they imply, and μ such that Σμ = Σλ as at any optimum."""
     point = blank_point(coupling)
     eta, lam, mu = point
-    signal, interference, total = np.zeros(len(lam)), np.zeros(len(lam)), 1e-300
+    response, total = blank_response(coupling), 1e-300
+    signal, interference = response[:2]
     fill_equal_share(coupling, eta)
-    fill_response(coupling, eta, signal, interference, mu)
+    fill_response(coupling, eta, response)
     for k in range(len(lam)):
         lam[k] = _marginal(goal, k, signal[k], interference[k]) * signal[k] / interference[k]
         total += lam[k]
@@ -51,15 +52,16 @@ def iterate_prices(
     eta, lam, mu = point
     (clusters, users), aps = eta.shape, len(mu)
     harm, yields, target = np.zeros(eta.shape), np.zeros(eta.shape), np.zeros(eta.shape)
-    signal, interference, reach = np.zeros(users), np.zeros(users), np.zeros(users)
-    wanted, exponent, divisor = np.zeros(users), np.zeros(users), np.zeros(clusters)
-    load, toll, pace, streak = np.zeros(aps), np.zeros(aps), np.zeros(aps), np.zeros(aps)
+    cost, wanted, exponent, divisor = np.zeros(users), np.zeros(users), np.zeros(users), np.zeros(clusters)
+    toll, pace, streak, response = np.zeros(aps), np.zeros(aps), np.zeros(aps), blank_response(coupling)
+    signal, interference, load = response[:3]
     trial, best, lowest = blank_point(coupling), blank_point(coupling), np.inf
-    scale_pace, imbalance, curvature = 0.6, 0.0, 0.0
+    scale_pace, imbalance, curvature = 1.0, 0.0, 0.0
     for iteration in range(1, limit + 1):
         counter[0], bold = iteration, iteration <= _BOLD_ITERATIONS
-        fill_response(coupling, eta, signal, interference, load)
-        fill_tolls(coupling, point, harm, toll, reach)
+        stride = 0.85 if bold else 0.5
+        fill_response(coupling, eta, response)
+        fill_prices(coupling, response, lam, harm, toll)
         _set_paces(load, bold, streak, pace)
         spent, unrest, ahead, noise_price, power_price = 1e-300, 0.0, 0.0, 1e-300, 0.0
         for k in range(users):
@@ -68,16 +70,16 @@ def iterate_prices(
             unrest += mu[m] * abs(1 - load[m])
 
         for _ in range(3 if bold else 1):
-            fill_yields(coupling, harm, toll, mu, yields, reach)
-            _demand(goal, signal, interference, reach, spent, wanted, exponent)
-            curvature = _supply(coupling, yields, reach, wanted, exponent, toll, pace, 1e-8 * spent / aps, target, mu)
+            fill_yields(coupling, harm, toll, mu, yields, cost)
+            _demand(goal, signal, interference, cost, spent, wanted, exponent)
+            curvature = _supply(coupling, yields, cost, wanted, exponent, toll, pace, 1e-8 * spent / aps, target, mu)
 
         for k in range(users):
-            worth = min(_marginal(goal, k, wanted[k], interference[k]), 1 / reach[k])
+            worth = min(_marginal(goal, k, wanted[k], interference[k]), cost[k])
             change = wanted[k] - signal[k]
             ascent = worth * change * change / (wanted[k] + signal[k] + 1e-300)
             unrest, ahead = unrest + ascent, ahead + ascent * min(interference[k], 1000.0)
-            lam[k] += (0.85 if bold else 0.6) * (worth * wanted[k] / interference[k] - lam[k])
+            lam[k] += stride * (worth * wanted[k] / interference[k] - lam[k])
             noise_price += lam[k]
         for m in range(aps):
             power_price += mu[m]
@@ -88,7 +90,6 @@ def iterate_prices(
             scale += min(max(scale_pace * imbalance / (curvature + noise_price), -0.1), 0.1)
         for k in range(users):
             lam[k] /= scale
-        stride = 0.85 if bold else 0.4
         for c in range(clusters):
             for k in range(users):
                 eta[c, k] = scale * (eta[c, k] + stride * (target[c, k] - eta[c, k]))
@@ -117,19 +118,19 @@ def _marginal(goal: Goal, user: int, signal: float, interference: float) -> floa
 
 @step
 def _demand(
-    goal: Goal, signal: Floats, interference: Floats, reach: Floats, spent: float, wanted: Floats, exponent: Floats
+    goal: Goal, signal: Floats, interference: Floats, cost: Floats, spent: float, wanted: Floats, exponent: Floats
 ) -> None:
     """Each user's next signal: a bounded multiplicative step towards marginal gain = marginal cost. Jumping
     straight there oscillates at low SNR. A user that is off keeps a negligible signal, so that it can come back."""
     for k in range(len(signal)):
         noise = interference[k]
-        now = max(max(signal[k], 1e-8 * min(noise, spent * reach[k])), 1e-200)
+        now = max(max(signal[k], 1e-8 * min(noise, spent / cost[k])), 1e-200)
         if goal.kind == FAIR:
             rate = np.log1p(now / noise)
             exponent[k] = (1 + noise / now) * rate / (1 + rate)
         else:
             exponent[k] = min(2.0, 1 + noise / now)
-        root = _power(min(max(_marginal(goal, k, now, noise) * reach[k], 0.3), 3.0), exponent[k] / 2)
+        root = _power(min(max(_marginal(goal, k, now, noise) / cost[k], 0.3), 3.0), exponent[k] / 2)
         wanted[k] = now * root * root
         if wanted[k] > goal.cap * noise:
             wanted[k], exponent[k] = goal.cap * noise, 1.0
@@ -139,7 +140,7 @@ def _demand(
 def _supply(
     coupling: Coupling,
     yields: Floats,
-    reach: Floats,
+    cost: Floats,
     wanted: Floats,
     exponent: Floats,
     toll: Floats,
@@ -154,7 +155,7 @@ def _supply(
     for m in range(len(mu)):
         c, load, response = cluster[m], 1e-300, 1e-300
         for k in range(eta.shape[1]):
-            direction = yields[c, k] / reach[k]
+            direction = yields[c, k] * cost[k]
             eta[c, k] = wanted[k] * direction * direction
             part = delta[m, k] * eta[c, k]
             load += part

@@ -4,7 +4,7 @@ import numpy as np
 
 from cfml.arrays import Floats
 from cfml.compiling import Plain, compiled, step
-from cfml.statistics.coupling import Coupling, fill_load, fill_response
+from cfml.statistics.coupling import Coupling, blank_response, fill_load, fill_response
 from cfml.statistics.statistics import Statistics, by_cluster
 
 
@@ -19,10 +19,11 @@ def _limit(eta: Floats, cap: float, arrays: Plain) -> float:
     """Users above the cap are turned down to it. That helps the others, which may lift them above it in turn, so it
     repeats. Each round only lowers powers and leaves no user below the lesser of the cap and its first SINR."""
     coupling, (clusters, users) = Coupling(*arrays), eta.shape
-    signal, interference, load = np.zeros(users), np.zeros(users), np.zeros(len(coupling.cluster))
+    response = blank_response(coupling)
+    signal, interference, load = response[:3]
     busiest = limit_power(coupling, eta, load, np.zeros(clusters))
     for _ in range(100_000):
-        fill_response(coupling, eta, signal, interference, load)
+        fill_response(coupling, eta, response)
         lowest = 1.0
         for k in range(users):
             if signal[k] > cap * interference[k]:

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cfml.arrays import Floats, Ints
-from cfml.compiling import Plain, compiled, step
+from cfml.compiling import Plain, compiled, routine, step
 
 
 class Coupling(NamedTuple):
@@ -100,14 +100,25 @@ def store_cluster(coupling: Coupling, gains: Floats, aps: Ints, users: Ints, lis
             coherent[slot, c, k] = block.coherent[slot, j]
 
 
-@step
-def _fill_mean_gain(gain: Floats, eta: Floats, mean: Floats) -> None:
-    """Σ_c gain_ck √η_ck."""
-    for k in range(len(mean)):
-        mean[k] = 0.0
-    for c in range(eta.shape[0]):
-        for k in range(eta.shape[1]):
-            mean[k] += gain[c, k] * np.sqrt(eta[c, k])
+class Response(NamedTuple):
+    """What one η brings about."""
+
+    signal: Floats
+    interference: Floats
+    """Noise included."""
+    load: Floats
+    root: Floats
+    """√η."""
+    crossed: Floats
+    """Σ_c m √η, slots × users."""
+
+
+@routine
+def blank_response(coupling: Coupling) -> Response:
+    shape, aps = coupling.amplitude.shape, len(coupling.cluster)
+    return Response(
+        np.zeros(shape[1]), np.zeros(shape[1]), np.zeros(aps), np.zeros(shape), np.zeros(coupling.rival.shape)
+    )
 
 
 @step
@@ -121,62 +132,73 @@ def fill_load(coupling: Coupling, eta: Floats, load: Floats) -> None:
 
 
 @step
-def fill_interference(coupling: Coupling, eta: Floats, load: Floats, interference: Floats, spare: Floats) -> None:
-    """`spare` is scratch, one number a user."""
-    _, _, _, unknown, leak, leak_user, start, stop, rival, coherent = coupling
-    for k in range(len(interference)):
-        interference[k] = 1.0
+def fill_response(coupling: Coupling, eta: Floats, response: Response) -> None:
+    _, amplitude, _, unknown, leak, leak_user, start, stop, rival, coherent = coupling
+    (signal, interference, load, root, crossed), (clusters, users) = response, eta.shape
+    fill_load(coupling, eta, load)
+    for k in range(users):
+        signal[k], interference[k] = 0.0, 1.0
+    for c in range(clusters):
+        for k in range(users):
+            root[c, k] = np.sqrt(eta[c, k])
+            signal[k] += amplitude[c, k] * root[c, k]
+    for k in range(users):
+        signal[k] *= signal[k]
     for m in range(len(load)):
         ap_load = load[m]
-        for k in range(eta.shape[1]):
+        for k in range(users):
             interference[k] += unknown[m, k] * ap_load
-    if len(leak):
-        for c in range(eta.shape[0]):
-            for j in range(eta.shape[1]):
-                source = eta[c, j]
-                for i in range(start[c, j], stop[c, j]):
-                    interference[leak_user[i]] += leak[i] * source
+    for c in range(clusters if len(leak) else 0):
+        for j in range(users):
+            source = eta[c, j]
+            for i in range(start[c, j], stop[c, j]):
+                interference[leak_user[i]] += leak[i] * source
     for slot in range(len(rival)):
-        _fill_mean_gain(coherent[slot], eta, spare)
-        for j in range(eta.shape[1]):
-            interference[rival[slot, j]] += spare[j] * spare[j]
+        for j in range(users):
+            crossed[slot, j] = 0.0
+        for c in range(clusters):
+            for j in range(users):
+                crossed[slot, j] += coherent[slot, c, j] * root[c, j]
+        for j in range(users):
+            interference[rival[slot, j]] += crossed[slot, j] * crossed[slot, j]
 
 
 @step
-def fill_harm(coupling: Coupling, eta: Floats, weights: Floats, harm: Floats, spare: Floats) -> None:
-    """harm_cj = Σ_k weights_k ∂I_k/∂η_cj, without the part that goes through the APs' loads."""
-    _, _, _, _, leak, leak_user, start, stop, rival, coherent = coupling
-    for c in range(eta.shape[0]):
-        for j in range(eta.shape[1]):
+def fill_prices(coupling: Coupling, response: Response, weights: Floats, harm: Floats, toll: Floats) -> None:
+    """Σ_k weights_k ∂I_k/∂η_cj in two parts: `toll` for each AP's load, and the rest as `harm`.
+    It uses up `crossed`."""
+    _, _, _, unknown, leak, leak_user, start, stop, rival, coherent = coupling
+    (clusters, users), root, crossed = harm.shape, response.root, response.crossed
+    for m in range(len(toll)):
+        total = 0.0
+        for k in range(users):
+            total += unknown[m, k] * weights[k]
+        toll[m] = total
+    for c in range(clusters):
+        for j in range(users):
+            harm[c, j] = 1e-300
+    for c in range(clusters if len(leak) else 0):
+        for j in range(users):
             total = 0.0
             for i in range(start[c, j], stop[c, j]):
                 total += leak[i] * weights[leak_user[i]]
-            harm[c, j] = total
+            harm[c, j] += total
     for slot in range(len(rival)):
-        _fill_mean_gain(coherent[slot], eta, spare)
-        for j in range(eta.shape[1]):
-            spare[j] *= weights[rival[slot, j]]
-        for c in range(eta.shape[0]):
-            for j in range(eta.shape[1]):
-                harm[c, j] += spare[j] * coherent[slot, c, j] / np.sqrt(eta[c, j] + 1e-200)
-
-
-@step
-def fill_response(coupling: Coupling, eta: Floats, signal: Floats, interference: Floats, load: Floats) -> None:
-    fill_load(coupling, eta, load)
-    fill_interference(coupling, eta, load, interference, signal)
-    _fill_mean_gain(coupling.amplitude, eta, signal)
-    for k in range(len(signal)):
-        signal[k] *= signal[k]
+        for j in range(users):
+            crossed[slot, j] *= weights[rival[slot, j]]
+        for c in range(clusters):
+            for j in range(users):
+                harm[c, j] += crossed[slot, j] * coherent[slot, c, j] / (root[c, j] + 1e-100)
 
 
 def respond(coupling: Coupling, eta: Floats) -> tuple[Floats, Floats, Floats]:
     """Each user's signal and interference (noise included), and each AP's load."""
-    response = np.empty(eta.shape[1]), np.empty(eta.shape[1]), np.empty(len(coupling.cluster))
-    _respond(eta, *response, coupling[:])
-    return response
+    return _respond(coupling[:], eta)
 
 
 @compiled
-def _respond(eta: Floats, signal: Floats, interference: Floats, load: Floats, arrays: Plain) -> None:
-    fill_response(Coupling(*arrays), eta, signal, interference, load)
+def _respond(arrays: Plain, eta: Floats) -> tuple[Floats, Floats, Floats]:
+    coupling = Coupling(*arrays)
+    response = blank_response(coupling)
+    fill_response(coupling, eta, response)
+    return response.signal, response.interference, response.load

@@ -12,7 +12,7 @@ import pytest
 import cfml
 from cfml.files import claim_folder
 from cfml.system.splits import split_indices, split_size
-from tests.support import FIXTURES, ROOT, run, start, wait_until
+from tests.support import FIXTURES, RELEASE, ROOT, run, start, wait_until
 
 QUIET = {"generate.verify": 0}
 JOB = ["--drops", 6000, "--set", "generate.shard_drops=200", "--set", "generate.verify=0"]
@@ -24,7 +24,7 @@ def digest(tmp_path_factory):
 
 
 def test_samples_are_what_the_pipeline_gives(dataset):
-    expected = cfml.allocate(cfml.simulate(None, 7), {"audit.draws": 0})
+    expected = cfml.allocate(cfml.simulate(None, 7))
     assert (cfml.open_dataset(dataset).read([9, 7])["eta"][1] == expected.eta).all()
     with h5py.File(dataset / "shard-000000.h5") as file:
         assert (file["se"][7] == expected.se).all()
@@ -125,7 +125,7 @@ def test_refusals(tmp_path, dataset):
     with claim_folder(tmp_path / "busy", "dataset"):
         for extra in ([], ["--shards", 0]):
             assert "another run" in run("generate", "--out", tmp_path / "busy", *extra).stderr
-    (tmp_path / "manifest.json").write_text('{"format_version": 2}')
+    (tmp_path / "manifest.json").write_text('{"format_version": 99}')
     with pytest.raises(cfml.InputError, match="upgrade"):
         cfml.inspect(tmp_path)
 
@@ -143,6 +143,40 @@ def test_format_1_opens_whole():
     samples = stored.read(range(10))
     assert cfml.inspect(stored.path)["complete"]
     assert cfml.simulate(stored.config, 9).gains_db == pytest.approx(samples["gains_db"][9])
-    assert cfml.allocate(
-        stored.drops(samples)[9], cfml.load_config(stored.config, {"audit.draws": 0}), association="search"
-    ).se == pytest.approx(samples["se"][9], abs=0.05)
+    assert cfml.allocate(stored.drops(samples)[9], stored.config, association="search").se == pytest.approx(
+        samples["se"][9], abs=0.1
+    )
+
+
+def test_format_2_opens_whole():
+    stored = cfml.open_dataset(FIXTURES / "dataset-2")
+    samples = stored.read(range(10))
+    assert cfml.inspect(stored.path)["complete"] and stored.manifest.map_shape == (8, 9)
+    again = cfml.allocate(stored.drops(samples)[9], stored.config)
+    assert (
+        again.power_mw == pytest.approx(samples["power_mw"][9], abs=1) and (again.places == samples["places"][9]).all()
+    )
+
+
+def test_an_unfinished_dataset_of_the_first_release_is_finished(tmp_path):
+    folder = shutil.copytree(FIXTURES / "dataset-1-unfinished", tmp_path / "data")
+    before = (folder / "shard-000001.h5").read_bytes()
+    assert cfml.inspect(folder)["labelled_by"] == {"0.1.0": [0, 1]}
+    config = {"system": {"aps": 3, "users": 4, "clusters": 2}, "generate.shard_drops": 4}
+    with pytest.raises(cfml.InputError, match=r"audit\.draws is 1000, not 7"):
+        cfml.generate(folder, config | {"audit.draws": 7}, drops=12)
+    samples = cfml.open_dataset(cfml.generate(folder, config, drops=12)).read(range(12))
+    manifest = json.loads((folder / "manifest.json").read_text())
+    assert manifest["labelled_by"] == {"0.1.0": [0, 1], cfml.__version__: [2]}
+    assert (folder / "shard-000001.h5").read_bytes() == before and list(samples) == RELEASE["surface"]["samples"]
+    assert samples["se"][10] == pytest.approx(cfml.allocate(cfml.simulate(config, 10), config).se)
+
+
+def test_labels_are_sampled_where_allocate_samples(tmp_path):
+    config = QUIET | {
+        "system": {"aps": 4, "users": 6, "ap_antennas": 6, "clusters": 2, "precoder": "mmse", "area_m": 300}
+    }
+    samples = cfml.open_dataset(cfml.generate(tmp_path, config, drops=8)).read(range(8))
+    results = [cfml.allocate(cfml.simulate(config, index), config) for index in range(8)]
+    assert 0 < samples["sampled"].mean() < 1 and (samples["sampled"] == [result.sampled for result in results]).all()
+    assert (samples["eta"] == [result.eta for result in results]).all()

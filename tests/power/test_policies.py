@@ -2,7 +2,7 @@ from itertools import islice
 
 import numpy as np
 import pytest
-from baselines import dense, slsqp
+from baselines import apg, dense, slsqp
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -10,12 +10,22 @@ import cfml
 from cfml.pipeline import Pipeline
 from cfml.power.convex import Pairs
 from cfml.power.heuristics import equal_share
-from cfml.power.kkt import kkt_residual
+from cfml.power.kkt import residual_at
 from cfml.power.mm import _printed_steps
 from cfml.power.mm_cone import cone_steps
 from cfml.power.objective import goal_of
-from cfml.power.waterfill import solve_cold
-from tests.support import CAMPUS, REFERENCE, assert_feasible, drop_of, needs_campus, settings, statistics_of
+from cfml.power.waterfill import compiled_point, compiled_solution
+from tests.support import (
+    CAMPUS,
+    MUNICH,
+    REFERENCE,
+    assert_feasible,
+    drop_of,
+    needs_campus,
+    needs_munich,
+    settings,
+    statistics_of,
+)
 
 POLICIES = ["epa", "equal-share", "fractional", "mm", "mm-cone", "waterfill", "learned"]
 CLUSTERS = [1, 4, "distributed"]
@@ -111,6 +121,39 @@ def test_solvers_agree_under_pilot_reuse(objective, rival, precoder):
     assert own.utility == pytest.approx(other.utility, rel=0.01)
 
 
+def test_the_slsqp_baseline_counts_pilot_contamination():
+    config = settings(pilots=8, precoder="mrt")
+    result = cfml.allocate(cfml.simulate(config), config)
+    problem = dense(result._statistics, config)
+    assert problem.utility(slsqp(problem)) == pytest.approx(result.utility, rel=2e-3)
+
+
+@pytest.mark.parametrize("index", range(3))
+def test_waterfill_finishes_when_interference_dominates(index):
+    system = {"aps": 100, "users": 40, "ap_antennas": 1, "user_antennas": 1, "pilots": 20, "precoder": "mrt"}
+    config = settings(**system, clusters="distributed", shadowing_db=8, fronthaul_gbps=1e4, modulation_order=2**40)
+    statistics = statistics_of(config, index, 3)
+    found = np.log1p(statistics.sinr(compiled_solution(statistics, config).eta)).sum()
+    assert found == pytest.approx(apg(statistics, iterations=1500), rel=3e-4)
+
+
+def stalls(gains, config, **how):
+    results = cfml.allocate(gains, cfml.load_config(config, {"power.mm_iterations": 1}), **how)
+    return np.mean([result.status != "converged" for result in results])
+
+
+def test_waterfill_does_not_stall_at_the_cap():
+    config = settings(aps=16, users=24, area_m=500, shadowing_db=25, wrap_around=False)
+    gains = np.minimum([cfml.simulate(config, index).gains_db for index in range(300)], -55)
+    assert stalls(gains, config) < 0.01
+
+
+@needs_munich
+def test_waterfill_does_not_stall_on_a_ray_traced_map():
+    positions = cfml.read_positions(MUNICH / "positions.csv")
+    assert stalls(cfml.read_map(MUNICH / "path_gain.npy"), None, users=24, drops=500, positions=positions) < 0.01
+
+
 def test_weights_favour_their_user():
     plain = cfml.allocate(cfml.simulate(), settings())
     weakest = plain.se.argmin()
@@ -137,11 +180,11 @@ def test_the_residual_sees_a_user_wrongly_off_and_power_left_unused():
     config = settings()
     statistics = statistics_of(config)
     goal = goal_of(statistics, config)
-    point, residual, _ = solve_cold(statistics.coupling, goal, 1e-7, 5000)
+    point, residual, _ = compiled_point(statistics, config, 1e-7, 5000)
     assert residual < 1e-7
-    assert kkt_residual(statistics.coupling, goal, point._replace(eta=0.9 * point.eta)) > 1e-3
+    assert residual_at(statistics.coupling, goal, point._replace(eta=0.9 * point.eta)) > 1e-3
     off = point._replace(eta=point.eta * (np.arange(15) != statistics.sinr(point.eta.T).argmax()))
-    assert kkt_residual(statistics.coupling, goal, off) > 1e-2
+    assert residual_at(statistics.coupling, goal, off) > 1e-2
 
 
 @given(st.integers(0, 999), st.floats(-20, 20))

@@ -6,13 +6,14 @@ from hypothesis import strategies as st
 import cfml
 from cfml.association.strongest import strongest
 from cfml.power.heuristics import equal_share
+from cfml.progress import Stage
+from cfml.sources import open_source
 from cfml.statistics.audit import audit
 from cfml.statistics.brute_force import proposition_one
 from cfml.statistics.fixed_point import fixed_point
 from cfml.statistics.moments import cluster_moments
 from cfml.statistics.sampled import sampled
 from cfml.statistics.zero_forcing import zf_moments
-from cfml.system.clusters import measured_drop
 from cfml.system.network import build_network
 from tests.support import REFERENCE, settings, statistics_of
 
@@ -22,12 +23,13 @@ SMALL = {"aps": 4, "users": 6, "ap_antennas": 14, "clusters": 2, "fronthaul_gbps
 @pytest.mark.parametrize("case", REFERENCE)
 def test_reference_cases(case):
     config = settings(**case["system"])
-    network = build_network(measured_drop(np.array(case["gains_db"]), config.system), config.system)
+    (drop,) = open_source(case["gains_db"], config).take([0])
+    network = build_network(drop, config.system)
     serves, eta = strongest(network, config), np.array(case["eta"])
     assert (serves == case["serves"]).all()
     for statistics in (fixed_point(network, serves), sampled(network, serves, 2000, np.random.default_rng(0))):
         assert statistics.se(eta * config.system.power_over_noise).sum() == pytest.approx(sum(case["se"]), rel=0.005)
-    assert statistics.ap_load(eta * config.system.power_over_noise) == pytest.approx(case["ap_load"], abs=0.03)
+        assert statistics.ap_load(eta * config.system.power_over_noise) == pytest.approx(case["ap_load"], abs=0.03)
     assert proposition_one(network, serves, eta, 600)[0].sum() == pytest.approx(sum(case["se"]), rel=0.005)
 
 
@@ -37,6 +39,10 @@ def agrees_with_brute_force(config):
     se, load = cfml.brute_force(result, draws)
     assert se.sum() == pytest.approx(result.sum_se, rel=0.005)
     assert load == pytest.approx(result.ap_load, abs=0.04)
+    if config.system.fading == "iid":
+        limit = fixed_point(result._statistics.network, result.serves)
+        assert se.sum() == pytest.approx(limit.se(result._eta).sum(), rel=0.005)
+        assert load == pytest.approx(limit.ap_load(result._eta), abs=0.02)
 
 
 @pytest.mark.parametrize("precoder", ["zf", "mmse", "mrt"])
@@ -62,13 +68,14 @@ def test_vanishing_correlation_gives_the_iid_result():
     assert sum_se(fading="local-scattering", angular_spread_deg=5) != pytest.approx(faint, rel=0.02)
 
 
-def test_mrt_matches_its_closed_form():
-    config = cfml.load_config(settings(**SMALL, precoder="mrt"), {"statistics.draws": 6000})
+@pytest.mark.parametrize("method, tolerance", [("sampled", 0.04), ("fixed-point", 1e-12)])
+def test_mrt_matches_its_closed_form(method, tolerance):
+    config = cfml.load_config(settings(**SMALL, precoder="mrt"), {"statistics": {"method": method, "draws": 6000}})
     statistics = statistics_of(config)
     eta, gains = equal_share(statistics, config), statistics.gains
     per_link, known = eta.T[statistics.cluster] * statistics.serves, 12 * gains**2 / (12 * gains + 1)
     expected = (14 * np.sqrt(per_link) * known).sum(axis=0) ** 2 / (1 + (14 * per_link * known).sum(axis=1) @ gains)
-    assert statistics.sinr(eta) == pytest.approx(expected, rel=0.04)
+    assert statistics.sinr(eta) == pytest.approx(expected, rel=tolerance)
 
 
 def test_single_precision_path_matches_the_general_one_or_declines():
@@ -79,12 +86,12 @@ def test_single_precision_path_matches_the_general_one_or_declines():
         np.flatnonzero(statistics.amplitude[:, 0]),
     )
     block, rng = np.ix_(aps, users), np.random.default_rng(0)
-    quick = zf_moments(network.known[block], statistics.serves[block], network.system, 8000, rng)
-    general = cluster_moments(network, statistics.serves, aps, users, None, 8000, rng)
+    quick = zf_moments(network.known[block], statistics.serves[block], network.system, 8000, rng, Stage("test"))
+    general = cluster_moments(network, statistics.serves, aps, users, None, 8000, rng, Stage("test"))
     assert quick.delta == pytest.approx(general.delta, rel=0.08)
     assert quick.power == pytest.approx(general.power, rel=0.15, abs=1e-12)
     lopsided = np.array([[1.0] * 12, [1e-9] * 12])
-    assert zf_moments(lopsided, np.ones((2, 12), bool), network.system, 50, rng) is None
+    assert zf_moments(lopsided, np.ones((2, 12), bool), network.system, 50, rng, Stage("test")) is None
 
 
 @given(st.integers(0, 99), st.floats(-30, 50), st.floats(0.1, 100))

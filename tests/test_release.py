@@ -1,0 +1,78 @@
+"""What the first release offered and answered, recorded from its commit."""
+
+import inspect
+
+import numpy as np
+import onnxruntime
+import pytest
+import torch
+import typer
+
+import cfml
+from cfml.cli.main import app
+from cfml.config.loading import setting_fields
+from tests.support import FIXTURES, RELEASE
+
+SURFACE = RELEASE["surface"]
+ONNX = np.load(FIXTURES / "release-1-onnx.npz")
+
+
+class Linear(torch.nn.Module):
+    def __init__(self, features):
+        super().__init__()
+        self.layer = torch.nn.Linear(features, 1)
+
+    def forward(self, features, membership):
+        return self.layer(features)[..., 0]
+
+
+def model_of(name):
+    files = {"graph": "run-1", "mlp": "model-1-mlp.safetensors", "plug-in": "model-1-plug-in.safetensors"}
+    return cfml.load_model(FIXTURES / files[name] if name in files else None, Linear if name == "plug-in" else None)
+
+
+def test_every_name_flag_and_key_is_still_there(tmp_path, dataset):
+    for name, parameters in SURFACE["functions"].items():
+        now = inspect.signature(getattr(cfml, name)).parameters
+        by_place = [key for key in now if now[key].kind != now[key].KEYWORD_ONLY and key in parameters]
+        assert set(parameters) <= set(now) and by_place == parameters[: len(by_place)]
+    commands = typer.main.get_command(app).commands
+    for name, flags in SURFACE["commands"].items():
+        assert set(flags) <= {flag for parameter in commands[name].params for flag in parameter.opts}
+    summary = cfml.evaluate(None, tmp_path, policies="epa", drops=1)
+    for kind, now in {
+        "classes": cfml.__all__,
+        "settings": setting_fields(),
+        "allocation": cfml.allocate([[-100.0]]).to_dict(),
+        "inspect": cfml.inspect(dataset),
+        "samples": cfml.open_dataset(dataset).read([0]),
+        "summary": summary,
+        "metrics": summary["policies"]["epa"],
+    }.items():
+        assert set(SURFACE[kind]) <= set(now)
+
+
+@pytest.mark.parametrize("case", RELEASE["answers"], ids=lambda case: case["name"])
+def test_answers(case):
+    """With every AP alone, the statistics were exact. Elsewhere the release's were sampled, or its limit was wrong."""
+    config, model = case["settings"], case["model"] and model_of(case["model"])
+    result = cfml.allocate(cfml.simulate(config, 9), config, model=model, **case["how"])
+    assert "".join(map(str, result.serves.astype(int).ravel())) == case["serves"]
+    assert (result.cluster.tolist(), result.pilot.tolist()) == (case["cluster"], case["pilot"])
+    if config.get("audit.draws") != 0:
+        assert result.sum_se == pytest.approx(sum(case["se"]), rel=0.01)
+    elif result.status == "converged":
+        assert result.se == pytest.approx(case["se"], abs=0.05)
+    else:
+        assert result.se == pytest.approx(case["se"], abs=1e-3)
+        assert result.power_mw.sum(axis=0) == pytest.approx(case["power_mw"], abs=0.02)
+
+
+@pytest.mark.parametrize("name", SURFACE["onnx"])
+def test_onnx_keeps_its_signature_and_answers(tmp_path, name):
+    model, part = name.split("/")
+    session = onnxruntime.InferenceSession(cfml.export(model_of(model), tmp_path / "model.onnx", part=part))
+    tensors = [[tensor.name, tensor.type, tensor.shape] for tensor in (*session.get_inputs(), *session.get_outputs())]
+    assert tensors == SURFACE["onnx"][name]
+    inputs = {tensor.name: ONNX[f"{name}/{tensor.name}"] for tensor in session.get_inputs()}
+    assert session.run(None, inputs)[0] == pytest.approx(ONNX[f"{name}/output"], abs=2e-4)
