@@ -76,3 +76,7 @@ def test_onnx_keeps_its_signature_and_answers(tmp_path, name):
     assert tensors == SURFACE["onnx"][name]
     inputs = {tensor.name: ONNX[f"{name}/{tensor.name}"] for tensor in session.get_inputs()}
     assert session.run(None, inputs)[0] == pytest.approx(ONNX[f"{name}/output"], abs=2e-4)
+    if name == "shipped/power":
+        for system in ({}, {"aps": 1, "users": 1}, {"aps": 20, "users": 9, "clusters": "distributed"}):
+            result = cfml.allocate(cfml.simulate({"system": system}), {"system": system}, policy="learned")
+            assert 100 * session.run(None, cfml.onnx_inputs(result))[0][0] == pytest.approx(result.power_mw, abs=0.1)

@@ -56,16 +56,17 @@ def iterate_prices(
     toll, pace, streak, response = np.zeros(aps), np.zeros(aps), np.zeros(aps), blank_response(coupling)
     signal, interference, load = response[:3]
     trial, best, lowest = blank_point(coupling), blank_point(coupling), np.inf
-    scale_pace, imbalance, curvature = 1.0, 0.0, 0.0
+    scale_pace, imbalance, curvature, capped = 1.0, 0.0, 0.0, False
     for iteration in range(1, limit + 1):
         counter[0], bold = iteration, iteration <= _BOLD_ITERATIONS
         stride = 0.85 if bold else 0.5
         fill_response(coupling, eta, response)
         fill_prices(coupling, response, lam, harm, toll)
-        _set_paces(load, bold, streak, pace)
         spent, unrest, ahead, noise_price, power_price = 1e-300, 0.0, 0.0, 1e-300, 0.0
         for k in range(users):
             spent += lam[k] * interference[k]
+            capped |= signal[k] > 0.9 * goal.cap * interference[k]
+        _set_paces(load, bold, 5e-4 if capped else 0.5, streak, pace)
         for m in range(aps):
             unrest += mu[m] * abs(1 - load[m])
 
@@ -168,7 +169,7 @@ def _supply(
 
 
 @step
-def _set_paces(load: Floats, bold: bool, streak: Floats, pace: Floats) -> None:
+def _set_paces(load: Floats, bold: bool, slowest: float, streak: Floats, pace: Floats) -> None:
     """An AP slows down when its load crosses the limit, and speeds up again after a while on one side. `streak`
     counts the iterations on that side, with its sign."""
     for m in range(len(load)):
@@ -178,7 +179,7 @@ def _set_paces(load: Floats, bold: bool, streak: Floats, pace: Floats) -> None:
         if bold:
             pace[m] = 1.0
         elif crossed:
-            pace[m] = max(_SLOWING * pace[m], 5e-4)
+            pace[m] = max(_SLOWING * pace[m], slowest)
         elif side * streak[m] > 60:
             pace[m] = min(1.03 * pace[m], 2.0)
 

@@ -63,7 +63,7 @@ def zf_moments(
     delta = radiated.reshape(aps, -1, streams, users, 2).sum(axis=(1, 2, 4)) / norm
     power = heard.reshape(streams, users, streams, users, 2).sum(axis=(0, 2, 4)) / streams * norm[:, None] / norm
     # Where no AP is masked, ZF is exact, and what was measured is rounding error that strong users would magnify.
-    whole = (served | (known == 0)).all(axis=0)
+    whole = served.all(axis=0)
     mean = np.diag(np.where(whole, 1.0, gain.reshape(streams, users).mean(axis=0) / draws))
     return Moments(delta / draws, mean, np.where(whole, mean, power / draws))
 

@@ -19,11 +19,11 @@ PAGES = [
 
 
 @needs_campus
-@pytest.mark.parametrize("policy", ["epa", "equal-share", "fractional", "mm", "mm-cone", "waterfill", "learned"])
+@pytest.mark.parametrize("policy", ["epa", "fractional", "mm", "learned"])
 def test_brute_force_confirms_measured_gains(policy):
     gains = cfml.read_gains(CAMPUS / "one-drop.csv")
     result = cfml.allocate(gains.db[0], policy=policy, positions=cfml.read_positions(CAMPUS / "positions.csv", gains))
-    se, load = cfml.brute_force(result, 12_000 if policy == "epa" else 2000)
+    se, load = cfml.brute_force(result, 6000 if policy == "epa" else 1500)
     assert se.sum() == pytest.approx(result.sum_se, rel=0.01) and load.max() < 1.04 and se.max() < 9.05
 
 

@@ -173,9 +173,7 @@ def test_an_unfinished_dataset_of_the_first_release_is_finished(tmp_path):
 
 
 def test_labels_are_sampled_where_allocate_samples(tmp_path):
-    config = QUIET | {
-        "system": {"aps": 4, "users": 6, "ap_antennas": 6, "clusters": 2, "precoder": "mmse", "area_m": 300}
-    }
+    config = QUIET | {"system": {"aps": 4, "users": 6, "ap_antennas": 6, "clusters": [0, 0, 1, 2], "area_m": 300}}
     samples = cfml.open_dataset(cfml.generate(tmp_path, config, drops=8)).read(range(8))
     results = [cfml.allocate(cfml.simulate(config, index), config) for index in range(8)]
     assert 0 < samples["sampled"].mean() < 1 and (samples["sampled"] == [result.sampled for result in results]).all()

@@ -1,7 +1,6 @@
 import json
 
 import numpy as np
-import onnxruntime
 import pytest
 import safetensors.numpy
 import torch
@@ -94,22 +93,7 @@ def test_model_files(tmp_path):
             cfml.load_model(path)
 
 
-@pytest.mark.parametrize("part", ["power", "association"])
-def test_onnx_equals_pytorch_at_other_sizes(tmp_path, part):
-    session = onnxruntime.InferenceSession(cfml.export(None, tmp_path / "model.onnx", part=part))
-    controller = Controller.of(cfml.load_model())
-    for config in (settings(), settings(aps=1, users=1), settings(aps=20, users=9, clusters="distributed")):
-        result = cfml.allocate(cfml.simulate(config), config, policy="learned")
-        inputs = cfml.onnx_inputs(result, part)
-        found = session.run(None, inputs)[0][0]
-        with torch.no_grad():
-            own = (
-                controller.scores(tensors(inputs))
-                if part == "association"
-                else tensors(inputs)["share"] * controller(tensors(inputs))[:, result.cluster]
-            )
-        assert found == pytest.approx(own[0].numpy(), abs=1e-3)
-        assert part == "association" or 100 * found == pytest.approx(result.power_mw, abs=0.1)
+def test_export_replaces_only_its_own_files(tmp_path):
     (tmp_path / "mine.onnx").write_text("mine")
     with pytest.raises(cfml.InputError, match="not written by cfml"):
         cfml.export(None, tmp_path / "mine.onnx")

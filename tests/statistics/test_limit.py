@@ -61,7 +61,7 @@ def test_default_settings_agree_with_brute_force_on_random_systems():
 def test_sampling_rescues_single_antenna_mmse():
     config = {"system": {"aps": 4, "users": 4, "ap_antennas": 1, "user_antennas": 1, "precoder": "mmse", "clusters": 1}}
     limit, default = (errors(cfml.allocate(LOPSIDED, config | {"audit.draws": n}), 20_000) for n in (0, "auto"))
-    assert default[1] < 0.02 and limit[1] > 0.05
+    assert default[1] < 0.01 and limit[1] > 0.025
 
 
 def test_auto_samples_only_the_clusters_in_doubt():

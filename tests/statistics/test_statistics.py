@@ -105,3 +105,11 @@ def test_audit_makes_any_eta_feasible_and_only_turns_down(index, shift, scale):
     assert statistics.sinr(feasible).max() <= config.system.sinr_cap * (1 + 1e-6)
     if overshoot == 0:
         assert (statistics.se(feasible) >= statistics.se(eta) - 1e-6).all()
+
+
+def test_an_ap_with_no_link_to_a_user_still_nulls_its_beam():
+    """So leaving that AP out lets the beam leak to the others, though the user itself loses nothing."""
+    gains = [[-80, -85, -np.inf], [-np.inf, -84, -82]]
+    for draws in ("auto", 2000):
+        result = cfml.allocate(gains, {"system.clusters": 1, "audit.draws": draws}, policy="equal-share")
+        assert np.minimum(cfml.brute_force(result, 4000)[0], 9) == pytest.approx(result.se, abs=0.1)
