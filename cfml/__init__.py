@@ -1,43 +1,78 @@
 """Learned power control for fronthaul-limited cell-free massive MIMO.
 
-The names here are the whole public API. Each is imported when first used, so `import cfml` loads nothing heavy.
+The names here and in `cfml.nn` are the whole public API. Each is imported when first used, so `import cfml` loads
+nothing heavy.
 """
 
 import importlib
-from typing import Any
+from typing import TYPE_CHECKING
 
 __version__ = "0.2.0"
 
-_HOMES = {
-    "allocation": ["Allocation"],
-    "api": ["allocate", "brute_force", "simulate"],
-    "config": ["Config", "load_config"],
-    "data.dataset": ["inspect", "open_dataset"],
-    "data.gains": ["read_gains", "read_map"],
-    "data.generate": ["generate"],
-    "data.positions": ["read_positions"],
-    "data.results": ["write_results"],
-    "errors": ["CfmlWarning", "InputError"],
-    "evaluation.demo": ["demo"],
-    "evaluation.evaluate": ["evaluate"],
-    "evaluation.network_map": ["draw_map"],
-    "evaluation.reproduce": ["reproduce"],
-    "evaluation.sweep": ["sweep"],
-    "learn.export": ["export", "onnx_inputs"],
-    "learn.model": ["load_model"],
-    "learn.train": ["train"],
-    "statistics.statistics": ["Statistics"],
-    "system.radio_map": ["RadioMap"],
-}
-__all__ = [name for names in _HOMES.values() for name in names]
+if TYPE_CHECKING:
+    from cfml import nn as nn
+    from cfml.allocation import Allocation, Allocations
+    from cfml.api import allocate, brute_force, generate, score, simulate
+    from cfml.config import Config, load_config
+    from cfml.data.dataset import Dataset, open_dataset
+    from cfml.data.inspection import inspect
+    from cfml.errors import CfmlWarning, InputError
+    from cfml.evaluation.demo import demo
+    from cfml.evaluation.evaluate import evaluate
+    from cfml.evaluation.network_map import draw_map
+    from cfml.evaluation.reproduce import reproduce
+    from cfml.evaluation.sweep import sweep
+    from cfml.io.gains import Gains, read_gains, read_map
+    from cfml.io.positions import read_positions
+    from cfml.io.powers import read_powers
+    from cfml.io.results import write_results
+    from cfml.nn.export import export, onnx_inputs
+    from cfml.nn.model import Model, load_model
+    from cfml.statistics.statistics import Statistics
+    from cfml.system.drop import Drop
+    from cfml.system.radio_map import RadioMap
+    from cfml.training.train import train
+else:
+    _HOMES = {
+        "allocation": ["Allocation", "Allocations"],
+        "api": ["allocate", "brute_force", "generate", "score", "simulate"],
+        "config": ["Config", "load_config"],
+        "data.dataset": ["Dataset", "open_dataset"],
+        "data.inspection": ["inspect"],
+        "errors": ["CfmlWarning", "InputError"],
+        "evaluation.demo": ["demo"],
+        "evaluation.evaluate": ["evaluate"],
+        "evaluation.network_map": ["draw_map"],
+        "evaluation.reproduce": ["reproduce"],
+        "evaluation.sweep": ["sweep"],
+        "io.gains": ["Gains", "read_gains", "read_map"],
+        "io.positions": ["read_positions"],
+        "io.powers": ["read_powers"],
+        "io.results": ["write_results"],
+        "nn.export": ["export", "onnx_inputs"],
+        "nn.model": ["Model", "load_model"],
+        "statistics.statistics": ["Statistics"],
+        "system.drop": ["Drop"],
+        "system.radio_map": ["RadioMap"],
+        "training.train": ["train"],
+    }
+
+    def __getattr__(name: str) -> object:
+        if name == "nn":
+            return importlib.import_module("cfml.nn")
+        for module, names in _HOMES.items():
+            if name in names:
+                return getattr(importlib.import_module(f"cfml.{module}"), name)
+        raise AttributeError(f"module 'cfml' has no attribute {name!r}")
 
 
-def __getattr__(name: str) -> Any:
-    for module, names in _HOMES.items():
-        if name in names:
-            return getattr(importlib.import_module(f"cfml.{module}"), name)
-    raise AttributeError(f"module 'cfml' has no attribute {name!r}")
+__all__ = [
+    "Allocation", "Allocations", "CfmlWarning", "Config", "Dataset", "Drop", "Gains", "InputError", "Model", "RadioMap",
+    "Statistics", "allocate", "brute_force", "demo", "draw_map", "evaluate", "export", "generate", "inspect",
+    "load_config", "load_model", "onnx_inputs", "open_dataset", "read_gains", "read_map", "read_positions",
+    "read_powers", "reproduce", "score", "simulate", "sweep", "train", "write_results",
+]  # fmt: skip
 
 
 def __dir__() -> list[str]:
-    return sorted(__all__)
+    return sorted([*__all__, "nn"])

@@ -1,7 +1,7 @@
 """The result for one drop."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,7 +29,13 @@ _KEYS = (
 
 @dataclass(frozen=True, slots=True, repr=False, eq=False)
 class Allocation:
-    """Who serves whom with what power, and what that achieves on the audit's statistics."""
+    """Who serves whom with what power in one drop, and what that achieves on the audit's statistics.
+
+    Example:
+        >>> result = cfml.allocate(cfml.simulate())
+        >>> result.power_mw.shape, result.se.shape, result.status
+        ((10, 15), (15,), 'converged')
+    """
 
     _config: Config
     _statistics: Statistics
@@ -47,6 +53,7 @@ class Allocation:
 
     @property
     def cluster(self) -> Ints:
+        """Each AP's cluster, from 0."""
         return self._statistics.cluster
 
     @property
@@ -71,8 +78,8 @@ class Allocation:
 
     @property
     def power_mw(self) -> Floats:
-        """Mean radiated power, APs × users."""
-        return self._statistics.delta * self._eta.T[self.cluster] * self._config.system.ap_power_mw
+        """Mean radiated power in mW, APs × users."""
+        return radiated_mw(self._statistics, self._eta)
 
     @property
     def ap_load(self) -> Floats:
@@ -86,6 +93,7 @@ class Allocation:
 
     @property
     def sum_se(self) -> float:
+        """In bit/s/Hz."""
         return float(self.se.sum())
 
     @property
@@ -110,6 +118,7 @@ class Allocation:
 
     @property
     def iterations(self) -> int:
+        """The solver's."""
         return self._solution.iterations
 
     @property
@@ -119,10 +128,12 @@ class Allocation:
 
     @property
     def fronthaul_data_gbps(self) -> Floats:
+        """Each AP's fronthaul in use for data."""
         return self.serves.sum(axis=1) * self._config.system.data_gbps_per_user
 
     @property
     def fronthaul_weights_gbps(self) -> Floats:
+        """Each AP's fronthaul in use for precoder weights."""
         return self.serves.sum(axis=1) * self._config.system.weights_gbps_per_user
 
     @property
@@ -135,9 +146,59 @@ class Allocation:
         """The paper's order of one iteration of Algorithm 1, whichever policy ran."""
         return costs.power_flops(self._config.system)
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, object]:
+        """What `write_results` stores."""
         keys = _KEYS if self.places is None else (*_KEYS, "places")
         return {key: getattr(self, key) for key in keys} | {"seconds": sum(self.seconds)}
 
     def __repr__(self) -> str:
         return f"Allocation({len(self.cluster)} APs × {len(self.pilot)} users, sum_se={self.sum_se:.2f}, {self.status})"
+
+
+class Allocations(list[Allocation]):
+    """A list with one `Allocation` for each drop, whose main figures also come stacked, with the drop as first axis.
+
+    Example:
+        >>> results = cfml.allocate([cfml.simulate(None, i).gains_db for i in range(3)], {"system.clusters": 1})
+        >>> results[0].se.shape, results.se.shape
+        ((15,), (3, 15))
+    """
+
+    @property
+    def serves(self) -> Bools:
+        """Drops × APs × users."""
+        return np.array([each.serves for each in self])
+
+    @property
+    def power_mw(self) -> Floats:
+        """Drops × APs × users, in mW."""
+        return np.array([each.power_mw for each in self])
+
+    @property
+    def ap_load(self) -> Floats:
+        """Drops × APs."""
+        return np.array([each.ap_load for each in self])
+
+    @property
+    def se(self) -> Floats:
+        """Drops × users, in bit/s/Hz."""
+        return np.array([each.se for each in self])
+
+    @property
+    def sum_se(self) -> Floats:
+        """One for each drop."""
+        return np.array([each.sum_se for each in self])
+
+    @property
+    def utility(self) -> Floats:
+        """One for each drop."""
+        return np.array([each.utility for each in self])
+
+    @property
+    def overshoot(self) -> Floats:
+        """One for each drop."""
+        return np.array([each.overshoot for each in self])
+
+
+def radiated_mw(statistics: Statistics, eta: Floats) -> Floats:
+    return statistics.delta * eta.T[statistics.cluster] * statistics.network.system.ap_power_mw

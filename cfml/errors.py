@@ -6,11 +6,21 @@ from difflib import get_close_matches
 
 
 class InputError(ValueError):
-    """A mistake in a setting, an argument or a file. The message names the cause and the remedy."""
+    """A mistake in a setting, an argument or a file. The message names the cause and the remedy.
+
+    Example:
+        >>> cfml.load_config({"sed": 1})
+        Traceback (most recent call last):
+        cfml.errors.InputError: there is no setting sed; did you mean seed?
+    """
 
 
 class CfmlWarning(UserWarning):
-    """cfml carried on, but did or assumed something that the user should know of."""
+    """cfml carried on, but did or assumed something that the user should know of.
+
+    Example:
+        >>> warnings.filterwarnings("ignore", "no AP positions", cfml.CfmlWarning)
+    """
 
 
 def warn(message: str) -> None:

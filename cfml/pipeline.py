@@ -1,31 +1,25 @@
 """The one way through: gains → association → statistics → power policy → audit → allocation."""
 
-from collections.abc import Callable, Iterable, Iterator
-from pathlib import Path
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import islice
 from time import perf_counter
-from typing import TYPE_CHECKING, Any, NamedTuple
-
-import numpy as np
+from typing import Any, NamedTuple, Protocol
 
 from cfml.allocation import Allocation, Seconds
-from cfml.arrays import Bools, Floats
+from cfml.arrays import Bools
 from cfml.config import Config
 from cfml.errors import InputError, suggest, warn
+from cfml.own import Answer, GivenPowers, OwnLinks, PerDrop, Policy, Rule, own_solution
 from cfml.plugins import load_plugin
 from cfml.power.solution import Solution
 from cfml.statistics.audit import audit
 from cfml.statistics.choose import audit_statistics, policy_statistics, uses_fixed_point
 from cfml.statistics.statistics import Statistics
 from cfml.system.drop import Drop
-from cfml.system.network import build_network
-
-if TYPE_CHECKING:
-    from cfml.learn.model import Model
-
-Policy = Callable[[Statistics, Config], Floats | Solution]
+from cfml.system.network import Network, build_network
 
 # Imported when first used, so that CVXPY loads only for those who need it.
-_POLICIES = {
+POLICIES = {
     "waterfill": "cfml.power.waterfill:waterfill",
     "mm": "cfml.power.mm:mm",
     "mm-cone": "cfml.power.mm_cone:mm_cone",
@@ -34,12 +28,26 @@ _POLICIES = {
     "equal-share": "cfml.power.heuristics:equal_share",
     "fractional": "cfml.power.heuristics:fractional",
 }
-_ASSOCIATIONS = {
+ASSOCIATIONS = {
     "strongest": "cfml.association.strongest:strongest",
     "best-count": "cfml.association.best_count:best_count",
     "search": "cfml.association.search:search",
     "exhaustive": "cfml.association.exhaustive:exhaustive",
 }
+_BATCH_LINKS = 10_000
+
+
+class Controller(Protocol):
+    """What stands behind the name `learned`: a policy and an association rule that work on batches."""
+
+    @property
+    def digest(self) -> str: ...
+
+    def check(self, config: Config, parts: list[str]) -> None: ...
+
+    def powers(self, drops: Sequence[Statistics], config: Config) -> list[Answer]: ...
+
+    def links(self, networks: Sequence[Network], config: Config) -> list[Bools]: ...
 
 
 class Problem(NamedTuple):
@@ -55,68 +63,107 @@ class Pipeline:
         self,
         config: Config,
         policy: str | Policy | None = None,
-        association: str | None = None,
-        model: "Model | str | Path | None" = None,
+        association: str | Rule | PerDrop | None = None,
+        model: Controller | None = None,
     ) -> None:
-        self.config = config
-        policy, self.association_name = policy or config.policy, association or config.association
-        self.policy_name = policy if isinstance(policy, str) else getattr(policy, "__name__", type(policy).__name__)
+        self.config, policy = config, policy or config.policy
+        self.policy_name = _name_of(policy)
         if policy == "bisection" and config.objective != "max-min":
             raise InputError(f"the policy bisection solves max-min, not {config.objective}; set objective=max-min")
         if config.statistics.method == "fixed-point" and not uses_fixed_point(config):
             warn("correlated fading has no fixed point, so the statistics are sampled")
-        self.model = None
-        if "learned" in (policy, self.association_name):
-            from cfml.learn.model import as_model
-
-            self.model = as_model(model)
-            chosen = {"power": policy, "association": self.association_name}
-            self.model.card.check(config, [part for part, name in chosen.items() if name == "learned"])
-        self._associate = self._find("association", self.association_name, _ASSOCIATIONS)
-        self._policy: Policy = self._find("policy", policy, _POLICIES) if isinstance(policy, str) else policy
+        self.policy: Policy | None = _find("policy", policy, POLICIES) if isinstance(policy, str) else policy
+        """None for `learned`, and so is `rule`."""
+        self.own_policy = not (isinstance(policy, str) and policy in (*POLICIES, "learned"))
+        self.rule: Callable[[Network, Config], Bools] | None
+        if association is None and isinstance(policy, GivenPowers):
+            self.association_name, self.rule = "from the powers", policy.links
+        else:
+            association = association or config.association
+            self.association_name = name = _name_of(association)
+            rule = _find("association", association, ASSOCIATIONS) if isinstance(association, str) else association
+            built_in = isinstance(association, str) and name in (*ASSOCIATIONS, "learned")
+            self.rule = rule if built_in else OwnLinks(rule, name)  # type: ignore[assignment]
+        learned = [part for part, own in (("power", self.policy), ("association", self.rule)) if own is None]
+        self.model, self.batch_size = model if learned else None, 1
+        if learned:
+            assert model is not None
+            model.check(config, learned)
+            self.batch_size = max(1, _BATCH_LINKS // (config.system.aps * config.system.users))
 
     def run(self, drop: Drop) -> Allocation:
         problem = self.prepare(drop)
         return self.allocate(problem, self.measure(problem))
 
-    def run_all(self, drops: Iterable[Drop]) -> Iterator[Allocation]:
-        return map(self.run, drops)
+    def run_all(self, drops: Iterable[Drop], audited: bool = True) -> Iterator[Allocation]:
+        for batch in batches(drops, self.batch_size):
+            problems = self.prepare_all(batch)
+            yield from self.allocate_all(
+                problems, [self.measure(one) if audited else one.statistics for one in problems]
+            )
+
+    def associate(self, network: Network) -> Bools:
+        return self._associate_all([network])[0]
 
     def prepare(self, drop: Drop, serves: Bools | None = None) -> Problem:
-        """Associate, unless `serves` is given, and work out the statistics."""
+        return self.prepare_all([drop], None if serves is None else [serves])[0]
+
+    def prepare_all(self, drops: Sequence[Drop], links: Sequence[Bools] | None = None) -> list[Problem]:
+        """Associate, unless the links are given, and work out the statistics. Times are shared evenly."""
         started = perf_counter()
-        network = build_network(drop, self.config.system)
-        if serves is None:
-            serves = self._associate(network, self.config)
+        networks = [build_network(drop, self.config.system) for drop in drops]
+        links = self._associate_all(networks) if links is None else links
         associated = perf_counter()
-        statistics = policy_statistics(network, serves, self.config)
-        return Problem(statistics, associated - started, perf_counter() - associated)
+        found = [
+            policy_statistics(network, serves, self.config) for network, serves in zip(networks, links, strict=True)
+        ]
+        seconds = (associated - started) / len(drops), (perf_counter() - associated) / len(drops)
+        return [Problem(statistics, *seconds) for statistics in found]
 
     def measure(self, problem: Problem) -> Statistics:
         """The audit's statistics, which several policies can share."""
         return audit_statistics(problem.statistics, self.config)
 
     def allocate(self, problem: Problem, measured: Statistics) -> Allocation:
-        started = perf_counter()
-        answer = self._policy(problem.statistics, self.config)
-        seconds = Seconds(problem.association_seconds, problem.statistics_seconds, perf_counter() - started)
-        solution = answer if isinstance(answer, Solution) else Solution(self._checked(answer, problem.statistics))
-        return Allocation(self.config, measured, solution, *audit(measured, solution.eta), seconds)
+        return self.allocate_all([problem], [measured])[0]
 
-    def _find(self, kind: str, name: str, known: dict[str, str]) -> Any:
-        if name == "learned" and self.model is not None:
-            return self.model.power if kind == "policy" else self.model.associate
-        if kind == "policy" and ":" in name:
-            return load_plugin(name)
-        if name not in known:
-            raise InputError(f"there is no {kind} called {name!r}; {suggest(name, [*known, 'learned'])}")
-        return load_plugin(known[name])
+    def allocate_all(self, problems: Sequence[Problem], measured: Sequence[Statistics]) -> list[Allocation]:
+        started, seen = perf_counter(), [problem.statistics for problem in problems]
+        if self.policy is not None:
+            answers = [self.policy(statistics, self.config) for statistics in seen]
+        else:
+            assert self.model is not None
+            answers = self.model.powers(seen, self.config)
+        each, results = (perf_counter() - started) / len(problems), []
+        for problem, judge, answer in zip(problems, measured, answers, strict=True):
+            trusted = self.policy is not None and not self.own_policy and not isinstance(answer, Solution)
+            solution = Solution(answer) if trusted else own_solution(answer, self.policy_name, judge)  # type: ignore[arg-type]
+            seconds = Seconds(problem.association_seconds, problem.statistics_seconds, each)
+            results.append(Allocation(self.config, judge, solution, *audit(judge, solution.eta), seconds))
+        return results
 
-    def _checked(self, answer: Any, statistics: Statistics) -> Floats:
-        eta, shape = np.asarray(answer), statistics.amplitude.shape
-        if eta.shape != shape or eta.dtype.kind not in "biuf" or not (np.isfinite(eta) & (eta >= 0)).all():
-            raise InputError(
-                f"the policy {self.policy_name} must return finite η ≥ 0 of shape {shape}, users × clusters; "
-                f"it returned {eta.dtype} of shape {eta.shape}"
-            )
-        return eta.astype(np.float64)
+    def _associate_all(self, networks: Sequence[Network]) -> Sequence[Bools]:
+        if self.rule is not None:
+            return [self.rule(network, self.config) for network in networks]
+        assert self.model is not None
+        return self.model.links(networks, self.config)
+
+
+def batches(drops: Iterable[Drop], size: int) -> Iterator[list[Drop]]:
+    remaining = iter(drops)
+    while batch := list(islice(remaining, size)):
+        yield batch
+
+
+def _name_of(given: object) -> str:
+    if isinstance(given, str | PerDrop):
+        return given if isinstance(given, str) else "array"
+    return getattr(given, "__name__", type(given).__name__)
+
+
+def _find(kind: str, name: str, known: dict[str, str]) -> Any:
+    if name == "learned":
+        return None
+    if ":" not in name and name not in known:
+        raise InputError(f"there is no {kind} called {name!r}; {suggest(name, [*known, 'learned'])}")
+    return load_plugin(known.get(name, name))

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from cfml.arrays import Floats, Ints
 from cfml.config import Config, ConfigSource, load_config, read_settings
 from cfml.errors import InputError, warn
+from cfml.own import as_array
 from cfml.system.clusters import assign_clusters, needs_positions
 from cfml.system.drop import Drop, Stream, random_stream
 from cfml.system.radio_map import RadioMap, peak_cells, split_places
@@ -151,7 +152,7 @@ def open_source(
 
 def _gains_array(gains_db: ArrayLike) -> Floats:
     """Drops × APs × users."""
-    gains = np.asarray(gains_db)
+    gains = as_array(gains_db, "the gains")
     if gains.dtype.kind not in "iuf" or gains.ndim not in (2, 3) or gains.size == 0:
         raise InputError(
             f"the gains must be real numbers in dB, APs × users or drops × APs × users; these are {gains.dtype} "

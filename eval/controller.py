@@ -1,6 +1,6 @@
 """The shipped model against its teachers, on drops that it never saw, with the same statistics for both.
 
-python eval/controller.py [--drops N] [--gains FOLDER] [power] [joint] [time] [ablation] [fairness]
+python eval/controller.py [--drops N] [--gains FOLDER] [power] [joint] [ablation] [fairness]
 """
 
 import argparse
@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from harness import Case, label, measured, simulated, table, timed
+from harness import Case, label, measured, simulated, table
 from threadpoolctl import threadpool_limits
 
 import cfml
-from cfml.pipeline import Pipeline
+from cfml.controllers import make_pipeline
 
 CLUSTERS = (1, 2, 4, "distributed")
 RUNS = Path("runs/benchmarks")
@@ -22,8 +22,8 @@ Rows = Iterator[list[str]]
 
 def scores(case: Case, policy: str, association: str = "strongest", model: Any = None) -> np.ndarray:
     config, drops = case
-    pipeline = Pipeline(config, policy, association, model)
-    results = [pipeline.run(drop) for drop in drops]
+    pipeline = make_pipeline(config, policy, association, model)
+    results = list(pipeline.run_all(drops))
     if policy == "learned" and any(result.overshoot > 1e-9 and not result.sampled.any() for result in results):
         raise SystemExit("the model broke a power limit")
     return np.array([result.utility for result in results])
@@ -71,20 +71,6 @@ def joint(drops: int) -> Rows:
         ]
 
 
-def runtimes() -> Rows:
-    config, drops = simulated(30, {})
-    pairs = (
-        "learned+strongest",
-        "waterfill+strongest",
-        "mm+strongest",
-        "learned+learned",
-        "waterfill+learned",
-        "waterfill+search",
-    )
-    for pair in pairs:
-        yield [f"`{pair}`", f"{timed(Pipeline(config, *pair.split('+')).run, drops)[1] * 1e3:.2f}"]
-
-
 def trained(name: str, data: str, settings: Any) -> Any:
     return cfml.train(cfml.generate(RUNS / data, settings), RUNS / name, settings)
 
@@ -95,11 +81,15 @@ def ablation(drops: int) -> Rows:
         ("graph", "graph", "blend"),
         ("imitation alone", "graph", "imitation"),
         ("MLP", "mlp", "blend"),
+        ("CNN", "cnn", "blend"),
+        ("transformer", "transformer", "blend"),
     ):
         settings = {"train": {"architecture": architecture, "loss": loss, "epochs": 5}, "generate.drops": 10_000}
         yield share_row(
             f"C = 4 only: {name}", simulated(drops, {}), trained(f"{architecture}-{loss}", "paper", settings)
         )
+    model = cfml.train(None, RUNS / "no-labels", {"train": {"epochs": 5, "epoch_drops": 8000}})
+    yield share_row("C = 4 only: graph, with no labels", simulated(drops, {}), model)
 
 
 def fairness(drops: int) -> Rows:
@@ -112,7 +102,7 @@ def fairness(drops: int) -> Rows:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["power", "joint", "time", "ablation", "fairness"])
+    parser.add_argument("parts", nargs="*", default=["power", "joint", "ablation", "fairness"])
     parser.add_argument("--drops", type=int, default=200)
     parser.add_argument("--gains", type=Path, help="a folder with gains.npy and positions.csv")
     arguments = parser.parse_args()
@@ -121,7 +111,6 @@ def main() -> None:
     parts = {
         "power": (shares, power(drops, arguments.gains)),
         "joint": (rules, joint(drops)),
-        "time": (["policy and association", "ms a drop"], runtimes()),
         "ablation": (shares, ablation(drops)),
         "fairness": (shares, fairness(drops)),
     }

@@ -12,10 +12,8 @@ from typing import Any
 
 from mixture import datasets
 
-from cfml.data.generate import generate
-from cfml.errors import CfmlWarning
-from cfml.learn.model import FILE_NAME, SHIPPED, Model, load_model
-from cfml.learn.train import train
+from cfml import CfmlWarning, generate, load_model, train
+from cfml.nn.model import FILE_NAME, SHIPPED
 
 HERE = Path(__file__).parent
 PARTS = ("power", "association")
@@ -39,8 +37,9 @@ def main() -> None:
     with ProcessPoolExecutor(2, get_context("spawn")) as pool:
         folders = list(pool.map(make_dataset, [arguments.out / "data" / name for name in names], settings))
         list(pool.map(train_part, PARTS, [folders] * 2, [arguments.out] * 2))
-    power, association = (load_model(arguments.out / part) for part in PARTS)
-    model = Model(power.card.model_copy(update={"parts": list(PARTS)}), power.weights | association.weights)
+    model, association = (load_model(arguments.out / part) for part in PARTS)
+    model.card.parts.append("association")
+    model.networks["association"] = association.networks["association"]
     model.save(SHIPPED if arguments.install else arguments.out / FILE_NAME)
 
 

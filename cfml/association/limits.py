@@ -6,6 +6,7 @@ import numpy as np
 
 from cfml.arrays import Bools, Floats, Ints
 from cfml.compiling import compiled
+from cfml.errors import InputError
 from cfml.system.network import Network
 
 
@@ -46,6 +47,32 @@ def respects(limits: Limits, serves: Bools) -> bool:
         if count > limits.per_ap[m] or taken[c] > limits.per_cluster[c]:
             return False
     return True
+
+
+def check_links(network: Network, serves: Bools, origin: str) -> None:
+    """Refuse an association that breaks a limit, and say where."""
+    limits, system = limits_of(network), network.system
+    if respects(limits, serves):
+        return
+    counts, place = serves.sum(axis=1), f"{origin}: in drop {network.drop.index},"
+    for ap in np.flatnonzero(counts > system.max_served)[:1]:
+        raise InputError(
+            f"{place} AP {ap} (from 0) serves {counts[ap]} users, and its fronthaul carries K_max = "
+            f"{system.max_served}; serve fewer, or raise system.fronthaul_gbps"
+        )
+    remedy = "serve fewer, or set system.precoder to mmse or mrt"
+    for c, most in enumerate(limits.per_cluster):
+        if (users := serves[limits.cluster == c].any(axis=0).sum()) > most:
+            aps = ", ".join(map(str, np.flatnonzero(limits.cluster == c)[:10]))
+            raise InputError(
+                f"{place} cluster {c} (APs {aps}, from 0) serves {users} users, and has the antennas to "
+                f"zero-force {most}; {remedy}"
+            )
+    ap = int((counts > limits.per_ap).argmax())
+    raise InputError(
+        f"{place} AP {ap} (from 0) serves {counts[ap]} users; links are missing in its cluster, so it must zero-force "
+        f"them alone, and has the antennas for {limits.per_ap[ap]}; {remedy}"
+    )
 
 
 def admit(limits: Limits, wanted: Bools, priority: Floats) -> Bools:

@@ -1,14 +1,14 @@
-"""`cfml allocate` and `cfml map`."""
+"""`cfml allocate`, `cfml score` and `cfml map`."""
 
 from collections import Counter
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 import cfml
 from cfml.cli import options as o
-from cfml.cli.console import progress_bar, show_table
+from cfml.cli.console import note, progress_bar, show_table
 from cfml.errors import InputError
 from cfml.progress import Stage
 from cfml.text import printable
@@ -43,25 +43,83 @@ def allocate(
     assignments: o.SetOption = None,
 ) -> None:
     """Allocate power on your own gains."""
-    from cfml.data.results import check_destination, names_of
-
-    given = o.settings(config, assignments)
-    if out is not None:
-        check_destination(out)
+    given = _settings(config, assignments, out)
     read, values, placed = o.read_network(
         gains, positions, user_positions, unit=unit, offset_db=offset_db, axes=axes, variable=variable, missing=missing
     )
+    how = {"association": o.chosen_links(association, read, axes), "model": o.chosen_model(model, network)}
     with progress_bar("allocating") as progress:
-        how = {"policy": policy, "association": association, "model": o.chosen_model(model, network)}
         results = cfml.allocate(
-            values, given, users=users, drops=drops, seed=seed, workers=workers, progress=progress, **placed, **how
+            values,
+            given,
+            policy=policy,
+            users=users,
+            drops=drops,
+            seed=seed,
+            workers=workers,
+            progress=progress,
+            **placed,
+            **how,
         )
-    if out is not None:
-        with Stage("writing"):
-            cfml.write_results(out, results, read)
-    _summarise(results, *names_of(read, *results[0].serves.shape))
-    if out is not None:
-        print(f"Wrote {out}")
+    _report(results, read, out)
+
+
+def score(
+    gains: Annotated[Path, typer.Argument(help="APs × users, drops × APs × users, or a radio map.")],
+    powers: Annotated[Path, typer.Argument(help="Radiated powers, in the shape of the gains.")],
+    out: Annotated[Path | None, typer.Option(help="A .json, .csv, .npz or .mat file for the result.")] = None,
+    serves: Annotated[
+        Path | None, typer.Option(help="Who serves whom, as 0 and 1. Default: the links with power.")
+    ] = None,
+    power_unit: Annotated[str, typer.Option(help="mw, w or dbm.")] = "mw",
+    power_axes: Annotated[str | None, typer.Option(help="The order of the powers' axes. Default: as --axes.")] = None,
+    power_variable: Annotated[str | None, typer.Option(help="The variable, column or sheet of the powers.")] = None,
+    association: o.AssociationOption = None,
+    model: o.ModelOption = None,
+    network: o.NetworkOption = None,
+    positions: o.PositionsOption = None,
+    user_positions: o.UserPositionsOption = None,
+    users: o.UsersOption = None,
+    drops: Annotated[
+        int | None, typer.Option(min=1, help="Drops to draw from a radio map, or to take from gains.")
+    ] = None,
+    seed: o.SeedOption = None,
+    workers: o.WorkersOption = 1,
+    unit: o.UnitOption = None,
+    offset_db: o.OffsetOption = 0.0,
+    axes: o.AxesOption = None,
+    variable: o.VariableOption = None,
+    missing: o.MissingOption = "error",
+    config: o.ConfigOption = None,
+    assignments: o.SetOption = None,
+) -> None:
+    """Find what your own powers achieve on your gains."""
+    given = _settings(config, assignments, out)
+    read, values, placed = o.read_network(
+        gains, positions, user_positions, unit=unit, offset_db=offset_db, axes=axes, variable=variable, missing=missing
+    )
+    order = power_axes or (axes if isinstance(read, cfml.Gains) else None)
+    power_mw = cfml.read_powers(powers, read, unit=power_unit, axes=order, variable=power_variable)
+    note(f"read {powers}: {' × '.join(map(str, power_mw.shape))}, up to {power_mw.sum(axis=2).max():.4g} mW at an AP")
+    if isinstance(read, cfml.RadioMap):
+        users, drops = users or power_mw.shape[2], drops or len(power_mw)
+    how = {"association": o.chosen_links(association, read, order), "model": o.chosen_model(model, network)}
+    links = o.chosen_links(serves, read, order)
+    with progress_bar("scoring") as progress:
+        results = cfml.score(
+            values,
+            power_mw,
+            given,
+            links,
+            users=users,
+            drops=drops,
+            seed=seed,
+            workers=workers,
+            progress=progress,
+            **placed,
+            **how,
+        )
+    _report(results, read, out)
 
 
 def draw_map(
@@ -90,7 +148,7 @@ def draw_map(
     from cfml.sources import open_source
 
     given, edges = o.settings(config, assignments), extent and parse_yaml(f"[{extent}]", "--extent")
-    _, values, placed = o.read_network(
+    read, values, placed = o.read_network(
         gains,
         positions,
         user_positions,
@@ -104,10 +162,32 @@ def draw_map(
     source = open_source(values, given, {"system.users": users, "seed": seed}, **placed)
     if source.size is not None and index >= source.size:
         raise InputError(f"{gains} holds {source.size} drops, so --index runs from 0 to {source.size - 1}")
-    how = {"policy": policy, "association": association, "model": o.chosen_model(model, network)}
+    links = o.chosen_links(association, read, axes)
+    links = links[index] if getattr(links, "ndim", 0) == 3 and index < len(links) else links
+    how = {"policy": policy, "association": links, "model": o.chosen_model(model, network)}
     (drop,) = source.take([index])
     cfml.draw_map(cfml.allocate(drop, source.config, **how), out, source.radio_map)
     print(f"Wrote {out}")
+
+
+def _settings(config: str | None, assignments: list[str] | None, out: Path | None) -> dict[str, Any]:
+    from cfml.io.results import check_destination
+
+    given = o.settings(config, assignments)
+    if out is not None:
+        check_destination(out)
+    return given
+
+
+def _report(results: Any, read: Any, out: Path | None) -> None:
+    from cfml.io.results import names_of
+
+    if out is not None:
+        with Stage("writing"):
+            cfml.write_results(out, results, read)
+    _summarise(results, *names_of(read, *results[0].serves.shape))
+    if out is not None:
+        print(f"Wrote {out}")
 
 
 def _summarise(drops: list["Allocation"], aps: list[str], users: list[str]) -> None:

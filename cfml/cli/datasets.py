@@ -41,11 +41,19 @@ def generate(
 ) -> None:
     """Make a labelled dataset, or finish one."""
     given = o.settings(config, assignments)
-    _, values, placed = o.read_network(
+    read, values, placed = o.read_network(
         gains, positions, user_positions, unit=unit, offset_db=offset_db, axes=axes, variable=variable, missing=missing
     )
-    how = {"policy": policy, "association": association, "model": o.chosen_model(model, network)}
-    where = {"workers": workers, "scheduler": scheduler, "shards": None if shards is None else _shard_range(shards)}
+    how = {
+        "policy": policy,
+        "association": o.chosen_links(association, read, axes),
+        "model": o.chosen_model(model, network),
+    }
+    where: dict[str, Any] = {
+        "workers": workers,
+        "scheduler": scheduler,
+        "shards": None if shards is None else _shard_range(shards),
+    }
     with progress_bar("labelling") as progress:
         cfml.generate(
             out,
@@ -86,7 +94,7 @@ def _shard_range(text: str) -> range:
     return range(int(match[1]), int(match[2] or match[1]) + 1)
 
 
-def _describe(path: Path, found: dict[str, Any]) -> None:
+def _describe(path: Path, found: Any) -> None:
     from cfml.data.labelling import audits_labels
 
     system, check = found["config"]["system"], found["verification"] or {}

@@ -52,13 +52,18 @@ def evaluate(
 ) -> None:
     """Compare policies on held-out drops, and write a report."""
     given, gains = o.settings(config, assignments), None if source is None or source.is_dir() else source
-    read, values, placed = o.read_network(
+    read, _, placed = o.read_network(
         gains, positions, user_positions, unit=unit, offset_db=offset_db, axes=axes, variable=variable, missing=missing
     )
-    how = {"policies": policies, "association": association, "model": o.chosen_model(model, network)}
+    how = {
+        "policies": policies,
+        "association": o.chosen_links(association, read, axes),
+        "model": o.chosen_model(model, network),
+        "network": network,
+    }
     with progress_bar("evaluating") as progress:
         summary = cfml.evaluate(
-            values if read else source,
+            read or source,
             out,
             given,
             drops=drops,
@@ -116,11 +121,13 @@ def sweep(
     how = {"policies": policies, "metric": metric, "model": o.chosen_model(model, network)}
     with progress_bar("sweeping") as progress:
         rows = cfml.sweep(setting, listed, out, given, drops=drops, workers=workers, progress=progress, **how)
-    show_table(("policy", setting, metric), ([row["series"], str(row[setting]), f"{row[metric]:.2f}"] for row in rows))
+    show_table(
+        ("policy", setting, metric), ([str(row["series"]), str(row[setting]), f"{row[metric]:.2f}"] for row in rows)
+    )
     print(f"Wrote {out / setting}.png, .pdf and .csv")
 
 
-def _show(summary: dict[str, Any], folder: Path) -> None:
+def _show(summary: Any, folder: Path) -> None:
     from cfml.evaluation.metrics import HEADINGS, LEGEND, table_rows
 
     print(textwrap.fill(printable(summary["description"]), 100), end="\n\n")

@@ -9,23 +9,61 @@ import typer
 import cfml
 from cfml.cli import options as o
 from cfml.cli.console import progress_bar
+from cfml.errors import InputError
 
 
 def train(
-    datasets: Annotated[list[Path], typer.Argument(help="One dataset or several.")],
     out: o.FolderOption,
+    datasets: Annotated[
+        list[Path] | None, typer.Argument(help="Datasets, or a radio map. Default: endless simulated drops.")
+    ] = None,
     model: Annotated[Path | None, typer.Option(help="Fine-tune this run or model file, or: shipped.")] = None,
     network: o.NetworkOption = None,
+    positions: o.PositionsOption = None,
+    users: o.UsersOption = None,
+    seed: o.SeedOption = None,
+    unit: o.UnitOption = None,
+    offset_db: o.OffsetOption = 0.0,
+    axes: o.AxesOption = None,
+    variable: o.VariableOption = None,
+    missing: o.MissingOption = "error",
     config: o.ConfigOption = None,
     assignments: o.SetOption = None,
 ) -> None:
-    """Train a controller, or resume a run."""
-    given = o.settings(config, assignments)
+    """Train a controller, with labels or without, or resume a run."""
+    from cfml.io.gains import is_map
+
+    given, files = o.settings(config, assignments), [path for path in datasets or () if path.is_file()]
+    if files and (files != datasets or len(files) > 1 or not is_map(axes)):
+        raise InputError(
+            f"{files[0]} is not a dataset; label gains with cfml generate --gains, or name one radio map and its --axes"
+        )
+    radio_map, _, placed = o.read_network(
+        files[0] if files else None,
+        positions,
+        None,
+        unit=unit,
+        offset_db=offset_db,
+        axes=axes,
+        variable=variable,
+        missing=missing,
+    )
     with progress_bar("training") as progress:
-        cfml.train(datasets, out, given, model=model, network=network, progress=progress)
+        cfml.train(
+            radio_map or datasets or None,
+            out,
+            given,
+            model=model,
+            network=network,
+            positions=placed["positions"],
+            users=users,
+            seed=seed,
+            progress=progress,
+        )
+    reference = "labels'" if datasets and not files else "optimum's"
     with (out / "metrics.csv").open() as file:
         best = min(csv.DictReader(file), key=lambda row: float(row["val/loss"]))
-    share = f", {float(best['val/se_share']):.2%} of the labels' objective" if "val/se_share" in best else ""
+    share = f", {float(best['val/se_share']):.2%} of the {reference} objective" if "val/se_share" in best else ""
     print(f"Best epoch: {best['epoch']}, with validation loss {float(best['val/loss']):.4g}{share}")
     print(f"Model: {out / 'model.safetensors'}")
 

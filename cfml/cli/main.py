@@ -17,6 +17,7 @@ from cfml.errors import CfmlWarning, InputError
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.command()(evaluating.demo)
 app.command()(allocating.allocate)
+app.command()(allocating.score)
 app.command()(datasets.generate)
 app.command()(datasets.inspect)
 app.command()(learning.train)

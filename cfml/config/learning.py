@@ -10,16 +10,18 @@ from cfml.config.section import Section
 class Training(Section):
     epochs: PositiveInt = 10
     """Passes over the training samples."""
-    architecture: Literal["graph", "mlp"] = "graph"
-    """The equivariant network, or a fixed-size MLP."""
+    epoch_drops: PositiveInt = 10_000
+    """Fresh drops in each epoch, when there is no dataset."""
+    architecture: Literal["graph", "mlp", "cnn", "transformer"] = "graph"
+    """The power network."""
     width: int = Field(default=32, ge=1, le=4096)
     """Features of a link in the power network. The association network has half as many more, and the MLP 16 times."""
     depth: int = Field(default=3, ge=1, le=64)
-    """Rounds of the power network, or hidden layers of the MLP. The association network has twice as many blocks."""
+    """Rounds, blocks or layers of the power network. The association network has twice as many blocks."""
     parts: Literal["auto", "power", "association"] = "auto"
     """What to train. `auto` is power, and association too if a dataset has `search` or `exhaustive` labels."""
     loss: Literal["blend", "imitation", "se"] = "blend"
-    """Distance from the labels' powers, shortfall in the objective, or both."""
+    """Distance from the labels' powers, shortfall in the objective, or both. With no labels, it is the objective."""
     imitation_weight: PositiveFloat = 0.05
     """Imitation's weight in `blend`."""
     learning_rate: PositiveFloat = 4e-3

@@ -14,7 +14,8 @@ from cfml.config.yaml_text import parse_yaml
 from cfml.errors import InputError, suggest
 from cfml.text import read_text, tidy
 
-ConfigSource = Config | Mapping[str, Any] | str | Path | None
+Settings = Mapping[str, object]
+ConfigSource = Config | Settings | str | Path | None
 
 _MAX_BYTES = 2_000_000
 _PACKAGE = Path(__file__).parents[1]
@@ -22,8 +23,17 @@ NAMED = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.pa
 """A wheel carries the checkout's configs/ inside the package."""
 
 
-def load_config(source: ConfigSource = None, *overrides: Mapping[str, Any]) -> Config:
-    """Lay the overrides, whose keys may be dotted, over the source in order; check only the end result."""
+def load_config(source: ConfigSource = None, *overrides: Settings) -> Config:
+    """Checked settings. Every function that takes `config` takes what this does.
+
+    Args:
+        source: A YAML file, the name of a system, a dict (nested or with dotted keys), a `Config`, or None.
+        *overrides: Dicts to lay over it, in order. Only the end result is checked.
+
+    Example:
+        >>> cfml.load_config("large", {"system.precoder": "mmse"}).system.aps
+        100
+    """
     flat = read_settings(source)
     for override in overrides:
         flat |= read_settings(override)

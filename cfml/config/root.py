@@ -41,7 +41,12 @@ class PowerSettings(Section):
 
 
 class Config(Section):
-    """Every setting. Plug-ins are deliberately not among them, so that no file can make cfml import code."""
+    """Every setting, as `load_config` gives them. Plug-ins are not among them, so no file can make cfml import code.
+
+    Example:
+        >>> cfml.load_config().system.max_served
+        9
+    """
 
     seed: int = Field(default=0, ge=0, lt=2**63)
     """With a drop's index, it fixes every random number."""

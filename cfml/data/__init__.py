@@ -1,1 +1,1 @@
-"""Users' files and generated datasets."""
+"""Making, storing and reading datasets."""

@@ -1,15 +1,14 @@
 """Making a dataset, or finishing one that was interrupted or damaged."""
 
+import hashlib
 import shutil
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from filelock import FileLock
-from numpy.typing import ArrayLike
 
 from cfml import __version__
-from cfml.config import ConfigSource, differences, load_config
+from cfml.config import differences, load_config
 from cfml.data.dataset import Dataset
 from cfml.data.labelling import label_shard, sample_bytes
 from cfml.data.manifest import Manifest, is_dataset, read_manifest
@@ -17,51 +16,21 @@ from cfml.data.shards import DIGEST_MODULUS, is_sound, labellers, read_receipt
 from cfml.data.verification import verify_labels
 from cfml.errors import InputError, warn
 from cfml.files import claim_folder
-from cfml.pipeline import Pipeline, Policy
+from cfml.own import OwnLinks, PerDrop
+from cfml.pipeline import Pipeline
 from cfml.power.solution import STATUSES
 from cfml.progress import Progress, Stage
-from cfml.sources import Source, open_source
+from cfml.sources import Source
 from cfml.statistics.choose import uses_fixed_point
-from cfml.system.radio_map import RadioMap
 from cfml.workers import Workers
 
 _SHARD_BYTES = 64_000_000
 
 
-def generate(
-    out: str | Path,
-    config: ConfigSource = None,
-    *,
-    drops: int | None = None,
-    seed: int | None = None,
-    policy: str | Policy | None = None,
-    association: str | None = None,
-    model: Any = None,
-    gains: ArrayLike | RadioMap | None = None,
-    positions: ArrayLike | None = None,
-    user_positions: ArrayLike | None = None,
-    users: int | None = None,
-    workers: int = 1,
-    scheduler: str | None = None,
-    shards: range | None = None,
-    progress: Progress | None = None,
-) -> Path:
-    """Label simulated drops, or the user's `gains` (drops × APs × users in dB, or a radio map), into the folder `out`.
-
-    Shards that are already there and sound are kept. With `shards`, only those are made, and whichever run finds
-    them all present completes the dataset.
-    """
-    folder, pool = Path(out).absolute(), Workers(workers, scheduler)
-    flags = {"generate.drops": drops, "seed": seed, "system.users": users}
-    source = open_source(gains, config, flags, positions=positions, user_positions=user_positions, hold_out=True)
-    settings = source.config
-    if source.size is not None:
-        if "drops" not in settings.generate.model_fields_set:
-            settings = load_config(settings, {"generate.drops": source.size})
-        if settings.generate.drops > source.size:
-            raise InputError(f"the gains hold {source.size} drops, and each is used once; ask for no more")
-    pipeline = Pipeline(settings, policy, association, model)
-    planned = _plan(pipeline, source)
+def write_dataset(
+    folder: Path, source: Source, pipeline: Pipeline, pool: Workers, shards: range | None, progress: Progress | None
+) -> None:
+    planned, settings = _plan(pipeline, source), pipeline.config
     if shards is not None and not 0 <= shards.start < min(shards.stop, planned.shard_count):
         raise InputError(f"this dataset has shards 0 to {planned.shard_count - 1}; the range holds none of them")
     if not is_dataset(folder):
@@ -77,8 +46,7 @@ def generate(
         )
         todo = [shard for shard in wanted if not is_sound(folder, shard)]
         if manifest.config.audit != settings.audit:
-            settings = load_config(settings, {"audit.draws": manifest.config.audit.draws})
-            pipeline = Pipeline(settings, policy, association, pipeline.model)
+            pipeline.config = load_config(settings, {"audit.draws": manifest.config.audit.draws})
         tasks = (
             (folder, manifest.format_version, pipeline, shard, source.take(manifest.samples_of(shard)))
             for shard in todo
@@ -94,13 +62,14 @@ def generate(
         with Stage("checking the labels"), FileLock(folder / ".manifest"):
             if not _finish(folder, manifest) and shards is None:
                 raise InputError(f"the workers' shards did not appear in {folder}; all must see it at the same path")
-    return Path(out)
 
 
 def _plan(pipeline: Pipeline, source: Source) -> Manifest:
     config, inputs = pipeline.config, source.digests()
     if pipeline.model is not None:
         inputs["model"] = pipeline.model.digest
+    if isinstance(pipeline.rule, OwnLinks) and isinstance(pipeline.rule.rule, PerDrop):
+        inputs["links"] = hashlib.sha256(np.packbits(pipeline.rule.rule.values != 0).data).hexdigest()
     slow = pipeline.policy_name in ("mm", "mm-cone", "bisection") or pipeline.association_name in (
         "search",
         "exhaustive",

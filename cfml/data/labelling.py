@@ -5,14 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from cfml.allocation import Allocation
 from cfml.config import Config
 from cfml.data.shards import Samples, write_shard
-from cfml.pipeline import Pipeline, Problem
+from cfml.pipeline import Pipeline
 from cfml.power.solution import STATUSES
 from cfml.progress import Stage
 from cfml.sources import Drops
-from cfml.statistics.statistics import Statistics
-from cfml.system.drop import Drop
 from cfml.workers import one_thread
 
 _TYPES = {
@@ -29,8 +28,8 @@ def label_shard(
     """Write one shard, and return its number of samples."""
     samples = Samples()
     with one_thread():
-        for row, drop in enumerate(drops):
-            for name, value in _label(pipeline, drop, format_version).items():
+        for row, result in enumerate(pipeline.run_all(drops, audits_labels(pipeline.config))):
+            for name, value in _label(result, format_version).items():
                 if row == 0:
                     samples[name] = np.empty((len(drops), *np.shape(value)), _TYPES.get(name, np.float64))
                 samples[name][row] = value
@@ -44,19 +43,14 @@ def audits_labels(config: Config) -> bool:
     return config.audit.draws == "auto" or (config.generate.audit and config.audit.draws > 0)
 
 
-def label_statistics(pipeline: Pipeline, problem: Problem) -> Statistics:
-    return pipeline.measure(problem) if audits_labels(pipeline.config) else problem.statistics
-
-
 def sample_bytes(config: Config) -> int:
     """At least the size of one stored sample."""
     system = config.system
     return system.users * (13 * system.aps + 8 * system.cluster_count + 36) + 21 * system.aps + 40
 
 
-def _label(pipeline: Pipeline, drop: Drop, format_version: int) -> dict[str, Any]:
-    problem = pipeline.prepare(drop)
-    result = pipeline.allocate(problem, label_statistics(pipeline, problem))
+def _label(result: Allocation, format_version: int) -> dict[str, Any]:
+    drop = result._statistics.network.drop
     sample = {
         "index": drop.index,
         "gains_db": drop.gains_db,

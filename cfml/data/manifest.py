@@ -2,9 +2,9 @@
 
 import json
 from pathlib import Path
-from typing import Any
 
 from pydantic import BaseModel, PositiveInt, ValidationError
+from typing_extensions import TypedDict  # the one that Pydantic takes before Python 3.12
 
 from cfml.config import Config
 from cfml.errors import InputError
@@ -12,6 +12,14 @@ from cfml.files import write_json
 
 FORMAT_VERSION = 2
 NAME = "manifest.json"
+
+
+class Verification(TypedDict, total=False):
+    policy: str
+    indices: list[int]
+    mean_share: float
+    worst_share: float
+    skipped: str
 
 
 class Manifest(BaseModel):
@@ -36,7 +44,7 @@ class Manifest(BaseModel):
     """The shards that each version of cfml labelled."""
     statuses: dict[str, int] = {}
     mean_sum_se: float | None = None
-    verification: dict[str, Any] | None = None
+    verification: Verification | None = None
 
     @property
     def shard_count(self) -> int:

@@ -1,11 +1,10 @@
 """A second opinion on `waterfill`'s labels."""
 
-from typing import Any
-
 import numpy as np
 
 from cfml.data.dataset import Dataset
-from cfml.data.labelling import label_statistics
+from cfml.data.labelling import audits_labels
+from cfml.data.manifest import Verification
 from cfml.pipeline import Pipeline
 from cfml.power.objective import utility
 from cfml.system.precoders import eta_unit
@@ -13,7 +12,7 @@ from cfml.system.precoders import eta_unit
 _MAX_LINKS = 100_000
 
 
-def verify_labels(dataset: Dataset) -> dict[str, Any] | None:
+def verify_labels(dataset: Dataset) -> Verification | None:
     """Solve a random few samples again in CVXPY, and give each label's objective as a share of what that finds."""
     config = dataset.config
     if dataset.manifest.policy != "waterfill" or config.generate.verify == 0:
@@ -28,7 +27,7 @@ def verify_labels(dataset: Dataset) -> dict[str, Any] | None:
     for index in indices:
         sample = dataset.read([index])
         problem = pipeline.prepare(dataset.drops(sample)[0], sample["serves"][0])
-        measured = label_statistics(pipeline, problem)
+        measured = pipeline.measure(problem) if audits_labels(config) else problem.statistics
         label = utility(measured, sample["eta"][0] / eta_unit(config.system), config)
         again = pipeline.allocate(problem, measured).utility
         shares.append(label / again if again > 0 else 1.0)

@@ -1,71 +1,101 @@
 """Several controllers on the same drops, under the same audit."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from cfml.arrays import Floats
-from cfml.config import Config
-from cfml.errors import InputError
-from cfml.pipeline import Pipeline, Policy, Problem
+from cfml.own import GivenPowers, OwnLinks, PerDrop
+from cfml.pipeline import Pipeline, Problem, batches
 from cfml.progress import Progress, Stage
 from cfml.sources import Drops
 from cfml.statistics.statistics import Statistics
+from cfml.system.drop import Drop
 from cfml.workers import Workers
+
+Name = TypeVar("Name", bound=Hashable)
+
+_TIMED_ALONE = 5
+"""Drops of each batch that a model also runs one by one, for its latency."""
 
 
 class Outcome(NamedTuple):
-    """What one controller achieved; the first axis is the drop."""
+    """What one controller achieved; the first axis is the drop. Given powers have no times, which are NaN."""
 
     se: Floats
     utility: Floats
     overshoot: Floats
     seconds: Floats
-    """Association, statistics and policy."""
+    """Association, statistics and policy; for a model, the drop's part of its batch's."""
     status: np.ndarray
-
-
-def build_pipelines(
-    config: Config, policies: str | Sequence[str | Policy], association: str | None, model: Any
-) -> dict[str, Pipeline]:
-    """One for each entry: a policy, or `policy+association`."""
-    pipelines = {}
-    for entry in [name.strip() for name in policies.split(",")] if isinstance(policies, str) else policies:
-        policy, _, own = entry.partition("+") if isinstance(entry, str) else (entry, "", "")
-        if not policy:
-            raise InputError("a policy's name is empty; list them as in learned,mm,epa")
-        pipeline = Pipeline(config, policy, own or association, model)
-        pipelines[entry if isinstance(entry, str) else pipeline.policy_name] = pipeline
-    if not pipelines:
-        raise InputError("name at least one policy")
-    return pipelines
+    latency: Floats
+    """The same for the drop on its own, or NaN if that was not measured."""
 
 
 def compare(
-    pipelines: Mapping[str, Pipeline], drops: Drops, workers: Workers, progress: Progress | None = None
-) -> dict[str, Outcome]:
-    """Run on one thread, after a warm-up. The pipelines must be for one system; those with the same association
-    share the audit's draws."""
+    pipelines: Mapping[Name, Pipeline], drops: Drops, workers: Workers, progress: Progress | None = None
+) -> dict[Name, Outcome]:
+    """Run on one thread. The pipelines must be for one system; those with the same links share the audit's draws."""
     with Stage("comparing", len(drops), progress) as stage:
-        rows = workers.each(partial(_measure, pipelines), drops, stage)
-    return {name: Outcome(*map(np.array, zip(*(row[name] for row in rows), strict=True))) for name in pipelines}
+        rows = workers.each(partial(_measure, list(pipelines.values())), drops, stage)
+    by_pipeline = zip(pipelines, zip(*rows, strict=True), strict=True)
+    return {name: Outcome(*map(np.array, zip(*found, strict=True))) for name, found in by_pipeline}
 
 
-def _measure(pipelines: Mapping[str, Pipeline], drops: Drops) -> Iterator[dict[str, tuple[Any, ...]]]:
-    for number, drop in enumerate(drops):
-        for pipeline in pipelines.values() if number == 0 else ():
-            problem = pipeline.prepare(drop)
-            pipeline.allocate(problem, problem.statistics)
-        problems: dict[tuple[str, str], Problem] = {}
-        audits: dict[bytes, Statistics] = {}
-        row = {}
-        for name, pipeline in pipelines.items():
-            key = pipeline.association_name, pipeline.config.objective
-            problem = problems[key] = problems.get(key) or pipeline.prepare(drop)
-            links = problem.statistics.serves.tobytes()
-            audits[links] = audits.get(links) or pipeline.measure(problem)
-            result = pipeline.allocate(problem, audits[links])
-            row[name] = result.se, result.utility, result.overshoot, result.seconds, result.status
-        yield row
+def _measure(pipelines: list[Pipeline], drops: Drops) -> Iterator[tuple[tuple[Any, ...], ...]]:
+    """A user's function is called once for each drop, in order, so it gets no warm-up."""
+    for number, batch in enumerate(batches(drops, max(pipeline.batch_size for pipeline in pipelines))):
+        problems: dict[Hashable, list[Problem]] = {}
+        audits: dict[Hashable, Statistics] = {}
+        columns = []
+        for pipeline in pipelines:
+            key = _rule_of(pipeline), pipeline.config.objective
+            if key not in problems:
+                if number == 0 and not isinstance(pipeline.rule, OwnLinks):
+                    pipeline.prepare(batch[0])
+                problems[key] = pipeline.prepare_all(batch)
+            if number == 0 and not pipeline.own_policy:
+                pipeline.allocate(problems[key][0], problems[key][0].statistics)
+            columns.append(
+                _rows(pipeline, batch, problems[key], [_audited(pipeline, one, audits) for one in problems[key]])
+            )
+        yield from zip(*columns, strict=True)
+
+
+def _rule_of(pipeline: Pipeline) -> Hashable:
+    """Equal for pipelines that choose the same links."""
+    rule = pipeline.rule
+    if isinstance(rule, OwnLinks):
+        return id(rule.rule.values if isinstance(rule.rule, PerDrop) else rule.rule)
+    return id(pipeline.model) if rule is None else rule
+
+
+def _audited(pipeline: Pipeline, problem: Problem, audits: dict[Hashable, Statistics]) -> Statistics:
+    key = problem.statistics.index, problem.statistics.serves.tobytes()
+    audits[key] = audits.get(key) or pipeline.measure(problem)
+    return audits[key]
+
+
+def _rows(
+    pipeline: Pipeline, batch: list[Drop], problems: list[Problem], audits: list[Statistics]
+) -> Iterator[tuple[Any, ...]]:
+    pairs = zip(problems, audits, strict=True)
+    results = (
+        pipeline.allocate_all(problems, audits)
+        if pipeline.policy is None
+        else (pipeline.allocate(*pair) for pair in pairs)
+    )
+    for row, result in enumerate(results):
+        seconds = latency = np.array(result.seconds) * (np.nan if isinstance(pipeline.policy, GivenPowers) else 1)
+        if pipeline.model is not None and len(batch) > 1:
+            latency = _alone(pipeline, batch[row], problems[row], seconds) if row < _TIMED_ALONE else seconds * np.nan
+        yield result.se, result.utility, result.overshoot, seconds, result.status, latency
+
+
+def _alone(pipeline: Pipeline, drop: Drop, problem: Problem, seconds: Floats) -> Floats:
+    """Only the model's own steps are run again."""
+    association = pipeline.prepare(drop).association_seconds if pipeline.rule is None else seconds[0]
+    power = pipeline.allocate(problem, problem.statistics).seconds.power if pipeline.policy is None else seconds[2]
+    return np.array([association, seconds[1], power])

@@ -1,22 +1,26 @@
 """The whole pipeline at a size that takes about a minute."""
 
 from pathlib import Path
-from typing import Any
 
+from cfml.api import generate
 from cfml.config import ConfigSource, load_config, read_settings
-from cfml.data.generate import generate
-from cfml.evaluation.evaluate import evaluate
+from cfml.evaluation.evaluate import Summary, evaluate
 from cfml.files import claim_folder
-from cfml.learn.train import train
 from cfml.progress import Progress, part_of
+from cfml.training.train import train
 
 _DEFAULTS = {"generate.drops": 5000, "train.epochs": 4}
 
 
-def demo(
-    out: str | Path, config: ConfigSource = None, *, drops: int = 50, progress: Progress | None = None
-) -> dict[str, Any]:
-    """Generate into out/dataset, train into out/run, and compare on `drops` test drops into out/evaluation."""
+def demo(out: str | Path, config: ConfigSource = None, *, drops: int = 50, progress: Progress | None = None) -> Summary:
+    """Generate into out/dataset, train into out/run, and compare on `drops` test drops into out/evaluation.
+
+    Returns:
+        What `evaluate` does.
+
+    Example:
+        >>> cfml.demo("demo")["policies"]["learned"]["share"]  # doctest: +SKIP
+    """
     folder, settings = Path(out), load_config(_DEFAULTS, read_settings(config))
     with claim_folder(folder, "demo"):
         dataset = generate(folder / "dataset", settings, progress=part_of(progress, 0, 3))

@@ -1,25 +1,32 @@
 """Comparing policies on held-out drops, and writing up the result."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple, TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cfml.config import Config, ConfigSource, differences, load_config, read_settings
-from cfml.data.dataset import drops_of, open_dataset
+from cfml.config import Config, ConfigSource, Settings, differences, load_config, read_settings
+from cfml.controllers import AssociationSource, ModelSource, make_pipeline
+from cfml.data.dataset import Dataset, drops_of, open_dataset
 from cfml.errors import InputError
-from cfml.evaluation.comparison import Outcome, build_pipelines, compare
-from cfml.evaluation.metrics import all_metrics, se_metrics
+from cfml.evaluation.comparison import Outcome, compare
+from cfml.evaluation.entries import Entries, build_pipelines
+from cfml.evaluation.metrics import Metrics, SeMetrics, all_metrics, se_metrics
 from cfml.evaluation.report import write_report
 from cfml.files import claim_folder, plain, write_csv, write_json
-from cfml.pipeline import Pipeline, Policy
+from cfml.io.gains import Gains
+from cfml.own import Span
+from cfml.pipeline import ASSOCIATIONS, Pipeline
 from cfml.progress import Progress
 from cfml.sources import Drops, Source, open_source
 from cfml.system.radio_map import RadioMap
-from cfml.system.splits import split_indices, split_size
+from cfml.system.splits import split_indices
 from cfml.workers import Workers
+
+if TYPE_CHECKING:
+    from cfml.nn.building import NetworkSource
 
 _DEFAULT_DROPS = 100
 _OPTIMISERS = ("waterfill", "mm", "mm-cone", "bisection")
@@ -27,14 +34,31 @@ _OBJECTIVES = ("sum", "fair", "max-min")
 _FIXED_BY_DATASET = ("objective", "user_weights", "seed", "system.")
 
 
+class Summary(TypedDict):
+    description: str
+    drops: int
+    policies: dict[str, Metrics]
+    objectives: dict[str, SeMetrics]
+    config: Settings
+
+
+class _Trial(NamedTuple):
+    drops: Drops
+    span: Span
+    origin: str
+    association: AssociationSource | None = None
+    """The links to use unless others are named, where no setting can name them."""
+
+
 def evaluate(
-    source: str | Path | ArrayLike | RadioMap | None,
+    source: str | Path | Dataset | ArrayLike | Gains | RadioMap | None,
     out: str | Path,
     config: ConfigSource = None,
     *,
-    policies: str | Sequence[str | Policy] = "learned,mm,epa",
-    association: str | None = None,
-    model: Any = None,
+    policies: Entries = "learned,mm,epa",
+    association: AssociationSource | None = None,
+    model: ModelSource | None = None,
+    network: "NetworkSource | None" = None,
     drops: int | None = None,
     positions: ArrayLike | None = None,
     user_positions: ArrayLike | None = None,
@@ -42,51 +66,78 @@ def evaluate(
     seed: int | None = None,
     workers: int = 1,
     progress: Progress | None = None,
-) -> dict[str, Any]:
-    """Compare on a dataset's test split (a path), on gains in dB (an array), on a radio map's test places, or on fresh
-    drops (None); up to 100 of them unless `drops` is given.
+) -> Summary:
+    """Compare controllers on the same drops, and write a report.
 
-    An entry of `policies` may be `policy+association`. Returns summary.json's content."""
+    Arguments that are not listed here are as for `allocate`.
+
+    Args:
+        source: A dataset (its test split), gains in dB, a radio map (its test places), or None for fresh test drops.
+        out: The report's folder.
+        policies: A dict by name, a list, or text as on the command line. An entry is a policy, a model or its path,
+            your network, or powers in mW (drops × APs × users) or their file. `"entry+association"` or a pair
+            `(entry, association)` gives it links of its own.
+        network: Your network's class, for the models that are named by path and need it.
+        drops: The most to use; by default 100.
+
+    Returns:
+        The content of summary.json.
+
+    Example:
+        >>> summary = cfml.evaluate(None, "report", policies={"best": "waterfill", "even": "epa"}, drops=3)
+        >>> summary["policies"]["best"]["share"]
+        1.0
+    """
     if drops is not None and drops < 1:
         raise InputError("drops must be at least 1")
     limit, pool = drops or _DEFAULT_DROPS, Workers(workers)
     flags = {key: value for key, value in (("system.users", users), ("seed", seed)) if value is not None}
-    if isinstance(source, str | Path):
+    named = source if isinstance(source, Gains) else None
+    if isinstance(source, str | Path | Dataset):
         if positions is not None or user_positions is not None:
             raise InputError("a dataset holds its own positions; leave them out")
-        stream, origin = _test_split(Path(source), read_settings(config) | flags, limit)
+        trial = _test_split(
+            source if isinstance(source, Dataset) else open_dataset(source), read_settings(config) | flags, limit
+        )
     else:
-        opened = open_source(source, config, flags, positions=positions, user_positions=user_positions, hold_out=True)
-        stream, origin = _fresh(opened, limit)
-    settings, count = stream.config, len(stream)
-    chosen = build_pipelines(settings, policies, association, model)
-    # Names with a space cannot clash with a policy's.
-    references = {"the optimum": Pipeline(settings, "waterfill", association, model)}
-    for objective in _OBJECTIVES:
-        weights = settings.user_weights if objective == "sum" else None
-        changed = load_config(settings, {"objective": objective, "user_weights": weights})
-        references[f"best {objective}"] = Pipeline(changed, "waterfill", "strongest")
+        gains = source.db if isinstance(source, Gains) else source
+        trial = _fresh(
+            open_source(gains, config, flags, positions=positions, user_positions=user_positions, hold_out=True), limit
+        )
+    settings, association = trial.drops.config, trial.association if association is None else association
+    chosen = build_pipelines(settings, policies, trial.span, association, model, network, named)
+    # The references go by number, so that no entry's name can clash with theirs.
+    references = dict(
+        enumerate([make_pipeline(settings, "waterfill", association, model, trial.span), *_optima(settings)])
+    )
 
     folder = Path(out)
     with claim_folder(folder, "evaluation"), pool:
-        outcomes = compare(chosen | references, stream, pool, progress)
-        rule = references["the optimum"].association_name
+        outcomes: dict[Any, Outcome] = compare({**chosen, **references}, trial.drops, pool, progress)
+        rule, system = references[0].association_name, settings.system
         rivals = [
-            name for name, run in chosen.items() if run.policy_name in _OPTIMISERS and run.association_name == rule
+            name
+            for name, run in chosen.items()
+            if run.policy_name in _OPTIMISERS
+            and not run.own_policy
+            and run.association_name == rule
+            and rule in ASSOCIATIONS
         ]
-        optimum = np.max([outcomes[name].utility for name in ("the optimum", *rivals)], axis=0)
-        system = settings.system
-        summary: dict[str, Any] = {
-            "description": (
-                f"{count} {origin}; {system.aps} APs × {system.users} users in {system.cluster_count} clusters; "
-                f"objective {settings.objective}; association {rule}; audit.draws {settings.audit.draws}."
-            ),
-            "drops": count,
-            "policies": {name: all_metrics(outcomes[name], optimum) for name in chosen},
-            "objectives": {objective: se_metrics(outcomes[f"best {objective}"].se) for objective in _OBJECTIVES},
-            "config": settings.model_dump(mode="json"),
-        }
-        summary, shown = plain(summary), {name: outcomes[name] for name in chosen}
+        optimum = np.max([outcomes[name].utility for name in (0, *rivals)], axis=0)
+        summary = plain(
+            {
+                "description": (
+                    f"{len(trial.drops)} {trial.origin}; {system.aps} APs × {system.users} users in "
+                    f"{system.cluster_count} clusters; objective {settings.objective}; association {rule}; "
+                    f"audit.draws {settings.audit.draws}."
+                ),
+                "drops": len(trial.drops),
+                "policies": {name: all_metrics(outcomes[name], optimum) for name in chosen},
+                "objectives": {objective: se_metrics(outcomes[n].se) for n, objective in enumerate(_OBJECTIVES, 1)},
+                "config": settings.model_dump(mode="json"),
+            }
+        )
+        shown = {name: outcomes[name] for name in chosen}
         _write_tables(folder, summary, shown)
         write_report(folder, summary, shown)
     return summary
@@ -97,35 +148,49 @@ def held_out_drops(config: Config, count: int) -> Drops:
     return Drops(config, split_indices("test", 0, count).tolist())
 
 
-def _test_split(path: Path, config: ConfigSource, limit: int) -> tuple[Drops, str]:
-    dataset = open_dataset(path)
-    settings = load_config(dataset.config, {"association": dataset.manifest.association}, read_settings(config))
+def _optima(config: Config) -> list[Pipeline]:
+    changes = (
+        {"objective": name, "user_weights": config.user_weights if name == "sum" else None} for name in _OBJECTIVES
+    )
+    return [Pipeline(load_config(config, change), "waterfill", "strongest") for change in changes]
+
+
+def _test_split(dataset: Dataset, given: Mapping[str, object], limit: int) -> _Trial:
+    built_in = dataset.manifest.association in (*ASSOCIATIONS, "learned")
+    settings = load_config(dataset.config, {"association": dataset.manifest.association} if built_in else {}, given)
     for change in differences(dataset.config, settings):
         if change.startswith(_FIXED_BY_DATASET):
             raise InputError(f"the dataset's {change}; leave the dataset out to evaluate on fresh drops")
-    count = min(limit, split_size("test", len(dataset)))
-    if count == 0:
-        raise InputError(f"{path} has no test split, which is every tenth drop; generate at least 10")
-    samples = dataset.read(split_indices("test", 0, count))
-    return drops_of(samples, settings), f"test drops of {path.absolute().name}"
+    if len(dataset.test) == 0:
+        raise InputError(f"{dataset.path} has no test split, which is every tenth drop; generate at least 10")
+    samples = dataset.test.read(range(min(limit, len(dataset.test))))
+    drops = drops_of(samples, settings)
+    span, origin = (
+        Span(drops.indices, dataset.manifest.drops, len(dataset.test)),
+        f"test drops of {dataset.path.absolute().name}",
+    )
+    return _Trial(drops, span, origin, None if built_in or "association" in given else samples["serves"])
 
 
-def _fresh(source: Source, limit: int) -> tuple[Drops, str]:
+def _fresh(source: Source, limit: int) -> _Trial:
     if source.size is not None:
-        return source.take(range(min(limit, source.size))), "drops of the given gains"
-    origin = "drops on the map's test places" if source.radio_map else "held-out simulated drops"
-    return source.take(split_indices("test", 0, limit).tolist()), origin
+        indices = range(min(limit, source.size))
+        return _Trial(source.take(indices), Span(indices, source.size, source.size), "drops of the given gains")
+    drops = source.take(split_indices("test", 0, limit).tolist())
+    return _Trial(
+        drops, Span(drops.indices), "drops on the map's test places" if source.radio_map else "held-out simulated drops"
+    )
 
 
-def _write_tables(folder: Path, summary: dict[str, Any], outcomes: dict[str, Outcome]) -> None:
+def _write_tables(folder: Path, summary: Mapping[str, Any], outcomes: Mapping[str, Outcome]) -> None:
     write_json(folder / "summary.json", summary)
     keys = [key for key in next(iter(summary["policies"].values())) if key != "statuses"]
     rows = ([name, *(row[key] for key in keys)] for name, row in summary["policies"].items())
     write_csv(folder / "summary.csv", ["policy", *keys], rows)
     drops = (
-        [name, drop, se.sum(), se.min(), utility, overshoot, seconds.sum(), status]
+        [name, drop, se.sum(), se.min(), utility, overshoot, plain(seconds.sum()), status]
         for name, outcome in outcomes.items()
-        for drop, (se, utility, overshoot, seconds, status) in enumerate(zip(*outcome, strict=True))
+        for drop, (se, utility, overshoot, seconds, status, _) in enumerate(zip(*outcome, strict=True))
     )
     write_csv(
         folder / "drops.csv", ["policy", "drop", "sum_se", "min_se", "utility", "overshoot", "seconds", "status"], drops

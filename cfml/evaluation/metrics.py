@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 from scipy.special import stdtrit
@@ -12,12 +12,34 @@ from cfml.evaluation.comparison import Outcome
 
 HEADINGS = (
     *("policy", "sum SE", "share: mean", "5th", "worst", "5th user SE", "min SE", "Jain", "overshoot"),
-    *("ms", "ms without statistics"),
+    *("ms", "ms without statistics", "ms batched"),
 )
 LEGEND = (
     "SE is in bit/s/Hz, with a 95% confidence interval. Share is of the optimum's objective, drop by drop. "
-    "Overshoot is the worst excess power before the audit. Times are medians for one drop on one thread."
+    "Overshoot is the worst excess power before the audit. Times are medians for one drop on one thread, "
+    "on its own or as its part of a batch."
 )
+
+
+class SeMetrics(TypedDict):
+    sum_se: float
+    sum_se_ci95: float | None
+    user_se_p5: float
+    min_se: float
+    jain: float
+
+
+class Metrics(SeMetrics):
+    utility: float
+    share: float
+    share_p5: float
+    share_worst: float
+    overshoot: float
+    overshoot_worst: float
+    seconds: float | None
+    seconds_without_statistics: float | None
+    seconds_batched: float | None
+    statuses: dict[str, int]
 
 
 def confidence(values: Floats) -> float:
@@ -46,8 +68,9 @@ def all_metrics(outcome: Outcome, optimum: Floats) -> dict[str, Any]:
         "share_worst": share.min(),
         "overshoot": outcome.overshoot.mean(),
         "overshoot_worst": outcome.overshoot.max(),
-        "seconds": np.median(outcome.seconds.sum(axis=1)),
-        "seconds_without_statistics": np.median(outcome.seconds[:, 0] + outcome.seconds[:, 2]),
+        "seconds": _median(outcome.latency.sum(axis=1)),
+        "seconds_without_statistics": _median(outcome.latency[:, 0] + outcome.latency[:, 2]),
+        "seconds_batched": _median(outcome.seconds.sum(axis=1)),
         "statuses": dict(Counter(outcome.status.tolist())),
     }
 
@@ -61,11 +84,15 @@ def table_rows(summary: Mapping[str, Any]) -> list[list[str]]:
             *(f"{row[key]:.1%}" for key in ("share", "share_p5", "share_worst")),
             *(f"{row[key]:.2f}" for key in ("user_se_p5", "min_se", "jain")),
             f"{row['overshoot_worst']:.1%}",
-            *(_milliseconds(row[key]) for key in ("seconds", "seconds_without_statistics")),
+            *(_milliseconds(row[key]) for key in ("seconds", "seconds_without_statistics", "seconds_batched")),
         ]
         for name, row in summary["policies"].items()
     ]
 
 
-def _milliseconds(seconds: float) -> str:
-    return f"{seconds * 1e3:,.{0 if seconds > 0.01 else 2}f}"
+def _median(seconds: Floats) -> float:
+    return np.nan if np.isnan(seconds).all() else float(np.nanmedian(seconds))
+
+
+def _milliseconds(seconds: float | None) -> str:
+    return "–" if seconds is None else f"{seconds * 1e3:,.{0 if seconds > 0.01 else 2}f}"

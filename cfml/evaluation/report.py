@@ -28,7 +28,7 @@ def write_report(folder: Path, summary: Mapping[str, Any], outcomes: Mapping[str
     sums = {name: outcome.se.sum(axis=1) for name, outcome in outcomes.items()}
     users = {name: outcome.se.ravel() for name, outcome in outcomes.items()}
     runtime = _points(summary["policies"], "seconds", "Seconds a drop, statistics included")
-    runtime.axes[0].set_xscale("log")
+    runtime.axes[0].set_xscale("log" if any(row["seconds"] for row in summary["policies"].values()) else "linear")
     figures = {
         "sum-se": ("Sum SE", cdf_figure(sums, "Sum SE (bit/s/Hz)")),
         "user-se": ("Each user's SE", cdf_figure(users, "User SE (bit/s/Hz)")),
@@ -62,6 +62,9 @@ def _points(rows: Mapping[str, Mapping[str, Any]], key: str, x_label: str) -> Fi
     figure, axes = new_figure(x_label, "Mean sum SE (bit/s/Hz)")
     for number, (name, row) in enumerate(rows.items()):
         look = style(number) | {"linestyle": "none", "markersize": 8}
-        axes.errorbar(row[key], row["sum_se"], row["sum_se_ci95"], label=name, capsize=3, **look)
+        if row[key] is None:  # given powers have no time
+            axes.axhline(row["sum_se"], label=name, color=look["color"], linestyle="--", linewidth=1)
+        else:
+            axes.errorbar(row[key], row["sum_se"], row["sum_se_ci95"], label=name, capsize=3, **look)
     axes.set_ylim(bottom=0)
     return add_legend(figure)

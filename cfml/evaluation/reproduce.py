@@ -11,12 +11,14 @@ from matplotlib.figure import Figure
 from cfml.config import Config, ConfigSource, load_config, read_settings
 from cfml.config.loading import NAMED
 from cfml.errors import InputError, suggest
-from cfml.evaluation.comparison import build_pipelines, compare
+from cfml.evaluation.comparison import compare
+from cfml.evaluation.entries import build_pipelines
 from cfml.evaluation.evaluate import held_out_drops
 from cfml.evaluation.experiments import EXPERIMENTS, Experiment
 from cfml.evaluation.metrics import se_metrics
 from cfml.evaluation.sweep import METRICS, Rows, curves, write_figure
 from cfml.files import claim_folder
+from cfml.own import Span
 from cfml.pipeline import Pipeline
 from cfml.plotting import add_legend, draw_cdf, new_figure, style
 from cfml.progress import Progress, Stage, part_of
@@ -36,7 +38,20 @@ def reproduce(
     workers: int = 1,
     progress: Progress | None = None,
 ) -> list[Path]:
-    """Write NAME.png, .pdf and .csv for each experiment, by default all. `config` changes the paper's settings."""
+    """Redraw the paper's figures as NAME.png, .pdf and .csv, and return the pictures' paths.
+
+    Args:
+        out: Their folder.
+        experiments: Their names; by default all.
+        config: Changes to the paper's settings.
+        drops: For each curve or point; by default as in docs/paper.md.
+        workers: Local processes.
+        progress: Called with the work done and its total.
+
+    Example:
+        >>> [path.name for path in cfml.reproduce("figures", ["sum-se"], drops=2)]
+        ['sum-se.png']
+    """
     names = [experiments] if isinstance(experiments, str) else list(experiments or EXPERIMENTS)
     for name in names:
         if name not in EXPERIMENTS:
@@ -64,7 +79,7 @@ def _measure(
         for number, (group, place, settings) in enumerate(runs):
             stage.advance()
             config = load_config(base, group.settings, settings)
-            built = build_pipelines(config, list(group.policies.values()), None, None)
+            built = build_pipelines(config, list(group.policies.values()), Span([]))
             pipelines = {f"{group.label}, {label}": built[entry] for label, entry in group.policies.items()}
             looks |= {series: style(group.series, group.variant + n) for n, series in enumerate(pipelines)}
             work = held_out_drops(config, drops), pool, part_of(progress, number, len(runs))

@@ -7,12 +7,14 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from cfml.config import ConfigSource, load_config
+from cfml.controllers import ModelSource
 from cfml.errors import InputError, suggest
-from cfml.evaluation.comparison import build_pipelines, compare
+from cfml.evaluation.comparison import compare
+from cfml.evaluation.entries import Entries, build_pipelines
 from cfml.evaluation.evaluate import held_out_drops
 from cfml.evaluation.metrics import se_metrics
 from cfml.files import claim_folder, plain, write_csv
-from cfml.pipeline import Policy
+from cfml.own import Span
 from cfml.plotting import add_legend, new_figure, save_figure, style
 from cfml.progress import Progress, Stage, part_of
 from cfml.workers import Workers
@@ -29,24 +31,40 @@ METRICS = {
 
 def sweep(
     setting: str,
-    values: Sequence[Any],
+    values: Sequence[object],
     out: str | Path,
     config: ConfigSource = None,
     *,
-    policies: str | Sequence[str | Policy] = "waterfill,epa",
+    policies: Entries = "waterfill,epa",
     metric: str = "sum_se",
-    model: Any = None,
+    model: ModelSource | None = None,
     drops: int = 100,
     workers: int = 1,
     progress: Progress | None = None,
-) -> Rows:
-    """Compare the policies at each value of the setting, on held-out drops. Writes SETTING.png, .pdf and .csv."""
+) -> list[dict[str, float | str]]:
+    """Compare policies at each value of a setting, on test drops, and write SETTING.png, .pdf and .csv.
+
+    Arguments that are not listed here are as for `evaluate`.
+
+    Args:
+        setting: Its dotted name.
+        values: Its values.
+        metric: What to plot: sum_se, user_se_p5, min_se or jain.
+
+    Returns:
+        The rows of the CSV file, with SE in bit/s/Hz.
+
+    Example:
+        >>> [row["series"] for row in cfml.sweep("system.clusters", [1, 2], "figures", policies="epa", drops=2)]
+        ['epa', 'epa']
+    """
     if metric not in METRICS:
         raise InputError(f"there is no metric {metric}; {suggest(metric, METRICS)}")
     if drops < 1 or len(values) == 0:
         raise InputError("a sweep needs at least one value and one drop")
     configs = [load_config(config, {setting: value}) for value in values]
-    points = [build_pipelines(settings, policies, None, model) for settings in configs]
+    span = Span(held_out_drops(configs[0], drops).indices)
+    points = [build_pipelines(settings, policies, span, None, model) for settings in configs]
     rows: Rows = []
     with Workers(workers) as pool, claim_folder(Path(out), "figures"), Stage("sweeping", len(points)) as stage:
         for number, (value, settings, pipelines) in enumerate(zip(values, configs, points, strict=True)):

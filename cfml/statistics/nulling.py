@@ -104,6 +104,7 @@ def shared_pilots(cluster: Cluster, pilot: Ints, rival: Ints, block: Block) -> f
     listeners that share each user's pilot.
 
     A ZF beam does not null the others on its own pilot, so each beam has its own fixed point, without those users.
+    Under MMSE a mean gain is now and then slightly negative, which the solvers cannot take; it counts as leak instead.
     """
     (aps, users), listeners = cluster.served.shape, len(pilot)
     free, spent, hessian = np.zeros(aps), np.zeros((aps, 1)), np.zeros((aps, aps))
@@ -146,6 +147,9 @@ def shared_pilots(cluster: Cluster, pilot: Ints, rival: Ints, block: Block) -> f
                         rest[m] -= along * basis[i, m]
             for m in range(aps):
                 block.leak[k, j] += power[m, 0] * rest[m] * rest[m] / cluster.ap_antennas
+            if pilot[k] == pilot[j] and mean < 0:
+                block.leak[k, j] += mean * mean
+                continue
             if k == j:
                 block.amplitude[j] = mean
                 continue

@@ -15,9 +15,16 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, slots=True)
 class Statistics:
-    """Proposition 1 as a scalar SINR. η is users × clusters, and all is normalised by the noise.
+    """What a policy knows of a drop: the paper's Proposition 1 as a scalar SINR, with everything over the noise.
 
-    A plug-in policy may rely on `gains`, `serves`, `cluster`, `amplitude`, `delta`, `sinr`, `se` and `ap_load`.
+    A plug-in policy may rely on `index`, `gains_db`, `gains`, `serves`, `cluster`, `amplitude`, `delta`, `eta`, `sinr`,
+    `se` and `ap_load`. η is users × clusters.
+
+    Example:
+        >>> def even(statistics, config):
+        ...     return {"power_mw": config.system.ap_power_mw / config.system.max_served * statistics.serves}
+        >>> cfml.allocate(cfml.simulate(), policy=even).status
+        'heuristic'
     """
 
     network: Network
@@ -28,6 +35,16 @@ class Statistics:
     """For each cluster, whether its figures are from channel draws."""
     free_antennas: Floats
     """For each cluster, the fewest that nulling leaves an AP: infinite where the limit is exact, 0 with no limit."""
+
+    @property
+    def index(self) -> int:
+        """Which drop this is: its row in the gains, or its index in the dataset or for `simulate`."""
+        return self.network.drop.index
+
+    @property
+    def gains_db(self) -> Floats:
+        """β in dB, APs × users."""
+        return self.network.drop.gains_db
 
     @property
     def gains(self) -> Floats:
@@ -49,7 +66,17 @@ class Statistics:
         """δ, APs × users: the load that one unit of η puts on an AP."""
         return self.coupling.delta
 
+    def eta(self, power_mw: Floats) -> Floats:
+        """The η with which each cluster radiates the same total to each user as in `power_mw` (APs × users)."""
+        members = self.cluster == np.arange(len(self.sampled))[:, None]
+        shares = power_mw * self.serves / self.network.system.ap_power_mw
+        # A cluster that is far over its limit will be scaled down anyway; doing some of that here keeps sums finite.
+        shares = shares / np.maximum(1, (members * shares.max(axis=1)).max(axis=1) / 1e30)[self.cluster, None]
+        cost = members @ self.delta
+        return np.divide(members @ shares, cost, out=np.zeros_like(cost), where=self.coupling.amplitude > 0).T
+
     def sinr(self, eta: Floats) -> Floats:
+        """Each user's SINR, as a ratio."""
         signal, interference, _ = respond(self.coupling, by_cluster(eta))
         return signal / interference
 

@@ -27,6 +27,13 @@ def random_stream(seed: int, index: int, purpose: Stream) -> np.random.Generator
 
 @dataclass(frozen=True, slots=True)
 class Drop:
+    """One placement of APs and users, as `simulate` gives it.
+
+    Example:
+        >>> cfml.simulate().cluster.shape
+        (10,)
+    """
+
     gains_db: Floats
     """β in dB, APs × users; -inf is no link."""
     cluster: Ints

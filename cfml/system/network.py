@@ -9,7 +9,7 @@ from cfml.config import System
 from cfml.system.drop import Drop
 from cfml.system.pilots import assign_pilots, estimate_variances
 
-_WEAKEST_LINK = 1e-15
+WEAKEST_LINK = 1e-15
 """150 dB below the noise, a link counts as absent."""
 
 
@@ -26,9 +26,9 @@ class Network:
     """b − γ."""
 
 
-def build_network(drop: Drop, system: System) -> Network:
+def build_network(drop: Drop, system: System, pilot: Ints | None = None) -> Network:
     gains = np.exp(drop.gains_db * (np.log(10) / 10)) * system.power_over_noise
-    gains[gains < _WEAKEST_LINK] = 0.0
-    pilot = assign_pilots(gains, drop, system)
+    gains[gains < WEAKEST_LINK] = 0.0
+    pilot = assign_pilots(gains, drop, system) if pilot is None else pilot
     variances = estimate_variances(gains, pilot, system.pilot_length // system.user_antennas, system.pilot_energy)
     return Network(drop, system, gains, pilot, *variances)

@@ -14,6 +14,7 @@ Split = Literal["train", "validation", "test"]
 
 _PERIOD = 10
 _PLACES: dict[Split, range] = {"train": range(8), "validation": range(8, 9), "test": range(9, 10)}
+SPLITS = tuple(_PLACES)
 
 
 def split_of(index: int) -> Split:
@@ -25,8 +26,12 @@ def split_size(split: Split, drops: int) -> int:
     return sum(len(range(place, drops, _PERIOD)) for place in _PLACES[split])
 
 
-def split_indices(split: Split, start: int, stop: int) -> Ints:
-    """The sample indices of the split's members from `start` up to `stop`."""
+def split_members(split: Split, numbers: Ints) -> Ints:
+    """The sample indices of these members of the split."""
     places = _PLACES[split]
-    period, place = np.divmod(np.arange(start, stop), len(places))
+    period, place = np.divmod(numbers, len(places))
     return period * _PERIOD + places.start + place
+
+
+def split_indices(split: Split, start: int, stop: int) -> Ints:
+    return split_members(split, np.arange(start, stop))

@@ -1,0 +1,114 @@
+"""The entries of a comparison: built-in policies, plug-ins, models and powers, each under a name of its own."""
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeAlias
+
+from numpy.typing import ArrayLike
+
+from cfml.config import Config
+from cfml.controllers import AssociationSource, ModelSource, PolicySource, is_model, make_pipeline
+from cfml.errors import InputError
+from cfml.io.gains import Gains
+from cfml.io.powers import read_links
+from cfml.own import GivenPowers, PerDrop, Span
+from cfml.pipeline import ASSOCIATIONS, POLICIES, Pipeline
+
+if TYPE_CHECKING:
+    from cfml.nn.building import NetworkSource
+
+Entry: TypeAlias = "PolicySource | Path | ArrayLike | tuple[PolicySource | Path | ArrayLike, AssociationSource]"
+Entries: TypeAlias = "str | Sequence[Entry] | Mapping[str, Entry]"
+
+
+def build_pipelines(
+    config: Config,
+    policies: Entries,
+    span: Span,
+    association: AssociationSource | None = None,
+    model: ModelSource | None = None,
+    network: "NetworkSource | None" = None,
+    gains: Gains | None = None,
+) -> dict[str, Pipeline]:
+    """An entry with no name goes by its text or its function's name, with a number if that is taken."""
+    named = _named(policies)
+    given = [name for name, _ in named if name is not None]
+    for label in given:
+        if not label or given.count(label) > 1:
+            raise InputError(
+                f"two entries are called {label!r}; name each once" if label else "an entry's name is empty"
+            )
+    pipelines: dict[str, Pipeline] = {}
+    for name, entry in named:
+        policy, own = entry if isinstance(entry, tuple) and len(entry) == 2 else _split(entry)
+        policy = _policy(policy, name, config, span, network, gains)
+        rule = own if own is not None or isinstance(policy, GivenPowers) else association
+        pipeline = make_pipeline(config, policy, rule, model, span)
+        stem = name or (
+            str(entry) if isinstance(entry, str | Path) else getattr(policy, "__name__", type(policy).__name__)
+        )
+        label, number = stem, 1
+        while name is None and (label in pipelines or label in given):
+            label = f"{stem} ({(number := number + 1)})"
+        pipelines[label] = pipeline
+    return pipelines
+
+
+def _named(policies: Entries) -> list[tuple[str | None, Entry]]:
+    if isinstance(policies, Mapping):
+        entries: list[tuple[str | None, Entry]] = [(str(name), entry) for name, entry in policies.items()]
+    elif not isinstance(policies, str | Sequence):
+        raise InputError('policies is a list or a dict of entries, as in {"mine": network, "mm": "mm"}')
+    else:
+        entries = []
+        for entry in policies.split(",") if isinstance(policies, str) else policies:
+            if isinstance(entry, str) and "=" in entry and not _exists(entry.strip()):
+                name, _, text = entry.partition("=")
+                entries.append((name.strip(), text.strip()))
+            else:
+                entries.append((None, entry.strip() if isinstance(entry, str) else entry))
+    if not entries:
+        raise InputError("name at least one policy")
+    return entries
+
+
+def _split(entry: Entry) -> tuple[Entry, str | None]:
+    """`policy+association`; a path may hold a plus sign too."""
+    if not isinstance(entry, str) or "+" not in entry or _exists(entry):
+        return entry, None
+    policy, _, association = entry.rpartition("+")
+    return policy, association
+
+
+def _policy(
+    entry: Entry, name: str | None, config: Config, span: Span, network: "NetworkSource | None", gains: Gains | None
+) -> PolicySource:
+    if not isinstance(entry, str | Path):
+        if is_model(entry) or callable(entry):
+            return entry  # type: ignore[return-value]
+        return GivenPowers(PerDrop(entry, name or "powers", config, span))  # type: ignore[arg-type]
+    text = str(entry)
+    if not text:
+        raise InputError("a policy's name is empty; list them as in learned,mm,epa")
+    if isinstance(entry, str) and text in (*POLICIES, "learned"):
+        return text
+    path, _, detail = (text, "", "") if _exists(text) else text.partition("@")
+    if path == "shipped" or (_exists(path) and (Path(path).is_dir() or path.endswith(".safetensors"))):
+        from cfml.nn.model import load_model
+
+        return load_model(path, detail or network)
+    if _exists(path):
+        power_mw = read_links(
+            path, "power_mw", gains, (config.system.aps, config.system.users), variable=detail or None
+        )
+        return GivenPowers(PerDrop(power_mw, path, config, span))
+    if os.sep in path or ("." in path and ":" not in path):
+        raise InputError(f"there is no file or folder {path}")
+    if text in ASSOCIATIONS:
+        raise InputError(f"{text} is an association; list it with a policy, as in waterfill+{text}")
+    return text
+
+
+def _exists(text: str) -> bool:
+    return bool(text) and Path(text).exists()

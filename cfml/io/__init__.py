@@ -1,0 +1,1 @@
+"""Users' gains, maps, positions and powers, and their results."""

@@ -1,0 +1,120 @@
+"""A user's powers or links, from any file that gains come in."""
+
+from pathlib import Path
+
+import numpy as np
+
+from cfml.arrays import Floats
+from cfml.errors import InputError, suggest
+from cfml.io.gains import Gains
+from cfml.io.tables import AXES, check_axes, named_axes, place_of, read_table
+from cfml.system.radio_map import RadioMap
+
+_UNITS = {"mw": lambda values: values, "w": lambda values: 1000 * values, "dbm": lambda values: 10 ** (values / 10)}
+
+
+def read_powers(
+    path: str | Path,
+    gains: Gains | RadioMap | None = None,
+    *,
+    unit: str = "mw",
+    axes: str | None = None,
+    variable: str | None = None,
+) -> Floats:
+    """Read radiated powers from any file that `read_gains` reads, or from a result of `write_results` (but JSON).
+
+    Args:
+        path: The file. A pair that a long table leaves out has no power.
+        gains: What they go with. APs and users are then put in its order by name, and its size settles the axes.
+        unit: mw, w or dbm.
+        axes: Their order in the file, such as "aps,users,drops".
+        variable: The variable, column or sheet. By default `power_mw`, or the only one that can be meant.
+
+    Returns:
+        `power_mw`, drops × APs × users.
+
+    Example:
+        >>> np.save("watts.npy", [[0.1, 0], [0, 0.05]])
+        >>> cfml.read_powers("watts.npy", unit="w")
+        array([[[100.,   0.],
+                [  0.,  50.]]])
+    """
+    return read_links(path, "power_mw", gains, size_of(gains), unit, axes, variable)
+
+
+def size_of(gains: Gains | RadioMap | None) -> tuple[int, ...] | None:
+    return gains.db.shape[1:] if isinstance(gains, Gains) else None
+
+
+def read_links(
+    path: str | Path,
+    what: str,
+    gains: Gains | RadioMap | None,
+    size: tuple[int, ...] | None,
+    unit: str = "mw",
+    axes: str | None = None,
+    variable: str | None = None,
+) -> Floats:
+    """`power_mw` or `serves`: a number from 0 for each link. `size` is APs × users, if that is known."""
+    path, unit = Path(path), unit.lower()
+    if unit not in _UNITS:
+        raise InputError(f"the powers' unit cannot be {unit}; {suggest(unit, _UNITS)}")
+    table = read_table(path, variable, what)
+    shape = table.values.shape
+    if len(shape) not in (2, 3) or 0 in shape:
+        raise InputError(f"{path} has shape {shape}; {what} is APs × users, or drops × APs × users")
+    drops_last = len(shape) == 3 and shape[:2] == size != shape[1:]
+    order = table.axes or (("aps", "users", "drops") if drops_last else AXES[-len(shape) :])
+    if axes is not None:
+        order = tuple(axis for axis in named_axes(axes) if axis != "drops" or len(shape) == 3)
+        check_axes(path, order, AXES[-len(shape) :], table.axes)
+    with np.errstate(over="ignore"):
+        values = _UNITS[unit](table.values)
+    if table.absent is not None:
+        values[table.absent] = 0
+    wrong = (values != 0) & (values != 1) if what == "serves" else ~((values >= 0) & (values < np.inf))
+    if wrong.any():
+        rule = (
+            "it must be 0 or 1"
+            if what == "serves"
+            else "it must be finite and not negative; for dBm, pass --power-unit dbm"
+        )
+        raise InputError(f"{path}, {place_of(table, order, wrong)}: {what} is {table.values[wrong][0]:g}, and {rule}")
+    names = dict(zip(order[-2:], (table.row_names, table.column_names), strict=True))
+    values = values.transpose([order.index(axis) for axis in AXES if axis in order])
+    values = values.reshape(-1, *values.shape[-2:])
+    for axis, key in ((1, "ap"), (2, "user")):
+        wanted, own = getattr(gains, f"{key}_names", None), names.get(f"{key}s")
+        if own and not wanted and size and table.absent is not None:
+            wanted = _numbering(path, own, size[axis - 1], key)
+        if own and wanted:
+            values = _in_order(path, values, axis, own, wanted, complete=table.absent is None)
+    if size is not None and values.shape[1:] != size:
+        raise InputError(
+            f"{path} has shape {shape}, and the gains have {size[0]} APs × {size[1]} users; check its axes"
+        )
+    return np.ascontiguousarray(values)
+
+
+def _numbering(path: Path, names: list[str], count: int, key: str) -> list[str] | None:
+    """A long table may leave out an AP or a user that has no power. If it numbers them, the ends show from where."""
+    if len(names) >= count or not all(name.isdecimal() for name in names):
+        return None
+    if (names[0] == "0") == (names[-1] == str(count)):
+        raise InputError(
+            f"{path} lists {len(names)} of the {count} {key}s, and may count from 0 or from 1; list them all"
+        )
+    return [str(number + (names[0] != "0")) for number in range(count)]
+
+
+def _in_order(path: Path, values: Floats, axis: int, own: list[str], wanted: list[str], complete: bool) -> Floats:
+    places = {name.casefold(): place for place, name in enumerate(wanted)}
+    for name in own:
+        if name.casefold() not in places:
+            raise InputError(f"{path} names {name!r}, which the gains do not; use the same names in both, or none")
+    if complete and len(own) < len(wanted):
+        lacking = next(name for name in wanted if name.casefold() not in map(str.casefold, own))
+        raise InputError(f"{path} has nothing for {lacking!r}; give it zeros if it has no power")
+    ordered = np.zeros((len(wanted), *np.delete(values.shape, axis)))
+    ordered[[places[name.casefold()] for name in own]] = np.moveaxis(values, axis, 0)
+    return np.moveaxis(ordered, 0, axis)

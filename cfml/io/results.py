@@ -1,0 +1,82 @@
+"""Allocations as JSON, CSV, NPZ or MAT files."""
+
+import json
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cfml import __version__
+from cfml.allocation import Allocation
+from cfml.errors import InputError
+from cfml.files import atomic_path, write_csv, write_json
+from cfml.io.gains import Gains
+from cfml.system.radio_map import RadioMap
+
+_MARK = "cfml_version"
+_COLUMNS = ("drop", "ap", "user", "cluster", "serves", "eta", "power_mw", "ap_load", "se")
+
+
+def check_destination(path: Path) -> None:
+    """An earlier result may be replaced, and nothing else."""
+    if path.suffix.lower() not in (".json", ".csv", ".npz", ".mat"):
+        raise InputError(f"cannot tell the format of {path}; end its name with .json, .csv, .npz or .mat")
+    if path.exists():
+        start = b""
+        if path.is_file():
+            with path.open("rb") as file:
+                start = file.read(256)
+        if _MARK.encode() not in start and not start.startswith(",".join(_COLUMNS).encode()):
+            raise InputError(f"{path} exists and is not a result of cfml allocate; choose another name")
+
+
+def write_results(
+    path: str | Path, allocations: Allocation | Sequence[Allocation], gains: Gains | RadioMap | None = None
+) -> None:
+    """Write allocations as .json, .csv, .npz or .mat. Only an earlier result is replaced.
+
+    Args:
+        path: The file, whose extension names the format.
+        allocations: One or several.
+        gains: What supplies the APs' and users' names.
+
+    Example:
+        >>> cfml.write_results("result.mat", cfml.allocate(cfml.simulate()))
+    """
+    path, drops = Path(path), [allocations] if isinstance(allocations, Allocation) else allocations
+    check_destination(path)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    aps, users = names_of(gains, *drops[0].serves.shape)
+    config, suffix = drops[0]._config.model_dump(mode="json"), path.suffix.lower()
+    content: dict[str, Any] = {_MARK: __version__, "config": config, "ap_names": aps, "user_names": users}
+    if suffix == ".csv":
+        return write_csv(
+            path, (*_COLUMNS, "sampled", *["place"] * (drops[0].places is not None)), _links(drops, aps, users)
+        )
+    records = [drop.to_dict() for drop in drops]
+    if suffix == ".json":
+        return write_json(path, content | {"drops": records}, indent=None)
+    content["config"] = json.dumps(config)
+    content |= {key: np.array([record[key] for record in records]) for key in records[0] if key != "unserved"}
+    with atomic_path(path) as temporary, temporary.open("wb") as file:
+        if suffix == ".npz":
+            return np.savez(file, **content)
+        from scipy.io import savemat
+
+        savemat(file, content | {key: np.array(content[key], object) for key in ("ap_names", "user_names", "status")})
+
+
+def names_of(gains: Gains | RadioMap | None, aps: int, users: int) -> tuple[list[str], list[str]]:
+    """The names in the user's file, or else the indices from 0."""
+    ap_names, user_names = gains.ap_names if gains else None, gains.user_names if isinstance(gains, Gains) else None
+    return ap_names or list(map(str, range(aps))), user_names or list(map(str, range(users)))
+
+
+def _links(drops: Sequence[Allocation], aps: list[str], users: list[str]) -> Iterator[tuple[Any, ...]]:
+    for index, drop in enumerate(drops):
+        eta, power, load, se = drop.eta, drop.power_mw, drop.ap_load, drop.se
+        for m, c in enumerate(drop.cluster):
+            for k, user in enumerate(users):
+                link = index, aps[m], user, c, int(drop.serves[m, k]), eta[k, c], power[m, k], load[m], se[k]
+                yield *link, int(drop.sampled[c]), *([] if drop.places is None else [drop.places[k]])

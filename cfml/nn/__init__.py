@@ -1,0 +1,36 @@
+"""cfml for PyTorch: datasets, a differentiable simulator, layers, losses and networks.
+
+Whatever goes in or out is `gains_db` and `power_mw`, drops × APs × users.
+"""
+
+from typing import TYPE_CHECKING
+
+from cfml.nn.datasets import DropDataset, RandomDrops
+from cfml.nn.layers import feasible_power, limit_cap, share_power
+from cfml.nn.losses import association_loss, imitation_loss, shortfall_loss, utility_loss
+from cfml.nn.network import Network
+from cfml.nn.networks.cnn import Cnn
+from cfml.nn.networks.graph import Graph
+from cfml.nn.networks.mlp import Mlp
+from cfml.nn.networks.transformer import Transformer
+from cfml.nn.simulator import Simulation, Simulator
+from cfml.nn.statistics import Statistics
+
+__all__ = [
+    "Cnn", "ControlModule", "DataModule", "DropDataset", "Graph", "Mlp", "Network", "RandomDrops", "Simulation",
+    "Simulator", "Statistics", "Transformer", "association_loss", "feasible_power", "imitation_loss", "limit_cap",
+    "share_power", "shortfall_loss", "utility_loss",
+]  # fmt: skip
+
+if TYPE_CHECKING:
+    from cfml.training.batches import DataModule
+    from cfml.training.module import ControlModule
+else:
+
+    def __getattr__(name: str) -> type:
+        """Lightning takes seconds to import, so its two classes load when they are first used."""
+        if name not in ("ControlModule", "DataModule"):
+            raise AttributeError(f"module 'cfml.nn' has no attribute {name!r}")
+        from cfml.training import batches, module
+
+        return module.ControlModule if name == "ControlModule" else batches.DataModule

@@ -1,0 +1,95 @@
+"""What a model file says of itself: its architecture, and the systems that it was trained for."""
+
+from typing import Literal
+
+from pydantic import BaseModel, Field
+
+from cfml.config import Config
+from cfml.errors import InputError, warn
+from cfml.nn.networks.features import LOG_SCALE
+
+FORMAT_VERSION = 2
+SNR = "the users' mean best-link SNR in dB"
+Range = tuple[float, float]
+
+
+class Card(BaseModel):
+    format_version: int = FORMAT_VERSION
+    cfml_version: str
+    architecture: Literal["graph", "mlp", "cnn", "transformer", "plug-in", "own"]
+    """`plug-in` is a user's module on link features, and `own` one on drops."""
+    plug_in: str | None = None
+    """A hint for the user only; it is never imported."""
+    width: int = Field(ge=1, le=4096)
+    depth: int = Field(ge=1, le=64)
+    shape: tuple[int, int] | None = None
+    """The MLP's APs and users."""
+    log_scale: float = LOG_SCALE
+    parts: list[Literal["power", "association"]]
+    objective: str
+    traits: dict[str, list[str]] = {}
+    """The kinds of system seen in training."""
+    ranges: dict[str, Range] = {}
+    config: Config | None = None
+    """What the networks are built with. Format 1 has neither this nor the checksum."""
+    checksum: str | None = None
+    """SHA-256 of the weights."""
+
+    def learn_from(self, config: Config) -> None:
+        for name, value in _traits(config).items():
+            self.traits[name] = sorted({*self.traits.get(name, []), value})
+        for name, size in _sizes(config).items():
+            self.widen(name, size, size)
+
+    def widen(self, name: str, low: float, high: float) -> None:
+        old = self.ranges.get(name, (low, high))
+        self.ranges[name] = min(old[0], low), max(old[1], high)
+
+    def check(self, config: Config, parts: list[str]) -> None:
+        """Refuse a system that the model cannot serve, and warn of one outside its training."""
+        retrain = "train one with cfml generate and cfml train, and pass it as --model"
+        for part in set(parts) - set(self.parts):
+            hint = " (on a dataset made with --association search)" if part == "association" else ""
+            raise InputError(f"this model has no {part} network; {retrain}{hint}")
+        self.check_form(config)
+        for name, value in _traits(config).items():
+            if value not in self.traits.get(name, []):
+                seen = f"this model was trained with {name} {' or '.join(self.traits.get(name, []))}, not {value}"
+                if name != "system.fading":
+                    raise InputError(f"{seen}; {retrain}")
+                warn(seen)
+        for name, size in _sizes(config).items():
+            self.check_range(name, size)
+
+    def check_form(self, config: Config) -> None:
+        """What not even further training can change."""
+        if config.objective != self.objective:
+            raise InputError(f"this model is for the objective {self.objective}, not {config.objective}; train another")
+        if self.shape not in (None, (config.system.aps, config.system.users)):
+            raise InputError(f"this MLP takes only (APs, users) = {self.shape}; use train.architecture=graph")
+
+    def check_range(self, name: str, value: float) -> None:
+        low, high = self.ranges.get(name, (value, value))
+        if not low <= value <= high:
+            warn(f"{name} is outside the model's training range, {low:.4g} to {high:.4g}; compare with waterfill")
+
+
+def _traits(config: Config) -> dict[str, str]:
+    return {
+        "system.precoder": config.system.precoder,
+        "system.fading": config.system.fading,
+        "pilots": "reused" if config.system.reuses_pilots else "orthogonal",
+        "user_weights": "unset" if config.user_weights is None else "set",
+    }
+
+
+def _sizes(config: Config) -> dict[str, float]:
+    system = config.system
+    named = {
+        f"system.{name}": getattr(system, name) for name in ("aps", "users", "ap_antennas", "user_antennas", "streams")
+    }
+    return named | {
+        "the number of APs in a cluster": system.aps / system.cluster_count,
+        "K_max": min(system.max_served, system.users),
+        "the SE cap": system.se_cap,
+    }

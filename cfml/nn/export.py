@@ -1,0 +1,133 @@
+"""A model as an ONNX graph with dynamic sizes."""
+
+import copy
+import logging
+import warnings
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+
+from cfml import __version__
+from cfml.allocation import Allocation
+from cfml.config import load_config
+from cfml.errors import InputError
+from cfml.files import atomic_path
+from cfml.nn.layers import limit_cap
+from cfml.nn.model import Model, load_model
+from cfml.nn.networks.graph import rank_of
+from cfml.nn.simulator import with_statistics
+from cfml.nn.statistics import Statistics, from_compiled
+from cfml.pipeline import Pipeline
+from cfml.system.simulate import simulate_drop
+
+_AXES = {
+    "gains": ("aps", "users"),
+    "membership": ("clusters", "aps"),
+    "system": (),
+    "rank": ("aps", "users"),
+    "weights": ("users",),
+    "share": ("aps", "users"),
+    "strength": ("clusters", "users"),
+    "unknown": ("aps", "users"),
+    "leak": ("terms",),
+    "leak_user": ("terms",),
+    "leak_source": ("terms",),
+}
+_OUTPUTS = {"power": "power", "association": "scores"}
+
+
+class _Graph(torch.nn.Module):
+    def __init__(self, model: Model, part: str) -> None:
+        super().__init__()
+        self.network, self.part = model.networks[part], part
+
+    def forward(self, inputs: dict[str, torch.Tensor]) -> torch.Tensor:
+        if self.part == "association":
+            return self.network(**inputs)
+        given, gains = {name: value for name, value in inputs.items() if name != "strength"}, inputs["gains"]
+        nobody = gains[:, :0]
+        statistics = Statistics(
+            **given, amplitude=inputs["strength"].sqrt(), rival=nobody, coherent=nobody, ap_power_mw=torch.ones(())
+        )
+        return limit_cap(self.network(with_statistics({}, statistics)), statistics)
+
+
+def export(model: Model | str | Path | None, out: str | Path, *, part: str = "power") -> Path:
+    """Write a model's network as ONNX, with dynamic sizes. docs/learning.md lists the tensors.
+
+    Args:
+        model: The model, its file or its run's folder; None for the shipped one.
+        out: The file, which is returned.
+        part: `power`, with its last layer, or `association`.
+
+    Example:
+        >>> cfml.export(None, "model.onnx")  # doctest: +SKIP
+    """
+    loaded, out = model if isinstance(model, Model) else load_model(model), Path(out)
+    if loaded.card.architecture == "own":
+        raise InputError("cfml does not know which inputs your network uses; pass it to torch.onnx.export yourself")
+    if find_spec("onnxscript") is None:
+        raise InputError('export needs the ONNX packages; in the checkout, run pip install ".[onnx]"')
+    if part not in loaded.card.parts:
+        raise InputError(f"this model has no {part} network; it has {' and '.join(loaded.card.parts)}")
+    if "reused" in loaded.card.traits.get("pilots", []):
+        raise InputError("the ONNX graph has no inputs for pilot reuse; use this model through cfml itself")
+    if out.exists() and not (out.is_file() and _is_ours(out)):
+        raise InputError(f"{out} exists and was not written by cfml export; choose another name")
+    # The example's sizes all differ and exceed 1, or the exporter would tie or freeze them.
+    aps, users = loaded.card.shape or (7, 11)
+    config = load_config({"system.aps": aps, "system.users": users, "system.clusters": min(3, aps), "audit.draws": 0})
+    allocation = Pipeline(config).run(simulate_drop(config.system, 0, 0))
+    example = {name: value.repeat(2, 0) for name, value in onnx_inputs(allocation, part).items()}
+    fixed = ("aps", "users") if loaded.card.shape else ()
+    shapes = {
+        name: {i: axis for i, axis in enumerate(("drops", *_AXES[name])) if axis not in fixed} for name in example
+    }
+    for name in ("torch.onnx", "onnxscript", "onnx_ir"):
+        logging.getLogger(name).setLevel(logging.ERROR)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        program: Any = torch.onnx.export(
+            _Graph(copy.deepcopy(loaded), part).cpu().eval(),
+            kwargs={"inputs": {name: torch.from_numpy(value) for name, value in example.items()}},
+            input_names=list(example),
+            output_names=[_OUTPUTS[part]],
+            dynamic_shapes={"inputs": shapes},
+            dynamo=True,
+            optimize=False,  # the optimiser takes the tiny constants that guard logarithms for zero
+            verbose=False,
+        )
+    program.model.producer_name, program.model.producer_version = "cfml", __version__
+    for node in program.model.graph:
+        node.metadata_props.clear()  # they hold the source's paths
+    out.parent.mkdir(parents=True, exist_ok=True)
+    with atomic_path(out) as temporary:
+        program.save(temporary, external_data=False)
+    return out
+
+
+def onnx_inputs(allocation: Allocation, part: str = "power") -> dict[str, np.ndarray]:
+    """The exported graph's inputs for an allocation's drop, from the statistics that it was measured on.
+
+    Example:
+        >>> cfml.onnx_inputs(cfml.allocate(cfml.simulate()))["share"].shape
+        (1, 10, 15)
+    """
+    statistics = from_compiled([allocation._statistics], allocation._config, torch.zeros((), dtype=torch.float64))
+    every = statistics._asdict() | {"strength": statistics.amplitude.square(), "rank": rank_of(statistics.gains)}
+    names = (
+        ("gains", "membership", "system", "rank")
+        if part == "association"
+        else [name for name in _AXES if name != "rank"]
+    )
+    if part != "association" and statistics.rival.shape[1]:
+        every["rival"], names = statistics.rival.flatten(1), [*names, "rival", "coherent"]
+    return {name: (every[name].float() if every[name].is_floating_point() else every[name]).numpy() for name in names}
+
+
+def _is_ours(path: Path) -> bool:
+    with path.open("rb") as file:
+        return b"\x12\x04cfml" in file.read(16)  # the producer's name, as Protocol Buffers store it

@@ -1,0 +1,109 @@
+"""Layers that keep powers within the limits. They have no weights."""
+
+import torch
+from torch import Tensor
+
+from cfml.nn.statistics import TINY, Statistics
+
+_EASING_STEPS = 3
+_CAP_STEPS = 4
+_MAX_STEP = 15.0
+
+
+def share_power(logits: Tensor, serves: Tensor, ap_power_mw: float) -> Tensor:
+    """Share each AP's power among the users that it serves, by a softmax with one more place for power left unused.
+
+    It needs no statistics, so it suits a network that sees gains alone. In a cluster of several APs the precoder
+    divides the power anew, which can leave an AP somewhat over its limit; `Simulator` then scales that cluster down.
+
+    Args:
+        logits: Any real numbers, drops × APs × users.
+        serves: Who serves whom, of the same shape.
+        ap_power_mw: Each AP's limit.
+
+    Returns:
+        `power_mw`, drops × APs × users.
+
+    Example:
+        >>> nn.share_power(torch.zeros(1, 1, 3), torch.tensor([[[True, False, False]]]), 100.0)
+        tensor([[[50.,  0.,  0.]]])
+    """
+    padded = torch.nn.functional.pad(logits.masked_fill(~serves.bool(), -torch.inf), (0, 1))
+    return ap_power_mw * padded.softmax(-1)[..., :-1]
+
+
+def feasible_power(steps: Tensor, statistics: Statistics) -> Tensor:
+    """The last layer of cfml's own networks: an even split of each cluster's power, times exp(steps), then turned down
+    until no AP is over its limit.
+
+    Args:
+        steps: Any real numbers, drops × APs × users; 0 keeps the even split.
+        statistics: The drops' statistics.
+
+    Returns:
+        `power_mw`, drops × APs × users, divided as the precoder divides it.
+
+    Example:
+        >>> statistics = nn.Simulator().statistics(nn.RandomDrops().batch(range(8)))
+        >>> bool(nn.feasible_power(torch.randn(8, 10, 15), statistics).sum(-1).max() < 100.001)
+        True
+    """
+    return in_milliwatts(adjusted(even_power(statistics), steps, statistics), statistics)
+
+
+def limit_cap(power_mw: Tensor, statistics: Statistics) -> Tensor:
+    """Turn users above the cap down to it, in a fixed number of steps that always ends at or below it. `Simulator` and
+    the audit do so exactly; this is for a network that has to do it itself, as in ONNX.
+
+    Args:
+        power_mw: Drops × APs × users.
+        statistics: The drops' statistics.
+
+    Returns:
+        `power_mw`, nowhere higher than before.
+
+    Example:
+        >>> statistics = nn.Simulator().statistics(nn.RandomDrops().batch(range(8)))
+        >>> nn.limit_cap(torch.ones(8, 10, 15), statistics).shape
+        torch.Size([8, 10, 15])
+    """
+    power, cap = statistics.cluster_power(power_mw), statistics.system[:, 4, None, None]
+    need, heard = cap / (statistics.signal(power) + TINY), statistics.interference(power).mT
+    scale = torch.ones_like(need)
+    # Steps from above come close but stay over, so one common factor then makes all feasible. Steps from below keep
+    # that, and give back what the factor took.
+    for step in range(2 * _CAP_STEPS):
+        if step == _CAP_STEPS:
+            scale = scale / (scale / need - scale @ heard).amax(-1, keepdim=True).clamp(min=1)
+        scale = (need * (1 + scale @ heard)).clamp(max=1)
+    return in_milliwatts(scale * power, statistics)
+
+
+def in_milliwatts(power: Tensor, statistics: Statistics) -> Tensor:
+    return statistics.radiated(power) * statistics.ap_power_mw
+
+
+def even_power(statistics: Statistics) -> Tensor:
+    """Each cluster's power split evenly among its users, within the APs' limits."""
+    members = statistics.amplitude.sign()
+    even = members * statistics.membership.sum(-1, keepdim=True) / members.sum(-1, keepdim=True).clamp(min=1)
+    return _eased(even, statistics)
+
+
+def adjusted(power: Tensor, steps: Tensor, statistics: Statistics) -> Tensor:
+    """Multiply each power by the exponential of its links' steps, within the APs' limits."""
+    step = (statistics.membership @ (statistics.share * steps)).clamp(-_MAX_STEP, _MAX_STEP)
+    return _eased(power * step.exp(), statistics)
+
+
+def scaled_down(power: Tensor, statistics: Statistics) -> Tensor:
+    """Scale down each cluster whose busiest AP is over its limit."""
+    return power / (statistics.membership * statistics.ap_load(power).mT).amax(-1, keepdim=True).clamp(min=1)
+
+
+def _eased(power: Tensor, statistics: Statistics) -> Tensor:
+    """Easing each user off in proportion to its use of overloaded APs first leaves several APs near their limit."""
+    for _ in range(_EASING_STEPS):
+        excess = (statistics.ap_load(power) - 1).clamp(min=0)
+        power = power / (1 + statistics.membership @ (statistics.share * excess))
+    return scaled_down(power, statistics)

@@ -1,0 +1,223 @@
+"""The large-system limit of `cfml.statistics.nulling` and `fixed_point`, batched and differentiable in the gains.
+
+All clusters are solved at once: the last axis is always the AP, and a sum over a cluster is a product with `same`. The
+axis after the drop is the fixed point: one serves every beam, but under ZF with shared pilots each beam has its own.
+Only radiated power matters, so each beam and each column c̃ is scaled to about 1, which keeps single precision in range.
+"""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from cfml.config import Config, System
+from cfml.errors import InputError
+from cfml.nn.statistics import Statistics, relative_weights, system_row
+from cfml.system.network import WEAKEST_LINK
+from cfml.system.precoders import LOADING
+
+_FLOOR = 1e-35
+
+
+class _Groups(NamedTuple):
+    """The users that share each pilot, in slots; `columns` and `padding` are drops × points × slots × pilots × APs."""
+
+    columns: Tensor
+    """√(Lγ/α), scaled within each cluster; 0 for those that the cluster does not null."""
+    padding: Tensor
+    """√R, on the same scale."""
+    same: Tensor
+    """Drops × APs × APs: 1 for two APs of one cluster."""
+    ratio: float
+    """N/L."""
+
+
+def limit_statistics(
+    gains_db: Tensor, cluster: Tensor, pilot: Tensor, serves: Tensor, config: Config
+) -> tuple[Statistics, Tensor]:
+    """The statistics, and each drop's fewest free antennas (infinite where the limit is exact)."""
+    system, (drops, aps, users) = config.system, gains_db.shape
+    gains = torch.exp(gains_db * (math.log(10) / 10) + math.log(system.power_over_noise))
+    gains = gains * (gains >= WEAKEST_LINK)
+    numbers = torch.arange(max(system.cluster_count, users), device=gains.device)
+    membership = (cluster[:, None] == numbers[: system.cluster_count, None]).to(gains)
+    root, error = _estimates(gains, pilot, system)
+    served = (serves & (gains > 0)).to(gains)
+    slots, slot = _slots(pilot, system)
+
+    if system.precoder == "mrt":
+        columns = root.mT[:, None] * math.sqrt(system.ap_antennas)
+        beams = _unit(columns[:, 0], membership.mT @ membership)
+        power, rest, free = beams.square(), None, gains.new_full((drops,), math.inf)
+        radiated, unknown = power, gains
+    else:
+        columns, beams, power, radiated, rest, free = _nulled(
+            root, gains, error, served, membership, pilot, slots, slot, system
+        )
+        unknown = error
+
+    # From here on, the axis after the drop is the beam j.
+    radiated = radiated * served.mT
+    cost = _divisor(radiated @ membership.mT)
+    scale, sent = (system.streams * cost).rsqrt(), beams * served.mT
+    rival = slots.gather(2, pilot[:, None].expand(-1, slots.shape[1], -1))
+    rival = torch.where(rival < 0, numbers[:users], rival).gather(
+        1, (slot[:, None] + 1 + numbers[: slots.shape[1] - 1, None]) % slots.shape[1]
+    )
+    listeners = torch.cat([numbers[:users].expand(drops, 1, -1), rival], 1).mT[..., None].expand(-1, -1, -1, aps)
+    heard = columns.expand(-1, users, -1, -1).gather(2, listeners)
+    mean = _times(heard * sent[:, :, None], membership.mT) * scale[:, :, None]
+    mean = mean * torch.cat([torch.ones_like(pilot[:, None]), rival != numbers[:users]], 1).mT[..., None]
+    if rest is None:
+        leak, terms = gains.new_zeros(drops, 1), numbers[:1]
+    else:
+        leak = _times(rest.square() * power[:, :, None], membership.mT) / (system.ap_antennas * cost[:, :, None])
+        if system.reuses_pilots:  # a negative mean gain counts as leak
+            leak = leak.scatter_add(2, listeners[..., : system.cluster_count], mean.clamp(max=0).square())
+        leak, terms = leak.flatten(1), torch.arange(leak[0].numel(), device=gains.device)
+    mean = mean.clamp(min=0).permute(0, 2, 3, 1)
+    pair, source_cluster = terms // system.cluster_count, terms % system.cluster_count
+    return Statistics(
+        gains=gains,
+        membership=membership,
+        system=gains.new_tensor(system_row(config)).expand(drops, -1),
+        weights=gains.new_tensor(relative_weights(config)).expand(drops, -1),
+        share=(radiated / (cost @ membership)).mT * (membership.mT @ mean[:, 0] > 0),
+        amplitude=mean[:, 0],
+        unknown=unknown,
+        leak=leak,
+        leak_user=(pair % users).expand(drops, -1),
+        leak_source=(source_cluster * users + pair // users).expand(drops, -1),
+        rival=rival,
+        coherent=mean[:, 1:],
+        ap_power_mw=gains.new_full((drops, 1, 1), system.ap_power_mw),
+    ), free
+
+
+def _estimates(gains: Tensor, pilot: Tensor, system: System) -> tuple[Tensor, Tensor]:
+    """√γ and b − γ."""
+    others: Tensor | float = 0.0
+    if system.reuses_pilots:
+        apart = ~torch.eye(pilot.shape[1], dtype=torch.bool, device=pilot.device)
+        others = gains @ ((pilot[:, None] == pilot[:, :, None]) & apart).to(gains)
+    received = system.pilot_energy * (gains + others) + 1
+    return gains * (system.pilot_energy / received).sqrt(), gains * ((system.pilot_energy * others + 1) / received)
+
+
+def _slots(pilot: Tensor, system: System) -> tuple[Tensor, Tensor]:
+    """The users on each pilot (drops × slots × pilots, −1 for none), and each user's slot."""
+    (drops, users), pilots = pilot.shape, system.pilot_length // system.user_antennas
+    slot = (pilot[:, None] == pilot[:, :, None]).tril(-1).sum(-1)
+    table = pilot.new_full((drops, (int(slot.max()) + 1) * min(pilots, users)), -1)
+    table.scatter_(1, slot * min(pilots, users) + pilot, torch.arange(users, device=pilot.device).expand(drops, -1))
+    return table.unflatten(1, (-1, min(pilots, users))), slot
+
+
+def _nulled(
+    root: Tensor,
+    gains: Tensor,
+    error: Tensor,
+    served: Tensor,
+    membership: Tensor,
+    pilot: Tensor,
+    slots: Tensor,
+    slot: Tensor,
+    system: System,
+) -> tuple[Tensor, Tensor, Tensor, Tensor, Tensor, Tensor]:
+    """For ZF or MMSE: c̃ (drops × points × users × APs); W, Y and T·Y (drops × users × APs); (I − P)(S_j∘c̃_k) as
+    drops × j × k × APs; and the fewest free antennas."""
+    (drops, aps, users), same, mmse = gains.shape, membership.mT @ membership, system.precoder == "mmse"
+    members, size = (same @ served > 0).to(gains), same.sum(-1)
+    regulariser = torch.ones_like(size)
+    if mmse:
+        unheard = (members * error + (1 - members) * gains).sum(-1)
+        regulariser = system.streams * members.sum(-1).clamp(min=1) / size + system.user_antennas * unheard
+    plain = root.mT * (system.ap_antennas / regulariser[:, None]).sqrt()
+    norm = _divisor(plain.square() @ same).detach().sqrt()
+    padding = 1 / norm if mmse else torch.full_like(norm, max(LOADING, torch.finfo(norm.dtype).eps ** 1.5) ** 0.5)
+    nulls = members.mT[:, None]
+    if not mmse and slots.shape[1] > 1:
+        itself = torch.eye(users, dtype=torch.bool, device=pilot.device)
+        nulls = nulls * ((pilot[:, None] != pilot[:, :, None]) | itself)[..., None]
+    groups = _Groups(
+        _pick((plain / norm)[:, None] * nulls, slots.clamp(min=0)) * (slots >= 0)[:, None, ..., None],
+        _pick(padding[:, None], slots.clamp(min=0)),
+        same,
+        system.user_antennas / system.ap_antennas,
+    )
+    free = _free_share(groups)
+    basis, lower, _, hessian = _project(groups, free)
+
+    points, own = free.shape[1], slot * slots.shape[2] + pilot
+    columns = plain[:, None] * free.sqrt()[:, :, None]
+    if mmse and slots.shape[1] > 1:
+        beams = _pick((basis[:, :, :, None] * lower).sum(2).flatten(2, 3), own)[:, 0]
+    else:
+        beams = plain / norm * free.sqrt()
+    beams = _unit(beams, same)
+    wanted = beams.square().reshape(drops, points, -1, aps)
+    power = torch.linalg.solve(hessian, wanted.mT).mT.reshape(drops, users, aps).clamp(min=0)
+
+    own_basis = _pick(basis.flatten(1, 2), pilot).unflatten(1, (points, -1))
+    through = columns * served.mT[:, :, None]
+    rest = through - (own_basis * _times(own_basis * through[:, :, None], same)).sum(2)
+    exact = (size == 1) & (not mmse) | (members.sum(-1) == 0)
+    fewest = (system.ap_antennas * free.detach().amin(1)).masked_fill(exact, math.inf).amin(1)
+    return columns, beams, power, power * free / regulariser[:, None], rest, fewest
+
+
+def _free_share(groups: _Groups) -> Tensor:
+    """u, by Newton's method. A last step with gradients carries the solution's dependence on the gains."""
+    free = torch.ones_like(groups.columns[:, :, 0, 0])
+    with torch.no_grad():
+        for iteration in range(200):
+            _, _, residual, hessian = _project(groups, free)
+            step = torch.linalg.solve_ex(hessian, residual)[0]
+            largest = step.abs().amax(-1, keepdim=True)
+            free = free * torch.exp(step / (largest / (1.5 if iteration < 30 else 0.5)).clamp(min=1))
+            if not largest.max() > torch.finfo(free.dtype).eps ** 0.35:
+                break
+    if not (largest.max() < 0.1):
+        raise InputError("zero forcing cannot null the users in `serves` with the antennas that hear them; serve fewer")
+    if not groups.columns.requires_grad:
+        return free
+    _, _, residual, hessian = _project(groups, free)
+    return free * torch.exp(torch.linalg.solve(hessian.detach(), residual))
+
+
+def _project(groups: _Groups, free: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    """An orthonormal basis of each pilot's [C_p; √R] in upper and lower parts; the equations for u; their Hessian."""
+    count, found = groups.columns.shape[2], list[tuple[Tensor, Tensor]]()
+    identity = torch.eye(count, dtype=free.dtype, device=free.device)[..., None, None]
+    for j in range(count):
+        upper, lower = groups.columns[:, :, j] * free.sqrt()[:, :, None], identity[j] * groups.padding
+        for other_upper, other_lower in found:
+            along = _times(upper * other_upper, groups.same) + (lower * other_lower).sum(2)
+            upper, lower = upper - along * other_upper, lower - along[:, :, None] * other_lower
+        scale = (_times(upper.square(), groups.same) + lower.square().sum(2)).rsqrt()
+        found.append((upper * scale, lower * scale[:, :, None]))
+    basis, lower = (torch.stack(part, 2) for part in zip(*found, strict=True))
+    spent, pairs = groups.ratio * basis.square().sum((2, 3)), (basis[:, :, None] * basis[:, :, :, None]).flatten(2, 4)
+    hessian = torch.diag_embed(free + spent) - groups.ratio * (pairs.mT @ pairs) * groups.same[:, None]
+    return basis, lower, 1 - free - spent, hessian
+
+
+def _times(values: Tensor, matrix: Tensor) -> Tensor:
+    """Each drop's values, whatever their other axes, times that drop's matrix."""
+    return (values.flatten(1, -2) @ matrix).reshape(*values.shape[:-1], -1)
+
+
+def _pick(values: Tensor, index: Tensor) -> Tensor:
+    """values[d, :, index[d], :] for each drop d."""
+    places = index.flatten(1)[:, None, :, None].expand(-1, values.shape[1], -1, values.shape[3])
+    return values.gather(2, places).unflatten(2, index.shape[1:])
+
+
+def _unit(beams: Tensor, same: Tensor) -> Tensor:
+    return beams / _divisor(beams.abs() @ same).detach()
+
+
+def _divisor(values: Tensor) -> Tensor:
+    """1 in place of nothing."""
+    return values + (values < _FLOOR)

@@ -1,0 +1,88 @@
+"""Losses on what `Simulator` returns."""
+
+from typing import Literal
+
+from torch import Tensor
+from torch.nn.functional import binary_cross_entropy_with_logits
+
+from cfml.errors import InputError
+from cfml.nn.simulator import Simulation
+
+Reduction = Literal["mean", "none"]
+_LEAST_SE = 1e-25
+
+
+def utility_loss(result: Simulation, reduction: Reduction = "mean") -> Tensor:
+    """−log(utility). It needs no labels, and weighs a per cent alike in weak drops and strong ones.
+
+    Args:
+        result: What the network's powers achieve.
+        reduction: `none` gives one loss a drop.
+
+    Example:
+        >>> nn.utility_loss(nn.Simulator()(nn.RandomDrops().batch(range(8)), torch.ones(8, 10, 15))).shape
+        torch.Size([])
+    """
+    return _reduced(-(result.utility + _LEAST_SE).log(), reduction)
+
+
+def shortfall_loss(result: Simulation, label: Simulation, reduction: Reduction = "mean") -> Tensor:
+    """1 − utility / the label's utility: 0.02 means 98% of the label.
+
+    Args:
+        result: What the network's powers achieve.
+        label: What the label's do, `simulator(drops, drops["power_mw"])`.
+        reduction: `none` gives one loss a drop.
+
+    Example:
+        >>> result = nn.Simulator()(nn.RandomDrops().batch(range(8)), torch.ones(8, 10, 15))
+        >>> nn.shortfall_loss(result, result)
+        tensor(0.)
+    """
+    return _reduced(1 - (result.utility / label.utility.clamp(min=_LEAST_SE)).clamp(max=10), reduction)
+
+
+def imitation_loss(
+    result: Simulation, label: Simulation, reduction: Reduction = "mean", *, rates: bool = False
+) -> Tensor:
+    """Σ (√p − √p_label)² over the links, in mW an AP: the squared Hellinger distance between the radiated powers.
+
+    Args:
+        result: What the network's powers achieve.
+        label: What the label's do.
+        reduction: `none` gives one loss a drop.
+        rates: Give the mean distance between the users' log SEs instead. Under the fairness objectives a strong user's
+            tiny power matters as much as any, and only this sees it.
+
+    Example:
+        >>> result = nn.Simulator()(nn.RandomDrops().batch(range(8)), torch.ones(8, 10, 15))
+        >>> nn.imitation_loss(result, result)
+        tensor(0.)
+    """
+    if rates:
+        return _reduced(((result.se + _LEAST_SE).log() - (label.se + _LEAST_SE).log()).abs().mean(-1), reduction)
+    distance = ((result.power_mw + 1e-10).sqrt() - (label.power_mw + 1e-10).sqrt()).square()
+    return _reduced(distance.sum(-1).mean(-1), reduction)
+
+
+def association_loss(scores: Tensor, serves: Tensor, max_served: float, reduction: Reduction = "mean") -> Tensor:
+    """Cross-entropy for each place that the APs have, so that far links in a large network do not dilute it.
+
+    Args:
+        scores: The log-odds of each link, drops × APs × users.
+        serves: The label, of the same shape.
+        max_served: K_max, the places at each AP.
+        reduction: `none` gives one loss a drop.
+
+    Example:
+        >>> nn.association_loss(torch.zeros(1, 1, 1), torch.ones(1, 1, 1), 1)
+        tensor(0.6931)
+    """
+    errors = binary_cross_entropy_with_logits(scores, serves.to(scores), reduction="none")
+    return _reduced(errors.sum(-1).mean(-1) / max_served, reduction)
+
+
+def _reduced(losses: Tensor, reduction: Reduction) -> Tensor:
+    if reduction not in ("mean", "none"):
+        raise InputError(f"reduction is mean or none, not {reduction!r}")
+    return losses.mean() if reduction == "mean" else losses

@@ -1,0 +1,227 @@
+"""Trained networks as a policy and an association rule, and their one-file format."""
+
+import copy
+import hashlib
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import safetensors
+import safetensors.torch
+import torch
+from pydantic import ValidationError
+from torch import Tensor
+
+from cfml import __version__
+from cfml.arrays import Bools, Floats
+from cfml.association.limits import admit, cover, limits_of
+from cfml.config import Config
+from cfml.errors import InputError
+from cfml.files import write_bytes
+from cfml.nn import migration
+from cfml.nn.building import NetworkSource, build_networks, describe_network
+from cfml.nn.card import FORMAT_VERSION, SNR, Card
+from cfml.nn.datasets import as_batch, item_of
+from cfml.nn.simulator import with_statistics
+from cfml.nn.statistics import from_compiled, system_row
+from cfml.own import Answer
+from cfml.power.solution import Solution
+from cfml.statistics.audit import audit
+from cfml.statistics.statistics import Statistics
+from cfml.system.network import Network
+from cfml.text import check_size
+
+SHIPPED = Path(__file__).with_name("shipped.safetensors")
+FILE_NAME = "model.safetensors"
+_MAX_BYTES = 2_000_000_000
+_MAX_STATE = 500_000_000
+
+
+class Model:
+    """A trained controller, as `cfml.train` and `cfml.load_model` return it. Pass it as `model=`.
+
+    Attributes:
+        card: Its architecture and objective, and the systems that it was trained on.
+        networks: Its PyTorch modules, `networks["power"]` and perhaps `networks["association"]`.
+
+    Example:
+        >>> model = cfml.load_model()
+        >>> model.networks["power"](nn.RandomDrops().batch(range(8))).shape
+        torch.Size([8, 10, 15])
+    """
+
+    def __init__(self, card: Card, networks: torch.nn.ModuleDict, network: NetworkSource | None = None) -> None:
+        self.card, self.networks, self.network = card, networks, network
+        self._stored: tuple[str, str] | None = None
+
+    @property
+    def weights(self) -> dict[str, np.ndarray]:
+        """A copy of every weight, by name."""
+        return {name: value.numpy() for name, value in self._state().items()}
+
+    @property
+    def digest(self) -> str:
+        """SHA-256 of its file."""
+        if self._stored is not None and self._stored[0] == _checksum(self._state()):
+            return self._stored[1]
+        return hashlib.sha256(self._content()).hexdigest()
+
+    def save(self, path: str | Path) -> None:
+        """Write the one file that `cfml.load_model` reads."""
+        write_bytes(Path(path), self._content())
+
+    def check(self, config: Config, parts: list[str]) -> None:
+        """Refuse a system that it cannot serve, and warn of one outside its training."""
+        self.card.check(config, parts)
+        if config.system.aps * config.system.users * self.card.width > _MAX_STATE:
+            raise InputError(f"this model takes up to {_MAX_STATE // self.card.width:,} links; use waterfill")
+
+    def power(self, statistics: Statistics, config: Config) -> Answer:
+        """The policy, for one drop."""
+        return self.powers([statistics], config)[0]
+
+    def associate(self, network: Network, config: Config) -> Bools:
+        """The association rule, for one drop."""
+        return self.links([network], config)[0]
+
+    def powers(self, drops: Sequence[Statistics], config: Config) -> list[Answer]:
+        """The policy, for a batch. cfml's own networks have their limits and cap settled in double precision, so that
+        they hold on any finite input; a user's network answers for its own overshoot."""
+        with self._running("power", np.array([drop.gains for drop in drops])) as like:
+            batch = as_batch([item_of(drop.network, drop.serves) for drop in drops], like.dtype)
+            batch = {name: value.to(like.device) for name, value in batch.items()}
+            found = self.networks["power"](with_statistics(batch, from_compiled(drops, config, like)))
+        if not isinstance(found, Tensor) or found.shape != batch["gains_db"].shape:
+            given = tuple(found.shape) if isinstance(found, Tensor) else type(found).__name__
+            raise InputError(f"the network must return power_mw, drops × APs × users; it returned {given}")
+        power_mw = found.cpu().double().numpy()
+        if self.card.architecture == "own":
+            return [{"power_mw": each} for each in power_mw]
+        finite = np.isfinite(power_mw)
+        return [
+            Solution(audit(drop, drop.eta(each))[0], "heuristic" if sound.all() else "failed")
+            for drop, each, sound in zip(drops, np.where(finite, power_mw, 0), finite, strict=True)
+        ]
+
+    def links(self, networks: Sequence[Network], config: Config) -> list[Bools]:
+        """The association rule, for a batch."""
+        gains, cluster = np.array([one.gains for one in networks]), np.array([one.drop.cluster for one in networks])
+        membership = cluster[:, None] == np.arange(cluster.max() + 1)[:, None]
+        with self._running("association", gains) as like:
+            inputs = gains, membership, np.tile(system_row(config), (len(gains), 1))
+            scores = self.networks["association"](*(torch.from_numpy(each).to(like) for each in inputs))
+        return [
+            _best_links(*each, config) for each in zip(networks, scores.cpu().double().numpy(), membership, strict=True)
+        ]
+
+    @contextmanager
+    def _running(self, part: str, gains: Floats) -> Iterator[Tensor]:
+        """Gives a tensor like the part's weights. A user's module is left in the mode that it came in."""
+        snr_db = mean_best_snr_db(torch.from_numpy(gains))
+        for value in (snr_db.min(), snr_db.max()):
+            self.card.check_range(SNR, value.item())
+        module, threads = self.networks[part], torch.get_num_threads()
+        modes = [each for each in module.modules() if each.training]
+        for each in modes:
+            each.training = False
+        torch.set_num_threads(1)
+        try:
+            with torch.no_grad():
+                yield next(module.parameters(), torch.zeros(()))
+        finally:
+            torch.set_num_threads(threads)
+            for each in modes:
+                each.training = True
+
+    def _state(self) -> dict[str, Tensor]:
+        return {name: value.cpu().contiguous().clone() for name, value in self.networks.state_dict().items()}
+
+    def _content(self) -> bytes:
+        state = self._state()
+        card = self.card.model_copy(update={"format_version": FORMAT_VERSION, "checksum": _checksum(state)})
+        return safetensors.torch.save(state, {"cfml": card.model_dump_json()})
+
+
+def mean_best_snr_db(gains: Tensor) -> Tensor:
+    return 10 * (gains.amax(1) + 1e-6).log10().mean(-1)
+
+
+def load_model(path: str | Path | None = None, network: NetworkSource | None = None) -> Model:
+    """Load a trained controller. No code in the file is run.
+
+    Args:
+        path: A model file or a run's folder. By default, the shipped model.
+        network: If it was trained with your own network: the class, an instance, or `package.module:Class`.
+
+    Example:
+        >>> cfml.load_model().card.parts
+        ['power', 'association']
+    """
+    file = SHIPPED if path is None or str(path) == "shipped" else Path(path)
+    file = file / FILE_NAME if file.is_dir() else file
+    card, weights = _read(file)
+    if card.architecture in ("plug-in", "own") and network is None:
+        raise InputError(
+            f"{file} was trained with the network {card.plug_in!r}; if you trust it, name it with --network"
+        )
+    if card.format_version == 1:
+        kind = card.architecture
+        weights = {migration.renamed(name, kind): migration.reshaped(value, kind) for name, value in weights.items()}
+    elif card.checksum != _checksum(weights):
+        raise InputError(f"{file} is damaged: its weights fail their checksum")
+    if not all(value.isfinite().all() for value in weights.values()):
+        raise InputError(f"{file} is damaged: some of its weights are not finite")
+    # On the meta device, a card that claims a huge network costs nothing until its weights are seen to fit.
+    with torch.random.fork_rng([]), torch.device("cpu" if card.plug_in else "meta"):
+        model = Model(card, build_networks(card, copy.deepcopy(network) if card.plug_in else None).eval(), network)
+    try:
+        model.networks.load_state_dict(weights, assign=not card.plug_in)
+    except RuntimeError as error:
+        raise InputError(f"the weights in {file} do not fit its network: {error}") from None
+    model._stored = _checksum(model._state()), hashlib.sha256(file.read_bytes()).hexdigest()
+    return model
+
+
+def as_model(model: Model | torch.nn.Module | str | Path | None, config: Config) -> Model:
+    """A bare module is taken to be meant for this system."""
+    if not isinstance(model, torch.nn.Module):
+        return model if isinstance(model, Model) else load_model(model)
+    described = {"cfml_version": __version__, "width": 1, "depth": 1, "parts": ["power"], "objective": config.objective}
+    card = Card.model_validate(described | describe_network(model) | {"config": config})
+    card.learn_from(config)
+    return Model(card, torch.nn.ModuleDict({"power": model}), model)
+
+
+def _read(file: Path) -> tuple[Card, dict[str, Tensor]]:
+    check_size(file, _MAX_BYTES)
+    try:
+        with safetensors.safe_open(file, "pt") as stored:
+            described = json.loads((stored.metadata() or {})["cfml"])
+            if described["format_version"] > FORMAT_VERSION:
+                raise InputError(
+                    f"{file} has model format {described['format_version']}, newer than this cfml; upgrade cfml"
+                )
+            return Card.model_validate(described), {name: value.clone() for name, value in stored.get_tensors().items()}
+    except (safetensors.SafetensorError, json.JSONDecodeError, KeyError, TypeError, ValidationError):
+        raise InputError(f"{file} is damaged or is not a cfml model; name a run's {FILE_NAME}") from None
+
+
+def _checksum(weights: Mapping[str, Tensor]) -> str:
+    digest = hashlib.sha256()
+    for name in sorted(weights):
+        digest.update(name.encode() + weights[name].flatten().view(torch.uint8).numpy().tobytes())
+    return digest.hexdigest()
+
+
+def _best_links(network: Network, scores: Floats, membership: Bools, config: Config) -> Bools:
+    """A cluster takes the users that any of its links scores above 0. All its APs then serve them, best scores first,
+    as far as the limits allow: a user that is nulled anyway costs nothing more to serve."""
+    linked, limits = network.gains > 0, limits_of(network)
+    scores[~linked] = -np.inf
+    members = membership @ (scores > 0)
+    idle = ~members[limits.cluster].any(axis=1)
+    members[limits.cluster[idle], scores[idle].argmax(axis=1)] = True
+    serves = admit(limits, members[limits.cluster] & linked, scores)
+    return serves if config.objective == "sum" else cover(limits, serves, network.gains, scores)

@@ -1,0 +1,202 @@
+"""From powers to spectral efficiency, differentiably."""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from cfml.association.limits import check_links
+from cfml.config import Config, ConfigSource, load_config
+from cfml.errors import InputError, warn
+from cfml.nn.layers import in_milliwatts, scaled_down
+from cfml.nn.limit import limit_statistics
+from cfml.nn.statistics import Statistics, from_compiled, with_rows
+from cfml.power.objective import open_goal
+from cfml.statistics.choose import policy_statistics, uses_fixed_point
+from cfml.statistics.fixed_point import ENOUGH_FREE_ANTENNAS
+from cfml.system.drop import Drop
+from cfml.system.network import Network, build_network
+
+Batch = Mapping[str, Tensor]
+"""Drops as tensors by name: `gains_db`, `cluster`, `pilot` and `serves`, and whatever else comes with them."""
+
+_KEPT = "statistics."
+
+
+class Simulation(NamedTuple):
+    """What some powers achieve. The first axis of each field is the drop.
+
+    Example:
+        >>> nn.Simulator()(nn.RandomDrops().batch(range(8)), torch.ones(8, 10, 15)).se.shape
+        torch.Size([8, 15])
+    """
+
+    se: Tensor
+    """Each user's spectral efficiency in bit/s/Hz, up to the cap."""
+    utility: Tensor
+    """The objective in bit/s/Hz: the weighted sum, or the served users' geometric mean or minimum."""
+    ap_load: Tensor
+    """The share of each AP's power in use."""
+    power_mw: Tensor
+    """APs × users: what is really radiated, within the power limits and the cap."""
+    overshoot: Tensor
+    """How far the busiest AP was over its limit before it was scaled down; 0.05 is 5%."""
+
+
+class Simulator(torch.nn.Module):
+    """The system as a layer: R_k = min((1 − τ_u/τ_c)·N̄·log2(1 + SINR_k), cap), for any precoder, pilots and objective.
+
+    It is differentiable in the powers and in `gains_db`, and works in the type and on the device of the tensors that it
+    is given. Where statistics are sampled (under correlated fading, and in a drop with a cluster that is short of free
+    antennas, unless `audit.draws` is 0) the draws are made on the CPU, and it is differentiable in the powers only; it
+    warns if the gains then need a gradient.
+
+    Args:
+        config: The system, as for `cfml.load_config`.
+
+    Example:
+        >>> drops = nn.RandomDrops().batch(range(8))
+        >>> power_mw = torch.ones(8, 10, 15, requires_grad=True)
+        >>> nn.Simulator()(drops, power_mw).se.sum().backward()
+        >>> power_mw.grad.shape
+        torch.Size([8, 10, 15])
+    """
+
+    def __init__(self, config: ConfigSource = None) -> None:
+        super().__init__()
+        self.config = config if isinstance(config, Config) else load_config(config)
+
+    def __call__(self, drops: Batch, power_mw: Tensor) -> Simulation:
+        return super().__call__(drops, power_mw)
+
+    def forward(self, drops: Batch, power_mw: Tensor) -> Simulation:
+        """Score `power_mw`, drops × APs × users in mW, or APs × users for a single drop.
+
+        Only a cluster's total for a user counts, over the links in `serves`. A cluster with an AP over its limit is
+        scaled down, and users above the cap are turned down to it, as the audit does.
+        """
+        if "gains_db" in drops and drops["gains_db"].ndim == 2:
+            one = self.forward({name: value[None] for name, value in drops.items()}, power_mw[None])
+            return Simulation(*(field[0] for field in one))
+        statistics = self.statistics(drops)
+        if power_mw.shape != statistics.gains.shape:
+            raise InputError(
+                f"power_mw must be drops × APs × users, {tuple(statistics.gains.shape)}; it is {tuple(power_mw.shape)}"
+            )
+        if (power_mw < 0).any():
+            drop, ap, user = (power_mw < 0).nonzero()[0].tolist()
+            raise InputError(
+                f"the power of drop {drop}, AP {ap}, user {user} (from 0) is negative; end the network with "
+                "nn.share_power or nn.feasible_power"
+            )
+        dtype = torch.promote_types(power_mw.dtype, statistics.gains.dtype)
+        statistics = Statistics(*(each.to(dtype) if each.is_floating_point() else each for each in statistics))
+        wanted = statistics.cluster_power(power_mw.to(dtype).clamp(max=1e30))
+        power, sinr = _capped(scaled_down(wanted, statistics), statistics, self.config.system.sinr_cap)
+        se = torch.log1p(sinr) * (self.config.system.prelog / math.log(2))
+        overshoot = (statistics.ap_load(wanted).amax((1, 2)) - 1).clamp(min=0)
+        utility = self._utility(se, statistics.amplitude.sum(1) > 0)
+        return Simulation(se, utility, statistics.ap_load(power)[..., 0], in_milliwatts(power, statistics), overshoot)
+
+    def prepare(self, drops: Batch) -> dict[str, Tensor]:
+        """The drops with their statistics kept in them, so that a network and this simulator need not both work them
+        out. Do not change the gains or the links afterwards."""
+        return with_statistics(drops, self.statistics(drops))
+
+    def statistics(self, drops: Batch) -> Statistics:
+        """All that the SINR depends on, besides the powers."""
+        if (kept := kept_statistics(drops)) is not None:
+            return kept
+        gains_db, cluster, pilot, serves = self._checked(drops)
+        if not uses_fixed_point(self.config):
+            return self._sampled(drops, list(range(len(gains_db))))
+        statistics, free = limit_statistics(gains_db, cluster, pilot, serves, self.config)
+        rows = (free < ENOUGH_FREE_ANTENNAS).nonzero()[:, 0]
+        if len(rows) == 0 or self.config.audit.draws == 0:
+            return statistics
+        return with_rows(statistics, rows, self._sampled(drops, rows.tolist()))
+
+    def _utility(self, se: Tensor, served: Tensor) -> Tensor:
+        if self.config.objective == "sum":
+            return se @ se.new_tensor(open_goal(self.config).weights)
+        if self.config.objective == "max-min":
+            return se.masked_fill(~served, self.config.system.se_cap).amin(-1) * served.any(-1)
+        logs = se.clamp(min=1e-25).log() * served
+        return (logs.sum(-1) / served.sum(-1).clamp(min=1)).exp() * served.any(-1)
+
+    def _sampled(self, drops: Batch, rows: list[int]) -> Statistics:
+        if drops["gains_db"].requires_grad and torch.is_grad_enabled():
+            warn("some statistics are sampled, so those drops are differentiable in the powers only, not in the gains")
+        found = [
+            policy_statistics(self._network(drops, row), drops["serves"][row].bool().cpu().numpy(), self.config)
+            for row in rows
+        ]
+        return from_compiled(found, self.config, drops["gains_db"])
+
+    def _network(self, drops: Batch, row: int) -> Network:
+        system = self.config.system
+        real = {
+            name: drops[name][row].detach().cpu().double().numpy()
+            for name in ("gains_db", "ap_positions", "user_positions")
+            if name in drops
+        }
+        cluster, pilot = (drops[name][row].cpu().long().numpy() for name in ("cluster", "pilot"))
+        index = int(drops["index"][row]) if "index" in drops else row
+        return build_network(Drop(**real, cluster=cluster, seed=self.config.seed, index=index), system, pilot)
+
+    def _checked(self, drops: Batch) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        system = self.config.system
+        shapes = {"gains_db": (system.aps, system.users), "cluster": (system.aps,), "pilot": (system.users,)}
+        for name, shape in (shapes | {"serves": shapes["gains_db"]}).items():
+            if name not in drops or drops[name].shape != (len(drops["gains_db"]), *shape):
+                found = f"is {tuple(drops[name].shape)}" if name in drops else "is missing"
+                raise InputError(
+                    f"for this simulator's system, drops[{name!r}] must be "
+                    f"drops × {' × '.join(map(str, shape))}; it {found}"
+                )
+        gains_db, cluster, pilot, serves = (drops[name] for name in (*shapes, "serves"))
+        if gains_db.dtype not in (torch.float32, torch.float64) or not (gains_db < 0).all():
+            raise InputError("drops['gains_db'] must be float32 or float64 in dB: below 0, with -inf for no link")
+        pilots = min(system.pilot_length // system.user_antennas, system.users)
+        for name, count in (("cluster", system.cluster_count), ("pilot", pilots)):
+            if drops[name].min() < 0 or drops[name].max() >= count:
+                raise InputError(f"drops[{name!r}] must run from 0 to {count - 1} in this simulator's system")
+        numbers = torch.arange(system.cluster_count, device=cluster.device)
+        membership, serves = (cluster[:, None] == numbers[:, None]).to(gains_db), serves.bool() & (gains_db > -math.inf)
+        if not membership.any(-1).all() or (not system.reuses_pilots and (pilot.sort()[0].diff() == 0).any()):
+            raise InputError("the drops' clusters or pilots are not this simulator's; give it the drops' configuration")
+        wrong = (serves.sum(-1) > system.max_served).any(-1)
+        if system.precoder == "zf":
+            members = (membership @ serves.to(gains_db) > 0).sum(-1)
+            wrong |= (system.user_antennas * members >= system.ap_antennas * membership.sum(-1)).any(-1)
+        for row in wrong.nonzero()[:1, 0].tolist():
+            check_links(self._network(drops, row), serves[row].cpu().numpy(), "drops['serves']")
+        return gains_db, cluster.long(), pilot.long(), serves
+
+
+def with_statistics(drops: Batch, statistics: Statistics) -> dict[str, Tensor]:
+    return dict(drops) | {_KEPT + name: value for name, value in statistics._asdict().items()}
+
+
+def kept_statistics(drops: Batch) -> Statistics | None:
+    return Statistics(*(drops[_KEPT + name] for name in Statistics._fields)) if _KEPT + "gains" in drops else None
+
+
+def _capped(power: Tensor, statistics: Statistics, cap: float) -> tuple[Tensor, Tensor]:
+    """The powers with every user above the cap turned down to it, and the SINRs.
+
+    The interference is linear in the users' scales, so for a given set of capped users it solves a linear system.
+    Turning them down can only lift others to the cap, so the set grows until it stands.
+    """
+    signal, heard = statistics.signal(power)[:, 0], statistics.interference(power)
+    disturbance, capped = 1 + heard.sum(-1), torch.zeros_like(signal, dtype=torch.bool)
+    need = torch.zeros_like(signal)
+    while (more := (signal > cap * disturbance) & ~capped).any():
+        capped = capped | more
+        need = capped * (cap / torch.where(capped, signal, 1.0))
+        matrix = torch.eye(len(signal[0]), dtype=signal.dtype, device=signal.device) - heard * need[:, None]
+        disturbance = torch.linalg.solve(matrix, 1 + (heard * ~capped[:, None]).sum(-1)).clamp(min=1)
+    scale = torch.where(capped, need * disturbance, 1.0)
+    return scale[:, None] * power, torch.where(capped, cap, signal / disturbance)

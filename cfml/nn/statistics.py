@@ -1,0 +1,158 @@
+"""A batch of drops' statistics as tensors, and the SINR's equations on them.
+
+They restate `cfml.statistics.coupling` for autograd, in radiated power: p_ck = η_kc·D_ck with D_ck = Σ_{m∈c} δ_mk, in
+units of one AP's limit. η itself spans too many decades for single precision.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from cfml.config import Config
+from cfml.power.objective import open_goal
+from cfml.statistics import statistics as compiled
+
+TINY = 1e-20
+"""Under a root or a logarithm, it keeps the gradient finite at zero."""
+
+
+class Statistics(NamedTuple):
+    """What `Simulator.statistics` works out for a batch. Every field's first axis is the drop, gains are over the
+    noise, and `power` is each cluster's total for each user, drops × clusters × users, in units of one AP's limit.
+
+    Example:
+        >>> drops = nn.RandomDrops().batch(range(8))
+        >>> nn.Simulator().statistics(drops).share.shape
+        torch.Size([8, 10, 15])
+    """
+
+    gains: Tensor
+    """b = β·P/σ², APs × users."""
+    membership: Tensor
+    """Clusters × APs: 1 where the AP is in the cluster."""
+    system: Tensor
+    """L, N, N̄, min(K_max, K), the SINR at the cap, and τ_u·P_u/P."""
+    weights: Tensor
+    """The users' weights, with mean 1."""
+    share: Tensor
+    """APs × users: the part of a cluster's power for a user that each AP radiates."""
+    amplitude: Tensor
+    """Clusters × users: a user's signal is (Σ_c amplitude·√power)². It is 0 where the cluster does not serve."""
+    unknown: Tensor
+    """e, APs × users: the interference from an AP at full load."""
+    leak: Tensor
+    """A list of the other interference that a unit of power causes, padded with zeros."""
+    leak_user: Tensor
+    """Whom each entry reaches."""
+    leak_source: Tensor
+    """Whose power it comes from, as cluster·K + user."""
+    rival: Tensor
+    """The others on each user's pilot, slots × users."""
+    coherent: Tensor
+    """Slots × clusters × users: like `amplitude`, but at each rival."""
+    ap_power_mw: Tensor
+    """P, as 1 × 1."""
+
+    def at_aps(self, by_cluster: Tensor) -> Tensor:
+        """Give each AP its cluster's row."""
+        return self.membership.mT @ by_cluster
+
+    def radiated(self, power: Tensor) -> Tensor:
+        """Drops × APs × users."""
+        return self.share * self.at_aps(power)
+
+    def ap_load(self, power: Tensor) -> Tensor:
+        """Drops × APs × 1."""
+        return self.radiated(power).sum(-1, keepdim=True)
+
+    def cluster_power(self, power_mw: Tensor) -> Tensor:
+        """`power` from drops × APs × users in mW. Links that are not served count for nothing."""
+        return self.membership @ (power_mw * (self.share > 0)) / self.ap_power_mw
+
+    def signal(self, power: Tensor) -> Tensor:
+        """Drops × 1 × users."""
+        return (self.amplitude * (power + TINY).sqrt()).sum(1, keepdim=True).square()
+
+    def interference(self, power: Tensor) -> Tensor:
+        """Drops × users × users: what each user (a row) hears of the power for each user (a column)."""
+        users = power.shape[-1]
+        heard = (self.unknown.mT @ self.radiated(power)).flatten(1)
+        leaked = self.leak * power.flatten(1).gather(1, self.leak_source)
+        heard = heard.scatter_add(1, self.leak_user * users + self.leak_source % users, leaked)
+        if self.rival.shape[1]:
+            crossed = (self.coherent * (power[:, None] + TINY).sqrt()).sum(2).square()
+            places = self.rival * users + torch.arange(users, device=power.device)
+            heard = heard.scatter_add(1, places.flatten(1), crossed.flatten(1))
+        return heard.unflatten(1, (users, users))
+
+    def disturbance(self, power: Tensor) -> Tensor:
+        """Noise and interference, drops × 1 × users: 1 plus the rows' sums of `interference`, without forming it."""
+        heard = 1 + (self.ap_load(power).mT @ self.unknown)[:, 0]
+        heard = heard.scatter_add(1, self.leak_user, self.leak * power.flatten(1).gather(1, self.leak_source))
+        if self.rival.shape[1]:
+            crossed = (self.coherent * (power[:, None] + TINY).sqrt()).sum(2).square()
+            heard = heard.scatter_add(1, self.rival.flatten(1), crossed.flatten(1))
+        return heard[:, None]
+
+    def harm(self, prices: Tensor) -> Tensor:
+        """What a unit of each power costs in interference, at these prices (drops × 1 × users), pilot reuse aside."""
+        through_load = self.membership @ (self.share * (self.unknown @ prices.mT))
+        leaked = self.leak * prices[:, 0].gather(1, self.leak_user)
+        return through_load.flatten(1).scatter_add(1, self.leak_source, leaked).reshape(through_load.shape)
+
+
+def system_row(config: Config) -> list[float]:
+    system = config.system
+    sizes = system.ap_antennas, system.user_antennas, system.streams, min(system.max_served, system.users)
+    return [*sizes, system.sinr_cap, system.pilot_energy]
+
+
+def relative_weights(config: Config) -> np.ndarray:
+    weights = open_goal(config).weights
+    return weights / weights.mean()
+
+
+def from_compiled(drops: Sequence[compiled.Statistics], config: Config, like: Tensor) -> Statistics:
+    """Statistics of drops of one system, in the type and on the device of `like`."""
+    couplings, count = [drop.coupling for drop in drops], len(drops)
+    cluster, amplitude, delta, unknown, coherent, rival = (
+        np.array([getattr(coupling, name) for coupling in couplings])
+        for name in ("cluster", "amplitude", "delta", "unknown", "coherent", "rival")
+    )
+    membership = 1.0 * (cluster[:, None] == np.arange(amplitude.shape[1])[:, None])
+    unit = np.divide(1, membership @ delta, out=np.zeros_like(amplitude), where=amplitude > 0)
+    terms = [compiled.leak_terms(coupling) for coupling in couplings]
+    shape = count, max(1, *(len(values) for _, _, values in terms))
+    user, source, leak = np.zeros(shape, np.int64), np.zeros(shape, np.int64), np.zeros(shape)
+    for row, (users, sources, values) in enumerate(terms):
+        user[row, : len(values)], source[row, : len(values)], leak[row, : len(values)] = users, sources, values
+    fields = (
+        np.array([drop.gains for drop in drops]),
+        membership,
+        np.tile(system_row(config), (count, 1)),
+        np.tile(relative_weights(config), (count, 1)),
+        delta * (membership.mT @ unit),
+        amplitude * np.sqrt(unit),
+        unknown,
+        leak * np.take_along_axis(unit.reshape(count, -1), source, 1),
+        user,
+        source,
+        rival,
+        coherent * np.sqrt(unit)[:, None],
+        np.full((count, 1, 1), config.system.ap_power_mw),
+    )
+    tensors = map(torch.from_numpy, fields)
+    return Statistics(*(each.to(like) if each.is_floating_point() else each.to(like.device) for each in tensors))
+
+
+def with_rows(statistics: Statistics, rows: Tensor, others: Statistics) -> Statistics:
+    """The statistics with these drops' replaced."""
+    merged = []
+    for own, other in zip(statistics, others, strict=True):
+        length = max(own.shape[-1], other.shape[-1])
+        own, other = (torch.nn.functional.pad(each, (0, length - each.shape[-1])) for each in (own, other))
+        merged.append(own.index_copy(0, rows, other))
+    return Statistics(*merged)

@@ -1,0 +1,168 @@
+"""Batches for training, read or drawn as they are needed, so that memory does not grow with the data."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import lightning
+import numpy as np
+import torch
+from numpy.typing import ArrayLike
+from torch import Tensor
+from torch.utils.data import DataLoader, DistributedSampler
+
+from cfml.config import Config, ConfigSource, differences, load_config, read_settings
+from cfml.errors import InputError
+from cfml.nn.datasets import DropDataset, RandomDrops
+from cfml.nn.simulator import Simulator
+from cfml.pipeline import Pipeline
+from cfml.system.radio_map import RadioMap
+from cfml.system.splits import Split, split_members
+
+DataSource = str | Path | Sequence[str | Path] | RadioMap | None
+
+_USUAL_LINKS = 150
+_MOST_VALIDATION = 500
+_FREE_SETTINGS = ("train.", "logging.", "seed", "generate.", "audit.", "policy", "association")
+
+
+class Lesson(NamedTuple):
+    """One batch, and what the module needs to know of where it came from."""
+
+    drops: dict[str, Tensor]
+    """With their statistics."""
+    labels: dict[str, Tensor]
+    """`power_mw` and `usable`, if there are any."""
+    config: Config
+    has_labels: bool
+    """Without, only validation batches have them, to report against."""
+    teaches_association: bool
+
+
+def teaches_association(data: DropDataset | RandomDrops) -> bool:
+    return isinstance(data, DropDataset) and data.dataset.manifest.association in ("search", "exhaustive")
+
+
+class Lessons(torch.utils.data.Dataset[Lesson]):
+    """Item i is a whole batch: consecutive members of one source, which are independent drops anyway. So its
+    statistics can be kept for the next epoch. A stream's items go on past the first epoch's."""
+
+    def __init__(self, sources: Sequence[DropDataset | RandomDrops], split: Split, config: Config, room: float) -> None:
+        train, self.sources, self.room = config.train, sources, room
+        links = np.array([source.config.system.aps * source.config.system.users for source in sources])
+        self.sizes = np.clip(train.batch_size * _USUAL_LINKS // links, 1, train.batch_size)
+        drawn = train.epoch_drops if split == "train" else min(-(-train.epoch_drops // 10), _MOST_VALIDATION)
+        self.members = np.array([len(source) if isinstance(source, DropDataset) else drawn for source in sources])
+        self.first = np.cumsum([0, *-(-self.members // self.sizes)])
+        self.endless = split == "train" and isinstance(sources[0], RandomDrops)
+        self.cache: dict[int, Lesson] = {}
+
+    def __len__(self) -> int:
+        return int(self.first[-1])
+
+    def __getitem__(self, index: int) -> Lesson:
+        if index in self.cache:
+            return self.cache[index]
+        epoch, place = divmod(index, len(self))
+        which = int(np.searchsorted(self.first, place, "right")) - 1
+        source, size, members = self.sources[which], self.sizes[which], self.members[which]
+        start = (place - self.first[which]) * size
+        numbers = range(epoch * members + start, epoch * members + min(start + size, members))
+        drops = source.batch(numbers)
+        if isinstance(source, RandomDrops) and not self.endless:
+            drops |= _optimum(source, numbers)
+        drops.pop("se", None)
+        labels: dict[str, Tensor] = {name: drops.pop(name) for name in ("power_mw", "usable") if name in drops}
+        with torch.no_grad():
+            drops = Simulator(source.config).prepare(drops)
+        lesson = Lesson(drops, labels, source.config, isinstance(source, DropDataset), teaches_association(source))
+        if self.room > 0 and not self.endless:
+            self.cache[index] = lesson
+            self.room -= sum(value.untyped_storage().nbytes() for value in (drops | labels).values())
+        return lesson
+
+
+class _Order(DistributedSampler[int]):
+    """It depends on the seed and the epoch alone, so a resumed run repeats it."""
+
+    def __init__(self, lessons: Lessons, trainer: lightning.Trainer, seed: int) -> None:
+        super().__init__(lessons, trainer.world_size, trainer.global_rank, seed=seed % 2**32)
+        self.trainer, self.stride = trainer, len(lessons) * lessons.endless
+
+    def __iter__(self) -> Iterator[int]:
+        self.set_epoch(self.trainer.current_epoch)  # Lightning sets it too, but after a resume, too late
+        yield from (self.epoch * self.stride + index for index in super().__iter__())
+
+
+class DataModule(lightning.LightningDataModule):
+    """The training and validation splits, in batches for `ControlModule`. The test split is left for `evaluate`.
+
+    Args:
+        data: A dataset's folder or several; or, with no labels, a `RadioMap`, or None for endless simulated drops.
+        config: The settings, as for `cfml.load_config`. A dataset fixes its own system and objective.
+        positions: The APs' positions in metres, APs × 2, where there is no dataset.
+
+    Attributes:
+        config: The settings, fitted to the data.
+
+    Example:
+        >>> nn.DataModule(None, {"system.users": 6}).config.system.users
+        6
+    """
+
+    def __init__(
+        self, data: DataSource = None, config: ConfigSource = None, *, positions: ArrayLike | None = None
+    ) -> None:
+        super().__init__()
+        splits: tuple[Split, Split] = ("train", "validation")
+        sources: list[Sequence[DropDataset | RandomDrops]]
+        if data is None or isinstance(data, RadioMap):
+            sources = [[RandomDrops(config, data, positions=positions, split=split)] for split in splits]
+            self.config = sources[0][0].config
+        else:
+            paths = [data] if isinstance(data, str | Path) else list(data)
+            if not paths or positions is not None:
+                raise InputError("name at least one dataset, and no positions: a dataset holds its own")
+            sources = [[DropDataset(path, split) for path in paths] for split in splits]
+            self.config = _settings(paths, [source.config for source in sources[0]], config)
+            if self.config.train.parts == "association":
+                sources = [list(filter(teaches_association, each)) or each for each in sources]
+        room = self.config.train.cache_mb * 1e6
+        self.training = Lessons(sources[0], "train", self.config, 0.85 * room)
+        self.validation = Lessons(sources[1], "validation", self.config, 0.15 * room)
+        if len(self.validation) == 0:
+            raise InputError("training needs a dataset of at least 10 drops, so that one is left for validation")
+
+    def train_dataloader(self) -> DataLoader[Lesson]:
+        """Whole batches, in a new order in each epoch."""
+        order = None if self.trainer is None else _Order(self.training, self.trainer, self.config.seed)
+        return DataLoader(self.training, batch_size=None, sampler=order, collate_fn=_as_it_is)
+
+    def val_dataloader(self) -> DataLoader[Lesson]:
+        """Every process validates on all of it: sharing it out would pad it."""
+        return DataLoader(self.validation, batch_size=None, collate_fn=_as_it_is)
+
+
+def _as_it_is(lesson: Any) -> Any:
+    return lesson
+
+
+def _optimum(source: RandomDrops, numbers: range) -> dict[str, Tensor]:
+    drops = source.source.take(split_members(source.split, np.asarray(numbers)).tolist())
+    power_mw = np.array([result.power_mw for result in Pipeline(source.config, "waterfill").run_all(drops)])
+    return {
+        "power_mw": torch.from_numpy(power_mw).to(source.dtype),
+        "usable": torch.ones(len(numbers), dtype=torch.bool),
+    }
+
+
+def _settings(paths: Sequence[str | Path], stored: Sequence[Config], config: ConfigSource) -> Config:
+    """The system and the objective are the data's; the user sets only how to train."""
+    settings = load_config(stored[0], read_settings(config))
+    for change in differences(stored[0], settings):
+        if not change.startswith(_FREE_SETTINGS):
+            raise InputError(f"the dataset's {change}; generate a dataset with the setting that you want")
+    for path, other in zip(paths, stored, strict=True):
+        if other.objective != settings.objective:
+            raise InputError(f"{path} is for {other.objective}, not {settings.objective}; use one objective")
+    return settings

@@ -1,0 +1,120 @@
+"""The LightningModule: losses and optimiser."""
+
+import math
+from collections.abc import Sequence
+
+import lightning
+import torch
+from lightning.pytorch.utilities.types import OptimizerLRScheduler
+from torch import Tensor
+
+from cfml.config import Config, ConfigSource, load_config
+from cfml.errors import InputError
+from cfml.nn import losses
+from cfml.nn.layers import limit_cap
+from cfml.nn.simulator import Simulator
+from cfml.training.batches import Lesson
+
+MONITOR = "val/loss"
+
+
+class ControlModule(lightning.LightningModule):
+    """What `cfml train` fits, for your own `Trainer` and a `DataModule`.
+
+    With labels the loss is `train.loss`, and without, `utility_loss`. It logs `train/loss`, `val/loss` and
+    `val/se_share`, the share of the labels' objective (with none, of `waterfill`'s).
+
+    Args:
+        network: A module that maps drops to `power_mw`.
+        config: The settings under `train.`, as for `cfml.load_config`.
+
+    Example:
+        >>> data = nn.DataModule(None, {"train.epoch_drops": 64})
+        >>> trainer = lightning.Trainer(max_epochs=1, barebones=True)
+        >>> trainer.fit(nn.ControlModule(nn.Cnn(data.config, width=4), data.config), data)
+        >>> trainer.global_step
+        2
+    """
+
+    def __init__(
+        self, network: torch.nn.Module, config: ConfigSource = None, *, parts: Sequence[str] = ("power",)
+    ) -> None:
+        super().__init__()
+        self.controller = (
+            network if isinstance(network, torch.nn.ModuleDict) else torch.nn.ModuleDict({"power": network})
+        )
+        self.config, self.parts = config if isinstance(config, Config) else load_config(config), parts
+
+    def trained_parameters(self) -> dict[str, Tensor]:
+        return {name: value for name, value in self.controller.named_parameters() if name.split(".")[0] in self.parts}
+
+    def configure_optimizers(self) -> OptimizerLRScheduler:
+        """AdamW, with a rate that rises for 3% of the steps and then falls in a line to zero."""
+        parameters, rate = self.trained_parameters().values(), self.config.train.learning_rate
+        optimiser = torch.optim.AdamW(parameters, rate, betas=(0.9, 0.98), weight_decay=0.01, fused=True)
+        total = self.trainer.estimated_stepping_batches
+
+        def one_cycle(step: int) -> float:
+            return min((step + 1) / (0.03 * total + 1), 1 - step / total, 1.0) if 0 < total < math.inf else 1.0
+
+        schedule = torch.optim.lr_scheduler.LambdaLR(optimiser, one_cycle)
+        return {"optimizer": optimiser, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
+
+    def training_step(self, batch: Lesson, index: int) -> Tensor:
+        loss = self._loss(batch, "train")
+        if not torch.isfinite(loss):
+            raise InputError(
+                f"the loss is {loss.item()} in epoch {self.current_epoch + 1}, so training stopped, with the best "
+                "model so far kept; lower train.learning_rate, in a new run folder, and check that your network copes "
+                "with gains of -inf"
+            )
+        return loss
+
+    def validation_step(self, batch: Lesson, index: int) -> None:
+        self._loss(batch, "val")
+
+    def _loss(self, batch: Lesson, stage: str) -> Tensor:
+        loss, terms, simulator = torch.zeros((), device=self.device), dict[str, Tensor](), Simulator(batch.config)
+        if "power" in self.parts:
+            loss = self._power_loss(batch, simulator, terms, stage)
+        if "association" in self.parts and batch.teaches_association:
+            statistics, system = simulator.statistics(batch.drops), batch.config.system
+            scores = self.controller["association"](statistics.gains, statistics.membership, statistics.system)
+            terms["association"] = losses.association_loss(
+                scores, batch.drops["serves"], min(system.max_served, system.users)
+            )
+            loss = loss + terms["association"]
+        # Under DDP the processes' batches may differ in their terms, so training logs only the total.
+        logged = {
+            f"{stage}/{name}": value for name, value in ({"loss": loss} | (terms if stage == "val" else {})).items()
+        }
+        self.log_dict(logged, batch_size=len(batch.drops["serves"]), on_step=False, on_epoch=True, sync_dist=True)
+        return loss
+
+    def _power_loss(self, batch: Lesson, simulator: Simulator, terms: dict[str, Tensor], stage: str) -> Tensor:
+        drops, settings = batch.drops, self.config.train
+        power_mw = self.controller["power"](dict(drops))
+        result = simulator(drops, power_mw)
+        if batch.labels:
+            label = simulator(drops, batch.labels["power_mw"])
+            usable = (batch.labels["usable"] & (label.utility > 0)).to(label.utility)
+            usable = usable / usable.sum().clamp(min=1)
+            distance = losses.imitation_loss(result, label, "none") / batch.config.system.ap_power_mw
+            if batch.config.objective != "sum":
+                distance = distance + losses.imitation_loss(result, label, "none", rates=True)
+            terms["imitation"], terms["se_share"] = (
+                usable @ distance,
+                usable @ (1 - losses.shortfall_loss(result, label, "none")),
+            )
+        if stage == "val":
+            statistics = simulator.statistics(drops)
+            power = statistics.cluster_power(limit_cap(power_mw, statistics))
+            over_cap = (
+                statistics.signal(power) / statistics.disturbance(power)
+            ).max() / batch.config.system.sinr_cap - 1
+            for name, excess in (("power", result.overshoot.max()), ("cap", over_cap.clamp(min=0))):
+                self.log(f"val/{name}_violation", excess, reduce_fx="max", batch_size=1, sync_dist=True)
+        if not batch.has_labels:
+            return losses.utility_loss(result)
+        weight = {"imitation": 1.0, "se": 0.0, "blend": settings.imitation_weight}[settings.loss]
+        return weight * terms["imitation"] + (settings.loss != "imitation") * (1 - terms["se_share"])

@@ -1,0 +1,112 @@
+"""A run's folder: what the run is, its record, and its checkpoint."""
+
+import io
+import json
+from pathlib import Path
+from typing import Any
+
+import lightning
+import torch
+from lightning.pytorch.plugins.io import TorchCheckpointIO
+
+from cfml.config import differences, load_config
+from cfml.errors import InputError
+from cfml.files import write_bytes, write_csv, write_json
+from cfml.nn import migration
+from cfml.nn.card import SNR
+from cfml.nn.model import FILE_NAME, Model, mean_best_snr_db
+from cfml.nn.simulator import Simulator
+from cfml.training.batches import Lesson
+from cfml.training.module import MONITOR, ControlModule
+
+RUN_FORMAT = 2
+
+
+def is_finished(folder: Path, described: dict[str, Any]) -> bool:
+    """Record what this run is, or check that the folder holds the same one."""
+    path = folder / "run.json"
+    if not path.exists():
+        write_json(path, described | {"finished": False})
+        return False
+    try:
+        stored = json.loads(path.read_bytes())
+        if stored["format_version"] > RUN_FORMAT:
+            raise InputError(f"{folder} has run format {stored['format_version']}, newer than this cfml; upgrade cfml")
+        changes = differences(load_config(stored["config"]), load_config(described["config"]))
+        changes = [change for change in changes if not change.startswith(("logging.", "train.cache_mb"))]
+        changes += [f"other {key}" for key in ("datasets", "start", "network") if stored[key] != described[key]]
+    except (json.JSONDecodeError, KeyError, TypeError):
+        raise InputError(f"{path} is damaged; train into a new folder") from None
+    if changes:
+        raise InputError(f"{folder} holds a different run ({'; '.join(changes)}); choose another folder")
+    return bool(stored.get("finished"))
+
+
+class Record(lightning.Callback):
+    """After each epoch it rewrites metrics.csv, and the model file if the validation loss is the best so far. It stops
+    the run when that has long not happened."""
+
+    def __init__(self, model: Model, folder: Path, patience: int) -> None:
+        self.model, self.folder, self.patience = model, folder, patience
+        self.history: list[dict[str, float]] = []
+
+    def on_train_start(self, trainer: lightning.Trainer, module: Any) -> None:
+        self._stop_if_stale(trainer)  # the run may have been killed just after it stopped
+
+    def on_train_batch_start(self, trainer: lightning.Trainer, module: Any, batch: Lesson, index: int) -> None:
+        snr_db = mean_best_snr_db(Simulator(batch.config).statistics(batch.drops).gains)
+        self.model.card.widen(SNR, snr_db.min().item(), snr_db.max().item())
+
+    def on_train_epoch_end(self, trainer: lightning.Trainer, module: Any) -> None:
+        metrics = {name: float(value) for name, value in sorted(trainer.callback_metrics.items())}
+        best = all(metrics[MONITOR] < earlier[MONITOR] for earlier in self.history)
+        self.history.append({"epoch": trainer.current_epoch + 1} | metrics)
+        if trainer.is_global_zero:
+            if best:
+                self.model.save(self.folder / FILE_NAME)
+            write_csv(self.folder / "metrics.csv", list(self.history[-1]), [list(row.values()) for row in self.history])
+        self._stop_if_stale(trainer)
+
+    def on_save_checkpoint(self, trainer: lightning.Trainer, module: Any, checkpoint: dict[str, Any]) -> None:
+        checkpoint["cfml"] = {"format_version": RUN_FORMAT, "history": self.history, "ranges": self.model.card.ranges}
+
+    def on_load_checkpoint(self, trainer: lightning.Trainer, module: Any, checkpoint: dict[str, Any]) -> None:
+        self.history, self.model.card.ranges = checkpoint["cfml"]["history"], checkpoint["cfml"]["ranges"]
+
+    def _stop_if_stale(self, trainer: lightning.Trainer) -> None:
+        losses = [row[MONITOR] for row in self.history]
+        if self.patience and losses and len(losses) - 1 - losses.index(min(losses)) >= self.patience:
+            trainer.should_stop = True
+
+
+class SafeCheckpoints(TorchCheckpointIO):
+    """Written whole or not at all, and read as plain data."""
+
+    def __init__(self, module: ControlModule, architecture: str) -> None:
+        self.trained, self.architecture = list(module.trained_parameters()), architecture
+
+    def save_checkpoint(self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None) -> None:
+        content = io.BytesIO()
+        torch.save(checkpoint, content)
+        write_bytes(Path(path), content.getvalue())
+
+    def load_checkpoint(self, path: Any, *args: Any, **kwargs: Any) -> dict[str, Any]:
+        try:
+            checkpoint = torch.load(path, "cpu", weights_only=True)
+            return checkpoint if "format_version" in checkpoint["cfml"] else self._migrated(checkpoint)
+        except Exception:
+            raise InputError(f"{path} is damaged or holds more than data; delete it to start the run again") from None
+
+    def _migrated(self, checkpoint: dict[str, Any]) -> dict[str, Any]:
+        """From format 1. The optimiser numbers its state in the order of the weights, which has changed."""
+        kind, optimiser = self.architecture, checkpoint["optimizer_states"][0]
+        weights = {
+            migration.renamed(name.removeprefix("controller."), kind): migration.reshaped(value, kind)
+            for name, value in checkpoint["state_dict"].items()
+        }
+        before = [name for name in weights if name in self.trained]
+        optimiser["state"] = {
+            self.trained.index(before[number]): {key: migration.reshaped(value, kind) for key, value in state.items()}
+            for number, state in optimiser["state"].items()
+        }
+        return checkpoint | {"state_dict": {f"controller.{name}": value for name, value in weights.items()}}

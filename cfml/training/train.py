@@ -1,0 +1,194 @@
+"""A training run, from data to a model file. The same call resumes an interrupted one."""
+
+import copy
+import logging
+import warnings
+from pathlib import Path
+from typing import Any
+
+import lightning
+import torch
+from lightning.pytorch.callbacks import ModelCheckpoint
+from lightning.pytorch.plugins.environments import LightningEnvironment
+from lightning.pytorch.strategies import DDPStrategy
+from numpy.typing import ArrayLike
+from threadpoolctl import threadpool_limits
+
+from cfml import __version__
+from cfml.config import Config, ConfigSource, load_config, read_settings
+from cfml.errors import InputError
+from cfml.files import claim_folder, write_json
+from cfml.nn.building import NetworkSource, build_networks, describe_network
+from cfml.nn.card import Card
+from cfml.nn.datasets import DropDataset
+from cfml.nn.model import Model, load_model
+from cfml.progress import Progress, Stage
+from cfml.system.radio_map import RadioMap
+from cfml.training import tracking
+from cfml.training.batches import DataModule, DataSource, teaches_association
+from cfml.training.module import ControlModule
+from cfml.training.run import RUN_FORMAT, Record, SafeCheckpoints, is_finished
+
+_CHECKPOINT = "resume"
+
+
+def train(
+    dataset: DataSource,
+    out: str | Path,
+    config: ConfigSource = None,
+    *,
+    model: Model | str | Path | None = None,
+    network: NetworkSource | None = None,
+    positions: ArrayLike | None = None,
+    users: int | None = None,
+    seed: int | None = None,
+    progress: Progress | None = None,
+) -> Model:
+    """Train a controller, or resume a run, and return its best model.
+
+    Args:
+        dataset: A dataset's folder or several; or, with no labels, a `RadioMap`, or None for endless simulated drops.
+        out: The run's folder.
+        config: The settings, as for `load_config`. A dataset fixes its own system and objective.
+        model: One to fine-tune; "shipped" is cfml's own.
+        network: Your own: a class, `package.module:Class`, or an instance, which ends with the best weights.
+        positions: The APs' positions in metres, APs × 2, where there is no dataset.
+        users: The users in each drop, where there is no dataset.
+        seed: Fixes every random number.
+        progress: Called with the steps done and their total.
+
+    Example:
+        >>> quick = {"train": {"epochs": 1, "epoch_drops": 64, "width": 4}, "logging.wandb": "disabled"}
+        >>> cfml.train(None, "run", quick).card.architecture
+        'graph'
+    """
+    start = model if model is None or isinstance(model, Model) else load_model(model, network)
+    given = read_settings(config) | {
+        key: value for key, value in (("system.users", users), ("seed", seed)) if value is not None
+    }
+    data, folder = DataModule(dataset, given, positions=positions), Path(out).absolute()
+    settings = data.config
+    if start is not None and "train.learning_rate" not in given:
+        settings = load_config(settings, {"train.learning_rate": settings.train.learning_rate / 10})
+    if settings.train.loss == "imitation" and (dataset is None or isinstance(dataset, RadioMap)):
+        raise InputError("train.loss=imitation needs labels; name a dataset, or leave the loss unset")
+    tracking.check_login(settings)
+    parts = _parts(data, graph=network is None and (start.card if start else settings.train).architecture == "graph")
+    torch.manual_seed(settings.seed)
+    learner = _learner(_card(data, settings, parts, start, network), start, network)
+    described = {
+        "format_version": RUN_FORMAT,
+        "config": settings.model_dump(mode="json"),
+        "datasets": [
+            source.dataset.manifest.digest if isinstance(source, DropDataset) else source.source.digests()
+            for source in data.training.sources
+        ],
+        "start": start and start.digest,
+        "network": learner.card.plug_in,
+    }
+    with claim_folder(folder, "run"), threadpool_limits(settings.train.threads):
+        if not is_finished(folder, described):
+            with tracking.wandb_logger(settings, folder, described) as logger:
+                _fit(ControlModule(learner.networks, settings, parts=parts), learner, data, folder, logger, progress)
+                if logger:
+                    tracking.log_results(logger.experiment, load_model(folder, learner.network), data, folder)
+            write_json(folder / "run.json", described | {"finished": True})
+    best = load_model(folder, learner.network)
+    if isinstance(network, torch.nn.Module):
+        network.load_state_dict(best.networks["power"].state_dict())
+    return best
+
+
+def _parts(data: DataModule, graph: bool) -> list[str]:
+    possible, asked = graph and any(map(teaches_association, data.training.sources)), data.config.train.parts
+    if asked == "association" and not possible:
+        raise InputError(
+            "learning the association needs the graph network and a dataset made with --association search"
+        )
+    return ["power", "association"][: 1 + possible] if asked == "auto" else [asked]
+
+
+def _card(
+    data: DataModule, config: Config, parts: list[str], start: Model | None, network: NetworkSource | None
+) -> Card:
+    train, system = config.train, config.system
+    described: dict[str, Any] = {
+        "width": train.width,
+        "depth": train.depth,
+        "objective": config.objective,
+        "config": config,
+    }
+    if start is not None:
+        described, parts = start.card.model_dump(), sorted({*parts, *start.card.parts})
+    elif network is not None:
+        described |= describe_network(network)
+    else:
+        shape = (system.aps, system.users) if train.architecture == "mlp" else None
+        described |= {"architecture": train.architecture, "shape": shape}
+    card = Card.model_validate(described | {"cfml_version": __version__, "parts": parts})
+    for source in data.training.sources:
+        card.check_form(source.config)
+        card.learn_from(source.config)
+    return card
+
+
+def _learner(card: Card, start: Model | None, network: NetworkSource | None) -> Model:
+    """A part that the starting model lacks begins untrained."""
+    network = start.network if start else network
+    networks = build_networks(card, copy.deepcopy(network))
+    if start is not None:
+        networks.load_state_dict(start.networks.state_dict(), strict=False)
+    if not any(True for _ in networks.parameters()):
+        raise InputError("this network has no weights to train")
+    return Model(card, networks.train(), network)
+
+
+class _Pace(lightning.Callback):
+    """Sets up each process for an epoch, and reports the steps."""
+
+    def __init__(self, config: Config, stage: Stage | None) -> None:
+        self.config, self.stage = config, stage
+
+    def on_train_epoch_start(self, trainer: lightning.Trainer, module: Any) -> None:
+        torch.set_num_threads(self.config.train.threads)
+        torch.set_flush_denormal(True)  # switched-off users' powers underflow, and denormals are slow
+        torch.manual_seed(self.config.seed + 1 + trainer.current_epoch)  # for networks that use dropout
+
+    def on_train_batch_end(self, trainer: lightning.Trainer, module: Any, *args: Any) -> None:
+        if self.stage is not None:
+            self.stage.advance(trainer.global_step - self.stage.done)
+
+
+def _fit(
+    module: ControlModule, model: Model, data: DataModule, folder: Path, logger: Any, progress: Progress | None
+) -> None:
+    train, checkpoint = module.config.train, folder / f"{_CHECKPOINT}.ckpt"
+    alone = train.devices == 1
+    for name in ("lightning.pytorch", "lightning.fabric"):
+        logging.getLogger(name).setLevel(logging.ERROR)
+    with warnings.catch_warnings(), Stage("training", len(data.training) * train.epochs * alone, progress) as stage:
+        warnings.filterwarnings("ignore", module="lightning")
+        trainer = lightning.Trainer(
+            accelerator=train.accelerator,
+            devices=train.devices,
+            # Spawning, unlike plain DDP, does not run the user's command or script again.
+            strategy="auto" if alone else DDPStrategy(start_method="spawn", find_unused_parameters=True),
+            plugins=[SafeCheckpoints(module, model.card.architecture), LightningEnvironment()],
+            max_epochs=train.epochs,
+            logger=logger,
+            callbacks=[
+                _Pace(module.config, stage if alone else None),
+                Record(model, folder, train.patience),
+                ModelCheckpoint(folder, _CHECKPOINT, enable_version_counter=False, save_on_train_epoch_end=True),
+            ],
+            gradient_clip_val=1.0,
+            use_distributed_sampler=False,
+            num_sanity_val_steps=0,
+            enable_progress_bar=False,
+            enable_model_summary=False,
+            default_root_dir=folder,
+        )
+        try:
+            trainer.fit(module, data, ckpt_path=checkpoint if checkpoint.exists() else None)
+        finally:
+            torch.set_flush_denormal(False)  # it holds for the whole thread

@@ -1,0 +1,201 @@
+import csv
+import json
+import os
+import resource
+import shutil
+import signal
+import struct
+import subprocess
+import sys
+
+import mixture
+import numpy as np
+import pytest
+import torch
+import yaml
+from wandb.proto.wandb_internal_pb2 import Record
+
+import cfml
+from tests.support import FIXTURES, ROOT, run, settings, start, wait_until
+
+QUICK = {"train": {"epochs": 2, "width": 8, "depth": 1}, "logging.wandb": "disabled"}
+
+
+class Linear(torch.nn.Module):
+    def __init__(self, features):
+        super().__init__()
+        self.layer = torch.nn.Linear(features, 1)
+
+    def forward(self, features, membership):
+        return self.layer(features)[..., 0]
+
+
+class Broken(Linear):
+    def forward(self, features, membership):
+        return super().forward(features, membership) * torch.nan
+
+
+def history(folder):
+    with (folder / "metrics.csv").open() as file:
+        return [{name: float(value) for name, value in row.items()} for row in csv.DictReader(file)]
+
+
+def wandb_records(folder):
+    """An offline run is a LevelDB log: 32 KiB blocks of fragments, each with a 7-byte head."""
+    content, place, pending = next(folder.glob("wandb/offline-run-*/*.wandb")).read_bytes(), 7, b""
+    while place + 7 <= len(content):
+        if -place % 32768 < 7:
+            place += -place % 32768
+        _, size, kind = struct.unpack_from("<IHB", content, place)
+        pending, place = pending + content[place + 7 : place + 7 + size], place + 7 + size
+        if kind in (1, 4):
+            yield Record.FromString(pending)
+            pending = b""
+
+
+def test_demo_reaches_mm_and_wandb_holds_its_record(tmp_path):
+    finished = run("demo", "--out", tmp_path, "--drops", 10)
+    assert finished.returncode == 0 and finished.stdout.rstrip().endswith("report.html")
+    policies = json.loads((tmp_path / "evaluation" / "summary.json").read_text())["policies"]
+    assert policies["learned"]["sum_se"] > 0.98 * policies["mm"]["sum_se"] > policies["equal-share"]["sum_se"]
+    records = list(wandb_records(tmp_path / "run"))
+    logged = [(item.key or item.nested_key[0], item.value_json) for record in records for item in record.history.item]
+    shares = [float(value) for key, value in logged if key == "val/se_share"]
+    assert shares == pytest.approx([row["val/se_share"] for row in history(tmp_path / "run")]) and shares[-1] > 0.98
+    assert {"train/loss", "val/power_violation", "val/cap_violation", "val/comparison", "val/sum_se_cdf"} <= dict(
+        logged
+    ).keys()
+    assert {"model", "dataset"} <= {record.artifact.type for record in records}
+    assert any(item.key == "config" for record in records for item in record.run.config.update)
+
+
+def test_a_killed_run_resumes_exactly(tmp_path, dataset):
+    given = {"train.epochs": 12, "train.width": 8, "logging.wandb": "disabled"}
+    command = [
+        "train",
+        dataset,
+        "--out",
+        tmp_path / "killed",
+        *(f"--set={key}={value}" for key, value in given.items()),
+    ]
+    process = start(*command)
+    wait_until((tmp_path / "killed" / "resume.ckpt").exists, process)
+    process.kill()
+    process.wait()
+    assert len(history(tmp_path / "killed")) < 12
+    whole = cfml.train(dataset, tmp_path / "whole", given)
+    steps = []
+    resumed = cfml.train(dataset, tmp_path / "killed", given, progress=lambda done, total: steps.append(done))
+    assert (
+        steps[0] > 1 and resumed.digest == whole.digest and history(tmp_path / "killed") == history(tmp_path / "whole")
+    )
+    with pytest.raises(cfml.InputError, match="epochs is 12, not 3"):
+        cfml.train(dataset, tmp_path / "whole", given | {"train.epochs": 3})
+
+
+def test_two_processes(tmp_path, dataset):
+    finished = run("train", dataset, "--out", tmp_path, "--set", "train={devices: 2, epochs: 2, width: 8}")
+    assert finished.returncode == 0, finished.stderr
+    assert history(tmp_path)[1]["val/loss"] < history(tmp_path)[0]["val/loss"]
+    assert torch.load(tmp_path / "resume.ckpt", weights_only=True)["global_step"] == 10
+
+
+def test_early_stop_and_bad_loss(tmp_path, dataset):
+    cfml.train(
+        dataset,
+        tmp_path / "flat",
+        cfml.load_config(QUICK, {"train": {"epochs": 9, "patience": 2, "learning_rate": 1e-30}}),
+    )
+    described = json.loads((tmp_path / "flat" / "run.json").read_text())
+    (tmp_path / "flat" / "run.json").write_text(json.dumps(described | {"finished": False}))
+    cfml.train(dataset, tmp_path / "flat", described["config"])
+    assert len(history(tmp_path / "flat")) == 3
+    with pytest.raises(cfml.InputError, match="the loss is nan"):
+        cfml.train(dataset, tmp_path / "nan", QUICK, network=Broken)
+
+
+def test_online_without_a_login(tmp_path, dataset, monkeypatch):
+    monkeypatch.delenv("WANDB_API_KEY", raising=False)
+    monkeypatch.setenv("NETRC", str(tmp_path / "none"))
+    from cfml.training.tracking import check_login
+
+    with pytest.raises(cfml.InputError, match="wandb login"):
+        check_login(cfml.load_config({"logging.wandb": "online"}))
+
+
+def test_mlp_and_plug_in(tmp_path, dataset):
+    even = cfml.allocate(cfml.simulate(), settings(), policy="epa").sum_se
+    for name, extra, network in (
+        ("mlp", {"train.architecture": "mlp", "train.loss": "imitation"}, None),
+        ("own", {}, Linear),
+    ):
+        model = cfml.train(dataset, tmp_path / name, cfml.load_config(QUICK, extra), network=network)
+        assert history(tmp_path / name)[1]["train/loss"] < history(tmp_path / name)[0]["train/loss"]
+        assert cfml.allocate(cfml.simulate(), settings(), policy="learned", model=model).sum_se > even
+    with pytest.raises(cfml.InputError, match="takes only"):
+        cfml.allocate([[-100.0]], policy="learned", model=tmp_path / "mlp")
+    with pytest.raises(cfml.InputError, match="--network"):
+        cfml.load_model(tmp_path / "own")
+
+
+def test_fine_tuning_starts_from_the_shipped_model(tmp_path):
+    gains = np.stack([cfml.simulate(None, index).gains_db[:6] for index in range(40)])
+    data = cfml.generate(tmp_path / "data", gains=gains, association="search")
+    model = cfml.train(data, tmp_path / "run", {"train.epochs": 1, "logging.wandb": "disabled"}, model="shipped")
+    assert history(tmp_path / "run")[0]["val/se_share"] > 0.99 and "val/association" in history(tmp_path / "run")[0]
+    assert model.card.parts == ["association", "power"] and model.digest != cfml.load_model().digest
+
+
+@pytest.mark.parametrize("recipe", ["fair", "max-min", "shipped-power", "shipped-association"])
+def test_recipes(tmp_path, recipe):
+    common = [
+        "--config",
+        ROOT / "train" / f"{recipe}.yaml",
+        "--set",
+        "train.epochs=3",
+        "--set",
+        "logging.wandb=disabled",
+    ]
+    rule = "search" if recipe.endswith("association") else "strongest"
+    assert run("generate", "--out", tmp_path / "data", "--drops", 80, "--association", rule, *common).returncode == 0
+    assert run("train", tmp_path / "data", "--out", tmp_path / "run", *common).returncode == 0
+    assert history(tmp_path / "run")[-1]["train/loss"] < history(tmp_path / "run")[0]["train/loss"]
+    with pytest.raises(cfml.InputError, match="objective"):
+        cfml.train(tmp_path / "data", tmp_path / "other", {"objective": "sum" if recipe == "fair" else "fair"})
+
+
+def test_the_shipped_recipe_keeps_clear_of_the_benchmarks():
+    configs = [cfml.load_config(given) for _, given in mixture.datasets()]
+    assert len({config.seed for config in configs} - {0}) == len(configs)
+    assert not {(4, 3), (70, 50), (100, 150)} & {(config.system.aps, config.system.users) for config in configs}
+
+
+def test_run_format_1_resumes(tmp_path):
+    folder = shutil.copytree(FIXTURES / "run-1", tmp_path / "run")
+    described = json.loads((folder / "run.json").read_text())
+    (folder / "run.json").write_text(json.dumps(described | {"finished": False}))
+    assert (
+        cfml.train(FIXTURES / "dataset-1", folder, described["config"]).digest
+        == cfml.load_model(FIXTURES / "run-1").digest
+    )
+
+
+def test_a_sweep_trial(tmp_path, dataset):
+    parameters = yaml.safe_load((ROOT / "train" / "sweep.yaml").read_text())["parameters"]
+    trial = {name: choice.get("min") or choice["values"][0] for name, choice in parameters.items()} | {"epochs": 1}
+    environment = os.environ | {"WANDB_RUN_ID": "one", "WANDB_MODE": "disabled"}
+    command = [sys.executable, ROOT / "train" / "sweep_trial.py", dataset, json.dumps(trial)]
+    subprocess.run(command, cwd=tmp_path, env=environment, check=True)
+    assert cfml.load_model(tmp_path / "runs" / "sweep" / "one").card.width == trial["width"]
+
+
+def test_ctrl_c_and_a_full_disk_lose_nothing(tmp_path, dataset):
+    given = {"train.epochs": 12, "logging.wandb": "disabled"}
+    command = ["train", dataset, "--out", tmp_path / "run", *(f"--set={key}={value}" for key, value in given.items())]
+    full = run(*command, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (200_000,) * 2))
+    assert full.returncode == 2 and "free space" in full.stderr
+    process = start(*command)
+    wait_until((tmp_path / "run" / "resume.ckpt").exists, process)
+    process.send_signal(signal.SIGINT)
+    assert "Traceback" not in process.communicate()[1] and process.returncode != 0
+    assert cfml.train(dataset, tmp_path / "run", given).digest == cfml.train(dataset, tmp_path / "whole", given).digest
