@@ -31,7 +31,7 @@ _KEYS = (
 class Allocation:
     """Who serves whom with what power in one drop, and what that achieves on the audit's statistics.
 
-    Example:
+    Examples:
         >>> result = cfml.allocate(cfml.simulate())
         >>> result.power_mw.shape, result.se.shape, result.status
         ((10, 15), (15,), 'converged')
@@ -158,7 +158,7 @@ class Allocation:
 class Allocations(list[Allocation]):
     """A list with one `Allocation` for each drop, whose main figures also come stacked, with the drop as first axis.
 
-    Example:
+    Examples:
         >>> results = cfml.allocate([cfml.simulate(None, i).gains_db for i in range(3)], {"system.clusters": 1})
         >>> results[0].se.shape, results.se.shape
         ((15,), (3, 15))

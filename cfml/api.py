@@ -85,9 +85,9 @@ def allocate(
     Returns:
         An `Allocation` for one drop, and a list of them for three axes or a radio map.
 
-    Example:
+    Examples:
         >>> round(cfml.allocate([[-98, -121], [-117, -102]]).sum_se, 1)
-        18.0
+        15.4
     """
 
     def build(settings: Config, span: Span) -> Pipeline:
@@ -147,9 +147,9 @@ def score(
         config: The settings, as for `load_config`.
         serves: Who serves whom, in any form that `association` takes. By default, the links with power.
 
-    Example:
+    Examples:
         >>> round(cfml.score([[-98, -121], [-117, -102]], [[100, 0], [0, 100]]).sum_se, 1)
-        16.0
+        15.5
     """
     if serves is not None and association is not None:
         raise InputError("give serves or an association, not both")
@@ -190,7 +190,7 @@ def generate(
         scheduler: The address of a Dask cluster.
         shards: Make only these. Whichever run finds them all present completes the dataset.
 
-    Example:
+    Examples:
         >>> len(cfml.open_dataset(cfml.generate("data", {"generate.verify": 0}, drops=50)))
         50
     """
@@ -214,7 +214,7 @@ def generate(
 def simulate(config: ConfigSource = None, index: int = 0) -> Drop:
     """One random drop, fixed by the setting `seed` and the index. Indices that end in 9 are test drops.
 
-    Example:
+    Examples:
         >>> cfml.simulate({"system.users": 6}).gains_db.shape
         (10, 6)
     """
@@ -228,7 +228,7 @@ def brute_force(allocation: Allocation, draws: int = 2000) -> tuple[Floats, Floa
     Returns:
         Each user's SE in bit/s/Hz, not capped; and the share of each AP's power in use.
 
-    Example:
+    Examples:
         >>> se, ap_load = cfml.brute_force(cfml.allocate([[-110.0]]))
         >>> ap_load.round(1)
         array([1.])

@@ -8,7 +8,7 @@ from difflib import get_close_matches
 class InputError(ValueError):
     """A mistake in a setting, an argument or a file. The message names the cause and the remedy.
 
-    Example:
+    Examples:
         >>> cfml.load_config({"sed": 1})
         Traceback (most recent call last):
         cfml.errors.InputError: there is no setting sed; did you mean seed?
@@ -18,7 +18,7 @@ class InputError(ValueError):
 class CfmlWarning(UserWarning):
     """cfml carried on, but did or assumed something that the user should know of.
 
-    Example:
+    Examples:
         >>> warnings.filterwarnings("ignore", "no AP positions", cfml.CfmlWarning)
     """
 

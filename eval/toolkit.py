@@ -40,12 +40,10 @@ def simulator() -> Rows:
         )
         compiled = np.median([result.seconds.statistics + result.seconds.power for result in results])
         batches = [nn.RandomDrops(config).batch(range(n * BATCH, (n + 1) * BATCH)) for n in range(15)]
-        cells = []
+        cells, layer = [], nn.Simulator(config)
         for gains in (False, True):
 
-            def step(
-                batch: dict[str, torch.Tensor], gains: bool = gains, layer: nn.Simulator = nn.Simulator(config)
-            ) -> None:
+            def step(batch: dict[str, torch.Tensor], gains: bool = gains, layer: nn.Simulator = layer) -> None:
                 batch["gains_db"].requires_grad_(gains)
                 layer(batch, torch.full((BATCH, 10, 15), 10.0, requires_grad=True)).se.sum().backward()
 

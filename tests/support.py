@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import torch
 
 import cfml
 from cfml.pipeline import Pipeline
@@ -21,6 +22,17 @@ MUNICH = CAMPUS.with_name("munich")
 needs_munich = pytest.mark.skipif(not MUNICH.exists(), reason="the ray-traced map is not here")
 needs_campus = pytest.mark.skipif(not CAMPUS.exists(), reason="the measured gains are not here")
 COMMAND = [sys.executable, "-m", "cfml"]
+
+
+class Linear(torch.nn.Module):
+    """A plug-in on link features."""
+
+    def __init__(self, features):
+        super().__init__()
+        self.layer = torch.nn.Linear(features, 1)
+
+    def forward(self, features, membership):
+        return self.layer(features)[..., 0]
 
 
 def settings(objective="sum", **system):

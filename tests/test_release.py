@@ -1,6 +1,8 @@
 """What the first release offered and answered, recorded from its commit."""
 
 import inspect
+import json
+import shutil
 
 import numpy as np
 import onnxruntime
@@ -11,19 +13,11 @@ import typer
 import cfml
 from cfml.cli.main import app
 from cfml.config.loading import setting_fields
-from tests.support import FIXTURES, RELEASE
+from cfml.nn.export import _Graph
+from tests.support import FIXTURES, RELEASE, Linear
 
 SURFACE = RELEASE["surface"]
 ONNX = np.load(FIXTURES / "release-1-onnx.npz")
-
-
-class Linear(torch.nn.Module):
-    def __init__(self, features):
-        super().__init__()
-        self.layer = torch.nn.Linear(features, 1)
-
-    def forward(self, features, membership):
-        return self.layer(features)[..., 0]
 
 
 def model_of(name):
@@ -68,7 +62,33 @@ def test_answers(case):
         assert result.power_mw.sum(axis=0) == pytest.approx(case["power_mw"], abs=0.02)
 
 
-@pytest.mark.parametrize("name", SURFACE["onnx"])
+@pytest.mark.parametrize("name", ["mlp", "plug-in"])
+def test_the_other_networks_answer_as_their_onnx_did(name):
+    inputs = {key.split("/")[2]: torch.from_numpy(ONNX[key]) for key in ONNX if key.startswith(name)}
+    expected = inputs.pop("output")
+    assert torch.allclose(_Graph(model_of(name), "power")(inputs), expected, atol=2e-4)
+
+
+def test_onnx_inputs_are_the_same_where_the_statistics_are():
+    allocation = cfml.allocate(cfml.simulate(None, 9))
+    for part, same in (("association", slice(None)), ("power", slice(4))):
+        inputs = cfml.onnx_inputs(allocation, part)
+        assert list(inputs) == [name for name, *_ in SURFACE["onnx"][f"shipped/{part}"][:-1]]
+        for name, value in inputs.items():
+            before = ONNX[f"shipped/{part}/{name}"]
+            assert value.dtype == before.dtype and (name.startswith("leak") or value.shape == before.shape)
+            assert name not in list(inputs)[same] or value == pytest.approx(before)
+
+
+def test_an_unfinished_run_goes_on_as_it_would_have(tmp_path):
+    """The release's own uninterrupted run ended on these losses; the power part sees corrected statistics now."""
+    folder = shutil.copytree(FIXTURES / "run-1-unfinished", tmp_path / "run")
+    cfml.train(FIXTURES / "dataset-1", folder, json.loads((folder / "run.json").read_text())["config"])
+    rows = np.genfromtxt(folder / "metrics.csv", delimiter=",", names=True)
+    assert len(rows) == 8 and rows["valassociation"][5:] == pytest.approx([0.680848, 0.6797, 0.679106], abs=5e-5)
+
+
+@pytest.mark.parametrize("name", ["shipped/power", "shipped/association"])
 def test_onnx_keeps_its_signature_and_answers(tmp_path, name):
     model, part = name.split("/")
     session = onnxruntime.InferenceSession(cfml.export(model_of(model), tmp_path / "model.onnx", part=part))

@@ -30,7 +30,7 @@ def load_config(source: ConfigSource = None, *overrides: Settings) -> Config:
         source: A YAML file, the name of a system, a dict (nested or with dotted keys), a `Config`, or None.
         *overrides: Dicts to lay over it, in order. Only the end result is checked.
 
-    Example:
+    Examples:
         >>> cfml.load_config("large", {"system.precoder": "mmse"}).system.aps
         100
     """

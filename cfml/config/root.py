@@ -43,7 +43,7 @@ class PowerSettings(Section):
 class Config(Section):
     """Every setting, as `load_config` gives them. Plug-ins are not among them, so no file can make cfml import code.
 
-    Example:
+    Examples:
         >>> cfml.load_config().system.max_served
         9
     """

@@ -43,7 +43,7 @@ class Dataset:
     Attributes:
         config: The settings that it was made with.
 
-    Example:
+    Examples:
         >>> ds = cfml.open_dataset(cfml.generate("data", {"generate.verify": 0}, drops=50))
         >>> ds[0]["power_mw"].shape, ds.test[:]["index"]
         ((10, 15), array([ 9, 19, 29, 39, 49]))
@@ -170,7 +170,7 @@ def drops_of(samples: Samples, config: Config) -> Drops:
 def open_dataset(path: str | Path) -> Dataset:
     """Open the dataset in a folder, if it is whole.
 
-    Example:
+    Examples:
         >>> len(cfml.open_dataset(cfml.generate("data", {"generate.verify": 0}, drops=50)).train)
         40
     """

@@ -35,7 +35,7 @@ class Inspection(TypedDict):
 def inspect(path: str | Path) -> Inspection:
     """What the dataset in a folder holds, whole or not. Every shard's checksum is checked.
 
-    Example:
+    Examples:
         >>> cfml.inspect(cfml.generate("data", {"generate.verify": 0}, drops=50))["statuses"]
         {'converged': 50}
     """

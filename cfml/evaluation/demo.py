@@ -18,7 +18,7 @@ def demo(out: str | Path, config: ConfigSource = None, *, drops: int = 50, progr
     Returns:
         What `evaluate` does.
 
-    Example:
+    Examples:
         >>> cfml.demo("demo")["policies"]["learned"]["share"]  # doctest: +SKIP
     """
     folder, settings = Path(out), load_config(_DEFAULTS, read_settings(config))

@@ -45,7 +45,7 @@ def build_pipelines(
         policy = _policy(policy, name, config, span, network, gains)
         rule = own if own is not None or isinstance(policy, GivenPowers) else association
         pipeline = make_pipeline(config, policy, rule, model, span)
-        stem = name or (
+        stem = name or str(
             str(entry) if isinstance(entry, str | Path) else getattr(policy, "__name__", type(policy).__name__)
         )
         label, number = stem, 1

@@ -83,7 +83,7 @@ def evaluate(
     Returns:
         The content of summary.json.
 
-    Example:
+    Examples:
         >>> summary = cfml.evaluate(None, "report", policies={"best": "waterfill", "even": "epa"}, drops=3)
         >>> summary["policies"]["best"]["share"]
         1.0

@@ -25,7 +25,7 @@ def draw_map(allocation: Allocation, out: str | Path, radio_map: RadioMap | None
         out: A new .png, .pdf or .svg file.
         radio_map: The map that the drop came from, whose coverage is drawn underneath.
 
-    Example:
+    Examples:
         >>> cfml.draw_map(cfml.allocate(cfml.simulate()), "drop.png")
     """
     system, out = allocation._config.system, Path(out)

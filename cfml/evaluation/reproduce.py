@@ -48,7 +48,7 @@ def reproduce(
         workers: Local processes.
         progress: Called with the work done and its total.
 
-    Example:
+    Examples:
         >>> [path.name for path in cfml.reproduce("figures", ["sum-se"], drops=2)]
         ['sum-se.png']
     """

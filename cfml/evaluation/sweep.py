@@ -54,7 +54,7 @@ def sweep(
     Returns:
         The rows of the CSV file, with SE in bit/s/Hz.
 
-    Example:
+    Examples:
         >>> [row["series"] for row in cfml.sweep("system.clusters", [1, 2], "figures", policies="epa", drops=2)]
         ['epa', 'epa']
     """

@@ -20,7 +20,7 @@ _UNITS = ("db", "linear", "loss-db")
 class Gains:
     """What `read_gains` found in a file.
 
-    Example:
+    Examples:
         >>> np.save("gains.npy", [[-98, -121], [-117, -102]])
         >>> cfml.read_gains("gains.npy").describe()
         '2 APs × 2 users, 1 drop, unit db: gains from -121.0 to -98.0 dB'
@@ -62,7 +62,7 @@ def read_gains(
         variable: The variable, column or sheet.
         missing: What an empty cell or NaN is: error or no-link.
 
-    Example:
+    Examples:
         >>> np.save("linear.npy", [[1e-10, 0]])
         >>> cfml.read_gains("linear.npy").db
         array([[[-100.,  -inf]]])
@@ -94,7 +94,7 @@ def read_map(
     Args:
         axes: aps,y,x or aps,places, in the file's order.
 
-    Example:
+    Examples:
         >>> np.save("map.npy", np.full((4, 20, 30), 1e-10))
         >>> cfml.read_map("map.npy", axes="aps,y,x").shape
         (20, 30)
@@ -174,8 +174,8 @@ def _check_plausible(path: Path, db: Floats, unit: str, table: Table, order: tup
     if not (db < 0).all():
         wrong = ~(db < 0)
         raise InputError(
-            f"{path}, {place_of(table, order, wrong)}: read as {unit}, the gain is {db[wrong][0]:.4g} dB, and no channel "
-            f"reaches 0 dB (no link is -inf); {remedy}"
+            f"{path}, {place_of(table, order, wrong)}: read as {unit}, the gain is {db[wrong][0]:.4g} dB, and no "
+            f"channel reaches 0 dB (no link is -inf); {remedy}"
         )
     linked = db[np.isfinite(db)]
     if linked.size == 0:

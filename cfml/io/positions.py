@@ -22,7 +22,7 @@ def read_positions(path: str | Path, gains: Gains | RadioMap | None = None, *, u
         gains: What they go with. They are put in its order, by name if both have names.
         users: Whether they are the users', not the APs'.
 
-    Example:
+    Examples:
         >>> np.save("aps.npy", [[0, 0], [300, 40]])
         >>> cfml.read_positions("aps.npy").shape
         (2, 2)

@@ -33,7 +33,7 @@ def read_powers(
     Returns:
         `power_mw`, drops × APs × users.
 
-    Example:
+    Examples:
         >>> np.save("watts.npy", [[0.1, 0], [0, 0.05]])
         >>> cfml.read_powers("watts.npy", unit="w")
         array([[[100.,   0.],

@@ -41,7 +41,7 @@ def write_results(
         allocations: One or several.
         gains: What supplies the APs' and users' names.
 
-    Example:
+    Examples:
         >>> cfml.write_results("result.mat", cfml.allocate(cfml.simulate()))
     """
     path, drops = Path(path), [allocations] if isinstance(allocations, Allocation) else allocations

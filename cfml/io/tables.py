@@ -18,7 +18,7 @@ def read_table(path: Path, variable: str | None, what: str = "gains") -> Table:
     if path.suffix.lower() in arrays.SUFFIXES:
         return Table(arrays.read_array(path, variable, what))
     rows = read_rows(path, variable)
-    return long_table(path, rows, variable, what) or matrix_table(path, rows)
+    return long_table(path, rows, variable, what) or matrix_table(path, rows, what == "gains")
 
 
 def named_axes(axes: str) -> tuple[str, ...]:

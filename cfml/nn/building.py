@@ -75,7 +75,7 @@ def _config(card: Card) -> Config:
     """Format 1 stored only what its networks need: the objective, and an MLP's size."""
     if card.config is not None:
         return card.config
-    aps, users = card.shape or (1, 1)
+    aps, users = card.shape or (Config().system.aps, Config().system.users)
     return load_config(
         {"objective": card.objective, "system": {"aps": aps, "users": users, "coherence_samples": 10**9}}
     )

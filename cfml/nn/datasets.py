@@ -40,7 +40,7 @@ class DropDataset(torch.utils.data.Dataset[dict[str, Tensor]]):
     Attributes:
         config: The dataset's configuration, for `Simulator`.
 
-    Example:
+    Examples:
         >>> data = nn.DropDataset(cfml.generate("data", {"generate.verify": 0}, drops=50))
         >>> next(iter(torch.utils.data.DataLoader(data, batch_size=8, shuffle=True)))["power_mw"].shape
         torch.Size([8, 10, 15])
@@ -82,7 +82,7 @@ class RandomDrops(torch.utils.data.IterableDataset[dict[str, Tensor]]):
     Attributes:
         config: The configuration, fitted to the map and the positions.
 
-    Example:
+    Examples:
         >>> next(iter(torch.utils.data.DataLoader(nn.RandomDrops({"system.users": 6}), batch_size=8)))["serves"].shape
         torch.Size([8, 10, 6])
     """

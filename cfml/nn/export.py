@@ -63,7 +63,7 @@ def export(model: Model | str | Path | None, out: str | Path, *, part: str = "po
         out: The file, which is returned.
         part: `power`, with its last layer, or `association`.
 
-    Example:
+    Examples:
         >>> cfml.export(None, "model.onnx")  # doctest: +SKIP
     """
     loaded, out = model if isinstance(model, Model) else load_model(model), Path(out)
@@ -86,6 +86,8 @@ def export(model: Model | str | Path | None, out: str | Path, *, part: str = "po
     shapes = {
         name: {i: axis for i, axis in enumerate(("drops", *_AXES[name])) if axis not in fixed} for name in example
     }
+    from onnxscript import optimizer
+
     for name in ("torch.onnx", "onnxscript", "onnx_ir"):
         logging.getLogger(name).setLevel(logging.ERROR)
     with warnings.catch_warnings():
@@ -97,9 +99,11 @@ def export(model: Model | str | Path | None, out: str | Path, *, part: str = "po
             output_names=[_OUTPUTS[part]],
             dynamic_shapes={"inputs": shapes},
             dynamo=True,
-            optimize=False,  # the optimiser takes the tiny constants that guard logarithms for zero
+            optimize=False,  # its rewrites take the tiny constants that guard logarithms for zero
             verbose=False,
         )
+    optimizer.fold_constants(program.model)
+    optimizer.remove_unused_nodes(program.model)
     program.model.producer_name, program.model.producer_version = "cfml", __version__
     for node in program.model.graph:
         node.metadata_props.clear()  # they hold the source's paths
@@ -112,7 +116,7 @@ def export(model: Model | str | Path | None, out: str | Path, *, part: str = "po
 def onnx_inputs(allocation: Allocation, part: str = "power") -> dict[str, np.ndarray]:
     """The exported graph's inputs for an allocation's drop, from the statistics that it was measured on.
 
-    Example:
+    Examples:
         >>> cfml.onnx_inputs(cfml.allocate(cfml.simulate()))["share"].shape
         (1, 10, 15)
     """

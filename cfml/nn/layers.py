@@ -24,7 +24,7 @@ def share_power(logits: Tensor, serves: Tensor, ap_power_mw: float) -> Tensor:
     Returns:
         `power_mw`, drops × APs × users.
 
-    Example:
+    Examples:
         >>> nn.share_power(torch.zeros(1, 1, 3), torch.tensor([[[True, False, False]]]), 100.0)
         tensor([[[50.,  0.,  0.]]])
     """
@@ -43,7 +43,7 @@ def feasible_power(steps: Tensor, statistics: Statistics) -> Tensor:
     Returns:
         `power_mw`, drops × APs × users, divided as the precoder divides it.
 
-    Example:
+    Examples:
         >>> statistics = nn.Simulator().statistics(nn.RandomDrops().batch(range(8)))
         >>> bool(nn.feasible_power(torch.randn(8, 10, 15), statistics).sum(-1).max() < 100.001)
         True
@@ -62,7 +62,7 @@ def limit_cap(power_mw: Tensor, statistics: Statistics) -> Tensor:
     Returns:
         `power_mw`, nowhere higher than before.
 
-    Example:
+    Examples:
         >>> statistics = nn.Simulator().statistics(nn.RandomDrops().batch(range(8)))
         >>> nn.limit_cap(torch.ones(8, 10, 15), statistics).shape
         torch.Size([8, 10, 15])

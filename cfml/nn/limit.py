@@ -33,66 +33,68 @@ class _Groups(NamedTuple):
     """N/L."""
 
 
+class _Beams(NamedTuple):
+    """Each is drops × users × APs, but as noted."""
+
+    columns: Tensor
+    """c̃, drops × points × users × APs."""
+    direction: Tensor
+    """W."""
+    radiated: Tensor
+    """T·Y."""
+    leak: Tensor | None
+    """Drops × clusters × beams × listeners, for a unit of W's power."""
+    free: Tensor
+    """Each drop's fewest free antennas."""
+
+
 def limit_statistics(
     gains_db: Tensor, cluster: Tensor, pilot: Tensor, serves: Tensor, config: Config
 ) -> tuple[Statistics, Tensor]:
     """The statistics, and each drop's fewest free antennas (infinite where the limit is exact)."""
-    system, (drops, aps, users) = config.system, gains_db.shape
+    system, (drops, _, users) = config.system, gains_db.shape
     gains = torch.exp(gains_db * (math.log(10) / 10) + math.log(system.power_over_noise))
     gains = gains * (gains >= WEAKEST_LINK)
-    numbers = torch.arange(max(system.cluster_count, users), device=gains.device)
-    membership = (cluster[:, None] == numbers[: system.cluster_count, None]).to(gains)
-    root, error = _estimates(gains, pilot, system)
-    served = (serves & (gains > 0)).to(gains)
-    slots, slot = _slots(pilot, system)
-
-    if system.precoder == "mrt":
-        columns = root.mT[:, None] * math.sqrt(system.ap_antennas)
-        beams = _unit(columns[:, 0], membership.mT @ membership)
-        power, rest, free = beams.square(), None, gains.new_full((drops,), math.inf)
-        radiated, unknown = power, gains
-    else:
-        columns, beams, power, radiated, rest, free = _nulled(
-            root, gains, error, served, membership, pilot, slots, slot, system
-        )
-        unknown = error
-
-    # From here on, the axis after the drop is the beam j.
-    radiated = radiated * served.mT
-    cost = _divisor(radiated @ membership.mT)
-    scale, sent = (system.streams * cost).rsqrt(), beams * served.mT
-    rival = slots.gather(2, pilot[:, None].expand(-1, slots.shape[1], -1))
-    rival = torch.where(rival < 0, numbers[:users], rival).gather(
-        1, (slot[:, None] + 1 + numbers[: slots.shape[1] - 1, None]) % slots.shape[1]
+    membership = (cluster[:, None] == torch.arange(system.cluster_count, device=gains.device)[:, None]).to(gains)
+    served, (root, error), (slots, slot) = (
+        (serves & (gains > 0)).to(gains),
+        _estimates(gains, pilot, system),
+        _slots(pilot, system),
     )
-    listeners = torch.cat([numbers[:users].expand(drops, 1, -1), rival], 1).mT[..., None].expand(-1, -1, -1, aps)
-    heard = columns.expand(-1, users, -1, -1).gather(2, listeners)
-    mean = _times(heard * sent[:, :, None], membership.mT) * scale[:, :, None]
-    mean = mean * torch.cat([torch.ones_like(pilot[:, None]), rival != numbers[:users]], 1).mT[..., None]
-    if rest is None:
-        leak, terms = gains.new_zeros(drops, 1), numbers[:1]
+    if system.precoder == "mrt":
+        columns = root.mT * math.sqrt(system.ap_antennas)
+        direction = _unit(columns, membership.mT @ membership)
+        beams = _Beams(columns[:, None], direction, direction.square(), None, gains.new_full((drops,), math.inf))
     else:
-        leak = _times(rest.square() * power[:, :, None], membership.mT) / (system.ap_antennas * cost[:, :, None])
-        if system.reuses_pilots:  # a negative mean gain counts as leak
-            leak = leak.scatter_add(2, listeners[..., : system.cluster_count], mean.clamp(max=0).square())
-        leak, terms = leak.flatten(1), torch.arange(leak[0].numel(), device=gains.device)
-    mean = mean.clamp(min=0).permute(0, 2, 3, 1)
-    pair, source_cluster = terms // system.cluster_count, terms % system.cluster_count
+        beams = _nulled(root, gains, error, served, membership, pilot, slots, slot, system)
+
+    radiated, rival = beams.radiated.mT * served, _rivals(pilot, slots, slot)
+    cost, own = _divisor(membership @ radiated), torch.arange(users, device=gains.device).expand(drops, 1, -1)
+    listeners = torch.cat([own, rival], 1)
+    places = listeners + users * own * (beams.columns.shape[1] > 1)
+    heard = _pick(beams.columns.flatten(1, 2)[:, None], places)[:, 0] * (beams.direction * served.mT)[:, None]
+    mean = _times(heard, membership.mT).mT * (system.streams * cost).rsqrt()[:, None]
+    mean = torch.cat([mean[:, :1], mean[:, 1:] * (rival != own)[:, :, None]], 1)
+    leak = gains.new_zeros(drops, 1, 1, 1) if beams.leak is None else beams.leak / cost[..., None]
+    if system.precoder == "mmse" and system.reuses_pilots:  # a negative mean gain counts as leak
+        negative = mean.clamp(max=0).square().permute(0, 2, 3, 1)
+        leak, mean = leak.scatter_add(3, listeners.mT[:, None].expand_as(negative), negative), mean.clamp(min=0)
+    terms = torch.arange(leak[0].numel(), device=gains.device)
     return Statistics(
         gains=gains,
         membership=membership,
         system=gains.new_tensor(system_row(config)).expand(drops, -1),
         weights=gains.new_tensor(relative_weights(config)).expand(drops, -1),
-        share=(radiated / (cost @ membership)).mT * (membership.mT @ mean[:, 0] > 0),
+        share=radiated * (membership.mT @ ((mean[:, 0] > 0) / cost)),
         amplitude=mean[:, 0],
-        unknown=unknown,
-        leak=leak,
-        leak_user=(pair % users).expand(drops, -1),
-        leak_source=(source_cluster * users + pair // users).expand(drops, -1),
+        unknown=gains if system.precoder == "mrt" else error,
+        leak=leak.flatten(1),
+        leak_user=(terms % users).expand(drops, -1),
+        leak_source=(terms // users).expand(drops, -1),
         rival=rival,
         coherent=mean[:, 1:],
         ap_power_mw=gains.new_full((drops, 1, 1), system.ap_power_mw),
-    ), free
+    ), beams.free
 
 
 def _estimates(gains: Tensor, pilot: Tensor, system: System) -> tuple[Tensor, Tensor]:
@@ -114,6 +116,13 @@ def _slots(pilot: Tensor, system: System) -> tuple[Tensor, Tensor]:
     return table.unflatten(1, (-1, min(pilots, users))), slot
 
 
+def _rivals(pilot: Tensor, slots: Tensor, slot: Tensor) -> Tensor:
+    """The others on each user's pilot; a user stands in its own spare slots."""
+    count, numbers = slots.shape[1], torch.arange(pilot.shape[1], device=pilot.device)
+    group = slots.gather(2, pilot[:, None].expand(-1, count, -1))
+    return torch.where(group < 0, numbers, group).gather(1, (slot[:, None] + numbers[1:count, None]) % count)
+
+
 def _nulled(
     root: Tensor,
     gains: Tensor,
@@ -124,9 +133,8 @@ def _nulled(
     slots: Tensor,
     slot: Tensor,
     system: System,
-) -> tuple[Tensor, Tensor, Tensor, Tensor, Tensor, Tensor]:
-    """For ZF or MMSE: c̃ (drops × points × users × APs); W, Y and T·Y (drops × users × APs); (I − P)(S_j∘c̃_k) as
-    drops × j × k × APs; and the fewest free antennas."""
+) -> _Beams:
+    """Under ZF or MMSE."""
     (drops, aps, users), same, mmse = gains.shape, membership.mT @ membership, system.precoder == "mmse"
     members, size = (same @ served > 0).to(gains), same.sum(-1)
     regulariser = torch.ones_like(size)
@@ -160,23 +168,32 @@ def _nulled(
     power = torch.linalg.solve(hessian, wanted.mT).mT.reshape(drops, users, aps).clamp(min=0)
 
     own_basis = _pick(basis.flatten(1, 2), pilot).unflatten(1, (points, -1))
-    through = columns * served.mT[:, :, None]
-    rest = through - (own_basis * _times(own_basis * through[:, :, None], same)).sum(2)
+    if slots.shape[1] == 1:  # with ρ = rᵀS, (I − P)(S_j∘c̃_k) is (S_j − ρ_kj)·c̃_k, and the sums are matrix products
+        sent = membership[:, :, None] * served.mT[:, None]
+        through = _times(sent, own_basis[:, 0, 0].square().mT)
+        parts = torch.stack([sent, membership[:, :, None] - sent], 1) * power[:, None, None]
+        inside, outside = _times(parts, columns[:, 0].square().mT).unbind(1)
+        leak = (1 - through).square() * inside + through.square() * outside
+    else:
+        through = columns * served.mT[:, :, None]
+        rest = through - (own_basis * _times(own_basis * through[:, :, None], same)).sum(2)
+        leak = _times(rest.square() * power[:, :, None], membership.mT).permute(0, 3, 1, 2)
     exact = (size == 1) & (not mmse) | (members.sum(-1) == 0)
     fewest = (system.ap_antennas * free.detach().amin(1)).masked_fill(exact, math.inf).amin(1)
-    return columns, beams, power, power * free / regulariser[:, None], rest, fewest
+    return _Beams(columns, beams, power * free / regulariser[:, None], leak / system.ap_antennas, fewest)
 
 
 def _free_share(groups: _Groups) -> Tensor:
     """u, by Newton's method. A last step with gradients carries the solution's dependence on the gains."""
     free = torch.ones_like(groups.columns[:, :, 0, 0])
+    close = torch.finfo(free.dtype).eps ** 0.35  # the step that follows squares the error
     with torch.no_grad():
         for iteration in range(200):
             _, _, residual, hessian = _project(groups, free)
             step = torch.linalg.solve_ex(hessian, residual)[0]
             largest = step.abs().amax(-1, keepdim=True)
             free = free * torch.exp(step / (largest / (1.5 if iteration < 30 else 0.5)).clamp(min=1))
-            if not largest.max() > torch.finfo(free.dtype).eps ** 0.35:
+            if not largest.max() > close:
                 break
     if not (largest.max() < 0.1):
         raise InputError("zero forcing cannot null the users in `serves` with the antennas that hear them; serve fewer")

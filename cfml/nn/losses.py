@@ -19,7 +19,7 @@ def utility_loss(result: Simulation, reduction: Reduction = "mean") -> Tensor:
         result: What the network's powers achieve.
         reduction: `none` gives one loss a drop.
 
-    Example:
+    Examples:
         >>> nn.utility_loss(nn.Simulator()(nn.RandomDrops().batch(range(8)), torch.ones(8, 10, 15))).shape
         torch.Size([])
     """
@@ -34,7 +34,7 @@ def shortfall_loss(result: Simulation, label: Simulation, reduction: Reduction =
         label: What the label's do, `simulator(drops, drops["power_mw"])`.
         reduction: `none` gives one loss a drop.
 
-    Example:
+    Examples:
         >>> result = nn.Simulator()(nn.RandomDrops().batch(range(8)), torch.ones(8, 10, 15))
         >>> nn.shortfall_loss(result, result)
         tensor(0.)
@@ -54,7 +54,7 @@ def imitation_loss(
         rates: Give the mean distance between the users' log SEs instead. Under the fairness objectives a strong user's
             tiny power matters as much as any, and only this sees it.
 
-    Example:
+    Examples:
         >>> result = nn.Simulator()(nn.RandomDrops().batch(range(8)), torch.ones(8, 10, 15))
         >>> nn.imitation_loss(result, result)
         tensor(0.)
@@ -74,7 +74,7 @@ def association_loss(scores: Tensor, serves: Tensor, max_served: float, reductio
         max_served: K_max, the places at each AP.
         reduction: `none` gives one loss a drop.
 
-    Example:
+    Examples:
         >>> nn.association_loss(torch.zeros(1, 1, 1), torch.ones(1, 1, 1), 1)
         tensor(0.6931)
     """

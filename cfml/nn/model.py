@@ -44,9 +44,10 @@ class Model:
 
     Attributes:
         card: Its architecture and objective, and the systems that it was trained on.
-        networks: Its PyTorch modules, `networks["power"]` and perhaps `networks["association"]`.
+        networks: Its PyTorch modules, `networks["power"]` and perhaps `networks["association"]`. On another system than
+            the one it was built for, give the first `simulator.prepare(drops)`.
 
-    Example:
+    Examples:
         >>> model = cfml.load_model()
         >>> model.networks["power"](nn.RandomDrops().batch(range(8))).shape
         torch.Size([8, 10, 15])
@@ -155,7 +156,7 @@ def load_model(path: str | Path | None = None, network: NetworkSource | None = N
         path: A model file or a run's folder. By default, the shipped model.
         network: If it was trained with your own network: the class, an instance, or `package.module:Class`.
 
-    Example:
+    Examples:
         >>> cfml.load_model().card.parts
         ['power', 'association']
     """

@@ -17,7 +17,7 @@ class Network(torch.nn.Module):
     Args:
         config: The system, as for `cfml.load_config`. It is kept as `self.config`.
 
-    Example:
+    Examples:
         >>> class Tilted(nn.Network):
         ...     def __init__(self, config=None):
         ...         super().__init__(config)

@@ -28,7 +28,7 @@ _KEPT = "statistics."
 class Simulation(NamedTuple):
     """What some powers achieve. The first axis of each field is the drop.
 
-    Example:
+    Examples:
         >>> nn.Simulator()(nn.RandomDrops().batch(range(8)), torch.ones(8, 10, 15)).se.shape
         torch.Size([8, 15])
     """
@@ -56,7 +56,7 @@ class Simulator(torch.nn.Module):
     Args:
         config: The system, as for `cfml.load_config`.
 
-    Example:
+    Examples:
         >>> drops = nn.RandomDrops().batch(range(8))
         >>> power_mw = torch.ones(8, 10, 15, requires_grad=True)
         >>> nn.Simulator()(drops, power_mw).se.sum().backward()

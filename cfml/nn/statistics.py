@@ -23,7 +23,7 @@ class Statistics(NamedTuple):
     """What `Simulator.statistics` works out for a batch. Every field's first axis is the drop, gains are over the
     noise, and `power` is each cluster's total for each user, drops × clusters × users, in units of one AP's limit.
 
-    Example:
+    Examples:
         >>> drops = nn.RandomDrops().batch(range(8))
         >>> nn.Simulator().statistics(drops).share.shape
         torch.Size([8, 10, 15])
@@ -79,14 +79,14 @@ class Statistics(NamedTuple):
     def interference(self, power: Tensor) -> Tensor:
         """Drops × users × users: what each user (a row) hears of the power for each user (a column)."""
         users = power.shape[-1]
-        heard = (self.unknown.mT @ self.radiated(power)).flatten(1)
+        heard, numbers = (self.unknown.mT @ self.radiated(power)).flatten(1), torch.arange(users, device=power.device)
+        speaker = numbers.expand(power.shape).flatten(1).gather(1, self.leak_source)
         leaked = self.leak * power.flatten(1).gather(1, self.leak_source)
-        heard = heard.scatter_add(1, self.leak_user * users + self.leak_source % users, leaked)
+        heard = heard.scatter_add(1, self.leak_user * users + speaker, leaked)
         if self.rival.shape[1]:
             crossed = (self.coherent * (power[:, None] + TINY).sqrt()).sum(2).square()
-            places = self.rival * users + torch.arange(users, device=power.device)
-            heard = heard.scatter_add(1, places.flatten(1), crossed.flatten(1))
-        return heard.unflatten(1, (users, users))
+            heard = heard.scatter_add(1, (self.rival * users + numbers).flatten(1), crossed.flatten(1))
+        return heard.reshape(-1, users, users)
 
     def disturbance(self, power: Tensor) -> Tensor:
         """Noise and interference, drops × 1 × users: 1 plus the rows' sums of `interference`, without forming it."""

@@ -20,7 +20,7 @@ class Statistics:
     A plug-in policy may rely on `index`, `gains_db`, `gains`, `serves`, `cluster`, `amplitude`, `delta`, `eta`, `sinr`,
     `se` and `ap_load`. η is users × clusters.
 
-    Example:
+    Examples:
         >>> def even(statistics, config):
         ...     return {"power_mw": config.system.ap_power_mw / config.system.max_served * statistics.serves}
         >>> cfml.allocate(cfml.simulate(), policy=even).status

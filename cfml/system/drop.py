@@ -29,7 +29,7 @@ def random_stream(seed: int, index: int, purpose: Stream) -> np.random.Generator
 class Drop:
     """One placement of APs and users, as `simulate` gives it.
 
-    Example:
+    Examples:
         >>> cfml.simulate().cluster.shape
         (10,)
     """

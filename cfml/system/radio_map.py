@@ -24,7 +24,7 @@ class RadioMap:
         extent: For a grid, its outer edges in metres: x from, x to, y from, y to. Row 0 is at "y from".
         ap_names: The APs' names, if they have any.
 
-    Example:
+    Examples:
         >>> radio_map = cfml.RadioMap(np.random.default_rng(0).uniform(-130, -90, (4, 20, 30)))
         >>> cfml.allocate(radio_map, users=6, drops=3)[0].places.shape
         (6,)

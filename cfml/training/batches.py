@@ -105,7 +105,7 @@ class DataModule(lightning.LightningDataModule):
     Attributes:
         config: The settings, fitted to the data.
 
-    Example:
+    Examples:
         >>> nn.DataModule(None, {"system.users": 6}).config.system.users
         6
     """

@@ -28,7 +28,7 @@ class ControlModule(lightning.LightningModule):
         network: A module that maps drops to `power_mw`.
         config: The settings under `train.`, as for `cfml.load_config`.
 
-    Example:
+    Examples:
         >>> data = nn.DataModule(None, {"train.epoch_drops": 64})
         >>> trainer = lightning.Trainer(max_epochs=1, barebones=True)
         >>> trainer.fit(nn.ControlModule(nn.Cnn(data.config, width=4), data.config), data)

@@ -57,7 +57,7 @@ def train(
         seed: Fixes every random number.
         progress: Called with the steps done and their total.
 
-    Example:
+    Examples:
         >>> quick = {"train": {"epochs": 1, "epoch_drops": 64, "width": 4}, "logging.wandb": "disabled"}
         >>> cfml.train(None, "run", quick).card.architecture
         'graph'

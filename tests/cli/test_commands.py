@@ -55,9 +55,11 @@ def test_a_mistake_exits_with_2_and_one_line(tmp_path, arguments):
 
 def test_heavy_libraries_load_only_when_needed():
     script = "import sys, cfml.cli.main; assert 'numpy' not in sys.modules; "
-    script += "cfml.allocate([[-100.0]], policy='learned'); print(*sys.modules)"
+    script += "cfml.allocate([[-100.0]], policy='epa'); print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     assert not {"torch", "lightning", "cvxpy", "wandb", "matplotlib", "dask"} & set(loaded)
+    script = "import sys, cfml; cfml.nn.Simulator; cfml.allocate([[-100.0]], policy='learned'); print(*sys.modules)"
+    assert not {"lightning", "wandb"} & set(subprocess.check_output([sys.executable, "-c", script], text=True).split())
     assert all(callable(getattr(cfml, name)) for name in cfml.__all__)
 
 

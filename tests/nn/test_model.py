@@ -1,3 +1,4 @@
+import hashlib
 import json
 
 import numpy as np
@@ -9,39 +10,19 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
 import cfml
-from cfml.learn import physics
-from cfml.learn.graph import graph_power
-from cfml.learn.inputs import eta_per_power, power_inputs
+from cfml import nn
 from cfml.nn.model import SHIPPED
-from cfml.learn.networks import Controller
-from tests.support import FIXTURES, assert_feasible, drop_of, settings, statistics_of
-
-
-def tensors(inputs):
-    return {name: torch.from_numpy(value) for name, value in inputs.items()}
-
-
-@pytest.mark.parametrize("system", [{}, {"clusters": "distributed"}, {"pilots": 12, "precoder": "mrt"}])
-@pytest.mark.parametrize("shift", [0, 40])
-def test_the_last_layer_agrees_with_the_compiled_equations(system, shift):
-    config = cfml.load_config(settings(**system, modulation_order=16), {"statistics.draws": 20})
-    statistics = statistics_of(config, 0, shift)
-    inputs = tensors(power_inputs(statistics, np.ones(15)))
-    wild = (
-        torch.randn(inputs["strength"].shape, generator=torch.manual_seed(0)).mul(2).exp() * inputs["strength"].sign()
-    )
-    power = physics.within_cap(inputs, physics.within_power(inputs, wild))
-    eta = (power[0].numpy() * eta_per_power(statistics)).T
-    assert physics.sinr(inputs, power)[0, 0].numpy() == pytest.approx(statistics.sinr(eta), rel=1e-3, abs=1e-9)
-    assert statistics.ap_load(eta).max() <= 1 + 1e-5 and statistics.sinr(eta).max() <= config.system.sinr_cap * 1.001
+from tests.support import FIXTURES, assert_feasible, drop_of, settings
 
 
 @pytest.mark.parametrize("clusters", [1, 2, 4, "distributed"])
 def test_the_shipped_model_matches_its_teachers(clusters):
-    config = settings(clusters=clusters)
+    config, drops = settings(clusters=clusters), [cfml.simulate(None, 10 * i + 9) for i in range(20)]
 
     def mean(**how):
-        return np.mean([cfml.allocate(cfml.simulate(config, 10 * i + 9), config, **how).sum_se for i in range(20)])
+        return cfml.allocate(
+            [drop.gains_db for drop in drops], config, positions=[drop.ap_positions for drop in drops], **how
+        ).sum_se.mean()
 
     assert mean(policy="learned") > 0.995 * mean()
     assert mean(policy="learned", association="learned") > 0.98 * mean(association="search")
@@ -86,7 +67,7 @@ def test_model_files(tmp_path):
     assert cfml.allocate(expected["gains_db"], settings(), policy="learned", model=stored).se == pytest.approx(
         expected["se"], abs=1e-3
     )
-    safetensors.numpy.save_file(stored.weights, tmp_path / "upgrade", {"cfml": '{"format_version": 2}'})
+    safetensors.numpy.save_file(stored.weights, tmp_path / "upgrade", {"cfml": '{"format_version": 99}'})
     torch.save({}, tmp_path / "not a cfml model")
     for path in tmp_path.iterdir():
         with pytest.raises(cfml.InputError, match=f"{path.name}(;| cfml)"):
@@ -99,11 +80,47 @@ def test_export_replaces_only_its_own_files(tmp_path):
         cfml.export(None, tmp_path / "mine.onnx")
 
 
-@pytest.mark.parametrize("system", [{}, {"clusters": "distributed", "users": 40}, {"pilots": 12, "precoder": "mmse"}])
-@pytest.mark.parametrize("shift, fair", [(0, False), (30, False), (-30, True)])
-def test_compiled_steps_equal_pytorch(system, shift, fair):
-    statistics = statistics_of(cfml.load_config(settings(**system), {"statistics.draws": 20}), 0, shift)
-    inputs, model = power_inputs(statistics, np.linspace(1, 2, statistics.gains.shape[1])), cfml.load_model()
-    with torch.no_grad():
-        expected = graph_power(Controller.of(model).power, tensors(inputs), 3, fair).numpy()
-    assert graph_power(model._parts["power"], inputs, 3, fair) == pytest.approx(expected, rel=2e-3, abs=1e-6)
+def test_format_2_opens_and_notices_damage(tmp_path):
+    path = FIXTURES / "run-2" / "model.safetensors"
+    expected = json.loads((FIXTURES / "model-2.json").read_text())
+    assert cfml.allocate(expected["gains_db"], policy=cfml.load_model(path)).se == pytest.approx(
+        expected["se"], abs=1e-3
+    )
+    (tmp_path / "model").write_bytes(path.read_bytes()[:-40] + bytes(40))
+    with pytest.raises(cfml.InputError, match="checksum"):
+        cfml.load_model(tmp_path / "model")
+
+
+def test_a_format_1_model_keeps_its_digest_until_it_changes(tmp_path):
+    """Runs that fine-tune it and datasets that it labels are recognised by that."""
+    model = cfml.load_model()
+    assert model.digest == hashlib.sha256(SHIPPED.read_bytes()).hexdigest()
+    model.networks["power"].embed.weight.data += 1
+    model.save(tmp_path / "changed")
+    assert cfml.load_model(tmp_path / "changed").digest == model.digest != cfml.load_model().digest
+
+
+def test_a_batch_gives_what_its_drops_give_alone():
+    gains, how = (
+        [cfml.simulate(None, index).gains_db for index in range(70)],
+        {"policy": "learned", "association": "learned"},
+    )
+    model, sizes = cfml.load_model(), []
+    model.networks["power"].register_forward_hook(lambda module, given, power: sizes.append(len(power)))
+    results = cfml.allocate(gains, model=model, **how)
+    assert sizes == [66, 4]
+    for index in (0, 65, 69):
+        assert cfml.allocate(gains[index], **how).power_mw == pytest.approx(results[index].power_mw, abs=0.01)
+
+
+@pytest.mark.parametrize("kind", [nn.Graph, nn.Mlp, nn.Cnn, nn.Transformer])
+def test_networks_keep_the_limits_and_the_equivariant_ones_follow_any_order(kind):
+    torch.manual_seed(0)
+    network, drops = kind(width=4, depth=1), nn.RandomDrops().batch(range(3))
+    for weight in network.parameters():
+        torch.nn.init.normal_(weight, std=0.2)
+    power_mw, aps, users = network(drops), torch.randperm(10), torch.randperm(15)
+    assert power_mw.sum(-1).max() < 100.001 and not power_mw[~drops["serves"]].any()
+    moved = {name: drops[name][:, aps][:, :, users] for name in ("gains_db", "serves")}
+    again = network(drops | moved | {"cluster": drops["cluster"][:, aps]})
+    assert torch.allclose(again, power_mw[:, aps][:, :, users], atol=0.01) == (kind in (nn.Graph, nn.Transformer))

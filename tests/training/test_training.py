@@ -1,4 +1,5 @@
 import csv
+import inspect
 import json
 import os
 import resource
@@ -8,6 +9,7 @@ import struct
 import subprocess
 import sys
 
+import lightning
 import mixture
 import numpy as np
 import pytest
@@ -16,18 +18,21 @@ import yaml
 from wandb.proto.wandb_internal_pb2 import Record
 
 import cfml
-from tests.support import FIXTURES, ROOT, run, settings, start, wait_until
+from cfml import nn
+from tests.support import FIXTURES, ROOT, Linear, run, settings, start, wait_until
 
 QUICK = {"train": {"epochs": 2, "width": 8, "depth": 1}, "logging.wandb": "disabled"}
 
 
-class Linear(torch.nn.Module):
-    def __init__(self, features):
+class Tilted(nn.Network):
+    def __init__(self):
         super().__init__()
-        self.layer = torch.nn.Linear(features, 1)
+        self.tilt = torch.nn.Parameter(torch.zeros(2))
 
-    def forward(self, features, membership):
-        return self.layer(features)[..., 0]
+    def forward(self, drops):
+        assert "power_mw" not in drops and "se" not in drops
+        logits = self.tilt[0] * (drops["gains_db"].clamp(min=-200) + 110) / 10 + self.tilt[1]
+        return nn.share_power(logits, drops["serves"], self.config.system.ap_power_mw)
 
 
 class Broken(Linear):
@@ -93,6 +98,62 @@ def test_a_killed_run_resumes_exactly(tmp_path, dataset):
         cfml.train(dataset, tmp_path / "whole", given | {"train.epochs": 3})
 
 
+def test_training_with_no_labels_resumes_exactly_on_fresh_drops(tmp_path, monkeypatch):
+    given, drawn, batch = cfml.load_config(QUICK, {"train": {"epochs": 4, "epoch_drops": 80}}), [], nn.RandomDrops.batch
+
+    def noting(stream, numbers):
+        drawn.extend(numbers if stream.split == "train" else ())
+        return batch(stream, numbers)
+
+    def stop(done, total):
+        if done == 8:
+            raise TimeoutError
+
+    monkeypatch.setattr(nn.RandomDrops, "batch", noting)
+    whole = cfml.train(None, tmp_path / "whole", given)
+    assert sorted(drawn) == list(range(320))
+    with pytest.raises(TimeoutError):
+        cfml.train(None, tmp_path / "killed", given, progress=stop)
+    assert len(history(tmp_path / "killed")) == 2
+    assert cfml.train(None, tmp_path / "killed", given).digest == whole.digest
+    shares = [row["val/se_share"] for row in history(tmp_path / "killed")]
+    assert history(tmp_path / "killed") == history(tmp_path / "whole") and shares[-1] > shares[0]
+    with pytest.raises(cfml.InputError, match="needs labels"):
+        cfml.train(None, tmp_path / "other", {"train.loss": "imitation"})
+
+
+def test_own_network_on_a_radio_map_from_the_command_line(tmp_path):
+    np.save(tmp_path / "map.npy", np.random.default_rng(0).uniform(-140, -100, (4, 20, 20)))
+    (tmp_path / "mine.py").write_text(f"import torch\nfrom cfml import nn\n{inspect.getsource(Tilted)}")
+    common = ["map.npy", "--axes", "aps,y,x", "--users", 6, "--set", "system.ap_power_mw=10"]
+    quick = ["--set", "train={epochs: 2, epoch_drops: 128, learning_rate: 0.3}"]
+    finished = run("train", *common, *quick, "--network", "mine:Tilted", "--out", "run", cwd=tmp_path)
+    assert "of the optimum's objective" in finished.stdout, finished.stderr
+    entries = ["--policies", "mine=run@mine:Tilted,epa", "--drops", 3]
+    assert run("evaluate", *common, *entries, "--out", "report", cwd=tmp_path).returncode == 0
+    rows = json.loads((tmp_path / "report" / "summary.json").read_text())["policies"]
+    assert rows["mine"]["share"] > rows["epa"]["share"] and rows["mine"]["overshoot_worst"] < 1e-5
+
+
+def test_an_instance_ends_with_the_best_weights(tmp_path, dataset):
+    network = Tilted()
+    model = cfml.train(dataset, tmp_path, QUICK, network=network)
+    assert network.tilt.abs().min() > 0 and (model.weights["power.tilt"] == network.tilt.detach().numpy()).all()
+    results = [cfml.allocate(cfml.simulate(), policy=each) for each in (network, cfml.load_model(tmp_path, Tilted))]
+    assert (results[0].se == results[1].se).all()
+    with pytest.raises(cfml.InputError, match="another kind"):
+        cfml.load_model(tmp_path, Linear)
+
+
+def test_the_lightning_parts_in_ones_own_trainer(tmp_path, dataset):
+    data, network = nn.DataModule(dataset), nn.Graph(width=8, depth=1)
+    trainer = lightning.Trainer(max_epochs=4, logger=False, default_root_dir=tmp_path, enable_progress_bar=False)
+    module = nn.ControlModule(network, {"train.learning_rate": 0.02})
+    before = trainer.validate(module, data, verbose=False)[0]["val/se_share"]
+    trainer.fit(module, data)
+    assert trainer.callback_metrics["val/se_share"] > before + 0.02
+
+
 def test_two_processes(tmp_path, dataset):
     finished = run("train", dataset, "--out", tmp_path, "--set", "train={devices: 2, epochs: 2, width: 8}")
     assert finished.returncode == 0, finished.stderr
@@ -123,10 +184,12 @@ def test_online_without_a_login(tmp_path, dataset, monkeypatch):
         check_login(cfml.load_config({"logging.wandb": "online"}))
 
 
-def test_mlp_and_plug_in(tmp_path, dataset):
+def test_architectures_and_the_plug_in(tmp_path, dataset):
     even = cfml.allocate(cfml.simulate(), settings(), policy="epa").sum_se
     for name, extra, network in (
         ("mlp", {"train.architecture": "mlp", "train.loss": "imitation"}, None),
+        ("cnn", {"train.architecture": "cnn"}, None),
+        ("transformer", {"train.architecture": "transformer"}, None),
         ("own", {}, Linear),
     ):
         model = cfml.train(dataset, tmp_path / name, cfml.load_config(QUICK, extra), network=network)
@@ -170,14 +233,12 @@ def test_the_shipped_recipe_keeps_clear_of_the_benchmarks():
     assert not {(4, 3), (70, 50), (100, 150)} & {(config.system.aps, config.system.users) for config in configs}
 
 
-def test_run_format_1_resumes(tmp_path):
-    folder = shutil.copytree(FIXTURES / "run-1", tmp_path / "run")
+@pytest.mark.parametrize("name, data", [("run-1", FIXTURES / "dataset-1"), ("run-2", None)])
+def test_stored_runs_resume(tmp_path, name, data):
+    folder = shutil.copytree(FIXTURES / name, tmp_path / "run")
     described = json.loads((folder / "run.json").read_text())
     (folder / "run.json").write_text(json.dumps(described | {"finished": False}))
-    assert (
-        cfml.train(FIXTURES / "dataset-1", folder, described["config"]).digest
-        == cfml.load_model(FIXTURES / "run-1").digest
-    )
+    assert cfml.train(data, folder, described["config"]).digest == cfml.load_model(FIXTURES / name).digest
 
 
 def test_a_sweep_trial(tmp_path, dataset):

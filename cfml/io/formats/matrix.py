@@ -27,11 +27,13 @@ class Table(NamedTuple):
     lines: list[int] | None = None
 
 
-def matrix_table(path: Path, rows: list[Row]) -> Table:
+def matrix_table(path: Path, rows: list[Row], guess_ids: bool = True) -> Table:
+    """Whole numbers from 0 are no gains, and so may number the rows or columns. They can be powers, though; without
+    `guess_ids`, only a heading makes them names."""
     start = next((i for i, row in enumerate(rows) if _holds_data(row)), None)
     if start is None:
         raise InputError(f"{path} has no row of numbers; check its delimiter and its decimal mark")
-    if start + 1 < len(rows) and _numbered_header(path, rows[start], rows[start + 1 :]):
+    if start + 1 < len(rows) and _numbered_header(path, rows[start], rows[start + 1 :], guess_ids):
         start += 1
     width = max(len(row.cells) for row in rows[start:])
     header = next(
@@ -58,7 +60,7 @@ def matrix_table(path: Path, rows: list[Row]) -> Table:
         )
 
     labels = 0
-    while labels < width - 1 and _names_rows(path, body, labels, headings):
+    while labels < width - 1 and _names_rows(path, body, labels, headings, guess_ids):
         labels += 1
     values = np.array([[cell_value(path, row, i) for i in range(labels, width)] for row in body])
     row_names = _unique(path, [row.cells[labels - 1] for row in body]) if labels else None
@@ -107,18 +109,18 @@ def _are_ids(path: Path, cells: list[str], others: list[str]) -> bool:
     return values in ([*range(len(values))], [*range(1, len(values) + 1)]) or (bool(rest) and max(rest) < 1)
 
 
-def _numbered_header(path: Path, row: Row, below: list[Row]) -> bool:
+def _numbered_header(path: Path, row: Row, below: list[Row], guess_ids: bool) -> bool:
     first = keyword(row.cells[0])
     if number(row.cells[0]) is None or not row.cells[0]:
         if re.fullmatch(r"aps?|users?|ues?", first) or INDEX_WORD.fullmatch(first):
             return len(row.cells) > 1 and all(
                 _is_id(number(cell)) or number(cell) is None for cell in row.cells[1:] if cell
             )
-        return _are_ids(path, row.cells[1:], below[0].cells[1:]) and set(row.cells[1:]) != {"0"}
-    return _are_ids(path, row.cells, [cell for other in below[:50] for cell in other.cells])
+        return guess_ids and _are_ids(path, row.cells[1:], below[0].cells[1:]) and set(row.cells[1:]) != {"0"}
+    return guess_ids and _are_ids(path, row.cells, [cell for other in below[:50] for cell in other.cells])
 
 
-def _names_rows(path: Path, body: list[Row], column: int, headings: list[str] | None) -> bool:
+def _names_rows(path: Path, body: list[Row], column: int, headings: list[str] | None, guess_ids: bool) -> bool:
     cells = [row.cells[column] for row in body]
     values = [number(cell) for cell in cells]
     if not all(
@@ -131,7 +133,7 @@ def _names_rows(path: Path, body: list[Row], column: int, headings: list[str] | 
         word is not None and (INDEX_WORD.fullmatch(word) or re.fullmatch(r"(ap|user|ue|drop)s?(id|index)?", word))
     ):
         return True
-    if word is not None and (AP_WORD.fullmatch(word) or USER_WORD.fullmatch(word)):
+    if not guess_ids or (word is not None and (AP_WORD.fullmatch(word) or USER_WORD.fullmatch(word))):
         return False
     others = [cell for row in body[:50] for cell in row.cells[column + 1 :]]
     if (

@@ -18,7 +18,7 @@ class Cnn(Network):
         width: Channels.
         depth: Residual blocks, of two convolutions each.
 
-    Example:
+    Examples:
         >>> nn.Cnn(width=8)(nn.RandomDrops().batch(range(8))).shape
         torch.Size([8, 10, 15])
     """

@@ -64,7 +64,7 @@ class Graph(Network):
         width: Features of a link.
         depth: Rounds.
 
-    Example:
+    Examples:
         >>> nn.Graph(width=8, depth=1)(nn.RandomDrops().batch(range(8))).shape
         torch.Size([8, 10, 15])
     """

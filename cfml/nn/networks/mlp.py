@@ -17,7 +17,7 @@ class Mlp(Network):
         width: A sixteenth of the width of its hidden layers.
         depth: Hidden layers.
 
-    Example:
+    Examples:
         >>> nn.Mlp(width=2)(nn.RandomDrops().batch(range(8))).shape
         torch.Size([8, 10, 15])
     """

@@ -48,7 +48,7 @@ class Transformer(Network):
         width: Features of a token.
         depth: Layers.
 
-    Example:
+    Examples:
         >>> nn.Transformer(width=8)(nn.RandomDrops().batch(range(8))).shape
         torch.Size([8, 10, 15])
     """

@@ -1,0 +1,142 @@
+import numpy as np
+import pytest
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+
+import cfml
+from cfml import nn
+from tests.support import settings
+
+SYSTEMS = [{"precoder": precoder, "pilots": pilots} for precoder in ("zf", "mmse", "mrt") for pilots in (None, 4)]
+SMALL = {"aps": 4, "users": 5, "clusters": [0, 0, 0, 1], "fronthaul_gbps": 5, "area_m": 500}
+
+
+def batch(config, count, dtype=torch.float64, seed=0):
+    drops = nn.RandomDrops(config, dtype=dtype).batch(range(count))
+    return drops, (1 + 40 * torch.rand(drops["serves"].shape, generator=torch.manual_seed(seed))).to(dtype)
+
+
+def scored(config, drops, power_mw):
+    return [
+        cfml.score(cfml.simulate(config, int(index)), power * serves, config, serves)
+        for index, power, serves in zip(drops["index"], power_mw, drops["serves"], strict=True)
+    ]
+
+
+def assert_agrees(config, dtype=torch.float64, tolerance=1e-5, count=8):
+    drops, power_mw = batch(config, count, dtype)
+    found, expected = nn.Simulator(config)(drops, power_mw), cfml.Allocations(scored(config, drops, power_mw))
+    for name in found._fields:
+        assert getattr(found, name).dtype == dtype
+        assert getattr(found, name).numpy() == pytest.approx(getattr(expected, name), rel=tolerance, abs=tolerance), (
+            name
+        )
+    return expected
+
+
+@pytest.mark.parametrize("system", SYSTEMS, ids=str)
+@pytest.mark.parametrize("clusters", [1, 4, "distributed"])
+def test_it_agrees_with_the_compiled_statistics(system, clusters):
+    config = settings(**system | {"pilots": system["pilots"] and 12}, clusters=clusters, modulation_order=4)
+    assert assert_agrees(config).se.max() == pytest.approx(2)  # the cap comes into it
+    assert_agrees(config, torch.float32, 2e-3)
+
+
+@pytest.mark.parametrize("change", [{"objective": "fair"}, {"objective": "max-min"}, {"user_weights": [1, 2, 3, 4, 5]}])
+def test_every_objective_and_two_streams(change):
+    assert_agrees(cfml.load_config(settings(**SMALL, streams=2, precoder="mmse"), change))
+
+
+@pytest.mark.parametrize("system", SYSTEMS, ids=str)
+def test_gradients(system):
+    config = settings(**SMALL, **system, modulation_order=32)
+    drops, power_mw = batch(config, 1)
+
+    def run(gains_db, power):
+        return nn.Simulator(config)(drops | {"gains_db": gains_db}, power)[:3]
+
+    assert torch.autograd.gradcheck(run, (drops["gains_db"].requires_grad_(), power_mw.requires_grad_()), atol=1e-5)
+
+
+@given(
+    st.sampled_from(SYSTEMS),
+    st.sampled_from(["sum", "fair", "max-min"]),
+    st.sampled_from([torch.float32, torch.float64]),
+    st.sampled_from([0, 0.5, 1]),
+    st.sampled_from([0, 0.5, 1]),
+    st.integers(0, 999),
+)
+def test_gradients_are_finite_at_zero_power_and_on_missing_links(system, objective, dtype, holes, zeros, seed):
+    config, rng = settings(objective, **SMALL, **system), np.random.default_rng(seed)
+    gains = np.where(rng.random((4, 5)) < holes, -np.inf, rng.uniform(-270, -60, (4, 5)))
+    result = cfml.allocate(gains, config, policy="epa")
+    drops = {name: torch.tensor(getattr(result, name)) for name in ("cluster", "pilot", "serves")}
+    drops["gains_db"] = torch.tensor(gains, dtype=dtype, requires_grad=True)
+    power = torch.tensor(50 * rng.random((4, 5)) * (rng.random((4, 5)) >= zeros), dtype=dtype, requires_grad=True)
+    found = nn.Simulator(config)(drops, power)
+    (found.se.sum() + nn.utility_loss(found)).backward()
+    assert power.grad.isfinite().all() and drops["gains_db"].grad.isfinite().all()
+    expected = cfml.score(gains, power, config, result.serves).se
+    assert found.se.detach().numpy() == pytest.approx(expected, abs=1e-4 if dtype == torch.float64 else 0.05)
+
+
+@pytest.mark.parametrize("system", [{"fading": "local-scattering"}, {"precoder": "mmse", "ap_antennas": 3}], ids=str)
+def test_sampled_statistics_give_gradients_in_the_powers_only_and_say_so(system):
+    config = cfml.load_config({"system": SMALL | system, "statistics.draws": 400})
+    drops, power_mw = batch(config, 2)
+    drops["gains_db"].requires_grad_()
+    with pytest.warns(cfml.CfmlWarning, match="powers only"):
+        found = nn.Simulator(config)(drops, power_mw.requires_grad_())
+    found.utility.sum().backward()
+    assert power_mw.grad.abs().sum() > 0 and (drops["gains_db"].grad is None or not drops["gains_db"].grad.any())
+    assert found.utility.tolist() == pytest.approx([one.sum_se for one in scored(config, drops, power_mw)], rel=0.03)
+
+
+def test_it_makes_no_tensor_off_its_inputs_device():
+    """With `meta` as the default device, any tensor that ignores the inputs' device breaks the call."""
+    for system in SYSTEMS:
+        config = settings(**SMALL, **system, modulation_order=4)
+        (drops, power_mw), simulator = batch(config, 2), nn.Simulator(config)
+        with torch.device("meta"):
+            found = simulator(drops, power_mw).se
+        assert torch.equal(found, simulator(drops, power_mw).se)
+
+
+@pytest.mark.parametrize(
+    "change, message",
+    [
+        (lambda d, p: (d, p.mT), "drops × APs × users"),
+        (lambda d, p: (d, -p), "drop 0, AP 0, user 0 .* negative"),
+        (lambda d, p: (d | {"gains_db": 10 ** (d["gains_db"] / 10)}, p), "in dB"),
+        (lambda d, p: (d | {"serves": torch.ones_like(d["serves"])}, p), "AP 0 .* K_max = 9"),
+        (lambda d, p: (d | {"cluster": 0 * d["cluster"]}, p), "not this simulator's"),
+        (lambda d, p: (d | {"pilot": d["pilot"] // 2}, p), "not this simulator's"),
+        (lambda d, p: ({"gains_db": d["gains_db"]}, p), "'cluster'.* missing"),
+    ],
+)
+def test_mistakes(change, message):
+    with pytest.raises(cfml.InputError, match=message):
+        nn.Simulator()(*change(*batch(None, 2)))
+
+
+@pytest.mark.parametrize("system", [{}, {"clusters": "distributed"}, {"pilots": 12, "precoder": "mrt"}])
+def test_the_layers_keep_the_limits_on_the_compiled_statistics(system):
+    config = settings(**system, modulation_order=2, noise_dbm=-120)
+    drops, wild = batch(config, 4)
+    statistics = nn.Simulator(config).statistics(drops)
+    power_mw = nn.limit_cap(nn.feasible_power(wild / 5, statistics), statistics)
+    for asked, result in zip(power_mw, scored(config, drops, power_mw), strict=True):
+        assert result.overshoot < 1e-6 and result.se.max() > 0.95
+        assert result.power_mw == pytest.approx(asked.numpy(), rel=1e-4, abs=1e-9)  # the audit had nothing to do
+    shared = nn.share_power(wild, drops["serves"], 100)
+    assert shared.sum(-1).max() <= 100 + 1e-9 and not shared[~drops["serves"]].any()
+
+
+def test_losses_by_hand():
+    def result(se, power):
+        return nn.Simulation(torch.tensor([[se]]), torch.tensor([se]), None, torch.tensor([[[power]]]), None)
+
+    own, label = result(2.0, 4.0), result(8.0, 25.0)
+    assert nn.utility_loss(own) == pytest.approx(-np.log(2)) and nn.shortfall_loss(own, label) == 0.75
+    assert nn.imitation_loss(own, label) == 9 and nn.imitation_loss(own, label, rates=True) == pytest.approx(np.log(4))

@@ -1,0 +1,64 @@
+"""The public names: their examples, their types, and the layers behind them."""
+
+import ast
+import doctest
+import graphlib
+import inspect
+import re
+import warnings
+
+import lightning
+import numpy as np
+import pytest
+import torch
+
+import cfml
+from cfml import nn
+from tests.support import ROOT
+
+PUBLIC = {name: getattr(cfml, name) for name in cfml.__all__} | {f"nn.{name}": getattr(nn, name) for name in nn.__all__}
+LAYERS = [
+    *("errors text arrays files plugins progress compiling plotting", "config", "system", "statistics", "power"),
+    *("association", "own allocation", "pipeline sources workers", "io", "data", "nn", "controllers api", "training"),
+    *("evaluation", "cli __main__"),
+]
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_each_public_name_has_an_example_that_runs(tmp_path, monkeypatch, name):
+    monkeypatch.chdir(tmp_path)
+    names = {"cfml": cfml, "nn": nn, "np": np, "torch": torch, "lightning": lightning, "warnings": warnings}
+    example = doctest.DocTestParser().get_doctest(PUBLIC[name].__doc__, names, name, None, None)
+    assert example.examples and doctest.DocTestRunner().run(example).failed == 0
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_no_any_goes_in_or_out(name):
+    found = PUBLIC[name]
+    members = [member for key, member in vars(found).items() if key == "__init__" or not key.startswith("_")]
+    for function in [getattr(each, "fget", each) for each in (members if inspect.isclass(found) else [found])]:
+        if inspect.isfunction(function) and function.__code__.co_filename.startswith(str(ROOT / "cfml")):
+            header = inspect.getsource(function).split(":\n")[0]
+            assert "->" in header and not re.search(r"\bAny\b", header), header
+
+
+def test_type_checkers_see_the_names_that_load():
+    tree = ast.parse((ROOT / "cfml" / "__init__.py").read_text())
+    seen = {
+        alias.name: node.module for node in ast.walk(tree) if isinstance(node, ast.ImportFrom) for alias in node.names
+    }
+    assert all(PUBLIC[name].__module__.startswith(seen[name]) for name in cfml.__all__)
+
+
+def test_no_module_imports_from_above_or_in_a_circle():
+    height, needs = {part: n for n, layer in enumerate(LAYERS) for part in layer.split()}, {}
+    paths = {
+        ".".join(p.relative_to(ROOT).with_suffix("").parts): p
+        for p in (ROOT / "cfml").rglob("*.py")
+        if p.stem != "__init__"
+    }
+    for name, path in paths.items():
+        imports = [node for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.ImportFrom)]
+        needs[name] = {node.module for node in imports if node.module.startswith("cfml.")}
+        assert all(height[other.split(".")[1]] <= height[name.split(".")[1]] for other in needs[name]), name
+    assert set(paths) <= set(graphlib.TopologicalSorter(needs).static_order())
