@@ -8,6 +8,7 @@ from typing import Any
 
 import yaml
 from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from cfml.evaluation.comparison import Outcome
 from cfml.evaluation.metrics import HEADINGS, LEGEND, table_rows
@@ -27,8 +28,14 @@ figure { margin: 0 } img { width: 100% } figcaption { font-weight: 600 }
 def write_report(folder: Path, summary: Mapping[str, Any], outcomes: Mapping[str, Outcome]) -> None:
     sums = {name: outcome.se.sum(axis=1) for name, outcome in outcomes.items()}
     users = {name: outcome.se.ravel() for name, outcome in outcomes.items()}
-    runtime = _points(summary["policies"], "seconds", "Seconds a drop, statistics included")
-    runtime.axes[0].set_xscale("log" if any(row["seconds"] for row in summary["policies"].values()) else "linear")
+    runtime = _points(summary["policies"], "seconds", "Milliseconds a drop, statistics included")
+    if any(row["seconds"] for row in summary["policies"].values()):
+        runtime.axes[0].set_xscale("log")
+        runtime.axes[0].xaxis.set(
+            major_locator=LogLocator(subs=(1, 3)),
+            major_formatter=FuncFormatter(lambda seconds, _: f"{1e3 * seconds:g}"),
+            minor_formatter=NullFormatter(),
+        )
     figures = {
         "sum-se": ("Sum SE", cdf_figure(sums, "Sum SE (bit/s/Hz)")),
         "user-se": ("Each user's SE", cdf_figure(users, "User SE (bit/s/Hz)")),

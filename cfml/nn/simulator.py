@@ -92,7 +92,7 @@ class Simulator(torch.nn.Module):
                 "nn.share_power or nn.feasible_power"
             )
         dtype = torch.promote_types(power_mw.dtype, statistics.gains.dtype)
-        statistics = Statistics(*(each.to(dtype) if each.is_floating_point() else each for each in statistics))
+        statistics = statistics.to(dtype)
         wanted = statistics.cluster_power(power_mw.to(dtype).clamp(max=1e30))
         power, sinr = _capped(scaled_down(wanted, statistics), statistics, self.config.system.sinr_cap)
         se = torch.log1p(sinr) * (self.config.system.prelog / math.log(2))
@@ -112,7 +112,12 @@ class Simulator(torch.nn.Module):
         gains_db, cluster, pilot, serves = self._checked(drops)
         if not uses_fixed_point(self.config):
             return self._sampled(drops, list(range(len(gains_db))))
-        statistics, free = limit_statistics(gains_db, cluster, pilot, serves, self.config)
+        # ZF nulls nearly parallel estimates under pilot reuse, which takes double precision. Apple's GPUs have none.
+        delicate = self.config.system.precoder == "zf" and self.config.system.reuses_pilots and not gains_db.is_mps
+        statistics, free = limit_statistics(
+            gains_db.double() if delicate else gains_db, cluster, pilot, serves, self.config
+        )
+        statistics = statistics.to(gains_db.dtype)
         rows = (free < ENOUGH_FREE_ANTENNAS).nonzero()[:, 0]
         if len(rows) == 0 or self.config.audit.draws == 0:
             return statistics

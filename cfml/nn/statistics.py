@@ -56,6 +56,10 @@ class Statistics(NamedTuple):
     ap_power_mw: Tensor
     """P, as 1 × 1."""
 
+    def to(self, dtype: torch.dtype) -> "Statistics":
+        """The same with real numbers of another type."""
+        return Statistics(*(each.to(dtype) if each.is_floating_point() else each for each in self))
+
     def at_aps(self, by_cluster: Tensor) -> Tensor:
         """Give each AP its cluster's row."""
         return self.membership.mT @ by_cluster

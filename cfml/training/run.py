@@ -93,7 +93,8 @@ class SafeCheckpoints(TorchCheckpointIO):
     def load_checkpoint(self, path: Any, *args: Any, **kwargs: Any) -> dict[str, Any]:
         try:
             checkpoint = torch.load(path, "cpu", weights_only=True)
-            return checkpoint if "format_version" in checkpoint["cfml"] else self._migrated(checkpoint)
+            old = "cfml" in checkpoint and "format_version" not in checkpoint["cfml"]  # DDP hands back bare weights
+            return self._migrated(checkpoint) if old else checkpoint
         except Exception:
             raise InputError(f"{path} is damaged or holds more than data; delete it to start the run again") from None
 

@@ -1,0 +1,70 @@
+"""What `cfml allocate` and `cfml score` write and print."""
+
+from collections import Counter
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import cfml
+from cfml.cli.console import show_table
+from cfml.progress import Stage
+from cfml.text import printable
+
+if TYPE_CHECKING:
+    from cfml.allocation import Allocation
+
+_LISTED = 40
+
+
+def report(results: Any, read: Any, out: Path | None) -> None:
+    from cfml.io.results import names_of
+
+    if out is not None:
+        with Stage("writing"):
+            cfml.write_results(out, results, read)
+    _summarise(results, *names_of(read, *results[0].serves.shape))
+    if out is not None:
+        print(f"Wrote {out}")
+
+
+def _summarise(drops: list["Allocation"], aps: list[str], users: list[str]) -> None:
+    import numpy as np
+
+    se, load = np.array([drop.se for drop in drops]), np.array([drop.ap_load for drop in drops])
+    serves = np.mean([drop.serves for drop in drops], axis=0)
+    fronthaul = np.mean([drop.fronthaul_data_gbps + drop.fronthaul_weights_gbps for drop in drops], axis=0)
+    if len(drops) > 1:
+        print(f"Means over {len(drops):,} drops\n")
+    named = drops[0].places is None or len(drops) == 1  # in drops from a map, user k is somebody else each time
+    if max(len(aps), len(users)) <= _LISTED and named:
+        radiated = np.mean([drop.power_mw.sum(axis=0) for drop in drops], axis=0)
+        by_user = zip(users, serves.sum(axis=0), radiated, se.mean(axis=0), strict=True)
+        show_table(
+            ("user", "APs", "power (mW)", "SE (bit/s/Hz)"),
+            ([name, f"{n:.3g}", f"{p:.2f}", f"{r:.2f}"] for name, n, p, r in by_user),
+        )
+        print()
+    if max(len(aps), len(users)) <= _LISTED:
+        clusters = [
+            str(seen[0]) if len(set(seen)) == 1 else "varies" for seen in np.transpose([drop.cluster for drop in drops])
+        ]
+        by_ap = zip(aps, clusters, serves.sum(axis=1), load.mean(axis=0), fronthaul, strict=True)
+        show_table(
+            ("AP", "cluster", "users", "power in use", "fronthaul (Gbps)"),
+            ([name, c, f"{n:.3g}", f"{p:.1%}", f"{f:.2f}"] for name, c, n, p, f in by_ap),
+        )
+        print()
+    print(f"Sum SE: {se.sum(axis=1).mean():.2f} bit/s/Hz (5th-percentile user {np.percentile(se, 5):.2f})")
+    statuses = ", ".join(f"{count} {status}" for status, count in Counter(drop.status for drop in drops).items())
+    print(f"Solver: {statuses}")
+    sampled = np.array([drop.sampled for drop in drops])
+    print(
+        f"Statistics: {sampled.sum():,} of {sampled.size:,} clusters sampled"
+        + ", the rest from the limit" * (not sampled.all())
+    )
+    print(f"Overshoot removed by the audit: at most {max(drop.overshoot for drop in drops):.1%} of an AP's power")
+    left = Counter(user for drop in drops for user in drop.unserved)
+    if left and not named:
+        print(f"Unserved users: {left.total() / se.size:.1%}")
+    elif left:
+        listed = [users[user] + f" ({count} drops)" * (len(drops) > 1) for user, count in left.most_common(_LISTED)]
+        print(printable(f"Unserved users: {', '.join(listed)}{' and more' * (len(left) > _LISTED)}"))
