@@ -17,6 +17,13 @@ from cfml.system.drop import Drop
 
 warnings.simplefilter("ignore", cfml.CfmlWarning)
 
+SYSTEMS = {
+    "ZF": {},
+    "MMSE": {"precoder": "mmse"},
+    "MRT": {"precoder": "mrt"},
+    "MMSE, 12 pilots": {"precoder": "mmse", "pilots": 12},
+    "ZF, 12 pilots": {"pilots": 12},
+}
 Case = tuple[Config, list[Drop]]
 
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 from baselines import apg, dense, slsqp, wmmse
-from harness import Case, label, measured, simulated, table, timed
+from harness import SYSTEMS, Case, label, measured, simulated, table, timed
 from threadpoolctl import threadpool_limits
 
 import cfml
@@ -103,13 +103,7 @@ def large() -> Rows:
 
 def defaults(drops: int) -> Rows:
     """One call on many drops, with no positions, against SLSQP's solve alone."""
-    for name, system in {
-        "ZF": {},
-        "MMSE": {"precoder": "mmse"},
-        "MRT": {"precoder": "mrt"},
-        "MMSE, 12 pilots": {"precoder": "mmse", "pilots": 12},
-        "ZF, 12 pilots": {"pilots": 12},
-    }.items():
+    for name, system in SYSTEMS.items():
         config, many = simulated(2000, {"system": system})
         gains = np.array([drop.gains_db for drop in many])
         seconds = timed(lambda gains, system=system: cfml.allocate(gains, {"system": system}), [gains] * 3)[1] / len(

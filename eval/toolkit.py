@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 import onnxruntime
 import torch
-from harness import simulated, table, timed
+from harness import SYSTEMS, simulated, table, timed
 from threadpoolctl import threadpool_limits
 
 import cfml
@@ -27,13 +27,7 @@ BATCH = 64
 
 def simulator() -> Rows:
     """Each cell is microseconds a drop, and that over the compiled statistics and solve."""
-    for name, system in {
-        "ZF": {},
-        "MMSE": {"precoder": "mmse"},
-        "MRT": {"precoder": "mrt"},
-        "MMSE, 12 pilots": {"precoder": "mmse", "pilots": 12},
-        "ZF, 12 pilots": {"pilots": 12},
-    }.items():
+    for name, system in SYSTEMS.items():
         config, drops = simulated(300, {"system": system})
         results = cfml.allocate(
             [drop.gains_db for drop in drops], config, positions=[drop.ap_positions for drop in drops]

@@ -55,6 +55,8 @@ class Simulator(torch.nn.Module):
 
     Args:
         config: The system, as for `cfml.load_config`.
+        turn_down: Whether users above the cap are turned down to it, as the audit does. Their powers then have no
+            gradient. Without, their excess still interferes, which scores no higher and trains `max-min` better.
 
     Examples:
         >>> drops = nn.RandomDrops().batch(range(8))
@@ -64,8 +66,9 @@ class Simulator(torch.nn.Module):
         torch.Size([8, 10, 15])
     """
 
-    def __init__(self, config: ConfigSource = None) -> None:
+    def __init__(self, config: ConfigSource = None, *, turn_down: bool = True) -> None:
         super().__init__()
+        self.turn_down = turn_down
         self.config = config if isinstance(config, Config) else load_config(config)
 
     def __call__(self, drops: Batch, power_mw: Tensor) -> Simulation:
@@ -75,7 +78,7 @@ class Simulator(torch.nn.Module):
         """Score `power_mw`, drops × APs × users in mW, or APs × users for a single drop.
 
         Only a cluster's total for a user counts, over the links in `serves`. A cluster with an AP over its limit is
-        scaled down, and users above the cap are turned down to it, as the audit does.
+        scaled down, as in the audit.
         """
         if "gains_db" in drops and drops["gains_db"].ndim == 2:
             one = self.forward({name: value[None] for name, value in drops.items()}, power_mw[None])
@@ -94,7 +97,7 @@ class Simulator(torch.nn.Module):
         dtype = torch.promote_types(power_mw.dtype, statistics.gains.dtype)
         statistics = statistics.to(dtype)
         wanted = statistics.cluster_power(power_mw.to(dtype).clamp(max=1e30))
-        power, sinr = _capped(scaled_down(wanted, statistics), statistics, self.config.system.sinr_cap)
+        power, sinr = _capped(scaled_down(wanted, statistics), statistics, self.config.system.sinr_cap, self.turn_down)
         se = torch.log1p(sinr) * (self.config.system.prelog / math.log(2))
         overshoot = (statistics.ap_load(wanted).amax((1, 2)) - 1).clamp(min=0)
         utility = self._utility(se, statistics.amplitude.sum(1) > 0)
@@ -189,12 +192,14 @@ def kept_statistics(drops: Batch) -> Statistics | None:
     return Statistics(*(drops[_KEPT + name] for name in Statistics._fields)) if _KEPT + "gains" in drops else None
 
 
-def _capped(power: Tensor, statistics: Statistics, cap: float) -> tuple[Tensor, Tensor]:
+def _capped(power: Tensor, statistics: Statistics, cap: float, turn_down: bool) -> tuple[Tensor, Tensor]:
     """The powers with every user above the cap turned down to it, and the SINRs.
 
     The interference is linear in the users' scales, so for a given set of capped users it solves a linear system.
     Turning them down can only lift others to the cap, so the set grows until it stands.
     """
+    if not turn_down:
+        return power, (statistics.signal(power) / statistics.disturbance(power))[:, 0].clamp(max=cap)
     signal, heard = statistics.signal(power)[:, 0], statistics.interference(power)
     disturbance, capped = 1 + heard.sum(-1), torch.zeros_like(signal, dtype=torch.bool)
     need = torch.zeros_like(signal)

@@ -93,6 +93,15 @@ def test_sampled_statistics_give_gradients_in_the_powers_only_and_say_so(system)
     assert found.utility.tolist() == pytest.approx([one.sum_se for one in scored(config, drops, power_mw)], rel=0.03)
 
 
+def test_without_turning_down_capped_users_still_interfere():
+    config = settings(modulation_order=4)
+    drops, power_mw = batch(config, 4)
+    exact, plain = (nn.Simulator(config, turn_down=way)(drops, power_mw.requires_grad_()) for way in (True, False))
+    assert (plain.se <= exact.se + 1e-9).all() and plain.utility.sum() < exact.utility.sum()
+    statistics = cfml.allocate(cfml.simulate(config), config)._statistics
+    assert plain.se[0].tolist() == pytest.approx(statistics.se(statistics.eta(plain.power_mw[0].detach().numpy())))
+
+
 def test_it_makes_no_tensor_off_its_inputs_device():
     """With `meta` as the default device, any tensor that ignores the inputs' device breaks the call."""
     for system in SYSTEMS:
