@@ -9,6 +9,7 @@ import tempfile
 import time
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
 
@@ -86,15 +87,19 @@ def model() -> Rows:
         options.intra_op_num_threads = 1
         session = onnxruntime.InferenceSession(cfml.export(None, Path(folder) / "model.onnx"), options)
     slow = few["mm"]["seconds"]
+    gains = np.array([drop.gains_db for drop in simulated(1000, {})[1]])
     for name, row in (few | rows).items():
-        yield [
-            f"`{name}`",
-            *(f"{row[key] * 1e3:.2f} ms ({slow / row[key]:.0f}×)" for key in ("seconds", "seconds_batched")),
-        ]
+        policy, _, association = name.partition("+")
+        count = int(np.clip(1 / row["seconds_batched"], 30, 1000))
+        whole = (
+            timed(partial(cfml.allocate, policy=policy, association=association or None), [gains[:count]])[1] / count
+        )
+        times = (f"{row[key] * 1e3:.2f} ms ({slow / row[key]:.0f}×)" for key in ("seconds", "seconds_batched"))
+        yield [f"`{name}`", *times, f"{whole * 1e3:.2f} ms"]
     results = [cfml.allocate(drop) for drop in simulated(200, {})[1]]
     before = np.median([result.seconds.association + result.seconds.statistics for result in results])
     each = timed(lambda inputs: session.run(None, inputs), [cfml.onnx_inputs(result) for result in results])[1] + before
-    yield ["`learned` in ONNX Runtime", f"{each * 1e3:.2f} ms ({slow / each:.0f}×)", ""]
+    yield ["`learned` in ONNX Runtime", f"{each * 1e3:.2f} ms ({slow / each:.0f}×)", "", ""]
 
 
 def main() -> None:
@@ -105,7 +110,7 @@ def main() -> None:
     parts = {
         "simulator": (["system", "compiled", "gradient in the powers", "and in the gains"], simulator()),
         "reading": (["samples", "reading one", "`graph`'s step", "peak memory"], reading(given.drops)),
-        "model": (["policy and association", "one drop (over `mm`)", "batched"], model()),
+        "model": (["policy and association", "one drop (over `mm`)", "batched", "`allocate`, all included"], model()),
     }
     torch.set_num_threads(1)
     with threadpool_limits(1):

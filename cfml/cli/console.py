@@ -40,7 +40,6 @@ def progress_bar(description: str) -> Iterator[Callable[[int, int], None]]:
 
     console, shown = Console(stderr=True), 0
     columns = BarColumn(20), TaskProgressColumn(), TimeRemainingColumn(), Work()
-    LOGGER.disabled = console.is_terminal
     with Progress(
         *columns, console=console, transient=True, disable=not console.is_terminal, refresh_per_second=4
     ) as bar:
@@ -54,4 +53,8 @@ def progress_bar(description: str) -> Iterator[Callable[[int, int], None]]:
                     note(f"{description}: {step // 10}%")
                 shown = step
 
-        yield update
+        LOGGER.disabled = console.is_terminal
+        try:
+            yield update
+        finally:
+            LOGGER.disabled = False

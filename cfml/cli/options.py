@@ -8,7 +8,6 @@ import typer
 import cfml
 from cfml.cli.console import note
 from cfml.errors import InputError
-from cfml.progress import Stage
 
 ConfigOption = Annotated[str | None, typer.Option("--config", metavar="FILE", help="A YAML file, or a named system.")]
 SetOption = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change one setting.")]
@@ -54,14 +53,13 @@ def read_network(
     from cfml.io.gains import is_map
 
     read: Any = None
-    with Stage("reading"):
-        if gains is not None and is_map(how["axes"]):
-            places = None if user_positions is None else cfml.read_positions(user_positions, users=True)
-            read, user_positions = cfml.read_map(gains, positions=places, extent=extent, **how), None
-        elif extent is not None:
-            raise InputError("--extent goes with a radio map; pass --axes aps,y,x")
-        elif gains is not None:
-            read = cfml.read_gains(gains, **how)
+    if gains is not None and is_map(how["axes"]):
+        places = None if user_positions is None else cfml.read_positions(user_positions, users=True)
+        read, user_positions = cfml.read_map(gains, positions=places, extent=extent, **how), None
+    elif extent is not None:
+        raise InputError("--extent goes with a radio map; pass --axes aps,y,x")
+    elif gains is not None:
+        read = cfml.read_gains(gains, **how)
     if read is not None:
         note(f"read {gains}: {read.describe()}")
     placed = {

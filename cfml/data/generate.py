@@ -44,7 +44,8 @@ def write_dataset(
             if shards is None
             else range(shards.start, min(shards.stop, manifest.shard_count))
         )
-        todo = [shard for shard in wanted if not is_sound(folder, shard)]
+        with Stage("checking the shards"):
+            todo = [shard for shard in wanted if not is_sound(folder, shard)]
         if manifest.config.audit != settings.audit:
             pipeline.config = load_config(settings, {"audit.draws": manifest.config.audit.draws})
         tasks = (

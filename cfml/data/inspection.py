@@ -6,6 +6,7 @@ from typing import TypedDict, cast
 from cfml.config import Settings
 from cfml.data.manifest import Verification, read_manifest
 from cfml.data.shards import checksum, labellers, read_receipt, shard_path
+from cfml.progress import Stage
 
 
 class Inspection(TypedDict):
@@ -42,15 +43,17 @@ def inspect(path: str | Path) -> Inspection:
     path = Path(path)
     manifest = read_manifest(path)
     missing, damaged, present = [], [], 0
-    for shard in range(manifest.shard_count):
-        receipt, found = read_receipt(path, shard), checksum(path, shard)
-        expected = manifest.checksums[shard] if manifest.digest else receipt and receipt.checksum
-        if found is None or expected is None:
-            missing.append(shard_path(path, shard).name)
-        elif found != expected:
-            damaged.append(shard_path(path, shard).name)
-        else:
-            present += len(manifest.samples_of(shard))
+    with Stage("checking shard", manifest.shard_count) as stage:
+        for shard in range(manifest.shard_count):
+            stage.advance()
+            receipt, found = read_receipt(path, shard), checksum(path, shard)
+            expected = manifest.checksums[shard] if manifest.digest else receipt and receipt.checksum
+            if found is None or expected is None:
+                missing.append(shard_path(path, shard).name)
+            elif found != expected:
+                damaged.append(shard_path(path, shard).name)
+            else:
+                present += len(manifest.samples_of(shard))
     complete = manifest.digest is not None and not missing and not damaged
     described = manifest.model_dump(mode="json", exclude={"checksums"}) | {
         "complete": complete,

@@ -9,16 +9,18 @@ from cfml.io.formats import arrays
 from cfml.io.formats.cells import read_rows
 from cfml.io.formats.long import long_table
 from cfml.io.formats.matrix import Table, matrix_table
+from cfml.progress import Stage
 
 AXES = ("drops", "aps", "users")
 
 
 def read_table(path: Path, variable: str | None, what: str = "gains") -> Table:
     """`what` is gains, power_mw or serves, which settles the choice among several variables or columns."""
-    if path.suffix.lower() in arrays.SUFFIXES:
-        return Table(arrays.read_array(path, variable, what))
-    rows = read_rows(path, variable)
-    return long_table(path, rows, variable, what) or matrix_table(path, rows, what == "gains")
+    with Stage("reading"):
+        if path.suffix.lower() in arrays.SUFFIXES:
+            return Table(arrays.read_array(path, variable, what))
+        rows = read_rows(path, variable)
+        return long_table(path, rows, variable, what) or matrix_table(path, rows, what == "gains")
 
 
 def named_axes(axes: str) -> tuple[str, ...]:

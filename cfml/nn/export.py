@@ -21,6 +21,7 @@ from cfml.nn.networks.graph import rank_of
 from cfml.nn.simulator import with_statistics
 from cfml.nn.statistics import Statistics, from_compiled
 from cfml.pipeline import Pipeline
+from cfml.progress import Stage
 from cfml.system.simulate import simulate_drop
 
 _AXES = {
@@ -90,7 +91,7 @@ def export(model: Model | str | Path | None, out: str | Path, *, part: str = "po
 
     for name in ("torch.onnx", "onnxscript", "onnx_ir"):
         logging.getLogger(name).setLevel(logging.ERROR)
-    with warnings.catch_warnings():
+    with Stage("exporting to ONNX"), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         program: Any = torch.onnx.export(
             _Graph(copy.deepcopy(loaded), part).cpu().eval(),

@@ -74,11 +74,8 @@ class ControlModule(lightning.LightningModule):
         self._loss(batch, "val")
 
     def _loss(self, batch: Lesson, stage: str) -> Tensor:
-        loss, terms, simulator = (
-            torch.zeros((), device=self.device),
-            dict[str, Tensor](),
-            Simulator(batch.config, turn_down=stage == "val"),
-        )
+        loss, terms = torch.zeros((), device=self.device), dict[str, Tensor]()
+        simulator = Simulator(batch.config, turn_down=stage == "val")
         if "power" in self.parts:
             loss = self._power_loss(batch, simulator, terms, stage)
         if "association" in self.parts and batch.teaches_association:
