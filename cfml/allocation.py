@@ -23,7 +23,7 @@ class Seconds(NamedTuple):
 _KEYS = (
     *("serves", "cluster", "pilot", "eta", "power_mw", "ap_load", "se", "sum_se", "utility", "unserved", "overshoot"),
     *("status", "residual", "iterations", "fronthaul_data_gbps", "fronthaul_weights_gbps"),
-    *("beamforming_flops", "power_flops", "sampled"),
+    *("beamforming_flops", "power_flops", "sampled", "policy", "association", "unreachable"),
 )
 
 
@@ -45,6 +45,10 @@ class Allocation:
     """How far the busiest AP was over its limit before the audit; 0.05 is 5%."""
     seconds: Seconds
     """The time that the association, the statistics and the policy took. The audit is not counted."""
+    policy: str
+    """The name of the policy that ran."""
+    association: str
+    """The name of the association rule."""
 
     @property
     def serves(self) -> Bools:
@@ -105,6 +109,11 @@ class Allocation:
     def unserved(self) -> Ints:
         """The users that no AP serves."""
         return np.flatnonzero(~self.serves.any(axis=0))
+
+    @property
+    def unreachable(self) -> Ints:
+        """Those of them that have no link to any AP. The others were not chosen."""
+        return np.flatnonzero(~self._statistics.gains.any(axis=0))
 
     @property
     def status(self) -> str:

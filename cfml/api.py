@@ -4,18 +4,17 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TypedDict, Unpack, overload
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from cfml.allocation import Allocation, Allocations
-from cfml.arrays import Floats
+from cfml.arrays import Floats, as_array
 from cfml.config import Config, ConfigSource, load_config
-from cfml.controllers import AssociationSource, ModelSource, PolicySource, make_pipeline
+from cfml.controllers import AssociationSource, ModelSource, PolicySource, sole_pipeline
 from cfml.errors import InputError
 from cfml.own import GivenPowers, PerDrop, Span
 from cfml.pipeline import Pipeline
 from cfml.progress import Progress, Stage
-from cfml.sources import open_source
+from cfml.sources import open_drop, open_source
 from cfml.statistics.brute_force import proposition_one
 from cfml.system.drop import Drop
 from cfml.system.radio_map import RadioMap
@@ -73,7 +72,8 @@ def allocate(
         policy: A name; your `function(statistics, config)` or `package.module:function`; a model; or your network.
         association: A name; 0 or 1 for APs × users, perhaps for each drop; or your `function(gains_db, config)` or
             `package.module:function` that gives those.
-        model: What `learned` uses. By default, the shipped model.
+        model: What `learned` uses, which it implies unless a policy or an association is named. By default, the
+            shipped model.
         positions: The APs' x and y in metres, APs × 2 or drops × APs × 2. They decide the clusters.
         user_positions: The same for the users.
         users: The users in each drop from a radio map.
@@ -91,7 +91,7 @@ def allocate(
     """
 
     def build(settings: Config, span: Span) -> Pipeline:
-        return make_pipeline(settings, policy, association, model, span)
+        return sole_pipeline(settings, policy, association, model, span)
 
     return _run(build, gains_db, config, positions, user_positions, users, drops, seed, workers, progress)
 
@@ -156,7 +156,7 @@ def score(
 
     def build(settings: Config, span: Span) -> Pipeline:
         powers = GivenPowers(PerDrop(power_mw, "power_mw", settings, span))
-        return make_pipeline(settings, powers, association if serves is None else serves, model, span)
+        return sole_pipeline(settings, powers, association if serves is None else serves, model, span)
 
     return _run(build, gains_db, config, positions, user_positions, users, drops, seed, workers, progress)
 
@@ -206,7 +206,7 @@ def generate(
             raise InputError(f"the gains hold {source.size} drops, and each is used once; ask for no more")
     span = Span(range(settings.generate.drops), source.size or settings.generate.drops, source.size)
     write_dataset(
-        Path(out).absolute(), source, make_pipeline(settings, policy, association, model, span), pool, shards, progress
+        Path(out).absolute(), source, sole_pipeline(settings, policy, association, model, span), pool, shards, progress
     )
     return Path(out)
 
@@ -252,9 +252,10 @@ def _run(
         raise InputError("drops must be at least 1")
     flags, pool = {"system.users": users, "seed": seed}, Workers(workers)
     if isinstance(gains_db, Drop):
-        pipeline = build(open_source(gains_db.gains_db, config, flags).config, Span([gains_db.index], None, 1))
+        settings, drop = open_drop(gains_db, config, flags, positions, user_positions)
+        pipeline = build(settings, Span([drop.index], None, 1))
         with Stage("allocating"), one_thread():
-            return pipeline.run(gains_db)
+            return pipeline.run(drop)
     source = open_source(gains_db, config, flags, positions=positions, user_positions=user_positions)
     count = drops or source.size or 1
     if count > (source.size or count):
@@ -262,4 +263,5 @@ def _run(
     pipeline = build(source.config, Span(range(count), source.size, source.size or count))
     with Stage("allocating", count, progress) as stage, pool:
         results = pool.each(pipeline.run_all, source.take(range(count)), stage)
-    return Allocations(results) if isinstance(gains_db, RadioMap) or np.ndim(gains_db) == 3 else results[0]
+    many = isinstance(gains_db, RadioMap) or as_array(gains_db, "the gains").ndim == 3
+    return Allocations(results) if many else results[0]

@@ -2,13 +2,14 @@
 
 import inspect
 import sys
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias, Union
 
 from numpy.typing import ArrayLike
 
 from cfml.config import Config
-from cfml.errors import InputError
+from cfml.errors import InputError, warn
 from cfml.own import PerDrop, Policy, Rule, Span
 from cfml.pipeline import Pipeline
 
@@ -45,6 +46,32 @@ def make_pipeline(
     from cfml.nn.model import as_model
 
     return Pipeline(config, policy, links, as_model(model, config))
+
+
+def sole_pipeline(
+    config: Config,
+    policy: PolicySource | None,
+    association: AssociationSource | None,
+    model: ModelSource | None,
+    span: Span,
+) -> Pipeline:
+    """For a call that runs one controller: a model implies `learned`, unless a policy or an association is named."""
+    unnamed = (
+        policy is None and association is None and (config.policy, config.association) == ("waterfill", "strongest")
+    )
+    if model is not None and unnamed:
+        from cfml.nn.model import as_model
+
+        model = as_model(model, config)
+        policy, association = ("learned", None) if "power" in model.card.parts else (None, "learned")
+    pipeline = make_pipeline(config, policy, association, model, span)
+    warn_if_unused(model, [pipeline])
+    return pipeline
+
+
+def warn_if_unused(model: ModelSource | None, pipelines: Iterable[Pipeline]) -> None:
+    if model is not None and all(pipeline.model is None for pipeline in pipelines):
+        warn("the model is not used, since neither the policy nor the association is learned")
 
 
 def is_model(given: object) -> bool:

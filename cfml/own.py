@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cfml.arrays import Bools, Floats
+from cfml.arrays import Bools, Floats, as_array
 from cfml.association.limits import check_links
 from cfml.config import Config
 from cfml.errors import InputError, warn
@@ -99,19 +99,6 @@ class OwnLinks:
             warn(f"{name} names links that do not exist, which are left out")
         check_links(network, serves, name)
         return serves
-
-
-def as_array(values: object, name: str) -> np.ndarray:
-    """Real numbers from a list, an array or a tensor."""
-    if hasattr(values, "detach"):
-        values = values.detach().cpu().double().numpy()
-    try:
-        array = np.asarray(values)
-    except ValueError:
-        raise InputError(f"{name} must have rows of one length") from None
-    if array.dtype.kind not in "biuf":
-        raise InputError(f"{name} must be real numbers, not {array.dtype}")
-    return array
 
 
 def check_powers(power_mw: np.ndarray, name: str, drop: int | None = None) -> None:

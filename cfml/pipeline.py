@@ -139,7 +139,8 @@ class Pipeline:
             trusted = self.policy is not None and not self.own_policy and not isinstance(answer, Solution)
             solution = Solution(answer) if trusted else own_solution(answer, self.policy_name, judge)  # type: ignore[arg-type]
             seconds = Seconds(problem.association_seconds, problem.statistics_seconds, each)
-            results.append(Allocation(self.config, judge, solution, *audit(judge, solution.eta), seconds))
+            names = self.policy_name, self.association_name
+            results.append(Allocation(self.config, judge, solution, *audit(judge, solution.eta), seconds, *names))
         return results
 
     def _associate_all(self, networks: Sequence[Network]) -> Sequence[Bools]:

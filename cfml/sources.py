@@ -8,17 +8,17 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cfml.arrays import Floats, Ints
+from cfml.arrays import Floats, Ints, as_array
 from cfml.config import Config, ConfigSource, load_config, read_settings
 from cfml.errors import InputError, warn
-from cfml.own import as_array
 from cfml.system.clusters import assign_clusters, needs_positions
-from cfml.system.drop import Drop, Stream, random_stream
+from cfml.system.drop import Drop, Stream, implausible, random_stream
 from cfml.system.radio_map import RadioMap, peak_cells, split_places
 from cfml.system.simulate import simulate_drop
 from cfml.system.splits import Split, split_of
 
 _MAX_SNR_DB = 150.0
+_FAINT_SNR_DB = -50.0
 _BATCH_LINKS = 30_000
 
 
@@ -49,7 +49,7 @@ class Drops:
             if "cluster" not in arrays:
                 arrays["cluster"] = assign_clusters(system, arrays["gains_db"], arrays.get("ap_positions"))
             for row, index in enumerate(part.indices):
-                yield Drop(**{key: each[row] for key, each in arrays.items()}, seed=seed, index=index)
+                yield Drop(**{key: each[row] for key, each in arrays.items()}, seed=seed, index=index, system=system)
 
 
 @dataclass(frozen=True)
@@ -150,34 +150,71 @@ def open_source(
     return Source(checked, by_drop, common)
 
 
+def open_drop(
+    drop: Drop,
+    config: ConfigSource,
+    flags: Mapping[str, Any],
+    positions: ArrayLike | None,
+    user_positions: ArrayLike | None,
+) -> tuple[Config, Drop]:
+    """Lay the settings over the system that the drop came from. It keeps its clusters unless they ask for others."""
+    labels = np.asarray(drop.cluster)
+    if labels.shape != np.shape(drop.gains_db)[:1] or np.ndim(drop.gains_db) != 2:
+        raise InputError("a Drop needs gains_db as APs × users, and a cluster for each AP")
+    own, given = np.unique(labels, return_inverse=True)[1].astype(np.int64), read_settings(config)
+    before = {} if drop.system is None else read_settings({"system": drop.system.model_dump(exclude_unset=True)})
+    if drop.system is None or drop.system.cluster_count != own.max() + 1:
+        before["system.clusters"] = int(own.max() + 1)
+    source = open_source(drop.gains_db, before | given, flags, positions=positions, user_positions=user_positions)
+    system, gains_db = source.config.system, source.by_drop["gains_db"]
+    found = {name: each[0] for name, each in source.take([0]).arrays.items() if name != "cluster"}
+    moved = positions is not None or ("system.ap_layout" in given and "ap_positions" in found)
+    if not moved:
+        found.pop("ap_positions", None)
+    seed = drop.seed if flags["seed"] is None else flags["seed"]
+    drop = replace(drop, **found, cluster=own, system=system, seed=seed)
+    if moved or isinstance(system.clusters, tuple) or system.cluster_count != own.max() + 1:
+        places = None if drop.ap_positions is None else drop.ap_positions[None]
+        drop = replace(drop, cluster=assign_clusters(system, gains_db, places)[0])
+    return source.config, drop
+
+
 def _gains_array(gains_db: ArrayLike) -> Floats:
     """Drops × APs × users."""
-    gains = as_array(gains_db, "the gains")
+    gains = as_array(gains_db, "the gains", masked=-np.inf)
     if gains.dtype.kind not in "iuf" or gains.ndim not in (2, 3) or gains.size == 0:
         raise InputError(
             f"the gains must be real numbers in dB, APs × users or drops × APs × users; these are {gains.dtype} "
             f"of shape {gains.shape}"
         )
-    if gains.min() >= 0:
-        raise InputError("no gain is below 0 dB; pass 10·log10 of linear gains, or the negative of path loss")
     return np.ascontiguousarray(gains, dtype=np.float64).reshape(-1, *gains.shape[-2:])
 
 
 def _check_gains(gains_db: Floats, config: Config) -> None:
-    highest = _MAX_SNR_DB - 10 * np.log10(config.system.power_over_noise)
-    if not gains_db.max() <= highest:
+    """What the readers refuse, and what only the system shows to be wrong."""
+    over_noise_db = 10 * np.log10(config.system.power_over_noise)
+    highest, best = min(_MAX_SNR_DB - over_noise_db, -1e-300), gains_db.max(axis=-2)
+    if not best.max() <= highest:
         place = np.argwhere(~(gains_db <= highest))[0]
         value, axes = gains_db[*place], ("drop", "AP", "user") if gains_db.ndim == 3 else ("AP", "place")
-        problem = f"{value:g} dB; an SNR above {_MAX_SNR_DB:g} dB is not physical, so check the unit and the sign"
-        raise InputError(
-            f"the gain of {', '.join(f'{axis} {i}' for axis, i in zip(axes, place, strict=True))} (from 0) is "
-            + ("NaN; write -inf where there is no link" if np.isnan(value) else problem)
-        )
+        if np.isnan(value) or value == 0:
+            problem = f"{'NaN' if value else 0}; write -inf where there is no link"
+        elif value > 0:
+            problem = f"{value:g}; no channel reaches 0 dB, so pass β in dB: not linear, not a loss, not over the noise"
+        else:
+            problem = f"{value:g} dB; an SNR above {_MAX_SNR_DB:g} dB is not physical, so check the unit and the sign"
+        where = ", ".join(f"{axis} {i}" for axis, i in zip(axes, place, strict=True))
+        raise InputError(f"the gain of {where} (from 0) is {problem}")
+    remedy = "β is a power gain, so its dB are 10·log10; check that, and system.noise_dbm"
+    if reason := implausible(gains_db):
+        raise InputError(f"these are {reason}; {remedy}")
+    if (best + over_noise_db < _FAINT_SNR_DB).sum() - (best == -np.inf).sum() > (best > -np.inf).sum() / 2:
+        warn(f"most users' best links are over {-_FAINT_SNR_DB:g} dB below the noise; {remedy}")
 
 
 def _positions(positions: ArrayLike, node: str, nodes: int | None, drops: int | None) -> Floats:
     """Nodes × 2, or with gains also drops × nodes × 2."""
-    places = np.asarray(positions)
+    places = as_array(positions, "the positions")
     shape = (places.shape[0] if nodes is None and places.ndim else nodes, 2)
     if places.dtype.kind not in "iuf" or places.shape not in (shape, (drops, *shape)) or not np.isfinite(places).all():
         each = ", perhaps in each drop" if drops else ""

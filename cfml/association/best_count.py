@@ -9,6 +9,6 @@ from cfml.system.network import Network
 
 
 def best_count(network: Network, config: Config) -> Bools:
-    limits, counts = limits_of(network), range(1, min(config.system.max_served, config.system.users) + 1)
+    limits, counts = limits_of(network), range(1, config.system.places_per_ap + 1)
     candidates = (strongest_few(network, config, limits, count) for count in counts)
     return best_of(candidates, len(counts), network, config)

@@ -30,7 +30,7 @@ def exhaustive(network: Network, config: Config) -> Bools:
 
 def _check_count(config: Config) -> None:
     system = config.system
-    each = sum(comb(system.users, count) for count in range(min(system.max_served, system.users) + 1))
+    each = sum(comb(system.users, count) for count in range(system.places_per_ap + 1))
     limit, digits = MAX_CANDIDATES if uses_fixed_point(config) else MAX_SAMPLED_CANDIDATES, system.aps * log10(each)
     if digits > log10(limit):
         count = f"{each**system.aps:,}" if digits < 15 else f"{10 ** (digits % 1):.1f}e{int(digits)}"

@@ -22,7 +22,7 @@ def limits_of(network: Network) -> Limits:
     """ZF needs L·|c| > N·U_c. Where links are missing, some users may be heard by few of a cluster's APs, and the
     condition must hold for those APs alone; L > N·K_m at each AP is enough for that."""
     system, cluster = network.system, network.drop.cluster
-    per_ap, sizes = np.full(len(cluster), min(system.max_served, system.users)), np.bincount(cluster)
+    per_ap, sizes = np.full(len(cluster), system.places_per_ap), np.bincount(cluster)
     if system.precoder != "zf":
         return Limits(cluster, per_ap, np.full(len(sizes), system.users))
     if not network.gains.all():
@@ -75,7 +75,7 @@ def check_links(network: Network, serves: Bools, origin: str) -> None:
     )
 
 
-def admit(limits: Limits, wanted: Bools, priority: Floats) -> Bools:
+def _admit(limits: Limits, wanted: Bools, priority: Floats) -> Bools:
     """The wanted links, less those of lowest priority that do not fit."""
     if respects(limits, wanted):
         return wanted
@@ -99,7 +99,13 @@ def _admit_in_order(limits: Limits, aps: Ints, users: Ints, user_count: int) -> 
     return serves
 
 
-def cover(limits: Limits, serves: Bools, gains: Floats, priority: Floats) -> Bools:
+def fitted(limits: Limits, wanted: Bools, gains: Floats, priority: Floats, objective: str) -> Bools:
+    """The wanted links that fit; and under the fairness objectives, one for as many users as can have one."""
+    serves = _admit(limits, wanted, priority)
+    return serves if objective == "sum" else _cover(limits, serves, gains, priority)
+
+
+def _cover(limits: Limits, serves: Bools, gains: Floats, priority: Floats) -> Bools:
     """Give a link to as many users as the limits allow, at the cost of the links of lowest priority.
 
     One link for each user comes first: the assignment of users to the APs' places with the best product of gains.
@@ -117,4 +123,4 @@ def cover(limits: Limits, serves: Bools, gains: Floats, priority: Floats) -> Boo
     first = np.zeros_like(serves)
     first[owner[place], users] = True
     first &= gains > 0
-    return admit(limits, serves | first, np.where(first, np.inf, priority))
+    return _admit(limits, serves | first, np.where(first, np.inf, priority))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cfml.arrays import Bools, Floats
-from cfml.association.limits import Limits, admit, cover, limits_of
+from cfml.association.limits import Limits, fitted, limits_of, respects
 from cfml.compiling import compiled
 from cfml.config import Config
 from cfml.errors import warn
@@ -16,16 +16,14 @@ def strongest(network: Network, config: Config) -> Bools:
     if config.objective == "sum" and system.ap_antennas > system.user_antennas * system.max_served:
         return wanted  # each AP can null its own users, so no cluster can be short of antennas
     limits = limits_of(network)
-    serves = admit(limits, wanted, network.gains)
-    if serves is not wanted:
+    if not respects(limits, wanted):
         warn("there are too few antennas to zero-force K_max users at each AP, so the weakest links were shed")
-    return serves if config.objective == "sum" else cover(limits, serves, network.gains, network.gains)
+    return fitted(limits, wanted, network.gains, network.gains, config.objective)
 
 
 def strongest_few(network: Network, config: Config, limits: Limits, count: int) -> Bools:
     """Algorithm 2 with `count` in place of K_max."""
-    serves = admit(limits, top_links(network.gains, count), network.gains)
-    return serves if config.objective == "sum" else cover(limits, serves, network.gains, network.gains)
+    return fitted(limits, top_links(network.gains, count), network.gains, network.gains, config.objective)
 
 
 @compiled

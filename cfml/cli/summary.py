@@ -55,6 +55,7 @@ def _summarise(drops: list["Allocation"], aps: list[str], users: list[str]) -> N
         print()
     print(f"Sum SE: {se.sum(axis=1).mean():.2f} bit/s/Hz (5th-percentile user {np.percentile(se, 5):.2f})")
     statuses = ", ".join(f"{count} {status}" for status, count in Counter(drop.status for drop in drops).items())
+    print(printable(f"Policy: {drops[0].policy}; association: {drops[0].association}"))
     print(f"Solver: {statuses}")
     sampled = np.array([drop.sampled for drop in drops])
     print(
@@ -62,9 +63,11 @@ def _summarise(drops: list["Allocation"], aps: list[str], users: list[str]) -> N
         + ", the rest from the limit" * (not sampled.all())
     )
     print(f"Overshoot removed by the audit: at most {max(drop.overshoot for drop in drops):.1%} of an AP's power")
-    left = Counter(user for drop in drops for user in drop.unserved)
-    if left and not named:
-        print(f"Unserved users: {left.total() / se.size:.1%}")
-    elif left:
-        listed = [users[user] + f" ({count} drops)" * (len(drops) > 1) for user, count in left.most_common(_LISTED)]
-        print(printable(f"Unserved users: {', '.join(listed)}{' and more' * (len(left) > _LISTED)}"))
+    unreachable = Counter(user for drop in drops for user in drop.unreachable)
+    unchosen = Counter(user for drop in drops for user in drop.unserved) - unreachable
+    for left, reason in ((unreachable, "no link"), (unchosen, "not chosen")):
+        if left and not named:
+            print(f"Unserved users: {left.total() / se.size:.1%} ({reason})")
+        elif left:
+            listed = [users[k] + f" ({count} drops)" * (len(drops) > 1) for k, count in left.most_common(_LISTED)]
+            print(printable(f"Unserved users: {', '.join(listed)}{' and more' * (len(left) > _LISTED)} ({reason})"))

@@ -2,7 +2,7 @@
 
 from typing import Literal, Self
 
-from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
 
 from cfml.config.generation import Generation
 from cfml.config.learning import Logging, Training
@@ -56,7 +56,7 @@ class Config(Section):
     """The rule for who serves whom."""
     objective: Literal["sum", "fair", "max-min"] = "sum"
     """What to maximise: Σ R_k, Σ log R_k or min R_k."""
-    user_weights: tuple[PositiveFloat, ...] | None = None
+    user_weights: tuple[NonNegativeFloat, ...] | None = None
     """One weight for each user, for the objective `sum`."""
     system: System = System()
     statistics: StatisticsSettings = StatisticsSettings()
@@ -72,4 +72,6 @@ class Config(Section):
             raise ValueError(f"user_weights apply to the objective sum, not {self.objective}; unset them")
         if self.user_weights is not None and len(self.user_weights) != self.system.users:
             raise ValueError(f"user_weights has {len(self.user_weights)} weights for {self.system.users} users")
+        if self.user_weights is not None and not any(self.user_weights):
+            raise ValueError("user_weights are all 0; give somebody a weight")
         return self

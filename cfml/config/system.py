@@ -8,6 +8,7 @@ from typing import Literal, Self
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
 
 from cfml.config.section import Section
+from cfml.errors import warn
 
 MAX_NODES = 20_000
 """The most APs, and the most users, in one network."""
@@ -165,6 +166,11 @@ class System(Section):
         fitting = self.fronthaul_gbps / (self.data_gbps_per_user + self.weights_gbps_per_user)
         return math.floor(min(fitting + 1e-9, 1e9))
 
+    @property
+    def places_per_ap(self) -> int:
+        """K_max, or K if that is less."""
+        return min(self.max_served, self.users)
+
     @model_validator(mode="after")
     def _check_sizes(self) -> Self:
         if self.aps * self.users > MAX_LINKS:
@@ -212,6 +218,8 @@ class System(Section):
                 f"zero forcing at one AP needs more than the user's {self.user_antennas} antennas; "
                 "raise system.ap_antennas, use fewer clusters, or set system.precoder to mmse or mrt"
             )
+        if self.carrier_mhz < 100:
+            warn(f"system.carrier_mhz is {self.carrier_mhz:g} MHz; if you meant GHz, write {1000 * self.carrier_mhz:g}")
         if self.fading != "iid" and self.reuses_pilots:
             raise ValueError("pilot reuse needs i.i.d. fading; unset system.pilots or set system.fading to iid")
         return self

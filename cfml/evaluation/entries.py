@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, TypeAlias
 from numpy.typing import ArrayLike
 
 from cfml.config import Config
-from cfml.controllers import AssociationSource, ModelSource, PolicySource, is_model, make_pipeline
+from cfml.controllers import AssociationSource, ModelSource, PolicySource, is_model, make_pipeline, warn_if_unused
 from cfml.errors import InputError
 from cfml.io.gains import Gains
 from cfml.io.powers import read_links
@@ -52,6 +52,7 @@ def build_pipelines(
         while name is None and (label in pipelines or label in given):
             label = f"{stem} ({(number := number + 1)})"
         pipelines[label] = pipeline
+    warn_if_unused(model, pipelines.values())
     return pipelines
 
 

@@ -4,12 +4,13 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from cfml.arrays import Floats
 from cfml.errors import InputError, suggest
 from cfml.io.formats.matrix import Table
 from cfml.io.tables import AXES, check_axes, named_axes, place_of, read_table
+from cfml.system.drop import implausible
 from cfml.system.radio_map import RadioMap
 
 _MAP_AXES = {2: ("aps", "places"), 3: ("aps", "y", "x")}
@@ -32,6 +33,10 @@ class Gains:
     user_names: list[str] | None
     unit: str
     """The unit that the file was read in."""
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
+        """So that it goes wherever `gains_db` does."""
+        return np.array(self.db, dtype, copy=copy)
 
     def describe(self) -> str:
         drops, aps, users = self.db.shape
@@ -177,11 +182,7 @@ def _check_plausible(path: Path, db: Floats, unit: str, table: Table, order: tup
             f"{path}, {place_of(table, order, wrong)}: read as {unit}, the gain is {db[wrong][0]:.4g} dB, and no "
             f"channel reaches 0 dB (no link is -inf); {remedy}"
         )
-    linked = db[np.isfinite(db)]
-    if linked.size == 0:
+    if db.max() == -np.inf:
         raise InputError(f"{path} has no link at all; {remedy}")
-    if linked.max() < -200 or linked.min() > -20:
-        raise InputError(
-            f"read as {unit}, {path} has gains from {linked.min():.4g} to {linked.max():.4g} dB, far from any real "
-            f"channel's; {remedy}"
-        )
+    if reason := implausible(db):
+        raise InputError(f"read as {unit}, {path} has {reason}; {remedy}")

@@ -58,13 +58,15 @@ def write_results(
     if suffix == ".json":
         return write_json(path, content | {"drops": records}, indent=None)
     content["config"] = json.dumps(config)
-    content |= {key: np.array([record[key] for record in records]) for key in records[0] if key != "unserved"}
+    stacked = [key for key in records[0] if key not in ("unserved", "unreachable")]
+    content |= {key: np.array([record[key] for record in records]) for key in stacked}
     with atomic_path(path) as temporary, temporary.open("wb") as file:
         if suffix == ".npz":
             return np.savez(file, **content)
         from scipy.io import savemat
 
-        savemat(file, content | {key: np.array(content[key], object) for key in ("ap_names", "user_names", "status")})
+        words = "ap_names", "user_names", "status", "policy", "association"
+        savemat(file, content | {key: np.array(content[key], object) for key in words})
 
 
 def names_of(gains: Gains | RadioMap | None, aps: int, users: int) -> tuple[list[str], list[str]]:

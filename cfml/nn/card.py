@@ -90,6 +90,6 @@ def _sizes(config: Config) -> dict[str, float]:
     }
     return named | {
         "the number of APs in a cluster": system.aps / system.cluster_count,
-        "K_max": min(system.max_served, system.users),
+        "K_max": system.places_per_ap,
         "the SE cap": system.se_cap,
     }

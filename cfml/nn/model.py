@@ -16,7 +16,7 @@ from torch import Tensor
 
 from cfml import __version__
 from cfml.arrays import Bools, Floats
-from cfml.association.limits import admit, cover, limits_of
+from cfml.association.limits import fitted, limits_of
 from cfml.config import Config
 from cfml.errors import InputError
 from cfml.files import write_bytes
@@ -224,5 +224,4 @@ def _best_links(network: Network, scores: Floats, membership: Bools, config: Con
     members = membership @ (scores > 0)
     idle = ~members[limits.cluster].any(axis=1)
     members[limits.cluster[idle], scores[idle].argmax(axis=1)] = True
-    serves = admit(limits, members[limits.cluster] & linked, scores)
-    return serves if config.objective == "sum" else cover(limits, serves, network.gains, scores)
+    return fitted(limits, members[limits.cluster] & linked, network.gains, scores, config.objective)

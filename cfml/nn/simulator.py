@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -145,7 +145,7 @@ class Simulator(torch.nn.Module):
 
     def _network(self, drops: Batch, row: int) -> Network:
         system = self.config.system
-        real = {
+        real: dict[str, Any] = {
             name: drops[name][row].detach().cpu().double().numpy()
             for name in ("gains_db", "ap_positions", "user_positions")
             if name in drops

@@ -110,7 +110,7 @@ class Statistics(NamedTuple):
 
 def system_row(config: Config) -> list[float]:
     system = config.system
-    sizes = system.ap_antennas, system.user_antennas, system.streams, min(system.max_served, system.users)
+    sizes = system.ap_antennas, system.user_antennas, system.streams, system.places_per_ap
     return [*sizes, system.sinr_cap, system.pilot_energy]
 
 

@@ -58,7 +58,7 @@ class Pairs:
 
     def respond(self, y: Floats) -> tuple[Floats, Floats]:
         """The served users' true signals and interference."""
-        signal, interference, _ = respond(self.statistics.coupling, by_cluster(self.eta(y)))
+        signal, interference, _ = respond(self.statistics.coupling, by_cluster(self.eta(y), self.statistics))
         return signal[self.served], interference[self.served]
 
     def utility(self, y: Floats) -> float:
@@ -129,7 +129,7 @@ def _residual(pairs: Pairs, eta: Floats, step: Step) -> float:
         return np.nan
     lam = np.zeros(len(eta))
     lam[pairs.served] = np.maximum(step.interference_price, 0)
-    point = Point(by_cluster(eta), lam, np.maximum(step.power_price, 0))
+    point = Point(by_cluster(eta, pairs.statistics), lam, np.maximum(step.power_price, 0))
     return residual_at(pairs.statistics.coupling, pairs.goal, point)
 
 
@@ -139,7 +139,11 @@ def rotated_cones(root: cp.Expression, first: cp.Expression, second: cp.Expressi
 
 
 def solve(problem: cp.Problem) -> bool:
-    """Whether Clarabel came back with a point. An inaccurate one counts: callers check it on the true problem."""
+    """Whether Clarabel came back with a point. An inaccurate one counts: callers check it on the true problem.
+
+    After a SolverError, a Problem still holds the status and the values of the solve before, so those prove nothing.
+    """
+    answered = False
     for options in ({}, {"max_step_fraction": 0.8}, {"max_step_fraction": 0.9, "equilibrate_enable": False}):
         try:
             with Stage("solving a cone program"), warnings.catch_warnings(), np.errstate(all="ignore"):
@@ -147,6 +151,7 @@ def solve(problem: cp.Problem) -> bool:
                 problem.solve(solver=cp.CLARABEL, warm_start=False, accept_unknown=True, **options)
         except cp.SolverError:
             continue
+        answered = True
         if problem.status == cp.OPTIMAL:
             break
-    return problem.status in cp.settings.SOLUTION_PRESENT
+    return answered and problem.status in cp.settings.SOLUTION_PRESENT

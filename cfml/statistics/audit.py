@@ -10,7 +10,7 @@ from cfml.statistics.statistics import Statistics, by_cluster
 
 def audit(statistics: Statistics, eta: Floats) -> tuple[Floats, float]:
     """A feasible η (users × clusters), and how far the busiest AP was over its limit."""
-    feasible = by_cluster(eta).copy()
+    feasible = by_cluster(eta, statistics).copy()
     return feasible.T, _limit(feasible, statistics.network.system.sinr_cap, statistics.coupling[:])
 
 

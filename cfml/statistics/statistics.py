@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cfml.arrays import Bools, Floats, Ints
+from cfml.arrays import Bools, Floats, Ints, as_array
+from cfml.errors import InputError
 from cfml.statistics.coupling import Coupling, respond
 from cfml.system.network import Network
 
@@ -68,6 +69,9 @@ class Statistics:
 
     def eta(self, power_mw: Floats) -> Floats:
         """The η with which each cluster radiates the same total to each user as in `power_mw` (APs × users)."""
+        power_mw = as_array(power_mw, "power_mw")
+        if power_mw.shape != self.serves.shape:
+            raise InputError(f"power_mw must be APs × users, {self.serves.shape}, and is {power_mw.shape}")
         members = self.cluster == np.arange(len(self.sampled))[:, None]
         shares = power_mw * self.serves / self.network.system.ap_power_mw
         # A cluster that is far over its limit will be scaled down anyway; doing some of that here keeps sums finite.
@@ -77,7 +81,7 @@ class Statistics:
 
     def sinr(self, eta: Floats) -> Floats:
         """Each user's SINR, as a ratio."""
-        signal, interference, _ = respond(self.coupling, by_cluster(eta))
+        signal, interference, _ = respond(self.coupling, by_cluster(eta, self))
         return signal / interference
 
     def se(self, eta: Floats) -> Floats:
@@ -87,12 +91,17 @@ class Statistics:
 
     def ap_load(self, eta: Floats) -> Floats:
         """The share of each AP's power in use."""
-        return respond(self.coupling, by_cluster(eta))[2]
+        return respond(self.coupling, by_cluster(eta, self))[2]
 
 
-def by_cluster(eta: Floats) -> Floats:
-    """η the way compiled code reads it, clusters × users."""
-    return np.ascontiguousarray(np.transpose(eta), dtype=np.float64)
+def by_cluster(eta: Floats, statistics: Statistics) -> Floats:
+    """η the way compiled code reads it, clusters × users. That code checks no bounds, so every η passes here."""
+    turned, shape = as_array(eta, "η").T, statistics.coupling.amplitude.shape
+    if turned.shape != shape:
+        raise InputError(
+            f"η must be users × clusters, {shape[::-1]}, and is {turned.shape[::-1]}; Statistics.eta converts power_mw"
+        )
+    return np.ascontiguousarray(turned, dtype=np.float64)
 
 
 def leak_terms(coupling: Coupling) -> tuple[Ints, Ints, Floats]:

@@ -1,11 +1,12 @@
 """One placement of APs and users, and the random streams that belong to it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
 
 import numpy as np
 
 from cfml.arrays import Floats, Ints
+from cfml.config import System
 
 
 class Stream(IntEnum):
@@ -23,6 +24,14 @@ class Stream(IntEnum):
 def random_stream(seed: int, index: int, purpose: Stream) -> np.random.Generator:
     """A generator that depends on its three arguments alone, and is independent of every other."""
     return np.random.Generator(np.random.PCG64(np.random.SeedSequence(seed, spawn_key=(index, int(purpose)))))
+
+
+def implausible(gains_db: Floats) -> str | None:
+    """Why these cannot be a real channel's gains in dB, if they cannot."""
+    highest, lowest = gains_db.max(), gains_db.min(initial=0, where=gains_db > -np.inf)
+    if highest > -np.inf and (highest < -200 or lowest > -20):
+        return f"gains from {lowest:.4g} to {highest:.4g} dB, far from any real channel's"
+    return None
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,6 +55,8 @@ class Drop:
     index: int = 0
     places: Ints | None = None
     """Each user's place, if the drop is from a radio map."""
+    system: System | None = field(default=None, repr=False)
+    """The system that it was made for, which `allocate` starts from."""
 
     def random(self, purpose: Stream) -> np.random.Generator:
         return random_stream(self.seed, self.index, purpose)

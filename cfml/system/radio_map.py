@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cfml.arrays import Floats, Ints
+from cfml.arrays import Floats, Ints, as_array
 from cfml.errors import InputError, warn
 from cfml.system.splits import Split
 
@@ -45,7 +45,7 @@ class RadioMap:
         extent: ArrayLike | None = None,
         ap_names: list[str] | None = None,
     ) -> None:
-        gains = np.asarray(gains_db)
+        gains = as_array(gains_db, "a radio map", masked=-np.inf)
         if gains.dtype.kind not in "iuf" or gains.ndim not in (2, 3) or gains.size == 0:
             raise InputError(
                 f"a radio map is real gains in dB, APs × places or APs × y × x; this is {gains.dtype} of shape "
@@ -114,7 +114,7 @@ def split_places(radio_map: RadioMap, users: int) -> dict[Split, Ints]:
 
 def _coordinates(shape: tuple[int, ...], positions: ArrayLike | None, extent: ArrayLike | None) -> Floats | None:
     if extent is not None:
-        edges = np.asarray(extent)
+        edges = as_array(extent, "the extent")
         if len(shape) != 2 or positions is not None:
             raise InputError("an extent places the cells of a grid, APs × y × x; give it or the places' positions")
         if edges.dtype.kind not in "iuf" or edges.shape != (4,) or not np.isfinite(edges).all():
@@ -126,7 +126,7 @@ def _coordinates(shape: tuple[int, ...], positions: ArrayLike | None, extent: Ar
         return np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2)
     if positions is None:
         return None
-    given, count = np.asarray(positions), int(np.prod(shape))
+    given, count = as_array(positions, "the positions"), int(np.prod(shape))
     if given.dtype.kind not in "iuf" or given.shape != (count, 2) or not np.isfinite(given).all():
         raise InputError(f"a map's positions are a finite x and y for each of its {count:,} places, not {given.shape}")
     return given.astype(np.float64)

@@ -16,7 +16,7 @@ def simulate_drop(system: System, seed: int, index: int) -> Drop:
     aps, users = place_aps(system, rng), place_users(system, rng)
     loss, deviation = path_loss(distances(aps, users, system), system, rng)
     gains_db = deviation * shadowing(users, system, rng) - loss
-    return Drop(gains_db, assign_clusters(system, gains_db[None], aps[None])[0], aps, users, seed, index)
+    return Drop(gains_db, assign_clusters(system, gains_db[None], aps[None])[0], aps, users, seed, index, system=system)
 
 
 def shadowing(users: Floats, system: System, rng: np.random.Generator) -> Floats:

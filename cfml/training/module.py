@@ -81,9 +81,7 @@ class ControlModule(lightning.LightningModule):
         if "association" in self.parts and batch.teaches_association:
             statistics, system = simulator.statistics(batch.drops), batch.config.system
             scores = self.controller["association"](statistics.gains, statistics.membership, statistics.system)
-            terms["association"] = losses.association_loss(
-                scores, batch.drops["serves"], min(system.max_served, system.users)
-            )
+            terms["association"] = losses.association_loss(scores, batch.drops["serves"], system.places_per_ap)
             loss = loss + terms["association"]
         # Under DDP the processes' batches may differ in their terms, so training logs only the total.
         logged = {
