@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from cfml.config import Config, ConfigSource, Settings, differences, load_config, read_settings
 from cfml.controllers import AssociationSource, ModelSource, make_pipeline
 from cfml.data.dataset import Dataset, drops_of, open_dataset
-from cfml.errors import InputError
+from cfml.errors import InputError, warn
 from cfml.evaluation.comparison import Outcome, compare
 from cfml.evaluation.entries import Entries, build_pipelines
 from cfml.evaluation.metrics import Metrics, SeMetrics, all_metrics, se_metrics
@@ -95,7 +95,7 @@ def evaluate(
     named = source if isinstance(source, Gains) else None
     if isinstance(source, str | Path | Dataset):
         if positions is not None or user_positions is not None:
-            raise InputError("a dataset holds its own positions; leave them out")
+            warn("a dataset holds its own positions, so those given are not used")
         trial = _test_split(
             source if isinstance(source, Dataset) else open_dataset(source), read_settings(config) | flags, limit
         )
