@@ -4,7 +4,6 @@ python eval/toolkit.py [--drops N] [simulator] [reading] [model]
 """
 
 import argparse
-import resource
 import tempfile
 import time
 from collections.abc import Iterator
@@ -52,7 +51,8 @@ def epoch(folder: Path) -> tuple[float, float]:
     data, started = nn.DropDataset(folder), time.process_time()
     for _ in torch.utils.data.DataLoader(data, batch_size=BATCH, shuffle=True):
         pass
-    return (time.process_time() - started) / len(data), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    peak = Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]  # getrusage would count the parent's
+    return (time.process_time() - started) / len(data), int(peak) / 1024
 
 
 def reading(drops: int) -> Rows:

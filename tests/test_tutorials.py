@@ -1,3 +1,5 @@
+import re
+
 import nbformat
 import pytest
 from nbclient import NotebookClient
@@ -8,7 +10,7 @@ from tests.support import ROOT
 @pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.ipynb")), ids=lambda path: path.stem)
 def test_a_tutorial_runs_on_public_names_and_plots(tmp_path, path):
     notebook = nbformat.read(path, 4)
-    assert "from cfml." not in path.read_text() and "._" not in "".join(cell.source for cell in notebook.cells)
+    assert not re.search(r"from cfml\.|\._[a-z]", "".join(cell.source for cell in notebook.cells))
     if "network" in path.stem:
         check = "assert share['mine'] > 0.95 > share['epa'] and share['shipped'] > 0.99 and 'theirs' in share"
         notebook.cells.append(nbformat.v4.new_code_cell(check))

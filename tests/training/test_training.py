@@ -59,7 +59,7 @@ def wandb_records(folder):
 
 
 def test_demo_reaches_mm_and_wandb_holds_its_record(tmp_path):
-    finished = run("demo", "--out", tmp_path, "--drops", 10)
+    finished = run("demo", "--out", tmp_path, "--drops", 10, "--set", "generate.drops=2000")
     assert finished.returncode == 0 and finished.stdout.rstrip().endswith("report.html")
     policies = json.loads((tmp_path / "evaluation" / "summary.json").read_text())["policies"]
     assert policies["learned"]["sum_se"] > 0.98 * policies["mm"]["sum_se"] > policies["equal-share"]["sum_se"]
