@@ -38,7 +38,10 @@ def assert_agrees(config, dtype=torch.float64, tolerance=1e-5, count=8):
 @pytest.mark.parametrize("system", SYSTEMS, ids=str)
 @pytest.mark.parametrize("clusters", [1, 4, "distributed"])
 def test_it_agrees_with_the_compiled_statistics(system, clusters):
-    config = settings(**system | {"pilots": system["pilots"] and 12}, clusters=clusters, modulation_order=4)
+    config = settings(
+        **system | {"pilots": system["pilots"] and 12}, clusters=clusters, modulation_order=4, fronthaul_gbps=7
+    )
+    assert config.system.max_served < config.system.users  # or nothing would leak
     assert assert_agrees(config).se.max() > 1.999 or system["precoder"] == "mrt"  # the cap comes into it
     assert_agrees(config, torch.float32, 2e-3)
 
@@ -132,7 +135,7 @@ def test_mistakes(change, message):
 
 @pytest.mark.parametrize("system", [{}, {"clusters": "distributed"}, {"pilots": 12, "precoder": "mmse"}])
 def test_the_layers_keep_the_limits_on_the_compiled_statistics(system):
-    config = settings(**system, modulation_order=2, noise_dbm=-120)
+    config = settings(**system, modulation_order=2, fronthaul_gbps=6, noise_dbm=-120)
     drops, wild = batch(config, 4)
     statistics = nn.Simulator(config).statistics(drops)
     power_mw = nn.limit_cap(nn.feasible_power(wild / 5, statistics), statistics)
