@@ -13,6 +13,7 @@ from cfml.config import Config, ConfigSource, load_config, read_settings
 from cfml.errors import InputError, warn
 from cfml.system.clusters import assign_clusters, needs_positions
 from cfml.system.drop import Drop, Stream, implausible, random_stream
+from cfml.system.geometry import check_area
 from cfml.system.radio_map import RadioMap, peak_cells, split_places
 from cfml.system.simulate import simulate_drop
 from cfml.system.splits import Split, split_of
@@ -137,6 +138,7 @@ def open_source(
 
     checked = load_config(settings)
     if gains is None:
+        check_area(checked.system)
         return Source(checked)
     system = checked.system
     _check_gains(by_drop["gains_db"] if radio_map is None else radio_map.db, checked)

@@ -29,9 +29,12 @@ def check_size(path: Path, limit: int) -> None:
 
 
 def read_text(path: Path, limit: int) -> str:
-    """The file's text, with plain line ends, minus signs and spaces."""
     check_size(path, limit)
-    content = path.read_bytes()
+    return decode(path.read_bytes(), path)
+
+
+def decode(content: bytes, path: Path) -> str:
+    """A file's text, with plain line ends, minus signs and spaces."""
     encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8")
     if encoding == "utf-8" and content.count(0) > len(content) // 4:
         encoding = "utf-16-le" if content[1::2].count(0) > content[::2].count(0) else "utf-16-be"
@@ -50,6 +53,8 @@ def read_text(path: Path, limit: int) -> str:
 
 
 def tidy(text: str) -> str:
+    if text.isascii():
+        return text.replace("\x1a", "")
     return unicodedata.normalize("NFC", text.translate(_LOOKALIKES))
 
 

@@ -8,10 +8,12 @@ import typer
 import cfml
 from cfml.cli import options as o
 from cfml.cli.console import note, progress_bar
+from cfml.cli.reading import Reading, chosen_links, read_network, with_reading
 from cfml.cli.summary import report
 from cfml.errors import InputError
 
 
+@with_reading
 def allocate(
     gains: Annotated[Path, typer.Argument(help="APs × users, drops × APs × users, or a radio map.")],
     out: Annotated[Path | None, typer.Option(help="A .json, .csv, .npz or .mat file for the result.")] = None,
@@ -27,20 +29,15 @@ def allocate(
     ] = None,
     seed: o.SeedOption = None,
     workers: o.WorkersOption = 1,
-    unit: o.UnitOption = None,
-    offset_db: o.OffsetOption = 0.0,
-    axes: o.AxesOption = None,
-    variable: o.VariableOption = None,
-    missing: o.MissingOption = "error",
     config: o.ConfigOption = None,
     assignments: o.SetOption = None,
+    *,
+    reading: Reading,
 ) -> None:
     """Allocate power on your own gains."""
     given = _settings(config, assignments, out)
-    read, values, placed = o.read_network(
-        gains, positions, user_positions, unit=unit, offset_db=offset_db, axes=axes, variable=variable, missing=missing
-    )
-    how = {"association": o.chosen_links(association, read, axes), "model": o.chosen_model(model, network)}
+    read, values, placed = read_network(gains, positions, user_positions, reading)
+    how = {"association": chosen_links(association, read, reading.axes), "model": o.chosen_model(model, network)}
     with progress_bar("allocating") as progress:
         results = cfml.allocate(
             values,
@@ -57,6 +54,7 @@ def allocate(
     report(results, read, out)
 
 
+@with_reading
 def score(
     gains: Annotated[Path, typer.Argument(help="APs × users, drops × APs × users, or a radio map.")],
     powers: Annotated[Path, typer.Argument(help="Radiated powers, in the shape of the gains.")],
@@ -64,7 +62,7 @@ def score(
     serves: Annotated[
         Path | None, typer.Option(help="Who serves whom, as 0 and 1. Default: the links with power.")
     ] = None,
-    power_unit: Annotated[str, typer.Option(help="mw, w or dbm.")] = "mw",
+    power_unit: Annotated[str | None, typer.Option(help="mw, w or dbm. Default: as the file states, or mw.")] = None,
     power_axes: Annotated[str | None, typer.Option(help="The order of the powers' axes. Default: as --axes.")] = None,
     power_variable: Annotated[str | None, typer.Option(help="The variable, column or sheet of the powers.")] = None,
     association: o.AssociationOption = None,
@@ -78,26 +76,21 @@ def score(
     ] = None,
     seed: o.SeedOption = None,
     workers: o.WorkersOption = 1,
-    unit: o.UnitOption = None,
-    offset_db: o.OffsetOption = 0.0,
-    axes: o.AxesOption = None,
-    variable: o.VariableOption = None,
-    missing: o.MissingOption = "error",
     config: o.ConfigOption = None,
     assignments: o.SetOption = None,
+    *,
+    reading: Reading,
 ) -> None:
     """Find what your own powers achieve on your gains."""
     given = _settings(config, assignments, out)
-    read, values, placed = o.read_network(
-        gains, positions, user_positions, unit=unit, offset_db=offset_db, axes=axes, variable=variable, missing=missing
-    )
-    order = power_axes or (axes if isinstance(read, cfml.Gains) else None)
+    read, values, placed = read_network(gains, positions, user_positions, reading)
+    order = power_axes or (reading.axes if isinstance(read, cfml.Gains) else None)
     power_mw = cfml.read_powers(powers, read, unit=power_unit, axes=order, variable=power_variable)
     note(f"read {powers}: {' × '.join(map(str, power_mw.shape))}, up to {power_mw.sum(axis=2).max():.4g} mW at an AP")
     if isinstance(read, cfml.RadioMap):
         users, drops = users or power_mw.shape[2], drops or len(power_mw)
-    how = {"association": o.chosen_links(association, read, order), "model": o.chosen_model(model, network)}
-    links = o.chosen_links(serves, read, order)
+    how = {"association": chosen_links(association, read, order), "model": o.chosen_model(model, network)}
+    links = chosen_links(serves, read, order)
     with progress_bar("scoring") as progress:
         results = cfml.score(
             values,
@@ -115,6 +108,7 @@ def score(
     report(results, read, out)
 
 
+@with_reading
 def draw_map(
     out: Annotated[Path, typer.Option(help="A new .png, .pdf or .svg file.")],
     gains: Annotated[Path | None, typer.Argument(help="Gains or a radio map. Default: a simulated drop.")] = None,
@@ -128,34 +122,21 @@ def draw_map(
     users: o.UsersOption = None,
     seed: o.SeedOption = None,
     extent: Annotated[str | None, typer.Option(metavar="X0,X1,Y0,Y1", help="A grid's outer edges in metres.")] = None,
-    unit: o.UnitOption = None,
-    offset_db: o.OffsetOption = 0.0,
-    axes: o.AxesOption = None,
-    variable: o.VariableOption = None,
-    missing: o.MissingOption = "error",
     config: o.ConfigOption = None,
     assignments: o.SetOption = None,
+    *,
+    reading: Reading,
 ) -> None:
     """Draw one drop with its links by power, over a radio map's coverage if it is from one."""
     from cfml.config.yaml_text import parse_yaml
     from cfml.sources import open_source
 
     given, edges = o.settings(config, assignments), extent and parse_yaml(f"[{extent}]", "--extent")
-    read, values, placed = o.read_network(
-        gains,
-        positions,
-        user_positions,
-        edges,
-        unit=unit,
-        offset_db=offset_db,
-        axes=axes,
-        variable=variable,
-        missing=missing,
-    )
+    read, values, placed = read_network(gains, positions, user_positions, reading, edges)
     source = open_source(values, given, {"system.users": users, "seed": seed}, **placed)
     if source.size is not None and index >= source.size:
         raise InputError(f"{gains} holds {source.size} drops, so --index runs from 0 to {source.size - 1}")
-    links = o.chosen_links(association, read, axes)
+    links = chosen_links(association, read, reading.axes)
     links = links[index] if getattr(links, "ndim", 0) == 3 and index < len(links) else links
     how = {"policy": policy, "association": links, "model": o.chosen_model(model, network)}
     (drop,) = source.take([index])

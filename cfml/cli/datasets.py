@@ -10,10 +10,12 @@ import typer
 import cfml
 from cfml.cli import options as o
 from cfml.cli.console import progress_bar
+from cfml.cli.reading import Reading, chosen_links, read_network, with_reading
 from cfml.errors import InputError
 from cfml.text import printable
 
 
+@with_reading
 def generate(
     out: o.FolderOption,
     drops: o.DropsOption = None,
@@ -31,22 +33,17 @@ def generate(
     positions: o.PositionsOption = None,
     user_positions: o.UserPositionsOption = None,
     users: o.UsersOption = None,
-    unit: o.UnitOption = None,
-    offset_db: o.OffsetOption = 0.0,
-    axes: o.AxesOption = None,
-    variable: o.VariableOption = None,
-    missing: o.MissingOption = "error",
     config: o.ConfigOption = None,
     assignments: o.SetOption = None,
+    *,
+    reading: Reading,
 ) -> None:
     """Make a labelled dataset, or finish one."""
     given = o.settings(config, assignments)
-    read, values, placed = o.read_network(
-        gains, positions, user_positions, unit=unit, offset_db=offset_db, axes=axes, variable=variable, missing=missing
-    )
+    read, values, placed = read_network(gains, positions, user_positions, reading)
     how = {
         "policy": policy,
-        "association": o.chosen_links(association, read, axes),
+        "association": chosen_links(association, read, reading.axes),
         "model": o.chosen_model(model, network),
     }
     where: dict[str, Any] = {

@@ -9,6 +9,7 @@ import typer
 import cfml
 from cfml.cli import options as o
 from cfml.cli.console import note, progress_bar, show_table
+from cfml.cli.reading import Reading, chosen_links, read_network, with_reading
 from cfml.errors import InputError
 from cfml.text import printable
 
@@ -27,6 +28,7 @@ def demo(
     _show(summary, out / "evaluation")
 
 
+@with_reading
 def evaluate(
     out: o.FolderOption,
     source: Annotated[
@@ -42,22 +44,17 @@ def evaluate(
     users: o.UsersOption = None,
     seed: o.SeedOption = None,
     workers: o.WorkersOption = 1,
-    unit: o.UnitOption = None,
-    offset_db: o.OffsetOption = 0.0,
-    axes: o.AxesOption = None,
-    variable: o.VariableOption = None,
-    missing: o.MissingOption = "error",
     config: o.ConfigOption = None,
     assignments: o.SetOption = None,
+    *,
+    reading: Reading,
 ) -> None:
     """Compare policies on held-out drops, and write a report."""
     given, gains = o.settings(config, assignments), None if source is None or source.is_dir() else source
-    read, _, placed = o.read_network(
-        gains, positions, user_positions, unit=unit, offset_db=offset_db, axes=axes, variable=variable, missing=missing
-    )
+    read, _, placed = read_network(gains, positions, user_positions, reading)
     how = {
         "policies": policies,
-        "association": o.chosen_links(association, read, axes),
+        "association": chosen_links(association, read, reading.axes),
         "model": o.chosen_model(model, network),
         "network": network,
     }

@@ -9,9 +9,11 @@ import typer
 import cfml
 from cfml.cli import options as o
 from cfml.cli.console import progress_bar
+from cfml.cli.reading import Reading, read_network, with_reading
 from cfml.errors import InputError
 
 
+@with_reading
 def train(
     out: o.FolderOption,
     datasets: Annotated[
@@ -22,32 +24,20 @@ def train(
     positions: o.PositionsOption = None,
     users: o.UsersOption = None,
     seed: o.SeedOption = None,
-    unit: o.UnitOption = None,
-    offset_db: o.OffsetOption = 0.0,
-    axes: o.AxesOption = None,
-    variable: o.VariableOption = None,
-    missing: o.MissingOption = "error",
     config: o.ConfigOption = None,
     assignments: o.SetOption = None,
+    *,
+    reading: Reading,
 ) -> None:
     """Train a controller, with labels or without, or resume a run."""
     from cfml.io.gains import is_map
 
     given, files = o.settings(config, assignments), [path for path in datasets or () if path.is_file()]
-    if files and (files != datasets or len(files) > 1 or not is_map(axes)):
+    if files and (files != datasets or len(files) > 1 or not is_map(reading.axes)):
         raise InputError(
             f"{files[0]} is not a dataset; label gains with cfml generate --gains, or name one radio map and its --axes"
         )
-    radio_map, _, placed = o.read_network(
-        files[0] if files else None,
-        positions,
-        None,
-        unit=unit,
-        offset_db=offset_db,
-        axes=axes,
-        variable=variable,
-        missing=missing,
-    )
+    radio_map, _, placed = read_network(files[0] if files else None, positions, None, reading)
     with progress_bar("training") as progress:
         cfml.train(
             radio_map or datasets or None,

@@ -6,8 +6,9 @@ import numpy as np
 
 from cfml.arrays import Floats
 from cfml.errors import InputError, suggest
+from cfml.io.formats.table import AXES, Request
 from cfml.io.gains import Gains
-from cfml.io.tables import AXES, check_axes, named_axes, place_of, read_table
+from cfml.io.tables import link_axes, named_axes, names_along, place_of, read_table
 from cfml.system.radio_map import RadioMap
 
 _UNITS = {"mw": lambda values: values, "w": lambda values: 1000 * values, "dbm": lambda values: 10 ** (values / 10)}
@@ -17,7 +18,7 @@ def read_powers(
     path: str | Path,
     gains: Gains | RadioMap | None = None,
     *,
-    unit: str = "mw",
+    unit: str | None = None,
     axes: str | None = None,
     variable: str | None = None,
 ) -> Floats:
@@ -26,7 +27,7 @@ def read_powers(
     Args:
         path: The file. A pair that a long table leaves out has no power.
         gains: What they go with. APs and users are then put in its order by name, and its size settles the axes.
-        unit: mw, w or dbm.
+        unit: mw, w or dbm. By default what the file states, or else mw.
         axes: Their order in the file, such as "aps,users,drops".
         variable: The variable, column or sheet. By default `power_mw`, or the only one that can be meant.
 
@@ -51,23 +52,19 @@ def read_links(
     what: str,
     gains: Gains | RadioMap | None,
     size: tuple[int, ...] | None,
-    unit: str = "mw",
+    unit: str | None = None,
     axes: str | None = None,
     variable: str | None = None,
 ) -> Floats:
     """`power_mw` or `serves`: a number from 0 for each link. `size` is APs × users, if that is known."""
-    path, unit = Path(path), unit.lower()
+    path, request = Path(path), Request(what, variable, axes=named_axes(axes))
+    table = read_table(path, request)
+    shape, unit = table.values.shape, (unit or table.unit or "mw").lower()
     if unit not in _UNITS:
-        raise InputError(f"the powers' unit cannot be {unit}; {suggest(unit, _UNITS)}")
-    table = read_table(path, variable, what)
-    shape = table.values.shape
-    if len(shape) not in (2, 3) or 0 in shape:
-        raise InputError(f"{path} has shape {shape}; {what} is APs × users, or drops × APs × users")
-    drops_last = len(shape) == 3 and shape[:2] == size != shape[1:]
-    order = table.axes or (("aps", "users", "drops") if drops_last else AXES[-len(shape) :])
-    if axes is not None:
-        order = tuple(axis for axis in named_axes(axes) if axis != "drops" or len(shape) == 3)
-        check_axes(path, order, AXES[-len(shape) :], table.axes)
+        raise InputError(f"the unit of the powers in {path} cannot be {unit}; {suggest(unit, _UNITS)}")
+    if table.unit not in (None, unit):
+        raise InputError(f"{path} says that it is in {table.unit}, not {unit}; correct one of them")
+    order = link_axes(path, table, request, dict(zip(AXES[1:], size or (), strict=False)))
     with np.errstate(over="ignore"):
         values = _UNITS[unit](table.values)
     if table.absent is not None:
@@ -80,7 +77,7 @@ def read_links(
             else "it must be finite and not negative; for dBm, pass --power-unit dbm"
         )
         raise InputError(f"{path}, {place_of(table, order, wrong)}: {what} is {table.values[wrong][0]:g}, and {rule}")
-    names = dict(zip(order[-2:], (table.row_names, table.column_names), strict=True))
+    names = names_along(table, order)
     values = values.transpose([order.index(axis) for axis in AXES if axis in order])
     values = values.reshape(-1, *values.shape[-2:])
     for axis, key in ((1, "ap"), (2, "user")):

@@ -4,6 +4,7 @@ import numpy as np
 
 from cfml.arrays import Floats
 from cfml.config import System
+from cfml.errors import warn
 
 
 def place_aps(system: System, rng: np.random.Generator) -> Floats:
@@ -18,6 +19,33 @@ def place_aps(system: System, rng: np.random.Generator) -> Floats:
 
 def place_users(system: System, rng: np.random.Generator) -> Floats:
     """Evenly over the square, but for those who gather in hotspots: discs at random places."""
+    return _in_square(system, rng) + square_corner(system)
+
+
+def square_corner(system: System) -> Floats:
+    """The origin, unless most of the given APs stand outside that square, as in a map's coordinates. It is then
+    centred on them. With wrap-around every square is the same one."""
+    if system.wrap_around or not isinstance(system.ap_layout, tuple):
+        return np.zeros(2)
+    aps = np.array(system.ap_layout)
+    if ((aps >= 0) & (aps <= system.area_m)).all(axis=1).mean() >= 0.5:
+        return np.zeros(2)
+    return (aps.min(axis=0) + aps.max(axis=0) - system.area_m) / 2
+
+
+def check_area(system: System) -> None:
+    """Say where simulated users go, if the given APs are not in the usual square."""
+    if not isinstance(system.ap_layout, tuple):
+        return
+    span, side = np.ptp(system.ap_layout, axis=0).max(), system.area_m
+    if span > side:
+        fate = "wrap around it" if system.wrap_around else "lie outside it"
+        warn(f"the APs span {span:,.0f} m and the users' square {side:,.0f} m, so some {fate}; raise system.area_m")
+    elif square_corner(system).any():
+        warn(f"the users are placed in a square of {side:,.0f} m centred on the APs; system.area_m sets its side")
+
+
+def _in_square(system: System, rng: np.random.Generator) -> Floats:
     users = rng.random((system.users, 2)) * system.area_m
     if system.hotspots == 0:
         return users

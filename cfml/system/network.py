@@ -9,8 +9,8 @@ from cfml.config import System
 from cfml.system.drop import Drop
 from cfml.system.pilots import assign_pilots, estimate_variances
 
-WEAKEST_LINK = 1e-15
-"""150 dB below the noise, a link counts as absent."""
+WEAKEST_LINK = 1e-8
+"""80 dB below the noise a link counts as absent, and so does a ray tracer's 200 or 250 dB for "no path"."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -109,7 +109,6 @@ def test_units_and_missing_links(tmp_path):
         (LONG + "1,1,-99\n", {}, "repeats the link"),
         (LONG.split("\n", 1)[1], {}, "long table with no header"),
         ("", {}, "empty"),
-        (NAMED + "Total,-205.5,-225.75,-245.75\n", {}, "summary"),
         ("ap,user,gain\nroof,ann,-100\nroof.,bob,-110\n", {}, "spell them alike"),
     ],
 )
@@ -188,7 +187,7 @@ def test_positions_match_by_name(tmp_path):
     for text, message in (
         ("ap,x,y\nroof,1,2", "café"),
         ('x,y\n"1,040",2\n3,4', "thousands"),
-        ("lat,lon\n1,2", "metres"),
+        ("east,up\n1,2", "x and y"),
     ):
         path.write_text(text)
         with pytest.raises(cfml.InputError, match=message):

@@ -1,145 +1,107 @@
-"""Numeric arrays from NPY, NPZ, MATLAB and HDF5 files. Sizes are checked before anything is loaded."""
+"""The variables of an NPY, NPZ, MATLAB, Octave or HDF5 file, and the choice among them."""
 
 import math
 import zipfile
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable
+from contextlib import AbstractContextManager, nullcontext
+from functools import partial
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 
 from cfml.errors import InputError, suggest
-from cfml.text import check_size
+from cfml.io.formats.opening import Opened, unreadable_as_error
+from cfml.io.formats.tree import Array, Tree, leaves
 
-SUFFIXES = (".npy", ".npz", ".mat", ".h5", ".hdf5", ".hdf")
 MAX_VALUES = 250_000_000
-_MAX_BYTES = 20_000_000_000
-_MATLAB_NUMBERS = (
-    "double",
-    "single",
-    "sparse",
-    *(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)),
-)
-
-Shape = tuple[int, ...]
-Variables = dict[str, tuple[Shape, Callable[[], Any]]]
-"""Each numeric variable's shape, and how to load it."""
+_MAX_TEXT = 1_000_000_000
 
 
-def read_array(path: Path, variable: str | None, what: str = "gains") -> np.ndarray:
-    """The named variable, or one called `what`, or the only matrix, in the orientation that its author saw."""
-    check_size(path, _MAX_BYTES)
-    with unreadable_as_error(path), path.open("rb") as file:
-        variables = _list_variables(path, file, what == "serves")
-        matrices = [name for name, (shape, _) in variables.items() if sum(size > 1 for size in shape) > 1]
-        candidates = matrices or [name for name, (shape, _) in variables.items() if math.prod(shape) > 1] or variables
-        shape, load = variables[choose(path, variable, variables, [what] if what in variables else candidates, what)]
-        if math.prod(shape) > MAX_VALUES:
-            raise InputError(f"{path} holds {math.prod(shape):,} values, past the limit of {MAX_VALUES:,}; split it")
-        values = load()
-    if values.dtype.kind == "c" or values.dtype.names:
-        raise InputError(
-            f"{path} holds complex values; give large-scale gains, the mean of |h|² over antennas and fading"
-        )
-    if values.dtype.kind not in ("biuf" if what == "serves" else "iuf"):
-        raise InputError(f"{path} holds {values.dtype} values; save plain real numbers")
-    return np.asarray(values, dtype=np.float64)
+class Workspace:
+    """Sizes are known, and are checked, before an array is loaded."""
+
+    def __init__(self, source: Opened) -> None:
+        self.path = source.path
+        with unreadable_as_error(self.path):
+            found = leaves(_tree(source))
+        self.arrays = {name: leaf for name, leaf in found.items() if isinstance(leaf, Array)}
+        self.names = {name: leaf for name, leaf in found.items() if not isinstance(leaf, Array)}
+
+    def load(self, name: str) -> np.ndarray:
+        size = math.prod(self.arrays[name].shape)
+        if size > MAX_VALUES:
+            raise InputError(f"{self.path} holds {size:,} values, past the limit of {MAX_VALUES:,}; split it")
+        with unreadable_as_error(self.path):
+            return self.arrays[name].load()
 
 
-def choose(path: Path, wanted: str | None, names: Iterable[str], candidates: Iterable[str], what: str = "gains") -> str:
-    """The variable or sheet that the user named, or the only one that can be meant."""
+def last_name(name: str) -> str:
+    """A variable's own name, without its structs or groups."""
+    return name.rpartition("/")[2]
+
+
+def choose(path: Path, wanted: str | None, names: Iterable[str], candidates: Iterable[str], remedy: str) -> str:
+    """The variable, column or sheet that the user named, or the only one that can be meant."""
     names, candidates = list(names), list(candidates)
-    if not names:
-        raise InputError(f"{path} holds no numeric array; save the gains as a plain matrix")
-    if wanted is not None:
-        matches = [wanted] if wanted in names else [name for name in names if name.lower() == wanted.strip("/").lower()]
-        if len(matches) != 1:
-            raise InputError(f"{path} has no variable {wanted}; {suggest(wanted, names)}")
-        return matches[0]
-    if len(candidates) > 1:
-        flag = "--power-variable, or as FILE@NAME" if what == "power_mw" else "--variable"
-        remedy = "call it serves" if what == "serves" else f"pick the {what} with {flag}"
-        raise InputError(f"{path} has several candidates ({', '.join(candidates)}); {remedy}")
-    return candidates[0]
+    if not names or not (wanted or candidates):
+        raise InputError(f"{path} holds no numeric array that fits; save a plain matrix")
+    if wanted is None:
+        if len(candidates) > 1:
+            raise InputError(f"{path} has several candidates ({', '.join(candidates):.300}); {remedy}")
+        return candidates[0]
+    spellings = {spelling.strip("/").lower() for spelling in (wanted, wanted.replace(".", "/"))}
+    for matches in (
+        [name for name in names if name == wanted],
+        [name for name in names if name.lower() in spellings],
+        [name for name in names if last_name(name).lower() in spellings],
+    ):
+        if len(matches) == 1:
+            return matches[0]
+    raise InputError(f"{path} has no variable {wanted}; {suggest(wanted, names)}")
 
 
-@contextmanager
-def unreadable_as_error(path: Path) -> Iterator[None]:
-    """The format libraries fail on a damaged file with every kind of exception."""
+def _tree(source: Opened) -> Tree:
+    """Each library loads only when its kind of file comes."""
+    path, file = source.path, source.file
+    if source.kind == "npy":
+        return {path.stem: _numpy_array(lambda: nullcontext(file), path)}
+    if source.kind == "npz":
+        archive = zipfile.ZipFile(file)
+        return {name.removesuffix(".npy"): _numpy_array(partial(archive.open, name)) for name in archive.namelist()}
+    if source.kind == "hdf5":
+        from cfml.io.formats.hdf5 import hdf5_tree
+
+        return hdf5_tree(file, matlab=file.read(6) == b"MATLAB" or source.suffix == ".mat")
+    if source.kind == "matlab":
+        from cfml.io.formats.matlab import matlab_tree
+
+        return matlab_tree(file)
+    from cfml.io.formats import octave
+
+    if source.size > _MAX_TEXT:
+        raise InputError(f"{path} is past the limit of {_MAX_TEXT / 1e9:g} GB for Octave's formats; save it with -v7")
+    if source.kind == "octave-text":
+        return octave.text_tree(file.read().decode(errors="replace").replace("\r\n", "\n"))
     try:
-        yield
-    except (InputError, PermissionError):
-        raise
-    except Exception as error:
-        raise InputError(f"{path} is damaged or is not a {path.suffix} file ({error}); save it again") from None
+        return octave.binary_tree(file)
+    except octave.UnknownTypeError as error:
+        raise InputError(f"{path} holds {error}, which cfml cannot pass over; save without it, or with -v7") from None
 
 
-def _list_variables(path: Path, file: IO[bytes], logical: bool) -> Variables:
-    kinds = (*_MATLAB_NUMBERS, "logical") if logical else _MATLAB_NUMBERS
-    start = file.read(520)
-    file.seek(0)
-    if start.startswith(b"\x93NUMPY"):
-        return _numpy_variable(path, path.stem, lambda: path.open("rb"))
-    if start.startswith(b"PK"):
-        archive, variables = zipfile.ZipFile(file), Variables()
-        for name in archive.namelist():
-            variables |= _numpy_variable(path, name.removesuffix(".npy"), lambda name=name: archive.open(name))  # type: ignore[misc]
-        return variables
-    if b"\x89HDF" in (start[:4], start[512:516]):
-        return _hdf5_variables(file, kinds, matlab=start.startswith(b"MATLAB") or path.suffix.lower() == ".mat")
-    if path.suffix.lower() != ".mat":
-        raise ValueError("it does not start like one")
-    return _matlab_variables(file, kinds)
-
-
-def _numpy_variable(path: Path, name: str, reopen: Callable[[], IO[bytes]]) -> Variables:
+def _numpy_array(reopen: Callable[[], AbstractContextManager[IO[bytes]]], alone: Path | None = None) -> Tree:
     formats = np.lib.format
     with reopen() as file:
         old = formats.read_magic(file) == (1, 0)
         shape, _, dtype = (formats.read_array_header_1_0 if old else formats.read_array_header_2_0)(file)
-    if dtype.hasobject and path.suffix.lower() == ".npy":
-        raise InputError(f"{path} holds pickled objects, which could run code; save a plain numeric array")
+    if dtype.hasobject and alone:
+        raise InputError(f"{alone} holds pickled objects, which could run code; save a plain numeric array")
 
     def load() -> np.ndarray:
         with reopen() as file:
+            file.seek(0)
             return formats.read_array(file, allow_pickle=False)
 
-    return (
-        {name: (shape, load)}
-        if dtype.kind in "iufc" or (dtype.kind == "b" and (name == "serves" or path.suffix.lower() == ".npy"))
-        else {}
-    )
-
-
-def _hdf5_variables(file: IO[bytes], kinds: tuple[str, ...], matlab: bool) -> Variables:
-    """MATLAB's v7.3 files are HDF5 with the axes reversed. Links and data in other files are not followed."""
-    import h5py
-
-    variables = Variables()
-
-    def visit(name: str, item: Any) -> None:
-        if not isinstance(item, h5py.Dataset) or name.startswith("#") or item.external or item.is_virtual:
-            return
-        kind = item.attrs.get("MATLAB_class", "double")
-        numeric = (kind.decode() if isinstance(kind, bytes) else kind) in kinds
-        if numeric and item.shape and (item.dtype.kind in "biufc" or item.dtype.names == ("real", "imag")):
-            reverse = matlab or "MATLAB_class" in item.attrs
-            variables[name] = item.shape, lambda: item[()].T if reverse else item[()]
-
-    h5py.File(file, "r").visititems(visit)
-    return variables
-
-
-def _matlab_variables(file: IO[bytes], kinds: tuple[str, ...]) -> Variables:
-    from scipy.io import loadmat, whosmat
-
-    def loader(name: str) -> Callable[[], np.ndarray]:
-        def load() -> np.ndarray:
-            file.seek(0)
-            values = loadmat(file, variable_names=[name])[name]
-            return values.toarray() if hasattr(values, "toarray") else values
-
-        return load
-
-    return {name: (shape, loader(name)) for name, shape, kind in whosmat(file) if kind in kinds}
+    if dtype.kind == "U" and len(shape) == 1 and shape[0] * dtype.itemsize < 10_000_000:
+        return load().tolist()
+    return Array(shape, load, dtype.kind == "b") if dtype.kind in "biufc" else None

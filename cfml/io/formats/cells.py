@@ -1,20 +1,23 @@
-"""Rows of text cells from delimited text or a workbook, and the numbers in them."""
+"""Rows of text cells from delimited text, a workbook or Parquet, and the numbers in them."""
 
 import csv
-import io
 import re
 import zipfile
+from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
 from cfml.errors import InputError
-from cfml.io.formats.arrays import choose, unreadable_as_error
-from cfml.text import check_size, read_text, tidy
+from cfml.io.formats.arrays import choose
+from cfml.io.formats.opening import Opened, unreadable_as_error
+from cfml.text import decode, tidy
 
 _MAX_BYTES = 200_000_000
 MAX_CELLS = 30_000_000
-_NUMBER = re.compile(r"[-+]?((\d+([.,]\d+|\.)?|[.,]\d+)([ed][-+]?\d+)?|inf(inity)?|∞)", re.IGNORECASE | re.ASCII)
+_DIGITS = r"[-+]?(?:(?:\d+(?:[.,]\d+|\.)?|[.,]\d+)(?:[ed][-+]?\d+)?|inf(?:inity)?|∞)"
+_NUMBER = re.compile(rf"({_DIGITS})(?: ?(dbm|db|mw|w|km|m|°))?", re.IGNORECASE | re.ASCII)
 _MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-"}
+_ERROR = re.compile(r"#(div/0!|ref!|value!|name\?|num!|null!|spill!|calc!|n/a|#+)|err:\d+", re.IGNORECASE)
 
 
 class Row(NamedTuple):
@@ -22,59 +25,105 @@ class Row(NamedTuple):
     cells: list[str]
 
 
+class Sheet(NamedTuple):
+    path: Path
+    rows: list[Row]
+    """Those that hold anything, trimmed, without the empty columns on either side of the table."""
+    comments: list[Row]
+    delimiter: str | None = None
+    header: int | None = None
+    """The header's line, where the format or the user fixes it; 0 is no header."""
+
+
 def number(cell: str) -> float | None:
     """The cell's value with either decimal mark; NaN if it is empty or says so, and None if it is other text."""
-    if _NUMBER.fullmatch(cell):
-        return float(cell.lower().replace(",", ".").replace("d", "e").replace("∞", "inf"))
+    if found := _NUMBER.fullmatch(cell):
+        return float(found[1].lower().replace(",", ".").replace("d", "e").replace("∞", "inf"))
     return float("nan") if cell.lower() in _MISSING else None
 
 
-def keyword(cell: str) -> str:
-    """A heading without its case, spaces and punctuation."""
-    return re.sub(r"[\W_]", "", cell.casefold())
+def unit_in(cell: str) -> str | None:
+    """The unit of "-98 dB"."""
+    found = _NUMBER.fullmatch(cell) if cell[-1:] > "9" else None
+    return found[2].lower() if found and found[2] else None
 
 
-def read_rows(path: Path, sheet: str | None = None) -> list[Row]:
-    """The rows that hold anything, trimmed, without the empty columns on either side of the table."""
-    if path.suffix.lower() in (".xls", ".ods", ".pkl", ".pickle", ".pt", ".json", ".parquet"):
-        raise InputError(f"cfml does not read {path.suffix} files; save {path.name} as CSV, xlsx, NPY or MAT")
-    rows = _workbook_rows(path, sheet) if path.suffix.lower() in (".xlsx", ".xlsm") else _text_rows(path)
-    rows = [Row(line, [cell.strip() for cell in cells]) for line, cells in rows]
-    rows = [row for row in rows if any(row.cells)]
+def is_error(cell: str) -> bool:
+    """Whether it is a spreadsheet's failed formula."""
+    return bool(_ERROR.fullmatch(cell))
+
+
+def cell_value(path: Path, row: Row, column: int) -> float:
+    value = number(row.cells[column])
+    if value is None:
+        raise InputError(
+            f"{path}, line {row.line}, column {column + 1}: {row.cells[column]!r:.40} is not a number; correct it"
+        )
+    return value
+
+
+def read_sheet(source: Opened, name: str | None = None, header: int | None = None) -> Sheet:
+    path = source.path
+    if name is not None and source.kind != "workbook":
+        raise InputError(f"{path} is not a workbook, so it has no sheet {name}")
+    if source.kind != "parquet" and source.size > _MAX_BYTES:
+        raise InputError(f"{path} is past the limit of {_MAX_BYTES / 1e6:,.0f} MB for a table; save it as NPY or MAT")
+    if source.kind == "text":
+        sheet = _text(path, decode(source.file.read(), path).split("\n"))
+    else:
+        with unreadable_as_error(path):
+            sheet = _workbook(source, name) if source.kind == "workbook" else _parquet(source)
+    rows = [row for row in sheet.rows if any(row.cells)]
     if not rows:
         raise InputError(f"{path} is empty; it should hold a table")
     first = min(next(i for i, cell in enumerate(row.cells) if cell) for row in rows)
     last = max(len(row.cells) - next(i for i, cell in enumerate(reversed(row.cells)) if cell) for row in rows)
-    if len(rows) * (last - first) > MAX_CELLS:
+    _check_cells(path, len(rows) * (last - first))
+    for row in rows:
+        row.cells[:] = row.cells[first:last]
+        if source.kind == "workbook":  # a row ends at its last filled cell
+            row.cells.extend([""] * (last - first - len(row.cells)))
+    return sheet._replace(rows=rows, header=sheet.header if header is None else header)
+
+
+def _check_cells(path: Path, count: int) -> None:
+    if count > MAX_CELLS:
         raise InputError(f"{path} is past the limit of {MAX_CELLS:,} cells; save it as NPY or MAT")
-    return [Row(line, cells[first:last]) for line, cells in rows]
 
 
-def _text_rows(path: Path) -> list[Row]:
-    lines = read_text(path, _MAX_BYTES).split("\n")
+def _text(path: Path, lines: list[str]) -> Sheet:
     delimiter = None
     if declared := re.fullmatch(r'"?sep=(.)"?', lines[0].rstrip(" "), re.IGNORECASE):
         delimiter, lines[0] = declared[1], ""
-    # "# " starts a comment, but as numpy.savetxt puts the header there too, those before the data are kept as text.
-    started = False
-    for i, line in enumerate(lines):
-        comment = re.match(r"\s*[#%](\s|$)", line)
-        lines[i] = ("" if started else line[comment.end() :]) if comment else line
-        if comment and not started and any(number(word) is not None for word in re.split(r"[\s,;]+", lines[i].strip())):
-            lines[i] = ""
-        started = started or (bool(line.strip()) and not comment)
+    marked = [i for i, line in enumerate(lines) if line.lstrip().startswith(("#", "%")) and not _ERROR.match(line)]
+    remarks = dict(zip(marked, (lines[i] for i in marked), strict=True))
+    if not any(re.search(r"(^|[\s,;|\"])-?[.,]?\d", line) for i, line in enumerate(lines) if i not in remarks):
+        remarks = {i: line for i, line in remarks.items() if re.match(r"\s*[#%](\s|$)", line)}  # the rest name rows
+    for i in remarks:
+        lines[i] = ""
     delimiter = delimiter or _delimiter([line for line in lines if line.strip()][-200:])
+    _check_cells(
+        path, sum(len(line.split()) if delimiter == " " else line.count(delimiter) + 1 for line in lines if line)
+    )
+    comments = []
+    for i, line in remarks.items():
+        text = re.sub(r"^\s*[#%]+ *", "", line).replace('"', "")
+        comments += [Row(i + 1, row.cells) for row in _split(path, [text], delimiter) if any(row.cells)]
+    return Sheet(path, _split(path, lines, delimiter), comments, delimiter)
+
+
+def _split(path: Path, lines: Iterable[str], delimiter: str) -> list[Row]:
     if delimiter == " ":
-        lines = [re.sub(r"\s+", " ", line.strip()) for line in lines]
-    reader = csv.reader(io.StringIO("\n".join(lines)), delimiter=delimiter, skipinitialspace=True)
+        lines = (" ".join(re.sub(r"(?<=\d) (?=dBm?\b)|(?<=\w) (?=\(dBm?\))", "", line).split()) for line in lines)
+    reader = csv.reader((f"{line}\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
     try:
-        return [Row(reader.line_num, cells) for cells in reader]
+        return [Row(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
     except csv.Error as error:
         raise InputError(f"{path}, line {reader.line_num}: {error}; look for a quote that is not closed") from None
 
 
 def _delimiter(lines: list[str]) -> str:
-    bare = [re.sub(r'"[^"]*"', "x", line).strip(" ") for line in lines]
+    bare = [re.sub(r'"[^"]*"', "x", line[:5000]).strip(" ") for line in lines]
 
     def numbers(delimiter: str | None) -> int:
         return sum(bool(_NUMBER.fullmatch(cell.strip())) for line in bare for cell in line.split(delimiter))
@@ -90,21 +139,36 @@ def _delimiter(lines: list[str]) -> str:
     return " "
 
 
-def _workbook_rows(path: Path, sheet: str | None) -> list[Row]:
+def _workbook(source: Opened, name: str | None) -> Sheet:
     from openpyxl import load_workbook
 
-    check_size(path, _MAX_BYTES)
-    with unreadable_as_error(path), path.open("rb") as file:
-        if sum(entry.file_size for entry in zipfile.ZipFile(file).infolist()) > 5 * _MAX_BYTES:
-            raise InputError(f"{path} unpacks to more than {5 * _MAX_BYTES / 1e9:g} GB; save it as NPY or MAT")
-        sheets, count = {}, 0
-        for worksheet in load_workbook(file, read_only=True, data_only=True).worksheets:
-            worksheet.reset_dimensions()
-            rows = []
-            for line, values in enumerate(worksheet.iter_rows(values_only=True), 1):
-                if (count := count + len(values) + 1) > MAX_CELLS:
-                    raise InputError(f"{path} is past the limit of {MAX_CELLS:,} cells; save it as NPY or MAT")
-                rows.append(Row(line, ["" if value is None else tidy(str(value)) for value in values]))
-            if any(_NUMBER.fullmatch(cell.strip()) for row in rows for cell in row.cells):
-                sheets[worksheet.title] = rows
-        return sheets[choose(path, sheet, sheets, sheets)]
+    path = source.path
+    if sum(entry.file_size for entry in zipfile.ZipFile(source.file).infolist()) > 5 * _MAX_BYTES:
+        raise InputError(f"{path} unpacks to more than {5 * _MAX_BYTES / 1e9:g} GB; save it as NPY or MAT")
+    sheets, count = {}, 0
+    for worksheet in load_workbook(source.file, read_only=True, data_only=True).worksheets:
+        worksheet.reset_dimensions()
+        rows = []
+        for line, values in enumerate(worksheet.iter_rows(values_only=True), 1):
+            _check_cells(path, count := count + len(values) + 1)
+            rows.append(Row(line, list(map(_cell, values))))
+        if any(_NUMBER.fullmatch(cell) for row in rows for cell in row.cells):
+            sheets[worksheet.title] = rows
+    return Sheet(path, sheets[choose(path, name, sheets, sheets, "pick one with --sheet")], [])
+
+
+def _parquet(source: Opened) -> Sheet:
+    from pyarrow.parquet import ParquetFile
+
+    file = ParquetFile(source.file)
+    _check_cells(source.path, file.metadata.num_rows * file.metadata.num_columns)
+    table = file.read()
+    index = (table.schema.pandas_metadata or {}).get("index_columns", [])  # pandas stores its index last
+    order = sorted(range(table.num_columns), key=lambda i: table.column_names[i] not in index)
+    columns = ([table.column_names[i], *table.column(i).to_pylist()] for i in order)
+    rows = [Row(line, list(map(_cell, values))) for line, values in enumerate(zip(*columns, strict=True), 1)]
+    return Sheet(source.path, rows, [], header=1)
+
+
+def _cell(value: object) -> str:
+    return "" if value is None else str(int(value)) if isinstance(value, bool) else tidy(str(value)).strip()

@@ -1,170 +1,223 @@
-"""A table with one row for each AP and one column for each user, or the reverse, with or without names."""
+"""A table with one row for each AP and one column for each user, or the reverse, with or without names.
+
+Every row and column gets a role. Those that hold no gains are left out aloud, and a cell that fits no role is an error.
+"""
 
 import re
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
-from cfml.arrays import Bools, Floats
-from cfml.errors import InputError, warn
-from cfml.io.formats.cells import Row, keyword, number
+from cfml.arrays import Floats
+from cfml.errors import InputError
+from cfml.io.formats import roles as words
+from cfml.io.formats.cells import Row, Sheet, cell_value, is_error, number, unit_in
+from cfml.io.formats.drops import split_drops
+from cfml.io.formats.header import Parts, are_ids, divide, is_id
+from cfml.io.formats.roles import COORDINATES, Role, role_of, split_unit
+from cfml.io.formats.table import Request, Table, one_unit
 
-AP_WORD = re.compile(r"(aps?|accesspoints?|bs|basestation|ru|tx)(id|name|index|idx|no|number|\d+)?")
-USER_WORD = re.compile(r"(users?|ues?|terminal|rx)(id|name|index|idx|no|number|\d+)?")
-INDEX_WORD = re.compile(r"(unnamed\d*|index|row|id|name|apusers?|userap)?")
-
-
-class Table(NamedTuple):
-    values: Floats
-    """APs × users or drops × APs × users, unless `axes` says otherwise."""
-    row_names: list[str] | None = None
-    column_names: list[str] | None = None
-    axes: tuple[str, ...] | None = None
-    """The order of the axes, if the file itself shows it."""
-    absent: Bools | None = None
-    """The pairs that a long table leaves out."""
-    lines: list[int] | None = None
+_LABELS = (Role.AP, Role.USER, Role.NAME, Role.IDENTIFIER)
+_ASIDE = (*COORDINATES, Role.SUMMARY, Role.NOTE)
+_PLAIN = re.compile(r"[-+.\deE ]*", re.ASCII)
+_EXTREMES = {"max": np.nanmax, "min": np.nanmin}
 
 
-def matrix_table(path: Path, rows: list[Row], guess_ids: bool = True) -> Table:
-    """Whole numbers from 0 are no gains, and so may number the rows or columns. They can be powers, though; without
-    `guess_ids`, only a heading makes them names."""
-    start = next((i for i, row in enumerate(rows) if _holds_data(row)), None)
-    if start is None:
-        raise InputError(f"{path} has no row of numbers; check its delimiter and its decimal mark")
-    if start + 1 < len(rows) and _numbered_header(path, rows[start], rows[start + 1 :], guess_ids):
-        start += 1
-    width = max(len(row.cells) for row in rows[start:])
-    header = next(
-        (i for i in reversed(range(start)) if sum(map(bool, rows[i].cells)) >= max(width - 1, min(width, 2))), None
-    )
-    if width == 2 and start and not rows[start - 1].cells[0]:
-        header = start - 1
-    if header is None and start:
-        if sum(map(bool, rows[start - 1].cells)) > max(1, width // 2):
-            raise InputError(
-                f"{path}, line {rows[start - 1].line}: this header does not name every column; complete it"
-            )
-        warn(f"{path}: line {rows[start - 1].line} and any above it were taken for a title")
-    body = rows[start if header is None else header + 1 :]
-    for row in body:
-        if len(row.cells) != width:
-            raise InputError(
-                f"{path}, line {row.line}: {len(row.cells)} cells, where other rows have {width}; complete or remove it"
-            )
-    headings = None if header is None else [""] * (width - len(rows[header].cells)) + rows[header].cells
-    if headings is not None and len(headings) > width:
-        raise InputError(
-            f"{path}: the header has {len(headings)} names for {width} columns; quote names that hold the delimiter"
-        )
+def matrix_table(sheet: Sheet, request: Request) -> Table:
+    path, parts = sheet.path, divide(sheet, request)
+    headings, body, left_out = parts.headings, parts.body, parts.left_out
+    roles = _column_roles(sheet, parts, request)
+    label, gains = _label(body, roles), [i for i, role in enumerate(roles) if role is Role.GAIN]
+    names = None if label is None else [row.cells[label] for row in body]
+    words.check_chosen(path, request.roles, (headings or []) + (names or []))
+    if names is not None:
+        lines = [[row.cells[i] for i in gains] for row in body]
+        asides = _asides(names, lines, request)
+        left_out += [f"the row {names[i]} ({_called(role)})" for i, role in asides.items()]
+        body = [row for i, row in enumerate(body) if i not in asides]
+        names = [name for i, name in enumerate(names) if i not in asides]
+    if not gains or not body:
+        raise InputError(f"{path} holds names, coordinates or notes, but no {request.what}; see --columns gain=HEADING")
+    values = np.array([_numbers(path, row, gains) for row in body])
 
-    labels = 0
-    while labels < width - 1 and _names_rows(path, body, labels, headings, guess_ids):
-        labels += 1
-    values = np.array([[cell_value(path, row, i) for i in range(labels, width)] for row in body])
-    row_names = _unique(path, [row.cells[labels - 1] for row in body]) if labels else None
-    column_names = None if headings is None else _unique(path, headings[labels:])
-    corner = headings[labels - 1] if headings and labels else ""
-    return Table(
-        values,
-        row_names,
-        column_names,
-        _named_axes(path, corner, row_names, column_names),
-        None,
-        [row.line for row in body],
-    )
+    titles = headings or [""] * len(roles)
+    left_out += [f"the column {titles[i] or i + 1} ({_called(role)})" for i, role in enumerate(roles) if role in _ASIDE]
+    stated = [parts.units[i] or words.unit_of(titles[i], request.what) for i in gains]
+    stated += [split_unit(text)[1] for text in (titles[label], *names)] if label is not None and names else []
+    unit = one_unit(path, {*stated, *(unit_in(row.cells[i]) for row in body for i in gains)})
+    names = names and [split_unit(name)[0] for name in names]
+    columns = headings and _unique(path, [split_unit(headings[i])[0] for i in gains])
+    corners = [titles[i] for i, role in enumerate(roles) if role in _LABELS]
+    axes = _axes(path, corners, names, columns, _stated_rows(titles, request))
+    if axes is None and columns and words.names_values(columns[0], request.what) and {*roles} & {*COORDINATES}:
+        axes = _points(path, request)
+    table = Table(values, names, columns, axes, lines=[row.line for row in body], unit=unit)
+    drop = roles.index(Role.DROP) if Role.DROP in roles else None
+    table = split_drops(sheet, table, body, drop, titles[drop or 0], request)
+    words.say_left_out(path, left_out)
+    return table._replace(row_names=table.row_names and _unique(path, table.row_names))
 
 
-def cell_value(path: Path, row: Row, column: int) -> float:
-    value = number(row.cells[column])
-    if value is None:
-        raise InputError(
-            f"{path}, line {row.line}, column {column + 1}: {row.cells[column]!r:.40} is not a number; correct it"
-        )
-    return value
+def _column_roles(sheet: Sheet, parts: Parts, request: Request) -> list[Role]:
+    body, headings = parts.body, parts.headings
+    width, roles = len(body[0].cells), list[Role]()
+    for column in range(width):
+        heading = None if headings is None else headings[column]
+        cells = [row.cells[column] for row in body]
+        leading = Role.GAIN not in roles and column < width - 1
+        role = words.choice_for(heading or "", request.roles) or _label_role(heading, cells, leading)
+        if role is None and leading and request.what == "gains" and not words.node_of(heading or ""):
+            others = [cell for row in body[:50] for cell in row.cells[column + 1 :]]
+            role = _numbering(sheet, cells, others, request.no_link) if role_of(heading or "") not in _ASIDE else None
+        roles.append(role or Role.GAIN)
+    if headings is not None:
+        free = [i for i, role in enumerate(roles) if role is Role.GAIN]
+        lines = _Columns(body, free)
+        for place, role in _asides([headings[i] for i in free], lines, request).items():
+            roles[free[place]] = role
+    return roles
 
 
-def _holds_data(row: Row) -> bool:
-    """Titles and headers hold no number but perhaps a whole one among words."""
-    filled = [number(cell) for cell in row.cells if cell]
-    numbers = [value for value in filled if value is not None]
-    return bool(numbers) and (
-        len(filled) - len(numbers) <= 1 or 2 * sum(not _is_id(value) for value in numbers) >= len(filled)
-    )
+class _Columns:
+    """Some columns of the body, each made when it is asked for."""
+
+    def __init__(self, body: list[Row], columns: list[int]) -> None:
+        self.body, self.columns = body, columns
+
+    def __getitem__(self, place: int) -> list[str]:
+        return [row.cells[self.columns[place]] for row in self.body]
 
 
-def _is_id(value: float | None) -> bool:
-    return value is not None and value >= 0 and value.is_integer()
+def _label_role(heading: str | None, cells: list[str], leading: bool) -> Role | None:
+    """The role of a column of names or words."""
+    said = None if heading is None else words.rows_of(heading) or role_of(heading)
+    said = Role.AP if heading and words.is_cell(heading) else said
+    if said is Role.DROP or said is Role.NOTE:
+        return said
+    worded = False
+    for cell in cells:
+        value = number(cell)
+        if is_error(cell) or not (
+            value is None or is_id(value) or (value != value and (cell.isalpha() or not leading))
+        ):
+            return None
+        worded = worded or value is None
+    if said in _LABELS and (leading or (heading and any(cells))):
+        return said
+    if leading:
+        return Role.NAME if worded else None
+    # After the gains, words may be a slip of the pen. Only a whole column of them is a note.
+    wholly = all(not re.search(r"\d", cell) or cell[0].isalpha() for cell in cells)
+    return Role.NOTE if heading is not None and wholly and sum(number(cell) is None for cell in cells) > 1 else None
 
 
-def _are_ids(path: Path, cells: list[str], others: list[str]) -> bool:
-    """Whether these whole numbers name rows or columns: they count from 0 or 1, or the rest is plainly different."""
+def _numbering(sheet: Sheet, cells: list[str], others: list[str], no_link: float | None) -> Role | None:
     values = [number(cell) for cell in cells]
-    if not all(map(_is_id, values)) or len(set(values)) < len(values):
-        return False
-    rest = [value for value in map(number, others) if value is not None and not _is_id(value) and value == value]
-    if values == [0] and rest and min(rest) > 0 and max(rest) < 1:
-        raise InputError(f"{path} starts with a 0 that could be an index or a linear gain; name the APs and users")
-    return values in ([*range(len(values))], [*range(1, len(values) + 1)]) or (bool(rest) and max(rest) < 1)
+    if not all(map(is_id, values)):
+        return None
+    if 1 < len(set(values)) < len(values) and any((number(cell) or 0) < 0 for cell in others):
+        raise InputError(
+            f"{sheet.path} looks like a long table with no header; name its columns drop, ap, user and gain"
+        )
+    return Role.IDENTIFIER if are_ids(sheet, cells, others, no_link) else None
 
 
-def _numbered_header(path: Path, row: Row, below: list[Row], guess_ids: bool) -> bool:
-    first = keyword(row.cells[0])
-    if number(row.cells[0]) is None or not row.cells[0]:
-        if re.fullmatch(r"aps?|users?|ues?", first) or INDEX_WORD.fullmatch(first):
-            return len(row.cells) > 1 and all(
-                _is_id(number(cell)) or number(cell) is None for cell in row.cells[1:] if cell
-            )
-        return guess_ids and _are_ids(path, row.cells[1:], below[0].cells[1:]) and set(row.cells[1:]) != {"0"}
-    return guess_ids and _are_ids(path, row.cells, [cell for other in below[:50] for cell in other.cells])
+def _asides(names: list[str], lines: "list[list[str]] | _Columns", request: Request) -> dict[int, Role]:
+    """The rows or columns of numbers that are not an AP's or a user's. People may be called Max, and users x or y,
+    so those go by their values."""
+    asides = {}
+    chosen = [words.choice_for(name, request.roles) for name in names]
+    said = [choice or role_of(name) for name, choice in zip(names, chosen, strict=True)]
+    plain = [place for place, role in enumerate(said) if role not in _ASIDE]
+    for place, role in enumerate(said):
+        if role is None or role not in _ASIDE:
+            continue
+        own, word = _loosely(lines[place]), words.keyword(names[place])
+        if chosen[place] is None and word in _EXTREMES:
+            rest = np.array([_loosely(lines[other]) for other in plain]).reshape(len(plain), len(own))
+            known = np.isfinite(own) & np.isfinite(rest).any(axis=0)
+            if not known.any() or not np.allclose(own[known], _EXTREMES[word](rest[:, known], axis=0), 0.006, 0):
+                continue
+        if chosen[place] is None and word in ("x", "y", "z", "east", "north") and _could_be(own, request.what, plain):
+            continue
+        asides[place] = role
+    return asides
 
 
-def _names_rows(path: Path, body: list[Row], column: int, headings: list[str] | None, guess_ids: bool) -> bool:
-    cells = [row.cells[column] for row in body]
-    values = [number(cell) for cell in cells]
-    if not all(
-        value is None or _is_id(value) or (cell and cell.isalpha() and value != value)
-        for cell, value in zip(cells, values, strict=True)
-    ):
-        return False
-    word = None if headings is None else keyword(headings[column])
-    if None in values or (
-        word is not None and (INDEX_WORD.fullmatch(word) or re.fullmatch(r"(ap|user|ue|drop)s?(id|index)?", word))
-    ):
-        return True
-    if not guess_ids or (word is not None and (AP_WORD.fullmatch(word) or USER_WORD.fullmatch(word))):
-        return False
-    others = [cell for row in body[:50] for cell in row.cells[column + 1 :]]
-    if (
-        all(map(_is_id, values))
-        and 1 < len(set(values)) < len(values)
-        and any((number(cell) or 0) < 0 for cell in others)
-    ):
-        raise InputError(f"{path} looks like a long table with no header; name its columns drop, ap, user and gain")
-    return _are_ids(path, cells, others)
+def _could_be(values: Floats, what: str, others: list[int]) -> bool:
+    """Whether these may be gains; or powers, if nothing else is."""
+    values = values[np.isfinite(values)]
+    if what != "gains":
+        return not others
+    return bool(((values > -260) & (values < -30)).all() or ((values >= 0) & (values < 1e-3)).all())
+
+
+def _loosely(cells: list[str]) -> Floats:
+    return np.array([number(cell) for cell in cells], float)
+
+
+def _numbers(path: Path, row: Row, columns: list[int]) -> Floats:
+    cells = [row.cells[i] for i in columns]
+    if _PLAIN.fullmatch(" ".join(cells)):
+        try:
+            return np.array(cells, float)
+        except ValueError:
+            pass
+    return np.array([cell_value(path, row, i) for i in columns])
+
+
+def _label(body: list[Row], roles: list[Role]) -> int | None:
+    """The column that names the rows: the last one that tells them apart, and words before numbers."""
+
+    def merit(column: int) -> tuple[int, bool, int]:
+        cells = [row.cells[column] for row in body]
+        return len(set(cells)), number(cells[0]) is None, column
+
+    return max((i for i, role in enumerate(roles) if role in _LABELS), key=merit, default=None)
+
+
+def _called(role: Role) -> str:
+    return "a coordinate" if role in COORDINATES else f"a {role}"
 
 
 def _unique(path: Path, names: list[str]) -> list[str]:
     seen = set()
     for name in names:
         if name.casefold() in seen or not name:
-            problem = f"the name {name!r:.40} appears twice" if name else "a column has no name"
-            raise InputError(f"{path}: {problem}; give each AP and user its own (several drops need a long table)")
-        if keyword(name) in ("total", "grandtotal", "sum", "mean", "average"):
-            raise InputError(f"{path}: {name!r} looks like a summary, not an AP or a user; remove or rename it")
+            problem = f"the name {name!r:.40} appears twice" if name else "a row or a column has no name"
+            raise InputError(f"{path}: {problem}; give each AP and user its own (several drops need a drop column)")
         seen.add(name.casefold())
     return names
 
 
-def _named_axes(path: Path, corner: str, rows: list[str] | None, columns: list[str] | None) -> tuple[str, ...] | None:
-    def all_like(pattern: re.Pattern[str], names: list[str] | None) -> bool:
-        return names is not None and all(pattern.fullmatch(keyword(name)) for name in names)
+def _stated_rows(titles: list[str], request: Request) -> Role | None:
+    chosen = (words.choice_for(title, request.roles) for title in titles)
+    return next((role for role in chosen if role in (Role.AP, Role.USER)), None)
 
-    usual = all_like(AP_WORD, rows) or all_like(USER_WORD, columns)
-    turned = all_like(USER_WORD, rows) or all_like(AP_WORD, columns)
-    if not usual and not turned:
-        usual, turned = all_like(AP_WORD, [corner]), all_like(USER_WORD, [corner])
+
+def _axes(
+    path: Path, corners: list[str], rows: list[str] | None, columns: list[str] | None, stated: Role | None
+) -> tuple[str, ...] | None:
+    def all_are(role: Role, names: list[str] | None) -> bool:
+        return names is not None and all((words.node_of(name) or role_of(name)) is role for name in names)
+
+    usual = all_are(Role.AP, rows) or all_are(Role.USER, columns)
+    turned = all_are(Role.USER, rows) or all_are(Role.AP, columns)
+    if stated or not (usual or turned):
+        found = [stated] if stated else [words.rows_of(corner) for corner in corners]
+        usual, turned = Role.AP in found, Role.USER in found
     if usual and turned:
         raise InputError(f"{path}: its names do not agree on which axis is the APs; rename them")
     return ("aps", "users") if usual else ("users", "aps") if turned else None
+
+
+def _points(path: Path, request: Request) -> tuple[str, ...] | None:
+    """One gain for each of a list of points. In Wireless InSite's files those are the receivers."""
+    if path.suffix.lower() == ".p2m":
+        return ("users", "aps")
+    if request.axes is None:
+        raise InputError(
+            f"{path} has one gain for each of a list of points; pass --axes users,aps if they are users of one AP, "
+            "or --axes aps,users"
+        )
+    return None

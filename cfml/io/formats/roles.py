@@ -1,0 +1,157 @@
+"""What a heading, a row's name or a variable's name says that it holds, and in which unit."""
+
+import re
+from collections.abc import Mapping
+from enum import StrEnum
+from pathlib import Path
+
+from cfml.errors import InputError, suggest, warn
+
+
+class Role(StrEnum):
+    AP = "ap"
+    USER = "user"
+    DROP = "drop"
+    GAIN = "gain"
+    X = "x"
+    Y = "y"
+    LATITUDE = "lat"
+    LONGITUDE = "lon"
+    NOTE = "note"
+    NAME = "name"
+    IDENTIFIER = "identifier"
+    COORDINATE = "coordinate"
+    SUMMARY = "summary"
+
+
+COORDINATES = (Role.X, Role.Y, Role.LATITUDE, Role.LONGITUDE, Role.COORDINATE)
+_CHOOSABLE = {role.value: role for role in list(Role)[:9]} | {"skip": Role.NOTE}
+
+_AP = r"aps?|accesspoints?|bs|basestations?|o?ru|tx|transmitters?|gnb|enb|trp|rrh"
+_USER = r"users?|ues?|terminals?|rx|receivers?"
+_KEY = r"(id|name|index|idx|no|number)?"
+_AXIS = r"(ap|ue|user|rx|tx|bs|pos|position|coord|point|utm)?({})(pos|coord|coordinate)?(m|metres|meters|km|ft|deg)?"
+_WORDS = {
+    Role.AP: rf"({_AP}){_KEY}",
+    Role.USER: rf"({_USER}){_KEY}",
+    Role.DROP: rf"(drop|snapshot|sample|reali[sz]ation|setup|time|timestamp|trial|frame)s?{_KEY}",
+    Role.X: _AXIS.format("x|east|easting"),
+    Role.Y: _AXIS.format("y|north|northing"),
+    Role.LATITUDE: _AXIS.format("lat|latitude"),
+    Role.LONGITUDE: _AXIS.format("lon|long|lng|longitude"),
+    Role.COORDINATE: _AXIS.format("z|alt|altitude|height|elevation|dist|distance|azimuth|bearing|tilt|downtilt"),
+    Role.NAME: r"name|label",
+    Role.IDENTIFIER: r"(unnamed\d*|index|indexlevel\d|idx|row|id|fid|no|nr)?",
+    Role.SUMMARY: r"(grand|row|column)?(total|sum|mean|average|avg|median|max|maximum|min|minimum|std|stdev|count)",
+    Role.NOTE: (
+        r"(remarks?|comments?|notes?|description|status|date|units?|cluster|antennas|rsrq|phase|delay|los"
+        r"|(freq|frequency|carrier|bandwidth)([kmg]?hz)?|(tx|transmit)power|eirp|noise)"
+    ),
+}
+_PATTERNS = {role: re.compile(words) for role, words in _WORDS.items()}
+_CELL = re.compile(rf"(cell|site|sector|pci){_KEY}")
+_NODES = {Role.AP: re.compile(rf"({_AP}|cell)\d+"), Role.USER: re.compile(rf"({_USER})\d+")}
+_RELATIVE = r"rsrp|ssrsrp|rssi?|(rx|received?)(power|level)|prx|snr|gainovernoise"
+_VALUES = {
+    "gains": re.compile(
+        rf"((path|channel|largescale)?(gain|loss|beta+|value|pl|fading)s?|lsfc?|{_RELATIVE})(lin|linear)?"
+    ),
+    "power_mw": re.compile(r"(tx)?(p|powers?)(mw|w)?"),
+    "serves": re.compile(r"serve[sd]"),
+}
+UNIT = r"dbm|db|mw|w|linear|km|m|ft|deg|°"
+_IN_HEADING = re.compile(rf"\s*[(\[]\s*(?:in )?({UNIT})\s*[)\]]$|(?:_|/| in | )(dbm|db|mw)$", re.IGNORECASE)
+
+
+def keyword(cell: str) -> str:
+    """A heading without its case, spaces and punctuation."""
+    return re.sub(r"[\W_]", "", cell.casefold())
+
+
+def split_unit(heading: str) -> tuple[str, str | None]:
+    """The name and the unit of "AP1 (dB)" or "rsrp_dbm"."""
+    heading = heading[1:-1] if heading.startswith("<") and heading.endswith(">") else heading
+    found = _IN_HEADING.search(heading)
+    if not found or not found.start():
+        return heading, None
+    return heading[: found.start()], (found[1] or found[2]).lower()
+
+
+def role_of(heading: str) -> Role | None:
+    """None for what may be one AP's or user's own name."""
+    word = keyword(split_unit(heading)[0])
+    return next((role for role, pattern in _PATTERNS.items() if pattern.fullmatch(word)), None)
+
+
+def is_cell(heading: str) -> bool:
+    """Whether it names the APs in a cellular network's words, which give way to plainer ones."""
+    return bool(_CELL.fullmatch(keyword(heading)))
+
+
+def node_of(name: str) -> Role | None:
+    """Whether a name such as "AP 3" or "ue_1" is an AP's or a user's."""
+    return next((role for role, pattern in _NODES.items() if pattern.fullmatch(keyword(name))), None)
+
+
+def rows_of(corner: str) -> Role | None:
+    """What a table's rows are, by the heading over their names: "ap", "UE\\AP", "user / ap"."""
+    word = keyword(split_unit(corner)[0])
+    for role, first, second in ((Role.AP, _AP, _USER), (Role.USER, _USER, _AP)):
+        if re.fullmatch(rf"({first}){_KEY}(({second}){_KEY})?", word):
+            return role
+    return None
+
+
+def link_of(heading: str) -> tuple[str, str] | None:
+    """The AP and the user in a heading such as "ap1_ue2"."""
+    ap, user = (re.findall(rf"(?:{words})[ _-]?\d+", heading, re.IGNORECASE) for words in (_AP, _USER))
+    return (ap[0], user[0]) if len(ap) == len(user) == 1 else None
+
+
+def names_values(heading: str, what: str) -> bool:
+    """Whether it says that it holds gains, power_mw or serves."""
+    return bool(_VALUES[what].fullmatch(keyword(split_unit(heading)[0]).removesuffix("dbm").removesuffix("db")))
+
+
+def unit_of(heading: str, what: str) -> str | None:
+    """The unit that a heading states, or that its quantity has."""
+    unit, word = split_unit(heading)[1], keyword(heading)
+    if what == "power_mw":
+        found = re.fullmatch(r"(?:tx)?(?:powers?|p)(mw|w|dbm)", word)
+        return unit or (found[1] if found else None)
+    if what == "gains" and names_values(heading, what):
+        if re.match(_RELATIVE, word) and unit not in ("mw", "w"):
+            return "snr" if word.startswith(("snr", "gain")) else "dbm"
+        if re.match(r"(path)?loss|pl", word) and unit in (None, "db"):
+            return "loss-db"
+    return unit
+
+
+def chosen_roles(columns: str | Mapping[str, str] | None) -> dict[str, Role]:
+    """The user's word on some headings, by keyword, from "ap=cell_id,skip=Remarks" or {"cell_id": "ap"}."""
+    if isinstance(columns, str):
+        parts = [part.partition("=") for part in columns.split(",")]
+        if not all(equals and heading.strip() for _, equals, heading in parts):
+            raise InputError(f"--columns takes ROLE=HEADING between commas, as in ap=cell,gain=rsrp; not {columns!r}")
+        columns = {heading: role for role, _, heading in parts}
+    chosen = {}
+    for heading, role in (columns or {}).items():
+        if (role := role.strip().lower()) not in _CHOOSABLE:
+            raise InputError(f"--columns knows no role {role}; {suggest(role, _CHOOSABLE)}")
+        chosen[keyword(heading) or heading.strip()] = _CHOOSABLE[role]
+    return chosen
+
+
+def check_chosen(path: Path, chosen: Mapping[str, Role], headings: list[str]) -> None:
+    known = {keyword(text) for heading in headings for text in (heading, split_unit(heading)[0])}
+    for word in chosen.keys() - known:
+        raise InputError(f"{path} has no column {word}; {suggest(word, list(filter(None, headings))[:50])}")
+
+
+def choice_for(heading: str, chosen: Mapping[str, Role]) -> Role | None:
+    return chosen.get(keyword(heading)) or chosen.get(keyword(split_unit(heading)[0])) if chosen else None
+
+
+def say_left_out(path: Path, parts: list[str]) -> None:
+    if parts:
+        warn(f"{path}: left out {', '.join(parts[:12])}{f' and {len(parts) - 12} more' * (len(parts) > 12)}")

@@ -1,0 +1,71 @@
+"""Which of a file's variables holds the links, and what the others say about its axes."""
+
+import math
+import re
+
+import numpy as np
+
+from cfml.errors import InputError
+from cfml.io.formats.arrays import Workspace, choose, last_name
+from cfml.io.formats.opening import Opened
+from cfml.io.formats.roles import keyword, names_values, say_left_out, unit_of
+from cfml.io.formats.table import Request, Table
+
+NODES = {"aps": r"(ap|bs|tx|ru)s?", "users": r"(ue|user|rx|ter|terminal)s?"}
+PLACES = r"(pos|positions?|loc|locations?|xyz?|coords?|coordinates)"
+_COUNT = r"(n|num|nbrof|numberof)"
+_SCALARS = {"aps": ("M", "L"), "users": ("K",), "drops": ()}
+"""L counts the APs in the cell-free book, and their antennas where M counts the APs."""
+
+
+def array_table(source: Opened, request: Request) -> Table:
+    """The named variable, or one whose name says what it is, or the only matrix, as its author saw it."""
+    path, space, what = source.path, Workspace(source), request.what
+    arrays = {name: array for name, array in space.arrays.items() if what == "serves" or not array.logical}
+    rest = {name: array for name, array in arrays.items() if not is_places(name)} or arrays
+    matrices = [name for name, array in rest.items() if sum(size > 1 for size in array.shape) > 1]
+    candidates = matrices or [name for name, array in rest.items() if math.prod(array.shape) > 1] or list(rest)
+    named = [name for name in candidates if names_values(last_name(name), what)]
+    name = choose(path, request.variable, arrays, [what] if what in arrays else named or candidates, request.remedy)
+    if request.variable is None and what == "gains":
+        say_left_out(path, [f"the variable {other}" for other in candidates if other != name])
+    values = space.load(name)
+    if values.dtype.kind == "c":
+        raise InputError(
+            f"{path} holds complex values; give large-scale gains, the mean of |h|² over antennas and fading"
+        )
+    names = {axis: found for axis in NODES for found in _names(space, axis)}
+    sizes = {axis: size for axis in _SCALARS if (size := _size(space, axis) or len(names.get(axis, ())))}
+    from_matlab = source.suffix == ".mat" or source.kind.startswith("octave")
+    unit = None if source.kind == "npy" else unit_of(last_name(name), what)
+    matlab = from_matlab and not arrays[name].stacked
+    return Table(np.asarray(values, dtype=np.float64), unit=unit, sizes=sizes, names=names, matlab=matlab)
+
+
+def is_places(name: str, axis: str | None = None) -> bool:
+    """Whether a variable is called like positions: the APs' or the users', or with no axis anybody's."""
+    nodes = NODES[axis] if axis else f"({'|'.join(NODES.values())})?"
+    return bool(re.fullmatch(rf"{nodes}{PLACES}|{PLACES}{nodes}", keyword(last_name(name))))
+
+
+def _names(space: Workspace, axis: str) -> list[list[str]]:
+    wanted = rf"{NODES[axis]}(names?|ids?|labels?)?"
+    return [found for name, found in space.names.items() if re.fullmatch(wanted, keyword(last_name(name)))]
+
+
+def _size(space: Workspace, axis: str) -> int | None:
+    counted = rf"{_COUNT}({NODES.get(axis, 'drops|setups|snapshots|samples')})"
+    scalars = {last_name(name): name for name, array in space.arrays.items() if math.prod(array.shape) == 1}
+    words = [word for word in scalars if re.fullmatch(counted, keyword(word))]
+    for name, array in space.arrays.items():
+        if (
+            axis in NODES
+            and is_places(name, axis)
+            and len(array.shape) == 2
+            and min(array.shape) <= 3 < max(array.shape)
+        ):
+            return max(array.shape)
+    for word in (*words, *_SCALARS[axis]):
+        if word in scalars and 1 <= (value := space.load(scalars[word]).real.item()) < math.inf:
+            return int(value)
+    return None
