@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: setup demo test lint docs
+.PHONY: setup demo test test-oldest lint docs
 
 setup: .venv/installed
 
@@ -15,6 +15,14 @@ demo: setup
 
 test: setup
 	$(BIN)/python -m pytest --numprocesses 2
+
+# The lowest version of each dependency that pyproject.toml allows, with whatever those bring along.
+test-oldest:
+	$(PYTHON) -m venv --clear .venv-oldest
+	sed -n '/^dependencies/,/^docs/p' pyproject.toml | grep -oE '"[a-z][^"]*>=[0-9.]+' \
+		| sed -E 's/"//; s/\[.*\]//; s/>=(.*)/==\1/' > .venv-oldest/oldest.txt
+	.venv-oldest/bin/python -m pip install --quiet --constraint .venv-oldest/oldest.txt --editable ".[dev]"
+	.venv-oldest/bin/python -m pytest --numprocesses 2
 
 docs: setup
 	$(BIN)/mkdocs build --strict

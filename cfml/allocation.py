@@ -20,7 +20,7 @@ class Seconds(NamedTuple):
     power: float
 
 
-_KEYS = (
+KEYS = (
     *("serves", "cluster", "pilot", "eta", "power_mw", "ap_load", "se", "sum_se", "utility", "unserved", "overshoot"),
     *("status", "residual", "iterations", "fronthaul_data_gbps", "fronthaul_weights_gbps"),
     *("beamforming_flops", "power_flops", "sampled", "policy", "association", "unreachable"),
@@ -157,7 +157,7 @@ class Allocation:
 
     def to_dict(self) -> dict[str, object]:
         """What `write_results` stores."""
-        keys = _KEYS if self.places is None else (*_KEYS, "places")
+        keys = KEYS if self.places is None else (*KEYS, "places")
         return {key: getattr(self, key) for key in keys} | {"seconds": sum(self.seconds)}
 
     def __repr__(self) -> str:

@@ -4,14 +4,19 @@ A user waits for every line of compiled code once, so it sticks to plain loops: 
 assignment takes Numba as long as a page of those.
 """
 
-import hashlib
+import re
 from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from filelock import FileLock
 from numba.core import event
+from numba.core.compiler_lock import global_compiler_lock
 
+from cfml.files import source_digest
 from cfml.progress import Stage
 
 Plain = tuple[Any, ...]
@@ -28,13 +33,7 @@ _OPTIONS: dict[str, Any] = {
 _INNER = _OPTIONS | {"no_cpython_wrapper": True}
 
 
-def _sources_digest() -> str:
-    package = Path(__file__).parent
-    sources = (path.read_bytes() for path in sorted(package.rglob("*.py")))
-    return hashlib.sha256(b"".join(text for text in sources if b"from cfml.compiling " in text)).hexdigest()[:12]
-
-
-_DIGEST = _sources_digest()
+_DIGEST = source_digest(b"from cfml.compiling ")
 
 
 def compiled(function: Function) -> Function:
@@ -45,9 +44,24 @@ def compiled(function: Function) -> Function:
     """
     function.__qualname__ += f"_{_DIGEST}"
     try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+        entry: Any = numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # no folder is writable, so every process compiles afresh
         return cast(Function, numba.njit(**_OPTIONS)(function))
+    if hasattr(entry, "compile"):  # not under NUMBA_DISABLE_JIT
+        entry.compile = partial(_compile_alone, entry.compile, Path(entry.stats.cache_path), function.__name__)
+    return entry
+
+
+def _compile_alone(compile_: Callable[[Any], Any], cache: Path, name: str, signature: Any) -> Any:
+    """Numba takes no lock on its cache, so that processes which fill it at once can file code under the wrong key.
+    Here the first compiles, and the others wait and load."""
+    with global_compiler_lock, Stage("loading compiled code"), ExitStack() as held:
+        with suppress(OSError, NotImplementedError):  # some network file systems have no locks
+            held.enter_context(FileLock(cache / f"{name}.lock"))
+            for path in cache.glob(f"*.{name}_*.nb[ic]"):
+                if re.search(rf"\.{name}_(?!{_DIGEST})[0-9a-f]{{12}}-", path.name):
+                    path.unlink()
+        return compile_(signature)
 
 
 def routine(function: Function) -> Function:

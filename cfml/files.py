@@ -1,9 +1,11 @@
 """Writing files so that nothing is lost: whole or not at all, and only where cfml may write."""
 
 import csv
+import hashlib
 import json
 import os
 import secrets
+import shutil
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -29,6 +31,22 @@ def atomic_path(path: Path) -> Iterator[Path]:
         temporary.unlink(missing_ok=True)
 
 
+@contextmanager
+def together(folder: Path) -> Iterator[Path]:
+    """A temporary folder whose files move into `folder` once all are written, so that old and new never mix."""
+    staging = folder / f"{_PARTIAL}{secrets.token_hex(4)}"
+    staging.mkdir()
+    try:
+        yield staging
+        written = sorted(staging.iterdir(), reverse=True)  # hidden files, which vouch for the others, come last
+        for path in written[::-1]:
+            (folder / path.name).unlink(missing_ok=True)
+        for path in written:
+            path.replace(folder / path.name)
+    finally:
+        shutil.rmtree(staging, ignore_errors=True)
+
+
 def write_bytes(path: Path, content: bytes) -> None:
     with atomic_path(path) as temporary:
         temporary.write_bytes(content)
@@ -36,6 +54,12 @@ def write_bytes(path: Path, content: bytes) -> None:
 
 def write_json(path: Path, content: Any, indent: int | None = 1) -> None:
     write_bytes(path, (json.dumps(plain(content), indent=indent, allow_nan=False) + "\n").encode())
+
+
+def source_digest(holding: bytes = b"") -> str:
+    """Of cfml's own source files, or of those that hold some text."""
+    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
+    return hashlib.sha256(b"".join(text for text in sources if holding in text)).hexdigest()[:12]
 
 
 def plain(value: Any) -> Any:
@@ -83,7 +107,7 @@ def claim_folder(path: Path, kind: str, shared: bool = False) -> Iterator[None]:
     try:
         if not shared:
             for stale in (*path.glob(f"{_PARTIAL}*"), *path.glob(".lock-*")):
-                stale.unlink(missing_ok=True)
+                shutil.rmtree(stale) if stale.is_dir() else stale.unlink(missing_ok=True)
         yield
     finally:
         own.release()

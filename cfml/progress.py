@@ -11,6 +11,8 @@ import time
 from collections.abc import Callable
 from typing import Any, Self
 
+from cfml.interrupts import guard_interrupts
+
 Progress = Callable[[int, int], None]
 """Called with the work done so far, and the total."""
 
@@ -37,7 +39,7 @@ class Stage:
     """A block of work with a name. `done` counts its steps, of `total` if that is known. Compiled code counts
     in the one-entry array `counter` instead."""
 
-    __slots__ = ("counter", "done", "progress", "started", "total", "what")
+    __slots__ = ("counter", "done", "guard", "progress", "started", "total", "what")
 
     def __init__(self, what: str, total: int = 0, progress: Progress | None = None, counter: Any = None) -> None:
         self.what, self.done, self.total, self.progress, self.counter = what, 0, total, progress, counter
@@ -50,6 +52,7 @@ class Stage:
     def __enter__(self) -> Self:
         global _watcher
         self.started = time.monotonic()
+        self.guard = None if _stages else guard_interrupts()
         _stages.append(self)
         if len(_stages) == 1 and not _watcher.is_alive():
             _watcher = threading.Thread(target=_watch, name="cfml-progress", daemon=True)
@@ -58,6 +61,8 @@ class Stage:
 
     def __exit__(self, *error: object) -> None:
         _stages.remove(self)
+        if self.guard is not None:
+            self.guard()
 
     def __str__(self) -> str:
         if self.total > 1:

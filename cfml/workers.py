@@ -8,14 +8,17 @@ import threading
 import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError
 from contextlib import AbstractContextManager, ExitStack
 from functools import cached_property, lru_cache
+from importlib.machinery import ModuleSpec
 from itertools import islice
 from typing import Any, Self, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
-from cfml.errors import InputError
+from cfml import __version__
+from cfml.errors import InputError, warn
 from cfml.progress import Stage
 from cfml.sources import Drops
 
@@ -70,37 +73,73 @@ class Workers:
     def completed(self, work: Callable[..., Result], tasks: Iterable[tuple[Any, ...]]) -> Iterator[tuple[int, Result]]:
         """Run `work` on each task's arguments, and yield the tasks' numbers and results as they finish."""
         from distributed import KilledWorker, as_completed
+        from distributed.client import ClosedClientError
+        from distributed.comm import CommClosedError
 
-        futures = (self._client.submit(_task, n, work, *task, pure=False) for n, task in enumerate(tasks))
-        running = as_completed(list(islice(futures, _IN_FLIGHT if self.scheduler else 4 * self.count)))
-        for future in running:
-            try:
+        client = self._client
+        futures = (client.submit(_task, n, work, *task, pure=False) for n, task in enumerate(tasks))
+        try:
+            running = as_completed(list(islice(futures, _IN_FLIGHT if self.scheduler else 4 * self.count)))
+            for future in running:
                 number, result, caught = future.result()
-            except KilledWorker:
-                raise InputError(
-                    "workers keep dying on one task; to save memory, use fewer of them, or lower generate.shard_drops"
-                ) from None
-            for message, category in caught:
-                warnings.warn(message, category, stacklevel=2)
-            running.update(list(islice(futures, 1)))
-            yield number, result
+                for message, category in caught:
+                    warnings.warn(message, category, stacklevel=2)
+                running.update(list(islice(futures, 1)))
+                yield number, result
+        except KilledWorker:
+            raise InputError(
+                "workers keep dying on one task; to save memory, use fewer of them, or lower generate.shard_drops"
+            ) from None
+        except (CancelledError, CommClosedError, ClosedClientError):
+            raise InputError(
+                f"the connection to the Dask scheduler at {self.scheduler or 'this machine'} was lost; once it is "
+                "back, the same command carries on"
+            ) from None
+        except ModuleNotFoundError as error:
+            raise InputError(f"the workers cannot import {error.name}; install it where they run") from None
 
     @cached_property
     def _client(self) -> Any:
         from distributed import Client, LocalCluster
 
         if self.scheduler is not None:
-            try:
-                return self._stack.enter_context(Client(self.scheduler, timeout=10))
-            except (OSError, ValueError) as error:
-                raise InputError(
-                    f"no Dask scheduler answers at {self.scheduler} ({error}); check --scheduler"
-                ) from None
+            return self._join(self.scheduler)
+        # A spawned process runs the user's script again unless its name says not to. It need not: Dask sends the
+        # script's functions by value.
+        main = sys.modules["__main__"]
+        self._stack.callback(setattr, main, "__spec__", getattr(main, "__spec__", None))
+        main.__spec__ = ModuleSpec("__main__", None)
         with Stage("starting workers"):
-            options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL}
+            unused = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}  # or it binds port 8787 all the same
+            options = {"host": "127.0.0.1", "scheduler_kwargs": unused, "silence_logs": logging.CRITICAL}
             cluster = self._stack.enter_context(LocalCluster(n_workers=self.count, threads_per_worker=1, **options))
             client = self._stack.enter_context(Client(cluster))
             client.run(_follow_parent, os.getpid())
+        return client
+
+    def _join(self, address: str) -> Any:
+        from distributed import Client
+
+        def installed() -> str | None:  # local, so that it travels by value to where cfml may be missing
+            try:
+                return __import__("cfml").__version__
+            except ImportError:
+                return None
+
+        for name in ("distributed", "distributed.client"):  # they log a traceback for each error that they also raise
+            self._stack.callback(logging.getLogger(name).setLevel, logging.getLogger(name).level)
+            logging.getLogger(name).setLevel(logging.CRITICAL)
+        try:
+            client = self._stack.enter_context(Client(address, timeout=10))
+        except (OSError, ValueError) as error:
+            raise InputError(f"no Dask scheduler answers at {address} ({error}); check --scheduler") from None
+        workers = {f"worker {name}": version for name, version in client.run(installed).items()}
+        for who, version in {"scheduler": client.run_on_scheduler(installed), **workers}.items():
+            if version != __version__:
+                found = f"has cfml {version}" if version else "cannot import cfml"
+                raise InputError(f"the Dask {who} {found}; install cfml {__version__} there, and start it again")
+        if not workers:
+            warn(f"the Dask cluster at {address} has no workers yet, so cfml waits for some")
         return client
 
 

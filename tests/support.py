@@ -1,7 +1,10 @@
 import json
+import os
 import signal
+import struct
 import subprocess
 import sys
+import textwrap
 import time
 from dataclasses import replace
 from pathlib import Path
@@ -64,12 +67,37 @@ def run(*arguments, **options):
     return subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=600, **options)
 
 
-def start(*arguments):
-    def hear_interrupts():  # a shell's background jobs inherit an ignored Ctrl-C
-        signal.signal(signal.SIGINT, signal.SIG_DFL)
+def _hear_interrupts():  # a shell's background jobs inherit an ignored Ctrl-C
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
 
+
+def start(*arguments):
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-    return subprocess.Popen([*COMMAND, *map(str, arguments)], text=True, preexec_fn=hear_interrupts, **pipes)
+    return subprocess.Popen([*COMMAND, *map(str, arguments)], text=True, preexec_fn=_hear_interrupts, **pipes)
+
+
+def script(code, folder, **variables):
+    """Run code as a user's script, with no main guard. W&B sees no home folder but this one."""
+    (folder / "script.py").write_text(textwrap.dedent(code))
+    outside = {name: value for name, value in os.environ.items() if not name.startswith("WANDB")}
+    own = {"WANDB_ERROR_REPORTING": "false", "WANDB_CONFIG_DIR": str(folder), "NETRC": str(folder / "netrc")}
+    options = {"cwd": folder, "env": outside | own | variables, "preexec_fn": _hear_interrupts}
+    return subprocess.run([sys.executable, "script.py"], capture_output=True, text=True, timeout=600, **options)
+
+
+def wandb_records(folder):
+    """An offline run is a LevelDB log: 32 KiB blocks of fragments, each with a 7-byte head."""
+    from wandb.proto.wandb_internal_pb2 import Record
+
+    content, place, pending = next(folder.glob("wandb/offline-run-*/*.wandb")).read_bytes(), 7, b""
+    while place + 7 <= len(content):
+        if -place % 32768 < 7:
+            place += -place % 32768
+        _, size, kind = struct.unpack_from("<IHB", content, place)
+        pending, place = pending + content[place + 7 : place + 7 + size], place + 7 + size
+        if kind in (1, 4):
+            yield Record.FromString(pending)
+            pending = b""
 
 
 def wait_until(condition, process):

@@ -18,7 +18,13 @@ from tests.support import ROOT
 
 PUBLIC = {name: getattr(cfml, name) for name in cfml.__all__} | {f"nn.{name}": getattr(nn, name) for name in nn.__all__}
 LAYERS = [
-    *("errors text arrays files plugins progress compiling plotting", "config", "system", "statistics", "power"),
+    *(
+        "errors text arrays files plugins interrupts progress compiling plotting",
+        "config",
+        "system",
+        "statistics",
+        "power",
+    ),
     *("association", "own allocation", "pipeline sources workers", "io", "data", "nn", "controllers api", "training"),
     *("evaluation", "cli __main__"),
 ]

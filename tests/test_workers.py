@@ -6,7 +6,7 @@ import pytest
 
 import cfml
 from cfml import progress
-from tests.support import run
+from tests.support import run, script
 
 
 def test_workers_give_the_same_answers_in_order_and_pass_warnings_back():
@@ -35,6 +35,18 @@ def test_commands_take_workers(tmp_path, command, table, columns):
         assert run(*command, "--drops", 3, "--workers", workers, "--out", tmp_path / str(workers)).returncode == 0
         found.append([line.split(",")[:columns] for line in (tmp_path / str(workers) / table).read_text().splitlines()])
     assert found[0] == found[1]
+
+
+def test_a_script_needs_no_main_guard(tmp_path):
+    code = """
+        import cfml
+        print("once")
+        def same(statistics, config):
+            return cfml.allocate([[-100, -110]]).eta
+        print(len(cfml.allocate([[[-100, -110]]] * 4, workers=2, policy=same)))
+    """
+    ended = script(code, tmp_path)
+    assert ended.stdout == "once\n4\n" and "Traceback" not in ended.stderr
 
 
 @pytest.fixture

@@ -39,6 +39,8 @@ def generate(
     reading: Reading,
 ) -> None:
     """Make a labelled dataset, or finish one."""
+    from cfml.data.inspection import describe
+
     given = o.settings(config, assignments)
     read, values, placed = read_network(gains, positions, user_positions, reading)
     how = {
@@ -65,7 +67,7 @@ def generate(
             **where,
         )
     if shards is None:
-        _describe(out, cfml.inspect(out))
+        _describe(out, describe(out, rehash=False))
     else:
         print(f"Wrote shards {shards} of {out}")
 

@@ -12,6 +12,7 @@ import typer
 from cfml import __version__
 from cfml.cli import allocating, datasets, evaluating, learning
 from cfml.cli.console import note
+from cfml.cli.stopping import stoppable
 from cfml.errors import CfmlWarning, InputError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -51,21 +52,17 @@ def main() -> None:
             note(f"warning: {message}")
 
     warnings.showwarning = show  # type: ignore[assignment]
+    with stoppable(next(iter(sys.argv[1:]), "")):
+        _run()
+
+
+def _run() -> None:
     try:
         app(prog_name="cfml")
     except InputError as error:
         note(f"error: {error}")
     except OSError as error:
         note(f"error: {error}; check the path, its permissions and the free space, then run the same command again")
-    except SystemError as error:
-        if not _was_interrupted(error):
-            raise
-        sys.exit(130)
     except MemoryError:
         note("error: out of memory; use fewer drops, or a smaller network or clusters")
     sys.exit(2)
-
-
-def _was_interrupted(error: BaseException | None) -> bool:
-    """Ctrl-C on the way out of compiled code arrives wrapped in SystemErrors."""
-    return error is not None and (isinstance(error, KeyboardInterrupt) or _was_interrupted(error.__cause__))

@@ -1,10 +1,16 @@
 """The settings under `train.` and `logging.`."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
-from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt
+from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveFloat, PositiveInt
 
 from cfml.config.section import Section
+
+Text = Annotated[str, Field(min_length=1, coerce_numbers_to_str=True)]
+
+
+def _listed(tags: object) -> object:
+    return [tag.strip() for tag in tags.split(",")] if isinstance(tags, str) else tags
 
 
 class Training(Section):
@@ -42,6 +48,14 @@ class Training(Section):
 
 class Logging(Section):
     wandb: Literal["offline", "online", "disabled"] = "offline"
-    """Where Weights & Biases records the run."""
-    project: str = "cfml"
-    """The W&B project."""
+    """Where Weights & Biases records the run. Unset, `WANDB_MODE` decides; its `offline` and `disabled` always hold."""
+    project: Text = "cfml"
+    """The W&B project. Unset, `WANDB_PROJECT` decides."""
+    entity: Text | None = None
+    """The W&B user or team. Unset, W&B decides, as it does for the group and the tags."""
+    name: Text | None = None
+    """The W&B run's name. Unset, it is `WANDB_NAME`, or else the run's folder."""
+    group: Text | None = None
+    """The W&B group."""
+    tags: Annotated[tuple[Text, ...], BeforeValidator(_listed)] | None = None
+    """W&B tags, as a list or between commas."""

@@ -114,6 +114,8 @@ def _normalised(key: str, value: Any) -> Any:
         raise InputError(f"{key} cannot be {str(value).lower()}. {setting_fields()[key].description}")
     if hasattr(value, "tolist"):
         return value.tolist()
+    if key.startswith("logging.") and key != "logging.wandb":  # the user's own words
+        return value
     return value.strip().lower().replace("_", "-") if isinstance(value, str) else value
 
 

@@ -40,13 +40,18 @@ def inspect(path: str | Path) -> Inspection:
         >>> cfml.inspect(cfml.generate("data", {"generate.verify": 0}, drops=50))["statuses"]
         {'converged': 50}
     """
-    path = Path(path)
+    return describe(Path(path), rehash=True)
+
+
+def describe(path: Path, rehash: bool) -> Inspection:
+    """Without `rehash` the shards' receipts are believed, as they can be just after `generate`."""
     manifest = read_manifest(path)
     missing, damaged, present = [], [], 0
     with Stage("checking shard", manifest.shard_count) as stage:
         for shard in range(manifest.shard_count):
             stage.advance()
-            receipt, found = read_receipt(path, shard), checksum(path, shard)
+            receipt = read_receipt(path, shard)
+            found = checksum(path, shard) if rehash else receipt and receipt.checksum
             expected = manifest.checksums[shard] if manifest.digest else receipt and receipt.checksum
             if found is None or expected is None:
                 missing.append(shard_path(path, shard).name)

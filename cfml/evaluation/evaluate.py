@@ -15,7 +15,7 @@ from cfml.evaluation.comparison import Outcome, compare
 from cfml.evaluation.entries import Entries, build_pipelines
 from cfml.evaluation.metrics import Metrics, SeMetrics, all_metrics, se_metrics
 from cfml.evaluation.report import write_report
-from cfml.files import claim_folder, plain, write_csv, write_json
+from cfml.files import claim_folder, plain, together, write_csv, write_json
 from cfml.io.gains import Gains
 from cfml.own import Span
 from cfml.pipeline import ASSOCIATIONS, Pipeline
@@ -138,8 +138,9 @@ def evaluate(
             }
         )
         shown = {name: outcomes[name] for name in chosen}
-        _write_tables(folder, summary, shown)
-        write_report(folder, summary, shown)
+        with together(folder) as staging:
+            _write_tables(staging, summary, shown)
+            write_report(staging, summary, shown)
     return summary
 
 

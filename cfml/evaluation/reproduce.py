@@ -1,5 +1,6 @@
 """Running the paper's experiments."""
 
+import json
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -17,11 +18,11 @@ from cfml.evaluation.evaluate import held_out_drops
 from cfml.evaluation.experiments import EXPERIMENTS, Experiment
 from cfml.evaluation.metrics import se_metrics
 from cfml.evaluation.sweep import METRICS, Rows, curves, write_figure
-from cfml.files import claim_folder
+from cfml.files import claim_folder, source_digest, together, write_json
 from cfml.own import Span
 from cfml.pipeline import Pipeline
 from cfml.plotting import add_legend, draw_cdf, new_figure, style
-from cfml.progress import Progress, Stage, part_of
+from cfml.progress import LOGGER, Progress, Stage, part_of
 from cfml.sources import Drops
 from cfml.workers import Workers
 
@@ -38,7 +39,7 @@ def reproduce(
     workers: int = 1,
     progress: Progress | None = None,
 ) -> list[Path]:
-    """Redraw the paper's figures as NAME.png, .pdf and .csv, and return the pictures' paths.
+    """Redraw the paper's figures as NAME.png, .pdf and .csv, and return the pictures' paths. Finished ones are kept.
 
     Args:
         out: Their folder.
@@ -63,9 +64,25 @@ def reproduce(
         warnings.filterwarnings("ignore", "there are too few antennas")  # some of the paper's systems do shed links
         for number, (name, base) in enumerate(zip(names, bases, strict=True)):
             experiment, report = EXPERIMENTS[name], part_of(progress, number, len(names))
-            rows, looks = _measure(name, base, drops or experiment.drops, pool, report)
-            write_figure(Path(out), name, _draw(experiment, rows, looks), rows)
+            count = drops or experiment.drops
+            recipe = {"config": base.model_dump(mode="json"), "drops": count, "code": source_digest()}
+            if _is_finished(Path(out), name, recipe):
+                LOGGER.info("%s is finished, and is kept", name)
+                continue
+            rows, looks = _measure(name, base, count, pool, report)
+            with together(Path(out)) as staging:
+                write_figure(staging, name, _draw(experiment, rows, looks), rows)
+                write_json(staging / f".{name}.json", recipe)
     return [Path(out) / f"{name}.png" for name in names]
+
+
+def _is_finished(folder: Path, name: str, recipe: dict[str, Any]) -> bool:
+    """Whether the same code has drawn it from the same settings."""
+    try:
+        stored = json.loads((folder / f".{name}.json").read_bytes())
+    except (OSError, ValueError):
+        return False
+    return stored == recipe and all((folder / f"{name}.{kind}").exists() for kind in ("png", "pdf", "csv"))
 
 
 def _measure(

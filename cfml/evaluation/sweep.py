@@ -13,7 +13,7 @@ from cfml.evaluation.comparison import compare
 from cfml.evaluation.entries import Entries, build_pipelines
 from cfml.evaluation.evaluate import held_out_drops
 from cfml.evaluation.metrics import se_metrics
-from cfml.files import claim_folder, plain, write_csv
+from cfml.files import claim_folder, plain, together, write_csv
 from cfml.own import Span
 from cfml.plotting import add_legend, new_figure, save_figure, style
 from cfml.progress import Progress, Stage, part_of
@@ -71,7 +71,8 @@ def sweep(
             outcomes = compare(pipelines, held_out_drops(settings, drops), pool, part_of(progress, number, len(points)))
             stage.advance()
             rows += [{"series": name, setting: value} | se_metrics(outcome.se) for name, outcome in outcomes.items()]
-        write_figure(Path(out), setting, curves(rows, setting, setting, metric, METRICS[metric]), rows)
+        with together(Path(out)) as staging:
+            write_figure(staging, setting, curves(rows, setting, setting, metric, METRICS[metric]), rows)
     return plain(rows)
 
 

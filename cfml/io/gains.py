@@ -49,7 +49,8 @@ class Gains:
         linked = self.db[np.isfinite(self.db)]
         missing = f", {self.db.size - linked.size:,} without a link" if linked.size < self.db.size else ""
         return (
-            f"{aps} AP{'s' * (aps > 1)} × {users} user{'s' * (users > 1)}, {drops:,} drop{'s' * (drops > 1)}, unit {self.unit}: "
+            f"{aps} AP{'s' * (aps > 1)} × {users} user{'s' * (users > 1)}, "
+            f"{drops:,} drop{'s' * (drops > 1)}, unit {self.unit}: "
             f"gains from {linked.min():.1f} to {linked.max():.1f} dB{missing}"
         )
 
@@ -191,6 +192,8 @@ def _infer_unit(path: Path, values: Floats, stated: str | None) -> str:
         return "db"
     if stated == "loss-db" and values.max() > 1:
         return stated
+    if values.min() < 0 and values.max() == np.inf:
+        return "db"  # whose check names the cell
     if values.min() >= 0 and values.max() < 1:
         return "linear"
     if values.min() < 0 and len(unusual := np.unique(values[values >= 0])) == 1 and (values < 0).sum() > 1:

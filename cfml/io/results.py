@@ -1,5 +1,7 @@
 """Allocations as JSON, CSV, NPZ or MAT files."""
 
+import csv
+import io
 import json
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -8,13 +10,14 @@ from typing import Any
 import numpy as np
 
 from cfml import __version__
-from cfml.allocation import Allocation
+from cfml.allocation import KEYS, Allocation
 from cfml.errors import InputError
 from cfml.files import atomic_path, write_csv, write_json
 from cfml.io.gains import Gains
 from cfml.system.radio_map import RadioMap
 
-_MARK = "cfml_version"
+_HEAD = ("cfml_version", "config", "ap_names", "user_names")
+_PARTS = {*KEYS, "places", "seconds"}
 _COLUMNS = ("drop", "ap", "user", "cluster", "serves", "eta", "power_mw", "ap_load", "se")
 
 
@@ -22,13 +25,31 @@ def check_destination(path: Path) -> None:
     """An earlier result may be replaced, and nothing else."""
     if path.suffix.lower() not in (".json", ".csv", ".npz", ".mat"):
         raise InputError(f"cannot tell the format of {path}; end its name with .json, .csv, .npz or .mat")
-    if path.exists():
-        start = b""
-        if path.is_file():
-            with path.open("rb") as file:
-                start = file.read(256)
-        if _MARK.encode() not in start and not start.startswith(",".join(_COLUMNS).encode()):
-            raise InputError(f"{path} exists and is not a result of cfml allocate; choose another name")
+    if path.exists() and not (path.is_file() and _is_result(path)):
+        raise InputError(f"{path} exists and is not a result of cfml allocate, or was added to; choose another name")
+
+
+def _is_result(path: Path) -> bool:
+    """Whether it holds a result's columns or variables, and no others."""
+    suffix = path.suffix.lower()
+    try:
+        with path.open("rb") as file:
+            if suffix == ".csv":
+                header = file.readline(1000).decode().rstrip().split(",")
+                whole = header == [*_COLUMNS, "sampled", "place"][: max(len(header), len(_COLUMNS))]
+                return whole and all(len(row) == len(header) for row in csv.reader(io.TextIOWrapper(file, "utf-8")))
+            if suffix == ".json":
+                content = json.load(file)
+                return {*content} == {*_HEAD, "drops"} and all({*drop} <= _PARTS for drop in content["drops"])
+            if suffix == ".npz":
+                names = {*np.load(file).files}
+            else:
+                from scipy.io import whosmat
+
+                names = {name for name, _, _ in whosmat(file)}
+    except Exception:  # each library has its own for a file of another kind
+        return False
+    return {*_HEAD, "power_mw"} <= names <= {*_HEAD, *_PARTS}
 
 
 def write_results(
@@ -49,7 +70,7 @@ def write_results(
     path.parent.mkdir(parents=True, exist_ok=True)
     aps, users = names_of(gains, *drops[0].serves.shape)
     config, suffix = drops[0]._config.model_dump(mode="json"), path.suffix.lower()
-    content: dict[str, Any] = {_MARK: __version__, "config": config, "ap_names": aps, "user_names": users}
+    content: dict[str, Any] = dict(zip(_HEAD, (__version__, config, aps, users), strict=True))
     if suffix == ".csv":
         return write_csv(
             path, (*_COLUMNS, "sampled", *["place"] * (drops[0].places is not None)), _links(drops, aps, users)

@@ -62,9 +62,9 @@ class ControlModule(lightning.LightningModule):
 
     def training_step(self, batch: Lesson, index: int) -> Tensor:
         loss = self._loss(batch, "train")
-        if not torch.isfinite(loss):
+        if not self.trainer.strategy.reduce_boolean_decision(bool(torch.isfinite(loss))):  # all processes stop as one
             raise InputError(
-                f"the loss is {loss.item()} in epoch {self.current_epoch + 1}, so training stopped, with the best "
+                f"the loss is not finite in epoch {self.current_epoch + 1}, so training stopped, with the best "
                 "model so far kept; lower train.learning_rate, in a new run folder, and check that your network copes "
                 "with gains of -inf"
             )

@@ -33,7 +33,9 @@ def is_finished(folder: Path, described: dict[str, Any]) -> bool:
         if stored["format_version"] > RUN_FORMAT:
             raise InputError(f"{folder} has run format {stored['format_version']}, newer than this cfml; upgrade cfml")
         changes = differences(load_config(stored["config"]), load_config(described["config"]))
-        changes = [change for change in changes if not change.startswith(("logging.", "train.cache_mb"))]
+        changes = [
+            change for change in changes if not change.startswith(("logging.", "train.cache_mb", "train.accelerator"))
+        ]
         changes += [f"other {key}" for key in ("datasets", "start", "network") if stored[key] != described[key]]
     except (json.JSONDecodeError, KeyError, TypeError):
         raise InputError(f"{path} is damaged; train into a new folder") from None

@@ -1,7 +1,7 @@
 """Weights & Biases: offline by default, with no account and no network."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -10,7 +10,7 @@ import numpy as np
 
 from cfml.config import Config
 from cfml.data import manifest
-from cfml.errors import InputError
+from cfml.errors import InputError, warn
 from cfml.nn.datasets import DropDataset
 from cfml.nn.model import FILE_NAME, Model
 from cfml.pipeline import Pipeline
@@ -19,56 +19,63 @@ from cfml.system.splits import split_indices
 from cfml.training.batches import DataModule
 
 _COMPARED_DROPS = 100
+_NO_NETWORK = ("offline", "dryrun", "disabled")
 
 
-def check_login(config: Config) -> None:
-    """Online with no login, W&B would prompt or wait; say so at once instead."""
-    if (
-        config.logging.wandb != "online"
-        or os.environ.get("WANDB_API_KEY")
-        or os.environ.get("WANDB_IDENTITY_TOKEN_FILE")
-    ):
-        return
-    from requests.utils import get_netrc_auth
+def plan(config: Config, given: Mapping[str, object], folder: Path) -> dict[str, Any] | None:
+    """The arguments of `wandb.init`, or None if W&B is disabled. What the user `given` beats W&B's variables, which
+    beat cfml's defaults."""
+    settings, outside = config.logging, os.environ.get("WANDB_MODE", "").lower()
+    mode = settings.wandb if "logging.wandb" in given or not outside else outside
+    if outside in _NO_NETWORK and mode == "online":
+        warn(f"WANDB_MODE is {outside}, which holds although logging.wandb is online")
+    mode = outside if outside == "disabled" or (outside in _NO_NETWORK and mode == "online") else mode
+    if mode == "disabled":
+        return None
+    os.environ.setdefault("WANDB_ERROR_REPORTING", "false")  # offline mode alone still reports errors
+    import wandb
 
-    if not get_netrc_auth(os.environ.get("WANDB_BASE_URL", "https://api.wandb.ai")):
-        raise InputError("logging.wandb is online, but you are not logged in; run `wandb login`, or set it to offline")
+    online = mode not in _NO_NETWORK
+    if online and wandb.run is None and wandb.setup().settings.mode in _NO_NETWORK:
+        warn("W&B's own settings keep this folder offline; `wandb online` changes that")
+        online = False
+    if online and wandb.run is None and not wandb.login(verify=False, prompt=False):
+        raise InputError("W&B is to be online, but you are not logged in; run `wandb login`, or set it to offline")
+    return settings.model_dump(exclude={"wandb"}) | {
+        "mode": "online" if online else "offline",
+        "project": settings.project
+        if "logging.project" in given
+        else os.environ.get("WANDB_PROJECT", settings.project),
+        "name": settings.name or os.environ.get("WANDB_NAME") or folder.name,
+    }
 
 
 @contextmanager
-def wandb_logger(config: Config, folder: Path, described: dict[str, Any]) -> Iterator[Any]:
-    """A Lightning logger that keeps all its files in the run's folder, or False if W&B is disabled."""
-    if config.logging.wandb == "disabled":
-        yield False
+def wandb_run(planned: dict[str, Any] | None, folder: Path, described: Mapping[str, Any]) -> Iterator[Any]:
+    """The caller's active run, which stays open; or a new one with its files in the folder; or None."""
+    if planned is None:
+        yield None
         return
-    os.environ.setdefault("WANDB_ERROR_REPORTING", "false")  # offline mode alone still reports errors
-    staging = {
-        name: str(folder / "wandb" / "staging")
-        for name in ("WANDB_DATA_DIR", "WANDB_CACHE_DIR")
-        if name not in os.environ
-    }
-    os.environ.update(staging)
     import wandb
-    from lightning.pytorch.loggers import WandbLogger
 
-    settings = wandb.Settings(silent=config.logging.wandb == "offline", console="off")
-    run = wandb.init(
-        project=config.logging.project,
-        name=folder.name,
-        dir=folder,
-        mode=config.logging.wandb,
-        config=described,
-        settings=settings,
-    )
-    exit_code = 1
+    if wandb.run is not None:
+        wandb.run.config.update({"cfml": described}, allow_val_change=True)
+        yield wandb.run
+        return
+    settings, exit_code = wandb.Settings(silent=planned["mode"] == "offline", console="off"), 1
     try:
-        yield WandbLogger(experiment=run, save_dir=folder)
+        run = wandb.init(dir=folder, config=dict(described), settings=settings, **planned)
+    except (wandb.Error, ValueError) as error:
+        raise InputError(f"W&B did not start ({error}); correct that, or set logging.wandb to offline") from None
+    staged = "WANDB_DATA_DIR" not in os.environ  # artifacts are staged in the user's home otherwise
+    os.environ.setdefault("WANDB_DATA_DIR", str(folder / "wandb" / "staging"))
+    try:
+        yield run
         exit_code = 0
     finally:
+        if staged:
+            del os.environ["WANDB_DATA_DIR"]
         run.finish(exit_code)
-        wandb.teardown()
-        for name in staging:
-            del os.environ[name]
 
 
 def log_results(run: Any, model: Model, data: DataModule, folder: Path) -> None:

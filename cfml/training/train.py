@@ -1,16 +1,10 @@
 """A training run, from data to a model file. The same call resumes an interrupted one."""
 
 import copy
-import logging
-import warnings
 from pathlib import Path
 from typing import Any
 
-import lightning
 import torch
-from lightning.pytorch.callbacks import ModelCheckpoint
-from lightning.pytorch.plugins.environments import LightningEnvironment
-from lightning.pytorch.strategies import DDPStrategy
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
@@ -22,14 +16,13 @@ from cfml.nn.building import NetworkSource, build_networks, describe_network
 from cfml.nn.card import Card
 from cfml.nn.datasets import DropDataset
 from cfml.nn.model import Model, load_model
-from cfml.progress import Progress, Stage
+from cfml.progress import Progress
 from cfml.system.radio_map import RadioMap
 from cfml.training import tracking
 from cfml.training.batches import DataModule, DataSource, teaches_association
+from cfml.training.fitting import check_devices, fit
 from cfml.training.module import ControlModule
-from cfml.training.run import RUN_FORMAT, Record, SafeCheckpoints, is_finished
-
-_CHECKPOINT = "resume"
+from cfml.training.run import RUN_FORMAT, is_finished
 
 
 def train(
@@ -72,7 +65,8 @@ def train(
         settings = load_config(settings, {"train.learning_rate": settings.train.learning_rate / 10})
     if settings.train.loss == "imitation" and (dataset is None or isinstance(dataset, RadioMap)):
         raise InputError("train.loss=imitation needs labels; name a dataset, or leave the loss unset")
-    tracking.check_login(settings)
+    check_devices(settings.train)
+    planned = tracking.plan(settings, given, folder)
     parts = _parts(data, graph=network is None and (start.card if start else settings.train).architecture == "graph")
     torch.manual_seed(settings.seed)
     learner = _learner(_card(data, settings, parts, start, network), start, network)
@@ -88,10 +82,10 @@ def train(
     }
     with claim_folder(folder, "run"), threadpool_limits(settings.train.threads):
         if not is_finished(folder, described):
-            with tracking.wandb_logger(settings, folder, described) as logger:
-                _fit(ControlModule(learner.networks, settings, parts=parts), learner, data, folder, logger, progress)
-                if logger:
-                    tracking.log_results(logger.experiment, load_model(folder, learner.network), data, folder)
+            with tracking.wandb_run(planned, folder, described) as run:
+                fit(ControlModule(learner.networks, settings, parts=parts), learner, data, folder, run, progress)
+                if run is not None:
+                    tracking.log_results(run, load_model(folder, learner.network), data, folder)
             write_json(folder / "run.json", described | {"finished": True})
     best = load_model(folder, learner.network)
     if isinstance(network, torch.nn.Module):
@@ -141,54 +135,3 @@ def _learner(card: Card, start: Model | None, network: NetworkSource | None) -> 
     if not any(True for _ in networks.parameters()):
         raise InputError("this network has no weights to train")
     return Model(card, networks.train(), network)
-
-
-class _Pace(lightning.Callback):
-    """Sets up each process for an epoch, and reports the steps."""
-
-    def __init__(self, config: Config, stage: Stage | None) -> None:
-        self.config, self.stage = config, stage
-
-    def on_train_epoch_start(self, trainer: lightning.Trainer, module: Any) -> None:
-        torch.set_num_threads(self.config.train.threads)
-        torch.set_flush_denormal(True)  # switched-off users' powers underflow, and denormals are slow
-        torch.manual_seed(self.config.seed + 1 + trainer.current_epoch)  # for networks that use dropout
-
-    def on_train_batch_end(self, trainer: lightning.Trainer, module: Any, *args: Any) -> None:
-        if self.stage is not None:
-            self.stage.advance(trainer.global_step - self.stage.done)
-
-
-def _fit(
-    module: ControlModule, model: Model, data: DataModule, folder: Path, logger: Any, progress: Progress | None
-) -> None:
-    train, checkpoint = module.config.train, folder / f"{_CHECKPOINT}.ckpt"
-    alone = train.devices == 1
-    for name in ("lightning.pytorch", "lightning.fabric"):
-        logging.getLogger(name).setLevel(logging.ERROR)
-    with warnings.catch_warnings(), Stage("training", len(data.training) * train.epochs * alone, progress) as stage:
-        warnings.filterwarnings("ignore", module="lightning")
-        trainer = lightning.Trainer(
-            accelerator=train.accelerator,
-            devices=train.devices,
-            # Spawning, unlike plain DDP, does not run the user's command or script again.
-            strategy="auto" if alone else DDPStrategy(start_method="spawn", find_unused_parameters=True),
-            plugins=[SafeCheckpoints(module, model.card.architecture), LightningEnvironment()],
-            max_epochs=train.epochs,
-            logger=logger,
-            callbacks=[
-                _Pace(module.config, stage if alone else None),
-                Record(model, folder, train.patience),
-                ModelCheckpoint(folder, _CHECKPOINT, enable_version_counter=False, save_on_train_epoch_end=True),
-            ],
-            gradient_clip_val=1.0,
-            use_distributed_sampler=False,
-            num_sanity_val_steps=0,
-            enable_progress_bar=False,
-            enable_model_summary=False,
-            default_root_dir=folder,
-        )
-        try:
-            trainer.fit(module, data, ckpt_path=checkpoint if checkpoint.exists() else None)
-        finally:
-            torch.set_flush_denormal(False)  # it holds for the whole thread

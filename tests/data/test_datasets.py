@@ -55,7 +55,7 @@ def test_a_killed_run_resumes(tmp_path, digest, kill, workers):
     wait_until((tmp_path / "shard-000002.json").exists, process)
     process.send_signal(kill)
     errors = process.communicate()[1]
-    assert kill == signal.SIGKILL or "Traceback" not in errors
+    assert kill == signal.SIGKILL or ("Traceback" not in errors and process.returncode == 130)
     assert not cfml.inspect(tmp_path)["complete"]
     with pytest.raises(cfml.InputError, match="incomplete"):
         cfml.open_dataset(tmp_path)
@@ -80,26 +80,50 @@ def test_shard_ranges_share_a_folder(tmp_path, digest):
     assert cfml.inspect(tmp_path / "new")["digest"] == digest
 
 
-def test_a_cluster_survives_a_dead_worker(tmp_path, digest):
-    contact, dask = tmp_path / "scheduler.json", [sys.executable, "-m", "dask"]
+@pytest.fixture
+def cluster(tmp_path):
+    """Starts a scheduler, and then workers, on loopback."""
+    contact, servers = tmp_path / "scheduler.json", []
     local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0", "--scheduler-file", contact]
-    servers = [subprocess.Popen([*dask, "scheduler", "--port", "0", *local], stderr=subprocess.DEVNULL)]
-    try:
-        wait_until(lambda: contact.exists() and contact.read_text().endswith("}"), servers[0])
-        servers += [
-            subprocess.Popen([*dask, "worker", "--nthreads", "1", "--no-nanny", *local], stderr=subprocess.DEVNULL)
-            for _ in range(2)
-        ]
-        process = start(
-            "generate", "--out", tmp_path / "out", "--scheduler", json.loads(contact.read_text())["address"], *JOB
+
+    def serve(*extra):
+        kind = ["worker", "--nthreads", "1", "--no-nanny"] if servers else ["scheduler", "--port", "0"]
+        servers.append(
+            subprocess.Popen([sys.executable, "-m", "dask", *kind, *local, *extra], stderr=subprocess.DEVNULL)
         )
-        wait_until(lambda: len(list(tmp_path.glob("out/shard*.json"))) > 5, process)
-        servers[1].kill()
-        assert process.wait(300) == 0, process.communicate()
-    finally:
-        for server in servers:
-            server.kill()
+        wait_until(lambda: contact.exists() and contact.read_text().endswith("}"), servers[0])
+        serve.job = ["generate", "--out", tmp_path / "out", "--scheduler", json.loads(contact.read_text())["address"]]
+        return servers[-1]
+
+    yield serve
+    for server in servers:
+        server.kill()
+
+
+def test_a_cluster_is_waited_for_and_survives_a_dead_worker(tmp_path, digest, cluster):
+    cluster()
+    process = start(*cluster.job, *JOB)
+    assert any("has no workers yet" in line for line in process.stderr)
+    doomed, _ = cluster(), cluster()
+    wait_until(lambda: len(list(tmp_path.glob("out/shard*.json"))) > 5, process)
+    doomed.kill()
+    assert process.wait(300) == 0, process.communicate()
     assert cfml.inspect(tmp_path / "out")["digest"] == digest
+
+
+def test_a_lost_scheduler(cluster):
+    scheduler = cluster()
+    process = start(*cluster.job, *JOB)
+    assert any("has no workers yet" in line for line in process.stderr)
+    scheduler.kill()
+    errors = process.communicate(timeout=300)[1]
+    assert process.returncode == 2 and "was lost" in errors and "Traceback" not in errors
+
+
+def test_a_scheduler_without_cfml(cluster):
+    cluster("--preload", "import sys\nsys.modules['cfml'] = None")
+    ended = run(*cluster.job, *JOB)
+    assert ended.returncode == 2 and "scheduler cannot import cfml" in ended.stderr and "Traceback" not in ended.stderr
 
 
 @pytest.mark.parametrize("damage", [lambda content: content[:5000], lambda content: content[:-1] + b"?"])

@@ -4,8 +4,6 @@ import json
 import os
 import resource
 import shutil
-import signal
-import struct
 import subprocess
 import sys
 
@@ -15,11 +13,10 @@ import numpy as np
 import pytest
 import torch
 import yaml
-from wandb.proto.wandb_internal_pb2 import Record
 
 import cfml
 from cfml import nn
-from tests.support import FIXTURES, ROOT, Linear, run, settings, start, wait_until
+from tests.support import FIXTURES, ROOT, Linear, run, start, wait_until, wandb_records
 
 QUICK = {"train": {"epochs": 2, "width": 8, "depth": 1}, "logging.wandb": "disabled"}
 
@@ -43,19 +40,6 @@ class Broken(Linear):
 def history(folder):
     with (folder / "metrics.csv").open() as file:
         return [{name: float(value) for name, value in row.items()} for row in csv.DictReader(file)]
-
-
-def wandb_records(folder):
-    """An offline run is a LevelDB log: 32 KiB blocks of fragments, each with a 7-byte head."""
-    content, place, pending = next(folder.glob("wandb/offline-run-*/*.wandb")).read_bytes(), 7, b""
-    while place + 7 <= len(content):
-        if -place % 32768 < 7:
-            place += -place % 32768
-        _, size, kind = struct.unpack_from("<IHB", content, place)
-        pending, place = pending + content[place + 7 : place + 7 + size], place + 7 + size
-        if kind in (1, 4):
-            yield Record.FromString(pending)
-            pending = b""
 
 
 def test_demo_reaches_mm_and_wandb_holds_its_record(tmp_path):
@@ -171,42 +155,8 @@ def test_early_stop_and_bad_loss(tmp_path, dataset):
     (tmp_path / "flat" / "run.json").write_text(json.dumps(described | {"finished": False}))
     cfml.train(dataset, tmp_path / "flat", described["config"])
     assert len(history(tmp_path / "flat")) == 3
-    with pytest.raises(cfml.InputError, match="the loss is nan"):
+    with pytest.raises(cfml.InputError, match="the loss is not finite"):
         cfml.train(dataset, tmp_path / "nan", QUICK, network=Broken)
-
-
-def test_online_without_a_login(tmp_path, dataset, monkeypatch):
-    monkeypatch.delenv("WANDB_API_KEY", raising=False)
-    monkeypatch.setenv("NETRC", str(tmp_path / "none"))
-    from cfml.training.tracking import check_login
-
-    with pytest.raises(cfml.InputError, match="wandb login"):
-        check_login(cfml.load_config({"logging.wandb": "online"}))
-
-
-def test_architectures_and_the_plug_in(tmp_path, dataset):
-    even = cfml.allocate(cfml.simulate(), settings(), policy="epa").sum_se
-    for name, extra, network in (
-        ("mlp", {"train.architecture": "mlp", "train.loss": "imitation"}, None),
-        ("cnn", {"train.architecture": "cnn"}, None),
-        ("transformer", {"train.architecture": "transformer"}, None),
-        ("own", {}, Linear),
-    ):
-        model = cfml.train(dataset, tmp_path / name, cfml.load_config(QUICK, extra), network=network)
-        assert history(tmp_path / name)[1]["train/loss"] < history(tmp_path / name)[0]["train/loss"]
-        assert cfml.allocate(cfml.simulate(), settings(), policy="learned", model=model).sum_se > even
-    with pytest.raises(cfml.InputError, match="takes only"):
-        cfml.allocate([[-100.0]], policy="learned", model=tmp_path / "mlp")
-    with pytest.raises(cfml.InputError, match="--network"):
-        cfml.load_model(tmp_path / "own")
-
-
-def test_fine_tuning_starts_from_the_shipped_model(tmp_path):
-    gains = np.stack([cfml.simulate(None, index).gains_db[:6] for index in range(40)])
-    data = cfml.generate(tmp_path / "data", gains=gains, association="search")
-    model = cfml.train(data, tmp_path / "run", {"train.epochs": 1, "logging.wandb": "disabled"}, model="shipped")
-    assert history(tmp_path / "run")[0]["val/se_share"] > 0.99 and "val/association" in history(tmp_path / "run")[0]
-    assert model.card.parts == ["association", "power"] and model.digest != cfml.load_model().digest
 
 
 @pytest.mark.parametrize("recipe", ["fair", "max-min", "shipped-power", "shipped-association"])
@@ -250,13 +200,14 @@ def test_a_sweep_trial(tmp_path, dataset):
     assert cfml.load_model(tmp_path / "runs" / "sweep" / "one").card.width == trial["width"]
 
 
-def test_ctrl_c_and_a_full_disk_lose_nothing(tmp_path, dataset):
+def test_sigterm_and_a_full_disk_lose_nothing(tmp_path, dataset):
     given = {"train.epochs": 12, "logging.wandb": "disabled"}
     command = ["train", dataset, "--out", tmp_path / "run", *(f"--set={key}={value}" for key, value in given.items())]
     full = run(*command, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (200_000,) * 2))
     assert full.returncode == 2 and "free space" in full.stderr
     process = start(*command)
     wait_until((tmp_path / "run" / "resume.ckpt").exists, process)
-    process.send_signal(signal.SIGINT)
-    assert "Traceback" not in process.communicate()[1] and process.returncode != 0
+    process.terminate()
+    errors = process.communicate()[1]
+    assert process.returncode == 143 and "Traceback" not in errors and "resumes from the last whole epoch" in errors
     assert cfml.train(dataset, tmp_path / "run", given).digest == cfml.train(dataset, tmp_path / "whole", given).digest

@@ -16,6 +16,7 @@ _MAX_BYTES = 200_000_000
 MAX_CELLS = 30_000_000
 _DIGITS = r"[-+]?(?:(?:\d+(?:[.,]\d+|\.)?|[.,]\d+)(?:[ed][-+]?\d+)?|inf(?:inity)?|∞)"
 _NUMBER = re.compile(rf"({_DIGITS})(?: ?(dbm|db|mw|w|km|m|°))?", re.IGNORECASE | re.ASCII)
+_ACCOUNTING = re.compile(r"\((\d+[.,]?\d*)\)|(\d+[.,]?\d*)-", re.ASCII)
 _MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-"}
 _ERROR = re.compile(r"#(div/0!|ref!|value!|name\?|num!|null!|spill!|calc!|n/a|#+)|err:\d+", re.IGNORECASE)
 
@@ -33,12 +34,16 @@ class Sheet(NamedTuple):
     delimiter: str | None = None
     header: int | None = None
     """The header's line, where the format or the user fixes it; 0 is no header."""
+    trimmed: bool = False
+    """Whether every line of a text ends in an empty cell."""
 
 
 def number(cell: str) -> float | None:
     """The cell's value with either decimal mark; NaN if it is empty or says so, and None if it is other text."""
     if found := _NUMBER.fullmatch(cell):
         return float(found[1].lower().replace(",", ".").replace("d", "e").replace("∞", "inf"))
+    if found := _ACCOUNTING.fullmatch(cell):
+        return number(f"-{found[1] or found[2]}")
     return float("nan") if cell.lower() in _MISSING else None
 
 
@@ -79,11 +84,12 @@ def read_sheet(source: Opened, name: str | None = None, header: int | None = Non
     first = min(next(i for i, cell in enumerate(row.cells) if cell) for row in rows)
     last = max(len(row.cells) - next(i for i, cell in enumerate(reversed(row.cells)) if cell) for row in rows)
     _check_cells(path, len(rows) * (last - first))
+    trimmed = source.kind == "text" and all(len(row.cells) > last for row in rows)
     for row in rows:
         row.cells[:] = row.cells[first:last]
         if source.kind == "workbook":  # a row ends at its last filled cell
             row.cells.extend([""] * (last - first - len(row.cells)))
-    return sheet._replace(rows=rows, header=sheet.header if header is None else header)
+    return sheet._replace(rows=rows, header=sheet.header if header is None else header, trimmed=trimmed)
 
 
 def _check_cells(path: Path, count: int) -> None:
@@ -95,6 +101,7 @@ def _text(path: Path, lines: list[str]) -> Sheet:
     delimiter = None
     if declared := re.fullmatch(r'"?sep=(.)"?', lines[0].rstrip(" "), re.IGNORECASE):
         delimiter, lines[0] = declared[1], ""
+    lines = ["" if line.startswith("```") else line for line in lines]
     marked = [i for i, line in enumerate(lines) if line.lstrip().startswith(("#", "%")) and not _ERROR.match(line)]
     remarks = dict(zip(marked, (lines[i] for i in marked), strict=True))
     if not any(re.search(r"(^|[\s,;|\"])-?[.,]?\d", line) for i, line in enumerate(lines) if i not in remarks):

@@ -35,6 +35,8 @@ def divide(sheet: Sheet, request: Request) -> Parts:
     if header is None and sheet.header is None:
         header = _commented_header(sheet, body[0], width)
     headings, units = None, list[str | None]([None] * width)
+    if header is None and sheet.trimmed:
+        left_out.append("the empty last column")
     if header is not None:
         if len(header.cells) > width:
             raise InputError(

@@ -42,6 +42,11 @@ def matrix_table(sheet: Sheet, request: Request) -> Table:
 
     titles = headings or [""] * len(roles)
     left_out += [f"the column {titles[i] or i + 1} ({_called(role)})" for i, role in enumerate(roles) if role in _ASIDE]
+    left_out += [
+        f"the column {titles[i] or i + 1} (more names)"
+        for i, role in enumerate(roles)
+        if role is Role.NAME and i != label
+    ]
     stated = [parts.units[i] or words.unit_of(titles[i], request.what) for i in gains]
     stated += [split_unit(text)[1] for text in (titles[label], *names)] if label is not None and names else []
     unit = one_unit(path, {*stated, *(unit_in(row.cells[i]) for row in body for i in gains)})
@@ -98,7 +103,7 @@ def _label_role(heading: str | None, cells: list[str], leading: bool) -> Role | 
     for cell in cells:
         value = number(cell)
         if is_error(cell) or not (
-            value is None or is_id(value) or (value != value and (cell.isalpha() or not leading))
+            value is None or is_id(value) or (value != value and (cell.isalpha() or not leading or said in _LABELS))
         ):
             return None
         worded = worded or value is None

@@ -82,6 +82,11 @@ def _from_table(sheet: Sheet, users: bool, chosen: Mapping[str, Role]) -> Points
     words.check_chosen(path, chosen, header.cells)
     body, columns = [row for row in sheet.rows if row.line > header.line], [roles.index(role) for role in pair]
     units = body.pop(0).cells if len(body) > 1 and holds_units(body[0], body[1]) else []
+    totals = [
+        row for row in body if role_of(row.cells[0]) is Role.SUMMARY and row.cells[0].lower() not in ("max", "min")
+    ]
+    words.say_left_out(path, [f"line {row.line} (a summary)" for row in totals])
+    body = [row for row in body if row not in totals]
     xy = _coordinates(sheet, body, len(roles), columns)
     stated = {_unit(header.cells[i]) for i in columns} | {unit_in(row.cells[i]) for row in body for i in columns}
     unit = one_unit(path, stated | {unit.strip("()[]-").lower() for i in columns for unit in units[i : i + 1]})

@@ -1,0 +1,35 @@
+"""Keeping Ctrl-C out of the one place where it crashes.
+
+A signal that arrives in compiled code is handled at the next line of Python. That can be inside Numba, while it hands
+arrays back or while LLVM calls it, where an exception is a segfault or is swallowed.
+"""
+
+import _signal  # `signal` wraps it in enums, which would cost a twentieth of a drop's time
+import _thread
+import threading
+from collections.abc import Callable
+from functools import partial
+from types import FrameType
+
+_UNSAFE = ("numba.core.serialize", "numba.core.codegen", "llvmlite.binding")
+_RETRY_SECONDS = 0.002
+
+
+def guard_interrupts() -> Callable[[], object] | None:
+    """Put off a Ctrl-C that lands there until the code has moved on. Returns what ends the guard."""
+    handler = _signal.getsignal(_signal.SIGINT)
+    if not callable(handler) or threading.current_thread() is not threading.main_thread():
+        return None
+    guarded = partial(_when_safe, handler)
+    _signal.signal(_signal.SIGINT, guarded)
+    return lambda: _signal.getsignal(_signal.SIGINT) is guarded and _signal.signal(_signal.SIGINT, handler)
+
+
+def _when_safe(handler: Callable[[int, FrameType | None], object], number: int, frame: FrameType | None) -> None:
+    caller = frame
+    while caller is not None and not caller.f_globals.get("__name__", "").startswith(_UNSAFE):
+        caller = caller.f_back
+    if caller is None:
+        handler(number, frame)
+    else:
+        threading.Timer(_RETRY_SECONDS, _thread.interrupt_main).start()
