@@ -77,6 +77,7 @@ def test_each_kind_of_table(name, how, expected, said):
         ("user,roof,yard\nx,1,5\ny,9,4\nann,-98,-117\nbob,-121,-102\nTotal,-219,-219", {}, [SMALL]),
         ("Noise,-92.5,\nCarrier,3.5,GHz\n,ann,bob\nroof,-98,-121\nyard,-117,-102\nMeasured in May,,", {}, [SMALL]),
         ("ap,ann,bob\nunit,dBm,dBm\nroof,-78,-101\nyard,-97,-82", {"offset_db": -20}, [SMALL]),
+        ("drop,ap1_ue1,ap1_ue2\n-,-,-\n0,(98),121-", {}, [SMALL[:1]]),
         ("#1,-98,-121\n#2,-117,-102", {}, [SMALL]),
         ("#,ann,bob\n1,-98,-121\n2,-117,-102", {}, [SMALL]),
         ("drop,ap,a,b\n1,r,-99,-120\n0,r,-98,-121\n0,y,-117,-102\n1,y,-116,-103", {}, [SMALL, LATER]),

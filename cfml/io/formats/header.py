@@ -46,7 +46,7 @@ def divide(sheet: Sheet, request: Request) -> Parts:
         if len(header.cells) < width - 1:
             raise InputError(f"{path}, line {header.line}: this header does not name every column; complete it")
         headings = [""] * (width - len(header.cells)) + header.cells
-        if len(body) > 1 and holds_units(body[0], body[1]):
+        if len(body) > 1 and holds_units(body[0], body[1], role_of(headings[0]) is not None):
             units = [unit if unit != "-" else None for unit in map(_unit, body.pop(0).cells)]
             units[:0] = [None] * (width - len(units))
     for row in body:
@@ -58,14 +58,14 @@ def divide(sheet: Sheet, request: Request) -> Parts:
     return Parts(headings, units, body, left_out + [f"line {row.line} (a comment)" for row in commented])
 
 
-def holds_units(row: Row, below: Row) -> bool:
-    """A row of dashes under the header is one too, if it has no name where the next row has."""
+def holds_units(row: Row, below: Row, keyed: bool = True) -> bool:
+    """A row of dashes under the header is one too, if the first column is `keyed` or holds names."""
     first, *rest = row.cells
     if not all(map(_UNIT_CELL.fullmatch, rest)):
         return False
     stated = any(_unit(cell) not in (None, "-") for cell in rest)
     if _UNIT_CELL.fullmatch(first):
-        return stated or _unit(first) not in (None, "-") or number(below.cells[0]) is None
+        return stated or keyed or _unit(first) not in (None, "-") or number(below.cells[0]) is None
     return stated or keyword(first) in ("unit", "units")
 
 
@@ -120,7 +120,7 @@ def _find(sheet: Sheet, request: Request) -> tuple[Row | None, int]:
     if start + 1 < len(rows) and _numbers_columns(sheet, rows[start], rows[start + 1 :], request):
         return rows[start], start + 1
     for i in reversed(range(start)):
-        if i and start < len(rows) and holds_units(rows[i], rows[start]):
+        if i and start < len(rows) and holds_units(rows[i], rows[start], keyed=False):
             continue
         if _fills(rows[i], width) or (width == 2 and not rows[i].cells[0]):
             return rows[i], i + 1
