@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from cfml.data.dataset import Dataset, open_dataset
     from cfml.data.inspection import inspect
     from cfml.errors import CfmlWarning, InputError
+    from cfml.evaluation.benchmark import benchmark
     from cfml.evaluation.demo import demo
     from cfml.evaluation.evaluate import evaluate
     from cfml.evaluation.network_map import draw_map
@@ -40,6 +41,7 @@ else:
         "data.dataset": ["Dataset", "open_dataset"],
         "data.inspection": ["inspect"],
         "errors": ["CfmlWarning", "InputError"],
+        "evaluation.benchmark": ["benchmark"],
         "evaluation.demo": ["demo"],
         "evaluation.evaluate": ["evaluate"],
         "evaluation.network_map": ["draw_map"],
@@ -68,8 +70,8 @@ else:
 
 __all__ = [
     "Allocation", "Allocations", "CfmlWarning", "Config", "Dataset", "Drop", "Gains", "InputError", "Model", "RadioMap",
-    "Statistics", "allocate", "brute_force", "demo", "draw_map", "evaluate", "export", "generate", "inspect",
-    "load_config", "load_model", "onnx_inputs", "open_dataset", "read_gains", "read_map", "read_positions",
+    "Statistics", "allocate", "benchmark", "brute_force", "demo", "draw_map", "evaluate", "export", "generate",
+    "inspect", "load_config", "load_model", "onnx_inputs", "open_dataset", "read_gains", "read_map", "read_positions",
     "read_powers", "reproduce", "score", "simulate", "sweep", "train", "write_results",
 ]  # fmt: skip
 

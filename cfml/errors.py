@@ -15,6 +15,10 @@ class InputError(ValueError):
     """
 
 
+class UnsuitedError(InputError):
+    """A sound controller that cannot serve this system or objective."""
+
+
 class CfmlWarning(UserWarning):
     """cfml carried on, but did or assumed something that the user should know of.
 

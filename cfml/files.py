@@ -32,14 +32,15 @@ def atomic_path(path: Path) -> Iterator[Path]:
 
 
 @contextmanager
-def together(folder: Path) -> Iterator[Path]:
-    """A temporary folder whose files move into `folder` once all are written, so that old and new never mix."""
+def together(folder: Path, outdated: Sequence[str] = ()) -> Iterator[Path]:
+    """A temporary folder whose files move into `folder` once all are written, so that old and new never mix.
+    The `outdated` patterns match earlier files that may have no successor."""
     staging = folder / f"{_PARTIAL}{secrets.token_hex(4)}"
     staging.mkdir()
     try:
         yield staging
         written = sorted(staging.iterdir(), reverse=True)  # hidden files, which vouch for the others, come last
-        for path in written[::-1]:
+        for path in [*written[::-1], *(old for pattern in outdated for old in folder.glob(pattern))]:
             (folder / path.name).unlink(missing_ok=True)
         for path in written:
             path.replace(folder / path.name)

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple, Protocol
 from cfml.allocation import Allocation, Seconds
 from cfml.arrays import Bools
 from cfml.config import Config
-from cfml.errors import InputError, suggest, warn
+from cfml.errors import InputError, UnsuitedError, suggest, warn
 from cfml.own import Answer, GivenPowers, OwnLinks, PerDrop, Policy, Rule, own_solution
 from cfml.plugins import load_plugin
 from cfml.power.solution import Solution
 from cfml.statistics.audit import audit
-from cfml.statistics.choose import audit_statistics, policy_statistics, uses_fixed_point
+from cfml.statistics.choose import always_samples, audit_statistics, policy_statistics
 from cfml.statistics.statistics import Statistics
 from cfml.system.drop import Drop
 from cfml.system.network import Network, build_network
@@ -24,6 +24,8 @@ POLICIES = {
     "mm": "cfml.power.mm:mm",
     "mm-cone": "cfml.power.mm_cone:mm_cone",
     "bisection": "cfml.power.bisection:bisection",
+    "wmmse": "cfml.power.ascent:wmmse",
+    "apg": "cfml.power.ascent:apg",
     "epa": "cfml.power.heuristics:epa",
     "equal-share": "cfml.power.heuristics:equal_share",
     "fractional": "cfml.power.heuristics:fractional",
@@ -33,6 +35,7 @@ ASSOCIATIONS = {
     "best-count": "cfml.association.best_count:best_count",
     "search": "cfml.association.search:search",
     "exhaustive": "cfml.association.exhaustive:exhaustive",
+    "dcc": "cfml.association.dcc:dcc",
 }
 _BATCH_LINKS = 10_000
 
@@ -42,6 +45,8 @@ class Controller(Protocol):
 
     @property
     def digest(self) -> str: ...
+
+    def size(self, parts: Sequence[str]) -> int: ...
 
     def check(self, config: Config, parts: list[str]) -> None: ...
 
@@ -69,9 +74,9 @@ class Pipeline:
         self.config, policy = config, policy or config.policy
         self.policy_name = _name_of(policy)
         if policy == "bisection" and config.objective != "max-min":
-            raise InputError(f"the policy bisection solves max-min, not {config.objective}; set objective=max-min")
-        if config.statistics.method == "fixed-point" and not uses_fixed_point(config):
-            warn("correlated fading has no fixed point, so the statistics are sampled")
+            raise UnsuitedError(f"the policy bisection solves max-min, not {config.objective}; set objective=max-min")
+        if config.statistics.method == "fixed-point" and always_samples(config):
+            warn(f"under correlated fading {config.system.precoder} has no closed form, so its statistics are sampled")
         self.policy: Policy | None = _find("policy", policy, POLICIES) if isinstance(policy, str) else policy
         """None for `learned`, and so is `rule`."""
         self.own_policy = not (isinstance(policy, str) and policy in (*POLICIES, "learned"))
@@ -84,7 +89,9 @@ class Pipeline:
             rule = _find("association", association, ASSOCIATIONS) if isinstance(association, str) else association
             built_in = isinstance(association, str) and name in (*ASSOCIATIONS, "learned")
             self.rule = rule if built_in else OwnLinks(rule, name)  # type: ignore[assignment]
-        learned = [part for part, own in (("power", self.policy), ("association", self.rule)) if own is None]
+        self.learned = learned = [
+            part for part, own in (("power", self.policy), ("association", self.rule)) if own is None
+        ]
         self.model, self.batch_size = model if learned else None, 1
         if learned:
             assert model is not None

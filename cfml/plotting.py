@@ -20,7 +20,7 @@ def style(series: int, variant: int | None = None) -> dict[str, Any]:
     colour = _COLOURS[series % len(_COLOURS)]
     return {
         "color": colour,
-        "marker": _MARKERS[series % len(_MARKERS)],
+        "marker": _MARKERS[(series + series // len(_COLOURS)) % len(_MARKERS)],
         "markersize": 5,
         "markerfacecolor": "white" if variant else colour,
         "linestyle": _DASHES[(series if variant is None else variant) % len(_DASHES)],
@@ -28,16 +28,36 @@ def style(series: int, variant: int | None = None) -> dict[str, Any]:
     }
 
 
-def new_figure(x_label: str, y_label: str) -> tuple[Figure, Axes]:
-    figure = Figure(figsize=(6.8, 4.0), dpi=130, layout="constrained")
+def new_figure(x_label: str, y_label: str, height: float = 4.0) -> tuple[Figure, Axes]:
+    figure = Figure(figsize=(6.8, height), dpi=130, layout="constrained")
     axes = figure.add_subplot(xlabel=x_label, ylabel=y_label)
     axes.grid(color="0.9")
     axes.set_axisbelow(True)
     return figure, axes
 
 
+def new_panels(titles: list[str], x_label: str, y_label: str) -> tuple[Figure, list[Axes]]:
+    """Two to a row, on shared axes."""
+    rows = -(-len(titles) // 2)
+    figure = Figure(figsize=(8.0, 0.6 + 2.5 * rows), dpi=130, layout="constrained")
+    panels = list(figure.subplots(rows, 2, sharex=True, sharey=True, squeeze=False).flat)
+    for axes, title in zip(panels, titles, strict=False):
+        axes.set(title=title, xlabel=x_label, ylabel=y_label, axisbelow=True)
+        axes.grid(color="0.9")
+        axes.label_outer()
+    return figure, panels
+
+
 def add_legend(figure: Figure) -> Figure:
-    for text in figure.legend(loc="outside right center", frameon=False, fontsize=9, handlelength=3).get_texts():
+    handles, labels = [], []
+    for axes in figure.axes:
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True):
+            if label not in labels:
+                handles.append(handle)
+                labels.append(label)
+    short = [label if len(label) < 30 else f"…{label[-28:]}" for label in labels]
+    legend = figure.legend(handles, short, loc="outside right center", frameon=False, fontsize=9, handlelength=3)
+    for text in legend.get_texts():
         text.set_parse_math(False)
     return figure
 

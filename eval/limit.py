@@ -1,12 +1,13 @@
 """The large-system limit, and the default rule for trusting it, against brute force.
 
-python eval/limit.py [--systems N] [--drops N] [--gains FOLDER] [--map FOLDER] [trust] [own] [sampling]
+python eval/limit.py [--systems N] [--drops N] [--gains FOLDER] [--map FOLDER] [trust] [own] [sampling] [correlated]
 """
 
 import argparse
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
 from harness import label, simulated, table, timed
@@ -123,9 +124,23 @@ def sampling(draws: int = 500) -> Rows:
         ]
 
 
+def correlated(draws: int = 512) -> Rows:
+    """Sampled MMSE under correlated fading against the general path, which is plain batched complex128 NumPy."""
+    config, drops = simulated(3, "book", {"system.precoder": "mmse", "statistics.draws": 2})
+    problems = [Pipeline(config).prepare(drop).statistics for drop in drops]
+
+    def sample(one: Statistics) -> Floats:
+        return sampled(one.network, one.serves, draws, np.random.default_rng(0)).delta
+
+    seconds = timed(sample, problems)[1]
+    with mock.patch("cfml.statistics.sampled.is_local_mmse", return_value=False):
+        plain = timed(sample, problems)[1]
+    yield ["`book` with MMSE", f"{seconds / draws * 1e6:.0f} µs", f"{plain / seconds:.1f}×"]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["trust", "own", "sampling"])
+    parser.add_argument("parts", nargs="*", default=["trust", "own", "sampling", "correlated"])
     parser.add_argument("--systems", type=int, default=400)
     parser.add_argument("--drops", type=int, default=12)
     parser.add_argument("--gains", type=Path, help="a folder with gains.npy and positions.csv")
@@ -138,6 +153,7 @@ def main() -> None:
         ),
         "own": (["gains", "precoder", "clusters sampled", "drops", *both], own(given.drops, given.gains, given.map)),
         "sampling": (["", "a draw", "speed-up", "noise in δ: plain, ours"], sampling()),
+        "correlated": (["", "a draw", "speed-up"], correlated()),
     }
     with threadpool_limits(1):
         for part in given.parts:

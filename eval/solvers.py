@@ -10,12 +10,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from baselines import apg, dense, slsqp, wmmse
+from baselines import dense, slsqp
 from harness import SYSTEMS, Case, label, measured, simulated, table, timed
 from threadpoolctl import threadpool_limits
 
 import cfml
 from cfml.pipeline import Pipeline
+from cfml.power.ascent import apg, wmmse
 from cfml.power.bisection import bisection
 from cfml.power.mm import mm
 from cfml.power.mm_cone import mm_cone
@@ -31,7 +32,7 @@ def run(case: Case, solvers: list[Any], warm_up: bool = True) -> list[tuple[np.n
     config, drops = case
     problems, outcomes = [Pipeline(config).prepare(drop).statistics for drop in drops], []
     for solver in solvers:
-        if solver in (slsqp, wmmse):
+        if solver is slsqp:
             forms = [dense(statistics, config) for statistics in problems]
             answers, seconds = timed(solver, forms, warm_up)
             values = [form.utility(x) for form, x in zip(forms, answers, strict=True)]
@@ -70,7 +71,9 @@ def trust(drops: int, gains: Path | None) -> Rows:
 
 def speed(drops: int) -> Rows:
     for clusters in CLUSTERS:
-        outcomes = run(simulated(drops // 2, {"system.clusters": clusters}), [waterfill, slsqp, wmmse, mm_cone, mm])
+        outcomes = run(
+            simulated(drops // 2, {"system.clusters": clusters}), [waterfill, slsqp, wmmse, apg, mm_cone, mm]
+        )
         own, fastest = outcomes[0][:2]
         yield [
             label(clusters),
@@ -88,11 +91,11 @@ def speed(drops: int) -> Rows:
                     )[1]
                     / 2000
                 )
-            yield ["a whole sample, C = 4", f"{each * 1e6:.0f} µs", f"{outcomes[1][1] / each:.0f}×", "", "", ""]
+            yield ["a whole sample, C = 4", f"{each * 1e6:.0f} µs", f"{outcomes[1][1] / each:.0f}×", "", "", "", ""]
 
 
 def large() -> Rows:
-    (own, fastest, _), *others = run(simulated(2, "large"), [waterfill, slsqp, wmmse, mm_cone], warm_up=False)
+    (own, fastest, _), *others = run(simulated(2, "large"), [waterfill, slsqp, wmmse, apg, mm_cone], warm_up=False)
     yield [
         "100 × 150, C = 25",
         f"{fastest * 1e6:.0f} µs",
@@ -114,17 +117,25 @@ def defaults(drops: int) -> Rows:
         yield [name, f"{seconds * 1e3:.2f} ms", f"{rival / seconds:.0f}×", f"{single * 1e3:.2f} ms"]
 
 
+def _just_enough(statistics: Any, config: cfml.Config, enough: float) -> cfml.Config:
+    """The settings that stop `apg` at the first iteration that reaches this value."""
+    for iterations in range(1, 1000):
+        short = cfml.load_config(config, {"power": {"iterations": iterations, "tolerance": 1e-9}})
+        if np.log1p(statistics.sinr(apg(statistics, short).eta)).sum() >= enough:
+            break
+    return short
+
+
 def hard(drops: int, radio_map: Path | None) -> Rows:
     """The optimum is `waterfill`'s at a tolerance of 1e-9."""
-    system = {"aps": 100, "users": 40, "ap_antennas": 1, "user_antennas": 1, "pilots": 20, "coherence_samples": 200}
-    system |= {"precoder": "mrt", "clusters": "distributed", "ap_power_mw": 200, "shadowing_db": 8}
-    config, cases = simulated(drops, {"system": system | {"fronthaul_gbps": 1e4, "modulation_order": 2**40}})
+    config, cases = simulated(drops, "ngo-2017", {"objective": "sum"})
     tight = cfml.load_config(config, {"power": {"tolerance": 1e-9, "iterations": 20_000}})
     problems = [Pipeline(config).prepare(drop).statistics for drop in cases]
     best = np.array([np.log1p(one.sinr(compiled_solution(one, tight).eta)).sum() for one in problems])
     answers, seconds = timed(lambda one: waterfill(one, config), problems)
     shares = [np.log1p(one.sinr(answer.eta)).sum() for one, answer in zip(problems, answers, strict=True)] / best
-    rival = timed(lambda pair: apg(*pair), list(zip(problems, 0.9997 * best, strict=True)))[1]
+    short = [_just_enough(one, config, 0.9997 * value) for one, value in zip(problems, best, strict=True)]
+    rival = timed(lambda pair: apg(*pair), list(zip(problems, short, strict=True)))[1]
     yield [
         "MRT, 100 × 40, 20 pilots",
         f"worst drop {shares.min():.3%} of the optimum, in {seconds * 1e3:.1f} ms; "
@@ -144,7 +155,7 @@ def main() -> None:
     parser.add_argument("--gains", type=Path, help="a folder with gains.npy and positions.csv")
     parser.add_argument("--map", type=Path, help="a folder with path_gain.npy and positions.csv")
     given = parser.parse_args()
-    timings = ["work", "`waterfill`", "SLSQP", "WMMSE", "`mm-cone`", "`mm`"]
+    timings = ["work", "`waterfill`", "SLSQP", "`wmmse`", "`apg`", "`mm-cone`", "`mm`"]
     parts = {
         "speed": (timings, speed(given.drops)),
         "large": (timings, large()),

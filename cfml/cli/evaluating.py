@@ -1,6 +1,7 @@
-"""`cfml demo`, `evaluate`, `reproduce` and `sweep`."""
+"""`cfml demo`, `evaluate`, `benchmark`, `reproduce` and `sweep`."""
 
 import textwrap
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -74,6 +75,40 @@ def evaluate(
     _show(summary, out)
 
 
+def benchmark(
+    tasks: Annotated[
+        list[str] | None, typer.Argument(help="paper, association, ngo-2017, book, large, shift. Default: all.")
+    ] = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="The leaderboard's folder.")] = None,
+    policies: Annotated[
+        str | None, typer.Option(help="Entries as for evaluate; {task} in a path is the task's name.")
+    ] = None,
+    drops: Annotated[int | None, typer.Option(min=1, help="Use only each task's first drops.")] = None,
+    export: Annotated[Path | None, typer.Option(metavar="FILE", help="Write a task's drops as .mat or .npz.")] = None,
+    model: o.ModelOption = None,
+    network: o.NetworkOption = None,
+    workers: o.WorkersOption = 1,
+    config: o.ConfigOption = None,
+    assignments: o.SetOption = None,
+) -> None:
+    """Score policies on the frozen tasks, and write a leaderboard."""
+    from cfml.evaluation.leaderboard import caption
+    from cfml.evaluation.metrics import LEADERBOARD
+
+    given = o.settings(config, assignments)
+    how: dict[str, Any] = {"policies": policies, "model": o.chosen_model(model, network), "network": network}
+    with progress_bar("benchmarking") as progress:
+        standings = cfml.benchmark(
+            tasks or (), out, given, drops=drops, export=export, workers=workers, progress=progress, **how
+        )
+    for task, standing in standings.items():
+        _show_rows(LEADERBOARD, standing["policies"], f"{task}: {caption(standing)}", standing["finding"])
+    if export is not None:
+        print(f"Wrote {export}")
+    if out is not None:
+        print(f"Leaderboard: {out / 'leaderboard.html'}")
+
+
 def reproduce(
     out: o.FolderOption,
     experiments: Annotated[
@@ -125,12 +160,18 @@ def sweep(
 
 
 def _show(summary: Any, folder: Path) -> None:
-    from cfml.evaluation.metrics import HEADINGS, LEGEND, table_rows
+    from cfml.evaluation.metrics import REPORT
 
-    print(textwrap.fill(printable(summary["description"]), 100), end="\n\n")
-    print(textwrap.fill(LEGEND, 100), end="\n\n")
-    show_table(
-        ["\n".join(heading.rsplit(" ", 1)) if len(heading) > 7 else heading for heading in HEADINGS],
-        table_rows(summary),
-    )
-    print(f"\nReport: {folder / 'report.html'}")
+    legend = "SE is in bit/s/Hz, and share is of the optimum's objective. The report explains every heading."
+    _show_rows(REPORT, summary["policies"], summary["finding"], f"{summary['description']} {legend}")
+    print(f"Report: {folder / 'report.html'}")
+
+
+def _show_rows(headings: Sequence[str], rows: Any, *paragraphs: str) -> None:
+    from cfml.evaluation.metrics import cells
+
+    for paragraph in paragraphs:
+        print(textwrap.fill(printable(paragraph), 100), end="\n\n")
+    folded = ["\n".join(heading.rsplit(" ", 1)) if len(heading) > 7 else heading for heading in headings]
+    show_table(["policy", *folded], cells(headings, rows))
+    print()

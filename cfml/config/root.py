@@ -9,13 +9,15 @@ from cfml.config.learning import Logging, Training
 from cfml.config.section import Section
 from cfml.config.system import System
 
-PolicyName = Literal["waterfill", "learned", "mm", "mm-cone", "bisection", "epa", "equal-share", "fractional"]
-AssociationName = Literal["strongest", "best-count", "search", "exhaustive", "learned"]
+PolicyName = Literal[
+    "waterfill", "learned", "mm", "mm-cone", "bisection", "wmmse", "apg", "epa", "equal-share", "fractional"
+]
+AssociationName = Literal["strongest", "best-count", "search", "exhaustive", "dcc", "learned"]
 
 
 class StatisticsSettings(Section):
     method: Literal["fixed-point", "sampled"] = "fixed-point"
-    """How the statistics that a policy sees are found. Correlated fading has no fixed point, and is sampled."""
+    """How a policy's statistics are found. Under correlated fading all but MRT's are sampled."""
     draws: int = Field(default=500, ge=2)
     """Channel draws behind sampled statistics."""
 
@@ -27,9 +29,9 @@ class AuditSettings(Section):
 
 class PowerSettings(Section):
     tolerance: float = Field(default=1e-4, gt=0, lt=1)
-    """The KKT residual (for `max-min`, the duality gap) at which `waterfill` stops."""
+    """The KKT residual or duality gap at which `waterfill` stops, and the gain at which `wmmse` and `apg` do."""
     iterations: PositiveInt = 5000
-    """The most iterations of `waterfill` before it hands over to CVXPY."""
+    """The most iterations of `wmmse` and `apg`, and of `waterfill` before it hands over to CVXPY."""
     mm_tolerance: PositiveFloat = 1e-4
     """The relative gain in the objective below which `mm` and `mm-cone` stop."""
     mm_iterations: PositiveInt = 100

@@ -3,9 +3,18 @@
 import math
 from collections import Counter
 from functools import cached_property
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    NonNegativeFloat,
+    NonNegativeInt,
+    PositiveFloat,
+    PositiveInt,
+    field_serializer,
+    model_validator,
+)
 
 from cfml.config.section import Section
 from cfml.errors import warn
@@ -35,6 +44,8 @@ class System(Section):
     """C: a count, `distributed` (each AP alone), or one label for each AP. Unset, it is 4, or M if that is less."""
     precoder: Literal["zf", "mmse", "mrt"] = "zf"
     """How each cluster forms its beams."""
+    mmse_regulariser: Literal["even", "book"] = "even"
+    """The power that MMSE assumes for a stream: an even share of the cluster's, or the pilot power as in the book."""
 
     ap_power_mw: float = Field(default=100.0, ge=1e-6, le=1e9)
     """P, the power limit of each AP."""
@@ -45,16 +56,18 @@ class System(Section):
     coherence_samples: PositiveInt = 2000
     """τ_c, samples in a coherence interval."""
     pilots: PositiveInt | None = None
-    """τ_u, the pilot length. Unset, it is K·N; below that, users share pilots."""
-    pilot_assignment: Literal["greedy", "random"] = "greedy"
-    """How shared pilots are dealt out."""
+    """τ_u, the pilot length. Unset, it is K·N, or enough for your own pilots; below K·N, users share pilots."""
+    pilot_assignment: Literal["greedy", "random", "dcc"] | tuple[NonNegativeInt, ...] = "greedy"
+    """How shared pilots are dealt out: `greedy`, `random`, `dcc`, or one pilot for each user, from 0."""
 
-    fronthaul_gbps: PositiveFloat = 14.0
-    """FH_max, the fronthaul capacity of each AP."""
+    fronthaul_gbps: float = Field(default=14.0, gt=0, allow_inf_nan=True)
+    """FH_max, the fronthaul capacity of each AP; `inf` is no limit."""
     modulation_order: int = Field(default=512, ge=2, le=2**40)
     """M_order; its log2 caps the SE."""
-    cap: Literal["user", "stream"] = "user"
-    """Whether the cap holds for a user's whole SE or for each of its streams."""
+    cap: Annotated[Literal["user", "stream", "none"], BeforeValidator(lambda cap: "none" if cap is None else cap)] = (
+        "user"
+    )
+    """Whether the cap holds for a user's whole SE, for each of its streams, or not at all."""
     subcarriers: PositiveInt = 3264
     """N_subcarrier."""
     ofdm_symbols: PositiveInt = 14
@@ -101,15 +114,23 @@ class System(Section):
     """The log-distance model's exponent."""
     shadowing_db: NonNegativeFloat | None = None
     """The standard deviation of shadowing. Unset, it is the 3GPP models' own, and 4 dB for the others."""
+    shadowing_beyond_m: NonNegativeFloat = 0.0
+    """Links shorter than this along the ground have no shadowing."""
     shadowing_distance_m: NonNegativeFloat = 0.0
     """The distance over which shadowing decorrelates to 1/e; 0 makes links independent."""
 
     fading: Literal["iid", "local-scattering"] = "iid"
     """Small-scale fading across an AP's antennas."""
     angular_spread_deg: PositiveFloat = 15.0
-    """Local scattering: the standard deviation of the angle of arrival."""
+    """Local scattering: the standard deviation of the azimuth of arrival."""
+    elevation_spread_deg: NonNegativeFloat | None = None
+    """Local scattering: the same for the elevation, which follows from the heights. Unset, all rays are level."""
     antenna_spacing: float = Field(default=0.5, gt=0, le=1000)
     """Local scattering: the spacing of the AP's linear array, in wavelengths."""
+
+    @field_serializer("fronthaul_gbps", when_used="json")
+    def _spell_out(self, gbps: float) -> float | str:
+        return gbps if gbps < math.inf else "inf"
 
     @property
     def cluster_count(self) -> int:
@@ -119,11 +140,19 @@ class System(Section):
 
     @property
     def pilot_length(self) -> int:
-        return self.pilots or self.users * self.user_antennas
+        own = self.pilot_assignment
+        return self.pilots or (max(own, default=0) + 1 if isinstance(own, tuple) else self.users) * self.user_antennas
 
     @property
+    def pilot_count(self) -> int:
+        """The pilots are numbered below this."""
+        blocks = self.pilot_length // self.user_antennas
+        return blocks if isinstance(self.pilot_assignment, tuple) else min(blocks, self.users)
+
+    @cached_property
     def reuses_pilots(self) -> bool:
-        return self.pilot_length < self.users * self.user_antennas
+        own = self.pilot_assignment
+        return (len(set(own)) if isinstance(own, tuple) else self.pilot_count) < self.users
 
     @property
     def power_over_noise(self) -> float:
@@ -143,12 +172,12 @@ class System(Section):
     @property
     def se_cap(self) -> float:
         """The most that one user can get, in bit/s/Hz."""
-        return math.log2(self.modulation_order) * (self.streams if self.cap == "stream" else 1)
+        return math.log2(self.modulation_order) * {"user": 1, "stream": self.streams, "none": math.inf}[self.cap]
 
     @cached_property
     def sinr_cap(self) -> float:
-        """The SINR at which a user reaches the cap."""
-        return 2 ** min(self.se_cap / self.prelog, 100) - 1
+        """The SINR at which a user reaches the cap; with none, far more than any user can get."""
+        return 2.0 ** min(self.se_cap / self.prelog, 100) - 1
 
     @property
     def data_gbps_per_user(self) -> float:
@@ -162,9 +191,9 @@ class System(Section):
 
     @property
     def max_served(self) -> int:
-        """K_max, the most users whose data and weights fit one AP's fronthaul."""
+        """K_max, the most users whose data and weights fit one AP's fronthaul; with no limit, K."""
         fitting = self.fronthaul_gbps / (self.data_gbps_per_user + self.weights_gbps_per_user)
-        return math.floor(min(fitting + 1e-9, 1e9))
+        return self.users if fitting == math.inf else math.floor(min(fitting + 1e-9, 1e9))
 
     @property
     def places_per_ap(self) -> int:
@@ -220,6 +249,10 @@ class System(Section):
             )
         if self.carrier_mhz < 100:
             warn(f"system.carrier_mhz is {self.carrier_mhz:g} MHz; if you meant GHz, write {1000 * self.carrier_mhz:g}")
-        if self.fading != "iid" and self.reuses_pilots:
-            raise ValueError("pilot reuse needs i.i.d. fading; unset system.pilots or set system.fading to iid")
+        own = self.pilot_assignment
+        if isinstance(own, tuple) and (len(own) != self.users or max(own) >= self.pilot_count):
+            raise ValueError(
+                f"system.pilot_assignment must give each of the {self.users} users a pilot from 0 to "
+                f"{self.pilot_count - 1}; it has {len(own)}, up to {max(own, default=0)}"
+            )
         return self

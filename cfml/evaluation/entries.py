@@ -3,13 +3,13 @@
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from numpy.typing import ArrayLike
 
 from cfml.config import Config
 from cfml.controllers import AssociationSource, ModelSource, PolicySource, is_model, make_pipeline, warn_if_unused
-from cfml.errors import InputError
+from cfml.errors import InputError, UnsuitedError
 from cfml.io.gains import Gains
 from cfml.io.powers import read_links
 from cfml.own import GivenPowers, PerDrop, Span
@@ -30,8 +30,14 @@ def build_pipelines(
     model: ModelSource | None = None,
     network: "NetworkSource | None" = None,
     gains: Gains | None = None,
+    *,
+    fixed: bool = False,
+    unsuited: dict[str, str] | None = None,
 ) -> dict[str, Pipeline]:
-    """An entry with no name goes by its text or its function's name, with a number if that is taken."""
+    """An entry with no name goes by its text or its function's name, with a number if that is taken.
+
+    With `fixed`, all get the one association. With `unsuited`, those that cannot serve go there, with the reason.
+    """
     named = _named(policies)
     given = [name for name, _ in named if name is not None]
     for label in given:
@@ -44,16 +50,36 @@ def build_pipelines(
         policy, own = entry if isinstance(entry, tuple) and len(entry) == 2 else _split(entry)
         policy = _policy(policy, name, config, span, network, gains)
         rule = own if own is not None or isinstance(policy, GivenPowers) else association
-        pipeline = make_pipeline(config, policy, rule, model, span)
         stem = name or str(
             str(entry) if isinstance(entry, str | Path) else getattr(policy, "__name__", type(policy).__name__)
         )
         label, number = stem, 1
         while name is None and (label in pipelines or label in given):
             label = f"{stem} ({(number := number + 1)})"
-        pipelines[label] = pipeline
-    warn_if_unused(model, pipelines.values())
+        try:
+            if fixed and own is not None and not (isinstance(own, str) and own == association):
+                raise UnsuitedError("it brings links of its own, and this task fixes them")
+            pipelines[label] = make_pipeline(config, policy, association if fixed else rule, model, span)
+        except UnsuitedError as error:
+            if unsuited is None:
+                raise
+            unsuited[label] = str(error).partition(";")[0]
+    if not unsuited:
+        warn_if_unused(model, pipelines.values())
     return pipelines
+
+
+def for_task(policies: Entries, task: str) -> Entries:
+    """With the task's name for `{task}` in each path."""
+
+    def filled(entry: Any) -> Any:
+        if isinstance(entry, tuple) and len(entry) == 2:
+            return filled(entry[0]), entry[1]
+        return type(entry)(str(entry).replace("{task}", task)) if isinstance(entry, str | Path) else entry
+
+    if isinstance(policies, Mapping):
+        return {name: filled(entry) for name, entry in policies.items()}
+    return list(map(filled, policies)) if isinstance(policies, list | tuple) else filled(policies)
 
 
 def _named(policies: Entries) -> list[tuple[str | None, Entry]]:

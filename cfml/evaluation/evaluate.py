@@ -13,7 +13,8 @@ from cfml.data.dataset import Dataset, drops_of, open_dataset
 from cfml.errors import InputError, warn
 from cfml.evaluation.comparison import Outcome, compare
 from cfml.evaluation.entries import Entries, build_pipelines
-from cfml.evaluation.metrics import Metrics, SeMetrics, all_metrics, se_metrics
+from cfml.evaluation.findings import finding
+from cfml.evaluation.metrics import Metrics, SeMetrics, metrics_by_name, se_metrics
 from cfml.evaluation.report import write_report
 from cfml.files import claim_folder, plain, together, write_csv, write_json
 from cfml.io.gains import Gains
@@ -29,13 +30,14 @@ if TYPE_CHECKING:
     from cfml.nn.building import NetworkSource
 
 _DEFAULT_DROPS = 100
-_OPTIMISERS = ("waterfill", "mm", "mm-cone", "bisection")
+_OPTIMISERS = ("waterfill", "mm", "mm-cone", "bisection", "wmmse", "apg")
 _OBJECTIVES = ("sum", "fair", "max-min")
 _FIXED_BY_DATASET = ("objective", "user_weights", "seed", "system.")
 
 
 class Summary(TypedDict):
     description: str
+    finding: str
     drops: int
     policies: dict[str, Metrics]
     objectives: dict[str, SeMetrics]
@@ -124,6 +126,8 @@ def evaluate(
             and rule in ASSOCIATIONS
         ]
         optimum = np.max([outcomes[name].utility for name in (0, *rivals)], axis=0)
+        shown = {name: outcomes[name] for name in chosen}
+        rows = plain(metrics_by_name(shown, optimum, chosen))
         summary = plain(
             {
                 "description": (
@@ -131,16 +135,16 @@ def evaluate(
                     f"{system.cluster_count} clusters; objective {settings.objective}; association {rule}; "
                     f"audit.draws {settings.audit.draws}."
                 ),
+                "finding": finding(rows),
                 "drops": len(trial.drops),
-                "policies": {name: all_metrics(outcomes[name], optimum) for name in chosen},
+                "policies": rows,
                 "objectives": {objective: se_metrics(outcomes[n].se) for n, objective in enumerate(_OBJECTIVES, 1)},
                 "config": settings.model_dump(mode="json"),
             }
         )
-        shown = {name: outcomes[name] for name in chosen}
-        with together(folder) as staging:
+        with together(folder, ("training-[0-9]*.p[nd][gf]", "differences.p[nd][gf]")) as staging:
             _write_tables(staging, summary, shown)
-            write_report(staging, summary, shown)
+            write_report(staging, summary, shown, optimum, chosen)
     return summary
 
 
@@ -185,7 +189,7 @@ def _fresh(source: Source, limit: int) -> _Trial:
 
 def _write_tables(folder: Path, summary: Mapping[str, Any], outcomes: Mapping[str, Outcome]) -> None:
     write_json(folder / "summary.json", summary)
-    keys = [key for key in next(iter(summary["policies"].values())) if key != "statuses"]
+    keys = [key for key in next(iter(summary["policies"].values())) if key not in ("statuses", "policy")]
     rows = ([name, *(row[key] for key in keys)] for name, row in summary["policies"].items())
     write_csv(folder / "summary.csv", ["policy", *keys], rows)
     drops = (

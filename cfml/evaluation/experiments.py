@@ -27,7 +27,7 @@ class Axis(NamedTuple):
 
 
 class Experiment(NamedTuple):
-    kind: Literal["sum-cdf", "user-cdf", "iterations", "means"]
+    kind: Literal["sum-cdf", "sum-panels", "user-cdf", "iterations", "means"]
     drops: int
     curves: list[Curves]
     axis: Axis | None = None
@@ -93,7 +93,7 @@ EXPERIMENTS = {
         + _by_clusters({"1 stream": "waterfill"}, variant=1),
     ),
     "precoders": Experiment(
-        "sum-cdf",
+        "sum-panels",
         100,
         [
             *_by_clusters({"ZF": "waterfill"}),
@@ -102,7 +102,7 @@ EXPERIMENTS = {
         ],
     ),
     "association": Experiment(
-        "sum-cdf",
+        "sum-panels",
         100,
         _by_clusters(
             {"exhaustive": "waterfill+exhaustive", "Algorithm 2": "waterfill", "search": "waterfill+search"},

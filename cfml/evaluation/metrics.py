@@ -1,24 +1,19 @@
 """The figures that a comparison reports, and their table."""
 
 from collections import Counter
-from collections.abc import Mapping
-from typing import Any, TypedDict
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
 from scipy.special import stdtrit
 
 from cfml.arrays import Floats
 from cfml.evaluation.comparison import Outcome
+from cfml.pipeline import Pipeline
 
-HEADINGS = (
-    *("policy", "sum SE", "share: mean", "5th", "worst", "5th user SE", "min SE", "Jain", "overshoot"),
-    *("ms", "ms without statistics", "ms batched"),
-)
-LEGEND = (
-    "SE is in bit/s/Hz, with a 95% confidence interval. Share is of the optimum's objective, drop by drop. "
-    "Overshoot is the worst excess power before the audit. Times are medians for one drop on one thread, "
-    "on its own or as its part of a batch."
-)
+TIE = 5e-4
+"""Shares this close count as equal in naming a leader."""
+_VIOLATION = 1e-3
 
 
 class SeMetrics(TypedDict):
@@ -40,6 +35,63 @@ class Metrics(SeMetrics):
     seconds_without_statistics: float | None
     seconds_batched: float | None
     statuses: dict[str, int]
+    share_ci95: float | None
+    violations: float
+    parameters: int | None
+    policy: str
+    association: str
+    difference: float
+    difference_ci95: float | None
+
+
+class Column(NamedTuple):
+    cell: Callable[[Mapping[str, Any]], str]
+    meaning: str
+
+
+COLUMNS = {
+    "sum SE": Column(
+        lambda row: f"{row['sum_se']:.2f}" + _interval(row["sum_se_ci95"], ".1f"),
+        "The users' spectral efficiencies added up, in bit/s/Hz: the mean over the drops, with its 95% interval.",
+    ),
+    "share": Column(
+        lambda row: f"{row['share']:.2%}" + _interval(row["share_ci95"] and 100 * row["share_ci95"], ".2f"),
+        "The objective over the optimum's on the same drop: the mean, with its paired 95% interval.",
+    ),
+    "5th": Column(lambda row: f"{row['share_p5']:.2%}", "The share that one drop in twenty falls below."),
+    "worst": Column(lambda row: f"{row['share_worst']:.2%}", "The share on the worst drop."),
+    "5th user SE": Column(
+        lambda row: f"{row['user_se_p5']:.2f}", "The SE that one user in twenty falls below, over all drops."
+    ),
+    "min SE": Column(
+        lambda row: f"{row['min_se']:.2f}",
+        "The mean over the drops of each drop's lowest SE. As a mean of minima, it can exceed the 5th user SE.",
+    ),
+    "Jain": Column(lambda row: f"{row['jain']:.2f}", "Jain's index of the users' SEs: 1 if all are equal."),
+    "overshoot": Column(
+        lambda row: f"{row['overshoot_worst']:.1%}",
+        "The most that any AP was asked for beyond its power. It was scaled down before the SE was measured.",
+    ),
+    "violations": Column(
+        lambda row: f"{row['violations']:.1%}",
+        f"The drops in which an AP was asked for over {_VIOLATION:.1%} more than its power, and was scaled down.",
+    ),
+    "ms": Column(
+        lambda row: milliseconds(row["seconds"]),
+        "The median time for one drop on its own, on one thread: links, statistics and powers.",
+    ),
+    "ms without statistics": Column(
+        lambda row: milliseconds(row["seconds_without_statistics"]), "The same for the links and the powers alone."
+    ),
+    "ms batched": Column(
+        lambda row: milliseconds(row["seconds_batched"]), "A drop's part of a batch's time. Only models run in batches."
+    ),
+    "parameters": Column(
+        lambda row: "–" if row["parameters"] is None else f"{row['parameters']:,}", "The weights of the networks used."
+    ),
+}
+REPORT = tuple(heading for heading in COLUMNS if heading not in ("violations", "parameters"))
+LEADERBOARD = ("share", "5th", "worst", "violations", "ms", "ms batched", "parameters")
 
 
 def confidence(values: Floats) -> float:
@@ -59,8 +111,31 @@ def se_metrics(se: Floats) -> dict[str, float]:
     }
 
 
-def all_metrics(outcome: Outcome, optimum: Floats) -> dict[str, Any]:
-    share = np.divide(outcome.utility, optimum, out=np.ones_like(optimum), where=optimum > 0)
+def shares(outcome: Outcome, optimum: Floats) -> Floats:
+    return np.divide(outcome.utility, optimum, out=np.ones_like(optimum), where=optimum > 0)
+
+
+def metrics_by_name(
+    outcomes: Mapping[str, Outcome], optimum: Floats, pipelines: Mapping[str, Pipeline]
+) -> dict[str, dict[str, Any]]:
+    rows = {name: _metrics(outcome, optimum, pipelines[name]) for name, outcome in outcomes.items()}
+    for name, row in rows.items():
+        apart = shares(outcomes[name], optimum) - shares(outcomes[leader_of(rows)], optimum)
+        row |= {"difference": apart.mean(), "difference_ci95": confidence(apart)}
+    return rows
+
+
+def leader_of(rows: Mapping[str, Mapping[str, Any]]) -> str:
+    """The quickest of the best."""
+    best = max(row["share"] for row in rows.values())
+    tied = [name for name, row in rows.items() if best - row["share"] < TIE]
+    return min(
+        tied, key=lambda name: (np.nan_to_num(rows[name]["seconds"] or np.nan, nan=np.inf), -rows[name]["share"])
+    )
+
+
+def _metrics(outcome: Outcome, optimum: Floats, pipeline: Pipeline) -> dict[str, Any]:
+    share = shares(outcome, optimum)
     return se_metrics(outcome.se) | {
         "utility": outcome.utility.mean(),
         "share": share.mean(),
@@ -72,27 +147,26 @@ def all_metrics(outcome: Outcome, optimum: Floats) -> dict[str, Any]:
         "seconds_without_statistics": _median(outcome.latency[:, 0] + outcome.latency[:, 2]),
         "seconds_batched": _median(outcome.seconds.sum(axis=1)),
         "statuses": dict(Counter(outcome.status.tolist())),
+        "share_ci95": confidence(share),
+        "violations": np.mean(outcome.overshoot > _VIOLATION),
+        "parameters": None if pipeline.model is None else pipeline.model.size(pipeline.learned),
+        "policy": pipeline.policy_name,
+        "association": pipeline.association_name,
     }
 
 
-def table_rows(summary: Mapping[str, Any]) -> list[list[str]]:
-    """The cells under `HEADINGS`."""
-    return [
-        [
-            name,
-            f"{row['sum_se']:.2f}" + ("" if row["sum_se_ci95"] is None else f"±{row['sum_se_ci95']:.1f}"),
-            *(f"{row[key]:.1%}" for key in ("share", "share_p5", "share_worst")),
-            *(f"{row[key]:.2f}" for key in ("user_se_p5", "min_se", "jain")),
-            f"{row['overshoot_worst']:.1%}",
-            *(_milliseconds(row[key]) for key in ("seconds", "seconds_without_statistics", "seconds_batched")),
-        ]
-        for name, row in summary["policies"].items()
-    ]
+def cells(headings: Sequence[str], rows: Mapping[str, Mapping[str, Any]]) -> list[list[str]]:
+    """Each entry's name, and its cells under these headings."""
+    return [[name, *(COLUMNS[heading].cell(row) for heading in headings)] for name, row in rows.items()]
+
+
+def _interval(half: float | None, form: str) -> str:
+    return "" if half is None else f"±{half:{form}}"
 
 
 def _median(seconds: Floats) -> float:
     return np.nan if np.isnan(seconds).all() else float(np.nanmedian(seconds))
 
 
-def _milliseconds(seconds: float | None) -> str:
+def milliseconds(seconds: float | None) -> str:
     return "–" if seconds is None else f"{seconds * 1e3:,.{0 if seconds > 0.01 else 2}f}"

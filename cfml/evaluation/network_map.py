@@ -50,8 +50,9 @@ def draw_map(allocation: Allocation, out: str | Path, radio_map: RadioMap | None
         label = f"APs of cluster {c}" if c < _LISTED_CLUSTERS else None
         axes.plot(*aps[allocation.cluster == c].T, "^", label=label, **look)
     dots = axes.scatter(
-        users[:, 0], users[:, 1], 60, allocation.se, cmap="viridis", edgecolors="black", vmin=0, zorder=4, label="users"
+        users[:, 0], users[:, 1], 60, allocation.se, cmap="Purples", edgecolors="black", vmin=0, zorder=4
     )
+    axes.plot([], [], "o", color="white", markeredgecolor="black", markersize=8, label="users")
     figure.colorbar(dots, label="User SE (bit/s/Hz)", shrink=0.7)
     if wraps:
         axes.set(xlim=(0, system.area_m), ylim=(0, system.area_m))

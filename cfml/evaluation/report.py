@@ -1,77 +1,98 @@
-"""A comparison's plots and its one-file HTML report."""
+"""A comparison's one-file HTML report."""
 
-import base64
+import csv
 from collections.abc import Mapping
 from html import escape
 from pathlib import Path
 from typing import Any
 
 import yaml
-from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
+from cfml.arrays import Floats
+from cfml.evaluation import figures, page
 from cfml.evaluation.comparison import Outcome
-from cfml.evaluation.metrics import HEADINGS, LEGEND, table_rows
-from cfml.files import write_bytes
-from cfml.plotting import add_legend, cdf_figure, new_figure, save_figure, style
-
-_STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; max-width: 72rem; margin: 2rem auto; padding: 0 1rem; color: #222 }
-table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums }
-th, td { padding: .35rem .6rem; text-align: right; border-bottom: 1px solid #ddd }
-th:first-child, td:first-child { text-align: left }
-main { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(26rem, 100%), 1fr)); gap: 1rem }
-figure { margin: 0 } img { width: 100% } figcaption { font-weight: 600 }
-"""
+from cfml.evaluation.metrics import REPORT, leader_of, shares
+from cfml.pipeline import Pipeline
+from cfml.plotting import cdf_figure
 
 
-def write_report(folder: Path, summary: Mapping[str, Any], outcomes: Mapping[str, Outcome]) -> None:
-    sums = {name: outcome.se.sum(axis=1) for name, outcome in outcomes.items()}
-    users = {name: outcome.se.ravel() for name, outcome in outcomes.items()}
-    runtime = _points(summary["policies"], "seconds", "Milliseconds a drop, statistics included")
-    if any(row["seconds"] for row in summary["policies"].values()):
-        runtime.axes[0].set_xscale("log")
-        runtime.axes[0].xaxis.set(
-            major_locator=LogLocator(subs=(1, 3)),
-            major_formatter=FuncFormatter(lambda seconds, _: f"{1e3 * seconds:g}"),
-            minor_formatter=NullFormatter(),
-        )
-    figures = {
-        "sum-se": ("Sum SE", cdf_figure(sums, "Sum SE (bit/s/Hz)")),
-        "user-se": ("Each user's SE", cdf_figure(users, "User SE (bit/s/Hz)")),
-        "runtime": ("Sum SE against runtime", runtime),
-        "fairness": (
-            "The optimum of each objective, with the strongest links",
-            _points(summary["objectives"], "user_se_p5", "5th-percentile user SE (bit/s/Hz)"),
+def write_report(
+    folder: Path,
+    summary: Mapping[str, Any],
+    outcomes: Mapping[str, Outcome],
+    optimum: Floats,
+    pipelines: Mapping[str, Pipeline],
+) -> None:
+    rows, leader = summary["policies"], leader_of(summary["policies"])
+    plots = {
+        "runtime": (figures.quality_against_time(rows), "Quality against time", page.TIME_NOTE),
+        "gap": (
+            figures.gaps({name: shares(outcome, optimum) for name, outcome in outcomes.items()}),
+            "The gap to the optimum, drop by drop",
+            "A dot is a drop, and a bar the median. Below 0, an entry beats the optimum, as better links can.",
         ),
     }
-    pictures = ""
-    for name, (caption, figure) in figures.items():
-        save_figure(figure, folder / f"{name}.png")
-        image = base64.b64encode((folder / f"{name}.png").read_bytes()).decode()
-        pictures += f"<figure><figcaption>{caption}</figcaption>"
-        pictures += f'<img alt="{caption}" src="data:image/png;base64,{image}"></figure>'
-    head = "".join(f"<th>{heading}</th>" for heading in HEADINGS)
-    rows = "".join(f"<tr>{''.join(f'<td>{escape(cell)}</td>' for cell in row)}</tr>" for row in table_rows(summary))
-    page = f"""<!doctype html>
-<html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">
-<title>cfml comparison</title><style>{_STYLE}</style>
-<h1>Power control compared</h1><p>{escape(summary["description"])}</p>
-<table><tr>{head}</tr>{rows}</table><p>{LEGEND}</p>
-<main>{pictures}</main>
-<details><summary>Settings</summary><pre>{escape(yaml.safe_dump(summary["config"], sort_keys=False))}</pre></details>
-</html>
-"""
-    write_bytes(folder / "report.html", page.encode())
+    if len(rows) > 1:
+        note = "Means over the same drops, with 95% intervals. One that crosses 0 is no evidence of a difference."
+        plots["differences"] = figures.differences(rows, leader), f"Paired differences from {leader}", note
+    sums = {name: outcome.se.sum(axis=1) for name, outcome in outcomes.items()}
+    users = {name: outcome.se.ravel() for name, outcome in outcomes.items()}
+    plots |= {
+        "sum-se": (cdf_figure(sums, "Sum SE (bit/s/Hz)"), "Sum SE", "Drops differ far more than good entries do."),
+        "user-se": (cdf_figure(users, "User SE (bit/s/Hz)"), "Each user's SE", "All users of all drops."),
+        "fairness": (
+            figures.objectives(summary["objectives"]),
+            "What fairness costs",
+            "The optimum of each objective, with the strongest links.",
+        ),
+    }
+    pictures = "".join(page.picture(folder, name, *plot) for name, plot in plots.items())
+    methods = [row[key] for row in rows.values() for key in ("policy", "association")]
+    settings = escape(yaml.safe_dump(summary["config"], sort_keys=False))
+    body = (
+        f"<p class=finding>{escape(summary['finding'])}</p><p>{escape(summary['description'])}</p>"
+        f"{page.table(REPORT, rows)}<div class=grid>{pictures}</div>{_models(folder, pipelines)}"
+        f"{page.explanations(REPORT, methods)}<details><summary>Settings</summary><pre>{settings}</pre></details>"
+    )
+    page.write_page(folder / "report.html", "Power control compared", body)
 
 
-def _points(rows: Mapping[str, Mapping[str, Any]], key: str, x_label: str) -> Figure:
-    figure, axes = new_figure(x_label, "Mean sum SE (bit/s/Hz)")
-    for number, (name, row) in enumerate(rows.items()):
-        look = style(number) | {"linestyle": "none", "markersize": 8}
-        if row[key] is None:  # given powers have no time
-            axes.axhline(row["sum_se"], label=name, color=look["color"], linestyle="--", linewidth=1)
-        else:
-            axes.errorbar(row[key], row["sum_se"], row["sum_se_ci95"], label=name, capsize=3, **look)
-    axes.set_ylim(bottom=0)
-    return add_legend(figure)
+def _models(folder: Path, pipelines: Mapping[str, Pipeline]) -> str:
+    users: dict[str, tuple[Any, list[str]]] = {}
+    for name, pipeline in pipelines.items():
+        if pipeline.model is not None:
+            users.setdefault(pipeline.model.digest, (pipeline.model, []))[1].append(name)
+    parts = []
+    for number, (digest, (model, names)) in enumerate(users.items(), 1):
+        card, history = model.card, _history(model.file)
+        sizes = " × ".join(_span(*card.ranges[f"system.{key}"]) for key in ("aps", "users"))
+        facts = {
+            "network": card.plug_in or f"{card.architecture}, of width {card.width} and depth {card.depth}",
+            "parameters": ", ".join(f"{model.size([part]):,} for {part}" for part in card.parts),
+            "made for": f"{card.objective}, {' and '.join(card.traits['system.precoder'])}, APs × users {sizes}",
+            "file": f"{'/'.join(model.file.parts[-2:])}, from cfml {card.cfml_version}" if model.file else "none",
+            "SHA-256": digest,
+        }
+        curve = "<p class=note>No metrics.csv lies beside it, so there is no training curve.</p>"
+        if history:
+            best = min(history, key=lambda row: row["val/loss"])
+            note = f"The model is that of epoch {best['epoch']:.0f}, whose validation loss is lowest."
+            curve = page.picture(folder, f"training-{number}", figures.training_curve(history), "Training", note)
+        parts.append(f"<section><h3>{escape(', '.join(names))}</h3>{page.terms(facts.items())}{curve}</section>")
+    return f"<h2>The models</h2><div class=grid>{''.join(parts)}</div>" * bool(parts)
+
+
+def _span(low: float, high: float) -> str:
+    return f"{low:g}" if low == high else f"{low:g}–{high:g}"
+
+
+def _history(file: Path | None) -> list[dict[str, float]]:
+    if file is None or file.name != "model.safetensors":
+        return []
+    try:
+        with file.with_name("metrics.csv").open() as table:
+            return [
+                {key: float(row[key]) for key in ("epoch", "train/loss", "val/loss")} for row in csv.DictReader(table)
+            ]
+    except (OSError, KeyError, ValueError, TypeError):
+        return []

@@ -21,7 +21,7 @@ from cfml.evaluation.sweep import METRICS, Rows, curves, write_figure
 from cfml.files import claim_folder, source_digest, together, write_json
 from cfml.own import Span
 from cfml.pipeline import Pipeline
-from cfml.plotting import add_legend, draw_cdf, new_figure, style
+from cfml.plotting import add_legend, draw_cdf, new_figure, new_panels, style
 from cfml.progress import LOGGER, Progress, Stage, part_of
 from cfml.sources import Drops
 from cfml.workers import Workers
@@ -123,11 +123,24 @@ def _iterations(name: str, pipeline: Pipeline, drops: Drops, pool: Workers, prog
     ]
 
 
+def _panels(rows: Rows, names: list[str]) -> Figure:
+    """A panel for each clustering, so that only the few curves that are to be compared share one."""
+    titles, labels = (list(dict.fromkeys(name.split(", ")[part] for name in names)) for part in (0, 1))
+    figure, panels = new_panels(titles, _LABELS["sum-cdf"], "CDF")
+    for name in names:
+        title, label = name.split(", ")
+        values = np.array([row["se"] for row in rows if row["series"] == name])
+        draw_cdf(panels[titles.index(title)], values, label, style(labels.index(label)))
+    return add_legend(figure)
+
+
 def _draw(experiment: Experiment, rows: Rows, looks: dict[str, Any]) -> Figure:
     if experiment.axis is not None:
         return curves(rows, experiment.axis.name, experiment.axis.label, "sum_se", METRICS["sum_se"], looks)
     if experiment.kind == "iterations":
         return curves(rows, "iteration", "Iteration", "objective", "Mean objective (bit/s/Hz)", looks)
+    if experiment.kind == "sum-panels":
+        return _panels(rows, list(looks))
     figure, axes = new_figure(_LABELS[experiment.kind], "CDF")
     for name, look in looks.items():
         draw_cdf(axes, np.array([row["se"] for row in rows if row["series"] == name]), name, look)

@@ -5,7 +5,7 @@ from typing import Literal
 from pydantic import BaseModel, Field
 
 from cfml.config import Config
-from cfml.errors import InputError, warn
+from cfml.errors import UnsuitedError, warn
 from cfml.nn.networks.features import LOG_SCALE
 
 FORMAT_VERSION = 2
@@ -50,13 +50,13 @@ class Card(BaseModel):
         retrain = "train one with cfml generate and cfml train, and pass it as --model"
         for part in set(parts) - set(self.parts):
             hint = " (on a dataset made with --association search)" if part == "association" else ""
-            raise InputError(f"this model has no {part} network; {retrain}{hint}")
+            raise UnsuitedError(f"this model has no {part} network; {retrain}{hint}")
         self.check_form(config)
         for name, value in _traits(config).items():
             if value not in self.traits.get(name, []):
                 seen = f"this model was trained with {name} {' or '.join(self.traits.get(name, []))}, not {value}"
                 if name != "system.fading":
-                    raise InputError(f"{seen}; {retrain}")
+                    raise UnsuitedError(f"{seen}; {retrain}")
                 warn(seen)
         for name, size in _sizes(config).items():
             self.check_range(name, size)
@@ -64,9 +64,11 @@ class Card(BaseModel):
     def check_form(self, config: Config) -> None:
         """What not even further training can change."""
         if config.objective != self.objective:
-            raise InputError(f"this model is for the objective {self.objective}, not {config.objective}; train another")
+            raise UnsuitedError(
+                f"this model is for the objective {self.objective}, not {config.objective}; train another"
+            )
         if self.shape not in (None, (config.system.aps, config.system.users)):
-            raise InputError(f"this MLP takes only (APs, users) = {self.shape}; use train.architecture=graph")
+            raise UnsuitedError(f"this MLP takes only (APs, users) = {self.shape}; use train.architecture=graph")
 
     def check_range(self, name: str, value: float) -> None:
         low, high = self.ranges.get(name, (value, value))
@@ -91,5 +93,5 @@ def _sizes(config: Config) -> dict[str, float]:
     return named | {
         "the number of APs in a cluster": system.aps / system.cluster_count,
         "K_max": system.places_per_ap,
-        "the SE cap": system.se_cap,
+        "the SE cap": min(system.se_cap, 100),
     }

@@ -15,7 +15,7 @@ from cfml.config import Config, System
 from cfml.errors import InputError
 from cfml.nn.statistics import Statistics, relative_weights, system_row
 from cfml.system.network import WEAKEST_LINK
-from cfml.system.precoders import LOADING
+from cfml.system.precoders import LOADING, fixed_inverse_power
 
 _FLOOR = 1e-35
 
@@ -109,11 +109,11 @@ def _estimates(gains: Tensor, pilot: Tensor, system: System) -> tuple[Tensor, Te
 
 def _slots(pilot: Tensor, system: System) -> tuple[Tensor, Tensor]:
     """The users on each pilot (drops × slots × pilots, −1 for none), and each user's slot."""
-    (drops, users), pilots = pilot.shape, system.pilot_length // system.user_antennas
+    (drops, users), pilots = pilot.shape, system.pilot_count
     slot = (pilot[:, None] == pilot[:, :, None]).tril(-1).sum(-1)
-    table = pilot.new_full((drops, (int(slot.max()) + 1) * min(pilots, users)), -1)
-    table.scatter_(1, slot * min(pilots, users) + pilot, torch.arange(users, device=pilot.device).expand(drops, -1))
-    return table.unflatten(1, (-1, min(pilots, users))), slot
+    table = pilot.new_full((drops, (int(slot.max()) + 1) * pilots), -1)
+    table.scatter_(1, slot * pilots + pilot, torch.arange(users, device=pilot.device).expand(drops, -1))
+    return table.unflatten(1, (-1, pilots)), slot
 
 
 def _rivals(pilot: Tensor, slots: Tensor, slot: Tensor) -> Tensor:
@@ -140,7 +140,8 @@ def _nulled(
     regulariser = torch.ones_like(size)
     if mmse:
         unheard = (members * error + (1 - members) * gains).sum(-1)
-        regulariser = system.streams * members.sum(-1).clamp(min=1) / size + system.user_antennas * unheard
+        even = system.streams * members.sum(-1).clamp(min=1) / size
+        regulariser = (fixed_inverse_power(system) or even) + system.user_antennas * unheard
     plain = root.mT * (system.ap_antennas / regulariser[:, None]).sqrt()
     norm = _divisor(plain.square() @ same).detach().sqrt()
     padding = 1 / norm if mmse else torch.full_like(norm, max(LOADING, torch.finfo(norm.dtype).eps ** 1.5) ** 0.5)

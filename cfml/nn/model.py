@@ -44,6 +44,7 @@ class Model:
 
     Attributes:
         card: Its architecture and objective, and the systems that it was trained on.
+        file: Where it was loaded from, if it was.
         networks: Its PyTorch modules, `networks["power"]` and perhaps `networks["association"]`. On another system than
             the one it was built for, give the first `simulator.prepare(drops)`.
 
@@ -55,6 +56,7 @@ class Model:
 
     def __init__(self, card: Card, networks: torch.nn.ModuleDict, network: NetworkSource | None = None) -> None:
         self.card, self.networks, self.network = card, networks, network
+        self.file: Path | None = None
         self._stored: tuple[str, str] | None = None
 
     @property
@@ -68,6 +70,10 @@ class Model:
         if self._stored is not None and self._stored[0] == _checksum(self._state()):
             return self._stored[1]
         return hashlib.sha256(self._content()).hexdigest()
+
+    def size(self, parts: Sequence[str] = ("power", "association")) -> int:
+        """The number of weights in these networks."""
+        return sum(each.numel() for part in parts if part in self.networks for each in self.networks[part].parameters())
 
     def save(self, path: str | Path) -> None:
         """Write the one file that `cfml.load_model` reads."""
@@ -181,6 +187,7 @@ def load_model(path: str | Path | None = None, network: NetworkSource | None = N
         model.networks.load_state_dict(weights, assign=not card.plug_in)
     except RuntimeError as error:
         raise InputError(f"the weights in {file} do not fit its network: {error}") from None
+    model.file = file.absolute()
     model._stored = _checksum(model._state()), hashlib.sha256(file.read_bytes()).hexdigest()
     return model
 

@@ -49,9 +49,9 @@ class Simulator(torch.nn.Module):
     """The system as a layer: R_k = min((1 − τ_u/τ_c)·N̄·log2(1 + SINR_k), cap), for any precoder, pilots and objective.
 
     It is differentiable in the powers and in `gains_db`, and works in the type and on the device of the tensors that it
-    is given. Where statistics are sampled (under correlated fading, and in a drop with a cluster that is short of free
-    antennas, unless `audit.draws` is 0) the draws are made on the CPU, and it is differentiable in the powers only; it
-    warns if the gains then need a gradient.
+    is given. Under correlated fading, and in a drop with a cluster that is short of free antennas and so is sampled
+    (unless `audit.draws` is 0), the statistics are worked out on the CPU, and it is differentiable in the powers only;
+    it warns if the gains then need a gradient.
 
     Args:
         config: The system, as for `cfml.load_config`.
@@ -130,13 +130,13 @@ class Simulator(torch.nn.Module):
         if self.config.objective == "sum":
             return se @ se.new_tensor(open_goal(self.config).weights)
         if self.config.objective == "max-min":
-            return se.masked_fill(~served, self.config.system.se_cap).amin(-1) * served.any(-1)
+            return se.masked_fill(~served, se.detach().max()).amin(-1) * served.any(-1)
         logs = se.clamp(min=1e-25).log() * served
         return (logs.sum(-1) / served.sum(-1).clamp(min=1)).exp() * served.any(-1)
 
     def _sampled(self, drops: Batch, rows: list[int]) -> Statistics:
         if drops["gains_db"].requires_grad and torch.is_grad_enabled():
-            warn("some statistics are sampled, so those drops are differentiable in the powers only, not in the gains")
+            warn("sampled statistics, and those of correlated fading, are differentiable in the powers only")
         found = [
             policy_statistics(self._network(drops, row), drops["serves"][row].bool().cpu().numpy(), self.config)
             for row in rows
@@ -167,8 +167,7 @@ class Simulator(torch.nn.Module):
         gains_db, cluster, pilot, serves = (drops[name] for name in (*shapes, "serves"))
         if gains_db.dtype not in (torch.float32, torch.float64) or not (gains_db < 0).all():
             raise InputError("drops['gains_db'] must be float32 or float64 in dB: below 0, with -inf for no link")
-        pilots = min(system.pilot_length // system.user_antennas, system.users)
-        for name, count in (("cluster", system.cluster_count), ("pilot", pilots)):
+        for name, count in (("cluster", system.cluster_count), ("pilot", system.pilot_count)):
             if drops[name].min() < 0 or drops[name].max() >= count:
                 raise InputError(f"drops[{name!r}] must run from 0 to {count - 1} in this simulator's system")
         numbers = torch.arange(system.cluster_count, device=cluster.device)

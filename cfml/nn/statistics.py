@@ -122,10 +122,14 @@ def relative_weights(config: Config) -> np.ndarray:
 def from_compiled(drops: Sequence[compiled.Statistics], config: Config, like: Tensor) -> Statistics:
     """Statistics of drops of one system, in the type and on the device of `like`."""
     couplings, count = [drop.coupling for drop in drops], len(drops)
-    cluster, amplitude, delta, unknown, coherent, rival = (
+    cluster, amplitude, delta, unknown = (
         np.array([getattr(coupling, name) for coupling in couplings])
-        for name in ("cluster", "amplitude", "delta", "unknown", "coherent", "rival")
+        for name in ("cluster", "amplitude", "delta", "unknown")
     )
+    slots = max(len(coupling.rival) for coupling in couplings)
+    rival, coherent = np.zeros((count, slots, delta.shape[2]), np.int64), np.zeros((count, slots, *amplitude.shape[1:]))
+    for row, coupling in enumerate(couplings):
+        rival[row, : len(coupling.rival)], coherent[row, : len(coupling.rival)] = coupling.rival, coupling.coherent
     membership = 1.0 * (cluster[:, None] == np.arange(amplitude.shape[1])[:, None])
     unit = np.divide(1, membership @ delta, out=np.zeros_like(amplitude), where=amplitude > 0)
     terms = [compiled.leak_terms(coupling) for coupling in couplings]
@@ -156,7 +160,8 @@ def with_rows(statistics: Statistics, rows: Tensor, others: Statistics) -> Stati
     """The statistics with these drops' replaced."""
     merged = []
     for own, other in zip(statistics, others, strict=True):
-        length = max(own.shape[-1], other.shape[-1])
-        own, other = (torch.nn.functional.pad(each, (0, length - each.shape[-1])) for each in (own, other))
+        if own.shape[1] != other.shape[1]:  # leak terms, or slots
+            length, before = max(own.shape[1], other.shape[1]), (0, 0) * (own.ndim - 2)
+            own, other = (torch.nn.functional.pad(each, (*before, 0, length - each.shape[1])) for each in (own, other))
         merged.append(own.index_copy(0, rows, other))
     return Statistics(*merged)

@@ -66,13 +66,14 @@ class Pairs:
 
     def tangent_leak(self, y: Floats) -> csr_array:
         """`leak`, plus the coherent terms of pilot reuse made linear at y. By Jensen's inequality the result never
-        understates the interference, and it is exact, with its gradient, at y."""
+        understates the interference, and it is exact, with its gradient, at y. Under correlated fading, where mean
+        gains may be negative, it is only a tangent, and is cut off at 0."""
         root, size = np.sqrt(np.maximum(y, 1e-14)), (len(self.goal.weights), len(y))
         leak = self.leak
         for rival, mean in zip(self.rival, self.coherent, strict=True):
             slope = (self.by_user @ (mean * root))[self.user] * mean / root
             leak = leak + csr_array((slope, (rival[self.user], np.arange(len(y)))), size)[self.served]
-        return leak
+        return leak.maximum(0)
 
     def combine(self, rates: cp.Expression) -> cp.Expression:
         """The objective as a concave function of the served users' rates."""

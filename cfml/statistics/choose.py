@@ -3,6 +3,7 @@
 from cfml.arrays import Bools
 from cfml.config import Config
 from cfml.errors import warn
+from cfml.statistics.correlated import correlated_mrt
 from cfml.statistics.fixed_point import ENOUGH_FREE_ANTENNAS, fixed_point, has_fixed_point
 from cfml.statistics.sampled import sampled
 from cfml.statistics.statistics import Statistics
@@ -16,10 +17,16 @@ def uses_fixed_point(config: Config) -> bool:
     return config.statistics.method == "fixed-point" and has_fixed_point(config.system)
 
 
+def always_samples(config: Config) -> bool:
+    return not uses_fixed_point(config) and (config.statistics.method, config.system.precoder) != ("fixed-point", "mrt")
+
+
 def quick_statistics(network: Network, serves: Bools, config: Config) -> Statistics:
     """The limit in every cluster, if the system has one. Good enough to rank associations by."""
     if uses_fixed_point(config):
         return fixed_point(network, serves)
+    if not always_samples(config):
+        return correlated_mrt(network, serves)
     return sampled(network, serves, config.statistics.draws, network.drop.random(Stream.STATISTICS))
 
 

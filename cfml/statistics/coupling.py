@@ -16,6 +16,9 @@ from numpy.typing import NDArray
 from cfml.arrays import Floats, Ints
 from cfml.compiling import Plain, compiled, routine, step
 
+MAX_TERMS = 50_000_000
+"""The most numbers in one draw of a cluster's channel, or in a table of the statistics."""
+
 
 class Coupling(NamedTuple):
     cluster: Ints
@@ -34,7 +37,8 @@ class Coupling(NamedTuple):
     rival: Ints
     """The others on each user's pilot, slots × users. Without pilot reuse there are no slots."""
     coherent: Floats
-    """m, slots × clusters × users: the mean gain of user j's beam at rival[slot, j]."""
+    """m, slots × clusters × users: the mean gain of user j's beam at rival[slot, j]. Under correlated fading it is
+    complex, so each rival has a second slot for the imaginary part, and both may be negative."""
 
 
 def empty_coupling(cluster: Ints, gains: Floats, room: Ints, rival: Ints) -> Coupling:
@@ -111,14 +115,15 @@ class Response(NamedTuple):
     """√η."""
     crossed: Floats
     """Σ_c m √η, slots × users."""
+    spare: Floats
+    """Scratch, for each user."""
 
 
 @routine
 def blank_response(coupling: Coupling) -> Response:
     shape, aps = coupling.amplitude.shape, len(coupling.cluster)
-    return Response(
-        np.zeros(shape[1]), np.zeros(shape[1]), np.zeros(aps), np.zeros(shape), np.zeros(coupling.rival.shape)
-    )
+    signal, interference, spare = np.zeros(shape[1]), np.zeros(shape[1]), np.zeros(shape[1])
+    return Response(signal, interference, np.zeros(aps), np.zeros(shape), np.zeros(coupling.rival.shape), spare)
 
 
 @step
@@ -134,7 +139,7 @@ def fill_load(coupling: Coupling, eta: Floats, load: Floats) -> None:
 @step
 def fill_response(coupling: Coupling, eta: Floats, response: Response) -> None:
     _, amplitude, _, unknown, leak, leak_user, start, stop, rival, coherent = coupling
-    (signal, interference, load, root, crossed), (clusters, users) = response, eta.shape
+    (signal, interference, load, root, crossed, _), (clusters, users) = response, eta.shape
     fill_load(coupling, eta, load)
     for k in range(users):
         signal[k], interference[k] = 0.0, 1.0
@@ -168,7 +173,7 @@ def fill_prices(coupling: Coupling, response: Response, weights: Floats, harm: F
     """Σ_k weights_k ∂I_k/∂η_cj in two parts: `toll` for each AP's load, and the rest as `harm`.
     It uses up `crossed`."""
     _, _, _, unknown, leak, leak_user, start, stop, rival, coherent = coupling
-    (clusters, users), root, crossed = harm.shape, response.root, response.crossed
+    (clusters, users), (root, crossed, spare) = harm.shape, response[3:]
     for m in range(len(toll)):
         total = 0.0
         for k in range(users):
@@ -186,9 +191,14 @@ def fill_prices(coupling: Coupling, response: Response, weights: Floats, harm: F
     for slot in range(len(rival)):
         for j in range(users):
             crossed[slot, j] *= weights[rival[slot, j]]
-        for c in range(clusters):
+    for c in range(clusters if len(rival) else 0):
+        for j in range(users):
+            spare[j] = 0.0
+        for slot in range(len(rival)):
             for j in range(users):
-                harm[c, j] += crossed[slot, j] * coherent[slot, c, j] / (root[c, j] + 1e-100)
+                spare[j] += crossed[slot, j] * coherent[slot, c, j]
+        for j in range(users):  # a beam can cancel others at a rival; its price then falls, but has to stay positive
+            harm[c, j] += max(spare[j] / (root[c, j] + 1e-100), -0.98 * harm[c, j])
 
 
 def respond(coupling: Coupling, eta: Floats) -> tuple[Floats, Floats, Floats]:

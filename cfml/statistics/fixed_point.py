@@ -16,7 +16,7 @@ from cfml.statistics.nulling import Cluster, orthogonal_pilots, shared_pilots
 from cfml.statistics.statistics import Statistics
 from cfml.system.network import Network
 from cfml.system.pilots import pilot_rivals
-from cfml.system.precoders import ap_regulariser
+from cfml.system.precoders import ap_regulariser, fixed_inverse_power
 
 ENOUGH_FREE_ANTENNAS = 2.0
 """From here up, the limit is about as accurate as a thousand draws; `eval/limit.py trust` measures it."""
@@ -35,6 +35,7 @@ class Radio(NamedTuple):
     ap_antennas: int
     user_antennas: int
     streams: int
+    fixed_inverse_power: float
 
 
 def has_fixed_point(system: System) -> bool:
@@ -45,7 +46,9 @@ def radio_of(network: Network) -> tuple[Plain, Ints | None]:
     """The `Radio`; and the pilots, or None if no two users share one: the code for sharing is then never compiled."""
     system = network.system
     antennas = system.ap_antennas, system.user_antennas, system.streams
-    radio = Radio(network.gains, network.known, network.error, _PRECODERS[system.precoder], *antennas)
+    radio = Radio(
+        network.gains, network.known, network.error, _PRECODERS[system.precoder], *antennas, fixed_inverse_power(system)
+    )
     return radio[:], network.pilot if system.reuses_pilots else None
 
 
@@ -85,8 +88,8 @@ def update_cluster(arrays: Plain, c: int, serves: Bools, network: Plain, pilot: 
     for i in range(size):
         regulariser[i] = 1.0
         if radio.precoder == _MMSE and count > 0:
-            antennas, streams = radio.user_antennas, radio.streams
-            regulariser[i] = ap_regulariser(radio.gains, radio.error, aps[i], size, users, antennas, streams)
+            rest = radio.user_antennas, radio.streams, radio.fixed_inverse_power
+            regulariser[i] = ap_regulariser(radio.gains, radio.error, aps[i], size, users, *rest)
         for k in range(heard):
             whitened[i, k] = radio.known[aps[i], listeners[k]] / regulariser[i]
             block.unknown[i, k] = radio.error[aps[i], listeners[k]]

@@ -6,7 +6,8 @@ import numpy as np
 
 from cfml.arrays import Bools, Complexes, Floats, Ints
 from cfml.progress import Stage
-from cfml.system.fading import gaussian, local_scattering
+from cfml.system.estimation import Estimation
+from cfml.system.fading import gaussian
 from cfml.system.network import Network
 from cfml.system.precoders import mmse_regulariser, precode
 
@@ -17,7 +18,7 @@ _CHUNK = 2**17
 class Moments(NamedTuple):
     delta: Floats
     """E‖Q_mj‖², APs × users."""
-    mean: Floats
+    mean: np.ndarray
     """The mean gain of one of j's streams at the matching antenna of each listener, listeners × users."""
     power: Floats
     """The mean power of all j's streams at one antenna of each listener, listeners × users."""
@@ -28,36 +29,36 @@ def cluster_moments(
     serves: Bools,
     aps: Ints,
     users: Ints,
-    angles: Floats | None,
+    estimation: Estimation | None,
     draws: int,
     rng: np.random.Generator,
     stage: Stage,
 ) -> Moments:
-    """The listeners are the cluster's users, or under pilot reuse or correlated fading (`angles`) all users.
+    """The listeners are the cluster's users, or under pilot reuse or correlated fading (`estimation`) all users.
 
     `power` counts the estimated channel alone when fading is i.i.d., since the rest scales with the AP's load.
     """
     system = network.system
     everyone = np.arange(system.users)
-    members = np.isin(everyone, users)
     drawn = everyone if system.reuses_pilots else users
     pilots, sent = np.unique(network.pilot[drawn], return_inverse=True)
-    regulariser = mmse_regulariser(network, aps, users)
+    regulariser = mmse_regulariser(network, aps, users, estimation)
     mask = serves[np.ix_(aps, users)][:, None, :, None]
     deviation = np.sqrt(network.known[np.ix_(aps, drawn)])[:, None, :, None]
-    if angles is not None:
-        root, unknown = _correlated_estimation(network, aps, members, angles)
+    if estimation is not None:
+        root = estimation.root[:, drawn]
         covariance = np.zeros((len(aps), len(users), system.ap_antennas, system.ap_antennas), complex)
 
     delta = np.zeros((len(aps), len(users)))
-    mean, power = np.zeros((2, len(drawn), len(users)))
+    mean, power = np.zeros((len(drawn), len(users)), complex), np.zeros((len(drawn), len(users)))
     rows = len(aps) * system.ap_antennas
     chunk = max(1, _CHUNK // (rows * len(drawn) * system.user_antennas))
     for start in range(0, draws, chunk):
         count = min(chunk, draws - start)
         estimates = gaussian(rng, count, len(aps), system.ap_antennas, len(pilots), system.user_antennas)
-        if angles is None:
-            estimates = np.take(estimates, sent, axis=3) * deviation
+        estimates = np.take(estimates, sent, axis=3)
+        if estimation is None:
+            estimates *= deviation
         else:
             estimates = np.einsum("mkab,dmbkn->dmakn", root, estimates, optimize=True)
         own = np.take(estimates, users, axis=3) if system.reuses_pilots else estimates
@@ -65,30 +66,17 @@ def cluster_moments(
         heard = estimates[..., : system.streams].conj().reshape(count, rows, -1).swapaxes(1, 2)
         gains = (heard @ beams.reshape(count, rows, -1)).reshape(count, len(drawn), -1, len(users), system.streams)
         delta += _squared(beams).sum(axis=(0, 2)).sum(axis=-1)
-        mean += np.einsum("ksjs->kj", gains.real.sum(axis=0)) / system.streams
+        mean += np.einsum("ksjs->kj", gains.sum(axis=0)) / system.streams
         power += _squared(gains).sum(axis=0).sum(axis=(1, 3)) / system.streams
-        if angles is not None:
+        if estimation is not None:
             by_link = beams.transpose(1, 3, 2, 0, 4).reshape(len(aps), len(users), system.ap_antennas, -1)
             covariance += by_link @ by_link.conj().swapaxes(-1, -2)
         stage.advance(count)
 
-    if angles is not None:
-        mean, power = (np.eye(system.users)[:, users] @ known_part for known_part in (mean, power))
-        power += np.einsum("mkab,mjba->kj", unknown, covariance, optimize=True).real
+    if estimation is not None:
+        mean, power = ((everyone[:, None] == drawn) @ known_part for known_part in (mean, power))
+        power += np.einsum("mkab,mjba->kj", estimation.unknown(drawn), covariance, optimize=True).real
     return Moments(delta / draws, mean / draws, power / draws)
-
-
-def _correlated_estimation(network: Network, aps: Ints, members: Bools, angles: Floats) -> tuple[Complexes, Complexes]:
-    """The square root of each member's estimate's covariance, and the covariance of what is unknown of each user.
-
-    MMSE estimation splits each eigenvalue v of b·R into v²E/(vE + 1) and v/(vE + 1), as it splits b itself.
-    """
-    values, vectors = np.linalg.eigh(local_scattering(angles[aps], network.system))
-    values = np.maximum(values, 0) * network.gains[aps][..., None]
-    error = values / (values * network.system.pilot_energy + 1)
-    root = vectors * np.sqrt(error * values * network.system.pilot_energy)[..., None, :]
-    unknown = np.where(members[:, None], error, values)
-    return root[:, members], (vectors * unknown[..., None, :]) @ vectors.conj().swapaxes(-1, -2)
 
 
 def _squared(values: Complexes) -> Floats:

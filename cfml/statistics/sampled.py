@@ -7,17 +7,17 @@ import numpy as np
 from cfml.arrays import Bools, Floats, Ints
 from cfml.errors import InputError
 from cfml.progress import Stage
-from cfml.statistics.coupling import Block, empty_coupling, store_cluster
+from cfml.statistics.correlated import AT_ONCE, both_parts
+from cfml.statistics.coupling import MAX_TERMS, Block, empty_coupling, store_cluster
 from cfml.statistics.fixed_point import fixed_point, has_fixed_point, leak_room
+from cfml.statistics.local_mmse import is_local_mmse, local_moments
 from cfml.statistics.moments import cluster_moments
 from cfml.statistics.statistics import Statistics
 from cfml.statistics.zero_forcing import zf_moments
+from cfml.system.estimation import estimate
 from cfml.system.fading import arrival_angles
 from cfml.system.network import Network
 from cfml.system.pilots import pilot_rivals
-
-MAX_TERMS = 50_000_000
-"""The most numbers in one draw of a cluster's channel, or in a table of the statistics."""
 
 
 def sampled(
@@ -43,31 +43,47 @@ def sampled(
     if angles is None:
         statistics = replace(fixed_point(network, serves, room), sampled=clusters)
     else:
-        coupling = empty_coupling(cluster, network.gains, room, rival)
+        coupling = empty_coupling(cluster, network.gains, room, both_parts(rival))
         statistics = Statistics(network, serves, coupling, clusters, np.zeros(len(room)))
+    at_once = angles is not None and serves.size * system.ap_antennas**2 <= AT_ONCE
+    whole = estimate(network, angles, np.arange(len(cluster))) if angles is not None and at_once else None
     with Stage("sampling", len(work) * draws) as stage:
         for aps, users, listeners in work:
             links, before = np.ix_(aps, users), stage.done
             moments = zf_moments(network.known[links], serves[links], system, draws, rng, stage) if plain_zf else None
-            if moments is None:
+            estimation = None if angles is None else whole.at(aps) if whole else estimate(network, angles, aps)
+            if estimation is not None and is_local_mmse(system, aps):
+                moments = local_moments(network, aps, users, estimation, draws, rng)
+                stage.advance(draws)
+            elif moments is None:
                 stage.done = before
-                moments = cluster_moments(network, serves, aps, users, angles, draws, rng, stage)
+                moments = cluster_moments(network, serves, aps, users, estimation, draws, rng, stage)
             block = _block(network, rival, aps, users, listeners, *moments)
             store_cluster(statistics.coupling, network.gains, aps, users, listeners, block)
     return statistics
 
 
 def _block(
-    network: Network, rival: Ints, aps: Ints, users: Ints, listeners: Ints, delta: Floats, mean: Floats, power: Floats
+    network: Network,
+    rival: Ints,
+    aps: Ints,
+    users: Ints,
+    listeners: Ints,
+    delta: Floats,
+    mean: np.ndarray,
+    power: Floats,
 ) -> Block:
-    # Off a user's own pilot the true mean is zero, and on it, not negative.
-    mean, own = np.maximum(mean, 0) * (network.pilot[listeners, None] == network.pilot[users]), np.arange(len(users))
+    # Off a user's own pilot the true mean is zero. On it, under i.i.d. fading, it is real and not negative.
+    iid, own = network.system.fading == "iid", np.arange(len(users))
+    plain = iid | (listeners[:, None] == users)
+    mean = np.where(plain, np.maximum(mean.real, 0), mean) * (network.pilot[listeners, None] == network.pilot[users])
+    coherent = mean[rival[:, users], own] * (rival[:, users] != users)
     return Block(
-        amplitude=mean[np.searchsorted(listeners, users), own],
+        amplitude=mean[np.searchsorted(listeners, users), own].real.copy(),
         delta=delta,
-        unknown=network.error[np.ix_(aps, listeners)] * (network.system.fading == "iid"),
-        leak=power - mean**2,
-        coherent=mean[rival[:, users], own] * (rival[:, users] != users),
+        unknown=network.error[np.ix_(aps, listeners)] * iid,
+        leak=power - abs(mean) ** 2,
+        coherent=np.concatenate([coherent.real] if iid else [coherent.real, coherent.imag]),
     )
 
 

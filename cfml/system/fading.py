@@ -1,8 +1,10 @@
 """Small-scale fading: Gaussian draws, and correlation across an AP's antennas."""
 
+from functools import lru_cache
+
 import numpy as np
 
-from cfml.arrays import Complexes, Floats
+from cfml.arrays import Complexes, Floats, Ints
 from cfml.config import System
 from cfml.errors import warn
 from cfml.system.drop import Drop, Stream
@@ -17,27 +19,58 @@ def gaussian(random: np.random.Generator, *shape: int) -> Complexes:
 
 
 def arrival_angles(drop: Drop, system: System) -> Floats:
-    """Each user's bearing from each AP in radians, APs × users. Every array's broadside is the x axis."""
+    """Each user's bearing from the x axis (every array's broadside) and its elevation in radians: 2 × APs × users."""
     if drop.ap_positions is None or drop.user_positions is None:
-        warn("the users' positions are unknown, so correlated fading takes their bearings at random")
-        return drop.random(Stream.ANGLES).uniform(-np.pi, np.pi, drop.gains_db.shape)
-    offsets = displacements(drop.ap_positions, drop.user_positions, system)
-    return np.arctan2(offsets[..., 1], offsets[..., 0])
+        warn("the users' positions are unknown, so correlated fading takes their bearings at random, and as level")
+        bearings = drop.random(Stream.ANGLES).uniform(-np.pi, np.pi, drop.gains_db.shape)
+        return np.stack([bearings, np.zeros_like(bearings)])
+    x, y = np.moveaxis(displacements(drop.ap_positions, drop.user_positions, system), -1, 0)
+    return np.stack([np.arctan2(y, x), np.arctan2(system.ap_height_m - system.user_height_m, np.hypot(x, y))])
 
 
 def local_scattering(angles: Floats, system: System) -> Complexes:
-    """The L × L correlation of a uniform linear array for each angle θ: R_ln = E exp(j2πd(l − n) sin(θ + Δ)).
+    """The L × L correlation of a uniform linear array for each bearing φ and elevation θ:
 
-    Δ is Gaussian with deviation σ. The Jacobi–Anger series Σ_q J_q(2πd(l − n)) exp(jqθ − q²σ²/2) is exact, where
-    the usual closed form holds for small σ only.
+        R_ln = E exp(j2πd(l − n) sin(φ + Δ) cos(θ + Δ'))
+
+    Δ and Δ' are Gaussian. The Fourier series in φ and θ is exact, where the usual closed form needs small spreads.
     """
+    spreads = system.angular_spread_deg, system.elevation_spread_deg
+    table = _series(system.ap_antennas, system.antenna_spacing, *spreads)
+    bearing, elevation = angles.reshape(2, -1)
+    orders, column = np.arange(len(table)), np.ones((len(bearing), system.ap_antennas), complex)
+    turns = np.exp(1j * bearing)[:, None].repeat(len(table), 1)
+    turns[:, 0] = 1
+    turns = turns.cumprod(axis=1)
+    waves = np.where(orders % 2, turns.imag, turns.real)  # odd orders make the imaginary part, and even the real
+    tilts = np.cos(elevation[:, None] * np.arange(table.shape[1]))
+    for lag in range(1, system.ap_antennas):
+        terms = waves * (tilts @ table[..., lag].T)
+        column[:, lag] = terms[:, ::2].sum(axis=1) + 1j * terms[:, 1::2].sum(axis=1)
+    lags = np.arange(system.ap_antennas)
+    both = np.concatenate([column, column[:, :0:-1].conj()], axis=1)
+    return np.take(both, lags[:, None] - lags, axis=1).reshape(*angles.shape[1:], len(lags), len(lags))
+
+
+@lru_cache(maxsize=4)
+def _series(antennas: int, spacing: float, azimuth_deg: float, elevation_deg: float | None) -> Floats:
+    """The coefficients by order in φ, order in θ and lag, from Jacobi–Anger. Each order stands for its negative too."""
     from scipy.special import jv
 
-    spread = np.deg2rad(system.angular_spread_deg)
-    antennas = np.arange(system.ap_antennas)
-    phases = 2 * np.pi * system.antenna_spacing * antennas
-    highest = int(min(8 / spread, 1.1 * phases[-1] + 40))
-    orders = np.arange(-highest, highest + 1)
-    column = np.exp(1j * angles[..., None] * orders - (orders * spread) ** 2 / 2) @ jv(orders[:, None], phases)
-    lag = antennas[:, None] - antennas
-    return np.where(lag >= 0, column[..., np.abs(lag)], column[..., np.abs(lag)].conj())
+    phases = 2 * np.pi * spacing * np.arange(antennas)
+
+    def fade(spread_deg: float) -> tuple[Ints, Floats]:
+        spread = np.deg2rad(spread_deg)
+        orders = np.arange(int(min(8 / max(spread, 1e-9), 1.1 * phases[-1] + 25)) + 1)
+        return orders, (1 + (orders > 0)) * np.exp(-((orders * spread) ** 2) / 2)
+
+    u, weights = fade(azimuth_deg)
+    if elevation_deg is None:
+        return (weights[:, None] * jv(u[:, None], phases))[:, None]
+    # sin φ cos θ is the mean of sin(φ + θ) and sin(φ − θ), each of which has a series.
+    v, tilt_weights = fade(elevation_deg)
+    orders = np.arange(-v[-1], u[-1] + v[-1] + 1)
+    halves = jv(orders[:, None], phases / 2)
+    plus, minus = u[:, None] + v, u[:, None] - v
+    products = halves[plus // 2 + v[-1]] * halves[minus // 2 + v[-1]]
+    return products * (weights[:, None] * tilt_weights * (plus % 2 == 0))[..., None]

@@ -9,13 +9,25 @@ from cfml.system.drop import Drop, Stream
 
 
 def assign_pilots(gains: Floats, drop: Drop, system: System) -> Ints:
-    """Each user's pilot: a block of N orthogonal sequences. No block has two users more than another."""
+    """Each user's pilot: a block of N orthogonal sequences."""
+    if isinstance(system.pilot_assignment, tuple):
+        return np.array(system.pilot_assignment)
     if not system.reuses_pilots:
         return np.arange(system.users)
-    blocks = system.pilot_length // system.user_antennas
+    blocks = system.pilot_count
+    if system.pilot_assignment == "dcc":
+        return _by_arrival(gains, blocks)
     if system.pilot_assignment == "random":
         return drop.random(Stream.PILOTS).permutation(system.users) % blocks
     return _greedy(gains, np.argsort(-gains.max(axis=0), kind="stable"), blocks)
+
+
+def _by_arrival(gains: Floats, blocks: int) -> Ints:
+    """The first users get a pilot each, and each of the rest the one that is heard least at its strongest AP."""
+    pilot = np.arange(gains.shape[1])
+    for user in range(blocks, len(pilot)):
+        pilot[user] = np.bincount(pilot[:user], gains[gains[:, user].argmax(), :user]).argmin()
+    return pilot
 
 
 @compiled

@@ -14,7 +14,10 @@ def simulate_drop(system: System, seed: int, index: int) -> Drop:
     """The gains depend on the seed, the index and the propagation settings, and so not on the clustering."""
     rng = random_stream(seed, index, Stream.GEOMETRY)
     aps, users = place_aps(system, rng), place_users(system, rng)
-    loss, deviation = path_loss(distances(aps, users, system), system, rng)
+    apart = distances(aps, users, system)
+    loss, deviation = path_loss(apart, system, rng)
+    if system.shadowing_beyond_m:
+        deviation = np.where(apart > system.shadowing_beyond_m, deviation, 0.0)
     gains_db = deviation * shadowing(users, system, rng) - loss
     return Drop(gains_db, assign_clusters(system, gains_db[None], aps[None])[0], aps, users, seed, index, system=system)
 

@@ -22,6 +22,7 @@ from cfml.training import tracking
 from cfml.training.batches import DataModule, DataSource, teaches_association
 from cfml.training.fitting import check_devices, fit
 from cfml.training.module import ControlModule
+from cfml.training.results import log_results
 from cfml.training.run import RUN_FORMAT, is_finished
 
 
@@ -85,7 +86,7 @@ def train(
             with tracking.wandb_run(planned, folder, described) as run:
                 fit(ControlModule(learner.networks, settings, parts=parts), learner, data, folder, run, progress)
                 if run is not None:
-                    tracking.log_results(run, load_model(folder, learner.network), data, folder)
+                    log_results(run, load_model(folder, learner.network), data, folder)
             write_json(folder / "run.json", described | {"finished": True})
     best = load_model(folder, learner.network)
     if isinstance(network, torch.nn.Module):

@@ -30,7 +30,8 @@ def test_fronthaul_limit(antennas, gbps, streams, most):
         ("system={aps: 6000, clusters: 1}", "past the limit"),
         ("policy=os:system", "policy cannot be"),
         ("seed=!!python/object/apply:os.getcwd []", "no tags"),
-        ("system={pilots: 8, fading: local-scattering}", "pilot reuse needs"),
+        ("system={users: 2, pilots: 4, pilot_assignment: [0, 2]}", "a pilot from 0 to 1"),
+        ("system.fronthaul_gbps=nan", "cannot be nan"),
         ("seed", "KEY=VALUE"),
     ],
 )

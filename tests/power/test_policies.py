@@ -2,12 +2,13 @@ from itertools import islice
 
 import numpy as np
 import pytest
-from baselines import apg, dense, slsqp
+from baselines import dense, slsqp
 from hypothesis import given
 from hypothesis import strategies as st
 
 import cfml
 from cfml.pipeline import Pipeline
+from cfml.power.ascent import apg
 from cfml.power.convex import Pairs
 from cfml.power.heuristics import equal_share
 from cfml.power.kkt import residual_at
@@ -27,7 +28,7 @@ from tests.support import (
     statistics_of,
 )
 
-POLICIES = ["epa", "equal-share", "fractional", "mm", "mm-cone", "waterfill", "learned"]
+POLICIES = ["epa", "equal-share", "fractional", "mm", "mm-cone", "wmmse", "apg", "waterfill", "learned"]
 CLUSTERS = [1, 4, "distributed"]
 EDGES = {
     "one AP": ({}, [[-100, -110, -120]]),
@@ -49,7 +50,7 @@ def test_every_policy_on_every_edge(policy, edge):
     assert_feasible(result, result._config)
     assert (result.se[result.unserved] == 0).all() and (result.sum_se > 0) == np.isfinite(gains).any()
     assert result.status in ("converged", "heuristic")
-    if policy in ("mm", "mm-cone"):
+    if policy in ("mm", "mm-cone", "wmmse", "apg"):
         assert result.sum_se == pytest.approx(cfml.allocate(gains, result._config).sum_se, rel=0.01)
 
 
@@ -64,7 +65,7 @@ def test_one_link_has_a_closed_form(policy):
 @pytest.mark.parametrize("case", REFERENCE)
 def test_reference_optima(case):
     config = {"system": case["system"], "audit.draws": 0, "statistics": {"method": "sampled", "draws": 4000}}
-    for policy in ("mm", "mm-cone", "waterfill"):
+    for policy in ("mm", "mm-cone", "waterfill", "wmmse", "apg"):
         assert 0.998 < cfml.allocate(case["gains_db"], config, policy=policy).sum_se / case["optimal_sum_se"] < 1.003
     assert cfml.allocate(case["gains_db"], config, policy="epa").sum_se == pytest.approx(case["epa_sum_se"], rel=0.01)
 
@@ -108,6 +109,10 @@ def test_waterfill_matches_independent_solvers(objective, clusters, shift):
         assert result.utility == pytest.approx(best, rel=0.005)
         assert result.status in ("converged", "fallback") and result.residual <= 1e-4
         assert objective == "sum" or len(result.unserved) == 0
+        for policy in ("wmmse", "apg"):
+            rival = cfml.allocate(drop, config, policy=policy)
+            assert rival.utility == pytest.approx(best, rel=0.005) and rival.status == "converged"
+            assert rival.overshoot < 1e-9
         assert_feasible(result, result._config)
 
 
@@ -134,7 +139,7 @@ def test_waterfill_finishes_when_interference_dominates(index):
     config = settings(**system, clusters="distributed", shadowing_db=8, fronthaul_gbps=1e4, modulation_order=2**40)
     statistics = statistics_of(config, index, 3)
     found = np.log1p(statistics.sinr(compiled_solution(statistics, config).eta)).sum()
-    assert found == pytest.approx(apg(statistics, iterations=1500), rel=3e-4)
+    assert found == pytest.approx(np.log1p(statistics.sinr(apg(statistics, config).eta)).sum(), rel=3e-4)
 
 
 def stalls(gains, config, **how):

@@ -1,0 +1,23 @@
+"""Dynamic cooperation clustering, as in the cell-free book."""
+
+import numpy as np
+
+from cfml.arrays import Bools
+from cfml.association.limits import fitted, limits_of, respects
+from cfml.config import Config
+from cfml.errors import warn
+from cfml.system.network import Network
+
+
+def dcc(network: Network, config: Config) -> Bools:
+    """Each user is served by its strongest AP, and each AP serves its strongest user on each pilot."""
+    gains, limits = network.gains, limits_of(network)
+    master = np.arange(len(gains))[:, None] == gains.argmax(axis=0)
+    wanted = master.copy()
+    for pilot in np.unique(network.pilot):
+        users = np.flatnonzero(network.pilot == pilot)
+        wanted[np.arange(len(gains)), users[gains[:, users].argmax(axis=1)]] = True
+    wanted &= gains > 0
+    if not respects(limits, wanted):
+        warn("DCC asks for more links than the fronthaul or zero forcing allows, so the weakest were shed")
+    return fitted(limits, wanted, gains, np.where(master, gains + gains.max(), gains), config.objective)

@@ -1,0 +1,146 @@
+"""Running entries on the frozen tasks."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypedDict
+
+from cfml import __version__
+from cfml.config import Config, ConfigSource, load_config, read_settings
+from cfml.controllers import ModelSource
+from cfml.errors import InputError, warn
+from cfml.evaluation.comparison import compare
+from cfml.evaluation.entries import Entries, build_pipelines, for_task
+from cfml.evaluation.findings import finding
+from cfml.evaluation.leaderboard import write_leaderboard
+from cfml.evaluation.metrics import Metrics, metrics_by_name
+from cfml.evaluation.tasks import NAMES, Task, export_task, open_task
+from cfml.files import claim_folder, plain, together
+from cfml.own import Span
+from cfml.pipeline import Pipeline
+from cfml.progress import Progress, Stage, part_of
+from cfml.training import tracking
+from cfml.workers import Workers
+
+if TYPE_CHECKING:
+    from cfml.nn.building import NetworkSource
+
+_POLICIES = "waterfill,wmmse,apg,learned,equal-share,fractional,epa"
+_LINKS = "waterfill+search,waterfill+best-count,waterfill+dcc,waterfill+learned,learned+learned,waterfill,epa"
+
+
+class Standing(TypedDict):
+    description: str
+    finding: str
+    drops: int
+    complete: bool
+    policies: dict[str, Metrics]
+    unsuited: dict[str, str]
+
+
+def benchmark(
+    tasks: str | Sequence[str] = (),
+    out: str | Path | None = None,
+    config: ConfigSource = None,
+    *,
+    policies: Entries | None = None,
+    model: ModelSource | None = None,
+    network: "NetworkSource | None" = None,
+    drops: int | None = None,
+    export: str | Path | None = None,
+    workers: int = 1,
+    progress: Progress | None = None,
+) -> dict[str, Standing]:
+    """Score controllers on frozen tasks against stored optima, write a leaderboard, and log it to W&B.
+
+    Arguments that are not listed here are as for `evaluate`.
+
+    Args:
+        tasks: Their names, perhaps with a version, as "book-v1"; by default the newest of each.
+        out: The leaderboard's folder. With none, only `export` is written.
+        config: Settings under `power.` and `logging.`; a task fixes the rest.
+        policies: As for `evaluate`; `{task}` in a path stands for each task's name. By default, the quick built-in
+            ones. An entry that cannot serve a task is listed under its `unsuited`.
+        drops: Use only each task's first drops. The result is then not `complete`.
+        export: A new .mat or .npz file for the test drops of one task, or with `{task}` in its name, of each.
+
+    Returns:
+        Each task's standing, best first: the content of leaderboard.json.
+
+    Examples:
+        >>> standings = cfml.benchmark("paper", "board", {"logging.wandb": "disabled"}, policies="epa,apg", drops=3)
+        >>> list(standings["paper-v1"]["policies"])
+        ['apg', 'epa']
+    """
+    named = [tasks] if isinstance(tasks, str) else list(tasks or NAMES)
+    chosen, given = list({task.name: task for task in map(open_task, named)}.values()), read_settings(config)
+    for key in (key for key in given if not key.startswith(("power.", "logging."))):
+        raise InputError(f"a task fixes {key}; use cfml evaluate to compare on a system of your own")
+    if (drops is not None and drops < 1) or (out is None and export is None):
+        raise InputError("a benchmark needs --out DIR or --export FILE, and at least one drop")
+    if export is not None and len(chosen) > 1 and "{task}" not in str(export):
+        raise InputError("--export takes one task; name it, or put {task} in the file's name")
+    for task in chosen if export is not None else ():
+        export_task(task, Path(str(export).replace("{task}", task.name)), drops)
+    if out is None:
+        return {}
+
+    trials = [(task, task.drops(drops), dict[str, str]()) for task in chosen]
+    entrants = [
+        _entrants(task, load_config(task.config, given), cases.indices, policies, model, network, unsuited)
+        for task, cases, unsuited in trials
+    ]
+    if not any(entrants):
+        raise InputError(f"no entry can serve these tasks: {next(iter(trials[0][2].values()))}")
+    folder, standings = Path(out).absolute(), dict[str, Standing]()
+    planned = tracking.plan(load_config(given), given, folder)
+    with claim_folder(folder, "benchmark"):
+        with Workers(workers) as pool:
+            for number, ((task, cases, unsuited), pipelines) in enumerate(zip(trials, entrants, strict=True)):
+                with Stage(task.name):
+                    report = part_of(progress, number, len(trials))
+                    outcomes = compare(pipelines, cases, pool, report) if pipelines else {}
+                rows = plain(metrics_by_name(outcomes, task.optimum[: len(cases)], pipelines))
+                standings[task.name] = Standing(
+                    description=task.description,
+                    finding=finding(rows),
+                    drops=len(cases),
+                    complete=len(cases) == len(task.optimum),
+                    policies=dict(sorted(rows.items(), key=lambda row: -row[1]["share"])),
+                    unsuited=unsuited,
+                )
+        with together(folder) as staging:
+            tables = write_leaderboard(staging, standings)
+        with tracking.wandb_run(planned, folder, {"tasks": list(standings), "cfml_version": __version__}) as run:
+            if run is not None:
+                _log(run, standings, tables)
+    return standings
+
+
+def _entrants(
+    task: Task,
+    config: Config,
+    indices: Sequence[int],
+    policies: Entries | None,
+    model: ModelSource | None,
+    network: "NetworkSource | None",
+    unsuited: dict[str, str],
+) -> dict[str, Pipeline]:
+    entries = (_LINKS if task.free_links else _POLICIES) if policies is None else for_task(policies, task.name)
+    span, rule = Span(indices, None, len(task.optimum)), None if task.free_links else config.association
+    pipelines = build_pipelines(
+        config, entries, span, rule, model, network, fixed=not task.free_links, unsuited=unsuited
+    )
+    for name, reason in unsuited.items() if policies is not None else ():
+        warn(f"{name} is left out of {task.name}: {reason}")
+    return pipelines
+
+
+def _log(run: Any, standings: Mapping[str, Standing], table: tuple[Any, Any]) -> None:
+    import wandb
+
+    shares = {
+        f"benchmark/{task}/{name}": row["share"]
+        for task, standing in standings.items()
+        for name, row in standing["policies"].items()
+    }
+    run.log({"benchmark/leaderboard": wandb.Table(*table), **shares})

@@ -1,0 +1,107 @@
+"""A comparison's plots. The leaders differ by hundredths of a per cent and the rest by tens, so gaps have an axis that
+is logarithmic away from 0."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, NullLocator
+
+from cfml.arrays import Floats
+from cfml.plotting import add_legend, new_figure, style
+
+Rows = Mapping[str, Mapping[str, Any]]
+_GAP = "Gap to the optimum (%)"
+_LINEAR = 0.01
+"""Per cent."""
+
+
+def gaps(shares: Mapping[str, Floats]) -> Figure:
+    figure, axes = _by_entry(list(shares), _GAP)
+    jitter = np.random.default_rng(0).uniform(-0.25, 0.25, 500)
+    for number, share in enumerate(shares.values()):
+        gap, colour = 100 * (1 - share), style(number)["color"]
+        axes.plot(gap[:500], number + jitter[: len(gap)], ".", color=colour, alpha=0.35, markersize=4)
+        axes.plot([np.median(gap)] * 2, [number - 0.38, number + 0.38], color=colour, linewidth=2)
+    _per_cent(axes.xaxis, 100 * (1 - np.concatenate(list(shares.values()))))
+    return figure
+
+
+def differences(rows: Rows, leader: str) -> Figure:
+    others = [name for name in rows if name != leader]
+    figure, axes = _by_entry(others, f"Share, less that of {leader} (%)")
+    ends = []
+    for place, name in enumerate(others):
+        middle, half = 100 * rows[name]["difference"], 100 * (rows[name]["difference_ci95"] or 0)
+        look = style(list(rows).index(name)) | {"linestyle": "none"}
+        axes.errorbar(middle, place, xerr=half, capsize=4, **look)
+        axes.annotate(f"{middle:+.3g} ± {half:.2g}", (1.02, place), xycoords=("axes fraction", "data"), va="center")
+        ends += [middle - half, middle + half]
+    axes.axvline(0, color="0.4", linewidth=1)
+    _per_cent(axes.xaxis, np.array(ends))
+    return figure
+
+
+def quality_against_time(rows: Rows) -> Figure:
+    figure, axes = new_figure("Milliseconds a drop, statistics included", _GAP)
+    for number, (name, row) in enumerate(rows.items()):
+        look, gap = style(number) | {"linestyle": "none", "markersize": 8}, 100 * (1 - row["share"])
+        if row["seconds"] is None:
+            axes.axhline(gap, label=name, color=look["color"], linestyle="--", linewidth=1)
+            continue
+        axes.plot(1e3 * row["seconds"], gap, label=name, **look)
+        if row["parameters"] is not None:
+            times = 1e3 * np.array([row["seconds_batched"], row["seconds"]])
+            axes.plot(
+                times, [gap] * 2, **look | {"linestyle": ":", "markerfacecolor": "white", "markevery": [0]}, zorder=1
+            )
+    if any(row["seconds"] for row in rows.values()):
+        axes.set_xscale("log")
+        wide = axes.get_xlim()[1] > 300 * axes.get_xlim()[0]
+        axes.xaxis.set(
+            major_locator=LogLocator(subs=(1,) if wide else (1, 2, 5)),
+            major_formatter=FuncFormatter(lambda value, _: f"{value:g}"),
+            minor_formatter=NullFormatter(),
+        )
+    _per_cent(axes.yaxis, np.array([100 * (1 - row["share"]) for row in rows.values()]))
+    axes.invert_yaxis()
+    return add_legend(figure)
+
+
+def objectives(rows: Rows) -> Figure:
+    figure, axes = new_figure("5th-percentile user SE (bit/s/Hz)", "Mean sum SE (bit/s/Hz)")
+    for number, (name, row) in enumerate(rows.items()):
+        look = style(number) | {"linestyle": "none", "markersize": 8}
+        axes.errorbar(row["user_se_p5"], row["sum_se"], row["sum_se_ci95"], label=name, capsize=3, **look)
+    axes.set_ylim(bottom=0)
+    return add_legend(figure)
+
+
+def training_curve(history: Sequence[Mapping[str, float]]) -> Figure:
+    figure, axes = new_figure("Epoch", "Loss", height=2.8)
+    for number, (key, label) in enumerate((("train/loss", "training"), ("val/loss", "validation"))):
+        axes.plot([row["epoch"] for row in history], [row[key] for row in history], label=label, **style(number))
+    axes.locator_params(axis="x", integer=True, min_n_ticks=1)
+    return add_legend(figure)
+
+
+def _by_entry(names: list[str], x_label: str) -> tuple[Figure, Axes]:
+    figure, axes = new_figure(x_label, "", height=max(2.0, 1.0 + 0.45 * len(names)))
+    axes.set_yticks(
+        range(len(names)), [name if len(name) < 30 else f"…{name[-28:]}" for name in names], parse_math=False
+    )
+    axes.set_ylim(len(names) - 0.5, -0.5)
+    axes.xaxis.label.set_parse_math(False)
+    return figure, axes
+
+
+def _per_cent(axis: Axis, values: Floats) -> None:
+    axes, name = axis.axes, "x" if axis is axis.axes.xaxis else "y"
+    getattr(axes, f"set_{name}scale")("symlog", linthresh=_LINEAR, linscale=0.7)
+    getattr(axes, f"set_{name}lim")(min(1.6 * values.min(), -0.4 * _LINEAR), max(1.6 * values.max(), 0.4 * _LINEAR))
+    axis.set(
+        major_formatter=FuncFormatter(lambda value, _: f"{value:g}".replace("-", "−")), minor_locator=NullLocator()
+    )

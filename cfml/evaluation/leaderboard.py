@@ -1,0 +1,78 @@
+"""The benchmark's results as HTML, CSV, Markdown, LaTeX and JSON."""
+
+import re
+from collections.abc import Mapping
+from html import escape
+from pathlib import Path
+from typing import Any
+
+from cfml import __version__
+from cfml.evaluation import page
+from cfml.evaluation.figures import quality_against_time
+from cfml.evaluation.metrics import LEADERBOARD, cells
+from cfml.files import write_bytes, write_csv, write_json
+
+_KEYS = (
+    *("share", "share_ci95", "share_p5", "share_worst", "utility", "violations", "overshoot_worst"),
+    *("seconds", "seconds_batched", "parameters"),
+)
+_LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "±": r"$\pm$", "–": "--"}
+_LATEX |= {"<": "$<$", ">": "$>$", "|": "$|$"} | {character: f"\\{character}" for character in "&%$#_{}"}
+
+
+def write_leaderboard(folder: Path, standings: Mapping[str, Any]) -> tuple[list[str], list[list[object]]]:
+    """Returns the CSV file's header and rows."""
+    header = ["task", "policy", "drops", *_KEYS]
+    rows = [
+        [task, name, standing["drops"], *(row[key] for key in _KEYS)]
+        for task, standing in standings.items()
+        for name, row in standing["policies"].items()
+    ]
+    write_csv(folder / "leaderboard.csv", header, rows)
+    write_json(folder / "leaderboard.json", standings)
+    write_bytes(folder / "leaderboard.md", "\n".join(_markdown(*each) for each in standings.items()).encode())
+    latex = "% It needs \\usepackage{booktabs}.\n" + "\n".join(_latex(*each) for each in standings.items())
+    write_bytes(folder / "leaderboard.tex", latex.encode())
+    names = [row["policy"] for standing in standings.values() for row in standing["policies"].values()]
+    names += [row["association"] for standing in standings.values() for row in standing["policies"].values()]
+    sections = [_section(folder, *each) for each in standings.items()]
+    body = f"<p>From cfml {__version__}.</p>{''.join(sections)}{page.explanations(LEADERBOARD, names)}"
+    page.write_page(folder / "leaderboard.html", "Leaderboard", body)
+    return header, rows
+
+
+def caption(standing: Mapping[str, Any]) -> str:
+    drops = f"{standing['drops']} test drops." if standing["complete"] else f"Only the first {standing['drops']} drops."
+    return f"{standing['description']} {drops}"
+
+
+def _section(folder: Path, task: str, standing: Mapping[str, Any]) -> str:
+    rows, parts = standing["policies"], [f"<h2>{task}</h2><p>{escape(caption(standing))}</p>"]
+    if rows:
+        parts += [f"<p class=finding>{escape(standing['finding'])}</p>", page.table(LEADERBOARD, rows)]
+        parts += [page.picture(folder, task, quality_against_time(rows), "Quality against time", page.TIME_NOTE)]
+    parts += [
+        f"<p class=note>Left out: {escape(name)}, as {escape(why)}.</p>" for name, why in standing["unsuited"].items()
+    ]
+    return "".join(parts)
+
+
+def _markdown(task: str, standing: Mapping[str, Any]) -> str:
+    rows = [
+        [re.sub(r"([|*_`<\\\[])", r"\\\1", cell) for cell in row] for row in cells(LEADERBOARD, standing["policies"])
+    ]
+    lines = [["entry", *LEADERBOARD], ["---", *["---:"] * len(LEADERBOARD)], *rows]
+    return f"### {task}\n\n{caption(standing)}\n\n" + "".join(f"| {' | '.join(line)} |\n" for line in lines)
+
+
+def _latex(task: str, standing: Mapping[str, Any]) -> str:
+    def safe(text: str) -> str:
+        return "".join(_LATEX.get(character, character) for character in text).replace("×", r"$\times$")
+
+    head, *body = (
+        "{}" + " & ".join(map(safe, row)) + r" \\"
+        for row in (["entry", *LEADERBOARD], *cells(LEADERBOARD, standing["policies"]))
+    )
+    top = rf"\begin{{table*}}\centering\small\caption{{{task}: {safe(caption(standing))}}}"
+    table = rf"\begin{{tabular}}{{l{'r' * len(LEADERBOARD)}}}\toprule"
+    return "\n".join([top, table, head, r"\midrule", *body, r"\bottomrule\end{tabular}\end{table*}", ""])

@@ -1,0 +1,71 @@
+"""MRT under correlated fading, in closed form.
+
+With Φ_mj the covariance of an estimate and S the association,
+
+    δ_mj = N̄ S_mj tr Φ_mj        m_kj = Σ_m S_mj E[ĥ_mkᴴ ĥ_mj]        leak_kj = N̄ Σ_m S_mj tr(R_mk Φ_mj)
+
+and a_j = m_jj. At another user on the pilot m is complex, so each rival has two slots: its real and its imaginary part.
+"""
+
+import numpy as np
+
+from cfml.arrays import Bools, Ints
+from cfml.errors import InputError
+from cfml.statistics.coupling import MAX_TERMS, Coupling
+from cfml.statistics.statistics import Statistics
+from cfml.system.estimation import adjoint, estimate
+from cfml.system.fading import arrival_angles
+from cfml.system.network import Network
+from cfml.system.pilots import pilot_rivals
+
+AT_ONCE = 2_000_000
+"""Entries of the covariance matrices that are held at one time."""
+
+
+def correlated_mrt(network: Network, serves: Bools) -> Statistics:
+    system, cluster, users = network.system, network.drop.cluster, network.system.users
+    angles, rival = arrival_angles(network.drop, system), pilot_rivals(network.pilot, system)
+    members = np.zeros((cluster.max() + 1, users), bool)
+    np.logical_or.at(members, cluster, serves)
+    if members.sum() * users > MAX_TERMS:
+        raise InputError(
+            f"correlated fading in this network needs {members.sum() * users:,} terms, past the limit of "
+            f"{MAX_TERMS:,}; serve fewer users, or use i.i.d. fading"
+        )
+    source = members.cumsum().reshape(members.shape) - members
+    listeners = np.vstack([np.arange(users), rival])
+    mean, leak = np.zeros((len(listeners), *members.shape), complex), np.zeros((members.sum(), users))
+    delta, size = np.zeros(serves.shape), max(1, AT_ONCE // (users * system.ap_antennas**2))
+    for aps in np.split(np.arange(len(cluster)), range(size, len(cluster), size)):
+        channel, root, _ = estimate(network, angles, aps)
+        place, user = np.nonzero(serves[aps])
+        own, ap = root[place, user], aps[place]
+        gains = np.einsum("slab,lab->sl", root[place, listeners[:, user]].conj(), own)
+        np.add.at(mean.transpose(1, 2, 0), (cluster[ap], user), gains.T)
+        delta[ap, user] = system.streams * gains[0].real
+        known = _as_reals(own @ adjoint(own))
+        for m, links in enumerate(np.split(np.arange(len(place)), np.searchsorted(place, range(1, len(aps))))):
+            leak[source[cluster[aps[m]], user[links]]] += system.streams * known[links] @ _as_reals(channel[m]).T
+    coherent = mean[1:] * (rival != np.arange(users))[:, None]
+    coupling = Coupling(
+        cluster,
+        mean[0].real.copy(),
+        delta,
+        np.zeros(serves.shape),
+        np.maximum(leak, 0).ravel(),
+        np.tile(np.arange(users, dtype=np.uint32), len(leak)),
+        (source * users).astype(np.uint32),
+        ((source + members) * users).astype(np.uint32),
+        both_parts(rival),
+        np.concatenate([coherent.real, coherent.imag]),
+    )
+    return Statistics(network, serves, coupling, np.zeros(len(members), bool), np.full(len(members), np.inf))
+
+
+def both_parts(rival: Ints) -> Ints:
+    return np.concatenate([rival, rival])
+
+
+def _as_reals(matrices: np.ndarray) -> np.ndarray:
+    """For Hermitian A and B, tr(AB) is the dot product of these."""
+    return np.ascontiguousarray(matrices).reshape(len(matrices), matrices.shape[-1] ** 2).view(np.float64)

@@ -1,0 +1,155 @@
+"""Sampled MMSE at a lone AP with single-antenna users under correlated fading, as in the cell-free book.
+
+It gives what `cluster_moments` does. With a few antennas, a library spends its time on calling and not on arithmetic,
+so here every loop ends in one over the draws, on real and imaginary parts that are kept apart.
+"""
+
+import numpy as np
+
+from cfml.arrays import Complexes, Floats, Ints
+from cfml.compiling import compiled, step
+from cfml.config import System
+from cfml.statistics.moments import Moments
+from cfml.system.estimation import Estimation
+from cfml.system.network import Network
+from cfml.system.precoders import mmse_regulariser
+
+_MOST_ANTENNAS = 12
+_CHUNK = 64
+
+
+def is_local_mmse(system: System, aps: Ints) -> bool:
+    small = len(aps) == 1 and system.user_antennas == 1 and system.ap_antennas <= _MOST_ANTENNAS
+    return small and system.precoder == "mmse" and system.fading != "iid"
+
+
+def local_moments(
+    network: Network, aps: Ints, users: Ints, estimation: Estimation, draws: int, rng: np.random.Generator
+) -> Moments:
+    antennas, everyone = network.system.ap_antennas, np.arange(network.system.users)
+    drawn = everyone[np.isin(network.pilot, network.pilot[users])]
+    pilots, sent = np.unique(network.pilot[drawn], return_inverse=True)
+    regulariser = mmse_regulariser(network, aps, users, estimation)[0]
+    regulariser = regulariser * np.eye(antennas, dtype=complex) if regulariser.ndim == 0 else regulariser
+    white = rng.standard_normal((-(-draws // _CHUNK), len(pilots), antennas, 2, _CHUNK))
+    mean, power = np.zeros((len(drawn), len(users)), complex), np.zeros((len(drawn), len(users)))
+    covariance = np.zeros((len(users), antennas, antennas), complex)
+    root = estimation.root[0, drawn] * np.sqrt(0.5)
+    _accumulate(white, root, sent, np.searchsorted(drawn, users), regulariser, mean, power, covariance)
+
+    count, spread = len(white) * _CHUNK, everyone[:, None] == drawn
+    unknown = estimation.unknown(drawn)[0].reshape(len(everyone), -1) @ covariance.reshape(len(users), -1).conj().T
+    delta = np.einsum("jaa->j", covariance).real[None]
+    return Moments(delta / count, spread @ mean / count, (spread @ power + unknown.real) / count)
+
+
+@compiled
+def _accumulate(
+    white: Floats,
+    root: Complexes,
+    sent: Ints,
+    own: Ints,
+    regulariser: Complexes,
+    mean: Complexes,
+    power: Floats,
+    covariance: Complexes,
+) -> None:
+    """Add up ĥ_kᴴ w_j, its square and w_j w_jᴴ, for w_j = (Σ_i ĥ_i ĥ_iᴴ + regulariser)⁻¹ ĥ_j over the `own` users."""
+    heard, size = root.shape[:2]
+    estimates, beam = np.zeros((heard, size, 2, _CHUNK)), np.zeros((size, 2, _CHUNK))
+    lower, gain = np.zeros((size, size, 2, _CHUNK)), np.zeros((2, _CHUNK))
+    for chunk in range(len(white)):
+        for k in range(heard):
+            for a in range(size):
+                _fill(estimates[k, a], 0j)
+                for b in range(size):
+                    _add_scaled(estimates[k, a], root[k, a, b], white[chunk, sent[k], b])
+        _factorise(estimates, own, regulariser, lower)
+        for j in range(len(own)):
+            _solve(lower, estimates[own[j]], beam)
+            for a in range(size):
+                for b in range(size):
+                    covariance[j, a, b] += _dot(beam[a], beam[b])
+            for k in range(heard):
+                _fill(gain, 0j)
+                for a in range(size):
+                    _add_product(gain, 1.0, beam[a], estimates[k, a], -1.0)
+                real, imaginary, square = 0.0, 0.0, 0.0
+                for t in range(_CHUNK):
+                    real, imaginary = real + gain[0, t], imaginary + gain[1, t]
+                    square += gain[0, t] * gain[0, t] + gain[1, t] * gain[1, t]
+                mean[k, j] += complex(real, imaginary)
+                power[k, j] += square
+
+
+@step
+def _factorise(estimates: Floats, own: Ints, regulariser: Complexes, lower: Floats) -> None:
+    """Cholesky's factor, with its diagonal inverted."""
+    for a in range(len(lower)):
+        for b in range(a + 1):
+            entry = lower[a, b]
+            _fill(entry, regulariser[a, b])
+            for j in range(len(own)):
+                _add_product(entry, 1.0, estimates[own[j], a], estimates[own[j], b], -1.0)
+            for c in range(b):
+                _add_product(entry, -1.0, lower[a, c], lower[b, c], -1.0)
+            if a > b:
+                _times_real(entry, lower[b, b])
+            else:
+                for t in range(_CHUNK):
+                    entry[0, t] = 1 / np.sqrt(entry[0, t])
+
+
+@step
+def _solve(lower: Floats, wanted: Floats, beam: Floats) -> None:
+    for a in range(len(lower)):
+        _fill(beam[a], 0j)
+        _add_scaled(beam[a], 1 + 0j, wanted[a])
+        for b in range(a):
+            _add_product(beam[a], -1.0, beam[b], lower[a, b], 1.0)
+        _times_real(beam[a], lower[a, a])
+    for a in range(len(lower) - 1, -1, -1):
+        for b in range(a + 1, len(lower)):
+            _add_product(beam[a], -1.0, beam[b], lower[b, a], -1.0)
+        _times_real(beam[a], lower[a, a])
+
+
+@step
+def _fill(target: Floats, value: complex) -> None:
+    for t in range(_CHUNK):
+        target[0, t], target[1, t] = value.real, value.imag
+
+
+@step
+def _add_scaled(target: Floats, factor: complex, x: Floats) -> None:
+    for t in range(_CHUNK):
+        real, imaginary = x[0, t], x[1, t]
+        target[0, t] += factor.real * real - factor.imag * imaginary
+        target[1, t] += factor.real * imaginary + factor.imag * real
+
+
+@step
+def _add_product(target: Floats, sign: float, x: Floats, y: Floats, turn: float) -> None:
+    """target += sign·x·y, with y conjugated if `turn` is −1."""
+    for t in range(_CHUNK):
+        a, b, c, d = x[0, t], x[1, t], y[0, t], turn * y[1, t]
+        target[0, t] += sign * (a * c - b * d)
+        target[1, t] += sign * (a * d + b * c)
+
+
+@step
+def _times_real(target: Floats, factor: Floats) -> None:
+    for t in range(_CHUNK):
+        scale = factor[0, t]
+        target[0, t] *= scale
+        target[1, t] *= scale
+
+
+@step
+def _dot(x: Floats, y: Floats) -> complex:
+    """Σ x·conj(y) over the draws."""
+    real, imaginary = 0.0, 0.0
+    for t in range(_CHUNK):
+        real += x[0, t] * y[0, t] + x[1, t] * y[1, t]
+        imaginary += x[1, t] * y[0, t] - x[0, t] * y[1, t]
+    return complex(real, imaginary)

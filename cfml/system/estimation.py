@@ -1,0 +1,53 @@
+"""MMSE channel estimates under correlated fading, with or without pilot reuse.
+
+With R_mk the covariance of a user's channel over the noise and E the pilot's energy, an AP receives on pilot p a signal
+of covariance Ψ_mp = E Σ_{i on p} R_mi + I, and estimates √E R_mk Ψ_mp⁻¹ y_mp.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cfml.arrays import Complexes, Floats, Ints
+from cfml.system.fading import local_scattering
+from cfml.system.network import Network
+
+
+class Estimation(NamedTuple):
+    """Each is APs × users × L × L."""
+
+    channel: Complexes
+    """R."""
+    root: Complexes
+    """√E R Ψ^(−1/2): the estimate is this times a white vector, which the users on a pilot share."""
+    error: Complexes
+    """The covariance of the estimate's error."""
+
+    def at(self, aps: Ints) -> "Estimation":
+        return Estimation(*(each[aps] for each in self))
+
+    def unknown(self, known: Ints) -> Complexes:
+        """The covariance of what is not known of each user, by one who uses the estimates of these users alone."""
+        unknown = self.channel.copy()
+        unknown[:, known] = self.error[:, known]
+        return unknown
+
+
+def estimate(network: Network, angles: Floats, aps: Ints) -> Estimation:
+    """`angles` are `arrival_angles`."""
+    system, pilot = network.system, network.pilot
+    channel = local_scattering(angles[:, aps], system) * network.gains[aps][..., None, None]
+    rest = np.zeros_like(channel) + np.eye(system.ap_antennas)
+    pilots, first, sent = np.unique(pilot, return_index=True, return_inverse=True)
+    if len(pilots) < len(pilot):
+        others = (pilot[:, None] == pilot) & ~np.eye(len(pilot), dtype=bool)
+        rest += (system.pilot_energy * others @ channel.reshape(*channel.shape[:2], -1)).reshape(channel.shape)
+    values, vectors = np.linalg.eigh(rest[:, first] + system.pilot_energy * channel[:, first])
+    whitener = (vectors / np.sqrt(np.maximum(values, 1))[..., None, :])[:, sent]
+    root = channel @ whitener
+    error = root @ (adjoint(whitener) @ rest)  # R − E R Ψ⁻¹ R, in a form that does not cancel at a high SNR
+    return Estimation(channel, np.sqrt(system.pilot_energy) * root, (error + adjoint(error)) / 2)
+
+
+def adjoint(matrices: Complexes) -> Complexes:
+    return matrices.conj().swapaxes(-1, -2)

@@ -1,0 +1,62 @@
+"""What a finished run logs to W&B."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cfml.data import manifest
+from cfml.nn.datasets import DropDataset
+from cfml.nn.model import FILE_NAME, Model
+from cfml.pipeline import Pipeline
+from cfml.plotting import cdf_figure, save_figure
+from cfml.system.splits import split_indices
+from cfml.training.batches import DataModule
+
+_COMPARED_DROPS = 100
+
+
+def log_results(run: Any, model: Model, data: DataModule, folder: Path) -> None:
+    """The model and the manifests as artifacts, and a comparison on the first validation drops."""
+    import wandb
+
+    trained, manifests = wandb.Artifact("model", "model"), wandb.Artifact("dataset-manifests", "dataset")
+    trained.add_file(str(folder / FILE_NAME))
+    run.log_artifact(trained)
+    datasets = [source.dataset for source in data.training.sources if isinstance(source, DropDataset)]
+    for number, dataset in enumerate(datasets):
+        manifests.add_file(str(dataset.path / manifest.NAME), f"{number}/{manifest.NAME}")
+    if datasets:
+        run.log_artifact(manifests)
+    if "power" in model.card.parts:
+        sums = _validation_sums(model, data)
+        rows = [
+            [name, values.mean(), values.mean() / next(iter(sums.values())).mean()] for name, values in sums.items()
+        ]
+        table = wandb.Table(["policy", "mean sum SE", "share of the labels"], rows)
+        run.log({"val/comparison": table, "val/sum_se_cdf": wandb.Image(str(_plot(sums, folder)))})
+
+
+def _validation_sums(model: Model, data: DataModule) -> dict[str, np.ndarray]:
+    """The first entry is the reference: the labels, or with none, `waterfill`."""
+    which = int((data.validation.members > 0).argmax())
+    source, count = data.validation.sources[which], min(data.validation.members[which], _COMPARED_DROPS)
+    policies, sums, links = ["learned", "equal-share", "epa"], {}, None
+    if isinstance(source, DropDataset):
+        samples = source.dataset.read(range(count))
+        drops, links, sums["labels"] = source.dataset.drops(samples), list(samples["serves"]), samples["se"].sum(axis=1)
+    else:
+        drops, policies = (
+            list(source.source.take(split_indices("validation", 0, count).tolist())),
+            ["waterfill", *policies],
+        )
+    problems = Pipeline(source.config, "epa", "strongest" if links else None).prepare_all(drops, links)
+    for policy in policies:
+        pipeline = Pipeline(source.config, policy, "strongest", model)
+        sums[policy] = np.array([pipeline.allocate(problem, problem.statistics).sum_se for problem in problems])
+    return sums
+
+
+def _plot(sums: dict[str, np.ndarray], folder: Path) -> Path:
+    save_figure(cdf_figure(sums, "Sum SE on validation drops (bit/s/Hz)"), folder / "validation-cdf.png")
+    return folder / "validation-cdf.png"

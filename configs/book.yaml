@@ -1,0 +1,23 @@
+# Demir, Björnson and Sanguinetti, "Foundations of User-Centric Cell-Free Massive MIMO": the running example.
+association: dcc
+system:
+  aps: 100
+  users: 40
+  ap_antennas: 4
+  user_antennas: 1
+  clusters: distributed
+  precoder: mrt
+  mmse_regulariser: book
+  pilots: 10
+  pilot_assignment: dcc
+  coherence_samples: 200
+  ap_power_mw: 200
+  noise_dbm: -94
+  fronthaul_gbps: inf
+  cap: none
+  path_loss: log-distance
+  ap_height_m: 11.5
+  user_height_m: 1.5
+  shadowing_distance_m: 12.984  # 2^(-d / 9 m)
+  fading: local-scattering
+  elevation_spread_deg: 15

@@ -1,0 +1,20 @@
+# The training data of the benchmark task ngo-2017-v1: cfml generate --config tasks/ngo-2017-v1 --out DIR
+objective: max-min
+system:
+  aps: 100
+  users: 40
+  ap_antennas: 1
+  user_antennas: 1
+  clusters: distributed
+  precoder: mrt
+  pilots: 20
+  pilot_assignment: random
+  coherence_samples: 200
+  ap_power_mw: 200
+  fronthaul_gbps: inf
+  cap: none
+  shadowing_db: 8
+  shadowing_beyond_m: 50
+generate:
+  drops: 1000
+  verify: 0

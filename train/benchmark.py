@@ -1,0 +1,36 @@
+"""The leaderboard's networks: every architecture on each task's training data, on one budget.
+
+    python train/benchmark.py runs/benchmark [TASK ...]
+
+Each sees six million links, which is 40,000 drops of the paper's system, with cfml's default settings. The MLP's first
+layer grows with the links, so on the larger systems it is an eighth as wide. The same command resumes.
+"""
+
+import sys
+from pathlib import Path
+
+import cfml
+from cfml.evaluation.tasks import NAMES, open_task
+
+ARCHITECTURES = ("graph", "transformer", "cnn", "mlp")
+LINKS = 6_000_000
+
+
+def settings(config: cfml.Config, architecture: str) -> dict[str, object]:
+    links = config.system.aps * config.system.users
+    epochs = round(LINKS / (0.8 * config.generate.drops * links))
+    return {
+        "train": {
+            "architecture": architecture,
+            "epochs": epochs,
+            "width": 4 if architecture == "mlp" and links > 150 else 32,
+        }
+    }
+
+
+if __name__ == "__main__":
+    for task in map(open_task, sys.argv[2:] or NAMES):
+        folder, config = Path(sys.argv[1]) / task.name, cfml.load_config(f"tasks/{task.name}")
+        data = cfml.generate(folder / "data", config)
+        for architecture in ARCHITECTURES:
+            cfml.train(data, folder / architecture, settings(config, architecture))
