@@ -57,7 +57,8 @@ class _Uplink:
         covariance = self.gains[..., None, None] * local_scattering(arrival_angles(network.drop, system), system)
         values, vectors = np.linalg.eigh(covariance)
         self.root = vectors * np.sqrt(np.maximum(values, 0))[..., None, :]
-        observed = self.energy * covariance + self.noise * np.eye(system.ap_antennas)
+        shared = np.einsum("ki,miab->mkab", network.pilot[:, None] == network.pilot, covariance)
+        observed = self.energy * shared + self.noise * np.eye(system.ap_antennas)
         self.estimator = np.sqrt(self.energy) * covariance @ np.linalg.inv(observed)
 
     def draw(self, count: int, rng: np.random.Generator) -> tuple[Complexes, Complexes]:

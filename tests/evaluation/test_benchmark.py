@@ -1,0 +1,119 @@
+import csv
+import hashlib
+import json
+
+import numpy as np
+import pytest
+import scipy.io
+import scipy.stats
+
+import cfml
+from cfml import nn
+from cfml.evaluation import tasks
+from cfml.evaluation.findings import finding
+from cfml.evaluation.metrics import REPORT
+from tests.support import FIXTURES, run, wandb_records
+
+OFF = {"logging.wandb": "disabled"}
+RELEASED = {
+    "association-v1": "42dba08ed9b8",
+    "book-v1": "b4dab2ae3fee",
+    "large-v1": "7b876110a9fa",
+    "ngo-2017-v1": "12e28c503c89",
+    "paper-v1": "a6d8fa40bb22",
+    "shift-v1": "356c6b17e99c",
+}
+
+
+def test_a_task_never_changes():
+    found = {path.stem: hashlib.sha256(path.read_bytes()).hexdigest()[:12] for path in tasks.FROZEN.iterdir()}
+    assert found == RELEASED
+
+
+@pytest.mark.parametrize("name", RELEASED)
+def test_todays_code_gives_each_task_its_drops_and_its_optima(name):
+    task = tasks.open_task(name)
+    for drop, optimum in zip(task.drops(2), task.optimum, strict=False):
+        found = cfml.allocate(drop, task.config, association="search" if task.free_links else None)
+        assert found.utility == pytest.approx(optimum, rel=3e-4)
+    recipe = cfml.load_config(f"tasks/{name}")
+    assert (recipe.system.model_dump() == task.config.system.model_dump()) != name.startswith("shift")
+
+
+def test_no_training_stream_holds_a_test_drop_and_drift_is_refused(monkeypatch):
+    task = tasks.open_task("paper")
+    for split in ("train", "validation"):
+        assert not {*nn.RandomDrops(task.config, split=split).batch(range(300))["index"].tolist()} & {
+            *task.drops().indices
+        }
+    monkeypatch.setattr("cfml.system.simulate.shadowing", lambda users, system, rng: 0)
+    with pytest.raises(cfml.InputError, match="come out differently"):
+        task.drops(1)
+
+
+def test_powers_made_from_the_export_compete(tmp_path):
+    assert run("benchmark", "paper", "--export", tmp_path / "{task}.mat", "--drops", 4).returncode == 0
+    given = scipy.io.loadmat(tmp_path / "paper-v1.mat")
+    config, gains = json.loads(given["config"][0]), cfml.read_gains(tmp_path / "paper-v1.mat").db
+    best = cfml.allocate(gains, config, positions=given["ap_positions"], association=given["serves"])
+    scipy.io.savemat(tmp_path / "paper-v1-best.mat", {"P": best.power_mw})
+    np.save(tmp_path / "greedy.npy", given["serves"] * 100.0)
+    entries = f"the_best={tmp_path}/{{task}}-best.mat,greedy={tmp_path}/greedy.npy,learned,waterfill+search"
+    ended = run("benchmark", "paper", "--out", tmp_path / "out", "--policies", entries, "--drops", 4)
+    assert ended.returncode == 0 and "waterfill+search is left out" in ended.stderr, ended.stderr
+    with (tmp_path / "out" / "leaderboard.csv").open() as file:
+        rows = {row["policy"]: row for row in csv.DictReader(file)}
+    assert list(rows) == ["the_best", "learned", "greedy"]
+    assert float(rows["the_best"]["share"]) == pytest.approx(1, abs=3e-4) and rows["the_best"]["seconds"] == ""
+    assert [row["violations"] for row in rows.values()] == ["0.0", "0.0", "1.0"]
+    weights = cfml.load_model().networks["power"].parameters()
+    assert int(rows["learned"]["parameters"]) == sum(each.numel() for each in weights)
+    for suffix, name in (("md", r"the\_best"), ("tex", r"the\_best"), ("html", "<td>the_best")):
+        text = (tmp_path / "out" / f"leaderboard.{suffix}").read_text()
+        assert name in text and "Only the first 4 drops" in text
+    logged = {
+        item.key or item.nested_key[0] for record in wandb_records(tmp_path / "out") for item in record.history.item
+    }
+    assert {"benchmark/leaderboard", "benchmark/paper-v1/greedy"} <= logged
+
+
+def test_the_default_entries_and_those_that_cannot_serve(tmp_path):
+    standings = cfml.benchmark(["association", "ngo-2017"], tmp_path, OFF, drops=2)
+    assert standings["association-v1"]["policies"]["waterfill+search"]["share"] == pytest.approx(1, abs=3e-4)
+    assert standings["association-v1"]["policies"]["waterfill"]["share"] < 0.9
+    assert list(standings["ngo-2017-v1"]["unsuited"]) == ["learned"]
+    for how, message in (
+        ({"tasks": "ngo-2017", "policies": "learned"}, "no entry can serve"),
+        ({"tasks": "papre"}, "did you mean paper"),
+        ({"config": {"system.aps": 4}}, "a task fixes system.aps"),
+        ({"export": tmp_path / "all.mat"}, "one task"),
+        ({"tasks": "paper", "export": tmp_path / "leaderboard.csv"}, "new file"),
+    ):
+        with pytest.raises(cfml.InputError, match=message):
+            cfml.benchmark(out=tmp_path / "other", **how)
+    assert not (tmp_path / "other").exists()
+
+
+def test_the_report_says_what_it_found(tmp_path):
+    model = cfml.load_model(FIXTURES / "run-2")
+    summary = cfml.evaluate(None, tmp_path, policies={"best": "waterfill", "<mine>": model, "even": "epa"}, drops=6)
+    with (tmp_path / "drops.csv").open() as file:
+        utility = np.reshape([float(row["utility"]) for row in csv.DictReader(file)], (3, 6))
+    low, high = scipy.stats.ttest_rel(utility[2] / utility[0], np.ones(6)).confidence_interval()
+    even = summary["policies"]["even"]
+    assert (even["difference"], even["difference_ci95"]) == pytest.approx(((low + high) / 2, (high - low) / 2))
+    assert summary["finding"].startswith("best reaches 100.00% of the optimum") and "<mine> is" in summary["finding"]
+    page = (tmp_path / "report.html").read_text()
+    assert "<mine>" not in page and model.digest in page and all(f"<dt>{heading}<" in page for heading in REPORT)
+    plots = {"runtime", "gap", "differences", "sum-se", "user-se", "fairness", "training-1"}
+    assert {path.stem for path in tmp_path.glob("*.pdf")} == {path.stem for path in tmp_path.glob("*.png")} == plots
+    cfml.evaluate(None, tmp_path, policies="epa", drops=1)
+    assert {path.stem for path in tmp_path.glob("*.pdf")} == plots - {"differences", "training-1"}
+
+
+def test_a_difference_within_its_interval_is_not_claimed():
+    row = {"policy": "mm", "share": 0.99, "seconds": 0.002, "difference": -0.01, "difference_ci95": 0.02}
+    rows = {"a": row, "b": row | {"share": 1.0, "seconds": 0.001, "difference": 0}}
+    assert finding(rows) == (
+        "b reaches 100.00% of the optimum in 1.00 ms a drop. Beside it, a cannot be told from it and takes 2 times as long."
+    )
