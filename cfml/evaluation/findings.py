@@ -17,13 +17,19 @@ def finding(rows: Mapping[str, Mapping[str, Any]]) -> str:
         rows[leader],
         sum(max(row["share"] for row in rows.values()) - row["share"] < TIE for row in rows.values()),
     )
-    first = f"{leader} reaches {best['share']:.2%} of the optimum"
+    first = f"{leader} reaches {best['share']:.2%} of the optimum" + " on the default links" * (best["share"] > 1 + TIE)
     first += "" if best["seconds"] is None else f" in {milliseconds(best['seconds'])} ms a drop"
     if tied > 1 and best["seconds"] is not None:
         first += f", the quickest of the {tied} entries within {TIE:.2%} of the best"
     # The user's own entries and the models are what a reader came for; then the nearest rivals.
     others = sorted(
-        rows.keys() - {leader}, key=lambda name: (rows[name]["policy"] in POLICIES, -rows[name]["share"], name)
+        rows.keys() - {leader},
+        key=lambda name: (
+            rows[name]["policy"] in POLICIES,
+            -round(rows[name]["share"], 3),
+            rows[name]["seconds"] or 0,
+            name,
+        ),
     )
     parts = [f"{name} {_against(rows[name], best)}" for name in others[:_MENTIONED]]
     return f"{first}." + f" Beside it, {'; '.join(parts)}." * bool(parts)
@@ -34,8 +40,10 @@ def _against(row: Mapping[str, Any], best: Mapping[str, Any]) -> str:
     if abs(gap) < 5e-5 or abs(gap) <= (row["difference_ci95"] or 0):
         text = "cannot be told from it"
     else:
-        text = f"is {abs(gap):.{2 if abs(gap) < 0.1 else 0}%} {'ahead' if gap > 0 else 'behind'}"
+        text = f"is {100 * abs(gap):.{2 if abs(gap) < 0.1 else 0}f} points {'ahead' if gap > 0 else 'behind'}"
     if not (row["seconds"] and best["seconds"]):
         return text
     ratio = row["seconds"] / best["seconds"]
-    return f"{text} and takes {f'{ratio:,.0f}' if ratio >= 10 else f'{ratio:.2g}'} times as long"
+    times = max(ratio, 1 / ratio)
+    factor = f"{times:,.{0 if times >= 10 else 1}f} times"
+    return f"{text} and {'as quick' if times < 1.1 else f'{factor} slower' if ratio > 1 else f'{factor} quicker'}"

@@ -115,5 +115,5 @@ def test_a_difference_within_its_interval_is_not_claimed():
     row = {"policy": "mm", "share": 0.99, "seconds": 0.002, "difference": -0.01, "difference_ci95": 0.02}
     rows = {"a": row, "b": row | {"share": 1.0, "seconds": 0.001, "difference": 0}}
     assert finding(rows) == (
-        "b reaches 100.00% of the optimum in 1.00 ms a drop. Beside it, a cannot be told from it and takes 2 times as long."
+        "b reaches 100.00% of the optimum in 1.00 ms a drop. Beside it, a cannot be told from it and 2.0 times slower."
     )
