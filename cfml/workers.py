@@ -73,7 +73,6 @@ class Workers:
     def completed(self, work: Callable[..., Result], tasks: Iterable[tuple[Any, ...]]) -> Iterator[tuple[int, Result]]:
         """Run `work` on each task's arguments, and yield the tasks' numbers and results as they finish."""
         from distributed import KilledWorker, as_completed
-        from distributed.client import ClosedClientError
         from distributed.comm import CommClosedError
 
         client = self._client
@@ -90,13 +89,15 @@ class Workers:
             raise InputError(
                 "workers keep dying on one task; to save memory, use fewer of them, or lower generate.shard_drops"
             ) from None
-        except (CancelledError, CommClosedError, ClosedClientError):
+        except ModuleNotFoundError as error:
+            raise InputError(f"the workers cannot import {error.name}; install it where they run") from None
+        except Exception as error:
+            if client.status == "running" and not isinstance(error, CancelledError | CommClosedError):
+                raise
             raise InputError(
                 f"the connection to the Dask scheduler at {self.scheduler or 'this machine'} was lost; once it is "
                 "back, the same command carries on"
             ) from None
-        except ModuleNotFoundError as error:
-            raise InputError(f"the workers cannot import {error.name}; install it where they run") from None
 
     @cached_property
     def _client(self) -> Any:

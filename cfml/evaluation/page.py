@@ -65,7 +65,7 @@ def picture(folder: Path, name: str, figure: Figure, title: str, note: str) -> s
     """It is also written as NAME.png and NAME.pdf."""
     save_figure(figure, folder / f"{name}.png", folder / f"{name}.pdf")
     image, title = base64.b64encode((folder / f"{name}.png").read_bytes()).decode(), escape(title)
-    caption = f"<figcaption><b>{title}</b><span>{escape(note)}</span></figcaption>"
+    caption = f"<figcaption><strong>{title}</strong><span>{escape(note)}</span></figcaption>"
     return f'<figure>{caption}<img alt="{title}" src="data:image/png;base64,{image}"></figure>'
 
 

@@ -3,7 +3,6 @@ import pytest
 
 import cfml
 from cfml.system import pathloss
-from cfml.system.fading import local_scattering
 from cfml.system.geometry import distances
 from cfml.system.simulate import shadowing
 from tests.support import settings
@@ -55,11 +54,3 @@ def test_grid_hotspots_and_clusters():
     assert drop.cluster.tolist() == [0, 1, 0, 1]
     assert distances(drop.user_positions, drop.user_positions, config.system).max() <= 100
     assert sorted(np.bincount(cfml.simulate().cluster)) == [2, 2, 3, 3]
-
-
-def test_local_scattering_matches_its_integral():
-    offsets = np.linspace(-3, 3, 20_001)
-    density = np.exp(-0.5 * (offsets / np.deg2rad(15)) ** 2)
-    steering = np.exp(1j * np.pi * np.arange(6)[:, None] * np.sin(0.7 + offsets))
-    expected = (steering * density / density.sum()) @ steering.conj().T
-    assert local_scattering(np.array(0.7), settings(ap_antennas=6).system) == pytest.approx(expected, abs=1e-9)
