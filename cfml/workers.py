@@ -19,6 +19,7 @@ from threadpoolctl import ThreadpoolController
 
 from cfml import __version__
 from cfml.errors import InputError, warn
+from cfml.interrupts import deaf_children
 from cfml.progress import Stage
 from cfml.sources import Drops
 
@@ -110,7 +111,7 @@ class Workers:
         main = sys.modules["__main__"]
         self._stack.callback(setattr, main, "__spec__", getattr(main, "__spec__", None))
         main.__spec__ = ModuleSpec("__main__", None)
-        with Stage("starting workers"):
+        with Stage("starting workers"), deaf_children():
             unused = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}  # or it binds port 8787 all the same
             options = {"host": "127.0.0.1", "scheduler_kwargs": unused, "silence_logs": logging.CRITICAL}
             cluster = self._stack.enter_context(LocalCluster(n_workers=self.count, threads_per_worker=1, **options))
