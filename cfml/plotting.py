@@ -36,18 +36,6 @@ def new_figure(x_label: str, y_label: str, height: float = 4.0) -> tuple[Figure,
     return figure, axes
 
 
-def new_panels(titles: list[str], x_label: str, y_label: str) -> tuple[Figure, list[Axes]]:
-    """Two to a row, on shared axes."""
-    rows = -(-len(titles) // 2)
-    figure = Figure(figsize=(8.0, 0.6 + 2.5 * rows), dpi=130, layout="constrained")
-    panels = list(figure.subplots(rows, 2, sharex=True, sharey=True, squeeze=False).flat)
-    for axes, title in zip(panels, titles, strict=False):
-        axes.set(title=title, xlabel=x_label, ylabel=y_label, axisbelow=True)
-        axes.grid(color="0.9")
-        axes.label_outer()
-    return figure, panels
-
-
 def add_legend(figure: Figure) -> Figure:
     handles, labels = [], []
     for axes in figure.axes:

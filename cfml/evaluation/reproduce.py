@@ -21,7 +21,7 @@ from cfml.evaluation.sweep import METRICS, Rows, curves, write_figure
 from cfml.files import claim_folder, source_digest, together, write_json
 from cfml.own import Span
 from cfml.pipeline import Pipeline
-from cfml.plotting import add_legend, draw_cdf, new_figure, new_panels, style
+from cfml.plotting import add_legend, draw_cdf, new_figure, style
 from cfml.progress import LOGGER, Progress, Stage, part_of
 from cfml.sources import Drops
 from cfml.workers import Workers
@@ -124,13 +124,26 @@ def _iterations(name: str, pipeline: Pipeline, drops: Drops, pool: Workers, prog
 
 
 def _panels(rows: Rows, names: list[str]) -> Figure:
-    """A panel for each clustering, so that only the few curves that are to be compared share one."""
+    """A panel for each clustering. Drops differ more than the curves do, so bars below show how their means differ."""
     titles, labels = (list(dict.fromkeys(name.split(", ")[part] for name in names)) for part in (0, 1))
-    figure, panels = new_panels(titles, _LABELS["sum-cdf"], "CDF")
-    for name in names:
-        title, label = name.split(", ")
-        values = np.array([row["se"] for row in rows if row["series"] == name])
-        draw_cdf(panels[titles.index(title)], values, label, style(labels.index(label)))
+    figure = Figure(figsize=(9.0, 5.6), dpi=120, layout="constrained")
+    grid, means = figure.add_gridspec(2, len(titles)), {row["series"]: row["sum_se"] for row in rows}
+    bars = figure.add_subplot(grid[1, :], ylabel=f"Mean sum SE against {labels[0]} (%)", xlim=(-0.5, len(titles) - 0.5))
+    for place, title in enumerate(titles):
+        axes = figure.add_subplot(grid[0, place], title=title, xlabel=_LABELS["sum-cdf"], ylabel="CDF" * (place == 0))
+        axes.grid(color="0.9")
+        axes.tick_params(labelleft=place == 0)
+        for number, label in enumerate(labels):
+            if (name := f"{title}, {label}") in means:
+                draw_cdf(axes, np.array([row["se"] for row in rows if row["series"] == name]), label, style(number))
+            if name in means and number:
+                gain, colour = 100 * (means[name] / means[f"{title}, {labels[0]}"] - 1), style(number)["color"]
+                bar = bars.bar(place + 0.32 * (number - len(labels) / 2), gain, 0.3, color=colour)
+                bars.bar_label(bar, [f"{label}\n{gain:+.1f}%"], padding=2, fontsize=8)
+    bars.axhline(0, color="black", linewidth=1)
+    bars.set_xticks(range(len(titles)), titles)
+    bars.use_sticky_edges = False
+    bars.margins(y=0.22)
     return add_legend(figure)
 
 
