@@ -93,10 +93,8 @@ def read_gains(
     """
     if is_map(axes):
         raise InputError(f"the axes {axes} are a radio map's; read it with read_map")
-    path, request = (
-        Path(path),
-        Request("gains", variable, sheet, header, chosen_roles(columns), named_axes(axes), no_link),
-    )
+    path = Path(path)
+    request = Request("gains", variable, sheet, header, chosen_roles(columns), named_axes(axes), no_link)
     table = read_table(path, request)
     order = link_axes(path, table, request, {} if aps is None else {"aps": aps})
     db, unit = _decibels(path, table, order, unit, offset_db, missing, no_link)
@@ -129,10 +127,8 @@ def read_map(
         >>> cfml.read_map("map.npy", axes="aps,y,x").shape
         (20, 30)
     """
-    path, request = (
-        Path(path),
-        Request("gains", variable, sheet, header, chosen_roles(columns), named_axes(axes), no_link),
-    )
+    path = Path(path)
+    request = Request("gains", variable, sheet, header, chosen_roles(columns), named_axes(axes), no_link)
     table = read_table(path, request)
     shape, shown = table.values.shape, table.axes and tuple(axis.replace("user", "place") for axis in table.axes)
     if len(shape) not in _MAP_AXES or 0 in shape:

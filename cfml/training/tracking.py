@@ -31,11 +31,10 @@ def plan(config: Config, given: Mapping[str, object], folder: Path) -> dict[str,
         online = False
     if online and wandb.run is None and not wandb.login(verify=False, prompt=False):
         raise InputError("W&B is to be online, but you are not logged in; run `wandb login`, or set it to offline")
+    project = settings.project if "logging.project" in given else os.environ.get("WANDB_PROJECT", settings.project)
     return settings.model_dump(exclude={"wandb"}) | {
         "mode": "online" if online else "offline",
-        "project": settings.project
-        if "logging.project" in given
-        else os.environ.get("WANDB_PROJECT", settings.project),
+        "project": project,
         "name": settings.name or os.environ.get("WANDB_NAME") or folder.name,
     }
 
