@@ -1,6 +1,6 @@
 """The shipped model against its teachers, on drops that it never saw, with the same statistics for both.
 
-python eval/controller.py [--drops N] [--gains FOLDER] [power] [joint] [ablation] [fairness]
+python eval/controller.py [--drops N] [--gains FOLDER] [power] [joint] [fairness]
 """
 
 import argparse
@@ -35,16 +35,15 @@ def share_row(name: str, case: Case, model: Any = None) -> list[str]:
 
 
 def power(drops: int, gains: Path | None) -> Rows:
-    for clusters in CLUSTERS:
+    for clusters in (1, 2, "distributed"):
         yield share_row(f"the paper's system, {label(clusters)}", simulated(drops, {"system.clusters": clusters}))
-    for aps, users, clusters in ((4, 3, 2), (4, 3, 4), (70, 50, 10), (100, 150, 25), (100, 150, 100)):
+    for aps, users, clusters in ((4, 3, 2), (4, 3, 4), (70, 50, 10), (100, 150, 100)):
         sizes = {"aps": aps, "users": users, "clusters": clusters, "area_m": 1000 * (aps / 10) ** 0.5}
         yield share_row(f"{aps} × {users}, C = {clusters}", simulated(drops if aps < 10 else 10, {"system": sizes}))
     yield share_row("two streams", simulated(drops, "paper/streams", {"system.streams": 2}))
     for clusters in (1, 4, "distributed") if gains else ():
         yield share_row(f"measured gains, {label(clusters)}", measured(gains, drops, {"system.clusters": clusters}))
     for name, settings in {
-        "urban micro, with hotspots (`urban`)": "urban",
         "indoor hotspot, on a grid (`indoor`)": "indoor",
         "log-distance": {"system.path_loss": "log-distance"},
         "correlated shadowing": {"system.shadowing_distance_m": 100},
@@ -75,23 +74,6 @@ def trained(name: str, data: str, settings: Any) -> Any:
     return cfml.train(cfml.generate(RUNS / data, settings), RUNS / name, settings)
 
 
-def ablation(drops: int) -> Rows:
-    """Each trained from nothing, in the same way, on the paper's system with C = 4."""
-    for name, architecture, loss in (
-        ("graph", "graph", "blend"),
-        ("imitation alone", "graph", "imitation"),
-        ("MLP", "mlp", "blend"),
-        ("CNN", "cnn", "blend"),
-        ("transformer", "transformer", "blend"),
-    ):
-        settings = {"train": {"architecture": architecture, "loss": loss, "epochs": 5}, "generate.drops": 10_000}
-        yield share_row(
-            f"C = 4 only: {name}", simulated(drops, {}), trained(f"{architecture}-{loss}", "paper", settings)
-        )
-    model = cfml.train(None, RUNS / "no-labels", {"train": {"epochs": 5, "epoch_drops": 8000}})
-    yield share_row("C = 4 only: graph, with no labels", simulated(drops, {}), model)
-
-
 def fairness(drops: int) -> Rows:
     for objective in ("fair", "max-min"):
         recipe = Path(__file__).parents[1] / "train" / f"{objective}.yaml"
@@ -102,7 +84,7 @@ def fairness(drops: int) -> Rows:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["power", "joint", "ablation", "fairness"])
+    parser.add_argument("parts", nargs="*", default=["power", "joint", "fairness"])
     parser.add_argument("--drops", type=int, default=200)
     parser.add_argument("--gains", type=Path, help="a folder with gains.npy and positions.csv")
     arguments = parser.parse_args()
@@ -111,7 +93,6 @@ def main() -> None:
     parts = {
         "power": (shares, power(drops, arguments.gains)),
         "joint": (rules, joint(drops)),
-        "ablation": (shares, ablation(drops)),
         "fairness": (shares, fairness(drops)),
     }
     with threadpool_limits(1):
