@@ -14,7 +14,7 @@ demo: setup
 	$(BIN)/cfml demo
 
 test: setup
-	$(BIN)/python -m pytest --numprocesses 2
+	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal
 
 # The lowest version of each dependency that pyproject.toml allows, with whatever those bring along.
 test-oldest:
@@ -22,7 +22,7 @@ test-oldest:
 	sed -n '/^dependencies/,/^docs/p' pyproject.toml | grep -oE '"[a-z][^"]*>=[0-9.]+' \
 		| sed -E 's/"//; s/\[.*\]//; s/>=(.*)/==\1/' > .venv-oldest/oldest.txt
 	.venv-oldest/bin/python -m pip install --quiet --constraint .venv-oldest/oldest.txt --editable ".[dev]"
-	.venv-oldest/bin/python -m pytest --numprocesses 2
+	.venv-oldest/bin/python -m pytest --numprocesses 2 --dist worksteal
 
 docs: setup
 	$(BIN)/mkdocs build --strict

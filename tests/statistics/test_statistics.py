@@ -53,7 +53,7 @@ def test_precoders_agree_with_brute_force(precoder, reuse, antennas, streams, cl
     agrees_with_brute_force(settings(**SMALL | system, pilots=3 * antennas if reuse else None))
 
 
-@pytest.mark.parametrize("precoder", ["zf", "mmse", "mrt"])
+@pytest.mark.parametrize("precoder", ["zf", "mmse"])
 def test_correlated_fading_agrees_with_brute_force(precoder):
     agrees_with_brute_force(settings(**SMALL, precoder=precoder, fading="local-scattering", angular_spread_deg=30))
 

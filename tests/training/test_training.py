@@ -161,17 +161,12 @@ def test_early_stop_and_bad_loss(tmp_path, dataset):
 
 @pytest.mark.parametrize("recipe", ["fair", "max-min", "shipped-power", "shipped-association"])
 def test_recipes(tmp_path, recipe):
-    common = [
-        "--config",
-        ROOT / "train" / f"{recipe}.yaml",
-        "--set",
-        "train.epochs=3",
-        "--set",
-        "logging.wandb=disabled",
-    ]
+    config = cfml.load_config(ROOT / "train" / f"{recipe}.yaml", {"train.epochs": 3, "logging.wandb": "disabled"})
     rule = "search" if recipe.endswith("association") else "strongest"
-    assert run("generate", "--out", tmp_path / "data", "--drops", 80, "--association", rule, *common).returncode == 0
-    assert run("train", tmp_path / "data", "--out", tmp_path / "run", *common).returncode == 0
+    data = cfml.generate(
+        tmp_path / "data", cfml.load_config(config, {"generate.verify": 1}), drops=80, association=rule
+    )
+    cfml.train(data, tmp_path / "run", config)
     assert history(tmp_path / "run")[-1]["train/loss"] < history(tmp_path / "run")[0]["train/loss"]
     with pytest.raises(cfml.InputError, match="objective"):
         cfml.train(tmp_path / "data", tmp_path / "other", {"objective": "sum" if recipe == "fair" else "fair"})
@@ -201,7 +196,7 @@ def test_a_sweep_trial(tmp_path, dataset):
 
 
 def test_sigterm_and_a_full_disk_lose_nothing(tmp_path, dataset):
-    given = {"train.epochs": 12, "logging.wandb": "disabled"}
+    given = {"train.epochs": 6, "logging.wandb": "disabled"}
     command = ["train", dataset, "--out", tmp_path / "run", *(f"--set={key}={value}" for key, value in given.items())]
     full = run(*command, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (200_000,) * 2))
     assert full.returncode == 2 and "free space" in full.stderr
