@@ -38,7 +38,7 @@ def test_evaluate_uses_the_test_split_and_escapes_names(tmp_path, dataset):
     assert best["sum"]["sum_se"] > best["fair"]["sum_se"] > best["max-min"]["sum_se"]
     assert best["sum"]["min_se"] < best["fair"]["min_se"] < best["max-min"]["min_se"]
     page = (tmp_path / "report.html").read_text()
-    assert "<b>" not in page and page.count("data:image/png") == 4 and "http" not in page.split("<main>")[0]
+    assert "<b>" not in page and page.count("data:image/png") == 6 and "://" not in page
     with pytest.raises(cfml.InputError, match="objective is sum"):
         cfml.evaluate(dataset, tmp_path, {"objective": "fair"})
 
