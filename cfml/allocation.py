@@ -9,6 +9,7 @@ from cfml.arrays import Bools, Floats, Ints
 from cfml.config import Config
 from cfml.power.objective import utility
 from cfml.power.solution import Solution
+from cfml.statistics.audit import audit
 from cfml.statistics.statistics import Statistics
 from cfml.system import costs
 from cfml.system.precoders import eta_unit
@@ -25,6 +26,7 @@ KEYS = (
     *("status", "residual", "iterations", "fronthaul_data_gbps", "fronthaul_weights_gbps"),
     *("beamforming_flops", "power_flops", "sampled", "policy", "association", "unreachable"),
 )
+DECENTRALISED = ("exchanged", "central_gain")
 
 
 @dataclass(frozen=True, slots=True, repr=False, eq=False)
@@ -49,6 +51,8 @@ class Allocation:
     """The name of the policy that ran."""
     association: str
     """The name of the association rule."""
+    exchanged: int | None = None
+    """The numbers that each cluster sent, if the clusters decided for themselves. None: all gains are in one place."""
 
     @property
     def serves(self) -> Bools:
@@ -106,6 +110,12 @@ class Allocation:
         return utility(self._statistics, self._eta, self._config)
 
     @property
+    def central_gain(self) -> float:
+        """What the audit's one central step, turning users above the cap down, added to the objective; 0.01 is 1%."""
+        before = utility(self._statistics, audit(self._statistics, self._solution.eta, cap=False)[0], self._config)
+        return self.utility / before - 1 if before > 0 else 0.0
+
+    @property
     def unserved(self) -> Ints:
         """The users that no AP serves."""
         return np.flatnonzero(~self.serves.any(axis=0))
@@ -157,7 +167,7 @@ class Allocation:
 
     def to_dict(self) -> dict[str, object]:
         """What `write_results` stores."""
-        keys = KEYS if self.places is None else (*KEYS, "places")
+        keys = KEYS + ("places",) * (self.places is not None) + DECENTRALISED * (self.exchanged is not None)
         return {key: getattr(self, key) for key in keys} | {"seconds": sum(self.seconds)}
 
     def __repr__(self) -> str:

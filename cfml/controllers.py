@@ -22,6 +22,7 @@ ModelSource: TypeAlias = Union["Model", "torch.nn.Module", str, Path]
 """A `Model`, its file, its run's folder, or a module that maps drops to `power_mw`."""
 PolicySource: TypeAlias = Union[str, Policy, "Model", "torch.nn.Module"]
 AssociationSource: TypeAlias = str | Rule | ArrayLike
+SHIPPED_NAMES = ("shipped", "direct", "local", "exchange")
 
 
 def make_pipeline(
@@ -55,15 +56,18 @@ def sole_pipeline(
     model: ModelSource | None,
     span: Span,
 ) -> Pipeline:
-    """For a call that runs one controller: a model implies `learned`, unless a policy or an association is named."""
+    """For a call that runs one controller: a model implies `learned`, unless a policy or an association is named. One
+    that needs no statistics then chooses the links too, unless the settings have a rule of their own."""
     unnamed = (
-        policy is None and association is None and (config.policy, config.association) == ("waterfill", "strongest")
+        policy is None and association is None and config.policy == "waterfill" and config.association != "learned"
     )
     if model is not None and unnamed:
         from cfml.nn.model import as_model
 
         model = as_model(model, config)
-        policy, association = ("learned", None) if "power" in model.card.parts else (None, "learned")
+        parts, whole = model.card.parts, not model.needs_statistics and config.association == "strongest"
+        policy = "learned" if "power" in parts else None
+        association = "learned" if "association" in parts and (whole or policy is None) else None
     pipeline = make_pipeline(config, policy, association, model, span)
     warn_if_unused(model, [pipeline])
     return pipeline

@@ -29,6 +29,9 @@ POLICIES = {
     "epa": "cfml.power.heuristics:epa",
     "equal-share": "cfml.power.heuristics:equal_share",
     "fractional": "cfml.power.heuristics:fractional",
+    "local-rule": "cfml.power.decentralised:local_rule",
+    "exchange-rule": "cfml.power.decentralised:exchange_rule",
+    "waterfill-cut": "cfml.power.decentralised:waterfill_cut",
 }
 ASSOCIATIONS = {
     "strongest": "cfml.association.strongest:strongest",
@@ -36,7 +39,11 @@ ASSOCIATIONS = {
     "search": "cfml.association.search:search",
     "exhaustive": "cfml.association.exhaustive:exhaustive",
     "dcc": "cfml.association.dcc:dcc",
+    "local-rule": "cfml.association.decentralised:local_rule",
+    "exchange-rule": "cfml.association.decentralised:exchange_rule",
 }
+_EXCHANGED = dict.fromkeys(("epa", "equal-share", "fractional", "strongest", "local-rule"), 0) | {"exchange-rule": 1}
+"""The numbers that a cluster sends for each user, under the policies and rules that need no more than that."""
 _BATCH_LINKS = 10_000
 
 
@@ -45,6 +52,12 @@ class Controller(Protocol):
 
     @property
     def digest(self) -> str: ...
+
+    @property
+    def needs_statistics(self) -> bool: ...
+
+    @property
+    def exchanged(self) -> int | None: ...
 
     def size(self, parts: Sequence[str]) -> int: ...
 
@@ -97,6 +110,20 @@ class Pipeline:
             assert model is not None
             model.check(config, learned)
             self.batch_size = max(1, _BATCH_LINKS // (config.system.aps * config.system.users))
+        self.exchanged = self._count_exchanged()
+        self.blind = self.policy is None and self.model is not None and not self.model.needs_statistics
+        """Whether the statistics serve only the audit, and so do not count in the time."""
+
+    def _count_exchanged(self) -> int | None:
+        """A policy and a rule of one name share their message. Fairness takes a central step to cover every user."""
+        known = _EXCHANGED | {
+            "learned": self.model and self.model.exchanged,
+            "waterfill-cut": 5 * self.config.power.exchanges,
+        }
+        counts = [known.get(name) for name in {self.policy_name, self.association_name}]
+        if self.own_policy or isinstance(self.rule, OwnLinks) or self.config.objective != "sum" or None in counts:
+            return None
+        return sum(count or 0 for count in counts) * self.config.system.users  # type: ignore[misc]
 
     def run(self, drop: Drop) -> Allocation:
         problem = self.prepare(drop)
@@ -145,8 +172,8 @@ class Pipeline:
         for problem, judge, answer in zip(problems, measured, answers, strict=True):
             trusted = self.policy is not None and not self.own_policy and not isinstance(answer, Solution)
             solution = Solution(answer) if trusted else own_solution(answer, self.policy_name, judge)  # type: ignore[arg-type]
-            seconds = Seconds(problem.association_seconds, problem.statistics_seconds, each)
-            names = self.policy_name, self.association_name
+            seconds = Seconds(problem.association_seconds, 0.0 if self.blind else problem.statistics_seconds, each)
+            names = self.policy_name, self.association_name, self.exchanged
             results.append(Allocation(self.config, judge, solution, *audit(judge, solution.eta), seconds, *names))
         return results
 

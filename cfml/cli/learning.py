@@ -61,11 +61,11 @@ def train(
 def export(
     out: Annotated[Path, typer.Option(help="The ONNX file to write.")],
     model: Annotated[Path | None, typer.Argument(help="A run folder or a model file. Default: shipped.")] = None,
-    part: Annotated[str, typer.Option(help="The network to export: power or association.")] = "power",
+    part: Annotated[str, typer.Option(help="The network to export: power, association, or exchange's send.")] = "power",
     network: o.NetworkOption = None,
     config: o.ConfigOption = None,
     assignments: o.SetOption = None,
 ) -> None:
     """Export a model to ONNX."""
-    o.settings(config, assignments)
-    print(f"Wrote {cfml.export(o.chosen_model(model, network), out, part=part)}")
+    given = o.settings(config, assignments)
+    print(f"Wrote {cfml.export(o.chosen_model(model, network), out, part=part, config=given)}")

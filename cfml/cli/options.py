@@ -12,7 +12,10 @@ SetOption = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE
 SeedOption = Annotated[int | None, typer.Option(help="Fixes every random number.")]
 PolicyOption = Annotated[str | None, typer.Option(help="A power policy, or package.module:function.")]
 AssociationOption = Annotated[str | None, typer.Option(help="A rule, package.module:function, or a file of 0 and 1.")]
-ModelOption = Annotated[Path | None, typer.Option(help="A run folder or a model file. Default: the shipped model.")]
+ModelOption = Annotated[
+    Path | None,
+    typer.Option(help="A run folder, a model file, or direct, local or exchange. Default: the shipped model."),
+]
 NetworkOption = Annotated[str | None, typer.Option(help="Your own network, as package.module:Class.")]
 PositionsOption = Annotated[Path | None, typer.Option(help="The APs' positions: FILE, or FILE@VARIABLE.")]
 UserPositionsOption = Annotated[Path | None, typer.Option(help="The users' positions, or a map's places'.")]

@@ -63,6 +63,9 @@ def _summarise(drops: list["Allocation"], aps: list[str], users: list[str]) -> N
         + ", the rest from the limit" * (not sampled.all())
     )
     print(f"Overshoot removed by the audit: at most {max(drop.overshoot for drop in drops):.1%} of an AP's power")
+    if drops[0].exchanged is not None:
+        gain = np.mean([drop.central_gain for drop in drops])
+        print(f"Each cluster sent {drops[0].exchanged} numbers; the audit's central step added {gain:.2%}")
     unreachable = Counter(user for drop in drops for user in drop.unreachable)
     unchosen = Counter(user for drop in drops for user in drop.unserved) - unreachable
     for left, reason in ((unreachable, "no link"), (unchosen, "not chosen")):

@@ -18,8 +18,8 @@ class Training(Section):
     """Passes over the training samples."""
     epoch_drops: PositiveInt = 10_000
     """Fresh drops in each epoch, when there is no dataset."""
-    architecture: Literal["graph", "mlp", "cnn", "transformer"] = "graph"
-    """The power network."""
+    architecture: Literal["graph", "mlp", "cnn", "transformer", "direct", "local", "exchange"] = "graph"
+    """The power network. The last three need no statistics, and can choose the links too."""
     width: int = Field(default=32, ge=1, le=4096)
     """Features of a link in the power network. The association network has half as many more, and the MLP 16 times."""
     depth: int = Field(default=3, ge=1, le=64)

@@ -10,9 +10,23 @@ from cfml.config.section import Section
 from cfml.config.system import System
 
 PolicyName = Literal[
-    "waterfill", "learned", "mm", "mm-cone", "bisection", "wmmse", "apg", "epa", "equal-share", "fractional"
+    "waterfill",
+    "learned",
+    "mm",
+    "mm-cone",
+    "bisection",
+    "wmmse",
+    "apg",
+    "epa",
+    "equal-share",
+    "fractional",
+    "local-rule",
+    "exchange-rule",
+    "waterfill-cut",
 ]
-AssociationName = Literal["strongest", "best-count", "search", "exhaustive", "dcc", "learned"]
+AssociationName = Literal[
+    "strongest", "best-count", "search", "exhaustive", "dcc", "learned", "local-rule", "exchange-rule"
+]
 
 
 class StatisticsSettings(Section):
@@ -32,6 +46,8 @@ class PowerSettings(Section):
     """The KKT residual or duality gap at which `waterfill` stops, and the gain at which `wmmse` and `apg` do."""
     iterations: PositiveInt = 5000
     """The most iterations of `wmmse` and `apg`, and of `waterfill` before it hands over to CVXPY."""
+    exchanges: NonNegativeInt = 1
+    """The iterations of `waterfill-cut`."""
     mm_tolerance: PositiveFloat = 1e-4
     """The relative gain in the objective below which `mm` and `mm-cone` stop."""
     mm_iterations: PositiveInt = 100

@@ -32,6 +32,8 @@ class Outcome(NamedTuple):
     status: np.ndarray
     latency: Floats
     """The same for the drop on its own, or NaN if that was not measured."""
+    central_gain: Floats
+    """NaN unless the clusters decided for themselves."""
 
 
 def compare(
@@ -91,7 +93,8 @@ def _rows(
         seconds = latency = np.array(result.seconds) * (np.nan if isinstance(pipeline.policy, GivenPowers) else 1)
         if pipeline.model is not None and len(batch) > 1:
             latency = _alone(pipeline, batch[row], problems[row], seconds) if row < _TIMED_ALONE else seconds * np.nan
-        yield result.se, result.utility, result.overshoot, seconds, result.status, latency
+        central = np.nan if result.exchanged is None else result.central_gain
+        yield result.se, result.utility, result.overshoot, seconds, result.status, latency, central
 
 
 def _alone(pipeline: Pipeline, drop: Drop, problem: Problem, seconds: Floats) -> Floats:

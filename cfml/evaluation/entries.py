@@ -8,7 +8,15 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 from numpy.typing import ArrayLike
 
 from cfml.config import Config
-from cfml.controllers import AssociationSource, ModelSource, PolicySource, is_model, make_pipeline, warn_if_unused
+from cfml.controllers import (
+    SHIPPED_NAMES,
+    AssociationSource,
+    ModelSource,
+    PolicySource,
+    is_model,
+    make_pipeline,
+    warn_if_unused,
+)
 from cfml.errors import InputError, UnsuitedError
 from cfml.io.gains import Gains
 from cfml.io.powers import read_links
@@ -121,7 +129,7 @@ def _policy(
     if isinstance(entry, str) and text in (*POLICIES, "learned"):
         return text
     path, _, detail = (text, "", "") if _exists(text) else text.partition("@")
-    if path == "shipped" or (_exists(path) and (Path(path).is_dir() or path.endswith(".safetensors"))):
+    if path in SHIPPED_NAMES or (_exists(path) and (Path(path).is_dir() or path.endswith(".safetensors"))):
         from cfml.nn.model import load_model
 
         return load_model(path, detail or network)

@@ -195,7 +195,7 @@ def _write_tables(folder: Path, summary: Mapping[str, Any], outcomes: Mapping[st
     drops = (
         [name, drop, se.sum(), se.min(), utility, overshoot, plain(seconds.sum()), status]
         for name, outcome in outcomes.items()
-        for drop, (se, utility, overshoot, seconds, status, _) in enumerate(zip(*outcome, strict=True))
+        for drop, (se, utility, overshoot, seconds, status, *_) in enumerate(zip(*outcome, strict=True))
     )
     write_csv(
         folder / "drops.csv", ["policy", "drop", "sum_se", "min_se", "utility", "overshoot", "seconds", "status"], drops

@@ -14,7 +14,7 @@ from cfml.files import write_bytes, write_csv, write_json
 
 _KEYS = (
     *("share", "share_ci95", "share_p5", "share_worst", "utility", "violations", "overshoot_worst"),
-    *("seconds", "seconds_batched", "parameters"),
+    *("seconds", "seconds_batched", "parameters", "exchanged", "central_gain"),
 )
 _LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "±": r"$\pm$", "–": "--"}
 _LATEX |= {"<": "$<$", ">": "$>$", "|": "$|$"} | {character: f"\\{character}" for character in "&%$#_{}"}

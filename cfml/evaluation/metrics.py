@@ -40,6 +40,8 @@ class Metrics(SeMetrics):
     parameters: int | None
     policy: str
     association: str
+    exchanged: int | None
+    central_gain: float | None
     difference: float
     difference_ci95: float | None
 
@@ -86,12 +88,16 @@ COLUMNS = {
     "ms batched": Column(
         lambda row: milliseconds(row["seconds_batched"]), "A drop's part of a batch's time. Only models run in batches."
     ),
+    "sent": Column(
+        lambda row: "all" if row["exchanged"] is None else f"{row['exchanged']:,}",
+        "The numbers that each cluster sends to decide for itself; or all, if every gain must be in one place.",
+    ),
     "parameters": Column(
         lambda row: "–" if row["parameters"] is None else f"{row['parameters']:,}", "The weights of the networks used."
     ),
 }
 REPORT = tuple(heading for heading in COLUMNS if heading not in ("violations", "parameters"))
-LEADERBOARD = ("share", "5th", "worst", "violations", "ms", "ms batched", "parameters")
+LEADERBOARD = ("share", "5th", "worst", "violations", "ms", "ms batched", "sent", "parameters")
 
 
 def confidence(values: Floats) -> float:
@@ -152,6 +158,8 @@ def _metrics(outcome: Outcome, optimum: Floats, pipeline: Pipeline) -> dict[str,
         "parameters": None if pipeline.model is None else pipeline.model.size(pipeline.learned),
         "policy": pipeline.policy_name,
         "association": pipeline.association_name,
+        "exchanged": pipeline.exchanged,
+        "central_gain": outcome.central_gain.mean(),
     }
 
 

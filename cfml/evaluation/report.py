@@ -87,10 +87,12 @@ def _span(low: float, high: float) -> str:
 
 
 def _history(file: Path | None) -> list[dict[str, float]]:
-    if file is None or file.name != "model.safetensors":
+    if file is None:
         return []
     try:
-        with file.with_name("metrics.csv").open() as table:
+        with (
+            file.with_name("metrics.csv") if file.name == "model.safetensors" else file.with_suffix(".csv")
+        ).open() as table:
             return [
                 {key: float(row[key]) for key in ("epoch", "train/loss", "val/loss")} for row in csv.DictReader(table)
             ]

@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 
 from cfml import __version__
-from cfml.allocation import KEYS, Allocation
+from cfml.allocation import DECENTRALISED, KEYS, Allocation
 from cfml.errors import InputError
 from cfml.files import atomic_path, write_csv, write_json
 from cfml.io.gains import Gains
 from cfml.system.radio_map import RadioMap
 
 _HEAD = ("cfml_version", "config", "ap_names", "user_names")
-_PARTS = {*KEYS, "places", "seconds"}
+_PARTS = {*KEYS, *DECENTRALISED, "places", "seconds"}
 _COLUMNS = ("drop", "ap", "user", "cluster", "serves", "eta", "power_mw", "ap_load", "se")
 
 

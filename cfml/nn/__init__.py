@@ -10,16 +10,18 @@ from cfml.nn.layers import feasible_power, limit_cap, share_power
 from cfml.nn.losses import association_loss, imitation_loss, shortfall_loss, utility_loss
 from cfml.nn.network import Network
 from cfml.nn.networks.cnn import Cnn
+from cfml.nn.networks.direct import Direct
 from cfml.nn.networks.graph import Graph
+from cfml.nn.networks.local import Exchange, Local
 from cfml.nn.networks.mlp import Mlp
 from cfml.nn.networks.transformer import Transformer
 from cfml.nn.simulator import Simulation, Simulator
 from cfml.nn.statistics import Statistics
 
 __all__ = [
-    "Cnn", "ControlModule", "DataModule", "DropDataset", "Graph", "Mlp", "Network", "RandomDrops", "Simulation",
-    "Simulator", "Statistics", "Transformer", "association_loss", "feasible_power", "imitation_loss", "limit_cap",
-    "share_power", "shortfall_loss", "utility_loss",
+    "Cnn", "ControlModule", "DataModule", "Direct", "DropDataset", "Exchange", "Graph", "Local", "Mlp", "Network",
+    "RandomDrops", "Simulation", "Simulator", "Statistics", "Transformer", "association_loss", "feasible_power",
+    "imitation_loss", "limit_cap", "share_power", "shortfall_loss", "utility_loss",
 ]  # fmt: skip
 
 if TYPE_CHECKING:

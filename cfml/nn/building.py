@@ -10,7 +10,9 @@ from cfml.errors import InputError
 from cfml.nn.card import Card
 from cfml.nn.network import Network
 from cfml.nn.networks.cnn import Cnn
+from cfml.nn.networks.direct import Direct
 from cfml.nn.networks.graph import Association, Graph
+from cfml.nn.networks.local import Exchange, Local
 from cfml.nn.networks.mlp import Mlp
 from cfml.nn.networks.plug_in import PlugIn
 from cfml.nn.networks.transformer import Transformer
@@ -20,6 +22,8 @@ NetworkSource = str | nn.Module | Callable[..., nn.Module]
 """A class, an instance, or `package.module:Class`."""
 
 _ARCHITECTURES = {"graph": Graph, "mlp": Mlp, "cnn": Cnn, "transformer": Transformer}
+GAINS_ONLY = {"direct": Direct, "local": Local, "exchange": Exchange}
+"""One network chooses the links and the powers."""
 
 
 def describe_network(network: NetworkSource) -> dict[str, str]:
@@ -34,6 +38,8 @@ def describe_network(network: NetworkSource) -> dict[str, str]:
 def build_networks(card: Card, network: NetworkSource | None) -> nn.ModuleDict:
     """The card's parts, untrained. A user's instance is used as it is."""
     config, parts = _config(card), nn.ModuleDict()
+    if card.architecture in GAINS_ONLY:
+        return nn.ModuleDict({"power": GAINS_ONLY[card.architecture](config, card.width, card.depth)})
     if "association" in card.parts:
         parts["association"] = Association(card.width, card.depth)
     if card.architecture in _ARCHITECTURES:

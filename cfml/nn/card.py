@@ -16,7 +16,7 @@ Range = tuple[float, float]
 class Card(BaseModel):
     format_version: int = FORMAT_VERSION
     cfml_version: str
-    architecture: Literal["graph", "mlp", "cnn", "transformer", "plug-in", "own"]
+    architecture: Literal["graph", "mlp", "cnn", "transformer", "direct", "local", "exchange", "plug-in", "own"]
     """`plug-in` is a user's module on link features, and `own` one on drops."""
     plug_in: str | None = None
     """A hint for the user only; it is never imported."""

@@ -12,7 +12,7 @@ import torch
 
 from cfml import __version__
 from cfml.allocation import Allocation
-from cfml.config import load_config
+from cfml.config import ConfigSource, load_config
 from cfml.errors import InputError
 from cfml.files import atomic_path
 from cfml.nn.layers import limit_cap
@@ -36,8 +36,13 @@ _AXES = {
     "leak": ("terms",),
     "leak_user": ("terms",),
     "leak_source": ("terms",),
+    "gains_db": ("aps", "users"),
+    "cluster": ("aps",),
+    "totals": ("users",),
 }
 _OUTPUTS = {"power": "power", "association": "scores"}
+_Plan = tuple[torch.nn.Module, dict[str, np.ndarray], list[str]]
+"""What to export, an example of its inputs, and its outputs' names."""
 
 
 class _Graph(torch.nn.Module):
@@ -56,13 +61,34 @@ class _Graph(torch.nn.Module):
         return limit_cap(self.network(with_statistics({}, statistics)), statistics)
 
 
-def export(model: Model | str | Path | None, out: str | Path, *, part: str = "power") -> Path:
+class _Whole(torch.nn.Module):
+    """A network that needs no statistics: all of `direct`, or one cluster's step."""
+
+    def __init__(self, network: Any, part: str) -> None:
+        super().__init__()
+        self.network, self.part = network, part
+
+    def forward(self, inputs: dict[str, torch.Tensor]) -> Any:
+        network = self.network
+        if self.part == "send":
+            return network.send(**inputs)
+        if "cluster" not in inputs:
+            return network.step(**inputs)[:2]
+        radio = network.radio(inputs, inputs["cluster"].shape[1])
+        return network.finish(network.begin(radio), radio)[:2]
+
+
+def export(
+    model: Model | str | Path | None, out: str | Path, *, part: str = "power", config: ConfigSource = None
+) -> Path:
     """Write a model's network as ONNX, with dynamic sizes. docs/learning.md lists the tensors.
 
     Args:
         model: The model, its file or its run's folder; None for the shipped one.
         out: The file, which is returned.
-        part: `power`, with its last layer, or `association`.
+        part: `power`, with its last layer, or `association`; for an `exchange` network, also `send`.
+        config: The system that a `direct`, `local` or `exchange` file is for, whose settings it holds. The numbers of
+            APs and users stay free.
 
     Examples:
         >>> cfml.export(None, "model.onnx")  # doctest: +SKIP
@@ -72,17 +98,12 @@ def export(model: Model | str | Path | None, out: str | Path, *, part: str = "po
         raise InputError("cfml does not know which inputs your network uses; pass it to torch.onnx.export yourself")
     if find_spec("onnxscript") is None:
         raise InputError('export needs the ONNX packages; in the checkout, run pip install ".[onnx]"')
-    if part not in loaded.card.parts:
-        raise InputError(f"this model has no {part} network; it has {' and '.join(loaded.card.parts)}")
-    if "reused" in loaded.card.traits.get("pilots", []):
-        raise InputError("the ONNX graph has no inputs for pilot reuse; use this model through cfml itself")
     if out.exists() and not (out.is_file() and _is_ours(out)):
         raise InputError(f"{out} exists and was not written by cfml export; choose another name")
-    # The example's sizes all differ and exceed 1, or the exporter would tie or freeze them.
-    aps, users = loaded.card.shape or (7, 11)
-    config = load_config({"system.aps": aps, "system.users": users, "system.clusters": min(3, aps), "audit.draws": 0})
-    allocation = Pipeline(config).run(simulate_drop(config.system, 0, 0))
-    example = {name: value.repeat(2, 0) for name, value in onnx_inputs(allocation, part).items()}
+    loaded = copy.deepcopy(loaded)
+    graph, example, outputs = (
+        _on_statistics(loaded, part) if loaded.needs_statistics else _on_gains(loaded, part, config)
+    )
     fixed = ("aps", "users") if loaded.card.shape else ()
     shapes = {
         name: {i: axis for i, axis in enumerate(("drops", *_AXES[name])) if axis not in fixed} for name in example
@@ -94,10 +115,10 @@ def export(model: Model | str | Path | None, out: str | Path, *, part: str = "po
     with Stage("exporting to ONNX"), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         program: Any = torch.onnx.export(
-            _Graph(copy.deepcopy(loaded), part).cpu().eval(),
+            graph.cpu().eval(),
             kwargs={"inputs": {name: torch.from_numpy(value) for name, value in example.items()}},
             input_names=list(example),
-            output_names=[_OUTPUTS[part]],
+            output_names=outputs,
             dynamic_shapes={"inputs": shapes},
             dynamo=True,
             optimize=False,  # its rewrites take the tiny constants that guard logarithms for zero
@@ -114,6 +135,33 @@ def export(model: Model | str | Path | None, out: str | Path, *, part: str = "po
     return out
 
 
+def _on_statistics(model: Model, part: str) -> _Plan:
+    """The example's sizes all differ and exceed 1, or the exporter would tie or freeze them."""
+    if part not in model.card.parts:
+        raise InputError(f"this model has no {part} network; it has {' and '.join(model.card.parts)}")
+    if "reused" in model.card.traits.get("pilots", []):
+        raise InputError("the ONNX graph has no inputs for pilot reuse; use this model through cfml itself")
+    aps, users = model.card.shape or (7, 11)
+    config = load_config({"system.aps": aps, "system.users": users, "system.clusters": min(3, aps), "audit.draws": 0})
+    allocation = Pipeline(config).run(simulate_drop(config.system, 0, 0))
+    example = {name: value.repeat(2, 0) for name, value in onnx_inputs(allocation, part).items()}
+    return _Graph(model, part), example, [_OUTPUTS[part]]
+
+
+def _on_gains(model: Model, part: str, config: ConfigSource) -> _Plan:
+    network: Any = model.networks["power"]
+    if part not in ("power", "send")[: 1 + bool(model.exchanged)]:
+        raise InputError(f"this model is one network for links and power, and has no part {part}")
+    network.config = load_config(config)
+    model.check(network.config, model.card.parts)
+    example = {"gains_db": np.full((3, 7, 11), -110, np.float32)}
+    if model.exchanged is None:
+        example["cluster"] = np.arange(21).reshape(3, 7) % 4
+    elif model.exchanged and part == "power":
+        example["totals"] = np.ones((3, 11, 2), np.float32)
+    return _Whole(network, part), example, ["message"] if part == "send" else ["serves", "power_mw"]
+
+
 def onnx_inputs(allocation: Allocation, part: str = "power") -> dict[str, np.ndarray]:
     """The exported graph's inputs for an allocation's drop, from the statistics that it was measured on.
 
@@ -126,7 +174,7 @@ def onnx_inputs(allocation: Allocation, part: str = "power") -> dict[str, np.nda
     names = (
         ("gains", "membership", "system", "rank")
         if part == "association"
-        else [name for name in _AXES if name != "rank"]
+        else [name for name in _AXES if name in every and name != "rank"]
     )
     if part != "association" and statistics.rival.shape[1]:
         every["rival"], names = statistics.rival.flatten(1), [*names, "rival", "coherent"]

@@ -1,5 +1,7 @@
 """Layers that keep powers within the limits. They have no weights."""
 
+from typing import NamedTuple
+
 import torch
 from torch import Tensor
 
@@ -8,6 +10,21 @@ from cfml.nn.statistics import TINY, Statistics
 _EASING_STEPS = 3
 _CAP_STEPS = 4
 _MAX_STEP = 15.0
+
+
+class Division(NamedTuple):
+    """How clusters are thought to divide their power among their APs: all that the power limits need of `Statistics`."""
+
+    membership: Tensor
+    share: Tensor
+    amplitude: Tensor
+    """Above 0 where the cluster serves the user."""
+
+    def radiated(self, power: Tensor) -> Tensor:
+        return self.share * (self.membership.mT @ power)
+
+    def ap_load(self, power: Tensor) -> Tensor:
+        return self.radiated(power).sum(-1, keepdim=True)
 
 
 def share_power(logits: Tensor, serves: Tensor, ap_power_mw: float) -> Tensor:
@@ -83,25 +100,25 @@ def in_milliwatts(power: Tensor, statistics: Statistics) -> Tensor:
     return statistics.radiated(power) * statistics.ap_power_mw
 
 
-def even_power(statistics: Statistics) -> Tensor:
+def even_power(statistics: Statistics | Division) -> Tensor:
     """Each cluster's power split evenly among its users, within the APs' limits."""
     members = statistics.amplitude.sign()
     even = members * statistics.membership.sum(-1, keepdim=True) / members.sum(-1, keepdim=True).clamp(min=1)
     return _eased(even, statistics)
 
 
-def adjusted(power: Tensor, steps: Tensor, statistics: Statistics) -> Tensor:
+def adjusted(power: Tensor, steps: Tensor, statistics: Statistics | Division) -> Tensor:
     """Multiply each power by the exponential of its links' steps, within the APs' limits."""
     step = (statistics.membership @ (statistics.share * steps)).clamp(-_MAX_STEP, _MAX_STEP)
     return _eased(power * step.exp(), statistics)
 
 
-def scaled_down(power: Tensor, statistics: Statistics) -> Tensor:
+def scaled_down(power: Tensor, statistics: Statistics | Division) -> Tensor:
     """Scale down each cluster whose busiest AP is over its limit."""
     return power / (statistics.membership * statistics.ap_load(power).mT).amax(-1, keepdim=True).clamp(min=1)
 
 
-def _eased(power: Tensor, statistics: Statistics) -> Tensor:
+def _eased(power: Tensor, statistics: Statistics | Division) -> Tensor:
     """Easing each user off in proportion to its use of overloaded APs first leaves several APs near their limit."""
     for _ in range(_EASING_STEPS):
         excess = (statistics.ap_load(power) - 1).clamp(min=0)

@@ -21,10 +21,11 @@ from cfml.config import Config
 from cfml.errors import InputError
 from cfml.files import write_bytes
 from cfml.nn import migration
-from cfml.nn.building import NetworkSource, build_networks, describe_network
+from cfml.nn.building import GAINS_ONLY, NetworkSource, build_networks, describe_network
 from cfml.nn.card import FORMAT_VERSION, SNR, Card
 from cfml.nn.datasets import as_batch, item_of
-from cfml.nn.simulator import with_statistics
+from cfml.nn.networks.gains_only import GainsOnly
+from cfml.nn.simulator import with_radio, with_statistics
 from cfml.nn.statistics import from_compiled, system_row
 from cfml.own import Answer
 from cfml.power.solution import Solution
@@ -71,8 +72,23 @@ class Model:
             return self._stored[1]
         return hashlib.sha256(self._content()).hexdigest()
 
+    @property
+    def needs_statistics(self) -> bool:
+        return not self._gains_only
+
+    @property
+    def exchanged(self) -> int | None:
+        """The numbers that each cluster sends for each user, if the clusters decide for themselves."""
+        return self._gains_only.exchanged if self._gains_only else None
+
+    @property
+    def _gains_only(self) -> GainsOnly | None:
+        network = self.networks["power"] if "power" in self.networks else None  # noqa: SIM401
+        return network if isinstance(network, GainsOnly) else None
+
     def size(self, parts: Sequence[str] = ("power", "association")) -> int:
         """The number of weights in these networks."""
+        parts = ["power"] if self._gains_only else parts
         return sum(each.numel() for part in parts if part in self.networks for each in self.networks[part].parameters())
 
     def save(self, path: str | Path) -> None:
@@ -95,16 +111,17 @@ class Model:
 
     def powers(self, drops: Sequence[Statistics], config: Config) -> list[Answer]:
         """The policy, for a batch. cfml's own networks have their limits and cap settled in double precision, so that
-        they hold on any finite input; a user's network answers for its own overshoot."""
+        they hold on any finite input; any that sees no statistics, and a user's, answers for its own overshoot."""
         with self._running("power", np.array([drop.gains for drop in drops])) as like:
-            batch = as_batch([item_of(drop.network, drop.serves) for drop in drops], like.dtype)
-            batch = {name: value.to(like.device) for name, value in batch.items()}
-            found = self.networks["power"](with_statistics(batch, from_compiled(drops, config, like)))
+            batch = _batch([item_of(drop.network, drop.serves) for drop in drops], config, like)
+            if self.needs_statistics:
+                batch = with_statistics(batch, from_compiled(drops, config, like))
+            found = self.networks["power"](batch)
         if not isinstance(found, Tensor) or found.shape != batch["gains_db"].shape:
             given = tuple(found.shape) if isinstance(found, Tensor) else type(found).__name__
             raise InputError(f"the network must return power_mw, drops × APs × users; it returned {given}")
         power_mw = found.cpu().double().numpy()
-        if self.card.architecture == "own":
+        if self.card.architecture == "own" or self._gains_only:
             return [{"power_mw": each} for each in power_mw]
         finite = np.isfinite(power_mw)
         return [
@@ -115,6 +132,15 @@ class Model:
     def links(self, networks: Sequence[Network], config: Config) -> list[Bools]:
         """The association rule, for a batch."""
         gains, cluster = np.array([one.gains for one in networks]), np.array([one.drop.cluster for one in networks])
+        if self._gains_only:
+            with self._running("power", gains) as like:
+                given = [{"gains_db": one.drop.gains_db, "cluster": one.drop.cluster} for one in networks]
+                links = self._gains_only.decide(_batch(given, config, like)).serves.cpu().numpy()
+            # In single precision, a link at the very edge of existing may fall on the other side.
+            return [
+                fitted(limits_of(one), each & (one.gains > 0), one.gains, one.gains, "sum")
+                for one, each in zip(networks, links, strict=True)
+            ]
         membership = cluster[:, None] == np.arange(cluster.max() + 1)[:, None]
         with self._running("association", gains) as like:
             inputs = gains, membership, np.tile(system_row(config), (len(gains), 1))
@@ -151,6 +177,10 @@ class Model:
         return safetensors.torch.save(state, {"cfml": card.model_dump_json()})
 
 
+def _batch(items: Sequence[Mapping[str, np.ndarray]], config: Config, like: Tensor) -> dict[str, Tensor]:
+    return with_radio({name: value.to(like.device) for name, value in as_batch(items, like.dtype).items()}, config)
+
+
 def mean_best_snr_db(gains: Tensor) -> Tensor:
     return 10 * (gains.amax(1) + 1e-6).log10().mean(-1)
 
@@ -159,7 +189,7 @@ def load_model(path: str | Path | None = None, network: NetworkSource | None = N
     """Load a trained controller. No code in the file is run.
 
     Args:
-        path: A model file or a run's folder. By default, the shipped model.
+        path: A model file or a run's folder. Or a shipped one: `direct`, `local`, `exchange`, or by default `shipped`.
         network: If it was trained with your own network: the class, an instance, or `package.module:Class`.
 
     Examples:
@@ -167,6 +197,8 @@ def load_model(path: str | Path | None = None, network: NetworkSource | None = N
         ['power', 'association']
     """
     file = SHIPPED if path is None or str(path) == "shipped" else Path(path)
+    if str(path) in GAINS_ONLY and not file.is_file() and not (file / FILE_NAME).is_file():
+        file = SHIPPED.with_name(f"{path}.safetensors")
     file = file / FILE_NAME if file.is_dir() else file
     card, weights = _read(file)
     if card.architecture in ("plug-in", "own") and network is None:

@@ -12,6 +12,7 @@ from cfml.config import Config, ConfigSource, load_config
 from cfml.errors import InputError, warn
 from cfml.nn.layers import in_milliwatts, scaled_down
 from cfml.nn.limit import limit_statistics
+from cfml.nn.radio import radio_row
 from cfml.nn.statistics import Statistics, from_compiled, with_rows
 from cfml.power.objective import open_goal
 from cfml.statistics.choose import policy_statistics, uses_fixed_point
@@ -106,7 +107,7 @@ class Simulator(torch.nn.Module):
     def prepare(self, drops: Batch) -> dict[str, Tensor]:
         """The drops with their statistics kept in them, so that a network and this simulator need not both work them
         out. Do not change the gains or the links afterwards."""
-        return with_statistics(drops, self.statistics(drops))
+        return with_statistics(with_radio(drops, self.config), self.statistics(drops))
 
     def statistics(self, drops: Batch) -> Statistics:
         """All that the SINR depends on, besides the powers."""
@@ -181,6 +182,11 @@ class Simulator(torch.nn.Module):
         for row in wrong.nonzero()[:1, 0].tolist():
             check_links(self._network(drops, row), serves[row].cpu().numpy(), "drops['serves']")
         return gains_db, cluster.long(), pilot.long(), serves
+
+
+def with_radio(drops: Batch, config: Config) -> dict[str, Tensor]:
+    """With the settings that the networks without statistics go by."""
+    return dict(drops) | {"radio": drops["gains_db"].new_tensor([radio_row(config)]).expand(len(drops["gains_db"]), -1)}
 
 
 def with_statistics(drops: Batch, statistics: Statistics) -> dict[str, Tensor]:

@@ -11,7 +11,7 @@ from cfml.statistics.statistics import Statistics
 
 def epa(statistics: Statistics, config: Config) -> Floats:
     """The paper's baseline: one η for all of a cluster's users, 1 / max_m Σ_k δ_mk over the cluster's APs."""
-    return _fill_clusters(statistics, (statistics.amplitude > 0).astype(float))
+    return fill_clusters(statistics, (statistics.amplitude > 0).astype(float))
 
 
 def equal_share(statistics: Statistics, config: Config) -> Floats:
@@ -28,7 +28,7 @@ def fractional(statistics: Statistics, config: Config) -> Floats:
     np.add.at(cost, statistics.cluster, statistics.delta)
     eta, used = np.zeros_like(gain), cost > 0
     eta[used] = gain[used] ** config.power.fractional_exponent / cost[used]
-    return _fill_clusters(statistics, eta.T)
+    return fill_clusters(statistics, eta.T)
 
 
 @compiled
@@ -50,7 +50,7 @@ def fill_equal_share(coupling: Coupling, eta: Floats) -> None:
             eta[c, k] = 1 / eta[c, k] if coupling.amplitude[c, k] > 0 else 0.0
 
 
-def _fill_clusters(statistics: Statistics, eta: Floats) -> Floats:
+def fill_clusters(statistics: Statistics, eta: Floats) -> Floats:
     """Scale each cluster so that its busiest AP is at full power."""
     busiest = np.zeros(eta.shape[1])
     np.maximum.at(busiest, statistics.cluster, statistics.ap_load(eta))

@@ -8,10 +8,10 @@ from cfml.statistics.coupling import Coupling, blank_response, fill_load, fill_r
 from cfml.statistics.statistics import Statistics, by_cluster
 
 
-def audit(statistics: Statistics, eta: Floats) -> tuple[Floats, float]:
+def audit(statistics: Statistics, eta: Floats, cap: bool = True) -> tuple[Floats, float]:
     """A feasible η (users × clusters), and how far the busiest AP was over its limit."""
     feasible = by_cluster(eta, statistics).copy()
-    return feasible.T, _limit(feasible, statistics.network.system.sinr_cap, statistics.coupling[:])
+    return feasible.T, _limit(feasible, statistics.network.system.sinr_cap if cap else np.inf, statistics.coupling[:])
 
 
 @compiled

@@ -12,10 +12,14 @@ from cfml.config import Config, ConfigSource, load_config
 from cfml.errors import InputError
 from cfml.nn import losses
 from cfml.nn.layers import limit_cap
+from cfml.nn.networks.gains_only import GainsOnly
 from cfml.nn.simulator import Simulator
 from cfml.training.batches import Lesson
 
 MONITOR = "val/loss"
+_DIVISION_WEIGHT = float(__import__("os").environ.get("DW", 0.2))
+_SHARED_LINK_WEIGHT = float(__import__("os").environ.get("LW", 0.3))
+"""Of the association's loss, in a network that gives the powers too."""
 
 
 class ControlModule(lightning.LightningModule):
@@ -76,13 +80,17 @@ class ControlModule(lightning.LightningModule):
     def _loss(self, batch: Lesson, stage: str) -> Tensor:
         loss, terms = torch.zeros((), device=self.device), dict[str, Tensor]()
         simulator = Simulator(batch.config, turn_down=stage == "val")
-        if "power" in self.parts:
-            loss = self._power_loss(batch, simulator, terms, stage)
+        drops, system = dict(batch.drops), batch.config.system
+        network = self.controller["power"] if "power" in self.parts else None
+        decision = network.decide(drops) if isinstance(network, GainsOnly) else None
+        if network is not None:
+            loss = self._power_loss(batch, decision.power_mw if decision else network(drops), simulator, terms, stage)
         if "association" in self.parts and batch.teaches_association:
-            statistics, system = simulator.statistics(batch.drops), batch.config.system
-            scores = self.controller["association"](statistics.gains, statistics.membership, statistics.system)
-            terms["association"] = losses.association_loss(scores, batch.drops["serves"], system.places_per_ap)
-            loss = loss + terms["association"]
+            statistics = simulator.statistics(drops)
+            given = statistics.gains, statistics.membership, statistics.system
+            scores = decision.scores if decision else self.controller["association"](*given)
+            terms["association"] = losses.association_loss(scores, drops["serves"], system.places_per_ap)
+            loss = loss + (_SHARED_LINK_WEIGHT if decision else 1) * terms["association"]
         # Under DDP the processes' batches may differ in their terms, so training logs only the total.
         logged = {
             f"{stage}/{name}": value for name, value in ({"loss": loss} | (terms if stage == "val" else {})).items()
@@ -90,9 +98,10 @@ class ControlModule(lightning.LightningModule):
         self.log_dict(logged, batch_size=len(batch.drops["serves"]), on_step=False, on_epoch=True, sync_dist=True)
         return loss
 
-    def _power_loss(self, batch: Lesson, simulator: Simulator, terms: dict[str, Tensor], stage: str) -> Tensor:
+    def _power_loss(
+        self, batch: Lesson, power_mw: Tensor, simulator: Simulator, terms: dict[str, Tensor], stage: str
+    ) -> Tensor:
         drops, settings = batch.drops, self.config.train
-        power_mw = self.controller["power"](dict(drops))
         result = simulator(drops, power_mw)
         if batch.labels:
             label = simulator(drops, batch.labels["power_mw"])
@@ -113,7 +122,13 @@ class ControlModule(lightning.LightningModule):
             ).max() / batch.config.system.sinr_cap - 1
             for name, excess in (("power", result.overshoot.max()), ("cap", over_cap.clamp(min=0))):
                 self.log(f"val/{name}_violation", excess, reduce_fx="max", batch_size=1, sync_dist=True)
-        if not batch.has_labels:
-            return losses.utility_loss(result)
-        weight = {"imitation": 1.0, "se": 0.0, "blend": settings.imitation_weight}[settings.loss]
-        return weight * terms["imitation"] + (settings.loss != "imitation") * (1 - terms["se_share"])
+        loss = losses.utility_loss(result)
+        if batch.has_labels:
+            weight = {"imitation": 1.0, "se": 0.0, "blend": settings.imitation_weight}[settings.loss]
+            loss = weight * terms["imitation"] + (settings.loss != "imitation") * (1 - terms["se_share"])
+        if not isinstance(self.controller["power"], GainsOnly):
+            return loss
+        # It has to guess how the precoder divides a cluster's power, and learns that from how it really does.
+        asked = result._replace(power_mw=power_mw)
+        missed = losses.imitation_loss(asked, result._replace(power_mw=result.power_mw.detach()))
+        return loss + _DIVISION_WEIGHT * missed / batch.config.system.ap_power_mw

@@ -12,7 +12,7 @@ from cfml import __version__
 from cfml.config import Config, ConfigSource, load_config, read_settings
 from cfml.errors import InputError
 from cfml.files import claim_folder, write_json
-from cfml.nn.building import NetworkSource, build_networks, describe_network
+from cfml.nn.building import GAINS_ONLY, NetworkSource, build_networks, describe_network
 from cfml.nn.card import Card
 from cfml.nn.datasets import DropDataset
 from cfml.nn.model import Model, load_model
@@ -68,7 +68,7 @@ def train(
         raise InputError("train.loss=imitation needs labels; name a dataset, or leave the loss unset")
     check_devices(settings.train)
     planned = tracking.plan(settings, given, folder)
-    parts = _parts(data, graph=network is None and (start.card if start else settings.train).architecture == "graph")
+    parts = _parts(data, (start.card if start else settings.train).architecture if network is None else "own")
     torch.manual_seed(settings.seed)
     learner = _learner(_card(data, settings, parts, start, network), start, network)
     described = {
@@ -94,12 +94,17 @@ def train(
     return best
 
 
-def _parts(data: DataModule, graph: bool) -> list[str]:
-    possible, asked = graph and any(map(teaches_association, data.training.sources)), data.config.train.parts
+def _parts(data: DataModule, architecture: str) -> list[str]:
+    possible, asked = (
+        architecture in ("graph", *GAINS_ONLY) and any(map(teaches_association, data.training.sources)),
+        data.config.train.parts,
+    )
     if asked == "association" and not possible:
         raise InputError(
-            "learning the association needs the graph network and a dataset made with --association search"
+            "learning the association needs train.architecture graph, direct, local or exchange, and a dataset made with --association search"
         )
+    if asked == "association" and architecture in GAINS_ONLY:
+        raise InputError(f"{architecture} is one network for links and power; set train.parts to auto")
     return ["power", "association"][: 1 + possible] if asked == "auto" else [asked]
 
 

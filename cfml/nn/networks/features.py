@@ -27,7 +27,7 @@ def gain_features(statistics: Statistics) -> Tensor:
     gains, serves = statistics.gains, statistics.share.sign()
     pooled = statistics.at_aps(statistics.membership @ (gains * serves))
     logs = [*_gain_ratios(gains), pooled, pooled / (gains.sum(1, keepdim=True) + TINY), statistics.weights[:, None]]
-    return _stack(logs, [serves, *_gain_shares(gains)], gains)
+    return stacked(logs, [serves, *_gain_shares(gains)], gains)
 
 
 def association_features(gains: Tensor, membership: Tensor, system: Tensor, rank: Tensor) -> Tensor:
@@ -38,14 +38,14 @@ def association_features(gains: Tensor, membership: Tensor, system: Tensor, rank
     crowding = user_antennas * candidates / (ap_antennas * _cluster_size(membership))
     logs = [*_gain_ratios(gains), rank + 1, (rank + 1) / most, pooled, pooled / (gains.sum(1, keepdim=True) + TINY)]
     plain = [first, gains / pooled, *_gain_shares(gains), crowding]
-    return _stack([*logs, *_context(gains, membership, system), crowding], plain, gains)
+    return stacked([*logs, *_context(gains, membership, system), crowding], plain, gains)
 
 
 def power_features(statistics: Statistics) -> Tensor:
     gains, share = statistics.gains, statistics.share
     logs = [*_gain_ratios(gains), statistics.at_aps(statistics.amplitude.square()), statistics.weights[:, None]]
     plain = [share, share.sign(), *_gain_shares(gains), 1 / (1 + gains)]
-    return _stack([*logs, *_context(gains, statistics.membership, statistics.system)], plain, gains)
+    return stacked([*logs, *_context(gains, statistics.membership, statistics.system)], plain, gains)
 
 
 def feedback_features(statistics: Statistics, power: Tensor, fair: bool) -> Tensor:
@@ -63,7 +63,7 @@ def feedback_features(statistics: Statistics, power: Tensor, fair: bool) -> Tens
     ratio, spare = statistics.at_aps(benefit / price), statistics.at_aps(harm / price)
     logs = [sinr, sinr / typical, (sinr / cap).clamp(min=0.1).square(), disturbance, statistics.at_aps(power), ratio]
     load = radiated.sum(-1, keepdim=True)
-    return _stack(logs, [2 * load - 2, radiated, spare, 2 * (ratio.clamp(max=2) - 1), surplus.clamp(max=3)], radiated)
+    return stacked(logs, [2 * load - 2, radiated, spare, 2 * (ratio.clamp(max=2) - 1), surplus.clamp(max=3)], radiated)
 
 
 def link_features(statistics: Statistics, fair: bool) -> Tensor:
@@ -95,7 +95,7 @@ def _context(gains: Tensor, membership: Tensor, system: Tensor) -> list[Tensor]:
     ]
 
 
-def _stack(logs: list[Tensor], plain: list[Tensor], like: Tensor) -> Tensor:
+def stacked(logs: list[Tensor], plain: list[Tensor], like: Tensor) -> Tensor:
     """The scaled logarithms of some values and the others as they are, each spread to the shape of `like`."""
     shape = like.shape
     scaled = LOG_SCALE * torch.stack([value.expand(shape) for value in logs]).clamp(1 / _LARGEST, _LARGEST).log()

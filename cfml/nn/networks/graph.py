@@ -20,7 +20,8 @@ from cfml.nn.statistics import TINY
 class Pools(NamedTuple):
     """The weights of a block's averages."""
 
-    membership: Tensor
+    membership: Tensor | None
+    """None if every AP is alone, which saves the work of pooling."""
     cluster_mean: Tensor
     over_users: Tensor
     over_clusters: Tensor
@@ -32,27 +33,34 @@ def pools_of(gains: Tensor, membership: Tensor, over_users: Tensor) -> Pools:
     by_cluster = membership @ heard
     over_clusters = by_cluster / (heard.sum(1, keepdim=True) + TINY)
     within_cluster = heard / (membership.mT @ by_cluster + TINY)
-    return Pools(membership, membership / membership.sum(-1, keepdim=True), over_users, over_clusters, within_cluster)
+    return Pools(
+        membership,
+        membership / membership.sum(-1, keepdim=True).clamp(min=1),
+        over_users,
+        over_clusters,
+        within_cluster,
+    )
 
 
 class Block(nn.Module):
-    def __init__(self, width: int) -> None:
+    def __init__(self, width: int, across_clusters: bool = True) -> None:
         super().__init__()
-        self.link, self.ap, self.user, self.pair, self.out = (_linear(width, width) for _ in range(5))
-        self.cluster = _linear(width, width, bias=True)
+        self.link, self.ap = linear(width, width), linear(width, width)
+        self.user = linear(width, width) if across_clusters else None
+        self.pair, self.out, self.cluster = linear(width, width), linear(width, width), linear(width, width, bias=True)
 
     def forward(self, state: Tensor, pools: Pools) -> Tensor:
-        drops, _, users, width = state.shape
+        (drops, _, users, width), membership = state.shape, pools.membership
         ap = (pools.over_users[:, :, None] @ state)[:, :, 0]
-        pair = (pools.membership @ (pools.within_cluster[..., None] * state).flatten(2)).reshape(
-            drops, -1, users, width
-        )
-        user = (pools.over_clusters[..., None] * pair).sum(1, keepdim=True)
-        shared = self.pair(pair) + self.user(user) + self.cluster(pools.cluster_mean @ ap)[:, :, None]
-        mixed = (
-            (pools.membership.mT @ shared.flatten(2)).reshape(state.shape) + self.link(state) + self.ap(ap)[:, :, None]
-        )
-        return state + self.out(mixed.relu())
+        pair, cluster = pools.within_cluster[..., None] * state, ap
+        if membership is not None:
+            pair, cluster = (membership @ pair.flatten(2)).reshape(drops, -1, users, width), pools.cluster_mean @ ap
+        shared = self.pair(pair) + self.cluster(cluster)[:, :, None]
+        if self.user is not None:
+            shared = shared + self.user((pools.over_clusters[..., None] * pair).sum(1, keepdim=True))
+        if membership is not None:
+            shared = (membership.mT @ shared.flatten(2)).reshape(state.shape)
+        return state + self.out((shared + self.link(state) + self.ap(ap)[:, :, None]).relu())
 
 
 class Graph(Network):
@@ -71,11 +79,11 @@ class Graph(Network):
 
     def __init__(self, config: ConfigSource = None, width: int = 32, depth: int = 3) -> None:
         super().__init__(config)
-        self.embed = _linear(features.POWER_FEATURES, width)
+        self.embed = linear(features.POWER_FEATURES, width)
         self.blocks = nn.ModuleList(Block(width) for _ in range(depth + 1))
-        self.feedback = nn.ModuleList(_linear(features.FEEDBACK_FEATURES, width) for _ in range(depth))
-        self.head = nn.ModuleList(_linear(width, 1, gain=0) for _ in range(depth))
-        self.direct = nn.ModuleList(_linear(features.FEEDBACK_FEATURES, 1, gain=0) for _ in range(depth))
+        self.feedback = nn.ModuleList(linear(features.FEEDBACK_FEATURES, width) for _ in range(depth))
+        self.head = nn.ModuleList(linear(width, 1, gain=0) for _ in range(depth))
+        self.direct = nn.ModuleList(linear(features.FEEDBACK_FEATURES, 1, gain=0) for _ in range(depth))
 
     def forward(self, drops: Batch) -> Tensor:
         statistics = self.statistics(drops)
@@ -98,9 +106,9 @@ class Association(nn.Module):
     def __init__(self, width: int = 32, depth: int = 3) -> None:
         super().__init__()
         width += width // 2
-        self.embed = _linear(features.ASSOCIATION_FEATURES, width)
+        self.embed = linear(features.ASSOCIATION_FEATURES, width)
         self.blocks = nn.ModuleList(Block(width) for _ in range(2 * depth))
-        self.head = _linear(width, 1, gain=0)
+        self.head = linear(width, 1, gain=0)
 
     def forward(self, gains: Tensor, membership: Tensor, system: Tensor, rank: Tensor | None = None) -> Tensor:
         """The first three are as in `Statistics`; `rank` is each user's place at its AP, from 0."""
@@ -116,7 +124,7 @@ def rank_of(gains: Tensor) -> Tensor:
     return gains.argsort(dim=-1, descending=True, stable=True).argsort(-1).to(gains)
 
 
-def _linear(inputs: int, outputs: int, gain: float = 0.5, bias: bool = False) -> nn.Linear:
+def linear(inputs: int, outputs: int, gain: float = 0.5, bias: bool = False) -> nn.Linear:
     """Outputs have no gain at first, so that an untrained network gives even powers."""
     layer = nn.Linear(inputs, outputs, bias)
     with torch.no_grad():

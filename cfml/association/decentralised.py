@@ -1,0 +1,34 @@
+"""The best hand-made rules that we found for a cluster to choose its own users; `eval/rivals.py` tunes them."""
+
+import numpy as np
+
+from cfml.arrays import Bools, Floats
+from cfml.association.limits import fitted, limits_of
+from cfml.config import Config
+from cfml.system.network import Network
+
+RULES = {
+    "local": np.array([[4.0, 30.0, 0.0], [4.0, 30.0, 0.0]]),
+    "exchange": np.array([[4.0, 30.0, 0.25], [4.0, 30.0, 0.25]]),
+}
+"""Users for each AP; how many dB below its best a cluster goes; and the exponent of the sum of all gains to the user,
+which divides the cluster's own. In a cluster of several APs, and alone."""
+
+
+def local_rule(network: Network, config: Config) -> Bools:
+    return _best_few(network, config, RULES["local"])
+
+
+def exchange_rule(network: Network, config: Config) -> Bools:
+    return _best_few(network, config, RULES["exchange"])
+
+
+def _best_few(network: Network, config: Config, rule: Floats) -> Bools:
+    gains, cluster = network.gains, network.drop.cluster
+    members = cluster == np.arange(cluster.max() + 1)[:, None]
+    size = members.sum(axis=1)
+    count, depth_db, exponent = rule[(size == 1).astype(int)].T[..., None]
+    score = members @ gains / (gains.sum(axis=0) + 1e-300) ** exponent
+    few = (-score).argsort(axis=1).argsort(axis=1) < count * size[:, None]
+    taken = few & (score >= score.max(axis=1, keepdims=True) * 10 ** (-depth_db / 10))
+    return fitted(limits_of(network), taken[cluster] & (gains > 0), gains, gains, config.objective)

@@ -1,0 +1,88 @@
+"""A batch as the networks that need no statistics see it: gains, clusters and a row of settings; and their links."""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from cfml.config import Config
+from cfml.system.network import WEAKEST_LINK
+
+
+class Radio(NamedTuple):
+    """All but the first three are drops × 1 × 1."""
+
+    gains: Tensor
+    """b = β·P/σ², drops × APs × users."""
+    membership: Tensor
+    """Drops × clusters × APs. A cluster may be empty."""
+    rank: Tensor
+    """Each user's place at each AP, from 0 for the strongest."""
+    ap_antennas: Tensor
+    user_antennas: Tensor
+    streams: Tensor
+    places: Tensor
+    """min(K_max, K)."""
+    cap: Tensor
+    """A stream's, in bit/s/Hz."""
+    pilot_energy: Tensor
+    pilot_share: Tensor
+    """Pilots for each user, up to 1."""
+    ap_power_mw: Tensor
+    zf: Tensor
+    mmse: Tensor
+
+    def pooled(self, values: Tensor) -> Tensor:
+        """Give each AP its cluster's sums."""
+        return self.membership.mT @ (self.membership @ values)
+
+    @property
+    def cluster_size(self) -> Tensor:
+        return self.membership.mT @ self.membership.sum(-1, keepdim=True)
+
+
+def radio_row(config: Config) -> list[float]:
+    """It does not depend on the numbers of APs and users, so an exported network can hold it."""
+    system = config.system
+    most = system.max_served if system.fronthaul_gbps < math.inf else 1e9
+    pilots = system.pilot_length if system.pilots or system.reuses_pilots else 0
+    return [
+        *(system.ap_antennas, system.user_antennas, system.streams, most, min(system.se_cap / system.streams, 20)),
+        *(pilots, system.pilot_power_mw, system.ap_power_mw, math.log(system.power_over_noise)),
+        *(system.precoder == "zf", system.precoder == "mmse"),
+    ]
+
+
+def radio_of(gains_db: Tensor, cluster: Tensor, clusters: int, row: Tensor) -> Radio:
+    """`clusters` is at least their number, and `row` holds each drop's `radio_row`."""
+    antennas, user_antennas, streams, most, cap, pilots, pilot_mw, ap_mw, log_snr, zf, mmse = row[
+        ..., None, None
+    ].unbind(1)
+    gains = torch.exp((gains_db * (math.log(10) / 10) + log_snr).clamp(max=35))
+    gains, users = gains * (gains >= WEAKEST_LINK), torch.ones_like(gains[:, :1]).sum(-1, keepdim=True)
+    membership = (cluster[:, None] == torch.arange(clusters, device=cluster.device)[:, None]).to(gains)
+    pilots = torch.where(pilots > 0, pilots, users * user_antennas)
+    training = pilots * pilot_mw / ap_mw, (pilots / (users * user_antennas)).clamp(max=1)
+    sizes = antennas, user_antennas, streams, most.minimum(users)
+    return Radio(gains, membership, _places(gains), *sizes, cap, *training, ap_mw, zf, mmse)
+
+
+def chosen_links(scores: Tensor, radio: Radio) -> Tensor:
+    """A cluster takes the users that any of its links scores above 0, and at least its best. All its APs then serve
+    them, best scores first. It restates `cfml.association.limits` for ONNX, and keeps to K_max and ZF's condition."""
+    linked, size = (radio.gains > 0).to(scores), radio.cluster_size
+    scores = torch.where(linked > 0, torch.nan_to_num(scores).clamp(-30, 30), -60.0)
+    heard, liked = radio.pooled(linked), radio.pooled((scores > 0).to(scores))
+    # Every AP of a cluster must rank the users alike, ties included, so that is done once for the cluster.
+    order = radio.membership.mT @ _places(radio.membership @ scores.exp())
+    nulled = torch.floor((radio.ap_antennas * size - 0.5) / radio.user_antennas)
+    members = ((liked > 0) | (order < 1)) & ((order < nulled) | (radio.zf == 0)) & (linked > 0)
+    gaps = ((heard > 0) & (heard < size)).to(scores).amax(-1, keepdim=True) * radio.zf
+    alone = torch.floor((radio.ap_antennas - 0.5) / radio.user_antennas)
+    room = torch.where(gaps > 0, radio.places.minimum(alone), radio.places)
+    return members & (_places(torch.where(members, scores, -90.0)) < room)
+
+
+def _places(values: Tensor) -> Tensor:
+    return values.sort(dim=-1, descending=True)[1].sort(dim=-1)[1].to(values)

@@ -1,0 +1,52 @@
+"""Rivals for the decentralised networks: the best hand-made rules that we found, and `waterfill` cut short.
+
+`eval/rivals.py` tunes the rules' constants on the paper's system, for lone APs and for clusters of several.
+"""
+
+import numpy as np
+
+from cfml.arrays import Floats
+from cfml.config import Config
+from cfml.power.heuristics import equal_share, fill_clusters
+from cfml.power.waterfill import compiled_point
+from cfml.statistics.statistics import Statistics
+
+EXPONENTS = {"local": np.array([[0.3, 0.0], [0.25, 0.0]]), "exchange": np.array([[0.0, 1.0], [0.0, 1.0]])}
+"""Of a cluster's gain to the user, and of its part in all gains to that user; in a cluster of several APs, and alone."""
+_EASING_STEPS = 10
+
+
+def local_rule(statistics: Statistics, config: Config) -> Floats:
+    """A cluster radiates to each user in proportion to a power of its gain, easing off those on its busiest APs."""
+    return _proportional(statistics, EXPONENTS["local"])
+
+
+def exchange_rule(statistics: Statistics, config: Config) -> Floats:
+    """The same, and to a power of its part in the sum of all gains to the user, which takes one exchange."""
+    return _proportional(statistics, EXPONENTS["exchange"])
+
+
+def waterfill_cut(statistics: Statistics, config: Config) -> Floats:
+    """`power.exchanges` iterations. That flatters it: an iteration really takes four exchanges, of five numbers in all."""
+    if config.power.exchanges == 0:
+        return equal_share(statistics, config)
+    return compiled_point(statistics, config, config.power.tolerance, config.power.exchanges)[0].eta.T
+
+
+def _proportional(statistics: Statistics, exponents: Floats) -> Floats:
+    cluster = statistics.cluster
+    members = 1.0 * (cluster == np.arange(cluster.max() + 1)[:, None])
+    size, cost, heard = members.sum(axis=1), members @ statistics.delta, members @ statistics.gains + 1e-300
+    own, part = exponents[(size == 1).astype(int)].T[..., None]
+    power = (
+        (cost > 0)
+        * (members @ (statistics.gains * statistics.serves) + 1e-300) ** own
+        * (heard / heard.sum(axis=0)) ** part
+    )
+    power *= size[:, None] / (power.sum(axis=1, keepdims=True) + 1e-300)
+    cost[cost == 0] = 1
+    share = statistics.delta / cost[cluster]
+    for _ in range(_EASING_STEPS):
+        excess = np.maximum((share * power[cluster]).sum(axis=1, keepdims=True) - 1, 0)
+        power /= 1 + members @ (share * excess)
+    return fill_clusters(statistics, (power / cost).T)
