@@ -1,0 +1,128 @@
+"""The networks that need no statistics against their rivals, on unseen drops and after the audit.
+
+python eval/decentralised.py [--drops N] [--figure FILE] [shares] [large] [book] [plot]
+"""
+
+import argparse
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from harness import label, simulated, table
+from matplotlib.figure import Figure
+
+import cfml
+from cfml.plotting import add_legend, save_figure, style
+
+Rows = Iterator[list[str]]
+ENTRIES = {
+    "direct": {"model": "direct", "policy": "learned"},
+    "exchange": {"model": "exchange", "policy": "learned"},
+    "exchange-rule": {"policy": "exchange-rule"},
+    "local": {"model": "local", "policy": "learned"},
+    "local-rule": {"policy": "local-rule"},
+}
+
+
+class Trial:
+    """One system's drops. With `joint`, entries choose their links too, and the optimum has `search`'s."""
+
+    def __init__(self, count: int, joint: bool, *settings: Any) -> None:
+        (self.config, drops), self.joint = simulated(count, *settings), joint
+        self.gains, self.places = (
+            np.array([getattr(drop, key) for drop in drops]) for key in ("gains_db", "ap_positions")
+        )
+        self.best = self.run({"association": "search"} if joint else {}).sum_se
+
+    def run(self, how: dict[str, str], error_db: float = 0.0, **changes: Any) -> cfml.Allocations:
+        """The entry sees each gain with this much error, and is judged on the true ones."""
+        if self.joint and "association" not in how:
+            how = how | {"association": how["policy"].replace("waterfill-cut", "exchange-rule")}
+        seen = self.gains + error_db * np.random.default_rng(0).standard_normal(self.gains.shape)
+        found = cfml.allocate(seen, cfml.load_config(self.config, changes), positions=self.places, **how)
+        return (
+            cfml.score(self.gains, found.power_mw, self.config, found.serves, positions=self.places)
+            if error_db
+            else found
+        )
+
+    def share(self, results: cfml.Allocations) -> float:
+        return float(np.mean(results.sum_se / self.best))
+
+
+def row(name: str, trial: Trial) -> list[str]:
+    found = [trial.run(how) for how in (*ENTRIES.values(), {"policy": "waterfill-cut"})]
+    overshoot, central = found[0].overshoot.mean(), np.mean([one.central_gain for one in found[1]])
+    return [name, *(f"{trial.share(results):.2%}" for results in found), f"{overshoot:.1%}", f"{central:.2%}"]
+
+
+def shares(drops: int) -> Rows:
+    for joint in (False, True):
+        for clusters in (1, 2, 4, "distributed"):
+            name = f"{'links and power' if joint else 'power'}, {label(clusters)}"
+            yield row(name, Trial(drops, joint, {"system.clusters": clusters}))
+
+
+def large() -> Rows:
+    yield row("power, 100 × 150, C = 25", Trial(10, False, "large"))
+    yield row("links and power, 100 × 150, C = M", Trial(2, True, "large", {"system.clusters": "distributed"}))
+
+
+def book() -> Rows:
+    with tempfile.TemporaryDirectory() as folder:
+        config = cfml.load_config("book", {"system.precoder": "mmse"})
+        rows = cfml.evaluate(None, folder, config, policies="waterfill,direct,fractional", drops=30)["policies"]
+    for name, found in rows.items():
+        times = (
+            f"{1e3 * found[key]:.1f} ms ({rows['waterfill'][key] / found[key]:.0f}×)"
+            for key in ("seconds", "seconds_batched")
+        )
+        yield [f"`{name}`", f"{found['share']:.2%}", *times]
+
+
+def plot(drops: int, path: Path) -> None:
+    figure = Figure(figsize=(9.0, 6.2), dpi=120, layout="constrained")
+    for joint, (left, right) in enumerate(figure.subplots(2, 2, sharey="row")):
+        trial = Trial(drops, bool(joint), {"system.clusters": "distributed" if joint else 4})
+        central = {"policy": "waterfill", "association": "search" if joint else "strongest"}
+        for number, (name, how) in enumerate((ENTRIES | {"central optimum": central}).items()):
+            found = [trial.run(how, error) for error in range(7)]
+            right.plot(range(7), [100 * trial.share(results) for results in found], label=name, **style(number))
+            if (sent := found[0][0].exchanged) is not None:
+                left.plot(sent / 15, 100 * trial.share(found[0]), **style(number) | {"markersize": 8})
+        cut = [trial.run({"policy": "waterfill-cut"}, **{"power.exchanges": n}) for n in (0, 1, 2, 3, 4, 6)]
+        left.plot(
+            [one[0].exchanged / 15 for one in cut],
+            [100 * trial.share(one) for one in cut],
+            label="waterfill-cut",
+            **style(7),
+        )
+        left.set(xlabel="Numbers that a cluster sends for each user", ylabel="Share of the optimum (%)")
+        right.set(xlabel="Error in the gains (dB)")
+        for axes in (left, right):
+            axes.set_title("Links and power, C = M" if joint else "Power, C = 4", fontsize=10)
+            axes.grid(color="0.9")
+    save_figure(add_legend(figure), path)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=["shares", "large", "book", "plot"])
+    parser.add_argument("--drops", type=int, default=200)
+    parser.add_argument("--figure", type=Path, default=Path("decentralised.png"))
+    given = parser.parse_args()
+    headings = ["", *(f"`{name}`" for name in (*ENTRIES, "waterfill-cut")), "`direct`'s overshoot", "central gain"]
+    parts = {
+        "shares": lambda: table(headings, shares(given.drops)),
+        "large": lambda: table(headings, large()),
+        "book": lambda: table(["", "share", "on its own", "batched"], book()),
+        "plot": lambda: plot(given.drops // 2, given.figure),
+    }
+    for part in given.parts:
+        parts[part]()
+
+
+if __name__ == "__main__":
+    main()
