@@ -17,8 +17,8 @@ from cfml.nn.simulator import Simulator
 from cfml.training.batches import Lesson
 
 MONITOR = "val/loss"
-_DIVISION_WEIGHT = float(__import__("os").environ.get("DW", 0.2))
-_SHARED_LINK_WEIGHT = float(__import__("os").environ.get("LW", 0.3))
+_DIVISION_WEIGHT = 0.2
+_SHARED_LINK_WEIGHT = 0.15
 """Of the association's loss, in a network that gives the powers too."""
 
 
