@@ -13,7 +13,7 @@ _MAX_STEP = 15.0
 
 
 class Division(NamedTuple):
-    """How clusters are thought to divide their power among their APs: all that the power limits need of `Statistics`."""
+    """A guess at how clusters divide their power among their APs: all that the power limits need of `Statistics`."""
 
     membership: Tensor
     share: Tensor

@@ -12,7 +12,7 @@ from cfml.power.waterfill import compiled_point
 from cfml.statistics.statistics import Statistics
 
 EXPONENTS = {"local": np.array([[0.3, 0.0], [0.25, 0.0]]), "exchange": np.array([[0.0, 1.0], [0.0, 1.0]])}
-"""Of a cluster's gain to the user, and of its part in all gains to that user; in a cluster of several APs, and alone."""
+"""Of a cluster's gain to a user, and of its part in all gains to that user; for several APs, and for a lone one."""
 _EASING_STEPS = 10
 
 
@@ -27,7 +27,7 @@ def exchange_rule(statistics: Statistics, config: Config) -> Floats:
 
 
 def waterfill_cut(statistics: Statistics, config: Config) -> Floats:
-    """`power.exchanges` iterations. That flatters it: an iteration really takes four exchanges, of five numbers in all."""
+    """`power.exchanges` iterations. That flatters it: each really takes four exchanges, of five numbers in all."""
     if config.power.exchanges == 0:
         return equal_share(statistics, config)
     return compiled_point(statistics, config, config.power.tolerance, config.power.exchanges)[0].eta.T

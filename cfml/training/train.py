@@ -101,7 +101,8 @@ def _parts(data: DataModule, architecture: str) -> list[str]:
     )
     if asked == "association" and not possible:
         raise InputError(
-            "learning the association needs train.architecture graph, direct, local or exchange, and a dataset made with --association search"
+            "learning the association needs train.architecture graph, direct, local or exchange, and a dataset "
+            "made with --association search"
         )
     if asked == "association" and architecture in GAINS_ONLY:
         raise InputError(f"{architecture} is one network for links and power; set train.parts to auto")
