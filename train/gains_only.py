@@ -41,7 +41,11 @@ def datasets() -> Iterator[tuple[str, Settings]]:
         if precoder != "zf" and rng.random() < 0.5:
             system["pilots"] = system["user_antennas"] * -(-system["users"] // 2)
         plans.append(
-            ("strongest", int(np.clip(20_000 / (system["aps"] * system["users"]), 20, 120)), {"system": system})
+            (
+                "strongest",
+                int(np.clip(20_000 / (system["aps"] * system["users"]), 20, 120)),
+                {"system": system, "audit.draws": 0},
+            )
         )
     book = {"system.precoder": "mmse", "statistics.draws": 192, "audit.draws": 0}
     for drops, sizes in ((300, {}), (900, {"system.aps": 50, "system.users": 20, "system.area_m": 707})):
