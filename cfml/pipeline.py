@@ -123,7 +123,7 @@ class Pipeline:
         counts = [known.get(name) for name in {self.policy_name, self.association_name}]
         if self.own_policy or isinstance(self.rule, OwnLinks) or self.config.objective != "sum" or None in counts:
             return None
-        return sum(count or 0 for count in counts) * self.config.system.users  # type: ignore[misc]
+        return sum(count or 0 for count in counts) * self.config.system.users
 
     def run(self, drop: Drop) -> Allocation:
         problem = self.prepare(drop)
@@ -173,8 +173,9 @@ class Pipeline:
             trusted = self.policy is not None and not self.own_policy and not isinstance(answer, Solution)
             solution = Solution(answer) if trusted else own_solution(answer, self.policy_name, judge)  # type: ignore[arg-type]
             seconds = Seconds(problem.association_seconds, 0.0 if self.blind else problem.statistics_seconds, each)
-            names = self.policy_name, self.association_name, self.exchanged
-            results.append(Allocation(self.config, judge, solution, *audit(judge, solution.eta), seconds, *names))
+            eta, overshoot = audit(judge, solution.eta)
+            names = self.policy_name, self.association_name
+            results.append(Allocation(self.config, judge, solution, eta, overshoot, seconds, *names, self.exchanged))
         return results
 
     def _associate_all(self, networks: Sequence[Network]) -> Sequence[Bools]:

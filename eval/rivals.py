@@ -13,7 +13,7 @@ from cfml.system.splits import split_indices
 from cfml.workers import one_thread
 
 POWER = np.arange(-0.5, 1.01, 0.05), np.arange(0, 2.01, 0.1)
-LINKS = np.arange(1, 9.1, 0.5), np.array([*range(4, 32, 2), 99]), np.arange(0, 1.01, 0.05)
+LINKS = np.arange(1, 9.1, 0.5), np.arange(0, 1.01, 0.05)
 
 
 def tune(name: str, alone: bool, association: str, knobs: list[tuple[np.ndarray, int, np.ndarray]]) -> float:

@@ -7,12 +7,9 @@ from cfml.association.limits import fitted, limits_of
 from cfml.config import Config
 from cfml.system.network import Network
 
-RULES = {
-    "local": np.array([[4.0, 30.0, 0.0], [4.0, 30.0, 0.0]]),
-    "exchange": np.array([[4.0, 30.0, 0.25], [4.0, 30.0, 0.25]]),
-}
-"""Users for each AP; how many dB below its best a cluster goes; and the exponent of the sum of all gains to the user,
-which divides the cluster's own. In a cluster of several APs, and alone."""
+RULES = {"local": np.array([[3.0, 0.0], [3.5, 0.0]]), "exchange": np.array([[3.0, 0.3], [3.5, 0.3]])}
+"""Users for each AP, and the exponent of the sum of all gains to a user, which divides the cluster's own gain to it; for
+several APs, and for a lone one. A threshold on the gain added nothing."""
 
 
 def local_rule(network: Network, config: Config) -> Bools:
@@ -27,8 +24,7 @@ def _best_few(network: Network, config: Config, rule: Floats) -> Bools:
     gains, cluster = network.gains, network.drop.cluster
     members = cluster == np.arange(cluster.max() + 1)[:, None]
     size = members.sum(axis=1)
-    count, depth_db, exponent = rule[(size == 1).astype(int)].T[..., None]
+    count, exponent = rule[(size == 1).astype(int)].T[..., None]
     score = members @ gains / (gains.sum(axis=0) + 1e-300) ** exponent
-    few = (-score).argsort(axis=1).argsort(axis=1) < count * size[:, None]
-    taken = few & (score >= score.max(axis=1, keepdims=True) * 10 ** (-depth_db / 10))
+    taken = (-score).argsort(axis=1).argsort(axis=1) < count * size[:, None]
     return fitted(limits_of(network), taken[cluster] & (gains > 0), gains, gains, config.objective)

@@ -153,8 +153,8 @@ def _on_gains(model: Model, part: str, config: ConfigSource) -> _Plan:
     if part not in ("power", "send")[: 1 + bool(model.exchanged)]:
         raise InputError(f"this model is one network for links and power, and has no part {part}")
     network.config = load_config(config)
-    model.check(network.config, model.card.parts)
-    example = {"gains_db": np.full((3, 7, 11), -110, np.float32)}
+    model.check(network.config, [*model.card.parts])
+    example: dict[str, np.ndarray] = {"gains_db": np.full((3, 7, 11), -110, np.float32)}
     if model.exchanged is None:
         example["cluster"] = np.arange(21).reshape(3, 7) % 4
     elif model.exchanged and part == "power":

@@ -11,7 +11,7 @@ from cfml.power.heuristics import equal_share, fill_clusters
 from cfml.power.waterfill import compiled_point
 from cfml.statistics.statistics import Statistics
 
-EXPONENTS = {"local": np.array([[0.3, 0.0], [0.25, 0.0]]), "exchange": np.array([[0.0, 1.0], [0.0, 1.0]])}
+EXPONENTS = {"local": np.array([[0.3, 0.0], [0.3, 0.0]]), "exchange": np.array([[0.0, 1.0], [-0.05, 1.1]])}
 """Of a cluster's gain to a user, and of its part in all gains to that user; for several APs, and for a lone one."""
 _EASING_STEPS = 10
 

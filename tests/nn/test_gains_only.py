@@ -24,6 +24,14 @@ def network_of(name):
     return cfml.load_model(name).networks["power"]
 
 
+def shortened(name):
+    """An export's time goes with the blocks."""
+    model = cfml.load_model(name)
+    for blocks in ("first", "second", "third"):
+        setattr(model.networks["power"], blocks, getattr(model.networks["power"], blocks)[:1])
+    return model
+
+
 def mean(clusters=4, **how):
     return cfml.allocate(GAINS, {"system.clusters": clusters}, positions=PLACES, **how).sum_se.mean()
 
@@ -88,7 +96,8 @@ def test_no_limit_is_broken_on_any_finite_input(name, gains, clusters, antennas,
 
 def test_directs_onnx_file_is_the_whole_controller(tmp_path):
     config = {"system.noise_dbm": -98, "system.fronthaul_gbps": 8}
-    cfml.export("direct", tmp_path / "direct.onnx", config=config)
+    model = shortened("direct")
+    cfml.export(model, tmp_path / "direct.onnx", config=config)
     drop = cfml.simulate(config | {"system": {"aps": 13, "users": 6}})
     np.savez(tmp_path / "drop.npz", gains_db=np.float32([drop.gains_db]), cluster=[drop.cluster])
     code = """
@@ -98,17 +107,14 @@ def test_directs_onnx_file_is_the_whole_controller(tmp_path):
     """
     assert script(code, tmp_path).returncode == 0
     serves, power_mw = (each[0] for each in np.load(tmp_path / "out.npz").values())
-    inside = cfml.allocate(drop, model="direct")
+    inside = cfml.allocate(drop, model=model)
     assert (serves == inside.serves).all() and (inside.policy, inside.association) == ("learned", "learned")
     assert cfml.score(drop, power_mw, serves=serves).se == pytest.approx(inside.se, abs=0.002)
 
 
 def test_a_clusters_step_exports(tmp_path):
-    torch.manual_seed(0)
-    model = cfml.load_model("exchange")
+    model = shortened("exchange")
     network = model.networks["power"]
-    for name in ("first", "second", "third"):  # the export's time goes with the blocks
-        setattr(network, name, getattr(network, name)[:1])
     send, step = (
         onnxruntime.InferenceSession(cfml.export(model, tmp_path / part, part=part)) for part in ("send", "power")
     )
