@@ -8,8 +8,8 @@ from cfml.config import Config
 from cfml.system.network import Network
 
 RULES = {"local": np.array([[3.0, 0.0], [3.5, 0.0]]), "exchange": np.array([[3.0, 0.3], [3.5, 0.3]])}
-"""Users for each AP, and the exponent of the sum of all gains to a user, which divides the cluster's own gain to it; for
-several APs, and for a lone one. A threshold on the gain added nothing."""
+"""Users for each AP, and the exponent of the sum of all gains to a user, which divides the cluster's own gain to it;
+for several APs, and for a lone one. A threshold on the gain added nothing."""
 
 
 def local_rule(network: Network, config: Config) -> Bools:
