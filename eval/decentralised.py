@@ -73,7 +73,7 @@ def large() -> Rows:
 def book() -> Rows:
     with tempfile.TemporaryDirectory() as folder:
         config = cfml.load_config("book", {"system.precoder": "mmse"})
-        rows = cfml.evaluate(None, folder, config, policies="waterfill,direct,fractional", drops=30)["policies"]
+        rows = cfml.evaluate(None, folder, config, policies="waterfill,direct,fractional", drops=10)["policies"]
     for name, found in rows.items():
         times = (
             f"{1e3 * found[key]:.1f} ms ({rows['waterfill'][key] / found[key]:.0f}×)"
