@@ -1,5 +1,5 @@
-"""An independent optimum for the uplink, energy efficiency and floors: SciPy's SLSQP with exact gradients, on dense
-NumPy forms of the problems, from several starts. Set-up is not timed."""
+"""An independent optimum for every link and objective, with floors or without: SciPy's SLSQP with exact gradients, on
+dense NumPy forms of the problems, from several starts. Set-up is not timed."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -24,6 +24,8 @@ class Problem(NamedTuple):
     load: Floats
     """load @ x² ≤ 1."""
     start: Floats
+    user: np.ndarray
+    """Whose each x is, as a place in `served`."""
     served: np.ndarray
     serves: np.ndarray
 
@@ -32,19 +34,27 @@ def problem_of(statistics: Statistics, config: Config) -> Problem:
     return (_uplink if config.system.is_uplink else _downlink)(statistics, config)
 
 
-def optimum(problem: Problem, starts: int = STARTS) -> tuple[float, float]:
+def optimum(problem: Problem, starts: int = STARTS, tolerance: float = 1e-4) -> tuple[float, float]:
     """The share of the floors that can be met, up to 1; and if that is all, the best utility found."""
     rng = np.random.default_rng(0)
-    points = [problem.start * rng.uniform(0.2, 1, len(problem.start)) ** (n > 0) for n in range(starts)]
+    points = [problem.start, *(_scattered(problem, rng) for _ in range(starts - 1))]
     floors = np.broadcast_to(problem.config.min_se or 0.0, problem.config.system.users)[problem.served]
     if problem.config.objective == "max-min":
-        return 1.0, max(_level(problem, np.ones(len(floors)), np.inf, x)[0] for x in points)
+        return 1.0, max(_level(problem, np.ones(len(floors)), np.inf, x, tolerance)[0] for x in points[:STARTS])
     if floors.any():
-        found = [_level(problem, floors, 1.05, x) for x in points]
+        found = [_level(problem, floors, 1.05, x, tolerance) for x in points[:STARTS]]
         if (fraction := max(level for level, _ in found)) < 1:
             return fraction, np.nan
-        points = [x for level, x in found if level >= 1]
-    return 1.0, max(_ascend(problem, floors, x) for x in points)
+        points[:STARTS] = [x for level, x in found if level >= 1]
+    return 1.0, max(_ascend(problem, floors, x, tolerance) for x in points)
+
+
+def _scattered(problem: Problem, rng: np.random.Generator) -> Floats:
+    """Local optima differ in who is on, so about half of the users start far down."""
+    users = len(problem.served)
+    scale = np.where(rng.random(users) < 0.5, 1.0, 10 ** rng.uniform(-3, -1, users))
+    x = problem.start * scale[problem.user] * rng.uniform(0.2, 1, len(problem.start))
+    return x / np.sqrt(max((problem.load @ x**2).max(initial=0), x.max() ** 2))
 
 
 def _downlink(statistics: Statistics, config: Config) -> Problem:
@@ -56,7 +66,7 @@ def _downlink(statistics: Statistics, config: Config) -> Problem:
         ratio, slope = amplitude / interference, heard * x + (crossing * mean) @ coherent
         return ratio * amplitude, 2 * ratio[:, None] * (signal - ratio[:, None] * slope)
 
-    return Problem(config, sinr, load, start, pairs.served, statistics.serves)
+    return Problem(config, sinr, load, start, pairs.user, pairs.served, statistics.serves)
 
 
 def _uplink(statistics: Statistics, config: Config) -> Problem:
@@ -85,7 +95,8 @@ def _uplink(statistics: Statistics, config: Config) -> Problem:
             heard = heard + abs(weights[:, None].conj() @ mean)[:, 0] ** 2
         return q * gain, (np.diag(gain) - q[:, None] * heard) * (2 * full * x)
 
-    return Problem(config, sinr, np.zeros((0, len(served))), np.ones(len(served)), served, statistics.serves)
+    count = len(served)
+    return Problem(config, sinr, np.zeros((0, count)), np.ones(count), np.arange(count), served, statistics.serves)
 
 
 def _se(problem: Problem, x: Floats) -> tuple[Floats, Floats]:
@@ -111,7 +122,7 @@ def _within_limits(problem: Problem, x: Floats) -> Floats:
     return np.clip(x, 0, 1) / np.sqrt((problem.load @ x**2).max(initial=1))
 
 
-def _level(problem: Problem, floors: Floats, most: float, start: Floats) -> tuple[float, Floats]:
+def _level(problem: Problem, floors: Floats, most: float, start: Floats, tolerance: float) -> tuple[float, Floats]:
     """The highest t with SE ≥ t·floors. It works on logarithms, which keeps every user away from no power at all."""
     wanted, load = floors > 0, problem.load
     se, last = _once(lambda z: _se(problem, z[:-1])), -np.eye(len(start) + 1)[-1]
@@ -124,13 +135,13 @@ def _level(problem: Problem, floors: Floats, most: float, start: Floats) -> tupl
     first = np.r_[start, np.log(min((_se(problem, start)[0][wanted] / floors[wanted]).min(), most))]
     limits = {"bounds": [(1e-9, 1)] * len(start) + [(None, np.log(most))], "constraints": constraint}
     found = minimize(
-        lambda z: (-z[-1], last), first, (), "SLSQP", True, **limits, options={"maxiter": 500, "ftol": 1e-4}
+        lambda z: (-z[-1], last), first, (), "SLSQP", True, **limits, options={"maxiter": 500, "ftol": tolerance}
     )
     x = _within_limits(problem, found.x[:-1])
     return min((_se(problem, x)[0][wanted] / floors[wanted]).min(), most), x
 
 
-def _ascend(problem: Problem, floors: Floats, start: Floats) -> float:
+def _ascend(problem: Problem, floors: Floats, start: Floats, tolerance: float) -> float:
     config, load, se, wanted = problem.config, problem.load, _once(lambda x: _se(problem, x)), floors > 0
     system, model, links = config.system, config.energy, problem.serves.sum(axis=0)[problem.served]
     weights, awake = (
@@ -147,7 +158,7 @@ def _ascend(problem: Problem, floors: Floats, start: Floats) -> float:
         rates, slope = np.minimum(rates, system.se_cap) + 1e-30, slope * (rates < system.se_cap)[:, None]
         if config.objective == "fair":
             return -np.log(rates).sum(), -(1 / rates) @ slope
-        value, gradient = np.log(weights @ rates), weights @ slope / (weights @ rates)
+        value, gradient = np.log(total := weights @ rates + 1e-300), weights @ slope / total
         if config.objective == "energy":
             watts = fixed + amplifiers @ x**2 + traffic @ rates
             value += np.log(1e6 * model.bandwidth_mhz / watts)
@@ -156,10 +167,10 @@ def _ascend(problem: Problem, floors: Floats, start: Floats) -> float:
 
     constraint = {
         "type": "ineq",
-        "fun": lambda x: np.r_[se(x)[0][wanted] - floors[wanted], 1 - load @ x**2],
-        "jac": lambda x: np.r_[se(x)[1][wanted], -2 * load * x],
+        "fun": lambda x: np.r_[se(x)[0][wanted] / floors[wanted] - 1, 1 - load @ x**2],
+        "jac": lambda x: np.r_[se(x)[1][wanted] / floors[wanted, None], -2 * load * x],
     }
     limits = {"bounds": [(1e-9, 1)] * len(start), "constraints": [constraint] * bool(len(load) or wanted.any())}
-    x = minimize(loss, start, (), "SLSQP", True, **limits, options={"maxiter": 500, "ftol": 1e-4}).x
-    x = _within_limits(problem, x)
-    return float(np.exp(-loss(x if (se(x)[0] >= floors * 0.999).all() else start)[0] / len(floors)))
+    x = minimize(loss, start, (), "SLSQP", True, **limits, options={"maxiter": 500, "ftol": tolerance}).x
+    met = [each for each in (_within_limits(problem, x), start) if (se(each)[0] >= floors * (1 - tolerance)).all()]
+    return max((float(np.exp(-loss(each)[0] / len(floors))) for each in met), default=0.0)

@@ -108,19 +108,48 @@ def fitted(limits: Limits, wanted: Bools, gains: Floats, priority: Floats, cover
 def _cover(limits: Limits, serves: Bools, gains: Floats, priority: Floats) -> Bools:
     """Give a link to as many users as the limits allow, at the cost of the links of lowest priority.
 
-    One link for each user comes first: the assignment of users to the APs' places with the best product of gains.
+    One link for each user comes first: the assignment of users to APs with the best product of gains.
     """
     if (serves.any(axis=0) == gains.any(axis=0)).all():
         return serves
+    first = _assigned_to_aps(limits, gains)
+    if not respects(limits, first):
+        first = _assigned_to_aps_and_clusters(limits, gains)
+    return _admit(limits, serves | first, np.where(first, np.inf, priority))
+
+
+def _assigned_to_aps(limits: Limits, gains: Floats) -> Bools:
+    """Within each AP's limit. It is quick, and nearly always keeps to the clusters' limits too."""
     from scipy.optimize import linear_sum_assignment
 
-    places = np.zeros(len(limits.cluster), np.int64)
-    for c, room in enumerate(limits.per_cluster):
-        aps = np.flatnonzero((limits.cluster == c) & gains.any(axis=1))
-        places[aps] = np.minimum(limits.per_ap[aps], (room + np.arange(len(aps))) // max(len(aps), 1))
+    places = np.minimum(limits.per_ap, limits.per_cluster[limits.cluster])
     owner = np.repeat(np.arange(len(places)), places)
-    place, users = linear_sum_assignment(np.where(gains > 0, -np.log(gains + 1e-300), 1e9)[owner])
-    first = np.zeros_like(serves)
-    first[owner[place], users] = True
-    first &= gains > 0
-    return _admit(limits, serves | first, np.where(first, np.inf, priority))
+    place, user = linear_sum_assignment(_worth(gains)[owner], maximize=True)
+    assigned = np.zeros(gains.shape, bool)
+    assigned[owner[place], user] = True
+    return assigned & (gains > 0)
+
+
+def _assigned_to_aps_and_clusters(limits: Limits, gains: Floats) -> Bools:
+    """Within both limits. It is a flow problem, so the simplex method ends on whole numbers."""
+    from scipy.optimize import linprog
+    from scipy.sparse import csr_array, vstack
+
+    ap, user = np.nonzero(gains)
+    links = np.arange(len(ap))
+    bounds = (np.ones(gains.shape[1]), limits.per_ap, limits.per_cluster)
+    counts = [
+        csr_array((np.ones(len(links)), (owner, links)), (len(bound), len(links)))
+        for owner, bound in zip((user, ap, limits.cluster[ap]), bounds, strict=True)
+    ]
+    taken = linprog(-_worth(gains)[ap, user], vstack(counts), np.concatenate(bounds), method="highs-ds").x > 0.5
+    assigned = np.zeros(gains.shape, bool)
+    assigned[ap[taken], user[taken]] = True
+    return assigned
+
+
+def _worth(gains: Floats) -> Floats:
+    """The logarithm of each gain, plus so much for any link that one more user served outweighs all else."""
+    linked = gains > 0
+    logarithm = np.log(gains, out=np.zeros_like(gains), where=linked)
+    return linked * (logarithm + (2 * gains.shape[1] + 1) * (abs(logarithm).max() + 1))

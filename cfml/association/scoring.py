@@ -25,10 +25,10 @@ def best_of(candidates: Iterable[Bools], count: int, network: Network, config: C
         return max(candidates, key=rank)
 
 
-def score(statistics: Statistics, config: Config) -> Score:
+def score(statistics: Statistics, config: Config, restarts: bool = False) -> Score:
     """Where every user must be served, their number comes first; then the share of the floors that is met; and then
-    the objective itself."""
+    the objective itself. Restarts seldom change a ranking, so they are for the last few candidates."""
     served = config.serves_all * int(statistics.serves.any(axis=0).sum())
-    solution = compiled_solution(statistics, config)
+    solution = compiled_solution(statistics, config, restarts)
     met = floor_fraction(statistics.se(solution.eta), config) if solution.status == "infeasible" else 1.0
     return served, met, utility(statistics, solution.eta, config)

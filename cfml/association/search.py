@@ -1,190 +1,100 @@
-"""Local search: prune the links that get almost no power, then toggle links while that helps."""
+"""Local search over the links: toggle them while that helps, and anneal where that gets stuck."""
 
 import numpy as np
 
-from cfml.arrays import Bools, Floats, Ints
+from cfml.arrays import Bools
 from cfml.association.best_count import best_count
-from cfml.association.limits import Limits, limits_of, respects
-from cfml.association.scoring import score
+from cfml.association.limits import limits_of
+from cfml.association.moves import WHOLE_CLUSTER, Moves
+from cfml.association.rating import Rated, Rater
+from cfml.association.scoring import Score, score
 from cfml.association.sleep import sleep
 from cfml.association.strongest import strongest_few
-from cfml.compiling import Plain, compiled, routine, step
 from cfml.config import Config
-from cfml.power.balancing import balance
-from cfml.power.heuristics import fill_equal_share
-from cfml.power.iteration import compiled_point
-from cfml.power.kkt import Point, blank_point, copy_point
-from cfml.power.objective import ENERGY, MAX_MIN, SUM, Goal, nats_and_watts, open_goal, served_goal, utility_nats
-from cfml.power.pricing import iterate_prices
 from cfml.progress import Stage
 from cfml.statistics.choose import policy_statistics
-from cfml.statistics.coupling import Coupling, blank_response, fill_response
-from cfml.statistics.fixed_point import fixed_point, leak_room, radio_of, update_cluster
-from cfml.statistics.statistics import Statistics
 from cfml.system.network import Network
 
-_TOLERANCE = 2e-4
-_ITERATIONS = 60
 _WORTHWHILE = 2e-3
-"""The least gain that a move must bring, as a share of one user's part in the objective."""
+"""The least gain that a toggle must bring, as a share of one user's part in the objective."""
+_WASTEFUL, _PRUNED_TOO_FAR = 0.05, 0.98
+"""A cluster drops a user that gets under the first part of its power, until the objective is down to the second."""
+_RUGGED_STEPS = 3000
+"""Of annealing, where the worst link decides: under `max-min` and floors."""
+_SMOOTH_STEPS, _FEW_LINKS = 1000, 100
+"""Under `energy`, and in networks with fewer links than the second. Elsewhere annealing finds nothing more."""
+_STEPS_FOR_A_LINK = 60
+"""The most, since a tiny network has few associations."""
+_HOTTEST, _COLDEST = 0.05, 0.003
+"""The temperature, as a share of the objective."""
 
 
 def search(network: Network, config: Config) -> Bools:
-    """The search runs on the downlink's limit alone, with i.i.d. fading and no floors. Its result stands only if it
-    beats `best-count` on the problem and the statistics that the policy will see."""
-    swept, limits = best_count(network, config), limits_of(network)
-    starts = [swept, sleep(network, config, swept)] if config.objective == "energy" else [swept]
-    found = [_searched(network, config, limits, starts[-1])]
-    if config.highest_floor:
-        fair = config.model_copy(update={"objective": "fair", "user_weights": None, "min_se": None})
-        found.append(_searched(network, fair, limits, starts[-1]))
-    return max((*starts, *found), key=lambda serves: score(policy_statistics(network, serves, config), config))
+    """The search runs on the large-system limit alone, with i.i.d. fading. Its result stands only if it beats
+    `best-count` on the statistics that the policy will see."""
+    limits, swept = limits_of(network), best_count(network, config)
+    rater, moves = Rater(network, config, limits), Moves(network.gains, limits, config.serves_all)
+    given = [swept, sleep(network, config, swept)] if config.objective == "energy" else [swept]
+    with Stage("searching links") as stage:
+        full = rater.rate(strongest_few(network, config, limits, config.system.max_served))
+        starts = [_pruned(rater, moves, full) if config.objective == "sum" else full, rater.rate(given[-1])]
+        found = [_descended(rater, moves, max(starts, key=lambda start: start.score), stage)]
+        if (annealed := _annealed(rater, moves, found[0], _steps(config), stage)) is not found[0]:
+            found.append(_descended(rater, moves, annealed, stage))
+    candidates = (*given, *(each.serves for each in found))
+    return max(candidates, key=lambda serves: score(policy_statistics(network, serves, config), config, True))
 
 
-def _searched(network: Network, config: Config, limits: Limits, given: Bools) -> Bools:
-    found = strongest_few(network, config, limits, config.system.max_served)
-    if config.objective == "sum":
-        found = _prune(network, config, limits, found)
-    starts = (_solved(network, config, limits, serves.copy()) for serves in (found, given))
-    statistics, point, _ = max(starts, key=lambda start: start[2])
-    found, goal, counter = statistics.serves, open_goal(config), np.zeros(1, np.int64)
-    fixed = statistics.coupling[:], limits[:], goal[:], *radio_of(network)
-    with Stage("searching links", counter=counter):
-        while sum(_improve(found, point[:], c, counter, *fixed) for c in range(len(limits.per_cluster))):
-            pass
-    return found
+def _steps(config: Config) -> int:
+    links = config.system.aps * config.system.users
+    if config.objective == "max-min" or config.highest_floor:
+        return min(_RUGGED_STEPS, _STEPS_FOR_A_LINK * links)
+    if config.objective == "energy" or links < _FEW_LINKS:
+        return min(_SMOOTH_STEPS, _STEPS_FOR_A_LINK * links)
+    return 0
 
 
-def _solved(network: Network, config: Config, limits: Limits, serves: Bools) -> tuple[Statistics, Point, float]:
-    """The statistics have room for any association."""
-    statistics = fixed_point(network, serves, leak_room(network, limits.per_ap))
-    goal = open_goal(config)
-    point = compiled_point(statistics, goal, _TOLERANCE, 10 * _ITERATIONS)[0]
-    return statistics, point, _value(statistics.coupling[:], goal[:], point.eta)[1]
-
-
-def _prune(network: Network, config: Config, limits: Limits, serves: Bools) -> Bools:
+def _pruned(rater: Rater, moves: Moves, rated: Rated) -> Rated:
     """Again and again, each cluster drops the user that it spends least on. The best association seen is kept."""
-    best, highest = serves, -1.0
-    while True:
-        statistics, point, value = _solved(network, config, limits, serves)
-        if value > highest:
-            best, highest = serves, value
-        spent = np.zeros_like(point.eta)
-        np.add.at(spent, limits.cluster, statistics.delta * point.eta[limits.cluster])
+    best, statistics = rated, rater.solver.statistics
+    while rated.score[2] >= _PRUNED_TOO_FAR * best.score[2]:
+        spent = np.zeros(statistics.coupling.amplitude.shape)
+        np.add.at(spent, statistics.cluster, statistics.delta * rater.solver.eta(rated.point).T[statistics.cluster])
         among_served = np.where(statistics.coupling.amplitude > 0, spent, np.inf)
-        wasteful = np.flatnonzero(among_served.min(axis=1) < 0.05 * spent.sum(axis=1))
-        if value < 0.98 * highest or len(wasteful) == 0:
-            return best
-        serves = serves.copy()
-        for c in wasteful:
-            _toggle(serves, network.gains, limits[:], int(c), len(serves), int(among_served[c].argmin()))
+        wasteful, serves = np.flatnonzero(among_served.min(axis=1) < _WASTEFUL * spent.sum(axis=1)), rated.serves
+        if len(wasteful) == 0:
+            break
+        for c in wasteful.tolist():
+            serves = moves.toggled(serves, c, WHOLE_CLUSTER, int(among_served[c].argmin()))
+        rated = rater.rate(serves)
+        best = rated if rated.score > best.score else best
+    return best
 
 
-@compiled
-def _improve(
-    serves: Bools,
-    solved: Plain,
-    c: int,
-    counter: Ints,
-    arrays: Plain,
-    limits: Plain,
-    objective: Plain,
-    radio: Plain,
-    pilot: Ints | None,
-) -> bool:
-    """Try every move in one cluster, and count them. Those that help change `serves`, the solved `Point` and the
-    `Coupling` in place. Says whether any did."""
-    coupling, goal, point, (aps, users) = Coupling(*arrays), Goal(*objective), Point(*solved), serves.shape
-    trial, size, improved = np.zeros(serves.shape, np.bool_), 0, False
-    served, value = _value(arrays, objective, point.eta)
-    for ap in range(aps + 1):
-        if size < 2 if ap == aps else coupling.cluster[ap] != c:
-            continue
-        size += 1
-        for user in range(users):
-            _copy(serves, trial)
-            if not (_toggle(trial, radio[0], limits, c, ap, user) and respects(Limits(*limits), trial)):
-                continue
-            counter[0] += 1
-            update_cluster(arrays, c, trial, radio, pilot)
-            start, made = _warm_start(coupling, goal, point), np.zeros(1, np.int64)
-            if goal.kind == MAX_MIN:
-                moved = Point(*balance(arrays, goal.weights, goal.cap, start, _TOLERANCE, _ITERATIONS, made)[0])
-            else:
-                moved = Point(*iterate_prices(arrays, objective, start, _TOLERANCE, _ITERATIONS, made)[0])
-            now_served, gained = _value(arrays, objective, moved.eta)
-            if now_served > served or (now_served == served and gained > value * (1 + _WORTHWHILE / users)):
-                _copy(trial, serves)
-                copy_point(moved, point)
-                served, value, improved = now_served, gained, True
-    update_cluster(arrays, c, serves, radio, pilot)
-    return improved
+def _descended(rater: Rater, moves: Moves, best: Rated, stage: Stage) -> Rated:
+    """Go round the toggles until none has helped for a whole round."""
+    toggles, margin = list(moves.toggles()), 1 + _WORTHWHILE / best.serves.shape[1]
+    place, untried = 0, len(toggles)
+    while untried:
+        stage.advance()
+        better = rater.beats(moves.toggled(best.serves, *toggles[place]), best, _scaled(best.score, margin))
+        best, untried = (better, len(toggles) - 1) if better else (best, untried - 1)
+        place = (place + 1) % len(toggles)
+    return best
 
 
-@compiled
-def _toggle(serves: Bools, gains: Floats, limits: Plain, c: int, ap: int, user: int) -> bool:
-    """Toggle the user at one AP, or (one past the last AP) in the whole cluster, and say whether anything changed.
-    A full AP gives up its weakest link for a new one, and the places freed when a user leaves a whole cluster go to
-    the strongest of the cluster's other users."""
-    (cluster, per_ap, _), (aps, users) = limits, serves.shape
-    members, leaving, changed = np.zeros(users), False, False
-    for m in range(aps):
-        if cluster[m] == c:
-            leaving |= serves[m, user] and (m == ap or ap == aps)
-            for k in range(users):
-                members[k] += serves[m, k]
-    for m in range(aps):
-        if cluster[m] != c or not (m == ap or ap == aps) or serves[m, user] != leaving or gains[m, user] == 0:
-            continue
-        count, weakest, offer = 0, -1, -1
-        for k in range(users):
-            if serves[m, k]:
-                count, weakest = count + 1, k if weakest < 0 or gains[m, k] < gains[m, weakest] else weakest
-            elif members[k] > 0 and gains[m, k] > (0.0 if offer < 0 else gains[m, offer]):
-                offer = k
-        if leaving and ap == aps and offer >= 0:
-            serves[m, offer] = True
-        if not leaving and count >= per_ap[m] and weakest >= 0:
-            serves[m, weakest] = False
-        serves[m, user], changed = not leaving, True
-    return changed
+def _annealed(rater: Rater, moves: Moves, start: Rated, steps: int, stage: Stage) -> Rated:
+    """The best association seen. Each step first draws how much it may lose, so that a solve can give up early."""
+    now = best = start
+    for temperature in np.geomspace(_HOTTEST, _COLDEST, steps).tolist():
+        stage.advance()
+        to_beat = _scaled(now.score, moves.rng.random() ** temperature)
+        now = rater.beats(moves.random(now.serves), now, to_beat) or now
+        best = now if now.score > _scaled(best.score, 1 + _WORTHWHILE / 10) else best
+    return best
 
 
-@routine
-def _warm_start(coupling: Coupling, goal: Goal, previous: Point) -> Point:
-    """The powers and prices from before one cluster changed, with a little power on its new links."""
-    weights, start, shares = served_goal(coupling, goal).weights, blank_point(coupling), np.zeros(previous.eta.shape)
-    copy_point(previous, start)
-    fill_equal_share(coupling, shares)
-    for k in range(len(weights)):
-        for c in range(len(shares)):
-            if shares[c, k] == 0 or start.eta[c, k] == 0:
-                start.eta[c, k] = 0.3 * shares[c, k]
-        if weights[k] == 0:
-            start.interference_price[k] = 0.0
-    return start
-
-
-@compiled
-def _value(arrays: Plain, objective: Plain, eta: Floats) -> tuple[int, float]:
-    """As `scoring.score` ranks them."""
-    coupling = Coupling(*arrays)
-    goal, users, served = served_goal(coupling, Goal(*objective)), eta.shape[1], 0
-    response = blank_response(coupling)
-    fill_response(coupling, eta, response)
-    sinr, interference, load = response[:3]
-    if goal.kind == ENERGY:
-        nats, watts = nats_and_watts(arrays, objective, sinr, interference, load)
-        return 0, nats / (watts + 1e-300)
-    for k in range(users):
-        sinr[k] /= interference[k]
-        served += goal.kind != SUM and goal.weights[k] > 0
-    return served, utility_nats(goal, sinr)
-
-
-@step
-def _copy(source: Bools, target: Bools) -> None:
-    for m in range(source.shape[0]):
-        for k in range(source.shape[1]):
-            target[m, k] = source[m, k]
+def _scaled(given: Score, factor: float) -> Score:
+    """With the part that is being worked on, the floors or else the objective, times the factor."""
+    served, share, value = given
+    return (served, share, value * factor) if share == 1 else (served, min(share * factor, 1.0), 0.0)

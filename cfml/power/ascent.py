@@ -188,9 +188,7 @@ def _linearise(coupling: Coupling, x: Floats, response: Response, work: _Work) -
         for c in range(x.shape[0]):
             for k in range(x.shape[1]):
                 work.gradient[c, k] -= work.price[rival[slot, k]] * response.crossed[slot, k] * coherent[slot, c, k]
-        for k in range(x.shape[1]):
-            response.crossed[slot, k] = 0.0
-    fill_prices(coupling, response, work.price, curvature, work.toll)
+    fill_prices(coupling, work.price, curvature, work.toll)
     for m in range(len(work.toll)):
         for k in range(x.shape[1]):
             curvature[coupling.cluster[m], k] += work.toll[m] * coupling.delta[m, k]

@@ -1,93 +1,151 @@
-"""The compiled iteration for the objective `max-min`, with a duality gap as its certificate.
+"""The compiled iteration that raises the least SINR over its target, with a duality gap as its certificate.
 
-For any multipliers, no allocation gives every user an SINR above max_k λ_k·g_k·Σμ/Σλ (see `kkt`). The
-iteration drives that bound down and a feasible allocation's least SINR up, until they meet.
+For any λ and μ, no allocation brings every user's SINR/target above max_k λ_k/(cost_k·target_k)·Σμ/Σλ, with the costs
+of `prices`. The iteration drives that bound down and a feasible allocation's least ratio up, until they meet.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from cfml.arrays import Floats, Ints
-from cfml.compiling import Plain, compiled, step
-from cfml.power.kkt import Point, blank_point, copy_point, fill_yields
+from cfml.compiling import Plain, compiled, routine, step
+from cfml.power.kkt import Point, copy_point
 from cfml.power.objective import MAX_MIN, Goal, served_goal
-from cfml.power.pricing import cold_start
-from cfml.statistics.coupling import Coupling, blank_response, fill_load, fill_prices, fill_response
+from cfml.power.prices import fill_directions
+from cfml.power.pricing import complete
+from cfml.power.steps import Work, blank_work, clipped
+from cfml.statistics.coupling import Coupling, fill_load, fill_prices, fill_response
+
+_STRIDE = 0.8
+"""λ and the signals move this part of the way, after a first whole step."""
+_HALF_LIFE = 1000
+"""The iterations after which the stride is half that, which stills the rare swing."""
+_PRICE_EXPONENT = 0.6
+"""μ is multiplied by its AP's load to this power, times the stride."""
+_LOAD_RANGE = 20.0
+_LEAST_PRICE = 1e-12
+"""Of Σμ, since a product cannot come back from 0."""
+
+
+class Aim(NamedTuple):
+    targets: Floats
+    """An SINR for each user; 0 leaves it out."""
+    most: float
+    """The ratio that is enough."""
+    to_beat: float
+    """The iteration gives up once its bound is below this ratio."""
+
+
+@routine
+def served_aim(coupling: Coupling, aim: Aim) -> Aim:
+    """With the users that nobody serves left out."""
+    return Aim(served_goal(coupling, _as_goal(aim)).weights, aim.most, aim.to_beat)
 
 
 @compiled
 def balance(
-    arrays: Plain, targets: Floats, most: float, start: Point | None, tolerance: float, limit: int, counter: Ints
-) -> tuple[Plain, float, float]:
-    """Raise the served users' least SINR/target, up to `most`, from cold or by moving `start`. Returns the best
-    feasible `Point`, its ratio, and a bound on any other's, once log(1 + those) are within the tolerance."""
-    coupling = Coupling(*arrays)
-    goal = served_goal(coupling, Goal(MAX_MIN, targets, most, np.zeros(len(targets)), (0.0, 0.0, 0.0, 0.0)))
-    point = cold_start(coupling, goal) if start is None else start
-    eta, lam, mu = point
-    (clusters, users), aps, served = eta.shape, len(mu), goal.weights
-    if _total(served) == 0:
-        return point[:], most, most
-    harm, yields, toll, cost = np.zeros(eta.shape), np.zeros(eta.shape), np.zeros(aps), np.zeros(users)
-    response = blank_response(coupling)
-    signal, interference, load = response[:3]
-    best, lower, upper = blank_point(coupling), 0.0, goal.cap
-    copy_point(point, best)
-    fill_response(coupling, eta, response)
+    arrays: Plain, given: Plain, start: Plain, tolerance: float, limit: int, counter: Ints
+) -> tuple[float, float]:
+    """For a `Coupling` and an `Aim`, move a `Point`, which may be blank, and count the iterations. Returns the point's
+    least SINR/target and a bound on any other's, once their `gap` is within the tolerance."""
+    coupling, point = Coupling(*arrays), Point(*start)
+    aim, work = served_aim(coupling, Aim(*given)), blank_work(coupling)
+    eta, interference_price, power_price = point
+    complete(coupling, _as_goal(aim), point, work)
+    if _total(aim.targets) == 0:
+        return aim.most, aim.most
+    lower, upper = 0.0, aim.most
+    copy_point(point, work.best)
+    fill_response(coupling, eta, work.response)
     for iteration in range(1, limit + 1):
         counter[0] = iteration
-        fill_prices(coupling, response, lam, harm, toll)
-        fill_yields(coupling, harm, toll, mu, yields, cost)
-        dearest, costs, signal_cost, interference_cost = 0.0, 0.0, 0.0, 0.0
-        for k in range(users):
-            if served[k] > 0:
-                dearest, costs = max(dearest, lam[k] / (cost[k] * served[k])), costs + cost[k] * served[k]
-                signal_cost += signal[k] * cost[k]
-                interference_cost += interference[k] * cost[k] * served[k]
-        upper = min(upper, dearest * _total(mu) / _total(lam))
-        _scale(mu, 1 / _total(mu))
+        fill_prices(coupling, interference_price, work.prices.leak, work.prices.load)
+        fill_directions(coupling, interference_price, power_price, work.prices)
+        upper = min(upper, _bound(aim.targets, point, work.prices.cost))
+        _scale(power_price, 1 / _total(power_price))
 
-        # Signals in proportion to the interference, bought the cheapest way, within the budget Σ μ·load = Σ μ.
-        # Steps shrink over time, which stills the rare oscillation.
-        stride, level = 1.0 if iteration == 1 else 0.8 / (1 + iteration / 1000), signal_cost / interference_cost
-        for k in range(users):
-            if served[k] > 0:
-                lam[k] += stride * (cost[k] * served[k] / costs - lam[k])
-                signal[k] += stride * (level * served[k] * interference[k] - signal[k])
-            else:
-                signal[k] = 0.0
-        for c in range(clusters):
-            for k in range(users):
-                direction = yields[c, k] * cost[k]
-                eta[c, k] = signal[k] * direction * direction
-        fill_load(coupling, eta, load)
-        budget, busiest, least = 0.0, 0.0, goal.cap
-        for m in range(aps):
-            budget, busiest = budget + mu[m] * load[m], max(busiest, load[m])
-        for c in range(clusters):
-            _scale(eta[c], 1 / budget)
-        fill_response(coupling, eta, response)
-
-        shrink = budget / busiest
-        for k in range(users):
-            if served[k] > 0:
-                least = min(least, shrink * signal[k] / (1 + shrink * (interference[k] - 1)) / served[k])
+        stride = 1.0 if iteration == 1 else _STRIDE / (1 + iteration / _HALF_LIFE)
+        _level(coupling, aim.targets, stride, point, work)
+        fill_response(coupling, eta, work.response)
+        least, shrink = _least_ratio(aim, work)
         if least > lower:
             lower = least
-            copy_point(point, best)
-            for c in range(clusters):
-                _scale(best.eta[c], shrink)
-        if gap(lower, upper) <= tolerance:
+            copy_point(point, work.best)
+            for c in range(len(eta)):
+                _scale(work.best.eta[c], shrink)
+        if gap(lower, upper) <= tolerance or upper < aim.to_beat:
             break
-        for m in range(aps):
-            mu[m] = max(mu[m] * min(max(load[m], 0.05), 20.0) ** (0.6 * stride), 1e-12)
-        _scale(mu, 1 / _total(mu))
-    return best[:], lower, upper
+
+        for m in range(len(power_price)):
+            factor = clipped(work.response.load[m], _LOAD_RANGE) ** (_PRICE_EXPONENT * stride)
+            power_price[m] = max(power_price[m] * factor, _LEAST_PRICE)
+        _scale(power_price, 1 / _total(power_price))
+    copy_point(work.best, point)
+    return lower, upper
 
 
 @compiled
 def gap(lower: float, upper: float) -> float:
     """Between two SINRs, as a share of the SE."""
     return 1 - np.log1p(lower) / np.log1p(upper) if lower < upper else 0.0
+
+
+@routine
+def _as_goal(aim: Aim) -> Goal:
+    return Goal(MAX_MIN, aim.targets, aim.most, np.zeros(len(aim.targets)), (0.0, 0.0, 0.0, 0.0))
+
+
+@step
+def _bound(targets: Floats, point: Point, cost: Floats) -> float:
+    highest = 0.0
+    for k in range(len(targets)):
+        if targets[k] > 0:
+            highest = max(highest, point.interference_price[k] / (cost[k] * targets[k]))
+    return highest * _total(point.power_price) / _total(point.interference_price)
+
+
+@step
+def _level(coupling: Coupling, targets: Floats, stride: float, point: Point, work: Work) -> None:
+    """Move towards signals in proportion to target × interference, bought the cheapest way within the budget
+    Σ μ·load = Σ μ = 1; and towards λ in proportion to target × cost."""
+    eta, interference_price, power_price = point
+    (signal, interference, load), cost = work.response[:3], work.prices.cost
+    costs, signal_cost, interference_cost = 0.0, 0.0, 0.0
+    for k in range(len(targets)):
+        if targets[k] > 0:
+            costs += cost[k] * targets[k]
+            signal_cost += cost[k] * signal[k]
+            interference_cost += cost[k] * targets[k] * interference[k]
+    ratio = signal_cost / interference_cost
+    for k in range(len(targets)):
+        work.wanted[k] = 0.0
+        if targets[k] > 0:
+            interference_price[k] += stride * (cost[k] * targets[k] / costs - interference_price[k])
+            work.wanted[k] = signal[k] + stride * (ratio * targets[k] * interference[k] - signal[k])
+    for c in range(len(eta)):
+        for k in range(len(targets)):
+            eta[c, k] = work.wanted[k] * work.prices.direction[c, k] ** 2
+    fill_load(coupling, eta, load)
+    budget = 0.0
+    for m in range(len(load)):
+        budget += power_price[m] * load[m]
+    for c in range(len(eta)):
+        _scale(eta[c], 1 / budget)
+
+
+@step
+def _least_ratio(aim: Aim, work: Work) -> tuple[float, float]:
+    """The least SINR/target once all powers are scaled to the busiest AP's limit, and that scale."""
+    signal, interference, load = work.response[:3]
+    busiest, least = 0.0, aim.most
+    for m in range(len(load)):
+        busiest = max(busiest, load[m])
+    for k in range(len(signal)):
+        if aim.targets[k] > 0:
+            ratio = signal[k] / (busiest + interference[k] - 1) / aim.targets[k]
+            least = min(least, ratio if ratio > 0 else 0.0)  # NaN counts as 0
+    return least, 1 / busiest
 
 
 @step

@@ -131,7 +131,7 @@ def _residual(pairs: Pairs, eta: Floats, step: Step) -> float:
     lam = np.zeros(len(eta))
     lam[pairs.served] = np.maximum(step.interference_price, 0)
     point = Point(by_cluster(eta, pairs.statistics), lam, np.maximum(step.power_price, 0))
-    return residual_at(pairs.statistics.coupling, pairs.goal, point)
+    return residual_at(pairs.statistics.coupling[:], pairs.goal[:], point[:])[0]
 
 
 def rotated_cones(root: cp.Expression, first: cp.Expression, second: cp.Expression) -> cp.Constraint:

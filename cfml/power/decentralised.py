@@ -7,9 +7,11 @@ import numpy as np
 
 from cfml.arrays import Floats
 from cfml.config import Config
+from cfml.power.balancing import Aim
 from cfml.power.heuristics import equal_share, fill_clusters
-from cfml.power.iteration import compiled_point
-from cfml.power.objective import open_goal
+from cfml.power.iteration import solver_of
+from cfml.power.objective import MAX_MIN, open_goal
+from cfml.power.steps import Effort
 from cfml.statistics.statistics import Statistics
 from cfml.system.clusters import membership_of
 
@@ -32,7 +34,13 @@ def waterfill_cut(statistics: Statistics, config: Config) -> Floats:
     """`power.exchanges` iterations. That flatters it: each really takes four exchanges, of five numbers in all."""
     if config.power.exchanges == 0:
         return equal_share(statistics, config)
-    return compiled_point(statistics, open_goal(config), config.power.tolerance, config.power.exchanges)[0].eta.T
+    solver, goal, settings = solver_of(statistics), open_goal(config), config.power
+    point = solver.blank_point()
+    if goal.kind == MAX_MIN:
+        solver.level(Aim(goal.weights, goal.cap, 0.0), point, settings.tolerance, settings.exchanges)
+    else:
+        solver.ascend(goal, point, Effort(settings.tolerance, settings.exchanges))
+    return solver.eta(point)
 
 
 def _proportional(statistics: Statistics, exponents: Floats) -> Floats:

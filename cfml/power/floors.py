@@ -4,8 +4,9 @@ import numpy as np
 
 from cfml.arrays import Floats
 from cfml.config import Config
-from cfml.power.iteration import Level, levelled, optimised
-from cfml.power.objective import Goal, open_goal, se_floors
+from cfml.power.optimum import Level, levelled, optimised
+from cfml.power.iteration import solver_of
+from cfml.power.objective import open_goal, se_floors, utility
 from cfml.power.solution import Solution, Status
 from cfml.statistics.statistics import Statistics
 
@@ -13,26 +14,34 @@ _ROOM = 1.5
 """The search for feasible powers stops when every SINR is this far above its floor."""
 _ROUGH, _FINE = 3e-2, 1e-3
 """The gaps to which the common fraction is found: at first, and once it is known to be below 1."""
+_KEPT = 0.999
+"""The part of its objective that an optimum must keep when it is moved to meet the floors exactly."""
 _SAMPLING_MARGIN = 1.02
 """Floors are raised by this, where there is room, if the audit will measure on other draws."""
 
 
-def solve_with_floors(statistics: Statistics, config: Config) -> Solution:
+def solve_with_floors(statistics: Statistics, config: Config, restarts: bool) -> Solution:
     """If the floors cannot all be met, the powers give each user the highest common fraction of its own, and the status
     is `infeasible`. Users that nobody serves make it so too, but do not hold the others down."""
     asked, served = se_floors(config), statistics.amplitude.any(axis=1)
     rates = asked * served * (np.log(2) / config.system.prelog)
     unserved = np.flatnonzero((asked > 0) & ~served).tolist()
-    aim = _SAMPLING_MARGIN if statistics.sampled.any() or config.audit.draws not in (0, "auto") else 1.0
+    # The iteration ends within its tolerance of the floors, on either side, so it aims that much higher.
+    is_sampled = statistics.sampled.any() or config.audit.draws not in (0, "auto")
+    aim = _SAMPLING_MARGIN if is_sampled else 1 + config.power.tolerance
     safe, fraction, highest = _common_fraction(statistics, config, rates, aim)
     if fraction < 1 - config.power.tolerance:
         dearest = np.argsort(-safe.blame, kind="stable")[: (safe.blame * (rates > 0).sum() > 0.999).sum()].tolist()
         status: Status = "infeasible" if highest < 1 or unserved else "unconverged"
         return Solution(safe.eta, status, 1 - fraction / highest, safe.iterations, limiting=(*unserved, *dearest))
     goal = open_goal(config)
-    goal = goal._replace(floor=np.minimum(np.expm1(min(aim, fraction) * rates), goal.cap))
-    found = optimised(statistics, config, goal)
-    eta, status = _repaired(statistics, goal, found.eta, safe.eta), "infeasible" if unserved else found.status
+    aimed, needed = (np.minimum(np.expm1(min(each, fraction) * rates), goal.cap) for each in (aim, 1.0))
+    found = optimised(statistics, config, goal._replace(floor=aimed), restarts, safe)
+    eta = _repaired(statistics, needed, found.eta, safe.eta)
+    status = "infeasible" if unserved else found.status
+    if status == "converged" and eta is not found.eta:
+        kept = utility(statistics, eta, config) >= _KEPT * utility(statistics, found.eta, config)
+        status = "converged" if kept else "unconverged"
     return Solution(eta, status, found.residual, safe.iterations + found.iterations, limiting=tuple(unserved))
 
 
@@ -40,7 +49,8 @@ def _common_fraction(statistics: Statistics, config: Config, rates: Floats, aim:
     """Powers that give every user the highest common fraction of its rate (in nats), or well over `aim`; that
     fraction; and a bound on it. SINRs are levelled against targets, which unequal rates make depend on the answer."""
     floored, guess, tolerance, iterations = rates > 0, aim, _ROUGH, 0
-    best, lowest, highest = Level(np.zeros(statistics.amplitude.shape), 0.0, 0.0, 0 * rates, 0), 0.0, np.inf
+    silence = np.zeros(statistics.amplitude.shape)
+    best, lowest, highest = Level(silence, 0.0, 0.0, 0 * rates, 0, solver_of(statistics).blank_point().eta), 0.0, np.inf
     if not floored.any():
         return best, np.inf, np.inf
     for _ in range(12):
@@ -59,10 +69,9 @@ def _common_fraction(statistics: Statistics, config: Config, rates: Floats, aim:
     return best._replace(iterations=iterations), lowest, highest
 
 
-def _repaired(statistics: Statistics, goal: Goal, eta: Floats, safe: Floats) -> Floats:
-    """An iteration ends near its floors, on either side. In √η they bound a convex set, which holds `safe`, so a step
-    towards that meets them all."""
-    step, wanted = 0.0, np.sqrt(goal.floor) * (1 - 1e-9)
+def _repaired(statistics: Statistics, floor: Floats, eta: Floats, safe: Floats) -> Floats:
+    """The nearest η on the way to `safe` that meets the floors. On the downlink they bound a convex set in √η."""
+    step, wanted = 0.0, np.sqrt(floor) * (1 - 1e-9)
     while step < 1:
         mixed = ((1 - step) * np.sqrt(eta) + step * np.sqrt(safe)) ** 2 if step else eta
         reached = np.sqrt(statistics.sinr(mixed))

@@ -19,9 +19,7 @@ def epa(statistics: Statistics, config: Config) -> Floats:
 
 def equal_share(statistics: Statistics, config: Config) -> Floats:
     """No user takes more than an equal part of any AP's power: η_kc = 1 / max_m K_m δ_mk."""
-    eta = np.zeros_like(statistics.coupling.amplitude)
-    _equal_share(eta, statistics.coupling[:])
-    return eta.T
+    return equal_shares(statistics.coupling[:]).T
 
 
 def fractional(statistics: Statistics, config: Config) -> Floats:
@@ -40,13 +38,19 @@ def fractional(statistics: Statistics, config: Config) -> Floats:
 
 
 @compiled
-def _equal_share(eta: Floats, arrays: Plain) -> None:
-    fill_equal_share(Coupling(*arrays), eta)
+def equal_shares(arrays: Plain) -> Floats:
+    """For a `Coupling`, clusters × users."""
+    coupling = Coupling(*arrays)
+    eta = np.zeros(coupling.amplitude.shape)
+    fill_equal_share(coupling, eta)
+    return eta
 
 
 @step
 def fill_equal_share(coupling: Coupling, eta: Floats) -> None:
-    """`eta` comes as zeros."""
+    for c in range(eta.shape[0]):
+        for k in range(eta.shape[1]):
+            eta[c, k] = 0.0
     for m in range(len(coupling.cluster)):
         c, served = coupling.cluster[m], 0
         for k in range(eta.shape[1]):

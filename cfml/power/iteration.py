@@ -1,73 +1,137 @@
-"""Running the compiled iterations, on either link."""
+"""The compiled iterations behind one face for both links."""
 
-from typing import NamedTuple
+from abc import ABC, abstractmethod
 
 import numpy as np
 
 from cfml.arrays import Floats
-from cfml.config import Config
-from cfml.power.balancing import balance, gap
-from cfml.power.kkt import Point
-from cfml.power.objective import MAX_MIN, Goal
+from cfml.compiling import Plain
+from cfml.power.balancing import Aim, balance
+from cfml.power.heuristics import equal_shares
+from cfml.power.kkt import Point, residual_at
+from cfml.power.objective import Goal
 from cfml.power.pricing import iterate_prices
-from cfml.power.solution import Solution
-from cfml.power.uplink import alternate, level
-from cfml.progress import Stage
+from cfml.power.steps import Effort
+from cfml.power.uplink import level, twin_of
 from cfml.statistics.coupling import respond
 from cfml.statistics.decoding import uplink_of
 from cfml.statistics.statistics import Statistics
 
-
-class Level(NamedTuple):
-    eta: Floats
-    lower: float
-    """The least SINR/target that it gives."""
-    upper: float
-    """A bound on any other's."""
-    blame: Floats
-    """Each user's part in holding that down: how its logarithm moves with that of the user's target. They sum to 1."""
-    iterations: int
+_MOST_ROUNDS = 200
 
 
-def optimised(statistics: Statistics, config: Config, goal: Goal) -> Solution:
-    tolerance, limit = config.power.tolerance, config.power.iterations
-    if not config.system.is_uplink:
-        point, residual, iterations = compiled_point(statistics, goal, tolerance, limit)
-        eta = point.eta.T
-    elif goal.kind == MAX_MIN:
-        served = np.sign(statistics.amplitude.sum(axis=1))
-        eta, lower, upper, _, iterations = levelled(statistics, config, served, goal.cap, tolerance)
-        residual = gap(lower, upper)
-    else:
-        shares, counter = np.sign(statistics.amplitude.sum(axis=1)), np.zeros(1, np.int64)
-        with Stage("solving", counter=counter):
-            problem = statistics.coupling[:], uplink_of(config.system)[:], goal[:]
-            residual = alternate(*problem, shares, tolerance, limit, counter)
-        eta, iterations = statistics.from_shares(shares), int(counter[0])
-    return Solution(eta, "converged" if residual <= tolerance else "unconverged", residual, iterations)
+class Solver(ABC):
+    """The iterations on one drop's statistics. Each moves a `Point` in place, from wherever it is."""
+
+    hides_rivals: bool
+    """Whether users can be rivals in ways that `priced_coupling` does not show."""
+
+    def __init__(self, statistics: Statistics) -> None:
+        self.statistics, self.arrays = statistics, statistics.coupling[:]
+        self.counter = np.zeros(1, np.int64)
+        """The iterations of the last run."""
+
+    @abstractmethod
+    def blank_point(self) -> Point:
+        """A cold start."""
+
+    @abstractmethod
+    def even_start(self) -> Floats:
+        """The η from which a cold start sets out, as a `Point` holds it."""
+
+    @abstractmethod
+    def ascend(self, goal: Goal, point: Point, effort: Effort) -> tuple[float, float]:
+        """Move to a KKT point. Returns its residual, and its objective in nats or in nats for each watt."""
+
+    @abstractmethod
+    def level(self, aim: Aim, point: Point, tolerance: float, limit: int) -> tuple[float, float]:
+        """Raise the least SINR/target. Returns it, and a bound on any other point's."""
+
+    @abstractmethod
+    def blame(self, point: Point) -> Floats:
+        """After `level`, in proportion to how each user's target holds the least ratio down."""
+
+    @abstractmethod
+    def eta(self, point: Point) -> Floats:
+        """Users × clusters."""
+
+    @abstractmethod
+    def priced_coupling(self, point: Point) -> Plain:
+        """The `Coupling` that the point's powers and prices refer to."""
 
 
-def compiled_point(statistics: Statistics, goal: Goal, tolerance: float, limit: int) -> tuple[Point, float, int]:
-    """The downlink's powers with their prices, the residual, and the iterations made."""
-    counter, arrays = np.zeros(1, np.int64), statistics.coupling[:]
-    with Stage("solving", counter=counter):
-        if goal.kind == MAX_MIN:
-            point, lower, upper = balance(arrays, goal.weights, goal.cap, None, tolerance, limit, counter)
-            residual = gap(lower, upper)
-        else:
-            point, residual = iterate_prices(arrays, goal[:], None, tolerance, limit, counter)
-    return Point(*point), residual, int(counter[0])
+class DownlinkSolver(Solver):
+    hides_rivals = False
+
+    def blank_point(self) -> Point:
+        coupling = self.statistics.coupling
+        clusters, users = coupling.amplitude.shape
+        return Point(np.zeros((clusters, users)), np.zeros(users), np.zeros(len(coupling.cluster)))
+
+    def even_start(self) -> Floats:
+        return equal_shares(self.arrays)
+
+    def ascend(self, goal: Goal, point: Point, effort: Effort) -> tuple[float, float]:
+        return iterate_prices(self.arrays, goal[:], point[:], effort[:], self.counter)
+
+    def level(self, aim: Aim, point: Point, tolerance: float, limit: int) -> tuple[float, float]:
+        return balance(self.arrays, aim[:], point[:], tolerance, limit, self.counter)
+
+    def blame(self, point: Point) -> Floats:
+        return point.interference_price * respond(self.statistics.coupling, point.eta)[1]
+
+    def eta(self, point: Point) -> Floats:
+        return point.eta.T
+
+    def priced_coupling(self, point: Point) -> Plain:
+        return self.arrays
 
 
-def levelled(statistics: Statistics, config: Config, targets: Floats, most: float, tolerance: float) -> Level:
-    """The η with the highest least SINR/target, up to `most`."""
-    counter, arrays = np.zeros(1, np.int64), statistics.coupling[:]
-    with Stage("solving", counter=counter):
-        if config.system.is_uplink:
-            shares, blame = np.zeros((2, len(targets)))
-            lower, upper = level(arrays, uplink_of(config.system)[:], targets, most, shares, blame, tolerance, counter)
-            eta = statistics.from_shares(shares)
-        else:
-            point, lower, upper = balance(arrays, targets, most, None, tolerance, config.power.iterations, counter)
-            eta, blame = point[0].T, point[1] * respond(statistics.coupling, point[0])[1] * (targets > 0)
-    return Level(eta, lower, upper, blame / (blame.sum() or 1), int(counter[0]))
+class UplinkSolver(Solver):
+    """Its points are those of the twin: η is one row, with the shares of the users' power limits in use."""
+
+    hides_rivals = True  # the twin holds the decoding weights still
+
+    def __init__(self, statistics: Statistics) -> None:
+        super().__init__(statistics)
+        self.link = uplink_of(statistics.network.system)[:]
+
+    def blank_point(self) -> Point:
+        users = self.statistics.network.system.users
+        return Point(np.zeros((1, users)), np.zeros(users), np.zeros(users))
+
+    def even_start(self) -> Floats:
+        return np.ones((1, self.statistics.network.system.users))
+
+    def ascend(self, goal: Goal, point: Point, effort: Effort) -> tuple[float, float]:
+        """With the decoding weights fixed, the uplink is a downlink in which each user is the only load of an AP of its
+        own. So the price iteration solves that twin, the weights follow, and that repeats until they change nothing."""
+        point.eta[point.eta == 0] = 1.0
+        twin, made = self.priced_coupling(point), 0
+        # The first weights are a guess, so roughly will do.
+        this_round = effort._replace(tolerance=10 * effort.tolerance, limit=effort.limit // 4 + 1)
+        for _ in range(_MOST_ROUNDS):
+            iterate_prices(twin, goal[:], point[:], this_round[:], self.counter)
+            twin, made = self.priced_coupling(point), made + int(self.counter[0])
+            residual, value = residual_at(twin, goal[:], point[:])
+            if residual <= effort.tolerance or made >= effort.limit:
+                break
+            this_round = effort._replace(tolerance=effort.tolerance / 4, limit=effort.limit - made)
+        self.counter[0] = made
+        return residual, value
+
+    def level(self, aim: Aim, point: Point, tolerance: float, limit: int) -> tuple[float, float]:
+        return level(self.arrays, self.link, aim[:], point[:], tolerance, limit, self.counter)
+
+    def blame(self, point: Point) -> Floats:
+        return point.interference_price
+
+    def eta(self, point: Point) -> Floats:
+        return self.statistics.from_shares(point.eta[0])
+
+    def priced_coupling(self, point: Point) -> Plain:
+        return twin_of(self.arrays, self.link, point.eta[0])
+
+
+def solver_of(statistics: Statistics) -> Solver:
+    return UplinkSolver(statistics) if statistics.network.system.is_uplink else DownlinkSolver(statistics)

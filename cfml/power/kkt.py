@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from cfml.arrays import Floats
-from cfml.compiling import compiled, routine, step
-from cfml.power.objective import ENERGY, FAIR, Goal, price_energy
+from cfml.compiling import Plain, compiled, routine, step
+from cfml.power.objective import ENERGY, FAIR, Goal, objective_value, price_energy, served_goal
+from cfml.power.prices import Prices, blank_prices, fill_directions
 from cfml.statistics.coupling import Coupling, Response, blank_response, fill_prices, fill_response
 
 
@@ -27,9 +28,8 @@ class Point(NamedTuple):
     power_price: Floats
     """μ."""
 
-
-Answer = tuple[tuple[Floats, ...], float]
-"""A point as a plain tuple, and how far it is from optimal."""
+    def copy(self) -> "Point":
+        return Point(self.eta.copy(), self.interference_price.copy(), self.power_price.copy())
 
 
 @routine
@@ -50,44 +50,28 @@ def copy_point(source: Point, target: Point) -> None:
 
 
 @step
-def fill_yields(coupling: Coupling, harm: Floats, toll: Floats, mu: Floats, yields: Floats, cost: Floats) -> None:
-    """yields_ck = a_ck/price_ck, and cost_k = 1/g_k. The cheapest η for the signal s is s·(yields_ck·cost_k)²."""
-    amplitude, delta, cluster = coupling.amplitude, coupling.delta, coupling.cluster
-    clusters, users = harm.shape
-    for c in range(clusters):
-        for k in range(users):
-            yields[c, k] = harm[c, k]
-    for m in range(len(toll)):
-        c, price = cluster[m], toll[m] + mu[m]
-        for k in range(users):
-            yields[c, k] += price * delta[m, k]
-    for k in range(users):
-        cost[k] = 1e-300
-    for c in range(clusters):
-        for k in range(users):
-            yields[c, k] = amplitude[c, k] / yields[c, k]
-            cost[k] += amplitude[c, k] * yields[c, k]
-    for k in range(users):
-        cost[k] = 1 / cost[k]
-
-
-@routine
-def fill_tolls(coupling: Coupling, goal: Goal, response: Response, lam: Floats, harm: Floats, toll: Floats) -> float:
-    """`fill_prices`, with what an AP's load costs in energy; that price is returned."""
-    fill_prices(coupling, response, lam, harm, toll)
+def price_interference(coupling: Coupling, goal: Goal, response: Response, lam: Floats, prices: Prices) -> float:
+    """Fill in `prices.leak` and `prices.load`. The second includes what load costs in energy, which is returned."""
+    fill_prices(coupling, lam, prices.leak, prices.load)
     price = price_energy(coupling, goal, response) if goal.kind == ENERGY else 0.0
-    for m in range(len(toll)):
-        toll[m] += price
+    for m in range(len(prices.load)):
+        prices.load[m] += price
     return price
 
 
 @compiled
-def residual_at(coupling: Coupling, goal: Goal, point: Point) -> float:
-    return kkt_residual(coupling, goal, point)[0]
+def residual_at(arrays: Plain, objective: Plain, point: Plain) -> tuple[float, float]:
+    """For a `Coupling` and a `Goal`, the KKT residual of a `Point`, and its objective."""
+    coupling = Coupling(*arrays)
+    goal, response = served_goal(coupling, Goal(*objective)), blank_response(coupling)
+    residual, _ = kkt_residual(coupling, goal, Point(*point), response, blank_prices(coupling))
+    return residual, objective_value(coupling, goal, response)
 
 
-@routine
-def kkt_residual(coupling: Coupling, goal: Goal, point: Point) -> tuple[float, float]:
+@step
+def kkt_residual(
+    coupling: Coupling, goal: Goal, point: Point, response: Response, prices: Prices
+) -> tuple[float, float]:
     """The KKT conditions' violations at a feasible point, each weighted by what it costs, over the objective; and
     that objective.
 
@@ -97,25 +81,24 @@ def kkt_residual(coupling: Coupling, goal: Goal, point: Point) -> tuple[float, f
     For `fair` it is relative to the geometric mean.
     """
     eta, lam, mu = point
-    harm, yields, toll, cost = np.zeros(eta.shape), np.zeros(eta.shape), np.zeros(len(mu)), np.zeros(len(lam))
-    response = blank_response(coupling)
     signal, interference, load = response[:3]
     fill_response(coupling, eta, response)
-    fill_tolls(coupling, goal, response, lam, harm, toll)
-    fill_yields(coupling, harm, toll, mu, yields, cost)
-    violation, objective = 0.0, 1e-300
+    price_interference(coupling, goal, response, lam, prices)
+    fill_directions(coupling, lam, mu, prices)
+    violation, objective, shortfall = 0.0, 1e-300, 0.0
     for m in range(len(mu)):
         violation += mu[m] * abs(1 - load[m])
     for k in range(len(lam)):
         weight, spent = goal.weights[k], 0.0
         for c in range(len(eta)):
-            if yields[c, k] > 0:
-                spent += eta[c, k] * coupling.amplitude[c, k] / yields[c, k]
+            spent += eta[c, k] * prices.eta[c, k]
+        for slot in range(len(coupling.rival)):
+            spent += lam[coupling.rival[slot, k]] * response.crossed[slot, k] ** 2
         owed = lam[k] * interference[k]
         violation += (owed - spent) * (owed - spent) / (owed + spent + 1e-300)
         if weight == 0 and goal.floor[k] == 0:
             continue
-        sinr, offer = signal[k] / interference[k], 1 / (cost[k] * interference[k])
+        sinr, offer = signal[k] / interference[k], 1 / (prices.cost[k] * interference[k])
         rate = np.log1p(min(sinr, goal.cap))
         if goal.kind == FAIR:
             best = min(sinr * offer / ((1 + sinr) * rate), goal.cap)  # a step towards the best, and short of it
@@ -126,4 +109,5 @@ def kkt_residual(coupling: Coupling, goal: Goal, point: Point) -> tuple[float, f
             gain = weight * (np.log1p(best) - rate)
             objective += weight * rate
         violation += abs(gain - best / offer + spent) + max(goal.floor[k] - sinr, 0.0) / offer
-    return violation / objective if violation < np.inf else np.inf, objective
+        shortfall = max(shortfall, 1 - sinr / goal.floor[k]) if goal.floor[k] > 0 else shortfall
+    return max(violation / objective, shortfall) if violation < np.inf else np.inf, objective

@@ -8,7 +8,7 @@ import numpy as np
 from cfml.arrays import Floats
 from cfml.compiling import Plain, compiled, routine, step
 from cfml.config import Config
-from cfml.statistics.coupling import Coupling, Response, respond
+from cfml.statistics.coupling import NEAR_ZERO, Coupling, Response, respond
 from cfml.statistics.statistics import Statistics, by_cluster
 
 SUM, FAIR, MAX_MIN, ENERGY = range(4)
@@ -87,6 +87,16 @@ def served_goal(coupling: Coupling, goal: Goal) -> Goal:
     return Goal(goal.kind, served, goal.cap, floor, goal.watts)
 
 
+@step
+def marginal(goal: Goal, user: int, sinr: float) -> tuple[float, float]:
+    """What the objective gains from a unit of the user's SINR, and how that falls: −∂log gain/∂log SINR."""
+    gain, fall = goal.weights[user] / (1 + sinr), sinr / (1 + sinr) + NEAR_ZERO
+    if goal.kind == FAIR:
+        rate = np.log1p(sinr) + NEAR_ZERO
+        return gain / rate, fall + fall / rate
+    return gain, fall
+
+
 @compiled
 def nats_and_watts(
     arrays: Plain, objective: Plain, signal: Floats, interference: Floats, load: Floats
@@ -105,7 +115,7 @@ def nats_and_watts(
     return nats, watts
 
 
-@routine
+@step
 def price_energy(coupling: Coupling, goal: Goal, response: Response) -> float:
     """Dinkelbach's step. At the efficiency θ of this response, a better one is a gain in nats − θ·watts: a weighted
     sum, less a price for each AP's load. It sets the served users' weights, and returns that price."""
@@ -122,6 +132,18 @@ def _links(delta: Floats, user: int) -> int:
     for m in range(len(delta)):
         count += delta[m, user] > 0
     return count
+
+
+@step
+def objective_value(coupling: Coupling, goal: Goal, response: Response) -> float:
+    """In nats, or in nats for each watt. It uses up `response.signal`."""
+    signal, interference, load = response[:3]
+    if goal.kind == ENERGY:
+        nats, watts = nats_and_watts(coupling[:], goal[:], signal, interference, load)
+        return nats / (watts + NEAR_ZERO)
+    for k in range(len(signal)):
+        signal[k] /= interference[k]
+    return utility_nats(goal, signal)
 
 
 @compiled

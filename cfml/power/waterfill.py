@@ -5,7 +5,7 @@ import numpy as np
 from cfml.config import Config
 from cfml.errors import warn
 from cfml.power.floors import solve_with_floors
-from cfml.power.iteration import optimised
+from cfml.power.optimum import optimised
 from cfml.power.objective import open_goal, utility
 from cfml.power.solution import Solution
 from cfml.statistics.statistics import Statistics
@@ -18,16 +18,16 @@ def waterfill(statistics: Statistics, config: Config) -> Solution:
     if solution.status != "unconverged":
         return solution
     if config.waterfill_only:
-        warn("waterfill did not reach its tolerance on some drops (status: unconverged); raise power.iterations")
+        warn("waterfill did not reach its tolerance on some drops (status: unconverged); raise power.optimums")
         return solution
     return _fall_back(solution, statistics, config)
 
 
-def compiled_solution(statistics: Statistics, config: Config) -> Solution:
-    """What the compiled iterations reach by themselves."""
+def compiled_solution(statistics: Statistics, config: Config, restarts: bool = True) -> Solution:
+    """What the compiled iterations reach by themselves; without `restarts`, from one start."""
     if config.highest_floor:
-        return solve_with_floors(statistics, config)
-    return optimised(statistics, config, open_goal(config))
+        return solve_with_floors(statistics, config, restarts)
+    return optimised(statistics, config, open_goal(config), restarts)
 
 
 def _fall_back(stalled: Solution, statistics: Statistics, config: Config) -> Solution:

@@ -16,6 +16,8 @@ from numpy.typing import NDArray
 from cfml.arrays import Floats, Ints
 from cfml.compiling import Plain, compiled, routine, step
 
+NEAR_ZERO = 1e-300
+"""It stands for 0 in a sum that will be a divisor."""
 MAX_TERMS = 50_000_000
 """The most numbers in one draw of a cluster's channel, or in a table of the statistics."""
 
@@ -122,15 +124,13 @@ class Response(NamedTuple):
     """√η."""
     crossed: Floats
     """Σ_c m √η, slots × users."""
-    spare: Floats
-    """Scratch, for each user."""
 
 
 @routine
 def blank_response(coupling: Coupling) -> Response:
     shape, aps = coupling.amplitude.shape, len(coupling.cluster)
-    signal, interference, spare = np.zeros(shape[1]), np.zeros(shape[1]), np.zeros(shape[1])
-    return Response(signal, interference, np.zeros(aps), np.zeros(shape), np.zeros(coupling.rival.shape), spare)
+    signal, interference = np.zeros(shape[1]), np.zeros(shape[1])
+    return Response(signal, interference, np.zeros(aps), np.zeros(shape), np.zeros(coupling.rival.shape))
 
 
 @step
@@ -146,7 +146,7 @@ def fill_load(coupling: Coupling, eta: Floats, load: Floats) -> None:
 @step
 def fill_response(coupling: Coupling, eta: Floats, response: Response) -> None:
     _, amplitude, _, unknown, leak, leak_user, start, stop, rival, coherent = coupling
-    (signal, interference, load, root, crossed, _), (clusters, users) = response, eta.shape
+    (signal, interference, load, root, crossed), (clusters, users) = response, eta.shape
     fill_load(coupling, eta, load)
     for k in range(users):
         signal[k], interference[k] = 0.0, 1.0
@@ -176,36 +176,24 @@ def fill_response(coupling: Coupling, eta: Floats, response: Response) -> None:
 
 
 @step
-def fill_prices(coupling: Coupling, response: Response, weights: Floats, harm: Floats, toll: Floats) -> None:
-    """Σ_k weights_k ∂I_k/∂η_cj in two parts: `toll` for each AP's load, and the rest as `harm`.
-    It uses up `crossed`."""
-    _, _, _, unknown, leak, leak_user, start, stop, rival, coherent = coupling
-    (clusters, users), (root, crossed, spare) = harm.shape, response[3:]
-    for m in range(len(toll)):
+def fill_prices(coupling: Coupling, weights: Floats, leak_price: Floats, load_price: Floats) -> None:
+    """Σ_k weights_k·I_k's slope in each η through its leaks (clusters × users), and in each AP's load."""
+    _, _, _, unknown, leak, leak_user, start, stop, _, _ = coupling
+    clusters, users = leak_price.shape
+    for m in range(len(load_price)):
         total = 0.0
         for k in range(users):
             total += unknown[m, k] * weights[k]
-        toll[m] = total
+        load_price[m] = total
     for c in range(clusters):
         for j in range(users):
-            harm[c, j] = 1e-300
+            leak_price[c, j] = NEAR_ZERO
     for c in range(clusters if len(leak) else 0):
         for j in range(users):
             total = 0.0
             for i in range(start[c, j], stop[c, j]):
                 total += leak[i] * weights[leak_user[i]]
-            harm[c, j] += total
-    for slot in range(len(rival)):
-        for j in range(users):
-            crossed[slot, j] *= weights[rival[slot, j]]
-    for c in range(clusters if len(rival) else 0):
-        for j in range(users):
-            spare[j] = 0.0
-        for slot in range(len(rival)):
-            for j in range(users):
-                spare[j] += crossed[slot, j] * coherent[slot, c, j]
-        for j in range(users):  # a beam can cancel others at a rival; its price then falls, but has to stay positive
-            harm[c, j] += max(spare[j] / (root[c, j] + 1e-100), -0.98 * harm[c, j])
+            leak_price[c, j] += total
 
 
 def respond(coupling: Coupling, eta: Floats) -> tuple[Floats, Floats, Floats]:

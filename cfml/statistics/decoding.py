@@ -16,7 +16,7 @@ import numpy as np
 from cfml.arrays import Complexes, Floats
 from cfml.compiling import Plain, compiled, routine, step
 from cfml.config import System
-from cfml.statistics.coupling import Coupling, blank_response, fill_prices
+from cfml.statistics.coupling import Coupling, fill_prices
 
 
 class Uplink(NamedTuple):
@@ -79,7 +79,7 @@ def decode(coupling: Coupling, link: Uplink, shares: Floats, heard: Floats, nois
     sent, spread, toll = np.zeros(users), np.zeros(amplitude.shape), np.zeros(len(cluster))
     for k in range(users):
         sent[k] = link.full * shares[k]
-    fill_prices(coupling, blank_response(coupling), sent, spread, toll)
+    fill_prices(coupling, sent, spread, toll)
     for m in range(len(cluster)):
         for k in range(users):
             spread[cluster[m], k] += (toll[m] + link.noise) * delta[m, k]

@@ -1,0 +1,119 @@
+"""Rating many associations that differ little from one another, far sooner than `scoring` does."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cfml.arrays import Bools
+from cfml.association.limits import Limits, respects
+from cfml.association.scoring import Score
+from cfml.compiling import Plain, compiled
+from cfml.config import Config
+from cfml.power.balancing import Aim
+from cfml.power.iteration import solver_of
+from cfml.power.kkt import Point
+from cfml.power.objective import MAX_MIN, open_goal, se_floors
+from cfml.power.steps import Effort
+from cfml.statistics.fixed_point import fixed_point, leak_room, radio_of, update_cluster
+from cfml.system.network import Network
+
+_EFFORT = Effort(tolerance=2e-4, limit=60)
+_GLANCE = Effort(tolerance=3e-3, limit=60)
+"""Enough to turn most candidates down."""
+_SAFETY = 3.0
+"""A rough solve is trusted to lie within this many times its residual of the optimum."""
+_ROOM = 1.05
+"""The ratio of SINR to floor at which the floors are taken to be met with ease."""
+WORST: Score = (-1, 0.0, 0.0)
+
+
+class Rated(NamedTuple):
+    serves: Bools
+    score: Score
+    """The least SINR over its floor stands for the share of the floors, and the objective is in nats."""
+    point: Point
+    """Its optimum, from which its neighbours' solves start."""
+
+
+class Rater:
+    """It works on the large-system limit under i.i.d. fading, and updates only the clusters that changed."""
+
+    def __init__(self, network: Network, config: Config, limits: Limits) -> None:
+        self.limits, self.serves_all, self.goal = limits, config.serves_all, open_goal(config)
+        self.floors = np.minimum(np.expm1(se_floors(config) * np.log(2) / config.system.prelog), self.goal.cap)
+        self.has_floors, self.radio = bool(self.floors.any()), radio_of(network)
+        self.links = np.zeros(network.gains.shape, bool)
+        """Those that the statistics are for."""
+        self.solver = solver_of(fixed_point(network, self.links, leak_room(network, limits.per_ap)))
+        self.count = 0
+        """Of the solves."""
+
+    def rate(self, serves: Bools) -> Rated:
+        """From a cold start, with more iterations."""
+        rated = Rated(serves, WORST, self.solver.blank_point())
+        return self._solved(serves, self._use(serves), rated, WORST, _EFFORT._replace(limit=10 * _EFFORT.limit))
+
+    def beats(self, serves: Bools, near: Rated, to_beat: Score) -> Rated | None:
+        """The rating of links that are much like those of `near`, if they keep the limits and beat that score."""
+        served = _served_within(self.limits[:], serves, near.serves)
+        if served < 0 or served * self.serves_all < to_beat[0]:
+            return None
+        rated = self._solved(serves, self._use(serves), near, to_beat, _EFFORT)
+        return rated if rated.score > to_beat else None
+
+    def _use(self, serves: Bools) -> int:
+        """Bring the statistics to these links. Returns the first part of their score."""
+        changed, served = _follow(self.limits[:], serves, self.links)
+        for c in changed.nonzero()[0].tolist():
+            update_cluster(self.solver.arrays, c, serves, *self.radio)
+        return served * self.serves_all
+
+    def _solved(self, serves: Bools, served: int, near: Rated, to_beat: Score, effort: Effort) -> Rated:
+        self.count += 1
+        _, share_to_beat, value_to_beat = to_beat if served == to_beat[0] else WORST
+        point, goal, solver = near.point.copy(), self.goal, self.solver
+        if goal.kind == MAX_MIN:
+            aim = Aim(goal.weights, goal.cap, np.expm1(value_to_beat))
+            least, _ = solver.level(aim, point, effort.tolerance, 3 * effort.limit)
+            return Rated(serves, (served, 1.0, np.log1p(least)), point)
+        if self.has_floors:
+            aim, levelled = Aim(self.floors, _ROOM, share_to_beat), solver.blank_point()
+            share, _ = solver.level(aim, levelled, _GLANCE.tolerance, effort.limit)
+            if share < 1:
+                return Rated(serves, (served, share, 0.0), solver.blank_point())
+            goal = goal._replace(floor=self.floors)
+            value_to_beat *= share_to_beat == 1
+        residual, value = solver.ascend(goal, point, _GLANCE)
+        if value * (1 + _SAFETY * residual) > value_to_beat and residual > effort.tolerance:
+            residual, value = solver.ascend(goal, point, effort._replace(limit=effort.limit * (1 + 4 * self.has_floors)))
+        if self.has_floors:  # a point that misses its floors flatters the links
+            value /= 1 + _SAFETY * residual
+        return Rated(serves, (served, 1.0, value), point)
+
+
+@compiled
+def _served_within(limits: Plain, serves: Bools, before: Bools) -> int:
+    """The users served; or -1 if the links break a limit, or are those of before."""
+    differs, served = False, 0
+    for k in range(serves.shape[1]):
+        has_link = False
+        for m in range(len(serves)):
+            differs |= serves[m, k] != before[m, k]
+            has_link |= serves[m, k]
+        served += has_link
+    return served if differs and respects(Limits(*limits), serves) else -1
+
+
+@compiled
+def _follow(limits: Plain, serves: Bools, links: Bools) -> tuple[Bools, int]:
+    """Copy `serves` into `links`. Returns whether each cluster changed, and the users served."""
+    cluster, _, per_cluster = limits
+    changed, served = np.zeros(len(per_cluster), np.bool_), 0
+    for k in range(serves.shape[1]):
+        has_link = False
+        for m in range(len(serves)):
+            changed[cluster[m]] |= serves[m, k] != links[m, k]
+            links[m, k] = serves[m, k]
+            has_link |= serves[m, k]
+        served += has_link
+    return changed, served

@@ -1,0 +1,125 @@
+"""Random systems across all the settings at once, each fixed by its number. A new setting gets its draw here."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import cfml
+
+Settings = dict[str, Any]
+SNR_DB = (-30, 40)
+"""The range of the users' median best-link SNR."""
+_SHAPES = {  # the share of all systems, and the ranges of APs, users and the area's side in metres
+    "tiny": (0.45, (1, 4), (1, 4), (100, 1000)),
+    "dense": (0.25, (3, 7), (3, 8), (60, 400)),
+    "few APs": (0.1, (1, 2), (5, 12), (100, 1000)),
+    "few users": (0.1, (7, 16), (1, 3), (100, 1000)),
+    "middling": (0.1, (5, 10), (6, 12), (400, 1500)),
+}
+
+
+class Case(NamedTuple):
+    number: int
+    config: cfml.Config
+    drop: cfml.Drop
+
+    def changed(self, changes: Settings) -> "Case":
+        return self._replace(config=cfml.load_config(self.config, changes))
+
+    def allocate(self, **how: Any) -> cfml.Allocation:
+        return cfml.allocate(self.drop, self.config, **how)
+
+
+def random_case(number: int) -> Case:
+    rng = np.random.default_rng([2026, number])
+    system = _sizes(rng)
+    for part in (_radio, _pilots, _limits, _impairments):
+        system |= part(rng, system)
+    settings = {"system": system, "audit.draws": _one_of(rng, 0, 0, 0, "auto"), "statistics.draws": 100}
+    case = _placed(rng, number, cfml.load_config(settings))
+    case = case.changed(_goal(rng, case))
+    rule = _one_of(rng, *["strongest"] * 11, *["best-count"] * 3, *["dcc"] * 2, *["search"] * 2, "local-rule")
+    return case.changed({"association": rule})
+
+
+def _one_of(rng: np.random.Generator, *choices: Any) -> Any:
+    return choices[rng.integers(len(choices))]
+
+
+def _between(rng: np.random.Generator, lowest: int, highest: int) -> int:
+    return int(rng.integers(lowest, highest + 1))
+
+
+def _sizes(rng: np.random.Generator) -> Settings:
+    shapes = list(_SHAPES.values())
+    _, *ranges = shapes[rng.choice(len(shapes), p=[shape[0] for shape in shapes])]
+    aps, users, area_m = (_between(rng, *each) for each in ranges)
+    clusters = _one_of(rng, 1, aps, aps, _between(rng, 1, aps))
+    return {"aps": aps, "users": users, "area_m": area_m, "clusters": clusters, "shadowing_db": _one_of(rng, 4, 8)}
+
+
+def _radio(rng: np.random.Generator, system: Settings) -> Settings:
+    precoder, user_antennas = _one_of(rng, "zf", "mmse", "mrt"), _one_of(rng, 1, 2)
+    correlated = rng.random() < (0.35 if precoder == "mrt" else 0.04)  # only MRT's statistics are then unsampled
+    return {
+        "link": _one_of(rng, "downlink", "downlink", "downlink", "uplink"),
+        "precoder": precoder,
+        "mmse_regulariser": _one_of(rng, "even", "book"),
+        "ap_antennas": _one_of(rng, 4, 8, 22, 64) if precoder == "zf" else _one_of(rng, 1, 2, 4, 8, 22),
+        "user_antennas": user_antennas,
+        "streams": _between(rng, 1, user_antennas),
+        "fading": "local-scattering" if correlated else "iid",
+        "ap_power_mw": _one_of(rng, 100, 100, 4000),
+    }
+
+
+def _pilots(rng: np.random.Generator, system: Settings) -> Settings:
+    if system["users"] == 1 or rng.random() < 0.4:
+        return {}
+    return {
+        "pilots": _between(rng, 1, max(1, 2 * system["users"] // 3)) * system["user_antennas"],
+        "pilot_assignment": _one_of(rng, "greedy", "greedy", "random", "dcc"),
+    }
+
+
+def _limits(rng: np.random.Generator, system: Settings) -> Settings:
+    limits = {"cap": _one_of(rng, "user", "stream", "none"), "modulation_order": _one_of(rng, 4, 32, 512, 512)}
+    sized = cfml.load_config({"system": system | limits | {"fronthaul_gbps": "inf"}}).system
+    places = _one_of(rng, np.inf, _between(rng, 1, system["users"]))
+    return limits | {"fronthaul_gbps": (places + 0.5) * (sized.data_gbps_per_user + sized.weights_gbps_per_user)}
+
+
+def _impairments(rng: np.random.Generator, system: Settings) -> Settings:
+    found: Settings = {}
+    if rng.random() < 0.15:
+        found |= {"user_speed_kmh": rng.uniform(0, 120, system["users"]).tolist(), "csi_delay_s": 1e-3}
+    if rng.random() < 0.15:
+        found |= {"ap_evm": rng.uniform(0, 0.2)}
+    if rng.random() < 0.1 and system["fading"] == "iid":
+        found |= {"weight_noise": True, "weight_bits": _between(rng, 3, 6)}
+    return found
+
+
+def _placed(rng: np.random.Generator, number: int, config: cfml.Config) -> Case:
+    """A drop, perhaps with links missing, and the noise that gives it a random SNR."""
+    drop = cfml.simulate(config, number)
+    typical_db = np.median(drop.gains_db.max(axis=0)) + 10 * np.log10(config.system.ap_power_mw)
+    missing = rng.random(drop.gains_db.shape) < _one_of(rng, 0, 0, 0, 0.3)
+    missing.flat[drop.gains_db.argmax()] = False
+    drop = replace(drop, gains_db=np.where(missing, -np.inf, drop.gains_db))
+    return Case(number, config, drop).changed({"system.noise_dbm": typical_db - rng.uniform(*SNR_DB)})
+
+
+def _goal(rng: np.random.Generator, case: Case) -> Settings:
+    """Floors lie around what a simple rule gives, so that some can be met and some cannot."""
+    system = case.config.system
+    objective = _one_of(rng, "sum", "sum", "fair", "max-min", "sum" if system.is_uplink else "energy")
+    goal: Settings = {"objective": objective}
+    if objective == "sum" and rng.random() < 0.25:
+        goal["user_weights"] = np.r_[1, rng.choice([0, 0.3, 1, 1, 3], system.users - 1)].tolist()
+    if objective in ("sum", "energy") and rng.random() < 0.4:
+        se = case.changed({"objective": "fair"}).allocate(policy="fractional").se
+        floors = _one_of(rng, se * rng.uniform(0, 1.5, system.users), se[se > 0].min() * rng.uniform(0.5, 4))
+        goal["min_se"] = np.minimum(floors, 0.99 * system.se_cap).tolist()
+    return goal
