@@ -28,6 +28,7 @@ POLICIES = {
     "apg": "cfml.power.ascent:apg",
     "epa": "cfml.power.heuristics:epa",
     "equal-share": "cfml.power.heuristics:equal_share",
+    "even": "cfml.power.heuristics:even",
     "fractional": "cfml.power.heuristics:fractional",
     "local-rule": "cfml.power.decentralised:local_rule",
     "exchange-rule": "cfml.power.decentralised:exchange_rule",
@@ -44,7 +45,9 @@ ASSOCIATIONS = {
     "local-rule": "cfml.association.decentralised:local_rule",
     "exchange-rule": "cfml.association.decentralised:exchange_rule",
 }
-_EXCHANGED = dict.fromkeys(("epa", "equal-share", "fractional", "strongest", "local-rule"), 0) | {"exchange-rule": 1}
+_EXCHANGED = dict.fromkeys(("epa", "equal-share", "even", "fractional", "strongest", "local-rule"), 0) | {
+    "exchange-rule": 1
+}
 """The numbers that a cluster sends for each user, under the policies and rules that need no more than that."""
 _BATCH_LINKS = 10_000
 

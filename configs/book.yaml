@@ -21,3 +21,5 @@ system:
   shadowing_distance_m: 12.984  # 2^(-d / 9 m)
   fading: local-scattering
   elevation_spread_deg: 15
+energy:
+  bandwidth_mhz: 20

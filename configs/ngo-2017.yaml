@@ -15,3 +15,5 @@ system:
   cap: none
   shadowing_db: 8
   shadowing_beyond_m: 50
+energy:
+  bandwidth_mhz: 20

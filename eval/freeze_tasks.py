@@ -1,18 +1,23 @@
 """Freeze the benchmark's tasks that have no file yet: python eval/freeze_tasks.py
 
-The optimum of a drop is the best of `waterfill`, `wmmse` and `apg`, each at a tolerance of 1e-6; or of
-`waterfill` alone, where the others cannot run.
+The optimum of a drop is the best of `waterfill`, `wmmse` and `apg`, each at a tolerance of 1e-6, or of `waterfill`
+alone where the others cannot run; and of the task's earlier versions. With `--check`, it writes nothing, and says how
+far today's optima are from the stored ones.
 """
 
+import sys
+
+import h5py
 import numpy as np
 
 import cfml
 from cfml.evaluation.evaluate import held_out_drops
-from cfml.evaluation.tasks import FROZEN, mark_of
+from cfml.evaluation.tasks import FROZEN, STORED, Task, drops_file, open_task
 from cfml.files import write_json
 from cfml.pipeline import Pipeline
 from cfml.power.ascent import apg, wmmse
 from cfml.power.waterfill import compiled_solution
+from cfml.system.network import build_network
 from cfml.workers import one_thread
 
 SEED = 1_000_003
@@ -31,6 +36,11 @@ TASKS = {
     "uplink-v1": ("tasks/uplink-v1", {}, 200, "The paper's system on the uplink, with 12 pilots. MMSE, max-min SE."),
     "energy-v1": ("tasks/energy-v1", {}, 200, "The paper's system with APs of 4 W. ZF, energy efficiency."),
 }
+TASKS["book-v2"] = TASKS["book-v1"]
+TASKS["association-v2"] = (
+    *TASKS["association-v1"][:3],
+    "The paper's system with each AP alone. Entries choose the links too, and 100% is the best that search has found.",
+)
 
 
 def optimum(config: cfml.Config, drop: cfml.Drop, free_links: bool) -> float:
@@ -42,16 +52,37 @@ def optimum(config: cfml.Config, drop: cfml.Drop, free_links: bool) -> float:
     return max(Pipeline(tight, solver).allocate(problem, measured).utility for solver in solvers)
 
 
+def store_drops(subject: str, config: cfml.Config, count: int) -> None:
+    networks = [build_network(drop, config.system) for drop in held_out_drops(config, count)]
+    with h5py.File(drops_file(subject), "x") as file:
+        for name, kind in STORED.items():
+            values = [each.pilot if name == "pilot" else getattr(each.drop, name) for each in networks]
+            stored = np.array(values, np.float32 if kind is np.float64 else np.uint16)
+            file.create_dataset(name, data=stored, shuffle=True, compression=9, chunks=stored.shape, track_times=False)
+
+
+def optima(task: Task) -> np.ndarray:
+    with one_thread():
+        return np.array([optimum(task.config, drop, task.free_links) for drop in task.drops()])
+
+
+def freeze(name: str) -> None:
+    subject, (system, changes, count, description) = name.rpartition("-v")[0], TASKS[name]
+    config, free = cfml.load_config(system, changes, {"seed": SEED}), subject == "association"
+    if not drops_file(subject).exists():
+        store_drops(subject, config, count)
+    if not (path := FROZEN / f"{name}.json").exists():
+        earlier = [open_task(each.stem).optimum for each in FROZEN.glob(f"{subject}-v*.json")]
+        best = np.max([optima(Task(name, description, config, free, np.zeros(count))), *earlier], axis=0)
+        kept = config.model_dump(mode="json", exclude={"policy", "power", "generate", "train", "logging"})
+        frozen = {"description": description, "free_links": free, "config": kept, "optimum": np.round(best, 7)}
+        write_json(path, frozen, None)
+
+
 if __name__ == "__main__":
-    for name, (system, changes, count, description) in TASKS.items():
-        if not (path := FROZEN / f"{name}.json").exists():
-            config, free = cfml.load_config(system, changes, {"seed": SEED}), name.startswith("association")
-            with one_thread():
-                drops = list(held_out_drops(config, count))
-                best = [optimum(config, drop, free) for drop in drops]
-            kept = config.model_dump(mode="json", exclude={"policy", "power", "generate", "train", "logging"})
-            frozen = {"description": description, "free_links": free, "config": kept}
-            write_json(
-                path, frozen | {"marks": np.round([*map(mark_of, drops)], 8), "optimum": np.round(best, 7)}, None
-            )
-            print(f"{name}: {np.mean(best):.6g}")
+    for name in TASKS:
+        if "--check" not in sys.argv:
+            freeze(name)
+            continue
+        moved = optima(task := open_task(name)) / task.optimum - 1
+        print(f"{name}: mean {moved.mean():+.4%}, from {moved.min():+.4%} to {moved.max():+.4%}", flush=True)

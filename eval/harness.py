@@ -40,8 +40,11 @@ def measured(folder: Path, count: int, settings: dict[str, Any]) -> Case:
     return source.config, list(source.take(range(count)))
 
 
-def timed(work: Callable[[Any], Any], items: Sequence[Any], warm_up: bool = True) -> tuple[list[Any], float]:
-    """The results, and the median processor time of one, which other load on the machine disturbs least."""
+def timed(
+    work: Callable[[Any], Any], items: Sequence[Any], warm_up: bool = True, mean: bool = False
+) -> tuple[list[Any], float]:
+    """The results, and the median processor time of one, which other load on the machine disturbs least; or
+    their mean, where a few slow ones matter."""
     if warm_up:
         work(items[0])
     results, seconds = [], []
@@ -49,7 +52,7 @@ def timed(work: Callable[[Any], Any], items: Sequence[Any], warm_up: bool = True
         started = time.thread_time()
         results.append(work(item))
         seconds.append(time.thread_time() - started)
-    return results, float(np.median(seconds))
+    return results, float(np.mean(seconds) if mean else np.median(seconds))
 
 
 def table(headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:

@@ -80,7 +80,10 @@ def agreement(case: Case, result: cfml.Allocation) -> Misses:
     yield SCORE, _apart(cfml.score(case.drop, result.power_mw, case.config, result.serves), result)
     if not result.sampled.any():
         found = nn.Simulator(case.config)(_batch(result, torch.float64), torch.from_numpy(result.power_mw)[None])
-        yield SIMULATOR, max(_differs(found.utility.item(), result.utility), _differs(found.se.sum().item(), result.sum_se))
+        yield (
+            SIMULATOR,
+            max(_differs(found.utility.item(), result.utility), _differs(found.se.sum().item(), result.sum_se)),
+        )
 
 
 def order(case: Case, result: cfml.Allocation) -> Misses:
@@ -98,7 +101,9 @@ def order(case: Case, result: cfml.Allocation) -> Misses:
     moved = case.changed({key: np.array(each)[users] for key, each in by_user.items() if isinstance(each, tuple)})
     gains_db, places = drop.gains_db[aps][:, users], drop.ap_positions[aps]
     cluster = assign_clusters(config.system, gains_db[None], places[None])[0]
-    drop = replace(drop, gains_db=gains_db, cluster=cluster, ap_positions=places, user_positions=drop.user_positions[users])
+    drop = replace(
+        drop, gains_db=gains_db, cluster=cluster, ap_positions=places, user_positions=drop.user_positions[users]
+    )
     other = moved._replace(drop=drop).allocate()
     yield ORDER, max(_worse(other, result), _worse(result, other))
 
@@ -137,7 +142,11 @@ def gradients(case: Case, result: cfml.Allocation) -> Misses:
     inputs = [each.requires_grad_() for each in (power_mw, steps, drops["gains_db"])]
     drops = simulator.prepare(drops)
     statistics, label = simulator.statistics(drops), simulator(drops, label_mw)
+    network = nn.Graph(case.config, width=4, depth=1)
+    for weight in network.parameters():
+        torch.nn.init.normal_(weight, std=0.2)
     layers = [
+        network(drops),
         power_mw,
         nn.share_power(steps, drops["serves"], case.config.system.ap_power_mw),
         nn.feasible_power(steps, statistics),
@@ -148,7 +157,7 @@ def gradients(case: Case, result: cfml.Allocation) -> Misses:
     for found in (simulator(drops, layer) for layer in layers):
         total = total + nn.utility_loss(found) + nn.shortfall_loss(found, label) + nn.floor_loss(found)
         total = total + nn.imitation_loss(found, label) + nn.imitation_loss(found, label, rates=True)
-    slopes = torch.autograd.grad(total, inputs, materialize_grads=True)
+    slopes = torch.autograd.grad(total, [*inputs, network.embed.weight], materialize_grads=True)
     yield GRADIENTS, float(not all(each.isfinite().all() for each in (total, *slopes)))
 
 
@@ -198,7 +207,9 @@ def main() -> None:
     given = parser.parse_args()
     numbers, found = range(given.first, given.first + given.systems), defaultdict[str, dict[int, float]](dict)
     with ProcessPoolExecutor(given.workers) as pool:
-        for number, each in zip(numbers, pool.map(partial(misses, checks=given.checks), numbers, chunksize=10), strict=True):
+        for number, each in zip(
+            numbers, pool.map(partial(misses, checks=given.checks), numbers, chunksize=10), strict=True
+        ):
             for promise, miss in each.items():
                 found[promise][number] = miss
     rows = []

@@ -1,11 +1,12 @@
 """How good and how quick `waterfill` is, against SLSQP, WMMSE, APG, both forms of MM and bisection.
 
-python eval/solvers.py [--drops N] [--gains FOLDER] [--map FOLDER] [trust] [speed] [large] [defaults] [hard]
+python eval/solvers.py [--drops N] [--gains FOLDER] [--map FOLDER] [trust] [speed] [large] [defaults] [standard] [capped]
 """
 
 import argparse
 import tempfile
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -117,30 +118,40 @@ def defaults(drops: int) -> Rows:
         yield [name, f"{seconds * 1e3:.2f} ms", f"{rival / seconds:.0f}×", f"{single * 1e3:.2f} ms"]
 
 
-def _just_enough(statistics: Any, config: cfml.Config, enough: float) -> cfml.Config:
-    """The settings that stop `apg` at the first iteration that reaches this value."""
-    for iterations in range(1, 1000):
-        short = cfml.load_config(config, {"power": {"iterations": iterations, "tolerance": 1e-9}})
-        if np.log1p(statistics.sinr(apg(statistics, short).eta)).sum() >= enough:
+def _just_enough(solver: Any, statistics: Any, config: cfml.Config, enough: float) -> cfml.Config:
+    """The settings that stop the solver at about the first iteration that reaches this value."""
+    for iterations in np.unique(np.geomspace(5, 1000, 60).astype(int)).tolist():
+        short = cfml.load_config(config, {"power": {"iterations": iterations}})
+        if utility(statistics, solver(statistics, short).eta, config) >= enough:
             break
     return short
 
 
-def hard(drops: int, radio_map: Path | None) -> Rows:
-    """The optimum is `waterfill`'s at a tolerance of 1e-9."""
-    config, cases = simulated(drops, "ngo-2017", {"objective": "sum"})
-    tight = cfml.load_config(config, {"power": {"tolerance": 1e-9, "iterations": 20_000}})
-    problems = [Pipeline(config).prepare(drop).statistics for drop in cases]
-    best = np.array([np.log1p(one.sinr(compiled_solution(one, tight).eta)).sum() for one in problems])
-    answers, seconds = timed(lambda one: waterfill(one, config), problems)
-    shares = [np.log1p(one.sinr(answer.eta)).sum() for one, answer in zip(problems, answers, strict=True)] / best
-    short = [_just_enough(one, config, 0.9997 * value) for one, value in zip(problems, best, strict=True)]
-    rival = timed(lambda pair: apg(*pair), list(zip(problems, short, strict=True)))[1]
-    yield [
-        "MRT, 100 × 40, 20 pilots",
-        f"worst drop {shares.min():.3%} of the optimum, in {seconds * 1e3:.1f} ms; "
-        f"APG takes {rival / seconds:.1f}× as long to reach 99.97%",
-    ]
+def standard(drops: int) -> Rows:
+    """Shares are of the better of the two. Then each is stopped at 99.9% of the worse one's answer, drop by drop."""
+    for name, settings in (("book", {}), ("ngo-2017", {}), ("ngo-2017", {"objective": "sum"})):
+        config, cases = simulated(drops, name, settings)
+        problems, solvers = [Pipeline(config).prepare(drop).statistics for drop in cases], (compiled_solution, apg)
+        values, whole, short = [], [], []
+        for solver in solvers:
+            answers, seconds = timed(lambda one, solver=solver, config=config: solver(one, config), problems, mean=True)
+            values.append([utility(one, answer.eta, config) for one, answer in zip(problems, answers, strict=True)])
+            whole.append(seconds)
+        for solver in (partial(compiled_solution, restarts=False), apg):
+            enough = zip(problems, 0.999 * np.min(values, axis=0), strict=True)
+            pairs = [(one, _just_enough(solver, one, config, value)) for one, value in enough]
+            short.append(timed(lambda pair, solver=solver: solver(*pair), pairs, mean=True)[1])
+        shares = values / np.max(values, axis=0)
+        yield [
+            f"`{name}`, {config.objective}",
+            *(f"{each.mean():.2%}, {each.min():.2%}" for each in shares),
+            f"{whole[0] * 1e3:.1f} ms",
+            f"{whole[1] / whole[0]:.2f}×",
+            f"{short[1] / short[0]:.2f}×",
+        ]
+
+
+def capped(radio_map: Path | None) -> Rows:
     for precoder in ("zf", "mmse", "mrt") if radio_map else ():
         config, cases = measured(radio_map, 2000, {"system": {"users": 24, "precoder": precoder}, "seed": 1})
         statuses = [result.status for result in Pipeline(config).run_all(cases)]
@@ -150,7 +161,7 @@ def hard(drops: int, radio_map: Path | None) -> Rows:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["speed", "large", "trust", "defaults", "hard"])
+    parser.add_argument("parts", nargs="*", default=["speed", "large", "trust", "defaults", "standard", "capped"])
     parser.add_argument("--drops", type=int, default=40)
     parser.add_argument("--gains", type=Path, help="a folder with gains.npy and positions.csv")
     parser.add_argument("--map", type=Path, help="a folder with path_gain.npy and positions.csv")
@@ -164,7 +175,11 @@ def main() -> None:
             trust(given.drops, given.gains),
         ),
         "defaults": (["system", "a drop, of many", "SLSQP's solve", "one drop alone"], defaults(given.drops)),
-        "hard": (["case", "result"], hard(given.drops, given.map)),
+        "standard": (
+            ["system", "`waterfill`: mean, worst", "`apg`", "`waterfill`'s time", "`apg`'s", "both stopped at 99.9%"],
+            standard(given.drops),
+        ),
+        "capped": (["case", "result"], capped(given.map)),
     }
     with threadpool_limits(1):
         for part in given.parts:

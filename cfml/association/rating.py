@@ -85,7 +85,9 @@ class Rater:
             value_to_beat *= share_to_beat == 1
         residual, value = solver.ascend(goal, point, _GLANCE)
         if value * (1 + _SAFETY * residual) > value_to_beat and residual > effort.tolerance:
-            residual, value = solver.ascend(goal, point, effort._replace(limit=effort.limit * (1 + 4 * self.has_floors)))
+            residual, value = solver.ascend(
+                goal, point, effort._replace(limit=effort.limit * (1 + 4 * self.has_floors))
+            )
         if self.has_floors:  # a point that misses its floors flatters the links
             value /= 1 + _SAFETY * residual
         return Rated(serves, (served, 1.0, value), point)

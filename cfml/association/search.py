@@ -22,7 +22,7 @@ _WASTEFUL, _PRUNED_TOO_FAR = 0.05, 0.98
 _RUGGED_STEPS = 3000
 """Of annealing, where the worst link decides: under `max-min` and floors."""
 _SMOOTH_STEPS, _FEW_LINKS = 1000, 100
-"""Under `energy`, and in networks with fewer links than the second. Elsewhere annealing finds nothing more."""
+"""Under `energy`, and in networks with fewer links than the second. Elsewhere annealing finds next to nothing more."""
 _STEPS_FOR_A_LINK = 60
 """The most, since a tiny network has few associations."""
 _HOTTEST, _COLDEST = 0.05, 0.003

@@ -68,7 +68,9 @@ def parse_assignment(assignment: str) -> dict[str, Any]:
 
 
 def differences(old: Config, new: Config) -> list[str]:
-    before, after = _flatten(old.model_dump()), _flatten(new.model_dump())
+    """Those that could change an allocation. The power model cannot, unless it is the objective."""
+    idle = None if "energy" in (old.objective, new.objective) else {"energy"}
+    before, after = _flatten(old.model_dump(exclude=idle)), _flatten(new.model_dump(exclude=idle))
     return [f"{key} is {value!s:.40}, not {after[key]!s:.40}" for key, value in before.items() if value != after[key]]
 
 

@@ -20,6 +20,7 @@ PolicyName = Literal[
     "apg",
     "epa",
     "equal-share",
+    "even",
     "fractional",
     "local-rule",
     "exchange-rule",

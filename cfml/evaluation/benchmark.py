@@ -24,7 +24,7 @@ from cfml.workers import Workers
 if TYPE_CHECKING:
     from cfml.nn.building import NetworkSource
 
-_POLICIES = "waterfill,wmmse,apg,learned,equal-share,fractional,epa"
+_POLICIES = "waterfill,wmmse,apg,learned,equal-share,even,fractional,epa"
 _LINKS = "waterfill+search,waterfill+best-count,waterfill+dcc,waterfill+learned,learned+learned,waterfill,epa"
 
 

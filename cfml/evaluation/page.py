@@ -26,6 +26,7 @@ _METHODS = {
     "learned": "A trained network.",
     "epa": "The paper's baseline: one power coefficient for all of a cluster's users. On the uplink, full power.",
     "equal-share": "No user takes more than an equal part of any AP's power.",
+    "even": "Each AP splits its power evenly among its users.",
     "fractional": "Radiated power in proportion to a power of the gain, by default its root; on the uplink, inversely.",
     "local-rule": "A tuned hand-made rule, for powers or links, on a cluster's own gains.",
     "exchange-rule": "The same after one exchange, which tells it the sum of all gains to each user.",

@@ -1,4 +1,5 @@
-"""The benchmark's tasks. Each is one file in frozen/: all its settings, a mark of each test drop, and its optimum.
+"""The benchmark's tasks. Each has a file in frozen/ with its settings and each test drop's optimum. The drops themselves
+are in frozen/drops/, since NumPy does not promise to draw them again.
 
 A file never changes. A task that must is added as the next version, by `eval/freeze_tasks.py`.
 """
@@ -7,21 +8,25 @@ import json
 from pathlib import Path
 from typing import NamedTuple
 
+import h5py
 import numpy as np
 
 from cfml import __version__
 from cfml.arrays import Floats
 from cfml.config import Config, load_config
 from cfml.errors import InputError, suggest
-from cfml.evaluation.evaluate import held_out_drops
 from cfml.files import write_arrays
 from cfml.pipeline import Pipeline
 from cfml.sources import Drops
-from cfml.system.drop import Drop
 from cfml.system.network import build_network
+from cfml.system.splits import split_indices
 
 FROZEN = Path(__file__).with_name("frozen")
 NAMES = ("paper", "association", "ngo-2017", "book", "large", "shift", "uplink", "energy")
+STORED = dict.fromkeys(("gains_db", "ap_positions", "user_positions"), np.float64) | dict.fromkeys(
+    ("cluster", "pilot"), np.int64
+)
+"""The arrays of a drops file, and their types once read. Real numbers are stored in single precision."""
 
 
 class Task(NamedTuple):
@@ -31,18 +36,19 @@ class Task(NamedTuple):
     config: Config
     free_links: bool
     """Whether entries may choose their own association."""
-    marks: Floats
     optimum: Floats
 
     def drops(self, count: int | None = None) -> Drops:
         """The first test drops. Their indices end in 9, which no training stream's do, whatever its seed."""
-        drops = held_out_drops(self.config, min(count or len(self.optimum), len(self.optimum)))
-        if not np.allclose([mark_of(drop) for drop in drops], self.marks[: len(drops)], rtol=0, atol=1e-6):
-            raise InputError(
-                f"the drops of {self.name} come out differently under NumPy {np.__version__}, so its optima do not "
-                "hold; install the versions in constraints.txt"
-            )
-        return drops
+        count, subject = min(count or len(self.optimum), len(self.optimum)), self.name.rpartition("-v")[0]
+        with h5py.File(drops_file(subject)) as stored:
+            arrays = {name: stored[name][:count].astype(kind) for name, kind in STORED.items()}
+        return Drops(self.config, split_indices("test", 0, count).tolist(), arrays)
+
+
+def drops_file(subject: str) -> Path:
+    """All versions of a task share their drops."""
+    return FROZEN / "drops" / f"{subject}.h5"
 
 
 def open_task(name: str) -> Task:
@@ -53,14 +59,10 @@ def open_task(name: str) -> Task:
         raise InputError(f"there is no task {name}; {suggest(name, [*NAMES, *sorted(known)])}")
     name = max(versions, key=lambda stem: int(stem.rpartition("-v")[2]))
     stored = json.loads(known[name].read_bytes())
-    arrays = np.array(stored["marks"]), np.array(stored["optimum"])
-    return Task(name, stored["description"], load_config(stored["config"]), stored["free_links"], *arrays)
-
-
-def mark_of(drop: Drop) -> float:
-    """A number that moves if a gain or a cluster does."""
-    weights = np.cos(np.arange(drop.gains_db.size))
-    return float((drop.gains_db + drop.cluster[:, None]).ravel() @ weights / len(weights) ** 0.5)
+    # The oldest files are from before the settings under energy., which their training recipes have.
+    energy = {"energy": load_config(f"tasks/{name}").energy.model_dump()}
+    config = load_config(energy, stored["config"])
+    return Task(name, stored["description"], config, stored["free_links"], np.array(stored["optimum"]))
 
 
 def export_task(task: Task, path: Path, count: int | None) -> None:
@@ -69,9 +71,7 @@ def export_task(task: Task, path: Path, count: int | None) -> None:
         raise InputError(f"{path} must be a new file that ends in .mat or .npz")
     drops, system = list(task.drops(count)), task.config.system
     networks, pipeline = [build_network(drop, system) for drop in drops], Pipeline(task.config)
-    by_drop = ("gains_db", "cluster", "ap_positions", "user_positions")
-    content = {name: np.array([getattr(drop, name) for drop in drops]) for name in by_drop} | {
-        "pilot": np.array([network.pilot for network in networks]),
+    content = {name: np.array([getattr(drop, name) for drop in drops]) for name in STORED} | {
         "serves": np.array([pipeline.associate(network) for network in networks]),
         "optimum": task.optimum[: len(drops)],
         "M": system.aps,

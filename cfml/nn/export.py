@@ -17,7 +17,7 @@ from cfml.errors import InputError
 from cfml.files import atomic_path
 from cfml.nn.layers import limit_cap
 from cfml.nn.model import Model, as_model
-from cfml.nn.networks.graph import rank_of
+from cfml.nn.pools import rank_of
 from cfml.nn.simulator import with_statistics
 from cfml.nn.statistics import Statistics, from_compiled
 from cfml.pipeline import Pipeline

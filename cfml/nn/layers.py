@@ -12,6 +12,8 @@ from cfml.nn.statistics import TINY, Statistics
 _EASING_STEPS = 3
 _CAP_STEPS = 4
 _MAX_STEP = 15.0
+_FAINTEST = 1e-12
+"""Of a power limit."""
 
 
 class Division(NamedTuple):
@@ -92,20 +94,23 @@ def limit_cap(power_mw: Tensor, statistics: Statistics) -> Tensor:
     if statistics.is_uplink:
         raise InputError("limit_cap is not supported with system.link=uplink; Simulator turns users down to the cap")
     power, cap = statistics.cluster_power(power_mw), statistics.system[:, 4, None, None]
-    need, heard = cap / (statistics.signal(power) + TINY), statistics.interference(power).mT
-    scale = torch.ones_like(need)
+    # A user is at the cap when its noise and interference are `bearable`. Nothing is divided by a signal, which may be 0.
+    bearable, heard = statistics.signal(power) / cap, statistics.interference(power).mT
+    scale = torch.ones_like(bearable)
     # Steps from above come close but stay over, so one common factor then makes all feasible. Steps from below keep
     # that, and give back what the factor took.
     for step in range(2 * _CAP_STEPS):
         if step == _CAP_STEPS:
-            scale = scale / (scale / need - scale @ heard).amax(-1, keepdim=True).clamp(min=1)
-        scale = (need * (1 + scale @ heard)).clamp(max=1)
+            scale = scale / (scale * bearable - scale @ heard).amax(-1, keepdim=True).clamp(min=1)
+        disturbance = 1 + scale @ heard
+        scale = disturbance / disturbance.maximum(bearable)
     return in_milliwatts(scale * power, statistics)
 
 
 def level_sinr(power_mw: Tensor, statistics: Statistics, steps: int = 20) -> Tensor:
     """The last layer for `max-min`: move power from the users above the typical SINR to those below, and scale all to
-    the limit of the busiest AP or uplink user, again and again. It keeps each user's division among the clusters.
+    the limit of the busiest AP or uplink user, again and again. It keeps each user's division among the clusters. A
+    served user with no power joins in, with an even division.
 
     Args:
         power_mw: Drops × APs × users.
@@ -122,8 +127,15 @@ def level_sinr(power_mw: Tensor, statistics: Statistics, steps: int = 20) -> Ten
         True
     """
     if statistics.is_uplink:
-        return uplink.spread_mw(uplink.levelled(uplink.shares_of(power_mw, statistics), statistics, steps), statistics)
-    return in_milliwatts(levelled(statistics.cluster_power(power_mw), statistics, steps), statistics)
+        shares = _switched_on(uplink.shares_of(power_mw, statistics), statistics.served)
+        return uplink.spread_mw(uplink.levelled(shares, statistics, steps), statistics)
+    power = _switched_on(statistics.cluster_power(power_mw), statistics.amplitude.sign())
+    return in_milliwatts(levelled(power, statistics, steps), statistics)
+
+
+def _switched_on(power: Tensor, members: Tensor) -> Tensor:
+    """No factor raises a power of 0, and one that raises next to nothing has a gradient past single precision."""
+    return torch.where(power.sum(1, keepdim=True) < _FAINTEST, _FAINTEST * members, power)
 
 
 def levelled(power: Tensor, statistics: Statistics, steps: int) -> Tensor:

@@ -55,7 +55,7 @@ def limit_statistics(
     """The statistics, and each drop's fewest free antennas (infinite where the limit is exact)."""
     system, (drops, _, users) = config.system, gains_db.shape
     gains = torch.exp(gains_db * (math.log(10) / 10) + math.log(system.power_over_noise))
-    gains = gains * (gains >= WEAKEST_LINK)
+    gains = torch.where(gains >= WEAKEST_LINK, gains, 0.0)  # unlike a product, it lets no gradient through
     membership = membership_tensor(cluster, system.cluster_count, gains)
     served, (root, error), (slots, slot) = (
         (serves & (gains > 0)).to(gains),

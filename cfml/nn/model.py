@@ -30,7 +30,6 @@ from cfml.nn.statistics import from_compiled, system_row
 from cfml.own import Answer
 from cfml.power.solution import Solution
 from cfml.shipped import MODEL_FILE, model_file
-from cfml.statistics.audit import audit
 from cfml.statistics.statistics import Statistics
 from cfml.system.clusters import membership_of
 from cfml.system.network import Network
@@ -115,8 +114,7 @@ class Model:
         return self.links([network], config)[0]
 
     def powers(self, drops: Sequence[Statistics], config: Config) -> list[Answer]:
-        """The policy, for a batch. cfml's own networks have their limits and cap settled in double precision, so that
-        they hold on any finite input; any that sees no statistics, and a user's, answers for its own overshoot."""
+        """The policy, for a batch. Nothing is scaled down here, so every network answers for its own overshoot."""
         with self._running("power", np.array([drop.gains for drop in drops])) as like:
             batch = _batch([item_of(drop.network, drop.serves) for drop in drops], config, like)
             if self.needs_statistics:
@@ -130,7 +128,7 @@ class Model:
             return [{"power_mw": each} for each in power_mw]
         finite = np.isfinite(power_mw)
         return [
-            Solution(audit(drop, drop.eta(each))[0], "heuristic" if sound.all() else "failed")
+            Solution(drop.eta(each), "heuristic" if sound.all() else "failed")
             for drop, each, sound in zip(drops, np.where(finite, power_mw, 0), finite, strict=True)
         ]
 

@@ -39,3 +39,12 @@ def simplified(pools: Pools) -> Pools:
     if torch.compiler.is_exporting() or bool(pools.membership.sum(-1).max() > 1):
         return pools
     return pools._replace(membership=None, over_clusters=pools.membership.mT @ pools.over_clusters)
+
+
+def rank_of(values: Tensor) -> Tensor:
+    """Each value's place along the last axis, from 0 for the highest. A tie goes to the first.
+
+    ONNX has no stable sort, but its TopK, which a plain sort becomes, breaks ties in just that way.
+    """
+    order = values.sort(descending=True) if torch.compiler.is_exporting() else values.sort(descending=True, stable=True)
+    return order.indices.sort().indices.to(values)

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from cfml.config import Config
-from cfml.nn.pools import Pools, pools_of, simplified
+from cfml.nn.pools import Pools, pools_of, rank_of, simplified
 from cfml.nn.statistics import membership_tensor
 from cfml.system.network import WEAKEST_LINK
 
@@ -67,7 +67,7 @@ def radio_of(gains_db: Tensor, cluster: Tensor, clusters: int, row: Tensor) -> R
     membership = membership_tensor(cluster, clusters, gains)
     pilots = torch.where(pilots > 0, pilots, users * user_antennas)
     training = pilots * pilot_mw / ap_mw, (pilots / (users * user_antennas)).clamp(max=1)
-    places, rank = most.minimum(users), _places(gains)
+    places, rank = most.minimum(users), rank_of(gains_db.masked_fill(gains == 0, -math.inf))
     pools = simplified(pools_of(gains, membership, (-rank / places.clamp(max=6)).softmax(-1) * gains.sign()))
     return Radio(
         gains, membership, rank, pools, antennas, user_antennas, streams, places, cap, *training, ap_mw, zf, mmse
@@ -81,14 +81,10 @@ def chosen_links(scores: Tensor, radio: Radio) -> Tensor:
     scores = torch.where(linked > 0, torch.nan_to_num(scores).clamp(-30, 30), -60.0)
     heard, liked = radio.pooled(linked), radio.pooled((scores > 0).to(scores))
     # Every AP of a cluster must rank the users alike, ties included, so that is done once for the cluster.
-    order = radio.membership.mT @ _places(radio.membership @ scores.exp())
+    order = radio.membership.mT @ rank_of(radio.membership @ scores.exp())
     nulled = torch.floor((radio.ap_antennas * size - 0.5) / radio.user_antennas)
     members = ((liked > 0) | (order < 1)) & ((order < nulled) | (radio.zf == 0)) & (linked > 0)
     gaps = ((heard > 0) & (heard < size)).to(scores).amax(-1, keepdim=True) * radio.zf
     alone = torch.floor((radio.ap_antennas - 0.5) / radio.user_antennas)
     room = torch.where(gaps > 0, radio.places.minimum(alone), radio.places)
-    return members & (_places(torch.where(members, scores, -90.0)) < room)
-
-
-def _places(values: Tensor) -> Tensor:
-    return values.sort(dim=-1, descending=True)[1].sort(dim=-1)[1].to(values)
+    return members & (rank_of(torch.where(members, scores, -90.0)) < room)

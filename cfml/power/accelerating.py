@@ -82,7 +82,9 @@ def accelerate(
     for iteration in range(counter[0] + 1, limit + 1):
         counter[0] = iteration
         fill_response(coupling, point.eta, work.response)
-        spent, multipliers_error = _weigh(goal, work, spent, effort.stiffness * caution**_STIFFENING, weights, point.interference_price)
+        spent, multipliers_error = _weigh(
+            goal, work, spent, effort.stiffness * caution**_STIFFENING, weights, point.interference_price
+        )
         price_interference(coupling, goal, work.response, point.interference_price, work.prices)
         step_size = _propose(coupling, work, spent, weights, caution * effort.stiffness**2, point)
         if step_size * caution < _ANSWERED * multipliers_error:
@@ -128,7 +130,9 @@ def _begin(coupling: Coupling, goal: Goal, work: Work, point: Point, weights: _W
 
 
 @step
-def _weigh(goal: Goal, work: Work, spent: float, stiffness: float, weights: _Weights, interference_price: Floats) -> tuple[float, float]:
+def _weigh(
+    goal: Goal, work: Work, spent: float, stiffness: float, weights: _Weights, interference_price: Floats
+) -> tuple[float, float]:
     """Fill in ω, λ and the longest safe exponents. Returns Σ ω, and how far the multipliers are from the weights."""
     signal, interference = work.response[:2]
     total, error = NEAR_ZERO, 0.0

@@ -4,9 +4,9 @@ import numpy as np
 
 from cfml.arrays import Floats
 from cfml.config import Config
-from cfml.power.optimum import Level, levelled, optimised
 from cfml.power.iteration import solver_of
 from cfml.power.objective import open_goal, se_floors, utility
+from cfml.power.optimum import Level, levelled, optimised
 from cfml.power.solution import Solution, Status
 from cfml.statistics.statistics import Statistics
 

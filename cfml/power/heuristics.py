@@ -22,6 +22,14 @@ def equal_share(statistics: Statistics, config: Config) -> Floats:
     return equal_shares(statistics.coupling[:]).T
 
 
+def even(statistics: Statistics, config: Config) -> Floats:
+    """Each AP splits its power evenly among its users. A cluster of several divides each user's total anew, and is
+    then scaled to its busiest AP's limit."""
+    serves = statistics.serves
+    power_mw = config.system.ap_power_mw * serves / np.maximum(serves.sum(axis=1, keepdims=True), 1)
+    return fill_clusters(statistics, statistics.eta(power_mw))
+
+
 def fractional(statistics: Statistics, config: Config) -> Floats:
     """A cluster radiates to each user in proportion to a power of the gain of the links that serve it.
     On the uplink a user sends in inverse proportion to it, and the weakest at full power."""

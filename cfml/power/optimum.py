@@ -2,8 +2,6 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from cfml.arrays import Floats
 from cfml.config import Config
 from cfml.power.balancing import Aim, gap
@@ -29,7 +27,9 @@ class Level(NamedTuple):
     """`eta` as a `Point` holds it."""
 
 
-def optimised(statistics: Statistics, config: Config, goal: Goal, restarts: bool, feasible: Level | None = None) -> Solution:
+def optimised(
+    statistics: Statistics, config: Config, goal: Goal, restarts: bool, feasible: Level | None = None
+) -> Solution:
     """Without `restarts`, it stays with the first KKT point. `feasible` meets the goal's floors."""
     effort, solver = Effort(config.power.tolerance, config.power.iterations), solver_of(statistics)
     with Stage("solving", counter=solver.counter):

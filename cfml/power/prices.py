@@ -58,7 +58,13 @@ def blank_prices(coupling: Coupling) -> Prices:
 @step
 def fill_directions(coupling: Coupling, interference_price: Floats, power_price: Floats, prices: Prices) -> None:
     """Fill in the rest of `prices`, from its `leak` and `load`."""
-    amplitude, delta, price, direction, cost = coupling.amplitude, coupling.delta, prices.eta, prices.direction, prices.cost
+    amplitude, delta, price, direction, cost = (
+        coupling.amplitude,
+        coupling.delta,
+        prices.eta,
+        prices.direction,
+        prices.cost,
+    )
     clusters, users = amplitude.shape
     for c in range(clusters):
         for k in range(users):

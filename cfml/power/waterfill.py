@@ -5,8 +5,8 @@ import numpy as np
 from cfml.config import Config
 from cfml.errors import warn
 from cfml.power.floors import solve_with_floors
-from cfml.power.optimum import optimised
 from cfml.power.objective import open_goal, utility
+from cfml.power.optimum import optimised
 from cfml.power.solution import Solution
 from cfml.statistics.statistics import Statistics
 

@@ -57,6 +57,8 @@ class Drop:
     """Each user's place, if the drop is from a radio map."""
     system: System | None = field(default=None, repr=False)
     """The system that it was made for, which `allocate` starts from."""
+    pilot: Ints | None = field(default=None, repr=False)
+    """Each user's pilot under that system, if they are fixed with the drop, as a benchmark task's are."""
 
     def random(self, purpose: Stream) -> np.random.Generator:
         return random_stream(self.seed, self.index, purpose)

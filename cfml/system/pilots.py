@@ -5,6 +5,7 @@ import numpy as np
 from cfml.arrays import Complexes, Floats, Ints
 from cfml.compiling import compiled
 from cfml.config import System
+from cfml.errors import InputError
 from cfml.system.drop import Drop, Stream
 
 
@@ -14,12 +15,23 @@ def assign_pilots(gains: Floats, drop: Drop, system: System) -> Ints:
         return np.array(system.pilot_assignment)
     if not system.reuses_pilots:
         return np.arange(system.users)
+    if drop.pilot is not None:
+        return _checked(drop.pilot, system)
     blocks = system.pilot_count
     if system.pilot_assignment == "dcc":
         return _by_arrival(gains, blocks)
     if system.pilot_assignment == "random":
         return drop.random(Stream.PILOTS).permutation(system.users) % blocks
     return _greedy(gains, np.argsort(-gains.max(axis=0), kind="stable"), blocks)
+
+
+def _checked(given: Ints, system: System) -> Ints:
+    pilot = np.asarray(given)
+    if pilot.shape != (system.users,) or not np.isin(pilot, range(system.pilot_count)).all():
+        raise InputError(
+            f"the drop's pilot must give each of the {system.users} users a pilot from 0 to {system.pilot_count - 1}"
+        )
+    return pilot.astype(np.int64)
 
 
 def _by_arrival(gains: Floats, blocks: int) -> Ints:

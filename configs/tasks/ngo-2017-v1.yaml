@@ -15,6 +15,8 @@ system:
   cap: none
   shadowing_db: 8
   shadowing_beyond_m: 50
+energy:
+  bandwidth_mhz: 20
 generate:
   drops: 1000
   verify: 0

@@ -104,7 +104,8 @@ def _worth(statistics: Statistics, sinr: Tensor, objective: str, floors: bool, l
     cap, fair = statistics.system[:, 4, None, None], objective in ("fair", "max-min")
     worth = statistics.served / torch.log1p(sinr + least) if fair else statistics.weights[:, None]
     worth = worth * (cap / sinr.maximum(cap)).square().square()
-    return worth * (1 + (statistics.floor[:, None] / sinr).clamp(max=1.5) ** 6) if floors else worth
+    floor = statistics.floor[:, None]
+    return worth * (1 + (floor / sinr.maximum(floor / 1.5)) ** 6) if floors else worth
 
 
 def _sinr_ratios(statistics: Statistics, sinr: Tensor) -> list[Tensor]:

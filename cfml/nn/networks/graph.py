@@ -12,7 +12,7 @@ from cfml.nn import uplink
 from cfml.nn.layers import adjusted, even_power, in_milliwatts, levelled
 from cfml.nn.network import Network
 from cfml.nn.networks import features
-from cfml.nn.pools import Pools, pools_of, simplified
+from cfml.nn.pools import Pools, pools_of, rank_of, simplified
 from cfml.nn.simulator import Batch
 
 
@@ -114,10 +114,6 @@ class Association(nn.Module):
         for block in self.blocks:
             state = block(state, pools)
         return 4 * self.head(state)[..., 0]
-
-
-def rank_of(gains: Tensor) -> Tensor:
-    return gains.argsort(dim=-1, descending=True, stable=True).argsort(-1).to(gains)
 
 
 def linear(inputs: int, outputs: int, gain: float = 0.5, bias: bool = False) -> nn.Linear:
