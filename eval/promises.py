@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -26,25 +27,28 @@ from cfml.nn.datasets import as_batch, item_of
 from cfml.system.clusters import assign_clusters
 from cfml.workers import one_thread
 
-ALLOWED = {
-    "`infeasible` is true": 0.0,
-    "`floor_fraction` is the most that can be had": 2e-3,
-    "`converged` under max-min is the global optimum": 2e-4,
-    "any other `converged` is near the best known": 0.01,
-    "the solver converges": 0.0,
-    "the limits hold, and the floors unless the status says not": 1e-3,
-    "`score` gives the same": 1e-4,
-    "`nn.Simulator` gives the same": 2e-3,
-    "the order of APs and users changes nothing": 2e-3,
-    "more power, a higher cap or lower floors never hurt": 2e-3,
-    "more fronthaul never hurts `best-count` or `search`": 0.02,
-    "`search` is near annealing": 0.02,
-    "layers and losses have finite gradients": 0.0,
-}
-"""Each promise, and the miss that it allows: a share of the objective, or 1 for a plain failure."""
-(INFEASIBLE, FRACTION, GLOBAL, LOCAL, CONVERGES, LIMITS, SCORE, SIMULATOR, ORDER, RELAXED, FRONTHAUL, SEARCH, GRADIENTS) = ALLOWED  # fmt: skip
 
-Misses = Iterator[tuple[str, float]]
+class Promise(NamedTuple):
+    text: str
+    allowed: float
+    """The miss that it allows. A miss is a share of the objective, or 1 for a plain failure."""
+
+
+INFEASIBLE = Promise("`infeasible` is true", 0.0)
+FRACTION = Promise("`floor_fraction` is the most that can be had", 2e-3)
+GLOBAL = Promise("`converged` under max-min is the global optimum", 2e-4)
+LOCAL = Promise("any other `converged` is near the best known", 0.01)
+CONVERGES = Promise("the solver converges", 0.0)
+LIMITS = Promise("the limits hold, and the floors unless the status says not", 1e-3)
+SCORE = Promise("`score` gives the same", 1e-4)
+SIMULATOR = Promise("`nn.Simulator` gives the same", 2e-3)
+ORDER = Promise("the order of APs and users changes nothing", 2e-3)
+RELAXED = Promise("more power, a higher cap or lower floors never hurt", 2e-3)
+FRONTHAUL = Promise("more fronthaul never hurts `best-count` or `search`", 0.02)
+SEARCH = Promise("`search` is near annealing", 0.02)
+GRADIENTS = Promise("layers and losses have finite gradients", 0.0)
+
+Misses = Iterator[tuple[Promise, float]]
 Check = Callable[[Case, cfml.Allocation], Misses]
 _STARTS, _REFERENCE_TOLERANCE = 8, 1e-6
 _ANNEALING_STEPS = 100
@@ -164,7 +168,7 @@ def gradients(case: Case, result: cfml.Allocation) -> Misses:
 CHECKS: dict[str, Check] = {each.__name__: each for each in (status, agreement, order, relaxing, search, gradients)}
 
 
-def misses(number: int, checks: tuple[str, ...] = tuple(CHECKS)) -> dict[str, float]:
+def misses(number: int, checks: tuple[str, ...] = tuple(CHECKS)) -> dict[Promise, float]:
     """For one random system, each promise that applies, and by how much it is missed."""
     with warnings.catch_warnings(), one_thread():
         warnings.simplefilter("ignore", cfml.CfmlWarning)
@@ -205,7 +209,7 @@ def main() -> None:
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--workers", type=int, default=1)
     given = parser.parse_args()
-    numbers, found = range(given.first, given.first + given.systems), defaultdict[str, dict[int, float]](dict)
+    numbers, found = range(given.first, given.first + given.systems), defaultdict[Promise, dict[int, float]](dict)
     with ProcessPoolExecutor(given.workers) as pool:
         for number, each in zip(
             numbers, pool.map(partial(misses, checks=given.checks), numbers, chunksize=10), strict=True
@@ -213,11 +217,11 @@ def main() -> None:
             for promise, miss in each.items():
                 found[promise][number] = miss
     rows = []
-    for promise in filter(found.__contains__, ALLOWED):
+    for promise in found:
         sizes = np.array(list(found[promise].values()))
-        broken = [f"{number} ({miss:.1%})" for number, miss in found[promise].items() if not miss <= ALLOWED[promise]]
-        spread = [f"{each:.2%}" for each in (ALLOWED[promise], np.quantile(sizes, 0.999), sizes.max())]
-        rows.append([promise, len(sizes), *spread, len(broken), ", ".join(broken[:12])])
+        broken = [f"{number} ({miss:.1%})" for number, miss in found[promise].items() if not miss <= promise.allowed]
+        spread = [f"{each:.2%}" for each in (promise.allowed, np.quantile(sizes, 0.999), sizes.max())]
+        rows.append([promise.text, len(sizes), *spread, len(broken), ", ".join(broken[:12])])
     table(["promise", "systems", "allowed", "99.9% within", "worst", "broken", "on"], rows)
 
 

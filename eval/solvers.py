@@ -1,6 +1,7 @@
 """How good and how quick `waterfill` is, against SLSQP, WMMSE, APG, both forms of MM and bisection.
 
-python eval/solvers.py [--drops N] [--gains FOLDER] [--map FOLDER] [trust] [speed] [large] [defaults] [standard] [capped]
+python eval/solvers.py [--drops N] [--gains FOLDER] [--map FOLDER]
+    [trust] [speed] [large] [defaults] [standard] [capped]
 """
 
 import argparse

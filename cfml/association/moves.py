@@ -38,7 +38,7 @@ class Moves:
         kinds = (self._toggle, self._toggle_in_cluster, self._hand_over, self._swap, self._switch_ap, self._replace_ap)
         links = kinds[self.rng.choice(len(kinds), p=(0.25, 0.1, 0.25, 0.2, 0.1, 0.1))](serves)
         if self.keeps_users:
-            for user in self.users[(serves.any(axis=0) & ~links.any(axis=0))[self.users]]:
+            for user in self.users[serves[:, self.users].any(axis=0) & ~links[:, self.users].any(axis=0)]:
                 has_room = links.sum(axis=1) < self.limits.per_ap
                 links[self._ap_for(user, has_room & links.any(axis=1), has_room), user] = True
         return links & (self.gains > 0)
@@ -86,7 +86,7 @@ class Moves:
 
     def _replace_ap(self, serves: Bools) -> Bools:
         """An AP and a silent one, or any other, change roles. Half the time the users then go to their best AP."""
-        links, awake = serves.copy(), serves.any(axis=1)
+        links, awake = serves.copy(), serves.sum(axis=1) > 0
         old, new = self._any(self.aps, awake), self._any(self.aps, ~awake)
         links[[old, new]] = serves[[new, old]]
         if self.rng.random() < 0.5:

@@ -1,5 +1,5 @@
-"""The benchmark's tasks. Each has a file in frozen/ with its settings and each test drop's optimum. The drops themselves
-are in frozen/drops/, since NumPy does not promise to draw them again.
+"""The benchmark's tasks. Each has a file in frozen/ with its settings and each test drop's optimum. The drops are in
+frozen/drops/, since NumPy does not promise to draw them again.
 
 A file never changes. A task that must is added as the next version, by `eval/freeze_tasks.py`.
 """

@@ -94,7 +94,7 @@ def limit_cap(power_mw: Tensor, statistics: Statistics) -> Tensor:
     if statistics.is_uplink:
         raise InputError("limit_cap is not supported with system.link=uplink; Simulator turns users down to the cap")
     power, cap = statistics.cluster_power(power_mw), statistics.system[:, 4, None, None]
-    # A user is at the cap when its noise and interference are `bearable`. Nothing is divided by a signal, which may be 0.
+    # A user is at the cap when its noise and interference are `bearable`. A signal may be 0, so it is no divisor.
     bearable, heard = statistics.signal(power) / cap, statistics.interference(power).mT
     scale = torch.ones_like(bearable)
     # Steps from above come close but stay over, so one common factor then makes all feasible. Steps from below keep

@@ -11,8 +11,9 @@ The cheapest x ≥ 0 with a unit of signal, (aᵀx)² = 1, is the user's directi
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from cfml.arrays import Floats, Ints
+from cfml.arrays import Floats
 from cfml.compiling import routine, step
 from cfml.statistics.coupling import NEAR_ZERO, Coupling
 
@@ -22,14 +23,19 @@ _MOST_PIVOTS = 200
 
 
 class Steering(NamedTuple):
-    """Room for one user's least-squares problem under pilot reuse. Its rows are the clusters that serve the user."""
+    """Room for one user's least-squares problem under pilot reuse. The last axis is the clusters that serve it."""
 
-    clusters: Ints
-    is_on: Ints
-    crosstalk: Floats
-    """√λ_k · m_kj, clusters × rivals."""
+    clusters: NDArray[np.uint64]
+    """Unsigned, which spares compiled code the test for counting from the end."""
+    columns: Floats
+    """√λ_k · m_kj for each rival k, and then a."""
+    inverse_price: Floats
+    weight: Floats
+    """The same in the clusters that are on, and 0 in the others."""
+    surplus: Floats
+    """a − U z."""
     system: Floats
-    """Rivals × (rivals + 1), with the right-hand side and then the solution in the last column in use."""
+    """Rivals × (rivals + 1), with the right-hand side and then z in the last column in use."""
 
 
 class Prices(NamedTuple):
@@ -49,8 +55,9 @@ class Prices(NamedTuple):
 @routine
 def blank_prices(coupling: Coupling) -> Prices:
     (clusters, users), aps, slots = coupling.amplitude.shape, len(coupling.cluster), len(coupling.rival)
-    rows = np.zeros(clusters, np.int64), np.zeros(clusters, np.int64)
-    steering = Steering(*rows, np.zeros((clusters, slots)), np.zeros((slots, slots + 1)))
+    by_cluster = np.zeros(clusters), np.zeros(clusters), np.zeros(clusters)
+    columns, system = np.zeros((slots + 1, clusters)), np.zeros((slots, slots + 1))
+    steering = Steering(np.zeros(clusters, np.uint64), columns, *by_cluster, system)
     shape = clusters, users
     return Prices(np.zeros(shape), np.zeros(aps), np.zeros(shape), np.zeros(shape), np.zeros(users), steering)
 
@@ -95,76 +102,74 @@ def fill_directions(coupling: Coupling, interference_price: Floats, power_price:
 def _steer(coupling: Coupling, user: int, interference_price: Floats, prices: Prices) -> None:
     """One user's direction and cost under pilot reuse: the non-negative least-squares solution of Q x = a.
 
-    With U the crosstalk, x = (a − U z)₊/price, where z = Uᵀx has one entry for each rival. Each pivot solves for z
-    on the clusters that are on, starting from those of the last direction. For any z, 1/cost ≤ Σ price·x² + Σ z².
+    With the rivals' columns U, x = (a − U z)₊/price and z = Uᵀx. Each pivot solves for z on the clusters that are on,
+    starting from those of the last direction. For any z, 1/cost ≤ Σ price·x² + Σ z².
     """
-    clusters, is_on, crosstalk, system = prices.steering
-    amplitude, price, direction = coupling.amplitude, prices.eta, prices.direction
+    clusters, columns, inverse_price, weight, surplus, system = prices.steering
     count, rivals = _gather(coupling, user, interference_price, prices)
-    signal, inverse_cost = NEAR_ZERO, NEAR_ZERO
     for pivot in range(_MOST_PIVOTS):
-        _solve_for_rivals(coupling, user, count, rivals, prices)
-        signal, inverse_cost, changed = NEAR_ZERO, NEAR_ZERO, False
-        for s in range(rivals):
-            inverse_cost += system[s, rivals] * system[s, rivals]
+        _solve_for_rivals(count, rivals, prices.steering)
+        changed = False
         for i in range(count):
-            c = clusters[i]
-            surplus = amplitude[c, user]
-            for s in range(rivals):
-                surplus -= crosstalk[i, s] * system[s, rivals]
-            if is_on[i] != (surplus > 0) and (pivot < _BLOCK_PIVOTS or not changed):
-                is_on[i], changed = surplus > 0, True
-            direction[c, user] = max(surplus, 0.0) / price[c, user]
-            signal += amplitude[c, user] * direction[c, user]
-            inverse_cost += surplus * direction[c, user]
+            if (weight[i] > 0) != (surplus[i] > 0) and (pivot < _BLOCK_PIVOTS or not changed):
+                weight[i], changed = inverse_price[i] if surplus[i] > 0 else 0.0, True
         if not changed:
             break
-    prices.cost[user] = 1 / inverse_cost
+    signal, inverse_cost = NEAR_ZERO, NEAR_ZERO
+    for s in range(rivals):
+        inverse_cost += system[s, rivals] * system[s, rivals]
     for i in range(count):
-        direction[clusters[i], user] *= 1 / signal
+        root = max(surplus[i], 0.0) * inverse_price[i]
+        signal += columns[rivals, i] * root
+        inverse_cost += surplus[i] * root
+    prices.cost[user], unit = 1 / inverse_cost, 1 / signal
+    for i in range(count):
+        prices.direction[clusters[i], user] = max(surplus[i], 0.0) * inverse_price[i] * unit
 
 
 @step
 def _gather(coupling: Coupling, user: int, interference_price: Floats, prices: Prices) -> tuple[int, int]:
     """Set up the user's `Steering`. Returns the numbers of its clusters and of its rivals."""
-    clusters, is_on, crosstalk, _ = prices.steering
+    clusters, columns, inverse_price, weight, _, _ = prices.steering
     count, rivals = 0, 0
     for c in range(len(clusters)):
-        if coupling.amplitude[c, user] > 0:
-            clusters[count], is_on[count] = c, prices.direction[c, user] > 0
-            count += 1
+        clusters[count] = c
+        count += coupling.amplitude[c, user] > 0
     for slot in range(len(coupling.rival)):
         rival = coupling.rival[slot, user]
         if rival != user:
             root = np.sqrt(interference_price[rival])
             for i in range(count):
-                crosstalk[i, rivals] = root * coupling.coherent[slot, clusters[i], user]
+                columns[rivals, i] = root * coupling.coherent[slot, clusters[i], user]
             rivals += 1
+    for i in range(count):
+        c = clusters[i]
+        columns[rivals, i], inverse_price[i] = coupling.amplitude[c, user], 1 / prices.eta[c, user]
+        weight[i] = inverse_price[i] if prices.direction[c, user] > 0 else 0.0
     return count, rivals
 
 
 @step
-def _solve_for_rivals(coupling: Coupling, user: int, count: int, rivals: int, prices: Prices) -> None:
-    """(I + UᵀU/price) z = Uᵀa/price, over the clusters that are on. Only the upper triangle is kept."""
-    clusters, is_on, crosstalk, system = prices.steering
+def _solve_for_rivals(count: int, rivals: int, steering: Steering) -> None:
+    """Solve (I + Uᵀ·weight·U) z = Uᵀ·weight·a, of which only the upper triangle is kept, and fill in the surplus."""
+    _, columns, _, weight, surplus, system = steering
     for s in range(rivals):
         for t in range(s, rivals + 1):
-            system[s, t] = 1.0 if s == t else 0.0
-    for i in range(count):
-        if is_on[i]:
-            inverse_price, amplitude = 1 / prices.eta[clusters[i], user], coupling.amplitude[clusters[i], user]
-            for s in range(rivals):
-                scaled = crosstalk[i, s] * inverse_price
-                system[s, rivals] += scaled * amplitude
-                for t in range(s, rivals):
-                    system[s, t] += scaled * crosstalk[i, t]
+            total = 1.0 if s == t else 0.0
+            for i in range(count):
+                total += weight[i] * columns[s, i] * columns[t, i]
+            system[s, t] = total
     for s in range(rivals):
         system[s, s] = max(system[s, s], 1.0)  # true of every pivot, but for rounding
         for r in range(s + 1, rivals):
             factor = system[s, r] / system[s, s]
             for t in range(r, rivals + 1):
                 system[r, t] -= factor * system[s, t]
+    for i in range(count):
+        surplus[i] = columns[rivals, i]
     for s in range(rivals - 1, -1, -1):
         for t in range(s + 1, rivals):
             system[s, rivals] -= system[s, t] * system[t, rivals]
-        system[s, rivals] /= system[s, s]
+        z = system[s, rivals] = system[s, rivals] / system[s, s]
+        for i in range(count):
+            surplus[i] -= z * columns[s, i]
