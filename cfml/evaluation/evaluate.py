@@ -15,7 +15,7 @@ from cfml.evaluation.comparison import Outcome, compare
 from cfml.evaluation.entries import Entries, build_pipelines
 from cfml.evaluation.findings import finding
 from cfml.evaluation.metrics import Metrics, SeMetrics, metrics_by_name, se_metrics
-from cfml.evaluation.report import write_report
+from cfml.evaluation.report import PLOT_FILES, write_report
 from cfml.files import claim_folder, plain, together, write_csv, write_json
 from cfml.io.gains import Gains
 from cfml.own import Span
@@ -66,6 +66,7 @@ def evaluate(
     users: int | None = None,
     seed: int | None = None,
     workers: int = 1,
+    figures: bool = True,
     progress: Progress | None = None,
 ) -> Summary:
     """Compare controllers on the same drops, and write a report.
@@ -81,6 +82,8 @@ def evaluate(
             `waterfill,fractional,epa` and any model.
         network: Your network's class, for the models that are named by path and need it.
         drops: The most to use; by default 100.
+        figures: Whether to draw the plots, which take most of a small comparison's time. Without them the report and
+            the tables are still written, and an earlier report's plots are removed.
 
     Returns:
         The content of summary.json.
@@ -144,9 +147,9 @@ def evaluate(
                 "config": settings.model_dump(mode="json"),
             }
         )
-        with together(folder, ("training-[0-9]*.p[nd][gf]", "differences.p[nd][gf]")) as staging:
+        with together(folder, PLOT_FILES) as staging:
             _write_tables(staging, summary, shown)
-            write_report(staging, summary, shown, optimum, chosen)
+            write_report(staging, summary, shown, optimum, chosen, with_figures=figures)
     return summary
 
 

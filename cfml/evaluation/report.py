@@ -16,6 +16,10 @@ from cfml.pipeline import Pipeline
 from cfml.plotting import cdf_figure
 from cfml.shipped import MODEL_FILE
 
+_PLOTS = ("runtime", "gap", "differences", "sum-se", "user-se", "fairness", "training-[0-9]*")
+PLOT_FILES = tuple(f"{name}.{kind}" for name in _PLOTS for kind in ("png", "pdf"))
+"""Patterns for every plot that a report can have, so that an earlier report's do not stay beside a new one."""
+
 
 def write_report(
     folder: Path,
@@ -23,7 +27,23 @@ def write_report(
     outcomes: Mapping[str, Outcome],
     optimum: Floats,
     pipelines: Mapping[str, Pipeline],
+    *,
+    with_figures: bool,
 ) -> None:
+    rows = summary["policies"]
+    pictures = _pictures(folder, summary, outcomes, optimum) if with_figures else ""
+    headings = report_headings(summary)
+    methods = [row[key] for row in rows.values() for key in ("policy", "association")]
+    settings = escape(yaml.safe_dump(summary["config"], sort_keys=False))
+    body = (
+        f"<p class=finding>{escape(summary['finding'])}</p><p>{escape(summary['description'])}</p>"
+        f"{page.table(headings, rows)}{pictures}{_models(folder, pipelines, with_figures)}"
+        f"{page.explanations(headings, methods)}<details><summary>Settings</summary><pre>{settings}</pre></details>"
+    )
+    page.write_page(folder / "report.html", "Power control compared", body)
+
+
+def _pictures(folder: Path, summary: Mapping[str, Any], outcomes: Mapping[str, Outcome], optimum: Floats) -> str:
     rows, leader = summary["policies"], leader_of(summary["policies"])
     plots = {
         "runtime": (figures.quality_against_time(rows), "Quality against time", page.TIME_NOTE),
@@ -49,25 +69,17 @@ def write_report(
         ),
     }
     pictures = "".join(page.picture(folder, name, *plot) for name, plot in plots.items())
-    headings = report_headings(summary)
-    methods = [row[key] for row in rows.values() for key in ("policy", "association")]
-    settings = escape(yaml.safe_dump(summary["config"], sort_keys=False))
-    body = (
-        f"<p class=finding>{escape(summary['finding'])}</p><p>{escape(summary['description'])}</p>"
-        f"{page.table(headings, rows)}<div class=grid>{pictures}</div>{_models(folder, pipelines)}"
-        f"{page.explanations(headings, methods)}<details><summary>Settings</summary><pre>{settings}</pre></details>"
-    )
-    page.write_page(folder / "report.html", "Power control compared", body)
+    return f"<div class=grid>{pictures}</div>"
 
 
-def _models(folder: Path, pipelines: Mapping[str, Pipeline]) -> str:
+def _models(folder: Path, pipelines: Mapping[str, Pipeline], with_figures: bool) -> str:
     users: dict[str, tuple[Any, list[str]]] = {}
     for name, pipeline in pipelines.items():
         if pipeline.model is not None:
             users.setdefault(pipeline.model.digest, (pipeline.model, []))[1].append(name)
     parts = []
     for number, (digest, (model, names)) in enumerate(users.items(), 1):
-        card, history = model.card, _history(model.file)
+        card = model.card
         sizes = " × ".join(_span(*card.ranges[f"system.{key}"]) for key in ("aps", "users"))
         facts = {
             "network": card.plug_in or f"{card.architecture}, of width {card.width} and depth {card.depth}",
@@ -78,13 +90,18 @@ def _models(folder: Path, pipelines: Mapping[str, Pipeline]) -> str:
             "file": f"{'/'.join(model.file.parts[-2:])}, from cfml {card.cfml_version}" if model.file else "none",
             "SHA-256": digest,
         }
-        curve = "<p class=note>No metrics.csv lies beside it, so there is no training curve.</p>"
-        if history:
-            best = min(history, key=lambda row: row["val/loss"])
-            note = f"The model is that of epoch {best['epoch']:.0f}, whose validation loss is lowest."
-            curve = page.picture(folder, f"training-{number}", figures.training_curve(history), "Training", note)
+        curve = _training_curve(folder, f"training-{number}", model.file) if with_figures else ""
         parts.append(f"<section><h3>{escape(', '.join(names))}</h3>{page.terms(facts.items())}{curve}</section>")
     return f"<h2>The models</h2><div class=grid>{''.join(parts)}</div>" * bool(parts)
+
+
+def _training_curve(folder: Path, name: str, model_file: Path | None) -> str:
+    history = _history(model_file)
+    if not history:
+        return "<p class=note>No metrics.csv lies beside it, so there is no training curve.</p>"
+    best = min(history, key=lambda row: row["val/loss"])
+    note = f"The model is that of epoch {best['epoch']:.0f}, whose validation loss is lowest."
+    return page.picture(folder, name, figures.training_curve(history), "Training", note)
 
 
 def _span(low: float, high: float) -> str:
