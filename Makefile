@@ -1,7 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := -m pytest --numprocesses 2 --dist worksteal
 
-.PHONY: setup demo test test-oldest lint docs
+.PHONY: setup demo test test-slow test-oldest lint docs
 
 setup: .venv/installed
 
@@ -14,7 +15,10 @@ demo: setup
 	$(BIN)/cfml demo
 
 test: setup
-	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal
+	$(BIN)/python $(PYTEST)
+
+test-slow: setup
+	$(BIN)/python $(PYTEST) -m slow
 
 # The lowest version of each dependency that pyproject.toml allows, with whatever those bring along.
 test-oldest:
@@ -22,7 +26,7 @@ test-oldest:
 	sed -n '/^dependencies/,/^docs/p' pyproject.toml | grep -oE '"[a-z][^"]*>=[0-9.]+' \
 		| sed -E 's/"//; s/\[.*\]//; s/>=(.*)/==\1/' > .venv-oldest/oldest.txt
 	.venv-oldest/bin/python -m pip install --quiet --constraint .venv-oldest/oldest.txt --editable ".[dev]"
-	.venv-oldest/bin/python -m pytest --numprocesses 2 --dist worksteal
+	.venv-oldest/bin/python $(PYTEST) -m "slow or not slow"
 
 docs: setup
 	$(BIN)/mkdocs build --strict

@@ -1,19 +1,25 @@
+import io
 import json
 import os
+import resource
 import signal
 import struct
 import subprocess
 import sys
 import textwrap
 import time
+import warnings
+from contextlib import ExitStack, chdir, contextmanager, redirect_stderr, redirect_stdout
 from dataclasses import replace
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
 import torch
 
 import cfml
+from cfml.cli.main import main
 from cfml.pipeline import Pipeline
 
 RELEASE = json.loads((Path(__file__).parent / "fixtures" / "release-1.json").read_text())
@@ -63,8 +69,55 @@ def assert_feasible(result, config):
         assert system.ap_antennas * len(links) > system.user_antennas * links.any(axis=0).sum()
 
 
-def run(*arguments, **options):
+def run(*arguments, cwd=None):
+    """Run a command in this process, through the real `main`, and put back what that changes for the whole process."""
+    command = ["cfml", *map(str, arguments)]
+    stdout, stderr = io.StringIO(), io.StringIO()
+    with ExitStack() as stack:
+        if cwd is not None:
+            stack.enter_context(chdir(cwd))
+            stack.callback(_forget_plug_ins, Path.cwd())
+        stack.enter_context(mock.patch.multiple(sys, argv=command, path=sys.path.copy()))
+        stack.enter_context(mock.patch.dict(os.environ))
+        stack.callback(_end_wandb)
+        for number in (signal.SIGINT, signal.SIGTERM):
+            stack.callback(signal.signal, number, signal.getsignal(number))
+        stack.callback(signal.set_wakeup_fd, signal.set_wakeup_fd(-1))
+        stack.enter_context(warnings.catch_warnings(action="default", category=cfml.CfmlWarning))
+        stack.enter_context(redirect_stdout(stdout))
+        stack.enter_context(redirect_stderr(stderr))
+        with pytest.raises(SystemExit) as ended:
+            main()
+    return subprocess.CompletedProcess(command, ended.value.code or 0, stdout.getvalue(), stderr.getvalue())
+
+
+def _forget_plug_ins(folder):
+    for path in folder.glob("*.py"):
+        if getattr(sys.modules.get(path.stem), "__file__", None) == str(path):
+            del sys.modules[path.stem]
+
+
+def _end_wandb():
+    """W&B keeps its settings and its service, which writes the run's record, until the process ends."""
+    if "wandb" in sys.modules:
+        sys.modules["wandb"].teardown()
+
+
+def run_process(*arguments, **options):
+    """Like `run`, for a test that is about the process itself: its streams, its limits or its exit."""
     return subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=600, **options)
+
+
+@contextmanager
+def full_disk(largest_file):
+    """The system refuses to let any file grow past this many bytes. Python would leave its bytecode cut short."""
+    before = resource.getrlimit(resource.RLIMIT_FSIZE)
+    with mock.patch.object(sys, "dont_write_bytecode", True):
+        resource.setrlimit(resource.RLIMIT_FSIZE, (largest_file, before[1]))
+        try:
+            yield
+        finally:
+            resource.setrlimit(resource.RLIMIT_FSIZE, before)
 
 
 def _hear_interrupts():  # a shell's background jobs inherit an ignored Ctrl-C

@@ -6,10 +6,9 @@ import json
 import numpy as np
 import pytest
 import scipy.io
-from typer.testing import CliRunner
 
 import cfml
-from cfml.cli.main import app
+from tests.support import run
 
 UPLINK = {"system.link": "uplink"}
 GAINS = np.array([[-98.0, -121, -115], [-117, -112, -125]])
@@ -40,7 +39,7 @@ def test_users_powers_from_a_file(tmp_path, text):
     (tmp_path / "gains.csv").write_text("ap,ann,bob,cy\nroof,-108,-121,-115\nyard,-117,-112,-125\n")
     (tmp_path / "powers.csv").write_text(text)
     command = ["score", tmp_path / "gains.csv", tmp_path / "powers.csv", "--out", tmp_path / "out.json"]
-    ended = CliRunner().invoke(app, [*map(str, command), "--set", "system.link=uplink"], catch_exceptions=False)
+    ended = run(*command, "--set", "system.link=uplink")
     assert "of a user's power" in ended.stdout
     assert json.loads((tmp_path / "out.json").read_text())["drops"][0]["user_power_mw"] == pytest.approx([10, 20, 30])
 
@@ -84,14 +83,14 @@ def test_generate_train_and_evaluate(tmp_path, settings, architecture):
     assert sample["se"] == pytest.approx(again.se) and sample["power_mw"] == pytest.approx(again.power_mw, rel=1e-5)
     assert "skipped" in cfml.inspect(data)["verification"]
     model = cfml.train(data, tmp_path / "run", QUICK | {"train.architecture": architecture})
-    rows = cfml.evaluate(data, tmp_path / "report", model=model)["policies"]
+    rows = cfml.evaluate(data, tmp_path / "report", model=model, figures=False)["policies"]
     assert list(rows) == ["learned", "waterfill", "fractional", "epa"] and rows["waterfill"]["share"] == 1
     page = (tmp_path / "report" / "report.html").read_text()
     assert ("floors missed" in page, "Mbit/J" in page) == ("min_se" in settings, settings.get("objective") == "energy")
 
 
 def test_a_learned_policys_missed_floors_are_counted_and_it_does_not_lead(tmp_path):
-    summary = cfml.evaluate(None, tmp_path, {"min_se": 1.5}, drops=10)
+    summary = cfml.evaluate(None, tmp_path, {"min_se": 1.5}, drops=10, figures=False)
     results = [cfml.allocate(cfml.simulate(None, 10 * i + 9), {"min_se": 1.5}, policy="learned") for i in range(10)]
     lacking = np.array([1 - result.se.min() / 1.5 for result in results if result.se.min() < 1.4985])
     row = summary["policies"]["learned"]

@@ -41,10 +41,11 @@ def test_a_command_that_swallows_the_signal_still_ends(tmp_path):
             try:
                 signal.raise_signal(signal.SIGTERM)
             except KeyboardInterrupt:
-                time.sleep(500)
+                time.sleep(60)
+                print("went on")
     """
     ended = script(code, tmp_path)
-    assert ended.returncode == 143 and "keeps the finished shards" in ended.stderr
+    assert ended.returncode == 143 and "keeps the finished shards" in ended.stderr and ended.stdout == ""
 
 
 def test_only_an_untouched_result_is_replaced(tmp_path, dataset):
@@ -69,7 +70,7 @@ def test_a_report_is_replaced_whole_or_not_at_all(tmp_path, monkeypatch):
         return {path.name: path.read_bytes() for path in tmp_path.iterdir()}
 
     def fill_up(descriptor, sync=os.fsync):
-        if os.fstat(descriptor).st_size > 100_000:
+        if any(tmp_path.glob("*/*report.html")):
             raise OSError(28, "No space left on device")
         sync(descriptor)
 
@@ -77,7 +78,7 @@ def test_a_report_is_replaced_whole_or_not_at_all(tmp_path, monkeypatch):
     before = contents()
     monkeypatch.setattr(files.os, "fsync", fill_up)
     with pytest.raises(OSError, match="No space"):
-        cfml.evaluate(None, tmp_path, policies="waterfill", drops=2)
+        cfml.evaluate(None, tmp_path, policies="waterfill", drops=2, figures=False)
     assert contents() == before
 
 

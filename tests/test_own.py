@@ -124,7 +124,7 @@ def test_own_association(tmp_path):
         with pytest.raises(cfml.InputError, match=message):
             cfml.allocate(DROP, association=association)
     data = cfml.generate(tmp_path / "data", {"generate.verify": 0}, drops=20, association=top_three)
-    summary = cfml.evaluate(data, tmp_path / "report", policies="waterfill")
+    summary = cfml.evaluate(data, tmp_path / "report", policies="waterfill", figures=False)
     assert summary["policies"]["waterfill"]["sum_se"] == pytest.approx(cfml.open_dataset(data).test[:]["se"].sum() / 2)
 
 
@@ -168,7 +168,7 @@ def test_named_entries_stand_side_by_side(tmp_path, dataset):
         "few": ("waterfill", top_three),
         "fewer": ("waterfill", lambda gains_db: gains_db == gains_db.max(1, keepdims=True)),
     }
-    rows = cfml.evaluate(ds, tmp_path / "report", policies=entries, drops=3)["policies"]
+    rows = cfml.evaluate(ds, tmp_path / "report", policies=entries, drops=3, figures=False)["policies"]
     share = {name: row["share"] for name, row in rows.items()}
     assert list(rows) == list(entries) and seen == [9, 19, 29] and network.training
     assert [share[name] for name in ("file", "whole dataset", "by index", "replayed")] == pytest.approx([1] * 4)
@@ -181,8 +181,9 @@ def test_named_entries_stand_side_by_side(tmp_path, dataset):
 
 def test_entries_never_collapse(tmp_path, dataset):
     entries = ["epa", "epa", lambda *_: {"power_mw": np.ones((10, 15))}, lambda *_: {"power_mw": np.full((10, 15), 5)}]
-    rows = cfml.evaluate(None, tmp_path, policies=entries, drops=1)["policies"]
-    assert list(rows) == ["epa", "epa (2)", "<lambda>", "<lambda> (2)"] and rows["<lambda>"] != rows["<lambda> (2)"]
+    rows = cfml.evaluate(None, tmp_path, policies=entries, drops=1, figures=False)["policies"]
+    assert list(rows) == ["epa", "epa (2)", "<lambda>", "<lambda> (2)"]
+    assert rows["<lambda>"]["sum_se"] < rows["<lambda> (2)"]["sum_se"]
     for policies, message in (
         ("a=epa,a=mm", "two entries"),
         ("mine=runs/none", "no file or folder"),

@@ -11,6 +11,7 @@ from tests.support import ROOT
 
 
 @pytest.mark.parametrize("origin", ["wheel", "git"])
+@pytest.mark.slow
 def test_an_install_works_away_from_the_checkout(tmp_path, origin):
     """The new environment borrows the dependencies, but not the checkout's cfml: PYTHONPATH reads no .pth file."""
 

@@ -1,4 +1,4 @@
-"""What the first release offered and answered, recorded from its commit."""
+"""What each release offered and answered, recorded from its commit. eval/record_release.py recorded the second."""
 
 import inspect
 import json
@@ -7,10 +7,12 @@ import shutil
 import numpy as np
 import onnxruntime
 import pytest
+import record_release as recording
 import torch
 import typer
 
 import cfml
+from cfml import nn
 from cfml.cli.main import app
 from cfml.config.loading import setting_fields
 from cfml.nn.export import _Graph
@@ -18,6 +20,9 @@ from tests.support import FIXTURES, RELEASE, Linear
 
 SURFACE = RELEASE["surface"]
 ONNX = np.load(FIXTURES / "release-1-onnx.npz")
+SECOND = json.loads((FIXTURES / "release-2.json").read_text())
+OPTIMISERS = ("waterfill", "waterfill-cut", "mm", "mm-cone", "bisection", "wmmse", "apg")
+SOLVER_TOLERANCE = 3e-4
 
 
 def model_of(name):
@@ -34,7 +39,7 @@ def test_every_name_flag_and_key_is_still_there(tmp_path, dataset):
     commands = typer.main.get_command(app).commands
     for name, flags in SURFACE["commands"].items():
         assert set(flags) <= {flag for parameter in commands[name].params for flag in parameter.opts}
-    summary = cfml.evaluate(None, tmp_path, policies="epa", drops=1)
+    summary = cfml.evaluate(None, tmp_path, policies="epa", drops=1, figures=False)
     for kind, now in {
         "classes": cfml.__all__,
         "settings": setting_fields(),
@@ -100,7 +105,7 @@ def test_a_run_that_fine_tuned_the_shipped_model_goes_on(tmp_path, dataset):
     assert cfml.train(dataset, tmp_path, quick, model="shipped").digest == whole.digest
 
 
-@pytest.mark.parametrize("part", ["power", "association"])
+@pytest.mark.parametrize("part", [pytest.param("power", marks=pytest.mark.slow), "association"])
 def test_onnx_keeps_its_signature(tmp_path, part):
     """An export's time goes with the blocks, so the networks are cut short."""
     model = cfml.load_model()
@@ -117,3 +122,70 @@ def test_onnx_keeps_its_signature(tmp_path, part):
         else:
             scores = links(**{name: torch.from_numpy(value) for name, value in inputs.items()})
             assert session.run(None, inputs)[0] == pytest.approx(scores.detach().numpy(), abs=2e-3)
+
+
+def test_every_call_to_the_second_release_still_means_the_same():
+    signatures = recording.signatures()
+    for name, before in SECOND["signatures"].items():
+        now = {parameter: (place, kind, default) for place, (parameter, kind, default) in enumerate(signatures[name])}
+        for old_place, (parameter, old_kind, old_default) in enumerate(before):
+            assert parameter in now, name
+            place, kind, default = now.pop(parameter)
+            if old_kind == "POSITIONAL_OR_KEYWORD":
+                assert (place, kind) == (old_place, old_kind), (name, parameter)
+            assert old_default in (None, default), (name, parameter)
+        newly_required = [key for key, (_, kind, default) in now.items() if default is None and "VAR_" not in kind]
+        assert not newly_required, name
+
+
+def lost(before, now):
+    return [(group, name) for group, names in before.items() for name in names if name not in now.get(group, ())]
+
+
+def test_every_name_flag_and_field_of_the_second_release_is_still_there(dataset):
+    assert not lost(SECOND["names"], recording.names(dataset))
+    for name, fields in SECOND["fields"].items():
+        assert list(getattr(nn, name)._fields[: len(fields)]) == fields
+
+
+def test_every_output_key_of_the_second_release_is_still_there(tmp_path, dataset):
+    assert not lost(SECOND["keys"], recording.output_keys(dataset, tmp_path, figures=False))
+
+
+@pytest.mark.parametrize("case", SECOND["answers"])
+def test_on_its_links_optimisers_do_no_worse_than_the_second_release_and_the_rest_do_the_same(case):
+    (name, policy), before = case.split("/"), SECOND["answers"][case]
+    system = SECOND["systems"][name]
+    result = recording.allocated(SECOND["drop"], system, policy)
+    assert (result.cluster.tolist(), result.pilot.tolist()) == (system["cluster"], system["pilot"])
+    assert result.status == before["status"]
+    if policy in OPTIMISERS:
+        assert 1 - SOLVER_TOLERANCE < result.utility / before["utility"] < 1.02
+    else:
+        single_precision = policy == "learned" or policy in recording.MODELS
+        tolerance = 1e-3 if single_precision else 1e-5
+        for key in ("utility", "se", "user_power_mw", "ap_load"):
+            assert getattr(result, key) == pytest.approx(before[key], rel=tolerance, abs=tolerance / 10), key
+
+
+@pytest.mark.parametrize("case", SECOND["links"])
+def test_searches_do_no_worse_than_the_second_release_and_other_rules_choose_the_same_links(case):
+    (name, rule), before = case.split("/"), SECOND["links"][case]
+    result = recording.allocated(SECOND["drop"], SECOND["systems"][name], association=rule)
+    if rule in ("best-count", "search"):
+        assert result.utility / before["utility"] > 1 - SOLVER_TOLERANCE
+    else:
+        assert result.serves.tolist() == before["serves"]
+
+
+@pytest.mark.parametrize("case", SECOND["tensors"])
+def test_pytorchs_parts_answer_as_in_the_second_release(case):
+    function, name, *arguments = case.split("/")
+    now = getattr(recording, function)(SECOND["drop"], SECOND["systems"][name], *arguments)
+    for key, before in SECOND["tensors"][case].items():
+        found, expected = np.array(now[key].tolist(), float), np.array(before, float)
+        assert found.shape == expected.shape, key
+        largest = np.abs(np.nan_to_num(expected)).max(initial=0)
+        assert found == pytest.approx(expected, rel=1e-4, abs=1e-7 * largest + 1e-12, nan_ok=True), key
+    if function == "onnx_inputs":
+        assert list(now) == list(SECOND["tensors"][case])

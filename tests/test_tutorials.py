@@ -8,6 +8,7 @@ from tests.support import ROOT
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.ipynb")), ids=lambda path: path.stem)
+@pytest.mark.slow
 def test_a_tutorial_runs_on_public_names_and_plots(tmp_path, path):
     notebook = nbformat.read(path, 4)
     assert not re.search(r"from cfml\.|\._[a-z]", "".join(cell.source for cell in notebook.cells))

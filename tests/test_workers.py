@@ -6,15 +6,29 @@ import pytest
 
 import cfml
 from cfml import progress
+from cfml.workers import Workers
 from tests.support import run, script
 
 
-def test_workers_give_the_same_answers_in_order_and_pass_warnings_back():
+@pytest.fixture
+def pools(monkeypatch):
+    """The number of workers in each pool that was handed some work."""
+    counts, completed = [], Workers.completed
+
+    def noting(pool, work, tasks):
+        counts.append(pool.count)
+        return completed(pool, work, tasks)
+
+    monkeypatch.setattr(Workers, "completed", noting)
+    return counts
+
+
+def test_workers_give_the_same_answers_in_order_and_pass_warnings_back(pools):
     gains, steps = [cfml.simulate(None, index).gains_db for index in range(45)], []
     with pytest.warns(cfml.CfmlWarning, match="no AP positions"):
         shared = cfml.allocate(gains, workers=2, progress=lambda *step: steps.append(step))
     assert np.array_equal([one.power_mw for one in shared], [one.power_mw for one in cfml.allocate(gains)])
-    assert steps[-1] == (45, 45)
+    assert steps[-1] == (45, 45) and pools == [2]
     with pytest.raises(cfml.InputError, match="users × clusters"):
         cfml.allocate(gains, workers=2, policy=lambda statistics, config: np.ones(3))
     with pytest.raises(cfml.InputError, match="at least 1"):
@@ -24,17 +38,17 @@ def test_workers_give_the_same_answers_in_order_and_pass_warnings_back():
 @pytest.mark.parametrize(
     "command, table, columns",
     [
-        (["evaluate", "--policies", "waterfill,epa"], "drops.csv", 5),
+        (["evaluate", "--policies", "waterfill,epa", "--no-figures"], "drops.csv", 5),
         (["sweep", "system.clusters", "1,2"], "system.clusters.csv", 99),
         (["reproduce", "sum-se"], "sum-se.csv", 99),
     ],
 )
-def test_commands_take_workers(tmp_path, command, table, columns):
+def test_commands_take_workers(tmp_path, pools, command, table, columns):
     found = []
     for workers in (1, 2):
         assert run(*command, "--drops", 3, "--workers", workers, "--out", tmp_path / str(workers)).returncode == 0
         found.append([line.split(",")[:columns] for line in (tmp_path / str(workers) / table).read_text().splitlines()])
-    assert found[0] == found[1]
+    assert found[0] == found[1] and set(pools) == {2}
 
 
 def test_a_script_needs_no_main_guard(tmp_path):

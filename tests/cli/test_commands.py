@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import cfml
-from tests.support import CAMPUS, ROOT, needs_campus, run
+from tests.support import CAMPUS, ROOT, needs_campus, run, run_process
 
 PAGES = [
     page
@@ -29,7 +29,7 @@ def test_brute_force_confirms_measured_gains(policy):
 
 def test_allocate_keeps_names_as_text_and_streams_apart(tmp_path):
     (tmp_path / "gains.csv").write_text("ap,[red]a,b\x1b[2J,far\nroof,-100,-110,-inf\nyard,-120,-105,-inf\n")
-    finished = run("allocate", "gains.csv", "--out", "result.json", cwd=tmp_path)
+    finished = run_process("allocate", "gains.csv", "--out", "result.json", cwd=tmp_path)
     assert "2 APs × 3 users" in finished.stderr and "[red]a" in finished.stdout and "\x1b" not in finished.stdout
     assert "Unserved users: far" in finished.stdout
     drop = json.loads((tmp_path / "result.json").read_text())["drops"][0]
@@ -50,6 +50,7 @@ def test_a_mistake_exits_with_2_and_one_line(tmp_path, arguments):
     finished = run(*arguments, cwd=tmp_path)
     lines = [line for line in finished.stderr.splitlines() if "building the font cache" not in line]
     assert (finished.returncode, finished.stdout, len(lines)) == (2, "", 1) and not any(tmp_path.iterdir())
+    assert lines[0].startswith("error: ")
 
 
 def test_heavy_libraries_load_only_when_needed():
@@ -63,6 +64,7 @@ def test_heavy_libraries_load_only_when_needed():
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.slow
 def test_the_manuals_examples_run(tmp_path, page):
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     for language, code in re.findall(r"```(bash|python)\n(.*?)```", page.read_text(), re.DOTALL):

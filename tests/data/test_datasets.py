@@ -12,15 +12,15 @@ import pytest
 import cfml
 from cfml.files import claim_folder
 from cfml.system.splits import split_indices, split_size
-from tests.support import FIXTURES, RELEASE, ROOT, run, start, wait_until
+from tests.support import FIXTURES, RELEASE, ROOT, run, run_process, start, wait_until
 
 QUIET = {"generate.verify": 0}
-JOB = ["--drops", 6000, "--set", "generate.shard_drops=200", "--set", "generate.verify=0"]
+JOB = ["--drops", 900, "--set", "generate.shard_drops=30", "--set", "generate.verify=0"]
 
 
 @pytest.fixture(scope="module")
 def digest(tmp_path_factory):
-    return cfml.inspect(cfml.generate(tmp_path_factory.mktemp("whole"), QUIET, drops=6000))["digest"]
+    return cfml.inspect(cfml.generate(tmp_path_factory.mktemp("whole"), QUIET, drops=900))["digest"]
 
 
 def test_samples_are_what_the_pipeline_gives(dataset):
@@ -50,8 +50,7 @@ def test_splits_partition_the_samples(drops):
 
 @pytest.mark.parametrize("kill, workers", [(signal.SIGKILL, 1), (signal.SIGINT, 1), (signal.SIGKILL, 2)])
 def test_a_killed_run_resumes(tmp_path, digest, kill, workers):
-    command = ["generate", "--out", tmp_path, "--workers", workers, *JOB]
-    process = start(*command)
+    process = start("generate", "--out", tmp_path, "--workers", workers, *JOB)
     wait_until((tmp_path / "shard-000002.json").exists, process)
     process.send_signal(kill)
     errors = process.communicate()[1]
@@ -59,19 +58,21 @@ def test_a_killed_run_resumes(tmp_path, digest, kill, workers):
     assert not cfml.inspect(tmp_path)["complete"]
     with pytest.raises(cfml.InputError, match="incomplete"):
         cfml.open_dataset(tmp_path)
-    assert run(*command).returncode == 0 and cfml.inspect(tmp_path)["digest"] == digest
+    finished = (tmp_path / "shard-000002.h5").stat().st_mtime_ns
+    assert run("generate", "--out", tmp_path, *JOB).returncode == 0 and cfml.inspect(tmp_path)["digest"] == digest
+    assert (tmp_path / "shard-000002.h5").stat().st_mtime_ns == finished
 
 
 def test_a_full_disk_loses_nothing(tmp_path, digest):
-    full = run(
-        "generate",
-        "--out",
-        tmp_path,
-        *JOB,
-        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (100_000,) * 2),
+    assert run("generate", "--out", tmp_path, "--shards", 0, *JOB).returncode == 0
+    finished = (tmp_path / "shard-000000.h5").stat()
+    limit = (finished.st_size // 2,) * 2
+    full = run_process(
+        "generate", "--out", tmp_path, *JOB, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, limit)
     )
     assert full.returncode == 2 and "free space" in full.stderr and "Traceback" not in full.stderr
     assert run("generate", "--out", tmp_path, *JOB).returncode == 0 and cfml.inspect(tmp_path)["digest"] == digest
+    assert (tmp_path / "shard-000000.h5").stat().st_mtime_ns == finished.st_mtime_ns
 
 
 def test_shard_ranges_share_a_folder(tmp_path, digest):
@@ -107,6 +108,7 @@ def test_a_cluster_is_waited_for_and_survives_a_dead_worker(tmp_path, digest, cl
     doomed, _ = cluster(), cluster()
     wait_until(lambda: len(list(tmp_path.glob("out/shard*.json"))) > 5, process)
     doomed.kill()
+    assert not (tmp_path / "out" / "shard-000029.json").exists()  # or its death would come too late to matter
     assert process.wait(300) == 0, process.communicate()
     assert cfml.inspect(tmp_path / "out")["digest"] == digest
 
@@ -122,7 +124,7 @@ def test_a_lost_scheduler(cluster):
 
 def test_a_scheduler_without_cfml(cluster):
     cluster("--preload", "import sys\nsys.modules['cfml'] = None")
-    ended = run(*cluster.job, *JOB)
+    ended = run_process(*cluster.job, *JOB)
     assert ended.returncode == 2 and "scheduler cannot import cfml" in ended.stderr and "Traceback" not in ended.stderr
 
 

@@ -1,4 +1,5 @@
 import csv
+import json
 
 import numpy as np
 import pytest
@@ -7,7 +8,7 @@ import cfml
 from cfml.evaluation.experiments import EXPERIMENTS
 from cfml.evaluation.metrics import se_metrics
 from cfml.power.heuristics import epa
-from tests.support import settings
+from tests.support import FIXTURES, run, settings
 
 
 def test_metrics_by_hand():
@@ -41,6 +42,25 @@ def test_evaluate_uses_the_test_split_and_escapes_names(tmp_path, dataset):
     assert "<b>" not in page and page.count("data:image/png") == 6 and "://" not in page
     with pytest.raises(cfml.InputError, match="objective is sum"):
         cfml.evaluate(dataset, tmp_path, {"objective": "fair"})
+
+
+def test_a_report_without_figures_has_the_same_numbers_and_no_earlier_plots(tmp_path):
+    model = FIXTURES / "run-2"
+    command = ["evaluate", "--policies", f"mine={model},epa", "--drops", 2, "--out", tmp_path]
+
+    def sum_se():
+        return json.loads((tmp_path / "summary.json").read_text())["policies"]["mine"]["sum_se"]
+
+    assert run(*command).returncode == 0
+    assert len(list(tmp_path.glob("*.png"))) == len(list(tmp_path.glob("*.pdf"))) == 7
+    with_figures = sum_se()
+    (tmp_path / "mine.png").write_text("the user's own")
+    assert run(*command, "--no-figures").returncode == 0
+    left = {path.name for path in tmp_path.glob("[!.]*")}
+    assert left == {"report.html", "summary.json", "summary.csv", "drops.csv", "mine.png"}
+    page = (tmp_path / "report.html").read_text()
+    assert "<img" not in page and "no training curve" not in page
+    assert "<td>mine" in page and cfml.load_model(model).digest in page and sum_se() == with_figures
 
 
 def test_sweep_matches_allocate(tmp_path):

@@ -127,7 +127,7 @@ def test_arrays_that_cannot_be_trusted(tmp_path):
         file.create_dataset("beta", (10**5, 10**3, 10**3), "f8", chunks=True)
     messages = {
         "two": "--variable",
-        "complex": "complex",
+        "complex": "holds complex values",
         "pickle": "pickled",
         "matlab": "--axes",
         "cut": "damaged",

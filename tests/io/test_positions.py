@@ -61,9 +61,9 @@ def test_doubtful_positions_are_refused(tmp_path, text, message):
 def test_simulated_users_stand_among_aps_in_map_coordinates(tmp_path):
     aps, config = cfml.read_positions(INPUTS / "positions-utm.csv"), {"system.wrap_around": False}
     with pytest.warns(cfml.CfmlWarning, match="centred on the APs"):
-        far = cfml.evaluate(None, tmp_path, config, policies="epa", positions=aps, drops=3)
+        far = cfml.evaluate(None, tmp_path, config, policies="epa", positions=aps, drops=3, figures=False)
     centred = aps - (aps.min(axis=0) + aps.max(axis=0)) / 2 + 500
-    near = cfml.evaluate(None, tmp_path, config, policies="epa", positions=centred, drops=3)
+    near = cfml.evaluate(None, tmp_path, config, policies="epa", positions=centred, drops=3, figures=False)
     assert far["policies"]["epa"]["sum_se"] == pytest.approx(near["policies"]["epa"]["sum_se"])
     with pytest.warns(cfml.CfmlWarning, match="raise system.area_m"):
-        cfml.evaluate(None, tmp_path, policies="epa", positions=10 * aps, drops=1)
+        cfml.evaluate(None, tmp_path, policies="epa", positions=10 * aps, drops=1, figures=False)

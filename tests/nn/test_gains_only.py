@@ -94,6 +94,7 @@ def test_no_limit_is_broken_on_any_finite_input(name, gains, clusters, antennas,
     assert (power_mw >= 0).all() and power_mw.sum(axis=1).max() < 100.001 and not power_mw[~serves].any()
 
 
+@pytest.mark.slow
 def test_directs_onnx_file_is_the_whole_controller(tmp_path):
     config = {"system.noise_dbm": -98, "system.fronthaul_gbps": 8}
     model = shortened("direct")
@@ -112,6 +113,7 @@ def test_directs_onnx_file_is_the_whole_controller(tmp_path):
     assert cfml.score(drop, power_mw, serves=serves).se == pytest.approx(inside.se, abs=0.002)
 
 
+@pytest.mark.slow
 def test_a_clusters_step_exports(tmp_path):
     model = shortened("exchange")
     network = model.networks["power"]
@@ -130,7 +132,7 @@ def test_a_clusters_step_exports(tmp_path):
 
 def test_results_say_what_was_exchanged_and_what_the_audit_added(tmp_path):
     entries = "local+learned,exchange+learned,exchange-rule+exchange-rule,waterfill-cut,direct,waterfill,local+search"
-    rows = cfml.evaluate(None, tmp_path, {"power.exchanges": 2}, policies=entries, drops=2)["policies"]
+    rows = cfml.evaluate(None, tmp_path, {"power.exchanges": 2}, policies=entries, drops=2, figures=False)["policies"]
     assert [row["exchanged"] for row in rows.values()] == [0, 30, 15, 150, None, None, None]
     assert rows["direct"]["seconds"] == rows["direct"]["seconds_without_statistics"]
     loud = cfml.allocate(GAINS[0] + 10, {"system.modulation_order": 16}, policy="local-rule")

@@ -117,12 +117,17 @@ def test_export_replaces_only_its_own_files(tmp_path):
         cfml.export(None, tmp_path / "mine.onnx")
 
 
+@pytest.mark.slow
 def test_pilot_reuse_and_levelling_export(tmp_path):
     config, model = settings("max-min", precoder="mmse", pilots=12), cfml.load_model("shipped-max-min")
-    model.networks["power"].head = model.networks["power"].head[:0]
+    network = model.networks["power"]
+    network.head = network.head[:1]  # an export's time goes with the rounds
     session = onnxruntime.InferenceSession(cfml.export(model, tmp_path / "model.onnx", config=config))
     result = cfml.allocate(cfml.simulate(), config, policy=model)
     assert 100 * session.run(None, cfml.onnx_inputs(result))[0][0] == pytest.approx(result.power_mw, abs=0.1)
+    network.head = network.head[:0]
+    levelling_alone = cfml.allocate(cfml.simulate(), config, policy=model)
+    assert np.abs(levelling_alone.power_mw - result.power_mw).max() > 1
 
 
 def test_format_2_opens_and_notices_damage(tmp_path):

@@ -63,7 +63,7 @@ def test_datasets_and_evaluate_keep_test_places_apart(tmp_path):
     assert not set(places[turn == 9].ravel()) & {*places[turn < 9].ravel(), *others[turn < 9].ravel()}
     assert not set(places[turn == 8].ravel()) & set(places[turn < 8].ravel())
     assert (samples["user_positions"] == np.stack([places % 30, places // 30], -1) * 10 + 5).all()
-    summary = cfml.evaluate(radio_map, tmp_path / "report", policies="waterfill", users=5, drops=4)
+    summary = cfml.evaluate(radio_map, tmp_path / "report", policies="waterfill", users=5, drops=4, figures=False)
     assert summary["policies"]["waterfill"]["sum_se"] == pytest.approx(samples["se"][9:40:10].sum() / 4)
     with pytest.raises(cfml.InputError, match="other map"):
         cfml.generate(first.path, quiet, gains=cfml.RadioMap(grid() - 1, extent=EXTENT), users=5, drops=200)

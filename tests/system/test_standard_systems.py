@@ -117,6 +117,7 @@ def test_compiled_mmse_is_the_general_path(monkeypatch):
     config = small(precoder="mmse")
     statistics = Pipeline(config, "epa").prepare(cfml.simulate(config)).statistics
     quick = sampling.sampled(statistics.network, statistics.serves, 20_000, np.random.default_rng(0))
+    assert sampling.is_local_mmse(config.system, np.array([0]))
     monkeypatch.setattr(sampling, "is_local_mmse", lambda *_: False)
     plain = sampling.sampled(statistics.network, statistics.serves, 20_000, np.random.default_rng(1))
     assert quick.delta == pytest.approx(plain.delta, rel=0.05)

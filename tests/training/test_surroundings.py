@@ -64,6 +64,7 @@ def test_devices_that_are_not_there_leave_the_folder_free(tmp_path, monkeypatch)
     assert not (tmp_path / "run").exists()
 
 
+@pytest.mark.slow
 def test_ddp_names_a_loss_that_is_not_finite_and_a_missing_guard(tmp_path):
     code = f"""
         import cfml, os, torch

@@ -1,10 +1,8 @@
 import csv
 import inspect
 import json
-import os
-import resource
+import runpy
 import shutil
-import subprocess
 import sys
 
 import lightning
@@ -18,7 +16,7 @@ import yaml
 import cfml
 from cfml import nn
 from cfml.training.optimiser import Soap
-from tests.support import FIXTURES, ROOT, Linear, run, start, wait_until, wandb_records
+from tests.support import FIXTURES, ROOT, Linear, full_disk, run, start, wait_until, wandb_records
 
 QUICK = {"train": {"epochs": 2, "width": 8, "depth": 1}, "logging.wandb": "disabled"}
 
@@ -61,7 +59,7 @@ def test_demo_reaches_mm_and_wandb_holds_its_record(tmp_path):
 
 
 def test_a_killed_run_resumes_exactly(tmp_path, dataset):
-    given = {"train.epochs": 12, "train.width": 8, "logging.wandb": "disabled"}
+    given = {"train.epochs": 8, "train.width": 8, "train.depth": 1, "logging.wandb": "disabled"}
     command = [
         "train",
         dataset,
@@ -73,14 +71,14 @@ def test_a_killed_run_resumes_exactly(tmp_path, dataset):
     wait_until((tmp_path / "killed" / "resume.ckpt").exists, process)
     process.kill()
     process.wait()
-    assert len(history(tmp_path / "killed")) < 12
+    assert len(history(tmp_path / "killed")) < 8
     whole = cfml.train(dataset, tmp_path / "whole", given)
     steps = []
     resumed = cfml.train(dataset, tmp_path / "killed", given, progress=lambda done, total: steps.append(done))
     assert (
         steps[0] > 1 and resumed.digest == whole.digest and history(tmp_path / "killed") == history(tmp_path / "whole")
     )
-    with pytest.raises(cfml.InputError, match="epochs is 12, not 3"):
+    with pytest.raises(cfml.InputError, match="epochs is 8, not 3"):
         cfml.train(dataset, tmp_path / "whole", given | {"train.epochs": 3})
 
 
@@ -116,7 +114,7 @@ def test_own_network_on_a_radio_map_from_the_command_line(tmp_path):
     finished = run("train", *common, *quick, "--network", "mine:Tilted", "--out", "run", cwd=tmp_path)
     assert "of the optimum's objective" in finished.stdout, finished.stderr
     entries = ["--policies", "mine=run@mine:Tilted,epa", "--drops", 3]
-    assert run("evaluate", *common, *entries, "--out", "report", cwd=tmp_path).returncode == 0
+    assert run("evaluate", *common, *entries, "--no-figures", "--out", "report", cwd=tmp_path).returncode == 0
     rows = json.loads((tmp_path / "report" / "summary.json").read_text())["policies"]
     assert rows["mine"]["share"] > rows["epa"]["share"] and rows["mine"]["overshoot_worst"] < 1e-5
 
@@ -140,6 +138,7 @@ def test_the_lightning_parts_in_ones_own_trainer(tmp_path, dataset):
     assert trainer.callback_metrics["val/se_share"] > before + 0.02
 
 
+@pytest.mark.slow
 def test_two_processes(tmp_path, dataset):
     finished = run("train", dataset, "--out", tmp_path, "--set", "train={devices: 2, epochs: 2, width: 8}")
     assert finished.returncode == 0, finished.stderr
@@ -217,19 +216,22 @@ def test_stored_runs_resume(tmp_path, name, data):
     assert cfml.train(data, folder, described["config"]).digest == cfml.load_model(FIXTURES / name).digest
 
 
-def test_a_sweep_trial(tmp_path, dataset):
+def test_a_sweep_trial(tmp_path, dataset, monkeypatch):
     parameters = yaml.safe_load((ROOT / "train" / "sweep.yaml").read_text())["parameters"]
     trial = {name: choice.get("min") or choice["values"][0] for name, choice in parameters.items()} | {"epochs": 1}
-    environment = os.environ | {"WANDB_RUN_ID": "one", "WANDB_MODE": "disabled"}
-    command = [sys.executable, ROOT / "train" / "sweep_trial.py", dataset, json.dumps(trial)]
-    subprocess.run(command, cwd=tmp_path, env=environment, check=True)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("WANDB_RUN_ID", "one")
+    monkeypatch.setenv("WANDB_MODE", "disabled")
+    monkeypatch.setattr(sys, "argv", ["sweep_trial.py", str(dataset), json.dumps(trial)])
+    runpy.run_path(str(ROOT / "train" / "sweep_trial.py"), run_name="__main__")
     assert cfml.load_model(tmp_path / "runs" / "sweep" / "one").card.width == trial["width"]
 
 
 def test_sigterm_and_a_full_disk_lose_nothing(tmp_path, dataset):
-    given = {"train.epochs": 6, "train.optimiser": "soap", "logging.wandb": "disabled"}
+    given = {"train.epochs": 6, "train.depth": 1, "train.optimiser": "soap", "logging.wandb": "disabled"}
     command = ["train", dataset, "--out", tmp_path / "run", *(f"--set={key}={value}" for key, value in given.items())]
-    full = run(*command, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (200_000,) * 2))
+    with full_disk(200_000):
+        full = run(*command)
     assert full.returncode == 2 and "free space" in full.stderr
     process = start(*command)
     wait_until((tmp_path / "run" / "resume.ckpt").exists, process)
