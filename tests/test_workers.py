@@ -43,6 +43,7 @@ def test_workers_give_the_same_answers_in_order_and_pass_warnings_back(pools):
         (["reproduce", "sum-se"], "sum-se.csv", 99),
     ],
 )
+@pytest.mark.slow
 def test_commands_take_workers(tmp_path, pools, command, table, columns):
     found = []
     for workers in (1, 2):
@@ -51,6 +52,7 @@ def test_commands_take_workers(tmp_path, pools, command, table, columns):
     assert found[0] == found[1] and set(pools) == {2}
 
 
+@pytest.mark.slow
 def test_a_script_needs_no_main_guard(tmp_path):
     code = """
         import cfml

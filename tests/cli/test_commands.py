@@ -20,6 +20,7 @@ PAGES = [
 
 @needs_campus
 @pytest.mark.parametrize("policy", ["epa", "fractional", "mm", "learned"])
+@pytest.mark.slow
 def test_brute_force_confirms_measured_gains(policy):
     gains = cfml.read_gains(CAMPUS / "one-drop.csv")
     result = cfml.allocate(gains.db[0], policy=policy, positions=cfml.read_positions(CAMPUS / "positions.csv", gains))

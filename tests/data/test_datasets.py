@@ -48,7 +48,9 @@ def test_splits_partition_the_samples(drops):
     assert sorted(np.concatenate(parts)) == list(range(drops))
 
 
-@pytest.mark.parametrize("kill, workers", [(signal.SIGKILL, 1), (signal.SIGINT, 1), (signal.SIGKILL, 2)])
+@pytest.mark.parametrize(
+    "kill, workers", [(signal.SIGKILL, 1), (signal.SIGINT, 1), pytest.param(signal.SIGKILL, 2, marks=pytest.mark.slow)]
+)
 def test_a_killed_run_resumes(tmp_path, digest, kill, workers):
     process = start("generate", "--out", tmp_path, "--workers", workers, *JOB)
     wait_until((tmp_path / "shard-000002.json").exists, process)
@@ -99,8 +101,10 @@ def cluster(tmp_path):
     yield serve
     for server in servers:
         server.kill()
+        server.wait()
 
 
+@pytest.mark.slow
 def test_a_cluster_is_waited_for_and_survives_a_dead_worker(tmp_path, digest, cluster):
     cluster()
     process = start(*cluster.job, *JOB)
@@ -113,6 +117,7 @@ def test_a_cluster_is_waited_for_and_survives_a_dead_worker(tmp_path, digest, cl
     assert cfml.inspect(tmp_path / "out")["digest"] == digest
 
 
+@pytest.mark.slow
 def test_a_lost_scheduler(cluster):
     scheduler = cluster()
     process = start(*cluster.job, *JOB)
@@ -122,6 +127,7 @@ def test_a_lost_scheduler(cluster):
     assert process.returncode == 2 and "was lost" in errors and "Traceback" not in errors
 
 
+@pytest.mark.slow
 def test_a_scheduler_without_cfml(cluster):
     cluster("--preload", "import sys\nsys.modules['cfml'] = None")
     ended = run_process(*cluster.job, *JOB)

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import cfml
-from cfml.pipeline import Pipeline
+from cfml.pipeline import Pipeline, Problem
 from cfml.power.ascent import apg
 from cfml.power.convex import Pairs
 from cfml.power.heuristics import equal_share
@@ -66,9 +66,12 @@ def test_one_link_has_a_closed_form(policy):
 @pytest.mark.parametrize("case", REFERENCE)
 def test_reference_optima(case):
     config = {"system": case["system"], "audit.draws": 0, "statistics": {"method": "sampled", "draws": 4000}}
+    equal = cfml.allocate(case["gains_db"], config, policy="epa")
+    assert equal.sum_se == pytest.approx(case["epa_sum_se"], rel=0.01)
+    statistics = equal._statistics  # sampling them takes most of the time, so the optimisers share them
     for policy in ("mm", "mm-cone", "waterfill", "wmmse", "apg"):
-        assert 0.998 < cfml.allocate(case["gains_db"], config, policy=policy).sum_se / case["optimal_sum_se"] < 1.003
-    assert cfml.allocate(case["gains_db"], config, policy="epa").sum_se == pytest.approx(case["epa_sum_se"], rel=0.01)
+        result = Pipeline(equal._config, policy).allocate(Problem(statistics, 0, 0), statistics)
+        assert 0.998 < result.sum_se / case["optimal_sum_se"] < 1.003
 
 
 @pytest.mark.parametrize(

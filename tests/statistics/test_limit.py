@@ -47,6 +47,7 @@ def test_rivals_are_the_others_on_a_pilot(users, pilots, seed):
         assert sorted(listed[listed != user]) == [k for k in range(users) if pilot[k] == pilot[user] and k != user]
 
 
+@pytest.mark.slow
 def test_default_settings_agree_with_brute_force_on_random_systems():
     trusted, doubted = [], []
     for seed in range(24):
@@ -82,6 +83,7 @@ def test_auto_samples_only_the_clusters_in_doubt():
 @needs_munich
 @pytest.mark.parametrize("precoder", ["zf", "mmse", "mrt"])
 @pytest.mark.parametrize("folder", [CAMPUS, MUNICH], ids=["campus", "munich"])
+@pytest.mark.slow
 def test_brute_force_confirms_real_gains(precoder, folder):
     gains = cfml.read_map(folder / "path_gain.npy") if folder == MUNICH else np.load(folder / "gains.npy")
     positions = cfml.read_positions(folder / "positions.csv")

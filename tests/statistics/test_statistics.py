@@ -45,7 +45,7 @@ def agrees_with_brute_force(config):
         assert load == pytest.approx(limit.ap_load(result._eta), abs=0.02)
 
 
-@pytest.mark.parametrize("precoder", ["zf", "mmse", "mrt"])
+@pytest.mark.parametrize("precoder", ["zf", "mmse", pytest.param("mrt", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("reuse", [False, True])
 @pytest.mark.parametrize("antennas, streams, clusters", [(1, 1, 2), (2, 1, 4), (2, 2, 2)])
 def test_precoders_agree_with_brute_force(precoder, reuse, antennas, streams, clusters):

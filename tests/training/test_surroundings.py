@@ -15,6 +15,7 @@ def logged(records):
     return {item.key or item.nested_key[0] for record in records for item in record.history.item}
 
 
+@pytest.mark.slow
 def test_runs_follow_settings_then_variables_and_the_callers_run_stays_open(tmp_path):
     code = f"""
         import cfml, wandb
@@ -95,6 +96,7 @@ def test_ddp_names_a_loss_that_is_not_finite_and_a_missing_guard(tmp_path):
     assert "Traceback" not in ended.stderr
 
 
+@pytest.mark.slow
 def test_signals_in_python(tmp_path):
     code = f"""
         import cfml, signal

@@ -16,7 +16,7 @@ import yaml
 import cfml
 from cfml import nn
 from cfml.training.optimiser import Soap
-from tests.support import FIXTURES, ROOT, Linear, full_disk, run, start, wait_until, wandb_records
+from tests.support import FIXTURES, ROOT, Linear, full_disk, run, run_process, start, wait_until, wandb_records
 
 QUICK = {"train": {"epochs": 2, "width": 8, "depth": 1}, "logging.wandb": "disabled"}
 
@@ -42,6 +42,7 @@ def history(folder):
         return [{name: float(value) for name, value in row.items()} for row in csv.DictReader(file)]
 
 
+@pytest.mark.slow
 def test_demo_reaches_mm_and_wandb_holds_its_record(tmp_path):
     finished = run("demo", "--out", tmp_path, "--drops", 10, "--set", "generate.drops=2000")
     assert finished.returncode == 0 and finished.stdout.rstrip().endswith("report.html")
@@ -58,6 +59,7 @@ def test_demo_reaches_mm_and_wandb_holds_its_record(tmp_path):
     assert any(item.key == "config" for record in records for item in record.run.config.update)
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_exactly(tmp_path, dataset):
     given = {"train.epochs": 8, "train.width": 8, "train.depth": 1, "logging.wandb": "disabled"}
     command = [
@@ -140,7 +142,7 @@ def test_the_lightning_parts_in_ones_own_trainer(tmp_path, dataset):
 
 @pytest.mark.slow
 def test_two_processes(tmp_path, dataset):
-    finished = run("train", dataset, "--out", tmp_path, "--set", "train={devices: 2, epochs: 2, width: 8}")
+    finished = run_process("train", dataset, "--out", tmp_path, "--set", "train={devices: 2, epochs: 2, width: 8}")
     assert finished.returncode == 0, finished.stderr
     assert history(tmp_path)[1]["val/loss"] < history(tmp_path)[0]["val/loss"]
     assert torch.load(tmp_path / "resume.ckpt", weights_only=True)["global_step"] == 10
