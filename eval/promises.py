@@ -81,7 +81,11 @@ def agreement(case: Case, result: cfml.Allocation) -> Misses:
     floors = np.broadcast_to(case.config.min_se or 0.0, system.users) * (result.status in ("converged", "fallback"))
     below = max(_short(se, floor) for se, floor in zip(result.se, floors, strict=True))
     yield LIMITS, max(sent.max() - 1, over_cap, below, result.serves.sum(axis=1).max() - system.max_served, 0.0)
-    yield SCORE, _apart(cfml.score(case.drop, result.power_mw, case.config, result.serves), result)
+    all_carry_power = (
+        (statistics.delta > 0) & statistics.amplitude.T[result.cluster].astype(bool) == result.serves
+    ).all()
+    links = None if all_carry_power and result.status != "fallback" else result.serves
+    yield SCORE, _apart(cfml.score(case.drop, result.power_mw, case.config, links), result)
     if not result.sampled.any():
         found = nn.Simulator(case.config)(_batch(result, torch.float64), torch.from_numpy(result.power_mw)[None])
         yield (

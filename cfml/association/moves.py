@@ -16,8 +16,9 @@ class Moves:
     """APs and users are taken from the strongest down, so that their order changes nothing."""
 
     def __init__(self, gains: Floats, limits: Limits, keeps_users: bool) -> None:
-        """With `keeps_users`, a user that loses its last link is offered another."""
-        self.gains, self.limits, self.keeps_users = gains, limits, keeps_users
+        """With `keeps_users`, a move that would serve fewer offers another link to those who lose their last."""
+        self.gains, self.keeps_users = gains, keeps_users
+        self.limits = limits._replace(per_ap=np.minimum(limits.per_ap, limits.per_cluster[limits.cluster]))
         self.aps, self.users = (np.argsort(-gains.sum(axis=axis), kind="stable") for axis in (1, 0))
         self.rng = np.random.default_rng(0)
 
@@ -37,7 +38,7 @@ class Moves:
         """One move of any kind, on links that are likely to matter."""
         kinds = (self._toggle, self._toggle_in_cluster, self._hand_over, self._swap, self._switch_ap, self._replace_ap)
         links = kinds[self.rng.choice(len(kinds), p=(0.25, 0.1, 0.25, 0.2, 0.1, 0.1))](serves)
-        if self.keeps_users:
+        if self.keeps_users and links.any(axis=0).sum() < serves.any(axis=0).sum():
             for user in self.users[serves[:, self.users].any(axis=0) & ~links[:, self.users].any(axis=0)]:
                 has_room = links.sum(axis=1) < self.limits.per_ap
                 links[self._ap_for(user, has_room & links.any(axis=1), has_room), user] = True

@@ -18,17 +18,15 @@ from cfml.compiling import routine, step
 from cfml.power.kkt import Point, copy_point, price_interference
 from cfml.power.objective import Goal, marginal
 from cfml.power.prices import fill_directions
-from cfml.power.steps import Effort, Work, clipped, judge, live_signal, raised, supply
+from cfml.power.steps import Effort, Work, clipped, judge, live_signal, supply
 from cfml.statistics.coupling import NEAR_ZERO, Coupling, fill_response
 
-_SWEEPS = 4
+_SWEEPS = 12
 """The most answers of users and APs to each other in one step."""
 _PRICES_RIGHT = 2.0
 """They end sooner once the APs' mismatch is below this many times the step, over the caution and ρ²."""
-_PACE = 0.8
-"""The APs of a cluster all move their prices at once, so a whole Newton step can overshoot."""
 _SIGNAL_RANGE = 10.0
-"""A step answers a marginal gain of at most this many times the cost, or this many times less."""
+"""The most by which a step multiplies or divides a signal."""
 _FLOOR_RANGE = 3.0
 """A user far below its floor gets at most this many times its multiplier."""
 _FIRST_MULTIPLIER = (1e-6, 10.0)
@@ -37,7 +35,7 @@ _LEAST_MULTIPLIER = 1e-12
 """Of all the weights' sum, for a user with a floor, whose own weight may be 0."""
 _ANSWERED = 0.05
 """The multipliers move once a step is worth less than this part of their error."""
-_WARM_UP = 5.0
+_WARM_UP = 6.0
 """The momentum is n/(n + this), n steps after it was last dropped."""
 _DEEPEST_FALL = 0.3
 """The least part of √η that momentum leaves."""
@@ -45,7 +43,7 @@ _SWING, _SHORTER, _LONGER, _SHORTEST = 0.8, 0.7, 1.05, 0.02
 """If a step undoes this much of the last, the stride is multiplied by the second, and else by the third."""
 _PERIOD, _PROGRESS = 32, 0.9
 """The residual is worked out this often at least. If two periods leave this part of it, the caution doubles."""
-_MOST_CAUTION, _STIFFENING = 1000.0, 0.7
+_MOST_CAUTION, _STIFFENING = 1000.0, 0.5
 """ρ grows with the caution to the second."""
 _NEAR_CAP = 0.05
 """Below this part of the cap a weight is never bent down, since a user that was off has next to no multiplier."""
@@ -87,7 +85,9 @@ def accelerate(
         )
         price_interference(coupling, goal, work.response, point.interference_price, work.prices)
         step_size = _propose(coupling, work, spent, weights, caution * effort.stiffness**2, point)
-        if step_size * caution < _ANSWERED * multipliers_error:
+        if not step_size < np.inf:  # the multipliers ran away, as they do when the floors cannot be met
+            break
+        if step_size < _ANSWERED * multipliers_error:
             for k in range(users):
                 weights.multiplier[k] = weights.now[k]
 
@@ -162,8 +162,8 @@ def _propose(coupling: Coupling, work: Work, spent: float, weights: _Weights, ca
         fill_directions(coupling, point.interference_price, point.power_price, prices)
         for k in range(len(signal)):
             gain_over_cost = weights.now[k] / (signal[k] * prices.cost[k])
-            work.wanted[k] = signal[k] * raised(clipped(gain_over_cost, _SIGNAL_RANGE), work.exponent[k])
-        mismatch, size = supply(coupling, work, _PACE, spent, point.power_price), 0.0
+            work.wanted[k] = signal[k] * clipped(gain_over_cost ** work.exponent[k], _SIGNAL_RANGE)
+        mismatch, size = supply(coupling, work, spent, point.power_price), 0.0
         for c in range(len(root)):
             for k in range(len(signal)):
                 size += prices.eta[c, k] * (np.sqrt(work.target[c, k]) - root[c, k]) ** 2

@@ -8,12 +8,15 @@ from cfml.power.iteration import solver_of
 from cfml.power.objective import open_goal, se_floors, utility
 from cfml.power.optimum import Level, levelled, optimised
 from cfml.power.solution import Solution, Status
+from cfml.power.steps import Effort
 from cfml.statistics.statistics import Statistics
 
 _ROOM = 1.5
 """The search for feasible powers stops when every SINR is this far above its floor."""
 _ROUGH, _FINE = 3e-2, 1e-3
 """The gaps to which the common fraction is found: at first, and once it is known to be below 1."""
+_TIGHT, _CLOSER = 1.02, 20
+"""Floors with less room than the first cost the objective dearly, so the tolerance is divided by the second."""
 _KEPT = 0.999
 """The part of its objective that an optimum must keep when it is moved to meet the floors exactly."""
 _SAMPLING_MARGIN = 1.02
@@ -23,25 +26,25 @@ _SAMPLING_MARGIN = 1.02
 def solve_with_floors(statistics: Statistics, config: Config, restarts: bool) -> Solution:
     """If the floors cannot all be met, the powers give each user the highest common fraction of its own, and the status
     is `infeasible`. Users that nobody serves make it so too, but do not hold the others down."""
-    asked, served = se_floors(config), statistics.amplitude.any(axis=1)
+    asked, served, tolerance = se_floors(config), statistics.amplitude.any(axis=1), config.power.tolerance
     rates = asked * served * (np.log(2) / config.system.prelog)
     unserved = np.flatnonzero((asked > 0) & ~served).tolist()
-    # The iteration ends within its tolerance of the floors, on either side, so it aims that much higher.
     is_sampled = statistics.sampled.any() or config.audit.draws not in (0, "auto")
-    aim = _SAMPLING_MARGIN if is_sampled else 1 + config.power.tolerance
-    safe, fraction, highest = _common_fraction(statistics, config, rates, aim)
-    if fraction < 1 - config.power.tolerance:
+    safe, fraction, highest = _common_fraction(statistics, config, rates, _SAMPLING_MARGIN if is_sampled else 1.0)
+    status: Status
+    if fraction < 1 - tolerance:
         dearest = np.argsort(-safe.blame, kind="stable")[: (safe.blame * (rates > 0).sum() > 0.999).sum()].tolist()
-        status: Status = "infeasible" if highest < 1 or unserved else "unconverged"
+        status = "infeasible" if highest < 1 or unserved else "unconverged"
         return Solution(safe.eta, status, 1 - fraction / highest, safe.iterations, limiting=(*unserved, *dearest))
-    goal = open_goal(config)
+
+    # The iteration ends within its tolerance of the floors, on either side, so it aims that much higher.
+    effort = Effort(tolerance / _CLOSER if fraction < _TIGHT else tolerance, config.power.iterations)
+    aim, goal = _SAMPLING_MARGIN if is_sampled else 1 + effort.tolerance, open_goal(config)
     aimed, needed = (np.minimum(np.expm1(min(each, fraction) * rates), goal.cap) for each in (aim, 1.0))
-    found = optimised(statistics, config, goal._replace(floor=aimed), restarts, safe)
+    found = optimised(statistics, goal._replace(floor=aimed), effort, restarts, safe)
     eta = _repaired(statistics, needed, found.eta, safe.eta)
-    status = "infeasible" if unserved else found.status
-    if status == "converged" and eta is not found.eta:
-        kept = utility(statistics, eta, config) >= _KEPT * utility(statistics, found.eta, config)
-        status = "converged" if kept else "unconverged"
+    kept = eta is found.eta or utility(statistics, eta, config) >= _KEPT * utility(statistics, found.eta, config)
+    status = "infeasible" if unserved else "converged" if found.residual <= tolerance and kept else "unconverged"
     return Solution(eta, status, found.residual, safe.iterations + found.iterations, limiting=tuple(unserved))
 
 

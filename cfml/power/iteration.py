@@ -18,6 +18,8 @@ from cfml.statistics.decoding import uplink_of
 from cfml.statistics.statistics import Statistics
 
 _MOST_ROUNDS = 200
+_TRACE = 1e-20
+"""The part of its equal share that a served link keeps, since `score` takes a link with no power for no link."""
 
 
 class Solver(ABC):
@@ -81,7 +83,7 @@ class DownlinkSolver(Solver):
         return point.interference_price * respond(self.statistics.coupling, point.eta)[1]
 
     def eta(self, point: Point) -> Floats:
-        return point.eta.T
+        return np.maximum(point.eta, _TRACE * self.even_start()).T
 
     def priced_coupling(self, point: Point) -> Plain:
         return self.arrays
@@ -127,7 +129,7 @@ class UplinkSolver(Solver):
         return point.interference_price
 
     def eta(self, point: Point) -> Floats:
-        return self.statistics.from_shares(point.eta[0])
+        return self.statistics.from_shares(np.maximum(point.eta[0], _TRACE))
 
     def priced_coupling(self, point: Point) -> Plain:
         return twin_of(self.arrays, self.link, point.eta[0])

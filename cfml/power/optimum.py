@@ -28,10 +28,10 @@ class Level(NamedTuple):
 
 
 def optimised(
-    statistics: Statistics, config: Config, goal: Goal, restarts: bool, feasible: Level | None = None
+    statistics: Statistics, goal: Goal, effort: Effort, restarts: bool, feasible: Level | None = None
 ) -> Solution:
     """Without `restarts`, it stays with the first KKT point. `feasible` meets the goal's floors."""
-    effort, solver = Effort(config.power.tolerance, config.power.iterations), solver_of(statistics)
+    solver = solver_of(statistics)
     with Stage("solving", counter=solver.counter):
         if goal.kind == MAX_MIN:
             point = solver.blank_point()

@@ -119,7 +119,7 @@ def _iterate(coupling: Coupling, goal: Goal, point: Point, work: Work) -> tuple[
     for _ in range(_SWEEPS):
         fill_directions(coupling, interference_price, power_price, work.prices)
         _demand(goal, signal, interference, spent, work)
-        supply(coupling, work, 1.0, spent, power_price)
+        supply(coupling, work, spent, power_price)
 
     for k in range(len(signal)):
         wanted, cost = work.wanted[k], work.prices.cost[k]

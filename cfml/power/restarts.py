@@ -18,8 +18,8 @@ from cfml.power.objective import Goal
 from cfml.power.rivalry import contested
 from cfml.power.steps import Effort
 
-_LINKS_SOLVED, _FEWEST_STARTS = 8000, 2
-"""The further starts, times APs × users, stay below the first, unless that leaves fewer than the second."""
+_MOST_STARTS, _FEWEST_STARTS = 4000, 2
+"""The first is divided by the square of the number of users: with more, a start costs more and can gain less."""
 _FAVOUR, _FAVOURED_STEPS = 10.0, 15
 """A favoured user has this many times the highest weight, for so many iterations."""
 _SCATTERED = 24
@@ -30,7 +30,7 @@ _OFF, _ON_SHARE = 1e-6, 0.4
 """In those, this share of the users has its equal shares, and the others have anything down to `_OFF` times that."""
 _STIFFNESS = (1.0, 3.0, 10.0)
 """They take these in turn. An optimum with users at the cap can be a sharp corner, where only a stiff run stays."""
-_ROUGH, _SHORT_RUN, _WHOLE_RUN = 1e-3, 200, 2000
+_ROUGH, _SHORT_RUN, _WHOLE_RUN = 1e-3, 200, 1000
 """The tolerance and the iterations of a start's short run, and the iterations of its whole one."""
 _MOST_TO_COME = 0.03
 """The most that a short run which has not met its tolerance is trusted to gain yet."""
@@ -60,7 +60,7 @@ def best_of_starts(solver: Solver, goal: Goal, effort: Effort, restarts: bool, f
     best = Found(point, *solver.ascend(goal, point, effort), int(solver.counter[0]))
     if best.residual > effort.tolerance and feasible is not None:
         best = _better(best, solver, goal, effort, Start(feasible + _OFF * solver.even_start()))
-    starts_left = max(_LINKS_SOLVED // solver.statistics.serves.size, _FEWEST_STARTS)
+    starts_left = max(_MOST_STARTS // len(goal.weights) ** 2, _FEWEST_STARTS)
     while restarts and starts_left > 0:
         leader = best.point
         for start in islice(_starts(solver, goal, leader), starts_left):

@@ -12,6 +12,8 @@ from cfml.statistics.coupling import NEAR_ZERO, Coupling, Response, blank_respon
 
 _RIVALRY = 0.012
 """A user's rivalry counts from this, times the number of users: the more there are, the less one of them matters."""
+_QUIET = 0.5
+"""Nor does any count while all interference over the noise is below this, times the number of users."""
 _DROWNED = 0.97
 """The part of a user's interference that one cluster must cause to drown it."""
 _NEAR_CAP = 0.95
@@ -46,7 +48,7 @@ def contested(arrays: Plain, objective: Plain, solved: Plain) -> tuple[Floats, b
     promise, has_rivals, loudest = np.zeros(users), False, 1.0
     for k in range(users):
         loudest = max(loudest, interference[k])
-    if 1 - 1 / loudest < min(_DROWNED, _RIVALRY * users):  # the noise leaves no source so large a part
+    if loudest < _QUIET * users:
         return promise, has_rivals, loudest
     for user in range(users):
         _trace(coupling, point, response, user, sources)

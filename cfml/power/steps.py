@@ -65,8 +65,8 @@ def live_signal(signal: float, interference: float, cost: float, spent: float) -
 
 
 @step
-def supply(coupling: Coupling, work: Work, pace: float, spent: float, power_price: Floats) -> float:
-    """Fill in `work.target`, and make `pace` of a Newton step on each AP's price of load towards a load of 1.
+def supply(coupling: Coupling, work: Work, spent: float, power_price: Floats) -> float:
+    """Fill in `work.target`, and make a Newton step on each AP's price of load towards a load of 1.
     Returns Σ |Δμ·(load − 1)|, which is 0 once the prices are right."""
     amplitude, delta, direction, target = coupling.amplitude, coupling.delta, work.prices.direction, work.target
     least_price, mismatch = _NEGLIGIBLE * spent / len(power_price), 0.0
@@ -79,7 +79,7 @@ def supply(coupling: Coupling, work: Work, pace: float, spent: float, power_pric
             part_of_signal = direction[c, k] * amplitude[c, k]
             load += user_load
             slope += user_load * (2 + part_of_signal * (work.exponent[k] - 2))
-        factor = raised(clipped(load, _LOAD_RANGE), pace * min(load / slope, 1.0))
+        factor = raised(clipped(load, _LOAD_RANGE), min(load / slope, 1.0))
         before, load_price = power_price[m], work.prices.load[m]
         power_price[m] = max((load_price + before) * factor - load_price, _DEEPEST_CUT * before, least_price)
         mismatch += abs((power_price[m] - before) * (load - 1))

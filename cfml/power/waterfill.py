@@ -8,6 +8,7 @@ from cfml.power.floors import solve_with_floors
 from cfml.power.objective import open_goal, utility
 from cfml.power.optimum import optimised
 from cfml.power.solution import Solution
+from cfml.power.steps import Effort
 from cfml.statistics.statistics import Statistics
 
 
@@ -27,7 +28,7 @@ def compiled_solution(statistics: Statistics, config: Config, restarts: bool = T
     """What the compiled iterations reach by themselves; without `restarts`, from one start."""
     if config.highest_floor:
         return solve_with_floors(statistics, config, restarts)
-    return optimised(statistics, config, open_goal(config), restarts)
+    return optimised(statistics, open_goal(config), Effort(config.power.tolerance, config.power.iterations), restarts)
 
 
 def _fall_back(stalled: Solution, statistics: Statistics, config: Config) -> Solution:

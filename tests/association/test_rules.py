@@ -1,9 +1,12 @@
+from itertools import product
+
 import hypothesis
 import numpy as np
 import pytest
 from hypothesis import strategies as st
 
 import cfml
+from cfml.association.limits import Limits, fitted, respects
 from cfml.pipeline import Pipeline
 from tests.support import assert_feasible, settings
 
@@ -66,3 +69,33 @@ def test_every_rule_keeps_the_limits(rule, objective, aps, users, antennas, hole
     result = cfml.allocate(gains, config, association=rule)
     assert_feasible(result, result._config)
     assert np.isfinite(gains[result.serves]).all()
+
+
+@hypothesis.given(st.integers(1, 3), st.integers(1, 5), st.sampled_from([3, 4, 22]), st.integers(0, 999))
+def test_one_link_each_is_the_best_assignment(aps, users, antennas, seed):
+    rng = np.random.default_rng(seed)
+    gains = np.where(rng.random((aps, users)) < 0.2, 0, 10 ** rng.uniform(-3, 3, (aps, users)))
+    cluster = rng.integers(0, 2, aps)
+    limits = Limits(cluster, rng.integers(1, 4, aps), np.array([antennas // 2, 1]))
+
+    def worth(serves):
+        return serves.sum(), np.log(gains[serves]).sum()
+
+    every = (np.arange(aps)[:, None] == np.array(choice) for choice in product(range(-1, aps), repeat=users))
+    best = max(worth(serves) for serves in every if gains[serves].all() and respects(limits, serves))
+    assert worth(fitted(limits, np.zeros(gains.shape, bool), gains, gains, cover=True)) == pytest.approx(best)
+
+
+def test_reversing_the_aps_changes_nothing():
+    config = settings("max-min", precoder="mmse", clusters=1, fronthaul_gbps=4.7)
+    gains = np.array([cfml.simulate(config, index).gains_db for index in range(20)])
+    assert (cfml.allocate(gains[:, ::-1], config).serves[:, ::-1] == cfml.allocate(gains, config).serves).all()
+
+
+@pytest.mark.parametrize(
+    "goal, annealed",
+    [({"objective": "energy", "min_se": 1}, 129.88e6), ({"objective": "max-min", "system.link": "uplink"}, 1.954)],
+)
+def test_search_reaches_a_long_annealing(goal, annealed):
+    """The figures are from 40,000 steps of eval/annealing.py."""
+    assert cfml.allocate(cfml.simulate(None, 0), goal, association="search").utility > 0.99 * annealed

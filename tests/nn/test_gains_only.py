@@ -1,5 +1,7 @@
 """`direct`, `local` and `exchange`, and their hand-made rivals."""
 
+from dataclasses import replace
+
 import numpy as np
 import onnxruntime
 import pytest
@@ -99,7 +101,8 @@ def test_directs_onnx_file_is_the_whole_controller(tmp_path):
     config = {"system.noise_dbm": -98, "system.fronthaul_gbps": 8}
     model = shortened("direct")
     cfml.export(model, tmp_path / "direct.onnx", config=config)
-    drop = cfml.simulate(config | {"system": {"aps": 13, "users": 6}})
+    drop = cfml.simulate(config | {"system": {"aps": 13, "users": 40}})
+    drop = replace(drop, gains_db=drop.gains_db.round())  # whole dB are full of ties
     np.savez(tmp_path / "drop.npz", gains_db=np.float32([drop.gains_db]), cluster=[drop.cluster])
     code = """
         import sys, numpy, onnxruntime

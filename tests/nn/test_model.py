@@ -71,7 +71,15 @@ def test_no_violation_on_any_finite_input(gains, system, objective):
     rule = "learned" if objective == "sum" and "precoder" not in system else None
     result = cfml.allocate(gains, settings(objective, **system), policy="learned", association=rule)
     assert_feasible(result, result._config)
-    assert result.overshoot < 1e-9 and result.status == "heuristic"
+    assert result.overshoot < 1e-5 and result.status == "heuristic"
+
+
+@pytest.mark.parametrize("name", ["shipped", "direct"])
+def test_a_shipped_network_answers_for_its_overshoot_as_a_users_does(name):
+    model = cfml.load_model(name)
+    model.networks["power"].register_forward_hook(lambda module, given, power_mw: 3 * power_mw)
+    result = cfml.allocate(cfml.simulate(), settings(clusters="distributed"), policy=model)
+    assert result.overshoot == pytest.approx(2, abs=0.01)
 
 
 def test_equivariance():

@@ -11,11 +11,12 @@ from cfml.pipeline import Pipeline, Problem
 from cfml.power.ascent import apg
 from cfml.power.convex import Pairs
 from cfml.power.heuristics import equal_share
-from cfml.power.iteration import compiled_point
+from cfml.power.iteration import solver_of
 from cfml.power.kkt import residual_at
 from cfml.power.mm import _printed_steps
 from cfml.power.mm_cone import cone_steps
-from cfml.power.objective import goal_of, open_goal
+from cfml.power.objective import open_goal
+from cfml.power.steps import Effort
 from cfml.power.waterfill import compiled_solution
 from tests.support import (
     CAMPUS,
@@ -29,7 +30,7 @@ from tests.support import (
     statistics_of,
 )
 
-POLICIES = ["epa", "equal-share", "fractional", "mm", "mm-cone", "wmmse", "apg", "waterfill", "learned"]
+POLICIES = ["epa", "equal-share", "even", "fractional", "mm", "mm-cone", "wmmse", "apg", "waterfill", "learned"]
 CLUSTERS = [1, 4, "distributed"]
 EDGES = {
     "one AP": ({}, [[-100, -110, -120]]),
@@ -188,12 +189,21 @@ def test_a_stalled_iteration_falls_back_and_says_so(objective):
 def test_the_residual_sees_a_user_wrongly_off_and_power_left_unused():
     config = settings()
     statistics = statistics_of(config)
-    goal = goal_of(statistics, config)
-    point, residual, _ = compiled_point(statistics, open_goal(config), 1e-7, 5000)
-    assert residual < 1e-7
-    assert residual_at(statistics.coupling, goal, point._replace(eta=0.9 * point.eta)) > 1e-3
-    off = point._replace(eta=point.eta * (np.arange(15) != statistics.sinr(point.eta.T).argmax()))
-    assert residual_at(statistics.coupling, goal, off) > 1e-2
+    goal, solver = open_goal(config), solver_of(statistics)
+    point = solver.blank_point()
+    assert solver.ascend(goal, point, Effort(1e-7, 5000))[0] < 1e-7
+    off = point.eta * (np.arange(15) != statistics.sinr(point.eta.T).argmax())
+    for eta, least in ((0.9 * point.eta, 1e-3), (off, 1e-2)):
+        assert residual_at(solver.arrays, goal[:], point._replace(eta=eta)[:])[0] > least
+
+
+def test_the_even_split_by_hand():
+    serves = np.array([[1, 1, 0], [1, 1, 1]])
+    result = cfml.allocate(np.full((2, 3), -120.0), policy="even", association=serves)
+    assert result.power_mw == pytest.approx(serves * [[50], [100 / 3]]) and result.exchanged is None
+    joint = cfml.allocate(cfml.simulate(), policy="even")
+    assert joint.overshoot < 1e-9 and joint.exchanged == 0
+    assert joint.se == pytest.approx(cfml.score(cfml.simulate(), joint.serves * 100 / 9).se)
 
 
 @given(st.integers(0, 999), st.floats(-20, 20))

@@ -135,7 +135,8 @@ def test_solvers_cope_with_complex_mean_gains(objective, association):
             best = cfml.allocate(drop, config, policy="bisection").utility
         else:
             best = (problem := dense(found[0]._statistics, config)).utility(slsqp(problem))
-        assert [result.utility for result in found] == pytest.approx([best] * 3, rel=0.002)
+        assert [result.utility for result in found[1:]] == pytest.approx([best] * 2, rel=0.002)
+        assert 0.998 < found[0].utility / best < (1.002 if objective == "max-min" else 1.02)  # it tries several starts
     assert cfml.allocate(drop, config, policy="mm-cone").utility == pytest.approx(best, rel=0.02)
 
 
