@@ -14,11 +14,11 @@ from typing import NamedTuple
 import numpy as np
 
 from cfml.arrays import Floats, Ints
-from cfml.compiling import routine, step
+from cfml.compiling import Plain, compiled, step
 from cfml.power.kkt import Point, copy_point, price_interference
-from cfml.power.objective import Goal, marginal
+from cfml.power.objective import Goal, marginal, objective_value, served_goal
 from cfml.power.prices import fill_directions
-from cfml.power.steps import Effort, Work, clipped, judge, live_signal, supply
+from cfml.power.steps import Effort, Work, blank_work, clipped, hand_back, judge, live_signal, supply
 from cfml.statistics.coupling import NEAR_ZERO, Coupling, fill_response
 
 _SWEEPS = 12
@@ -66,11 +66,13 @@ class _Path(NamedTuple):
     last_step: Floats
 
 
-@routine
+@compiled
 def accelerate(
-    coupling: Coupling, goal: Goal, point: Point, work: Work, lowest: float, effort: Effort, counter: Ints
-) -> float:
-    """Go on from `work.best`, whose residual is `lowest`. Leaves the best point there, and returns its residual."""
+    arrays: Plain, objective: Plain, start: Plain, given: Plain, counter: Ints, lowest: float
+) -> tuple[float, float]:
+    """Go on with `iterate_prices` from a point whose residual is `lowest`."""
+    coupling, point, effort = Coupling(*arrays), Point(*start), Effort(*given)
+    goal, work = served_goal(coupling, Goal(*objective)), blank_work(coupling)
     users, tolerance, limit = len(work.wanted), effort.tolerance, effort.limit
     weights = _Weights(np.zeros(users), np.zeros(users))
     path = _Path(np.zeros(point.eta.shape), np.zeros(point.eta.shape))
@@ -107,13 +109,14 @@ def accelerate(
         if iteration % (2 * _PERIOD) == 0:
             caution *= 2 if lowest > _PROGRESS * earlier_residual and caution < _MOST_CAUTION else 1
             earlier_residual = lowest
-    return lowest
+    hand_back(coupling, work, point)
+    return lowest, objective_value(coupling, goal, work.response)
 
 
 @step
 def _begin(coupling: Coupling, goal: Goal, work: Work, point: Point, weights: _Weights, path: _Path) -> float:
     """Take over the first stage's best point, but not its prices where they ran away. Returns Σ ω."""
-    copy_point(work.best, point)
+    copy_point(point, work.best)
     fill_response(coupling, point.eta, work.response)
     signal, interference, _, root, _ = work.response
     spent = NEAR_ZERO

@@ -14,7 +14,7 @@ from cfml.power.kkt import Point, copy_point
 from cfml.power.objective import MAX_MIN, Goal, served_goal
 from cfml.power.prices import fill_directions
 from cfml.power.pricing import complete
-from cfml.power.steps import Work, blank_work, clipped
+from cfml.power.steps import Work, blank_work, clipped, hand_back
 from cfml.statistics.coupling import Coupling, fill_load, fill_prices, fill_response
 
 _STRIDE = 0.8
@@ -81,7 +81,7 @@ def balance(
             factor = clipped(work.response.load[m], _LOAD_RANGE) ** (_PRICE_EXPONENT * stride)
             power_price[m] = max(power_price[m] * factor, _LEAST_PRICE)
         _scale(power_price, 1 / _total(power_price))
-    copy_point(work.best, point)
+    hand_back(coupling, work, point)
     return lower, upper
 
 

@@ -11,15 +11,13 @@ from cfml.power.heuristics import equal_shares
 from cfml.power.kkt import Point, residual_at
 from cfml.power.objective import Goal
 from cfml.power.pricing import iterate_prices
-from cfml.power.steps import Effort
+from cfml.power.steps import TRACE, Effort
 from cfml.power.uplink import level, twin_of
 from cfml.statistics.coupling import respond
 from cfml.statistics.decoding import uplink_of
 from cfml.statistics.statistics import Statistics
 
 _MOST_ROUNDS = 200
-_TRACE = 1e-20
-"""The part of its equal share that a served link keeps, since `score` takes a link with no power for no link."""
 
 
 class Solver(ABC):
@@ -74,7 +72,7 @@ class DownlinkSolver(Solver):
         return equal_shares(self.arrays)
 
     def ascend(self, goal: Goal, point: Point, effort: Effort) -> tuple[float, float]:
-        return iterate_prices(self.arrays, goal[:], point[:], effort[:], self.counter)
+        return iterate_prices(self.arrays, goal, point, effort, self.counter)
 
     def level(self, aim: Aim, point: Point, tolerance: float, limit: int) -> tuple[float, float]:
         return balance(self.arrays, aim[:], point[:], tolerance, limit, self.counter)
@@ -83,7 +81,7 @@ class DownlinkSolver(Solver):
         return point.interference_price * respond(self.statistics.coupling, point.eta)[1]
 
     def eta(self, point: Point) -> Floats:
-        return np.maximum(point.eta, _TRACE * self.even_start()).T
+        return point.eta.T
 
     def priced_coupling(self, point: Point) -> Plain:
         return self.arrays
@@ -113,7 +111,7 @@ class UplinkSolver(Solver):
         # The first weights are a guess, so roughly will do.
         this_round = effort._replace(tolerance=10 * effort.tolerance, limit=effort.limit // 4 + 1)
         for _ in range(_MOST_ROUNDS):
-            iterate_prices(twin, goal[:], point[:], this_round[:], self.counter)
+            iterate_prices(twin, goal, point, this_round, self.counter)
             twin, made = self.priced_coupling(point), made + int(self.counter[0])
             residual, value = residual_at(twin, goal[:], point[:])
             if residual <= effort.tolerance or made >= effort.limit:
@@ -129,7 +127,7 @@ class UplinkSolver(Solver):
         return point.interference_price
 
     def eta(self, point: Point) -> Floats:
-        return self.statistics.from_shares(np.maximum(point.eta[0], _TRACE))
+        return self.statistics.from_shares(np.maximum(point.eta[0], TRACE))
 
     def priced_coupling(self, point: Point) -> Plain:
         return twin_of(self.arrays, self.link, point.eta[0])

@@ -14,11 +14,11 @@ from cfml.power.heuristics import fill_equal_share
 from cfml.power.kkt import Point, copy_point, price_interference
 from cfml.power.objective import Goal, marginal, objective_value, served_goal
 from cfml.power.prices import fill_directions
-from cfml.power.steps import Effort, Work, blank_work, clipped, judge, live_signal, raised, supply
+from cfml.power.steps import Effort, Work, blank_work, clipped, hand_back, judge, live_signal, raised, supply
 from cfml.statistics.coupling import NEAR_ZERO, Coupling, fill_response
 
-_PATIENCE, _STALL = 3, 0.7
-"""After so many iterations, the stage ends as soon as a step is still this part of the one before."""
+_PATIENCE, _STALL, _LONG_WAY = 3, 0.7, 3.0
+"""After so many iterations, the stage ends if a step is still this part of the one before, with so many more ahead."""
 _SWEEPS = 3
 """Answers of users and APs to each other, for each update of the interference."""
 _STRIDE = 0.85
@@ -64,43 +64,40 @@ def complete(coupling: Coupling, goal: Goal, point: Point, work: Work) -> None:
         power_price[m] = total / len(power_price)
 
 
+def iterate_prices(arrays: Plain, goal: Goal, point: Point, effort: Effort, counter: Ints) -> tuple[float, float]:
+    """For a `Coupling`, move the point to the optimum, and count the iterations. The point may be blank, and ends
+    within the power limits. Returns its KKT residual and its objective."""
+    problem = arrays, goal[:], point[:], effort[:], counter
+    residual, value, is_done = _first_stage(*problem)
+    return (residual, value) if is_done else accelerate(*problem, residual)
+
+
 @compiled
-def iterate_prices(arrays: Plain, objective: Plain, start: Plain, given: Plain, counter: Ints) -> tuple[float, float]:
-    """For a `Coupling` and a `Goal`, move a `Point` to the optimum with some `Effort`, and count the iterations. The
-    point may be blank, and ends within the power limits. Returns its KKT residual and its objective."""
+def _first_stage(
+    arrays: Plain, objective: Plain, start: Plain, given: Plain, counter: Ints
+) -> tuple[float, float, bool]:
+    """It also says whether the work is done."""
     coupling, point, effort = Coupling(*arrays), Point(*start), Effort(*given)
     goal, work = served_goal(coupling, Goal(*objective)), blank_work(coupling)
     complete(coupling, goal, point, work)
     copy_point(point, work.best)
-    counter[0] = 0
-    residual, is_done = _first_stage(coupling, goal, point, work, effort, counter)
-    if not is_done:
-        residual = accelerate(coupling, goal, point, work, residual, effort, counter)
-    copy_point(work.best, point)
-    fill_response(coupling, point.eta, work.response)
-    return residual, objective_value(coupling, goal, work.response)
-
-
-@step
-def _first_stage(
-    coupling: Coupling, goal: Goal, point: Point, work: Work, effort: Effort, counter: Ints
-) -> tuple[float, bool]:
-    """Leaves its best point in `work.best`. Returns that point's residual, and whether the work is done."""
     tolerance, last = effort.tolerance, min(effort.limit, effort.first_stage)
-    lowest, last_step = np.inf, np.inf
+    lowest, last_step, is_done = np.inf, np.inf, False
+    counter[0] = 0
     for iteration in range(1, last + 1):
         counter[0] = iteration
         moved, ahead, spent = _iterate(coupling, goal, point, work)
-        is_last = iteration == last or (iteration > _PATIENCE and moved / spent > _STALL * last_step)
+        stalls = iteration > _PATIENCE and moved / spent > _STALL * last_step and ahead > _LONG_WAY * moved
+        is_last = stalls or iteration == last
         # A small step proves nothing; it only tells when the residual is worth working out.
         if is_last or (moved < 3 * tolerance * spent and ahead < tolerance * spent):
             lowest, scale = judge(coupling, goal, point, work, lowest, tolerance)
-            if iteration == effort.limit or ahead <= tolerance * scale:
-                return lowest, True
-        if is_last:
+            is_done = iteration == effort.limit or ahead <= tolerance * scale
+        if is_last or is_done:
             break
         last_step = moved / spent
-    return lowest, False
+    hand_back(coupling, work, point)
+    return lowest, objective_value(coupling, goal, work.response), is_done
 
 
 @step

@@ -6,12 +6,15 @@ import numpy as np
 
 from cfml.arrays import Floats
 from cfml.compiling import routine, step
+from cfml.power.heuristics import fill_equal_share
 from cfml.power.kkt import Point, blank_point, copy_point, kkt_residual
 from cfml.power.objective import Goal
 from cfml.power.prices import Prices, blank_prices
 from cfml.statistics.audit import limit_power
-from cfml.statistics.coupling import NEAR_ZERO, Coupling, Response, blank_response
+from cfml.statistics.coupling import NEAR_ZERO, Coupling, Response, blank_response, fill_response
 
+TRACE = 1e-20
+"""The part of its equal share that a served link keeps, since `score` takes a link with no power for no link."""
 _NEGLIGIBLE = 1e-8
 """A signal or a power price stays at this part of a typical one, since a product cannot come back from 0."""
 _LEAST_SIGNAL = 1e-200
@@ -102,6 +105,17 @@ def judge(
         copy_point(work.trial, work.best)
         lowest = residual
     return lowest, scale if residual <= tolerance else -np.inf
+
+
+@step
+def hand_back(coupling: Coupling, work: Work, point: Point) -> None:
+    """Copy `work.best` into the point, with a trace of power on every served link, and fill in its response."""
+    copy_point(work.best, point)
+    fill_equal_share(coupling, work.target)
+    for c in range(point.eta.shape[0]):
+        for k in range(point.eta.shape[1]):
+            point.eta[c, k] = max(point.eta[c, k], TRACE * work.target[c, k])
+    fill_response(coupling, point.eta, work.response)
 
 
 @step
