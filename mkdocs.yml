@@ -30,5 +30,5 @@ nav:
   - index.md
   - Your own work: [pytorch.md, extending.md, gains.md, radio-maps.md]
   - The tools: [commands.md, benchmark.md, datasets.md, learning.md, cluster.md]
-  - The science: [model.md, channels.md, beyond.md, solvers.md, model-card.md, decentralised.md, paper.md]
+  - The science: [model.md, channels.md, beyond.md, solvers.md, algorithm.md, model-card.md, decentralised.md, paper.md]
   - Reference: [settings.md, api.md, api-nn.md, upgrading.md, contributing.md]
