@@ -7,16 +7,14 @@ nothing heavy.
 import importlib
 from typing import TYPE_CHECKING
 
-__version__ = "0.2.0"
+from cfml.support.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from cfml import nn as nn
-    from cfml.allocation import Allocation, Allocations
-    from cfml.api import allocate, brute_force, generate, score, simulate
+    from cfml.api.allocating import allocate, brute_force, generate, score, simulate
     from cfml.config import Config, load_config
     from cfml.data.dataset import Dataset, open_dataset
     from cfml.data.inspection import inspect
-    from cfml.errors import CfmlWarning, InputError
     from cfml.evaluation.benchmark import benchmark
     from cfml.evaluation.demo import demo
     from cfml.evaluation.evaluate import evaluate
@@ -29,18 +27,20 @@ if TYPE_CHECKING:
     from cfml.io.results import write_results
     from cfml.nn.export import export, onnx_inputs
     from cfml.nn.model import Model, load_model
+    from cfml.pipeline.allocation import Allocation, Allocations
     from cfml.statistics.statistics import Statistics
+    from cfml.support.errors import CfmlWarning, InputError
     from cfml.system.drop import Drop
     from cfml.system.radio_map import RadioMap
     from cfml.training.train import train
 else:
     _HOMES = {
-        "allocation": ["Allocation", "Allocations"],
-        "api": ["allocate", "brute_force", "generate", "score", "simulate"],
+        "pipeline.allocation": ["Allocation", "Allocations"],
+        "api.allocating": ["allocate", "brute_force", "generate", "score", "simulate"],
         "config": ["Config", "load_config"],
         "data.dataset": ["Dataset", "open_dataset"],
         "data.inspection": ["inspect"],
-        "errors": ["CfmlWarning", "InputError"],
+        "support.errors": ["CfmlWarning", "InputError"],
         "evaluation.benchmark": ["benchmark"],
         "evaluation.demo": ["demo"],
         "evaluation.evaluate": ["evaluate"],

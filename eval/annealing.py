@@ -3,12 +3,12 @@ quick ratings: each association gets its statistics and its optimal powers afres
 
 import numpy as np
 
-from cfml.arrays import Bools
 from cfml.association.best_count import best_count
 from cfml.association.limits import limits_of, respects
 from cfml.association.scoring import Score, score
 from cfml.config import Config
 from cfml.statistics.choose import quick_statistics
+from cfml.support.arrays import Bools
 from cfml.system.network import Network
 
 _HOTTEST, _COLDEST = 0.03, 0.0002

@@ -5,12 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import minimize
 
-from cfml.arrays import Floats
 from cfml.config import Config
 from cfml.power.convex import Pairs
 from cfml.power.heuristics import equal_share
-from cfml.statistics.audit import audit
-from cfml.statistics.statistics import Statistics
+from cfml.statistics.statistics import Statistics, audit
+from cfml.support.arrays import Floats
 
 
 class Dense(NamedTuple):

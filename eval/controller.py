@@ -9,10 +9,10 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from harness import SYSTEMS, Case, label, measured, simulated, table
+from measuring import SYSTEMS, Case, label, measured, simulated, table
 from threadpoolctl import threadpool_limits
 
-from cfml.controllers import make_pipeline
+from cfml.api.controllers import make_pipeline
 
 CLUSTERS = (1, 2, 4, "distributed")
 OBJECTIVES = ("sum", "fair", "max-min")

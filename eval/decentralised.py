@@ -10,11 +10,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from harness import label, simulated, table
 from matplotlib.figure import Figure
+from measuring import label, simulated, table
 
 import cfml
-from cfml.plotting import add_legend, save_figure, style
+from cfml.support.plotting import add_legend, save_figure, style
 
 Rows = Iterator[list[str]]
 ENTRIES = {

@@ -13,12 +13,12 @@ import numpy as np
 import cfml
 from cfml.evaluation.evaluate import held_out_drops
 from cfml.evaluation.tasks import FROZEN, STORED, Task, drops_file, open_task
-from cfml.files import write_json
-from cfml.pipeline import Pipeline
+from cfml.pipeline.pipeline import Pipeline
+from cfml.pipeline.workers import one_thread
 from cfml.power.ascent import apg, wmmse
 from cfml.power.waterfill import compiled_solution
+from cfml.support.files import write_json
 from cfml.system.network import build_network
-from cfml.workers import one_thread
 
 SEED = 1_000_003
 TASKS = {

@@ -10,16 +10,16 @@ from typing import Any
 from unittest import mock
 
 import numpy as np
-from harness import label, simulated, table, timed
+from measuring import label, simulated, table, timed
 from threadpoolctl import threadpool_limits
 
 import cfml
-from cfml.arrays import Floats
-from cfml.pipeline import Pipeline
-from cfml.progress import Stage
+from cfml.pipeline.pipeline import Pipeline
 from cfml.statistics.moments import cluster_moments
 from cfml.statistics.sampled import sampled
 from cfml.statistics.statistics import Statistics
+from cfml.support.arrays import Floats
+from cfml.support.progress import Stage
 
 Rows = Iterator[list[str]]
 BANDS = {"exact": np.inf, "2 or more": 2, "0.5 to 2": 0.5, "under 0.5": 0}

@@ -17,15 +17,15 @@ from typing import NamedTuple
 import numpy as np
 import torch
 from annealing import annealed
-from harness import table
+from measuring import table
 from random_systems import Case, random_case
 from reference import optimum, problem_of
 
 import cfml
 from cfml import nn
 from cfml.nn.datasets import as_batch, item_of
+from cfml.pipeline.workers import one_thread
 from cfml.system.clusters import assign_clusters
-from cfml.workers import one_thread
 
 
 class Promise(NamedTuple):

@@ -8,9 +8,9 @@ import numpy as np
 from baselines import dense
 from scipy.optimize import minimize
 
-from cfml.arrays import Floats
 from cfml.config import Config
 from cfml.statistics.statistics import Statistics, linear_maps
+from cfml.support.arrays import Floats
 
 STARTS = 4
 

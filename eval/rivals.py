@@ -7,10 +7,10 @@ import numpy as np
 
 import cfml
 from cfml.association.decentralised import RULES
-from cfml.pipeline import Pipeline
+from cfml.pipeline.pipeline import Pipeline
+from cfml.pipeline.workers import one_thread
 from cfml.power.decentralised import EXPONENTS
 from cfml.system.splits import split_indices
-from cfml.workers import one_thread
 
 POWER = np.arange(-0.5, 1.01, 0.05), np.arange(0, 2.01, 0.1)
 LINKS = np.arange(1, 9.1, 0.5), np.arange(0, 1.01, 0.05)

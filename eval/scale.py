@@ -14,10 +14,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from harness import simulated, table, timed
+from measuring import simulated, table, timed
 from threadpoolctl import threadpool_limits
 
-from cfml.pipeline import Pipeline
+from cfml.pipeline.pipeline import Pipeline
 from cfml.power.waterfill import waterfill
 
 Rows = Iterator[list[str]]

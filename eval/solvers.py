@@ -13,16 +13,16 @@ from typing import Any
 
 import numpy as np
 from baselines import dense, slsqp
-from harness import SYSTEMS, Case, label, measured, simulated, table, timed
+from measuring import SYSTEMS, Case, label, measured, simulated, table, timed
 from threadpoolctl import threadpool_limits
 
 import cfml
-from cfml.pipeline import Pipeline
+from cfml.pipeline.pipeline import Pipeline
 from cfml.power.ascent import apg, wmmse
 from cfml.power.bisection import bisection
+from cfml.power.goal import utility
 from cfml.power.mm import mm
 from cfml.power.mm_cone import mm_cone
-from cfml.power.objective import utility
 from cfml.power.waterfill import compiled_solution, waterfill
 
 CLUSTERS = (1, 4, "distributed")

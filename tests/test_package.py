@@ -7,7 +7,7 @@ import zipfile
 
 import pytest
 
-from tests.support import ROOT
+from tests.helpers import ROOT
 
 
 @pytest.mark.parametrize("origin", ["wheel", "git"])

@@ -16,7 +16,7 @@ from cfml import nn
 from cfml.cli.main import app
 from cfml.config.loading import setting_fields
 from cfml.nn.export import _Graph
-from tests.support import FIXTURES, RELEASE, Linear
+from tests.helpers import FIXTURES, RELEASE, Linear
 
 SURFACE = RELEASE["surface"]
 ONNX = np.load(FIXTURES / "release-1-onnx.npz")

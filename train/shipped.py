@@ -13,7 +13,7 @@ from pathlib import Path
 from mixture import Plan, family, gains_of
 
 import cfml
-from cfml import shipped
+from cfml.catalogue import shipped
 
 TRAINING = {"optimiser": "soap", "learning_rate": 8e-3, "cache_mb": 8000, "patience": 0}
 GRAPH = {"depth": 4, "learning_rate": 2.5e-3}

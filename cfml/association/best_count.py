@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cfml.arrays import Bools
 from cfml.association.limits import limits_of
 from cfml.association.scoring import best_of
 from cfml.association.strongest import strongest_few, top_links
 from cfml.config import Config
+from cfml.support.arrays import Bools
 from cfml.system.network import Network
 
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from cfml.arrays import Bools
 from cfml.association.limits import fitted, limits_of, respects
 from cfml.config import Config
-from cfml.errors import warn
+from cfml.support.arrays import Bools
+from cfml.support.errors import warn
 from cfml.system.network import Network
 
 

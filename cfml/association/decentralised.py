@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from cfml.arrays import Bools, Floats
 from cfml.association.limits import fitted, limits_of
 from cfml.config import Config
+from cfml.support.arrays import Bools, Floats
 from cfml.system.clusters import membership_of
 from cfml.system.network import Network
 

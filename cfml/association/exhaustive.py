@@ -5,12 +5,12 @@ from math import comb, log10
 
 import numpy as np
 
-from cfml.arrays import Bools
 from cfml.association.limits import limits_of, respects
 from cfml.association.scoring import best_of
 from cfml.config import Config
-from cfml.errors import InputError
 from cfml.statistics.choose import uses_fixed_point
+from cfml.support.arrays import Bools
+from cfml.support.errors import InputError
 from cfml.system.network import Network
 
 MAX_CANDIDATES = 1_000_000

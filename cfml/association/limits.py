@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfml.arrays import Bools, Floats, Ints
-from cfml.compiling import compiled
-from cfml.errors import InputError
+from cfml.support.arrays import Bools, Floats, Ints
+from cfml.support.compiling import compiled
+from cfml.support.errors import InputError
 from cfml.system.network import Network
 
 
@@ -23,7 +23,7 @@ def limits_of(network: Network) -> Limits:
     condition must hold for those APs alone; L > N·K_m at each AP is enough for that."""
     system, cluster = network.system, network.drop.cluster
     per_ap, sizes = np.full(len(cluster), system.places_per_ap), np.bincount(cluster)
-    if system.precoder != "zf":
+    if not system.beamformer.nulls_exactly:
         return Limits(cluster, per_ap, np.full(len(sizes), system.users))
     if not network.gains.all():
         heard = np.zeros((len(sizes), system.users), np.int64)

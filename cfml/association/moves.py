@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cfml.arrays import Bools, Floats, Ints
 from cfml.association.limits import Limits
-from cfml.compiling import Plain, compiled
+from cfml.support.arrays import Bools, Floats, Ints
+from cfml.support.compiling import Plain, compiled
 
 WHOLE_CLUSTER = -1
 """In place of an AP."""

@@ -4,17 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfml.arrays import Bools
 from cfml.association.limits import Limits, respects
 from cfml.association.scoring import Score
-from cfml.compiling import Plain, compiled
 from cfml.config import Config
-from cfml.power.balancing import Aim
-from cfml.power.iteration import solver_of
+from cfml.power.goal import open_goal, se_floors
 from cfml.power.kkt import Point
-from cfml.power.objective import MAX_MIN, open_goal, se_floors
+from cfml.power.solvers import solver_of
 from cfml.power.steps import Effort
 from cfml.statistics.fixed_point import fixed_point, leak_room, radio_of, update_cluster
+from cfml.support.arrays import Bools
+from cfml.support.compiling import Plain, compiled
 from cfml.system.network import Network
 
 _EFFORT = Effort(tolerance=2e-4, limit=60)
@@ -72,13 +71,12 @@ class Rater:
         self.count += 1
         _, share_to_beat, value_to_beat = to_beat if served == to_beat[0] else WORST
         point, goal, solver = near.point.copy(), self.goal, self.solver
-        if goal.kind == MAX_MIN:
-            aim = Aim(goal.weights, goal.cap, np.expm1(value_to_beat))
-            least, _ = solver.level(aim, point, effort.tolerance, 3 * effort.limit)
+        if goal.levels:
+            least, _ = solver.level(goal, point, effort._replace(limit=3 * effort.limit), np.expm1(value_to_beat))
             return Rated(serves, (served, 1.0, np.log1p(least)), point)
         if self.has_floors:
-            aim, levelled = Aim(self.floors, _ROOM, share_to_beat), solver.blank_point()
-            share, _ = solver.level(aim, levelled, _GLANCE.tolerance, effort.limit)
+            targets, roughly = goal._replace(weights=self.floors, cap=_ROOM), _GLANCE._replace(limit=effort.limit)
+            share, _ = solver.level(targets, solver.blank_point(), roughly, share_to_beat)
             if share < 1:
                 return Rated(serves, (served, share, 0.0), solver.blank_point())
             goal = goal._replace(floor=self.floors)

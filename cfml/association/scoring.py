@@ -2,13 +2,13 @@
 
 from collections.abc import Iterable
 
-from cfml.arrays import Bools
 from cfml.config import Config
-from cfml.power.objective import floor_fraction, utility
+from cfml.power.goal import floor_fraction, utility
 from cfml.power.waterfill import compiled_solution
-from cfml.progress import Stage
 from cfml.statistics.choose import quick_statistics
 from cfml.statistics.statistics import Statistics
+from cfml.support.arrays import Bools
+from cfml.support.progress import Stage
 from cfml.system.network import Network
 
 Score = tuple[int, float, float]

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from cfml.arrays import Bools
 from cfml.association.best_count import best_count
 from cfml.association.limits import limits_of
 from cfml.association.moves import WHOLE_CLUSTER, Moves
@@ -11,8 +10,9 @@ from cfml.association.scoring import Score, score
 from cfml.association.sleep import sleep
 from cfml.association.strongest import strongest_few
 from cfml.config import Config
-from cfml.progress import Stage
 from cfml.statistics.choose import policy_statistics
+from cfml.support.arrays import Bools
+from cfml.support.progress import Stage
 from cfml.system.network import Network
 
 _WORTHWHILE = 2e-3
@@ -32,12 +32,14 @@ _HOTTEST, _COLDEST = 0.05, 0.003
 def search(network: Network, config: Config) -> Bools:
     """The search runs on the large-system limit alone, with i.i.d. fading. Its result stands only if it beats
     `best-count` on the statistics that the policy will see."""
+    objective = config.criterion
     limits, swept = limits_of(network), best_count(network, config)
     rater, moves = Rater(network, config, limits), Moves(network.gains, limits, config.serves_all)
-    given = [swept, sleep(network, config, swept)] if config.objective == "energy" else [swept]
+    given = [swept, sleep(network, config, swept)] if objective.prices_energy else [swept]
     with Stage("searching links") as stage:
         full = rater.rate(strongest_few(network, config, limits, config.system.max_served))
-        starts = [_pruned(rater, moves, full) if config.objective == "sum" else full, rater.rate(given[-1])]
+        is_sum = not (objective.serves_everyone or objective.prices_energy)
+        starts = [_pruned(rater, moves, full) if is_sum else full, rater.rate(given[-1])]
         found = [_descended(rater, moves, max(starts, key=lambda start: start.score), stage)]
         if (annealed := _annealed(rater, moves, found[0], _steps(config), stage)) is not found[0]:
             found.append(_descended(rater, moves, annealed, stage))
@@ -47,9 +49,9 @@ def search(network: Network, config: Config) -> Bools:
 
 def _steps(config: Config) -> int:
     links = config.system.aps * config.system.users
-    if config.objective == "max-min" or config.highest_floor:
+    if config.criterion.levels or config.highest_floor:
         return min(_RUGGED_STEPS, _STEPS_FOR_A_LINK * links)
-    if config.objective == "energy" or links < _FEW_LINKS:
+    if config.criterion.prices_energy or links < _FEW_LINKS:
         return min(_SMOOTH_STEPS, _STEPS_FOR_A_LINK * links)
     return 0
 

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from cfml.arrays import Bools
 from cfml.association.limits import fitted, limits_of
 from cfml.association.scoring import Score, score
 from cfml.association.strongest import top_links
 from cfml.config import Config
-from cfml.progress import Stage
 from cfml.statistics.choose import quick_statistics
+from cfml.support.arrays import Bools
+from cfml.support.progress import Stage
 from cfml.system.network import Network
 
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from cfml.arrays import Bools, Floats
 from cfml.association.limits import Limits, fitted, limits_of, respects
-from cfml.compiling import compiled
 from cfml.config import Config
-from cfml.errors import warn
+from cfml.support.arrays import Bools, Floats
+from cfml.support.compiling import compiled
+from cfml.support.errors import warn
 from cfml.system.network import Network
 
 

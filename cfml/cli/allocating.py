@@ -10,7 +10,7 @@ from cfml.cli import options as o
 from cfml.cli.console import note, progress_bar
 from cfml.cli.reading import Reading, chosen_links, read_network, with_reading
 from cfml.cli.summary import report
-from cfml.errors import InputError
+from cfml.support.errors import InputError
 
 
 @with_reading
@@ -134,7 +134,7 @@ def draw_map(
 ) -> None:
     """Draw one drop with its links by power, over a radio map's coverage if it is from one."""
     from cfml.config.yaml_text import parse_yaml
-    from cfml.sources import open_source
+    from cfml.pipeline.sources import open_source
 
     given, edges = o.settings(config, assignments), extent and parse_yaml(f"[{extent}]", "--extent")
     read, values, placed = read_network(gains, positions, user_positions, reading, edges)

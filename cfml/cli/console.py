@@ -4,8 +4,8 @@ import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
-from cfml.progress import LOGGER, present_work
-from cfml.text import printable
+from cfml.support.progress import LOGGER, present_work
+from cfml.support.text import printable
 
 
 def note(message: str) -> None:

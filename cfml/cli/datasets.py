@@ -11,8 +11,8 @@ import cfml
 from cfml.cli import options as o
 from cfml.cli.console import progress_bar
 from cfml.cli.reading import Reading, chosen_links, read_network, with_reading
-from cfml.errors import InputError
-from cfml.text import printable
+from cfml.support.errors import InputError
+from cfml.support.text import printable
 
 
 @with_reading

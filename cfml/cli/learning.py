@@ -10,7 +10,7 @@ import cfml
 from cfml.cli import options as o
 from cfml.cli.console import progress_bar
 from cfml.cli.reading import Reading, read_network, with_reading
-from cfml.errors import InputError
+from cfml.support.errors import InputError
 
 
 @with_reading

@@ -9,11 +9,11 @@ from typing import Annotated, Any
 
 import typer
 
-from cfml import __version__
 from cfml.cli import allocating, datasets, evaluating, learning
 from cfml.cli.console import note
 from cfml.cli.stopping import stoppable
-from cfml.errors import CfmlWarning, InputError
+from cfml.support.errors import CfmlWarning, InputError
+from cfml.support.version import __version__
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.command()(evaluating.demo)

@@ -6,12 +6,15 @@ from typing import Annotated, Any
 import typer
 
 import cfml
+from cfml.catalogue.methods import POLICIES, RULES
 
 ConfigOption = Annotated[str | None, typer.Option("--config", metavar="FILE", help="A YAML file, or a named system.")]
 SetOption = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change one setting.")]
 SeedOption = Annotated[int | None, typer.Option(help="Fixes every random number.")]
-PolicyOption = Annotated[str | None, typer.Option(help="A power policy, or package.module:function.")]
-AssociationOption = Annotated[str | None, typer.Option(help="A rule, package.module:function, or a file of 0 and 1.")]
+PolicyOption = Annotated[str | None, typer.Option(help=f"{', '.join(POLICIES)}; or package.module:function.")]
+AssociationOption = Annotated[
+    str | None, typer.Option(help=f"{', '.join(RULES)}; package.module:function; or a file of 0 and 1.")
+]
 ModelOption = Annotated[
     Path | None,
     typer.Option(help="A run folder, a model file, or direct, local or exchange. Default: the shipped model."),

@@ -11,7 +11,7 @@ import typer
 
 import cfml
 from cfml.cli.console import note
-from cfml.errors import InputError
+from cfml.support.errors import InputError
 
 if TYPE_CHECKING:
     from cfml.io.formats.points import Points
@@ -85,11 +85,11 @@ def read_network(
 
 def chosen_links(association: str | Path | None, read: Any, axes: str | None = None) -> Any:
     """A rule's name as it is, or the array in a file."""
+    from cfml.catalogue.methods import RULES
     from cfml.io.powers import read_links, size_of
-    from cfml.pipeline import ASSOCIATIONS
 
     if association is None or (
-        isinstance(association, str) and (association in ASSOCIATIONS or not Path(association).is_file())
+        isinstance(association, str) and (association in RULES or not Path(association).is_file())
     ):
         return association
     serves = read_links(association, "serves", read, size_of(read), axes=axes if isinstance(read, cfml.Gains) else None)

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import cfml
 from cfml.cli.console import show_table
-from cfml.progress import Stage
-from cfml.text import printable
+from cfml.support.progress import Stage
+from cfml.support.text import printable
 
 if TYPE_CHECKING:
-    from cfml.allocation import Allocation
+    from cfml.pipeline.allocation import Allocation
 
 _LISTED = 40
 
@@ -31,7 +31,7 @@ def _summarise(drops: list["Allocation"], aps: list[str], users: list[str]) -> N
 
     se, load = np.array([drop.se for drop in drops]), np.array([drop.ap_load for drop in drops])
     serves = np.mean([drop.serves for drop in drops], axis=0)
-    config, sender = drops[0]._config, "a user" if drops[0]._config.system.is_uplink else "an AP"
+    config, sender = drops[0]._config, drops[0]._statistics.link.sender
     fronthaul = np.mean([drop.fronthaul_data_gbps + drop.fronthaul_weights_gbps for drop in drops], axis=0)
     if len(drops) > 1:
         print(f"Means over {len(drops):,} drops\n")
@@ -58,7 +58,7 @@ def _summarise(drops: list["Allocation"], aps: list[str], users: list[str]) -> N
         )
         print()
     print(f"Sum SE: {se.sum(axis=1).mean():.2f} bit/s/Hz (5th-percentile user {np.percentile(se, 5):.2f})")
-    if config.objective == "energy":
+    if config.criterion.prices_energy:
         watts, efficiency = np.mean([(drop.power_drawn_w, drop.energy_efficiency) for drop in drops], axis=0)
         asleep = np.mean([(~drop.serves.any(axis=1)).sum() for drop in drops])
         print(f"Energy efficiency: {efficiency / 1e6:.2f} Mbit/J, drawing {watts:.1f} W with {asleep:.3g} APs asleep")

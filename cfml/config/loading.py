@@ -11,8 +11,8 @@ from pydantic.fields import FieldInfo
 from cfml.config.root import Config
 from cfml.config.section import Section
 from cfml.config.yaml_text import parse_yaml
-from cfml.errors import InputError, suggest
-from cfml.text import read_text, tidy
+from cfml.support.errors import InputError, suggest
+from cfml.support.text import read_text, tidy
 
 Settings = Mapping[str, object]
 ConfigSource = Config | Settings | str | Path | None
@@ -69,7 +69,7 @@ def parse_assignment(assignment: str) -> dict[str, Any]:
 
 def differences(old: Config, new: Config) -> list[str]:
     """Those that could change an allocation. The power model cannot, unless it is the objective."""
-    idle = None if "energy" in (old.objective, new.objective) else {"energy"}
+    idle = None if old.criterion.prices_energy or new.criterion.prices_energy else {"energy"}
     before, after = _flatten(old.model_dump(exclude=idle)), _flatten(new.model_dump(exclude=idle))
     return [f"{key} is {value!s:.40}, not {after[key]!s:.40}" for key, value in before.items() if value != after[key]]
 

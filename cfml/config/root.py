@@ -1,34 +1,16 @@
 """The whole configuration, and the settings that steer an allocation."""
 
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
 
+from cfml.catalogue.methods import POLICIES, RULES, Method
+from cfml.catalogue.objectives import OBJECTIVES, Objective, Terms
 from cfml.config.energy import Energy
 from cfml.config.generation import Generation
 from cfml.config.learning import Logging, Training
-from cfml.config.section import Section
+from cfml.config.section import Section, one_of
 from cfml.config.system import System
-
-PolicyName = Literal[
-    "waterfill",
-    "learned",
-    "mm",
-    "mm-cone",
-    "bisection",
-    "wmmse",
-    "apg",
-    "epa",
-    "equal-share",
-    "even",
-    "fractional",
-    "local-rule",
-    "exchange-rule",
-    "waterfill-cut",
-]
-AssociationName = Literal[
-    "strongest", "best-count", "search", "exhaustive", "dcc", "learned", "local-rule", "exchange-rule"
-]
 
 
 class StatisticsSettings(Section):
@@ -70,12 +52,12 @@ class Config(Section):
 
     seed: int = Field(default=0, ge=0, lt=2**63)
     """With a drop's index, it fixes every random number."""
-    policy: PolicyName = "waterfill"
+    policy: Annotated[str, one_of("policy", POLICIES)] = "waterfill"
     """The power policy."""
-    association: AssociationName = "strongest"
+    association: Annotated[str, one_of("association", RULES)] = "strongest"
     """The rule for who serves whom."""
-    objective: Literal["sum", "fair", "max-min", "energy"] = "sum"
-    """What to maximise: Σ R_k, Σ log R_k, min R_k, or bits for each joule."""
+    objective: Annotated[str, one_of("objective", OBJECTIVES)] = "sum"
+    """What to maximise."""
     user_weights: tuple[NonNegativeFloat, ...] | None = None
     """One weight for each user, for the objective `sum`."""
     min_se: NonNegativeFloat | tuple[NonNegativeFloat, ...] | None = None
@@ -90,12 +72,21 @@ class Config(Section):
     logging: Logging = Logging()
 
     @property
+    def criterion(self) -> Objective:
+        """The objective itself."""
+        return OBJECTIVES[self.objective](Terms(self.user_weights, self.energy.bandwidth_mhz))
+
+    def unsupported_by(self, method: Method) -> str | None:
+        """The setting, if there is one, that a policy or a rule does not support."""
+        return method.lacks(self.system.link, self.criterion, self.highest_floor > 0)
+
+    @property
     def highest_floor(self) -> float:
         return max(self.min_se, default=0.0) if isinstance(self.min_se, tuple) else self.min_se or 0.0
 
     @property
     def is_fair(self) -> bool:
-        return self.objective in ("fair", "max-min")
+        return self.criterion.serves_everyone
 
     @property
     def serves_all(self) -> bool:
@@ -104,14 +95,15 @@ class Config(Section):
 
     @property
     def waterfill_only(self) -> str | None:
-        """The setting, if there is one, that no optimiser but `waterfill` supports."""
-        found = {"system.link=uplink": self.system.is_uplink, "objective=energy": self.objective == "energy"}
-        return next((name for name, given in (found | {"min_se": self.highest_floor}).items() if given), None)
+        """The setting, if there is one, that no CVXPY policy supports."""
+        return self.unsupported_by(POLICIES["mm-cone"])
 
     @model_validator(mode="after")
     def _check_goal(self) -> Self:
-        if self.objective == "energy" and self.system.is_uplink:
-            raise ValueError("objective=energy is not supported with system.link=uplink; its power model is the APs'")
+        if self.criterion.prices_energy and self.system.is_uplink:
+            raise ValueError(
+                f"objective={self.objective} is not supported with system.link=uplink; its power model is the APs'"
+            )
         if self.highest_floor and self.is_fair:
             raise ValueError(f"min_se is not supported with objective={self.objective}; use sum or energy")
         if isinstance(self.min_se, tuple) and len(self.min_se) != self.system.users:
@@ -122,7 +114,7 @@ class Config(Section):
 
     @model_validator(mode="after")
     def _check_weights(self) -> Self:
-        if self.user_weights is not None and self.objective != "sum":
+        if self.user_weights is not None and not self.criterion.takes_weights:
             raise ValueError(f"user_weights apply to the objective sum, not {self.objective}; unset them")
         if self.user_weights is not None and len(self.user_weights) != self.system.users:
             raise ValueError(f"user_weights has {len(self.user_weights)} weights for {self.system.users} users")

@@ -16,8 +16,9 @@ from pydantic import (
     model_validator,
 )
 
-from cfml.config.section import Section
-from cfml.errors import warn
+from cfml.catalogue.precoders import PRECODERS, Precoder
+from cfml.config.section import Section, one_of
+from cfml.support.errors import warn
 
 MAX_NODES = 20_000
 """The most APs, and the most users, in one network."""
@@ -44,7 +45,7 @@ class System(Section):
         default_factory=lambda earlier: min(4, earlier.get("aps", 4))
     )
     """C: a count, `distributed` (each AP alone), or one label for each AP. Unset, it is 4, or M if that is less."""
-    precoder: Literal["zf", "mmse", "mrt"] = "zf"
+    precoder: Annotated[str, one_of("system.precoder", PRECODERS)] = "zf"
     """How each cluster forms its beams."""
     mmse_regulariser: Literal["even", "book"] = "even"
     """The power that MMSE assumes for a stream: an even share of the cluster's, or the pilot power as in the book."""
@@ -147,6 +148,11 @@ class System(Section):
     @field_serializer("fronthaul_gbps", when_used="json")
     def _spell_out(self, gbps: float) -> float | str:
         return gbps if gbps < math.inf else "inf"
+
+    @property
+    def beamformer(self) -> Precoder:
+        """The precoder itself."""
+        return PRECODERS[self.precoder]
 
     @property
     def is_uplink(self) -> bool:
@@ -281,7 +287,7 @@ class System(Section):
                 f"K_max is 0: one user takes {self.data_gbps_per_user + self.weights_gbps_per_user:.2f} Gbps of "
                 f"fronthaul, and there are {self.fronthaul_gbps:g}; raise system.fronthaul_gbps"
             )
-        if self.precoder == "zf" and self.cluster_count == self.aps and self.ap_antennas <= self.user_antennas:
+        if self.beamformer.nulls_exactly and self.cluster_count == self.aps and self.ap_antennas <= self.user_antennas:
             raise ValueError(
                 f"zero forcing at one AP needs more than the user's {self.user_antennas} antennas; "
                 "raise system.ap_antennas, use fewer clusters, or set system.precoder to mmse or mrt"

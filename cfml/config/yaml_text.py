@@ -5,7 +5,7 @@ from typing import Any
 
 import yaml
 
-from cfml.errors import InputError
+from cfml.support.errors import InputError
 
 _WORDS = {"": None, "~": None, "null": None, "none": None, "true": True, "false": False}
 _MAX_DEPTH = 20

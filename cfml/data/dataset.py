@@ -9,15 +9,14 @@ import h5py
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cfml.allocation import radiated_mw
-from cfml.arrays import Ints
 from cfml.config import Config
 from cfml.data.manifest import Manifest, read_manifest
 from cfml.data.shards import Samples, checksum, shard_path
-from cfml.errors import InputError, suggest
-from cfml.sources import Drops
-from cfml.statistics.audit import audit
+from cfml.pipeline.sources import Drops
 from cfml.statistics.choose import policy_statistics
+from cfml.statistics.statistics import audit, radiated_mw
+from cfml.support.arrays import Ints
+from cfml.support.errors import InputError, suggest
 from cfml.system.drop import Drop
 from cfml.system.network import build_network
 from cfml.system.precoders import eta_unit

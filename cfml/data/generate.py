@@ -8,22 +8,22 @@ from pathlib import Path
 import numpy as np
 from filelock import FileLock
 
-from cfml import __version__
 from cfml.config import differences, load_config
 from cfml.data.dataset import Dataset
 from cfml.data.labelling import label_shard, sample_bytes
 from cfml.data.manifest import Manifest, is_dataset, read_manifest
 from cfml.data.shards import DIGEST_MODULUS, is_sound, labellers, read_receipt
 from cfml.data.verification import verify_labels
-from cfml.errors import InputError, warn
-from cfml.files import claim_folder
-from cfml.own import OwnLinks, PerDrop
-from cfml.pipeline import Pipeline
+from cfml.pipeline.handed_in import OwnLinks, PerDrop
+from cfml.pipeline.pipeline import Pipeline
+from cfml.pipeline.sources import Source
+from cfml.pipeline.workers import Workers
 from cfml.power.solution import STATUSES
-from cfml.progress import Progress, Stage
-from cfml.sources import Source
 from cfml.statistics.choose import uses_fixed_point
-from cfml.workers import Workers
+from cfml.support.errors import InputError, warn
+from cfml.support.files import claim_folder
+from cfml.support.progress import Progress, Stage
+from cfml.support.version import __version__
 
 _SHARD_BYTES = 64_000_000
 
@@ -72,10 +72,7 @@ def _plan(pipeline: Pipeline, source: Source) -> Manifest:
         inputs["model"] = pipeline.model.digest
     if isinstance(pipeline.rule, OwnLinks) and isinstance(pipeline.rule.rule, PerDrop):
         inputs["links"] = hashlib.sha256(np.packbits(pipeline.rule.rule.values != 0).data).hexdigest()
-    slow = pipeline.policy_name in ("mm", "mm-cone", "bisection") or pipeline.association_name in (
-        "search",
-        "exhaustive",
-    )
+    slow = any(method.is_slow for method in (pipeline.policy_method, pipeline.rule_method) if method)
     slow = slow or config.generate.audit or not uses_fixed_point(config)
     # Enough shards to share out, each long enough to be worth a file and small enough to hold in memory.
     size = min(max(config.generate.drops // 100, 20 if slow else 1000), _SHARD_BYTES // sample_bytes(config))

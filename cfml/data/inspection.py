@@ -6,7 +6,7 @@ from typing import TypedDict, cast
 from cfml.config import Settings
 from cfml.data.manifest import Verification, read_manifest
 from cfml.data.shards import checksum, labellers, read_receipt, shard_path
-from cfml.progress import Stage
+from cfml.support.progress import Stage
 
 
 class Inspection(TypedDict):

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from cfml.allocation import USER_LISTS, Allocation, extra_keys
 from cfml.config import Config
 from cfml.data.shards import Samples, write_shard
-from cfml.pipeline import Pipeline
+from cfml.pipeline.allocation import USER_LISTS, Allocation, extra_keys
+from cfml.pipeline.pipeline import Pipeline
+from cfml.pipeline.sources import Drops
+from cfml.pipeline.workers import one_thread
 from cfml.power.solution import STATUSES
-from cfml.progress import Stage
-from cfml.sources import Drops
-from cfml.workers import one_thread
+from cfml.support.progress import Stage
 
 _TYPES = {
     **dict.fromkeys(("index", "places"), "<i8"),

@@ -7,8 +7,8 @@ from pydantic import BaseModel, PositiveInt, ValidationError
 from typing_extensions import TypedDict  # the one that Pydantic takes before Python 3.12
 
 from cfml.config import Config
-from cfml.errors import InputError
-from cfml.files import write_json
+from cfml.support.errors import InputError
+from cfml.support.files import write_json
 
 FORMAT_VERSION = 2
 NAME = "manifest.json"

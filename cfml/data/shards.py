@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import h5py
 import numpy as np
 
-from cfml import __version__
 from cfml.data.manifest import Manifest
-from cfml.files import write_bytes, write_json
 from cfml.power.solution import STATUSES
+from cfml.support.files import write_bytes, write_json
+from cfml.support.version import __version__
 
 Samples = dict[str, np.ndarray]
 """Arrays by stored name, each with the sample as its first axis."""

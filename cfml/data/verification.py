@@ -5,8 +5,8 @@ import numpy as np
 from cfml.data.dataset import Dataset
 from cfml.data.labelling import audits_labels
 from cfml.data.manifest import Verification
-from cfml.pipeline import Pipeline
-from cfml.power.objective import utility
+from cfml.pipeline.pipeline import Pipeline
+from cfml.power.goal import utility
 from cfml.system.precoders import eta_unit
 
 _MAX_LINKS = 100_000
@@ -17,11 +17,10 @@ def verify_labels(dataset: Dataset) -> Verification | None:
     config = dataset.config
     if dataset.manifest.policy != "waterfill" or config.generate.verify == 0:
         return None
-    if config.waterfill_only:
+    if config.waterfill_only or (reference := config.criterion.second_opinion) is None:
         return {"skipped": f"no CVXPY policy supports {config.waterfill_only}"}
     if config.system.aps * config.system.users > _MAX_LINKS:
         return {"skipped": f"CVXPY is too slow past {_MAX_LINKS:,} links"}
-    reference = "bisection" if config.objective == "max-min" else "mm-cone"
     pipeline = Pipeline(config, reference, "strongest")
     count = min(config.generate.verify, len(dataset))
     indices = np.sort(np.random.default_rng(config.seed).choice(len(dataset), count, replace=False)).tolist()

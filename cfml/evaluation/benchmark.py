@@ -4,22 +4,22 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypedDict
 
-from cfml import __version__
+from cfml.api.controllers import ModelSource
 from cfml.config import Config, ConfigSource, load_config, read_settings
-from cfml.controllers import ModelSource
-from cfml.errors import InputError, warn
 from cfml.evaluation.comparison import compare
 from cfml.evaluation.entries import Entries, build_pipelines, for_task
 from cfml.evaluation.findings import finding
 from cfml.evaluation.leaderboard import write_leaderboard
 from cfml.evaluation.metrics import Metrics, metrics_by_name
 from cfml.evaluation.tasks import NAMES, Task, export_task, open_task
-from cfml.files import claim_folder, plain, together
-from cfml.own import Span
-from cfml.pipeline import Pipeline
-from cfml.progress import Progress, Stage, part_of
+from cfml.pipeline.handed_in import Span
+from cfml.pipeline.pipeline import Pipeline
+from cfml.pipeline.workers import Workers
+from cfml.support.errors import InputError, warn
+from cfml.support.files import claim_folder, plain, together
+from cfml.support.progress import Progress, Stage, part_of
+from cfml.support.version import __version__
 from cfml.training import tracking
-from cfml.workers import Workers
 
 if TYPE_CHECKING:
     from cfml.nn.building import NetworkSource

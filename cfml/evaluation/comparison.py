@@ -6,14 +6,14 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from cfml.arrays import Floats
-from cfml.own import GivenPowers, OwnLinks, PerDrop
-from cfml.pipeline import Pipeline, Problem, batches
-from cfml.progress import Progress, Stage
-from cfml.sources import Drops
+from cfml.pipeline.handed_in import GivenPowers, OwnLinks, PerDrop
+from cfml.pipeline.pipeline import Pipeline, Problem, batches
+from cfml.pipeline.sources import Drops
+from cfml.pipeline.workers import Workers
 from cfml.statistics.statistics import Statistics
+from cfml.support.arrays import Floats
+from cfml.support.progress import Progress, Stage
 from cfml.system.drop import Drop
-from cfml.workers import Workers
 
 Name = TypeVar("Name", bound=Hashable)
 
@@ -64,7 +64,7 @@ def _measure(pipelines: list[Pipeline], drops: Drops) -> Iterator[tuple[tuple[An
                 if number == 0 and not isinstance(pipeline.rule, OwnLinks):
                     pipeline.prepare(batch[0])
                 problems[key] = pipeline.prepare_all(batch)
-            if number == 0 and not pipeline.own_policy:
+            if number == 0 and pipeline.policy_method is not None:
                 pipeline.allocate(problems[key][0], problems[key][0].statistics)
             columns.append(
                 _rows(pipeline, batch, problems[key], [_audited(pipeline, one, audits) for one in problems[key]])

@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
-from cfml.api import generate
+from cfml.api.allocating import generate
 from cfml.config import ConfigSource, load_config, read_settings
 from cfml.evaluation.evaluate import Summary, evaluate
-from cfml.files import claim_folder
-from cfml.progress import Progress, part_of
+from cfml.support.files import claim_folder
+from cfml.support.progress import Progress, part_of
 from cfml.training.train import train
 
 _DEFAULTS = {"generate.drops": 5000, "train.epochs": 4}

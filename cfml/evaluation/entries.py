@@ -7,9 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 from numpy.typing import ArrayLike
 
-from cfml import shipped
-from cfml.config import Config
-from cfml.controllers import (
+from cfml.api.controllers import (
     AssociationSource,
     ModelSource,
     PolicySource,
@@ -17,11 +15,14 @@ from cfml.controllers import (
     make_pipeline,
     warn_if_unused,
 )
-from cfml.errors import InputError, UnsuitedError
+from cfml.catalogue import shipped
+from cfml.catalogue.methods import POLICIES, RULES
+from cfml.config import Config
 from cfml.io.gains import Gains
 from cfml.io.powers import read_links
-from cfml.own import GivenPowers, Span
-from cfml.pipeline import ASSOCIATIONS, POLICIES, Pipeline
+from cfml.pipeline.handed_in import GivenPowers, Span
+from cfml.pipeline.pipeline import Pipeline
+from cfml.support.errors import InputError, UnsuitedError
 
 if TYPE_CHECKING:
     from cfml.nn.building import NetworkSource
@@ -126,7 +127,7 @@ def _policy(
     text = str(entry)
     if not text:
         raise InputError("a policy's name is empty; list them as in learned,mm,epa")
-    if isinstance(entry, str) and text in (*POLICIES, "learned"):
+    if isinstance(entry, str) and text in POLICIES:
         return text
     path, _, detail = (text, "", "") if _exists(text) else text.partition("@")
     if path in shipped.NAMES or (_exists(path) and (Path(path).is_dir() or path.endswith(".safetensors"))):
@@ -139,7 +140,7 @@ def _policy(
         return GivenPowers(power_mw, path, config, span)
     if os.sep in path or ("." in path and ":" not in path):
         raise InputError(f"there is no file or folder {path}")
-    if text in ASSOCIATIONS:
+    if text in RULES:
         raise InputError(f"{text} is an association; list it with a policy, as in waterfill+{text}")
     return text
 

@@ -7,24 +7,26 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypedDict
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cfml.api.controllers import AssociationSource, ModelSource, make_pipeline
+from cfml.catalogue import shipped
+from cfml.catalogue.methods import RULES
 from cfml.config import Config, ConfigSource, Settings, differences, load_config, read_settings
-from cfml.controllers import AssociationSource, ModelSource, make_pipeline
 from cfml.data.dataset import Dataset, drops_of, open_dataset
-from cfml.errors import InputError, warn
 from cfml.evaluation.comparison import Outcome, compare
 from cfml.evaluation.entries import Entries, build_pipelines
 from cfml.evaluation.findings import finding
 from cfml.evaluation.metrics import Metrics, SeMetrics, metrics_by_name, se_metrics
 from cfml.evaluation.report import PLOT_FILES, write_report
-from cfml.files import claim_folder, plain, together, write_csv, write_json
 from cfml.io.gains import Gains
-from cfml.own import Span
-from cfml.pipeline import ASSOCIATIONS, OPTIMISERS, Pipeline
-from cfml.progress import Progress
-from cfml.sources import Drops, Source, open_source
+from cfml.pipeline.handed_in import Span
+from cfml.pipeline.pipeline import Pipeline
+from cfml.pipeline.sources import Drops, Source, open_source
+from cfml.pipeline.workers import Workers
+from cfml.support.errors import InputError, warn
+from cfml.support.files import claim_folder, plain, together, write_csv, write_json
+from cfml.support.progress import Progress
 from cfml.system.radio_map import RadioMap
 from cfml.system.splits import split_indices
-from cfml.workers import Workers
 
 if TYPE_CHECKING:
     from cfml.nn.building import NetworkSource
@@ -121,14 +123,9 @@ def evaluate(
     with claim_folder(folder, "evaluation"), pool:
         outcomes: dict[Any, Outcome] = compare({**chosen, **references}, trial.drops, pool, progress)
         rule, system = references[0].association_name, settings.system
-        rivals = [
-            name
-            for name, run in chosen.items()
-            if run.policy_name in OPTIMISERS
-            and not run.own_policy
-            and run.association_name == rule
-            and rule in ASSOCIATIONS
-        ]
+        optimisers = [name for name, run in chosen.items() if run.policy_method and run.policy_method.optimises]
+        is_fixed_rule = references[0].rule_method is not None and references[0].rule is not None
+        rivals = [name for name in optimisers if is_fixed_rule and chosen[name].association_name == rule]
         optimum = np.max([outcomes[name].utility for name in (0, *rivals)], axis=0)
         shown = {name: outcomes[name] for name in chosen}
         rows = plain(metrics_by_name(shown, optimum, chosen))
@@ -159,10 +156,9 @@ def held_out_drops(config: Config, count: int) -> Drops:
 
 
 def _usual_policies(config: Config, model: ModelSource | None) -> str:
-    if not config.waterfill_only:
-        return "learned,mm,epa"
-    shipped_serves = config.objective == "sum" and not config.system.is_uplink
-    return "learned," * (model is not None or shipped_serves) + "waterfill,fractional,epa"
+    is_shipped = config.objective in shipped.BY_OBJECTIVE and not config.system.is_uplink
+    learned = ["learned"] if model is not None or is_shipped else []
+    return ",".join([*learned, *(("waterfill", "fractional") if config.waterfill_only else ("mm",)), "epa"])
 
 
 def _optima(config: Config) -> list[Pipeline]:
@@ -174,7 +170,7 @@ def _optima(config: Config) -> list[Pipeline]:
 
 
 def _test_split(dataset: Dataset, given: Mapping[str, object], limit: int) -> _Trial:
-    built_in = dataset.manifest.association in (*ASSOCIATIONS, "learned")
+    built_in = dataset.manifest.association in RULES
     settings = load_config(dataset.config, {"association": dataset.manifest.association} if built_in else {}, given)
     for change in differences(dataset.config, settings):
         if change.startswith(_FIXED_BY_DATASET):

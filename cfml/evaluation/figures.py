@@ -10,8 +10,8 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, NullLocator
 
-from cfml.arrays import Floats
-from cfml.plotting import add_legend, new_figure, shortened, style
+from cfml.support.arrays import Floats
+from cfml.support.plotting import add_legend, new_figure, shortened, style
 
 Rows = Mapping[str, Mapping[str, Any]]
 _GAP = "Gap to the optimum (%)"

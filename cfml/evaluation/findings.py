@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+from cfml.catalogue.methods import POLICIES
 from cfml.evaluation.metrics import TIE, leader_of, milliseconds, tied
-from cfml.pipeline import POLICIES
 
 _MENTIONED = 3
 
@@ -22,7 +22,7 @@ def finding(rows: Mapping[str, Mapping[str, Any]]) -> str:
     others = sorted(
         rows.keys() - {leader},
         key=lambda name: (
-            rows[name]["policy"] in POLICIES,
+            rows[name]["policy"] in POLICIES and rows[name]["policy"] != "learned",
             -round(rows[name]["share"], 3),
             rows[name]["seconds"] or 0,
             name,

@@ -6,11 +6,11 @@ from html import escape
 from pathlib import Path
 from typing import Any
 
-from cfml import __version__
 from cfml.evaluation import page
 from cfml.evaluation.figures import quality_against_time
 from cfml.evaluation.metrics import LEADERBOARD, cells
-from cfml.files import write_bytes, write_csv, write_json
+from cfml.support.files import write_bytes, write_csv, write_json
+from cfml.support.version import __version__
 
 _KEYS = (
     *("share", "share_ci95", "share_p5", "share_worst", "utility", "violations", "overshoot_worst"),
@@ -33,10 +33,9 @@ def write_leaderboard(folder: Path, standings: Mapping[str, Any]) -> tuple[list[
     write_bytes(folder / "leaderboard.md", "\n".join(_markdown(*each) for each in standings.items()).encode())
     latex = "% It needs \\usepackage{booktabs}.\n" + "\n".join(_latex(*each) for each in standings.items())
     write_bytes(folder / "leaderboard.tex", latex.encode())
-    names = [row["policy"] for standing in standings.values() for row in standing["policies"].values()]
-    names += [row["association"] for standing in standings.values() for row in standing["policies"].values()]
+    entries = [row for standing in standings.values() for row in standing["policies"].values()]
     sections = [_section(folder, *each) for each in standings.items()]
-    body = f"<p>From cfml {__version__}.</p>{''.join(sections)}{page.explanations(LEADERBOARD, names)}"
+    body = f"<p>From cfml {__version__}.</p>{''.join(sections)}{page.explanations(LEADERBOARD, entries)}"
     page.write_page(folder / "leaderboard.html", "Leaderboard", body)
     return header, rows
 

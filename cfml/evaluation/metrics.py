@@ -7,9 +7,10 @@ from typing import Any, NamedTuple, TypedDict
 import numpy as np
 from scipy.special import stdtrit
 
-from cfml.arrays import Floats
+from cfml.config import load_config
 from cfml.evaluation.comparison import Outcome
-from cfml.pipeline import Pipeline
+from cfml.pipeline.pipeline import Pipeline
+from cfml.support.arrays import Floats
 
 TIE = 5e-4
 """Shares this close count as equal in naming a leader."""
@@ -117,7 +118,7 @@ LEADERBOARD = ("share", "5th", "worst", "violations", "ms", "ms batched", "sent"
 
 
 def report_headings(summary: Mapping[str, Any]) -> list[str]:
-    hidden = ["violations", "parameters", *_ENERGY * (summary["config"]["objective"] != "energy")]
+    hidden = ["violations", "parameters", *(() if load_config(summary["config"]).criterion.prices_energy else _ENERGY)]
     hidden += _FLOORS * (next(iter(summary["policies"].values()))["floors_missed"] is None)
     return [heading for heading in COLUMNS if heading not in hidden]
 

@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from cfml.allocation import Allocation
-from cfml.arrays import Floats
-from cfml.errors import InputError, warn
-from cfml.plotting import save_figure, style
+from cfml.pipeline.allocation import Allocation
+from cfml.support.arrays import Floats
+from cfml.support.errors import InputError, warn
+from cfml.support.plotting import save_figure, style
 from cfml.system.geometry import displacements
 from cfml.system.radio_map import RadioMap, peak_cells
 

@@ -1,42 +1,22 @@
 """The parts of a one-file HTML page."""
 
 import base64
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from html import escape
 from pathlib import Path
 from typing import Any
 
 from matplotlib.figure import Figure
 
+from cfml.catalogue.methods import POLICIES, RULES
 from cfml.evaluation.metrics import COLUMNS, cells
-from cfml.files import write_bytes
-from cfml.plotting import save_figure
+from cfml.support.files import write_bytes
+from cfml.support.plotting import save_figure
 
 TIME_NOTE = (
     "Up and to the left is better; both axes are logarithmic. A hollow mark is a model's time in a batch. "
     "Given powers have no time, and are dashed lines."
 )
-_METHODS = {
-    "waterfill": "cfml's optimiser: a compiled iteration on the optimality conditions.",
-    "mm": "The paper's Algorithm 1, minorisation–maximisation in CVXPY.",
-    "mm-cone": "The same with a cone in place of the penalty.",
-    "bisection": "The global optimum of max-min, from cone programs in CVXPY.",
-    "wmmse": "Weighted MMSE with momentum, compiled.",
-    "apg": "Accelerated projected gradient in a scaled metric, compiled.",
-    "learned": "A trained network.",
-    "epa": "The paper's baseline: one power coefficient for all of a cluster's users. On the uplink, full power.",
-    "equal-share": "No user takes more than an equal part of any AP's power.",
-    "even": "Each AP splits its power evenly among its users.",
-    "fractional": "Radiated power in proportion to a power of the gain, by default its root; on the uplink, inversely.",
-    "local-rule": "A tuned hand-made rule, for powers or links, on a cluster's own gains.",
-    "exchange-rule": "The same after one exchange, which tells it the sum of all gains to each user.",
-    "waterfill-cut": "waterfill, stopped after power.exchanges iterations.",
-    "strongest": "Links: each AP serves the users that it hears best, as many as its fronthaul carries.",
-    "best-count": "Links: the same, with the best number of users an AP.",
-    "search": "Links: a local search, judged by optimal power.",
-    "exhaustive": "Links: the best of all.",
-    "dcc": "Links: each user's strongest AP, and each AP's strongest user on each pilot.",
-}
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; max-width: 72rem; margin: 1.5rem auto; padding: 0 1rem; color: #222;
   overflow-wrap: break-word }
@@ -79,10 +59,12 @@ def terms(pairs: Iterable[tuple[str, str]]) -> str:
     )
 
 
-def explanations(headings: Sequence[str], methods: Iterable[str]) -> str:
+def explanations(headings: Sequence[str], rows: Collection[Mapping[str, Any]]) -> str:
     """Of these headings, and of the policies and association rules that ran."""
-    used = {*methods}
-    known = [(name, text) for name, text in _METHODS.items() if name in used]
-    own = [(name, "Yours.") for name in sorted(used - {*_METHODS, "from the powers"})]
+    methods = []
+    for key, known, prefix in (("policy", POLICIES, ""), ("association", RULES, "Links: ")):
+        used = {row[key] for row in rows} - {"from the powers"}
+        methods += [(name, prefix + method.description) for name, method in known.items() if name in used]
+        methods += [(name, prefix + "Yours.") for name in sorted(used - {*known})]
     columns = terms((heading, COLUMNS[heading].meaning) for heading in headings)
-    return f"<h2>The headings</h2>{columns}<h2>The methods</h2>{terms(known + own)}"
+    return f"<h2>The headings</h2>{columns}<h2>The methods</h2>{terms(methods)}"

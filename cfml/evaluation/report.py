@@ -8,13 +8,13 @@ from typing import Any
 
 import yaml
 
-from cfml.arrays import Floats
+from cfml.catalogue.shipped import MODEL_FILE
 from cfml.evaluation import figures, page
 from cfml.evaluation.comparison import Outcome
 from cfml.evaluation.metrics import leader_of, report_headings, shares
-from cfml.pipeline import Pipeline
-from cfml.plotting import cdf_figure
-from cfml.shipped import MODEL_FILE
+from cfml.pipeline.pipeline import Pipeline
+from cfml.support.arrays import Floats
+from cfml.support.plotting import cdf_figure
 
 _PLOTS = ("runtime", "gap", "differences", "sum-se", "user-se", "fairness", "training-[0-9]*")
 PLOT_FILES = tuple(f"{name}.{kind}" for name in _PLOTS for kind in ("png", "pdf"))
@@ -33,12 +33,12 @@ def write_report(
     rows = summary["policies"]
     pictures = _pictures(folder, summary, outcomes, optimum) if with_figures else ""
     headings = report_headings(summary)
-    methods = [row[key] for row in rows.values() for key in ("policy", "association")]
     settings = escape(yaml.safe_dump(summary["config"], sort_keys=False))
     body = (
         f"<p class=finding>{escape(summary['finding'])}</p><p>{escape(summary['description'])}</p>"
         f"{page.table(headings, rows)}{pictures}{_models(folder, pipelines, with_figures)}"
-        f"{page.explanations(headings, methods)}<details><summary>Settings</summary><pre>{settings}</pre></details>"
+        f"{page.explanations(headings, rows.values())}"
+        f"<details><summary>Settings</summary><pre>{settings}</pre></details>"
     )
     page.write_page(folder / "report.html", "Power control compared", body)
 

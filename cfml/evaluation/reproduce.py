@@ -11,20 +11,20 @@ from matplotlib.figure import Figure
 
 from cfml.config import Config, ConfigSource, load_config, read_settings
 from cfml.config.loading import NAMED
-from cfml.errors import InputError, suggest
 from cfml.evaluation.comparison import compare
 from cfml.evaluation.entries import build_pipelines
 from cfml.evaluation.evaluate import held_out_drops
 from cfml.evaluation.experiments import EXPERIMENTS, Experiment
 from cfml.evaluation.metrics import se_metrics
 from cfml.evaluation.sweep import METRICS, Rows, curves, write_figure
-from cfml.files import claim_folder, source_digest, together, write_json
-from cfml.own import Span
-from cfml.pipeline import Pipeline
-from cfml.plotting import add_legend, draw_cdf, new_figure, style
-from cfml.progress import LOGGER, Progress, Stage, part_of
-from cfml.sources import Drops
-from cfml.workers import Workers
+from cfml.pipeline.handed_in import Span
+from cfml.pipeline.pipeline import Pipeline
+from cfml.pipeline.sources import Drops
+from cfml.pipeline.workers import Workers
+from cfml.support.errors import InputError, suggest
+from cfml.support.files import claim_folder, source_digest, together, write_json
+from cfml.support.plotting import add_legend, draw_cdf, new_figure, style
+from cfml.support.progress import LOGGER, Progress, Stage, part_of
 
 _PERCENTILES = np.arange(101)
 _LABELS = {"sum-cdf": "Sum SE (bit/s/Hz)", "user-cdf": "User SE (bit/s/Hz)"}

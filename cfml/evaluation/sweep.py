@@ -6,18 +6,18 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from cfml.api.controllers import ModelSource
 from cfml.config import ConfigSource, load_config
-from cfml.controllers import ModelSource
-from cfml.errors import InputError, suggest
 from cfml.evaluation.comparison import compare
 from cfml.evaluation.entries import Entries, build_pipelines
 from cfml.evaluation.evaluate import held_out_drops
 from cfml.evaluation.metrics import goal_metrics, se_metrics
-from cfml.files import claim_folder, plain, together, write_csv
-from cfml.own import Span
-from cfml.plotting import add_legend, new_figure, save_figure, style
-from cfml.progress import Progress, Stage, part_of
-from cfml.workers import Workers
+from cfml.pipeline.handed_in import Span
+from cfml.pipeline.workers import Workers
+from cfml.support.errors import InputError, suggest
+from cfml.support.files import claim_folder, plain, together, write_csv
+from cfml.support.plotting import add_legend, new_figure, save_figure, style
+from cfml.support.progress import Progress, Stage, part_of
 
 Rows = list[dict[str, Any]]
 

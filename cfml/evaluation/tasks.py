@@ -11,13 +11,13 @@ from typing import NamedTuple
 import h5py
 import numpy as np
 
-from cfml import __version__
-from cfml.arrays import Floats
 from cfml.config import Config, load_config
-from cfml.errors import InputError, suggest
-from cfml.files import write_arrays
-from cfml.pipeline import Pipeline
-from cfml.sources import Drops
+from cfml.pipeline.pipeline import Pipeline
+from cfml.pipeline.sources import Drops
+from cfml.support.arrays import Floats
+from cfml.support.errors import InputError, suggest
+from cfml.support.files import write_arrays
+from cfml.support.version import __version__
 from cfml.system.network import build_network
 from cfml.system.splits import split_indices
 

@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from cfml.arrays import Floats
-from cfml.errors import InputError, suggest
 from cfml.io.formats.roles import chosen_roles
 from cfml.io.formats.table import AXES, Request, Table
 from cfml.io.tables import check_axes, link_axes, named_axes, names_along, place_of, read_table
+from cfml.support.arrays import Floats
+from cfml.support.errors import InputError, suggest
 from cfml.system.drop import implausible
 from cfml.system.radio_map import RadioMap
 

@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from cfml.arrays import Floats
-from cfml.errors import InputError, warn
 from cfml.io.formats.points import Points, read_points
 from cfml.io.formats.roles import chosen_roles
 from cfml.io.gains import Gains
+from cfml.support.arrays import Floats
+from cfml.support.errors import InputError, warn
 from cfml.system.radio_map import RadioMap
 
 

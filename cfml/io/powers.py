@@ -4,11 +4,11 @@ from pathlib import Path
 
 import numpy as np
 
-from cfml.arrays import Floats
-from cfml.errors import InputError, suggest
 from cfml.io.formats.table import AXES, Request, Table
 from cfml.io.gains import Gains
 from cfml.io.tables import link_axes, named_axes, names_along, place_of, read_table
+from cfml.support.arrays import Floats
+from cfml.support.errors import InputError, suggest
 from cfml.system.radio_map import RadioMap
 
 _UNITS = {"mw": lambda values: values, "w": lambda values: 1000 * values, "dbm": lambda values: 10 ** (values / 10)}

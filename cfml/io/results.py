@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from cfml import __version__
-from cfml.allocation import DECENTRALISED, ENERGY, FLOORS, KEYS, UPLINK, USER_LISTS, Allocation, extra_keys
-from cfml.errors import InputError
-from cfml.files import write_arrays, write_csv, write_json
 from cfml.io.gains import Gains
+from cfml.pipeline.allocation import DECENTRALISED, ENERGY, FLOORS, KEYS, UPLINK, USER_LISTS, Allocation, extra_keys
+from cfml.support.errors import InputError
+from cfml.support.files import write_arrays, write_csv, write_json
+from cfml.support.version import __version__
 from cfml.system.radio_map import RadioMap
 
 _HEAD = ("cfml_version", "config", "ap_names", "user_names")

@@ -6,14 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
-from cfml.errors import InputError, warn
 from cfml.io.formats.cells import read_sheet
 from cfml.io.formats.long import long_table
 from cfml.io.formats.matrix import matrix_table
 from cfml.io.formats.opening import TABLES, opened
 from cfml.io.formats.table import AXES, Request, Table
 from cfml.io.formats.variables import array_table
-from cfml.progress import Stage
+from cfml.support.errors import InputError, warn
+from cfml.support.progress import Stage
 
 _DROPS_LAST = ("aps", "users", "drops")
 

@@ -6,7 +6,6 @@ from collections.abc import Callable
 from torch import nn
 
 from cfml.config import Config, load_config
-from cfml.errors import InputError
 from cfml.nn.card import Card
 from cfml.nn.network import Network
 from cfml.nn.networks.cnn import Cnn
@@ -16,7 +15,8 @@ from cfml.nn.networks.local import Exchange, Local
 from cfml.nn.networks.mlp import Mlp
 from cfml.nn.networks.plug_in import PlugIn
 from cfml.nn.networks.transformer import Transformer
-from cfml.plugins import load_plugin
+from cfml.support.errors import InputError
+from cfml.support.plugins import load_plugin
 
 NetworkSource = str | nn.Module | Callable[..., nn.Module]
 """A class, an instance, or `package.module:Class`."""

@@ -5,8 +5,9 @@ from typing import Literal
 from pydantic import BaseModel, Field
 
 from cfml.config import Config
-from cfml.errors import UnsuitedError, warn
-from cfml.nn.networks.features import LOG_SCALE, REVISION
+from cfml.nn.networks.features import LOG_SCALE
+from cfml.nn.revisions import FIRST, NEWEST
+from cfml.support.errors import UnsuitedError, warn
 from cfml.system.impairments import ageing, rounding_noise
 
 FORMAT_VERSION = 2
@@ -27,7 +28,7 @@ class Card(BaseModel):
     shape: tuple[int, int] | None = None
     """The MLP's APs and users."""
     log_scale: float = LOG_SCALE
-    revision: int = Field(default=1, ge=1, le=REVISION)
+    revision: int = Field(default=FIRST, ge=FIRST, le=NEWEST)
     parts: list[Literal["power", "association"]]
     objective: str
     link: Literal["downlink", "uplink"] = "downlink"

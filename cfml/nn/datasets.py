@@ -9,13 +9,13 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from cfml.arrays import Bools
 from cfml.config import ConfigSource
 from cfml.data.dataset import open_dataset
-from cfml.errors import InputError
-from cfml.pipeline import Pipeline
+from cfml.pipeline.pipeline import Pipeline
+from cfml.pipeline.sources import open_source
 from cfml.power.solution import STATUSES
-from cfml.sources import open_source
+from cfml.support.arrays import Bools
+from cfml.support.errors import InputError
 from cfml.system.network import Network, build_network
 from cfml.system.radio_map import RadioMap
 from cfml.system.splits import Split, split_members

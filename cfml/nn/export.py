@@ -10,18 +10,18 @@ from typing import Any
 import numpy as np
 import torch
 
-from cfml import __version__
-from cfml.allocation import Allocation
 from cfml.config import Config, ConfigSource, load_config
-from cfml.errors import InputError
-from cfml.files import atomic_path
 from cfml.nn.layers import limit_cap
 from cfml.nn.model import Model, as_model
 from cfml.nn.pools import rank_of
 from cfml.nn.simulator import with_statistics
 from cfml.nn.statistics import Statistics, from_compiled
-from cfml.pipeline import Pipeline
-from cfml.progress import Stage
+from cfml.pipeline.allocation import Allocation
+from cfml.pipeline.pipeline import Pipeline
+from cfml.support.errors import InputError
+from cfml.support.files import atomic_path
+from cfml.support.progress import Stage
+from cfml.support.version import __version__
 from cfml.system.simulate import simulate_drop
 
 _AXES = {

@@ -1,34 +1,14 @@
 """Layers that keep powers within the limits. They have no weights."""
 
-from typing import NamedTuple
-
 import torch
 from torch import Tensor
 
-from cfml.errors import InputError
-from cfml.nn import uplink
-from cfml.nn.statistics import TINY, Statistics
+from cfml.nn.links import link_of
+from cfml.nn.statistics import Statistics
 
-_EASING_STEPS = 3
-_CAP_STEPS = 4
-_MAX_STEP = 15.0
 _FAINTEST = 1e-12
-"""Of a power limit."""
-
-
-class Division(NamedTuple):
-    """A guess at how clusters divide their power among their APs: all that the power limits need of `Statistics`."""
-
-    membership: Tensor
-    share: Tensor
-    amplitude: Tensor
-    """Above 0 where the cluster serves the user."""
-
-    def radiated(self, power: Tensor) -> Tensor:
-        return self.share * (self.membership.mT @ power)
-
-    def ap_load(self, power: Tensor) -> Tensor:
-        return self.radiated(power).sum(-1, keepdim=True)
+"""Of a power limit. No factor raises a power of 0, and one that raises less than this has a gradient past single
+precision."""
 
 
 def share_power(logits: Tensor, serves: Tensor, ap_power_mw: float) -> Tensor:
@@ -70,9 +50,8 @@ def feasible_power(steps: Tensor, statistics: Statistics) -> Tensor:
         >>> bool(nn.feasible_power(torch.randn(8, 10, 15), statistics).sum(-1).max() < 100.001)
         True
     """
-    if statistics.is_uplink:
-        return uplink.spread_mw(uplink.stepped(statistics.served / 2, steps, statistics), statistics)
-    return in_milliwatts(adjusted(even_power(statistics), steps, statistics), statistics)
+    link = link_of(statistics)
+    return link.to_mw(link.stepped(link.start(), steps))
 
 
 def limit_cap(power_mw: Tensor, statistics: Statistics) -> Tensor:
@@ -91,20 +70,7 @@ def limit_cap(power_mw: Tensor, statistics: Statistics) -> Tensor:
         >>> nn.limit_cap(torch.ones(8, 10, 15), statistics).shape
         torch.Size([8, 10, 15])
     """
-    if statistics.is_uplink:
-        raise InputError("limit_cap is not supported with system.link=uplink; Simulator turns users down to the cap")
-    power, cap = statistics.cluster_power(power_mw), statistics.system[:, 4, None, None]
-    # A user is at the cap when its noise and interference are `bearable`. A signal may be 0, so it is no divisor.
-    bearable, heard = statistics.signal(power) / cap, statistics.interference(power).mT
-    scale = torch.ones_like(bearable)
-    # Steps from above come close but stay over, so one common factor then makes all feasible. Steps from below keep
-    # that, and give back what the factor took.
-    for step in range(2 * _CAP_STEPS):
-        if step == _CAP_STEPS:
-            scale = scale / (scale * bearable - scale @ heard).amax(-1, keepdim=True).clamp(min=1)
-        disturbance = 1 + scale @ heard
-        scale = disturbance / disturbance.maximum(bearable)
-    return in_milliwatts(scale * power, statistics)
+    return link_of(statistics).capped_mw(power_mw)
 
 
 def level_sinr(power_mw: Tensor, statistics: Statistics, steps: int = 20) -> Tensor:
@@ -126,53 +92,7 @@ def level_sinr(power_mw: Tensor, statistics: Statistics, steps: int = 20) -> Ten
         >>> bool((se.amax(-1) < 1.01 * se.amin(-1)).all())
         True
     """
-    if statistics.is_uplink:
-        shares = _switched_on(uplink.shares_of(power_mw, statistics), statistics.served)
-        return uplink.spread_mw(uplink.levelled(shares, statistics, steps), statistics)
-    power = _switched_on(statistics.cluster_power(power_mw), statistics.amplitude.sign())
-    return in_milliwatts(levelled(power, statistics, steps), statistics)
-
-
-def _switched_on(power: Tensor, members: Tensor) -> Tensor:
-    """No factor raises a power of 0, and one that raises next to nothing has a gradient past single precision."""
-    return torch.where(power.sum(1, keepdim=True) < _FAINTEST, _FAINTEST * members, power)
-
-
-def levelled(power: Tensor, statistics: Statistics, steps: int) -> Tensor:
-    served = statistics.served
-    count = served.sum(-1, keepdim=True).clamp(min=1)
-    for _ in range(steps):
-        level = served * (statistics.signal(power) / statistics.disturbance(power) + TINY).log()
-        power = power * (level.sum(-1, keepdim=True) / count - level).clamp(-_MAX_STEP, _MAX_STEP).exp()
-        power = power / (statistics.ap_load(power).amax(1, keepdim=True) + TINY)
-    return power
-
-
-def in_milliwatts(power: Tensor, statistics: Statistics) -> Tensor:
-    return statistics.radiated(power) * statistics.ap_power_mw
-
-
-def even_power(statistics: Statistics | Division) -> Tensor:
-    """Each cluster's power split evenly among its users, within the APs' limits."""
-    members = statistics.amplitude.sign()
-    even = members * statistics.membership.sum(-1, keepdim=True) / members.sum(-1, keepdim=True).clamp(min=1)
-    return _eased(even, statistics)
-
-
-def adjusted(power: Tensor, steps: Tensor, statistics: Statistics | Division) -> Tensor:
-    """Multiply each power by the exponential of its links' steps, within the APs' limits."""
-    step = (statistics.membership @ (statistics.share * steps)).clamp(-_MAX_STEP, _MAX_STEP)
-    return _eased(power * step.exp(), statistics)
-
-
-def scaled_down(power: Tensor, statistics: Statistics | Division) -> Tensor:
-    """Scale down each cluster whose busiest AP is over its limit."""
-    return power / (statistics.membership * statistics.ap_load(power).mT).amax(-1, keepdim=True).clamp(min=1)
-
-
-def _eased(power: Tensor, statistics: Statistics | Division) -> Tensor:
-    """Easing each user off in proportion to its use of overloaded APs first leaves several APs near their limit."""
-    for _ in range(_EASING_STEPS):
-        excess = (statistics.ap_load(power) - 1).clamp(min=0)
-        power = power / (1 + statistics.membership @ (statistics.share * excess))
-    return scaled_down(power, statistics)
+    link = link_of(statistics)
+    power = link.from_mw(power_mw)
+    power = torch.where(power.sum(1, keepdim=True) < _FAINTEST, _FAINTEST * link.members, power)
+    return link.to_mw(link.levelled(power, steps))

@@ -11,12 +11,13 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from cfml.catalogue.precoders import LOADING
 from cfml.config import Config, System
-from cfml.errors import InputError
 from cfml.nn.statistics import Statistics, membership_tensor, settings_rows
+from cfml.support.errors import InputError
 from cfml.system.impairments import fidelity
 from cfml.system.network import WEAKEST_LINK
-from cfml.system.precoders import LOADING, fixed_inverse_power
+from cfml.system.precoders import fixed_inverse_power
 
 _FLOOR = 1e-35
 
@@ -62,7 +63,7 @@ def limit_statistics(
         _estimates(gains, pilot, system),
         _slots(pilot, system),
     )
-    if system.precoder == "mrt":
+    if not system.beamformer.inverts:
         columns = root.mT * math.sqrt(system.ap_antennas)
         direction = _unit(columns, membership.mT @ membership)
         beams = _Beams(columns[:, None], direction, direction.square(), None, gains.new_full((drops,), math.inf))
@@ -77,11 +78,11 @@ def limit_statistics(
     mean = _times(heard, membership.mT).mT * (system.streams * cost).rsqrt()[:, None]
     mean = torch.cat([mean[:, :1], mean[:, 1:] * (rival != own)[:, :, None]], 1)
     leak = gains.new_zeros(drops, 1, 1, 1) if beams.leak is None else beams.leak / cost[..., None]
-    if system.precoder == "mmse" and system.reuses_pilots:  # a negative mean gain counts as leak
+    if system.beamformer.regularises and system.reuses_pilots:  # a negative mean gain counts as leak
         negative = mean.clamp(max=0).square().permute(0, 2, 3, 1)
         leak, mean = leak.scatter_add(3, listeners.mT[:, None].expand_as(negative), negative), mean.clamp(min=0)
     terms = torch.arange(leak[0].numel(), device=gains.device)
-    kept, unknown = gains.new_tensor(fidelity(system)), gains if system.precoder == "mrt" else error
+    kept, unknown = gains.new_tensor(fidelity(system)), error if system.beamformer.inverts else gains
     return Statistics(
         gains=gains,
         membership=membership,
@@ -135,7 +136,7 @@ def _nulled(
     system: System,
 ) -> _Beams:
     """Under ZF or MMSE."""
-    (drops, aps, users), same, mmse = gains.shape, membership.mT @ membership, system.precoder == "mmse"
+    (drops, aps, users), same, mmse = gains.shape, membership.mT @ membership, system.beamformer.regularises
     members, size = (same @ served > 0).to(gains), same.sum(-1)
     regulariser = torch.ones_like(size)
     if mmse:

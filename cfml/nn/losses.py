@@ -5,8 +5,8 @@ from typing import Literal
 from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits
 
-from cfml.errors import InputError
 from cfml.nn.simulator import Simulation
+from cfml.support.errors import InputError
 
 Reduction = Literal["mean", "none"]
 _LEAST_SE = 1e-25

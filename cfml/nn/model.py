@@ -14,26 +14,26 @@ import torch
 from pydantic import ValidationError
 from torch import Tensor
 
-from cfml import __version__
-from cfml.arrays import Bools, Floats
 from cfml.association.limits import fitted, limits_of
+from cfml.catalogue.shipped import MODEL_FILE, model_file
 from cfml.config import Config
-from cfml.errors import InputError
-from cfml.files import write_bytes
-from cfml.nn import migration
+from cfml.nn import revisions
 from cfml.nn.building import NetworkSource, build_networks, describe_network
 from cfml.nn.card import FORMAT_VERSION, SNR, Card
 from cfml.nn.datasets import as_batch, item_of
 from cfml.nn.networks.gains_only import GainsOnly
 from cfml.nn.simulator import with_radio, with_statistics
 from cfml.nn.statistics import from_compiled, system_row
-from cfml.own import Answer
+from cfml.pipeline.handed_in import Answer
 from cfml.power.solution import Solution
-from cfml.shipped import MODEL_FILE, model_file
 from cfml.statistics.statistics import Statistics
+from cfml.support.arrays import Bools, Floats
+from cfml.support.errors import InputError
+from cfml.support.files import write_bytes
+from cfml.support.text import check_size
+from cfml.support.version import __version__
 from cfml.system.clusters import membership_of
 from cfml.system.network import Network
-from cfml.text import check_size
 
 _MAX_BYTES = 2_000_000_000
 _MAX_STATE = 500_000_000
@@ -208,7 +208,7 @@ def load_model(path: str | Path | None = None, network: NetworkSource | None = N
         )
     if card.format_version == 1:
         kind = card.architecture
-        weights = {migration.renamed(name, kind): migration.reshaped(value, kind) for name, value in weights.items()}
+        weights = {revisions.renamed(name, kind): revisions.reshaped(value, kind) for name, value in weights.items()}
     elif card.checksum != _checksum(weights):
         raise InputError(f"{file} is damaged: its weights fail their checksum")
     if not all(value.isfinite().all() for value in weights.values()):

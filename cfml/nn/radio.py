@@ -8,7 +8,7 @@ from torch import Tensor
 
 from cfml.config import Config
 from cfml.nn.pools import Pools, pools_of, rank_of, simplified
-from cfml.nn.statistics import membership_tensor
+from cfml.nn.statistics import columns, membership_tensor
 from cfml.system.network import WEAKEST_LINK
 
 
@@ -53,15 +53,13 @@ def radio_row(config: Config) -> list[float]:
     return [
         *(system.ap_antennas, system.user_antennas, system.streams, most, min(system.se_cap / system.streams, 20)),
         *(pilots, system.pilot_power_mw, system.ap_power_mw, math.log(system.power_over_noise)),
-        *(system.precoder == "zf", system.precoder == "mmse"),
+        *(system.beamformer.nulls_exactly, system.beamformer.regularises),
     ]
 
 
 def radio_of(gains_db: Tensor, cluster: Tensor, clusters: int, row: Tensor) -> Radio:
     """`clusters` is at least their number, and `row` holds each drop's `radio_row`."""
-    antennas, user_antennas, streams, most, cap, pilots, pilot_mw, ap_mw, log_snr, zf, mmse = row[
-        ..., None, None
-    ].unbind(1)
+    antennas, user_antennas, streams, most, cap, pilots, pilot_mw, ap_mw, log_snr, zf, mmse = columns(row)
     gains = torch.exp((gains_db * (math.log(10) / 10) + log_snr).clamp(max=35))
     gains, users = gains * (gains >= WEAKEST_LINK), torch.ones_like(gains[:, :1]).sum(-1, keepdim=True)
     membership = membership_tensor(cluster, clusters, gains)

@@ -9,15 +9,14 @@ from torch import Tensor
 
 from cfml.association.limits import check_links
 from cfml.config import Config, ConfigSource, load_config
-from cfml.errors import InputError, warn
-from cfml.nn import uplink
-from cfml.nn.layers import in_milliwatts, scaled_down
 from cfml.nn.limit import limit_statistics
+from cfml.nn.links import link_of
 from cfml.nn.radio import radio_row
-from cfml.nn.statistics import TINY, Statistics, from_compiled, membership_tensor, with_rows
-from cfml.power.objective import bits_per_nat, open_goal, se_floors
+from cfml.nn.statistics import Statistics, from_compiled, membership_tensor, with_rows
+from cfml.power.goal import se_floors
 from cfml.statistics.choose import policy_statistics, uses_fixed_point
 from cfml.statistics.fixed_point import ENOUGH_FREE_ANTENNAS
+from cfml.support.errors import InputError, warn
 from cfml.system.drop import Drop
 from cfml.system.network import Network, build_network
 
@@ -25,6 +24,8 @@ Batch = Mapping[str, Tensor]
 """Drops as tensors by name: `gains_db`, `cluster`, `pilot` and `serves`, and whatever else comes with them."""
 
 _KEPT = "statistics."
+_FAR_OVER = 1e30
+"""In mW. It keeps the sums finite."""
 
 
 class Simulation(NamedTuple):
@@ -97,7 +98,7 @@ class Simulator(torch.nn.Module):
         statistics = self.statistics(drops)
         links = drops["serves"].bool() * statistics.gains.sign()
         if statistics.is_uplink and power_mw.shape == statistics.weights.shape:
-            power_mw = uplink.spread_mw(power_mw[:, None] / statistics.uplink[:, :1, None], statistics, links)
+            power_mw = links * power_mw[:, None] / links.sum(1, keepdim=True).clamp(min=1)
         if power_mw.shape != statistics.gains.shape:
             raise InputError(
                 f"power_mw must be drops × APs × users, {tuple(statistics.gains.shape)}; it is {tuple(power_mw.shape)}"
@@ -109,19 +110,7 @@ class Simulator(torch.nn.Module):
                 "nn.share_power or nn.feasible_power"
             )
         dtype = torch.promote_types(power_mw.dtype, statistics.gains.dtype)
-        statistics = statistics.to(dtype)
-        system, given = self.config.system, power_mw.to(dtype).clamp(max=1e30)
-        transmit, links = _uplink if statistics.is_uplink else _downlink, links.to(dtype)
-        sinr, sent_mw, load, asked = transmit(given, links, statistics, system.sinr_cap, self.turn_down)
-        nats = torch.log1p(sinr)
-        se, watts = nats[:, 0] * (system.prelog / math.log(2)), statistics.drawn_w(load, nats, links)[:, 0, 0]
-        if self.config.objective == "energy":
-            utility = bits_per_nat(self.config) * nats.sum((1, 2)) / (watts + TINY)
-        else:
-            utility = self._utility(se, statistics.served[:, 0] > 0)
-        shortfall, overshoot = (se.new_tensor(se_floors(self.config)) - se).relu(), (asked.amax((1, 2)) - 1).relu()
-        watts = torch.full_like(watts, math.nan) if statistics.is_uplink else watts
-        return Simulation(se, utility, load[..., 0], sent_mw, overshoot, shortfall, watts)
+        return simulated(statistics.to(dtype), power_mw.to(dtype), links.to(dtype), self.config, self.turn_down)
 
     def prepare(self, drops: Batch) -> dict[str, Tensor]:
         """The drops with their statistics kept in them, so that a network and this simulator need not both work them
@@ -136,7 +125,9 @@ class Simulator(torch.nn.Module):
         if not uses_fixed_point(self.config):
             return self._sampled(drops, list(range(len(gains_db))))
         # ZF nulls nearly parallel estimates under pilot reuse, which takes double precision. Apple's GPUs have none.
-        delicate = self.config.system.precoder == "zf" and self.config.system.reuses_pilots and not gains_db.is_mps
+        delicate = (
+            self.config.system.beamformer.nulls_exactly and self.config.system.reuses_pilots and not gains_db.is_mps
+        )
         statistics, free = limit_statistics(
             gains_db.double() if delicate else gains_db, cluster, pilot, serves, self.config
         )
@@ -145,14 +136,6 @@ class Simulator(torch.nn.Module):
         if len(rows) == 0 or self.config.audit.draws == 0:
             return statistics
         return with_rows(statistics, rows, self._sampled(drops, rows.tolist()))
-
-    def _utility(self, se: Tensor, served: Tensor) -> Tensor:
-        if self.config.objective == "sum":
-            return se @ se.new_tensor(open_goal(self.config).weights)
-        if self.config.objective == "max-min":
-            return se.masked_fill(~served, se.detach().max()).amin(-1) * served.any(-1)
-        logs = se.clamp(min=1e-25).log() * served
-        return (logs.sum(-1) / served.sum(-1).clamp(min=1)).exp() * served.any(-1)
 
     def _sampled(self, drops: Batch, rows: list[int]) -> Statistics:
         if drops["gains_db"].requires_grad and torch.is_grad_enabled():
@@ -195,12 +178,28 @@ class Simulator(torch.nn.Module):
         if not membership.any(-1).all() or (not system.reuses_pilots and (pilot.sort()[0].diff() == 0).any()):
             raise InputError("the drops' clusters or pilots are not this simulator's; give it the drops' configuration")
         wrong = (serves.sum(-1) > system.max_served).any(-1)
-        if system.precoder == "zf":
+        if system.beamformer.nulls_exactly:
             members = (membership @ serves.to(gains_db) > 0).sum(-1)
             wrong |= (system.user_antennas * members >= system.ap_antennas * membership.sum(-1)).any(-1)
         for row in wrong.nonzero()[:1, 0].tolist():
             check_links(self._network(drops, row), serves[row].cpu().numpy(), "drops['serves']")
         return gains_db, cluster.long(), pilot.long(), serves
+
+
+def simulated(statistics: Statistics, power_mw: Tensor, links: Tensor, config: Config, turn_down: bool) -> Simulation:
+    """`Simulator`'s result, for tensors of one type that have been checked."""
+    sent = link_of(statistics).send(power_mw.clamp(max=_FAR_OVER), links, turn_down)
+    se = torch.log1p(sent.sinr)[:, 0] * (config.system.prelog / math.log(2))
+    result = Simulation(
+        se=se,
+        utility=se.sum(-1),
+        ap_load=sent.ap_load[..., 0],
+        power_mw=sent.power_mw,
+        overshoot=(sent.asked.amax((1, 2)) - 1).relu(),
+        shortfall=(se.new_tensor(se_floors(config)) - se).relu(),
+        power_drawn_w=sent.drawn_w[:, 0, 0],
+    )
+    return result._replace(utility=config.criterion.utility(result, statistics.served[:, 0] > 0))
 
 
 def with_radio(drops: Batch, config: Config) -> dict[str, Tensor]:
@@ -214,50 +213,3 @@ def with_statistics(drops: Batch, statistics: Statistics) -> dict[str, Tensor]:
 
 def kept_statistics(drops: Batch) -> Statistics | None:
     return Statistics(*(drops[_KEPT + name] for name in Statistics._fields)) if _KEPT + "gains" in drops else None
-
-
-def _downlink(
-    power_mw: Tensor, links: Tensor, statistics: Statistics, cap: float, turn_down: bool
-) -> tuple[Tensor, ...]:
-    """The SINRs (drops × 1 × users), what is radiated, the APs' loads, and the loads that were asked for."""
-    wanted = statistics.cluster_power(power_mw * links)
-    power = scaled_down(wanted, statistics)
-    if turn_down:
-        scale, sinr = _capped(statistics.signal(power)[:, 0], statistics.interference(power), cap)
-        power = scale * power
-    else:
-        sinr = (statistics.signal(power) / statistics.disturbance(power)).clamp(max=cap)
-    return sinr, in_milliwatts(power, statistics), statistics.ap_load(power), statistics.ap_load(wanted)
-
-
-def _uplink(power_mw: Tensor, links: Tensor, statistics: Statistics, cap: float, turn_down: bool) -> tuple[Tensor, ...]:
-    """Likewise. Turning users down changes the best decoding weights, so the two alternate until they stand."""
-    wanted = uplink.shares_of(power_mw * links, statistics)
-    full = shares = wanted.clamp(max=1)
-    for _ in range(50):
-        signal, heard = uplink.decoded(before := shares.detach(), statistics)
-        if not turn_down:
-            sinr = uplink.sinr_of(full, signal, heard).clamp(max=cap)
-            break
-        scale, sinr = _capped((signal * full)[:, 0], heard * full, cap)
-        shares = scale * full
-        if torch.allclose(shares, before, rtol=1e-4, atol=0):
-            break
-    return sinr, uplink.spread_mw(shares, statistics, links), torch.zeros_like(power_mw[..., :1]), wanted
-
-
-def _capped(signal: Tensor, heard: Tensor, cap: float) -> tuple[Tensor, Tensor]:
-    """The scales that turn every user above the cap down to it, and the SINRs; both drops × 1 × users.
-
-    The interference is linear in the users' scales, so for a given set of capped users it solves a linear system.
-    Turning them down can only lift others to the cap, so the set grows until it stands.
-    """
-    disturbance, capped = 1 + heard.sum(-1), torch.zeros_like(signal, dtype=torch.bool)
-    need = torch.zeros_like(signal)
-    while (more := (signal > cap * disturbance) & ~capped).any():
-        capped = capped | more
-        need = capped * (cap / torch.where(capped, signal, 1.0))
-        matrix = torch.eye(len(signal[0]), dtype=signal.dtype, device=signal.device) - heard * need[:, None]
-        disturbance = torch.linalg.solve(matrix, 1 + (heard * ~capped[:, None]).sum(-1)).clamp(min=1)
-    scale = torch.where(capped, need * disturbance, 1.0)
-    return scale[:, None], torch.where(capped, cap, signal / disturbance)[:, None]

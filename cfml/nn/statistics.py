@@ -12,12 +12,40 @@ import torch
 from torch import Tensor
 
 from cfml.config import Config
-from cfml.power.objective import open_goal, se_floors
+from cfml.power.goal import open_goal, se_floors
 from cfml.statistics import statistics as compiled
 from cfml.system.clusters import membership_of
 
 TINY = 1e-20
 """Under a root or a logarithm, it keeps the gradient finite at zero."""
+
+
+class Sizes(NamedTuple):
+    """The columns of `Statistics.system`, each drops × 1 × 1."""
+
+    ap_antennas: Tensor
+    user_antennas: Tensor
+    streams: Tensor
+    places: Tensor
+    """min(K_max, K)."""
+    sinr_cap: Tensor
+    pilot_energy: Tensor
+    """τ_u·P_u/P."""
+
+
+class Watts(NamedTuple):
+    """The columns of `Statistics.watts`, each drops × 1 × 1: what an AP draws."""
+
+    asleep: Tensor
+    awake: Tensor
+    amplifier: Tensor
+    """For each unit of load."""
+    traffic: Tensor
+    """For each nat of a user's log(1 + SINR)."""
+
+
+def columns(rows: Tensor) -> tuple[Tensor, ...]:
+    return rows[..., None, None].unbind(1)
 
 
 class Statistics(NamedTuple):
@@ -35,7 +63,7 @@ class Statistics(NamedTuple):
     membership: Tensor
     """Clusters × APs: 1 where the AP is in the cluster."""
     system: Tensor
-    """L, N, N̄, min(K_max, K), the SINR at the cap, and τ_u·P_u/P."""
+    """L, N, N̄, min(K_max, K), the SINR at the cap, and τ_u·P_u/P; `sizes` has them by name."""
     weights: Tensor
     """The users' weights, with mean 1."""
     share: Tensor
@@ -59,7 +87,7 @@ class Statistics(NamedTuple):
     uplink: Tensor
     """A user's limit in mW, and 1 if the later half of the slots holds imaginary parts; empty on the downlink."""
     watts: Tensor
-    """What an AP draws asleep; awake; for each unit of load; and for each nat of a user's log(1 + SINR)."""
+    """What an AP draws asleep, awake, for its load and for its traffic; `power_model` has them by name."""
     floor: Tensor
     """The SINR that each user must get."""
 
@@ -68,13 +96,42 @@ class Statistics(NamedTuple):
         return self.uplink.shape[1] > 0
 
     @property
+    def sizes(self) -> Sizes:
+        """`ap_antennas`, `user_antennas`, `streams`, `places`, `sinr_cap` and `pilot_energy`, each drops × 1 × 1."""
+        return Sizes(*columns(self.system))
+
+    @property
+    def sinr_cap(self) -> Tensor:
+        """Drops × 1 × 1."""
+        return self.sizes.sinr_cap
+
+    @property
+    def power_model(self) -> Watts:
+        """`asleep`, `awake`, `amplifier` and `traffic`, each drops × 1 × 1."""
+        return Watts(*columns(self.watts))
+
+    @property
+    def user_power_mw(self) -> Tensor:
+        """A user's limit on the uplink, drops × 1 × 1."""
+        return columns(self.uplink)[0]
+
+    @property
+    def has_imaginary_slots(self) -> bool:
+        return bool(self.uplink[0, 1] > 0)
+
+    @property
     def served(self) -> Tensor:
         """Drops × 1 × users: 1 for a user that some cluster serves."""
         return self.amplitude.sum(1, keepdim=True).sign()
 
-    def to(self, dtype: torch.dtype) -> "Statistics":
-        """The same with real numbers of another type."""
-        return Statistics(*(each.to(dtype) if each.is_floating_point() else each for each in self))
+    def to(
+        self, dtype: torch.dtype | torch.device | str | None = None, device: torch.device | str | None = None
+    ) -> "Statistics":
+        """The same with real numbers of another type, or on another device, or both. Either may come first."""
+        given = (dtype, device)
+        kind = next((each for each in given if isinstance(each, torch.dtype)), None)
+        place = next((each for each in given if each is not None and not isinstance(each, torch.dtype)), None)
+        return Statistics(*(each.to(place, kind if each.is_floating_point() else None) for each in self))
 
     def at_aps(self, by_cluster: Tensor) -> Tensor:
         """Give each AP its cluster's row."""
@@ -125,7 +182,7 @@ class Statistics(NamedTuple):
 
     def drawn_w(self, load: Tensor, nats: Tensor, links: Tensor) -> Tensor:
         """Drops × 1 × 1, from `ap_load`, each user's log(1 + SINR), and 1 for each link that is served."""
-        asleep, awake, amplifier, traffic = self.watts[..., None, None].unbind(1)
+        asleep, awake, amplifier, traffic = self.power_model
         idle = torch.where(links.any(-1, keepdim=True), awake, asleep)
         return (idle + amplifier * load + traffic * (links @ nats.mT)).sum(1, keepdim=True)
 
@@ -192,7 +249,7 @@ def from_compiled(drops: Sequence[compiled.Statistics], config: Config, like: Te
         "coherent": coherent * np.sqrt(unit)[:, None],
     }
     tensors = (torch.from_numpy(fields[name]) for name in Statistics._fields)
-    return Statistics(*(each.to(like) if each.is_floating_point() else each.to(like.device) for each in tensors))
+    return Statistics(*tensors).to(like.dtype, like.device)
 
 
 def with_rows(statistics: Statistics, rows: Tensor, others: Statistics) -> Statistics:

@@ -13,13 +13,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfml.arrays import Floats, Ints
-from cfml.compiling import Plain, compiled, step
+from cfml.power.goal import Goal, marginal, objective_value, served_goal
 from cfml.power.kkt import Point, copy_point, price_interference
-from cfml.power.objective import Goal, marginal, objective_value, served_goal
 from cfml.power.prices import fill_directions
 from cfml.power.steps import Effort, Work, blank_work, clipped, hand_back, judge, live_signal, supply
-from cfml.statistics.coupling import NEAR_ZERO, Coupling, fill_response
+from cfml.statistics.coupling import Coupling, fill_response
+from cfml.support.arrays import NEAR_ZERO, Floats, Ints
+from cfml.support.compiling import Plain, compiled, step
 
 _SWEEPS = 12
 """The most answers of users and APs to each other in one step."""

@@ -7,18 +7,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfml.arrays import Floats, Ints
-from cfml.compiling import Plain, compiled, routine, step
+from cfml.catalogue.objectives import as_rate, rate_utility
 from cfml.config import Config
+from cfml.power.goal import Goal, open_goal, served_goal
 from cfml.power.heuristics import fill_equal_share
-from cfml.power.objective import FAIR, MAX_MIN, Goal, open_goal, served_goal
 from cfml.power.solution import Solution
-from cfml.progress import Stage
 from cfml.statistics.coupling import Coupling, Response, blank_response, fill_prices, fill_response
 from cfml.statistics.statistics import Statistics
+from cfml.support.arrays import Floats, Ints
+from cfml.support.compiling import Plain, compiled, routine, step
+from cfml.support.progress import Stage
 
 _WINDOW = 10
+"""Progress is judged over so many iterations."""
 _SOFTEST = 0.1
+"""The first width of the soft minimum, in the logarithm of a rate. Each stall divides it by 3."""
 
 
 def wmmse(statistics: Statistics, config: Config) -> Solution:
@@ -40,11 +43,12 @@ def _ascend(statistics: Statistics, config: Config, by_wmmse: bool) -> Solution:
 
 
 class _Work(NamedTuple):
-    """All but the last four are clusters × users."""
+    """The first five are clusters × users, the next four for each user, and the last two for each AP."""
 
     eta: Floats
     curvature: Floats
-    """With `pull`, a step's quadratic: it minimises curvature·x² − 2·pull·x."""
+    stiffness: Floats
+    """With `pull`, a step's quadratic: it minimises stiffness·x² − 2·pull·x."""
     pull: Floats
     gradient: Floats
     """Half the objective's."""
@@ -52,8 +56,11 @@ class _Work(NamedTuple):
     """What the objective gains from a unit of each user's signal."""
     price: Floats
     """What it loses from a unit of each user's interference."""
-    toll: Floats
-    mu: Floats
+    rates: Floats
+    moved: Floats
+    """How far the clusters so far have moved each user's mean gain in this step."""
+    load_price: Floats
+    power_price: Floats
 
 
 @compiled
@@ -110,8 +117,9 @@ def _iterate(
 @routine
 def _blank_work(coupling: Coupling) -> _Work:
     shape, aps = coupling.amplitude.shape, len(coupling.cluster)
-    pairs = np.zeros(shape), np.zeros(shape), np.zeros(shape), np.zeros(shape)
-    return _Work(*pairs, np.zeros(shape[1]), np.zeros(shape[1]), np.zeros(aps), np.zeros(aps))
+    pairs = np.zeros(shape), np.zeros(shape), np.zeros(shape), np.zeros(shape), np.zeros(shape)
+    by_user = np.zeros(shape[1]), np.zeros(shape[1]), np.zeros(shape[1]), np.zeros(shape[1])
+    return _Work(*pairs, *by_user, np.zeros(aps), np.zeros(aps))
 
 
 @step
@@ -140,30 +148,32 @@ def _value(coupling: Coupling, goal: Goal, x: Floats, softness: float, response:
         for k in range(x.shape[1]):
             work.eta[c, k] = x[c, k] * x[c, k]
     fill_response(coupling, work.eta, response)
-    signal, interference, worth, rates = response.signal, response.interference, work.worth, work.price
-    least, count, total = np.inf, 0, 0.0
+    signal, interference, worth, rates = response.signal, response.interference, work.worth, work.rates
+    least, count = np.inf, 0
     for k in range(len(signal)):
         rates[k], worth[k] = _rate(goal, signal[k] / interference[k], softness)
         if goal.weights[k] > 0:
             least, count = min(least, rates[k]), count + 1
     if count == 0:
         return -np.inf
+    # The objective is in proportion to the rates, so its logarithm's slopes are U′ over Σ U′·rate.
+    total, scale = 0.0, 0.0
     for k in range(len(signal)):
-        if goal.weights[k] == 0:
-            worth[k] = 0.0
-        elif goal.kind == MAX_MIN:
-            part = (least / rates[k]) ** (1 / softness)
-            total, worth[k] = total + part, worth[k] * part / rates[k]
-        elif goal.kind == FAIR:
-            total, worth[k] = total + np.log(rates[k]), worth[k] / rates[k]
-        else:
-            total, worth[k] = total + goal.weights[k] * rates[k], worth[k] * goal.weights[k]
+        utility, slope = 0.0, 0.0
+        if goal.weights[k] > 0 and goal.levels:
+            utility = (least / rates[k]) ** (1 / softness)
+            slope = utility / rates[k]
+        elif goal.weights[k] > 0:
+            utility, slope, _ = rate_utility(goal.form, rates[k])
+        total += goal.weights[k] * utility
+        scale += goal.weights[k] * slope * rates[k]
+        worth[k] *= goal.weights[k] * slope
     for k in range(len(signal)):
-        worth[k] /= (count if goal.kind == FAIR else total) * (interference[k] + signal[k])
+        worth[k] /= scale * (interference[k] + signal[k])
         work.price[k] = worth[k] * signal[k] / interference[k]
-    if goal.kind == MAX_MIN:
+    if goal.levels:
         return np.log(least) - softness * np.log(total)
-    return total / count if goal.kind == FAIR else np.log(total)
+    return np.log(as_rate(goal.form, total, least, count))
 
 
 @step
@@ -174,7 +184,7 @@ def _blur(goal: Goal, response: Response, softness: float) -> float:
         sinr = response.signal[k] / response.interference[k]
         rate = np.log1p(min(sinr, goal.cap))
         lost, total = lost + goal.weights[k] * (rate - _rate(goal, sinr, softness)[0]), total + goal.weights[k] * rate
-    return softness / 3 if goal.kind == MAX_MIN else lost / total
+    return softness / 3 if goal.levels else lost / total
 
 
 @step
@@ -188,10 +198,10 @@ def _linearise(coupling: Coupling, x: Floats, response: Response, work: _Work) -
         for c in range(x.shape[0]):
             for k in range(x.shape[1]):
                 work.gradient[c, k] -= work.price[rival[slot, k]] * response.crossed[slot, k] * coherent[slot, c, k]
-    fill_prices(coupling, work.price, curvature, work.toll)
-    for m in range(len(work.toll)):
+    fill_prices(coupling, work.price, curvature, work.load_price)
+    for m in range(len(work.load_price)):
         for k in range(x.shape[1]):
-            curvature[coupling.cluster[m], k] += work.toll[m] * coupling.delta[m, k]
+            curvature[coupling.cluster[m], k] += work.load_price[m] * coupling.delta[m, k]
     for c in range(x.shape[0]):
         for k in range(x.shape[1]):
             work.gradient[c, k] -= curvature[c, k] * x[c, k]
@@ -201,10 +211,9 @@ def _linearise(coupling: Coupling, x: Floats, response: Response, work: _Work) -
 def _propose(
     coupling: Coupling, x: Floats, by_wmmse: bool, stride: float, response: Response, work: _Work, new: Floats
 ) -> float:
-    """One step from x, and the gain that its quadratic promises. `response.signal` and `crossed` are used up, to
-    hold how far the clusters so far have moved each mean gain."""
+    """One step from x, and the gain that its quadratic promises. It uses up `response.crossed`."""
     amplitude, rival, coherent, (clusters, users) = coupling.amplitude, coupling.rival, coupling.coherent, x.shape
-    moved, crossed, stiffness, promised = response.signal, response.crossed, work.eta, 0.0
+    moved, crossed, stiffness, promised = work.moved, response.crossed, work.stiffness, 0.0
     for k in range(users):
         moved[k] = 0.0
         for slot in range(len(rival)):
@@ -220,7 +229,7 @@ def _propose(
                     slope, bend = slope - weighted * crossed[slot, k] / stride, bend + weighted * coherent[slot, c, k]
             stiffness[c, k] = bend / stride + 1e-200
             work.pull[c, k] = slope + stiffness[c, k] * x[c, k]
-        _within_limits(coupling, c, stiffness[c], work.pull[c], work.mu, new[c])
+        _within_limits(coupling, c, stiffness[c], work.pull[c], work.power_price, new[c])
         for k in range(users):
             change = new[c, k] - x[c, k]
             promised += change * (2 * (work.pull[c, k] - stiffness[c, k] * x[c, k]) - stiffness[c, k] * change)

@@ -4,18 +4,16 @@ For any λ and μ, no allocation brings every user's SINR/target above max_k λ_
 of `prices`. The iteration drives that bound down and a feasible allocation's least ratio up, until they meet.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
-from cfml.arrays import Floats, Ints
-from cfml.compiling import Plain, compiled, routine, step
+from cfml.power.goal import Goal, served_goal
 from cfml.power.kkt import Point, copy_point
-from cfml.power.objective import MAX_MIN, Goal, served_goal
 from cfml.power.prices import fill_directions
 from cfml.power.pricing import complete
-from cfml.power.steps import Work, blank_work, clipped, hand_back
+from cfml.power.steps import Effort, Work, blank_work, clipped, hand_back
 from cfml.statistics.coupling import Coupling, fill_load, fill_prices, fill_response
+from cfml.support.arrays import Floats, Ints
+from cfml.support.compiling import Plain, compiled, step
 
 _STRIDE = 0.8
 """λ and the signals move this part of the way, after a first whole step."""
@@ -28,53 +26,39 @@ _LEAST_PRICE = 1e-12
 """Of Σμ, since a product cannot come back from 0."""
 
 
-class Aim(NamedTuple):
-    targets: Floats
-    """An SINR for each user; 0 leaves it out."""
-    most: float
-    """The ratio that is enough."""
-    to_beat: float
-    """The iteration gives up once its bound is below this ratio."""
-
-
-@routine
-def served_aim(coupling: Coupling, aim: Aim) -> Aim:
-    """With the users that nobody serves left out."""
-    return Aim(served_goal(coupling, _as_goal(aim)).weights, aim.most, aim.to_beat)
-
-
 @compiled
 def balance(
-    arrays: Plain, given: Plain, start: Plain, tolerance: float, limit: int, counter: Ints
+    arrays: Plain, objective: Plain, to_beat: float, start: Plain, given: Plain, counter: Ints
 ) -> tuple[float, float]:
-    """For a `Coupling` and an `Aim`, move a `Point`, which may be blank, and count the iterations. Returns the point's
-    least SINR/target and a bound on any other's, once their `gap` is within the tolerance."""
-    coupling, point = Coupling(*arrays), Point(*start)
-    aim, work = served_aim(coupling, Aim(*given)), blank_work(coupling)
-    eta, interference_price, power_price = point
-    complete(coupling, _as_goal(aim), point, work)
-    if _total(aim.targets) == 0:
-        return aim.most, aim.most
-    lower, upper = 0.0, aim.most
+    """For a `Coupling`, move a `Point`, which may be blank, with some `Effort`, and count the iterations. The `Goal`'s
+    weights are the targets, and its cap the ratio that is enough. Returns the point's least SINR/target and a bound on
+    any other's, once their `gap` is within the tolerance or the bound is below `to_beat`."""
+    coupling, point, effort = Coupling(*arrays), Point(*start), Effort(*given)
+    goal, work = served_goal(coupling, Goal(*objective)), blank_work(coupling)
+    (eta, interference_price, power_price), targets = point, goal.weights
+    complete(coupling, goal, point, work)
+    if _total(targets) == 0:
+        return goal.cap, goal.cap
+    lower, upper = 0.0, goal.cap
     copy_point(point, work.best)
     fill_response(coupling, eta, work.response)
-    for iteration in range(1, limit + 1):
+    for iteration in range(1, effort.limit + 1):
         counter[0] = iteration
         fill_prices(coupling, interference_price, work.prices.leak, work.prices.load)
         fill_directions(coupling, interference_price, power_price, work.prices)
-        upper = min(upper, _bound(aim.targets, point, work.prices.cost))
+        upper = min(upper, _bound(targets, point, work.prices.cost))
         _scale(power_price, 1 / _total(power_price))
 
         stride = 1.0 if iteration == 1 else _STRIDE / (1 + iteration / _HALF_LIFE)
-        _level(coupling, aim.targets, stride, point, work)
+        _level(coupling, targets, stride, point, work)
         fill_response(coupling, eta, work.response)
-        least, shrink = _least_ratio(aim, work)
+        least, shrink = _least_ratio(goal, work)
         if least > lower:
             lower = least
             copy_point(point, work.best)
             for c in range(len(eta)):
                 _scale(work.best.eta[c], shrink)
-        if gap(lower, upper) <= tolerance or upper < aim.to_beat:
+        if gap(lower, upper) <= effort.tolerance or upper < to_beat:
             break
 
         for m in range(len(power_price)):
@@ -89,11 +73,6 @@ def balance(
 def gap(lower: float, upper: float) -> float:
     """Between two SINRs, as a share of the SE."""
     return 1 - np.log1p(lower) / np.log1p(upper) if lower < upper else 0.0
-
-
-@routine
-def _as_goal(aim: Aim) -> Goal:
-    return Goal(MAX_MIN, aim.targets, aim.most, np.zeros(len(aim.targets)), (0.0, 0.0, 0.0, 0.0))
 
 
 @step
@@ -135,15 +114,15 @@ def _level(coupling: Coupling, targets: Floats, stride: float, point: Point, wor
 
 
 @step
-def _least_ratio(aim: Aim, work: Work) -> tuple[float, float]:
+def _least_ratio(goal: Goal, work: Work) -> tuple[float, float]:
     """The least SINR/target once all powers are scaled to the busiest AP's limit, and that scale."""
     signal, interference, load = work.response[:3]
-    busiest, least = 0.0, aim.most
+    busiest, least = 0.0, goal.cap
     for m in range(len(load)):
         busiest = max(busiest, load[m])
     for k in range(len(signal)):
-        if aim.targets[k] > 0:
-            ratio = signal[k] / (busiest + interference[k] - 1) / aim.targets[k]
+        if goal.weights[k] > 0:
+            ratio = signal[k] / (busiest + interference[k] - 1) / goal.weights[k]
             least = min(least, ratio if ratio > 0 else 0.0)  # NaN counts as 0
     return least, 1 / busiest
 

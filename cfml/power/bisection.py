@@ -7,9 +7,8 @@ from cfml.config import Config
 from cfml.power.convex import Pairs, solve
 from cfml.power.heuristics import equal_share
 from cfml.power.solution import Solution
-from cfml.progress import Stage
-from cfml.statistics.audit import audit
-from cfml.statistics.statistics import Statistics
+from cfml.statistics.statistics import Statistics, audit
+from cfml.support.progress import Stage
 
 
 def bisection(statistics: Statistics, config: Config) -> Solution:

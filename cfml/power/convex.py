@@ -9,16 +9,17 @@ import cvxpy as cp
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
-from cfml.arrays import Floats
+from cfml.catalogue.objectives import as_rate
 from cfml.config import Config
+from cfml.power.goal import goal_of, utility
 from cfml.power.heuristics import equal_share
 from cfml.power.kkt import Point, residual_at
-from cfml.power.objective import FAIR, MAX_MIN, SUM, goal_of, utility
 from cfml.power.solution import Solution, Status
-from cfml.progress import Stage
-from cfml.statistics.audit import audit
 from cfml.statistics.coupling import respond
-from cfml.statistics.statistics import Statistics, by_cluster, linear_maps
+from cfml.statistics.statistics import Statistics, audit, by_cluster, linear_maps
+from cfml.support.arrays import Floats
+from cfml.support.compiling import Plain, compiled
+from cfml.support.progress import Stage
 
 _SOLVER_NOISE = 1e-5
 
@@ -77,12 +78,15 @@ class Pairs:
 
     def combine(self, rates: cp.Expression) -> cp.Expression:
         """The objective as a concave function of the served users' rates."""
-        if self.goal.kind == SUM:
-            return self.goal.weights[self.served] @ rates
-        return cp.sum(cp.log(rates)) if self.goal.kind == FAIR else cp.min(rates)
+        return self.config.criterion.concave(rates, self.goal.weights[self.served])
 
     def on_se_scale(self, combined: float) -> float:
-        return float(np.exp(combined / len(self.served))) if self.goal.kind == FAIR else combined
+        return _as_rate(self.goal.form, combined, len(self.served))
+
+
+@compiled
+def _as_rate(form: Plain, combined: float, count: int) -> float:
+    return as_rate(form, combined, combined, count)
 
 
 class Step(NamedTuple):
@@ -102,7 +106,7 @@ def ascend(steps: Steps, statistics: Statistics, config: Config, start: Floats |
     Every iterate is made to meet the true constraints, and the best is returned.
     """
     best = audit(statistics, equal_share(statistics, config) if start is None else start)[0]
-    if not statistics.serves.any():
+    if not goal_of(statistics, config).weights.any():
         return Solution(best, "converged", 0.0)
     pairs, settings = Pairs(statistics, config), config.power
     history = [utility(statistics, best, config)]
@@ -126,7 +130,7 @@ def ascend(steps: Steps, statistics: Statistics, config: Config, start: Floats |
 
 
 def _residual(pairs: Pairs, eta: Floats, step: Step) -> float:
-    if step.interference_price is None or step.power_price is None or pairs.goal.kind == MAX_MIN:
+    if step.interference_price is None or step.power_price is None or pairs.goal.levels:
         return np.nan
     lam = np.zeros(len(eta))
     lam[pairs.served] = np.maximum(step.interference_price, 0)

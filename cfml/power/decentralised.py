@@ -5,14 +5,13 @@
 
 import numpy as np
 
-from cfml.arrays import Floats
 from cfml.config import Config
-from cfml.power.balancing import Aim
+from cfml.power.goal import open_goal
 from cfml.power.heuristics import equal_share, fill_clusters
-from cfml.power.iteration import solver_of
-from cfml.power.objective import MAX_MIN, open_goal
+from cfml.power.solvers import solver_of
 from cfml.power.steps import Effort
 from cfml.statistics.statistics import Statistics
+from cfml.support.arrays import Floats
 from cfml.system.clusters import membership_of
 
 EXPONENTS = {"local": np.array([[0.3, 0.0], [0.3, 0.0]]), "exchange": np.array([[0.0, 1.0], [-0.05, 1.1]])}
@@ -34,12 +33,9 @@ def waterfill_cut(statistics: Statistics, config: Config) -> Floats:
     """`power.exchanges` iterations. That flatters it: each really takes four exchanges, of five numbers in all."""
     if config.power.exchanges == 0:
         return equal_share(statistics, config)
-    solver, goal, settings = solver_of(statistics), open_goal(config), config.power
-    point = solver.blank_point()
-    if goal.kind == MAX_MIN:
-        solver.level(Aim(goal.weights, goal.cap, 0.0), point, settings.tolerance, settings.exchanges)
-    else:
-        solver.ascend(goal, point, Effort(settings.tolerance, settings.exchanges))
+    solver, goal = solver_of(statistics), open_goal(config)
+    point, effort = solver.blank_point(), Effort(config.power.tolerance, config.power.exchanges)
+    (solver.level if goal.levels else solver.ascend)(goal, point, effort)
     return solver.eta(point)
 
 

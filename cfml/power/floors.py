@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from cfml.arrays import Floats
 from cfml.config import Config
-from cfml.power.iteration import solver_of
-from cfml.power.objective import open_goal, se_floors, utility
+from cfml.power.goal import open_goal, se_floors, utility
 from cfml.power.optimum import Level, levelled, optimised
 from cfml.power.solution import Solution, Status
+from cfml.power.solvers import solver_of
 from cfml.power.steps import Effort
 from cfml.statistics.statistics import Statistics
+from cfml.support.arrays import Floats
 
 _ROOM = 1.5
 """The search for feasible powers stops when every SINR is this far above its floor."""

@@ -2,19 +2,20 @@
 
 import numpy as np
 
-from cfml.arrays import Floats
-from cfml.compiling import Plain, compiled, step
 from cfml.config import Config
 from cfml.statistics.coupling import Coupling
 from cfml.statistics.statistics import Statistics
+from cfml.support.arrays import Floats
+from cfml.support.compiling import Plain, compiled, step
 
 
 def epa(statistics: Statistics, config: Config) -> Floats:
-    """The paper's baseline: one η for all of a cluster's users, 1 / max_m Σ_k δ_mk over the cluster's APs.
-    On the uplink, full power."""
-    if config.system.is_uplink:
-        return statistics.from_shares(np.ones(config.system.users))
+    """The paper's baseline: one η for all of a cluster's users, 1 / max_m Σ_k δ_mk over the cluster's APs."""
     return fill_clusters(statistics, (statistics.amplitude > 0).astype(float))
+
+
+def full_power(statistics: Statistics, config: Config) -> Floats:
+    return statistics.from_shares(np.ones(config.system.users))
 
 
 def equal_share(statistics: Statistics, config: Config) -> Floats:
@@ -30,13 +31,15 @@ def even(statistics: Statistics, config: Config) -> Floats:
     return fill_clusters(statistics, statistics.eta(power_mw))
 
 
+def fractional_uplink(statistics: Statistics, config: Config) -> Floats:
+    """A user sends in inverse proportion to a power of the gain of its links, and the weakest at full power."""
+    heard = (statistics.gains * statistics.serves).sum(axis=0)
+    shares = np.power(heard, -config.power.fractional_exponent, out=np.zeros_like(heard), where=heard > 0)
+    return statistics.from_shares(shares / (shares.max() or 1))
+
+
 def fractional(statistics: Statistics, config: Config) -> Floats:
-    """A cluster radiates to each user in proportion to a power of the gain of the links that serve it.
-    On the uplink a user sends in inverse proportion to it, and the weakest at full power."""
-    if config.system.is_uplink:
-        heard = (statistics.gains * statistics.serves).sum(axis=0)
-        shares = np.power(heard, -config.power.fractional_exponent, out=np.zeros_like(heard), where=heard > 0)
-        return statistics.from_shares(shares / (shares.max() or 1))
+    """A cluster radiates to each user in proportion to a power of the gain of the links that serve it."""
     gain, cost = np.zeros((2, *statistics.coupling.amplitude.shape))
     np.add.at(gain, statistics.cluster, statistics.gains * statistics.serves)
     np.add.at(cost, statistics.cluster, statistics.delta)

@@ -1,21 +1,15 @@
-"""The optimality conditions, as prices, and how far a point is from meeting them.
-
-With multipliers λ_k on interference and μ_m on power, a unit of η_ck costs
-
-    price_ck = Σ_j λ_j ∂I_j/∂η_ck + Σ_{m∈c} μ_m δ_mk
-
-and the cheapest way to give user k the signal s costs s/g_k, where g_k = Σ_c a_ck²/price_ck.
-"""
+"""A point with its dual variables, and how far it is from meeting the optimality conditions."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from cfml.arrays import Floats
-from cfml.compiling import Plain, compiled, routine, step
-from cfml.power.objective import ENERGY, FAIR, Goal, objective_value, price_energy, served_goal
+from cfml.catalogue.objectives import best_sinr, rate_utility
+from cfml.power.goal import Goal, objective_value, price_energy, served_goal
 from cfml.power.prices import Prices, blank_prices, fill_directions
 from cfml.statistics.coupling import Coupling, Response, blank_response, fill_prices, fill_response
+from cfml.support.arrays import NEAR_ZERO, Floats
+from cfml.support.compiling import Plain, compiled, routine, step
 
 
 class Point(NamedTuple):
@@ -50,10 +44,12 @@ def copy_point(source: Point, target: Point) -> None:
 
 
 @step
-def price_interference(coupling: Coupling, goal: Goal, response: Response, lam: Floats, prices: Prices) -> float:
+def price_interference(
+    coupling: Coupling, goal: Goal, response: Response, interference_price: Floats, prices: Prices
+) -> float:
     """Fill in `prices.leak` and `prices.load`. The second includes what load costs in energy, which is returned."""
-    fill_prices(coupling, lam, prices.leak, prices.load)
-    price = price_energy(coupling, goal, response) if goal.kind == ENERGY else 0.0
+    fill_prices(coupling, interference_price, prices.leak, prices.load)
+    price = price_energy(coupling, goal, response) if goal.prices_energy else 0.0
     for m in range(len(prices.load)):
         prices.load[m] += price
     return price
@@ -72,42 +68,38 @@ def residual_at(arrays: Plain, objective: Plain, point: Plain) -> tuple[float, f
 def kkt_residual(
     coupling: Coupling, goal: Goal, point: Point, response: Response, prices: Prices
 ) -> tuple[float, float]:
-    """The KKT conditions' violations at a feasible point, each weighted by what it costs, over the objective; and
-    that objective.
+    """The KKT conditions' violations at a feasible point, each weighted by what it costs, over the objective's scale;
+    and that scale, Σ weight·U′·rate. It uses up `prices`, and fills in `response`.
 
-    It adds up three things, which vanish together exactly at a KKT point: what each user, switched off or not,
-    would gain by buying the best signal the cheapest way; μ_m times each AP's unused power; and the mismatch
-    between λ_k·I_k and what user k spends. A missed floor counts at what it would cost to meet.
-    For `fair` it is relative to the geometric mean.
+    It adds up three things, which vanish together exactly at a KKT point: μ_m times each AP's unused power; the
+    mismatch between λ_k·I_k and what user k pays; and what each user, switched off or not, would gain by buying its
+    best signal the cheapest way. A missed floor counts at what it would cost to meet, and at least at its own share.
     """
-    eta, lam, mu = point
+    eta, interference_price, power_price = point
     signal, interference, load = response[:3]
     fill_response(coupling, eta, response)
-    price_interference(coupling, goal, response, lam, prices)
-    fill_directions(coupling, lam, mu, prices)
-    violation, objective, shortfall = 0.0, 1e-300, 0.0
-    for m in range(len(mu)):
-        violation += mu[m] * abs(1 - load[m])
-    for k in range(len(lam)):
-        weight, spent = goal.weights[k], 0.0
+    price_interference(coupling, goal, response, interference_price, prices)
+    fill_directions(coupling, interference_price, power_price, prices)
+    violation, scale, shortfall = 0.0, NEAR_ZERO, 0.0
+    for m in range(len(power_price)):
+        violation += power_price[m] * abs(1 - load[m])
+    for k in range(len(interference_price)):
+        weight, floor, paid = goal.weights[k], goal.floor[k], 0.0
         for c in range(len(eta)):
-            spent += eta[c, k] * prices.eta[c, k]
+            paid += eta[c, k] * prices.eta[c, k]
         for slot in range(len(coupling.rival)):
-            spent += lam[coupling.rival[slot, k]] * response.crossed[slot, k] ** 2
-        owed = lam[k] * interference[k]
-        violation += (owed - spent) * (owed - spent) / (owed + spent + 1e-300)
-        if weight == 0 and goal.floor[k] == 0:
+            paid += interference_price[coupling.rival[slot, k]] * response.crossed[slot, k] ** 2
+        owed = interference_price[k] * interference[k]
+        violation += (owed - paid) ** 2 / (owed + paid + NEAR_ZERO)
+        if weight == 0 and floor == 0:
             continue
-        sinr, offer = signal[k] / interference[k], 1 / (prices.cost[k] * interference[k])
+        sinr, sinr_cost = signal[k] / interference[k], prices.cost[k] * interference[k]
+        best = min(max(best_sinr(goal.form, sinr, weight / sinr_cost), floor), goal.cap)
         rate = np.log1p(min(sinr, goal.cap))
-        if goal.kind == FAIR:
-            best = min(sinr * offer / ((1 + sinr) * rate), goal.cap)  # a step towards the best, and short of it
-            gain = np.log(np.log1p(best) / rate)
-            objective += 1
-        else:
-            best = min(max(weight * offer - 1, goal.floor[k]), goal.cap)
-            gain = weight * (np.log1p(best) - rate)
-            objective += weight * rate
-        violation += abs(gain - best / offer + spent) + max(goal.floor[k] - sinr, 0.0) / offer
-        shortfall = max(shortfall, 1 - sinr / goal.floor[k]) if goal.floor[k] > 0 else shortfall
-    return max(violation / objective, shortfall) if violation < np.inf else np.inf, objective
+        utility, slope, _ = rate_utility(goal.form, rate)
+        gain = weight * (rate_utility(goal.form, np.log1p(best))[0] - utility)
+        violation += abs(gain - best * sinr_cost + paid) + max(floor - sinr, 0.0) * sinr_cost
+        scale += weight * slope * rate
+        if floor > 0:
+            shortfall = max(shortfall, 1 - sinr / floor)
+    return max(violation / scale, shortfall) if violation < np.inf else np.inf, scale

@@ -6,11 +6,11 @@ import cvxpy as cp
 import numpy as np
 from scipy.sparse import csr_array
 
-from cfml.arrays import Floats
 from cfml.config import Config
 from cfml.power.convex import Pairs, Step, ascend, solve
 from cfml.power.solution import Solution
 from cfml.statistics.statistics import Statistics
+from cfml.support.arrays import Floats
 
 
 def mm(statistics: Statistics, config: Config) -> Solution:

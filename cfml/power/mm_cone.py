@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import cvxpy as cp
 import numpy as np
 
-from cfml.arrays import Floats
 from cfml.config import Config
 from cfml.power.convex import Pairs, Step, ascend, rotated_cones, solve
 from cfml.power.solution import Solution
 from cfml.statistics.statistics import Statistics
+from cfml.support.arrays import Floats
 
 
 def mm_cone(statistics: Statistics, config: Config) -> Solution:

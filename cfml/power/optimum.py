@@ -2,16 +2,16 @@
 
 from typing import NamedTuple
 
-from cfml.arrays import Floats
 from cfml.config import Config
-from cfml.power.balancing import Aim, gap
-from cfml.power.iteration import solver_of
-from cfml.power.objective import MAX_MIN, Goal
+from cfml.power.balancing import gap
+from cfml.power.goal import Goal, open_goal
 from cfml.power.restarts import best_of_starts
 from cfml.power.solution import Solution, Status
+from cfml.power.solvers import solver_of
 from cfml.power.steps import Effort
-from cfml.progress import Stage
 from cfml.statistics.statistics import Statistics
+from cfml.support.arrays import Floats
+from cfml.support.progress import Stage
 
 
 class Level(NamedTuple):
@@ -33,9 +33,9 @@ def optimised(
     """Without `restarts`, it stays with the first KKT point. `feasible` meets the goal's floors."""
     solver = solver_of(statistics)
     with Stage("solving", counter=solver.counter):
-        if goal.kind == MAX_MIN:
+        if goal.levels:
             point = solver.blank_point()
-            residual = gap(*solver.level(Aim(goal.weights, goal.cap, 0.0), point, effort.tolerance, effort.limit))
+            residual = gap(*solver.level(goal, point, effort))
             iterations = int(solver.counter[0])
         else:
             point, residual, _, iterations = best_of_starts(solver, goal, effort, restarts, feasible and feasible.start)
@@ -45,9 +45,9 @@ def optimised(
 
 def levelled(statistics: Statistics, config: Config, targets: Floats, most: float, tolerance: float) -> Level:
     """The η with the highest least SINR/target, up to `most`."""
-    solver = solver_of(statistics)
+    solver, goal = solver_of(statistics), open_goal(config)._replace(weights=targets, cap=most)
     point = solver.blank_point()
     with Stage("solving", counter=solver.counter):
-        lower, upper = solver.level(Aim(targets, most, 0.0), point, tolerance, config.power.iterations)
+        lower, upper = solver.level(goal, point, Effort(tolerance, config.power.iterations))
     blame = solver.blame(point) * (targets > 0)
     return Level(solver.eta(point), lower, upper, blame / (blame.sum() or 1), int(solver.counter[0]), point.eta)

@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cfml.arrays import Floats
-from cfml.compiling import routine, step
-from cfml.statistics.coupling import NEAR_ZERO, Coupling
+from cfml.statistics.coupling import Coupling
+from cfml.support.arrays import NEAR_ZERO, Floats
+from cfml.support.compiling import routine, step
 
 _BLOCK_PIVOTS = 5
 """So many times, all clusters that are wrongly on or off change at once. That can cycle, and one at a time cannot."""

@@ -7,15 +7,15 @@ noise it creeps or swings, and `accelerating` takes over.
 
 import numpy as np
 
-from cfml.arrays import Floats, Ints
-from cfml.compiling import Plain, compiled, step
 from cfml.power.accelerating import accelerate
+from cfml.power.goal import Goal, marginal, objective_value, served_goal
 from cfml.power.heuristics import fill_equal_share
 from cfml.power.kkt import Point, copy_point, price_interference
-from cfml.power.objective import Goal, marginal, objective_value, served_goal
 from cfml.power.prices import fill_directions
 from cfml.power.steps import Effort, Work, blank_work, clipped, hand_back, judge, live_signal, raised, supply
-from cfml.statistics.coupling import NEAR_ZERO, Coupling, fill_response
+from cfml.statistics.coupling import Coupling, fill_response
+from cfml.support.arrays import NEAR_ZERO, Floats, Ints
+from cfml.support.compiling import Plain, compiled, step
 
 _PATIENCE, _STALL, _LONG_WAY = 3, 0.7, 3.0
 """After so many iterations, the stage ends if a step is still this part of the one before, with so many more ahead."""

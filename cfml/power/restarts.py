@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfml.arrays import Floats
-from cfml.power.iteration import Solver
+from cfml.power.goal import Goal
 from cfml.power.kkt import Point
-from cfml.power.objective import Goal
 from cfml.power.rivalry import contested
+from cfml.power.solvers import Solver
 from cfml.power.steps import Effort
+from cfml.support.arrays import Floats
 
 _MOST_STARTS, _FEWEST_STARTS = 4000, 2
 """The first is divided by the square of the number of users: with more, a start costs more and can gain less."""

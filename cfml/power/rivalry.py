@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfml.arrays import Floats
-from cfml.compiling import Plain, compiled, step
+from cfml.power.goal import Goal
 from cfml.power.kkt import Point
-from cfml.power.objective import Goal
-from cfml.statistics.coupling import NEAR_ZERO, Coupling, Response, blank_response, fill_response
+from cfml.statistics.coupling import Coupling, Response, blank_response, fill_response
+from cfml.support.arrays import NEAR_ZERO, Floats
+from cfml.support.compiling import Plain, compiled, step
 
 _RIVALRY = 0.012
 """A user's rivalry counts from this, times the number of users: the more there are, the less one of them matters."""

@@ -2,7 +2,7 @@
 
 from typing import Literal, NamedTuple, get_args
 
-from cfml.arrays import Floats
+from cfml.support.arrays import Floats
 
 Status = Literal["converged", "fallback", "unconverged", "failed", "heuristic", "infeasible"]
 STATUSES: tuple[Status, ...] = get_args(Status)

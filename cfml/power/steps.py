@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfml.arrays import Floats
-from cfml.compiling import routine, step
+from cfml.power.goal import Goal
 from cfml.power.heuristics import fill_equal_share
 from cfml.power.kkt import Point, blank_point, copy_point, kkt_residual
-from cfml.power.objective import Goal
 from cfml.power.prices import Prices, blank_prices
-from cfml.statistics.audit import limit_power
-from cfml.statistics.coupling import NEAR_ZERO, Coupling, Response, blank_response, fill_response
+from cfml.statistics.coupling import Coupling, Response, blank_response, fill_response
+from cfml.statistics.limiting import limit_power
+from cfml.support.arrays import NEAR_ZERO, Floats
+from cfml.support.compiling import routine, step
 
 TRACE = 1e-20
 """The part of its equal share that a served link keeps, since `score` takes a link with no power for no link."""

@@ -2,19 +2,22 @@
 
 import numpy as np
 
-from cfml.arrays import Floats, Ints
-from cfml.compiling import Plain, compiled, step
-from cfml.power.balancing import Aim, served_aim
+from cfml.power.goal import Goal, served_goal
 from cfml.power.kkt import Point
+from cfml.power.steps import Effort
 from cfml.statistics.coupling import Coupling
 from cfml.statistics.decoding import Uplink, decode, fill_sinr
+from cfml.support.arrays import Floats, Ints
+from cfml.support.compiling import Plain, compiled, step
 
-_ROUNDS = 200
+_MOST_STEPS = 200
+_FULL, _LEAST_SHARE = 1 - 1e-7, 1e-100
+"""A share above the first is the limit but for rounding. The second keeps the logarithms finite."""
 
 
 @compiled
 def level(
-    arrays: Plain, link: Plain, aim: Plain, start: Plain, tolerance: float, limit: int, counter: Ints
+    arrays: Plain, link: Plain, objective: Plain, to_beat: float, start: Plain, given: Plain, counter: Ints
 ) -> tuple[float, float]:
     """`balance` for the uplink. It overwrites the `Point`: η with a row of shares, and λ with how much each target
     raises the power of the user that sends the most.
@@ -22,43 +25,47 @@ def level(
     This is Newton's method on the logarithms, with the weights renewed at each step. Once some user is at its limit,
     no powers give everybody more than the highest ratio, so that is the bound.
     """
-    coupling, point = Coupling(*arrays), Point(*start)
-    targets, most, to_beat = served_aim(coupling, Aim(*aim))
-    shares, blame, users = point.eta[0], point.interference_price, len(targets)
+    coupling, point, effort = Coupling(*arrays), Point(*start), Effort(*given)
+    goal, shares, users = served_goal(coupling, Goal(*objective)), point.eta[0], point.eta.shape[1]
+    targets, last = goal.weights, min(effort.limit, _MOST_STEPS)
     heard, noise, sinr = np.zeros((users, users)), np.zeros(users), np.zeros(users)
-    system, transposed, lower, upper, top = np.zeros((users, users + 2)), np.zeros((users, users + 2)), 0.0, most, 0
+    # The Jacobian of log SINR in log share, and two right-hand sides: a common rise, and each user's present excess.
+    system, transposed = np.zeros((users, users + 2)), np.zeros((users, users + 2))
+    rise, excess = users, users + 1
+    lower, upper, loudest = 0.0, goal.cap, 0
     for k in range(users):
         shares[k] = 1.0 if targets[k] > 0 else 0.0
-    for iteration in range(1, min(limit, _ROUNDS) + 1):
+    for iteration in range(1, last + 1):
         counter[0] = iteration
         decode(coupling, Uplink(*link), shares, heard, noise)
         fill_sinr(heard, noise, shares, sinr)
-        lower, highest, top = most, 0.0, 0
+        lower, highest, loudest = goal.cap, 0.0, 0
         for k in range(users):
-            wanted = targets[k] > 0
-            scale = sinr[k] / shares[k] if wanted else 0.0
+            counts = targets[k] > 0
+            scale = sinr[k] / shares[k] if counts else 0.0
             for j in range(users):
                 system[k, j] = transposed[j, k] = (1.0 if j == k else 0.0) - heard[k, j] * shares[j] * scale
-            system[k, users], system[k, users + 1] = 1.0, np.log(sinr[k] / targets[k]) if wanted else 0.0
-            if wanted:
+            system[k, rise], system[k, excess] = 1.0, np.log(sinr[k] / targets[k]) if counts else 0.0
+            if counts:
                 lower, highest = min(lower, sinr[k] / targets[k]), max(highest, sinr[k] / targets[k])
-                top = k if shares[k] > shares[top] else top
-        upper = min(upper, highest) if shares[top] == 1 else upper
-        if not lower < upper * (1 - tolerance) or upper < to_beat or iteration == min(limit, _ROUNDS):
+                loudest = k if shares[k] > shares[loudest] else loudest
+        if shares[loudest] == 1:
+            upper = min(upper, highest)
+        if not lower < upper * (1 - effort.tolerance) or upper < to_beat or iteration == last:
             break
         _eliminate(system)
-        common = np.log(most)
+        common = np.log(goal.cap)
         for k in range(users):
             if targets[k] > 0:
-                common = min(common, (system[k, users + 1] - np.log(shares[k])) / system[k, users])
+                common = min(common, (system[k, excess] - np.log(shares[k])) / system[k, rise])
         for k in range(users):
             if targets[k] > 0:
-                shares[k] = min(shares[k] * np.exp(common * system[k, users] - system[k, users + 1]), 1.0)
-                shares[k] = 1.0 if shares[k] > 1 - 1e-7 else max(shares[k], 1e-100)
-    transposed[top, users] = 1.0
+                share = shares[k] * np.exp(common * system[k, rise] - system[k, excess])
+                shares[k] = 1.0 if share > _FULL else max(share, _LEAST_SHARE)
+    transposed[loudest, rise] = 1.0
     _eliminate(transposed)
     for k in range(users):
-        blame[k] = transposed[k, users]
+        point.interference_price[k] = transposed[k, rise]
     return lower, upper
 
 

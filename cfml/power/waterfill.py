@@ -3,13 +3,13 @@
 import numpy as np
 
 from cfml.config import Config
-from cfml.errors import warn
 from cfml.power.floors import solve_with_floors
-from cfml.power.objective import open_goal, utility
+from cfml.power.goal import open_goal, utility
 from cfml.power.optimum import optimised
 from cfml.power.solution import Solution
 from cfml.power.steps import Effort
 from cfml.statistics.statistics import Statistics
+from cfml.support.errors import warn
 
 
 def waterfill(statistics: Statistics, config: Config) -> Solution:
@@ -36,7 +36,7 @@ def _fall_back(stalled: Solution, statistics: Statistics, config: Config) -> Sol
     from cfml.power.convex import ascend
     from cfml.power.mm_cone import cone_steps
 
-    if config.objective == "max-min":
+    if config.criterion.levels:
         name, solution = "bisection", bisection(statistics, config)
     else:
         start = stalled.eta if np.isfinite(stalled.residual) else None

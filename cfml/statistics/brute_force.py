@@ -7,12 +7,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cfml.arrays import Bools, Complexes, Floats
-from cfml.progress import Stage
+from cfml.support.arrays import Bools, Complexes, Floats, adjoint
+from cfml.support.progress import Stage
 from cfml.system.channels import Channels
 from cfml.system.clusters import membership_of
 from cfml.system.drop import Stream
-from cfml.system.estimation import adjoint
 from cfml.system.fading import gaussian
 from cfml.system.network import Network
 from cfml.system.precoders import mmse_regulariser, precode

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from cfml.arrays import Floats
-from cfml.compiling import step
+from cfml.support.arrays import Floats
+from cfml.support.compiling import step
 
 
 @step

@@ -1,12 +1,12 @@
 """Which statistics a policy sees, and which ones judge it."""
 
-from cfml.arrays import Bools
 from cfml.config import Config
-from cfml.errors import warn
 from cfml.statistics.correlated import correlated_mrt
 from cfml.statistics.fixed_point import ENOUGH_FREE_ANTENNAS, fixed_point, has_fixed_point
 from cfml.statistics.sampled import sampled
 from cfml.statistics.statistics import Statistics
+from cfml.support.arrays import Bools
+from cfml.support.errors import warn
 from cfml.system.drop import Stream
 from cfml.system.network import Network
 
@@ -18,7 +18,8 @@ def uses_fixed_point(config: Config) -> bool:
 
 
 def always_samples(config: Config) -> bool:
-    return not uses_fixed_point(config) and (config.statistics.method, config.system.precoder) != ("fixed-point", "mrt")
+    has_closed_form = config.statistics.method == "fixed-point" and not config.system.beamformer.inverts
+    return not uses_fixed_point(config) and not has_closed_form
 
 
 def quick_statistics(network: Network, serves: Bools, config: Config) -> Statistics:

@@ -10,11 +10,11 @@ complex, so each rival has two slots: its real and its imaginary part.
 
 import numpy as np
 
-from cfml.arrays import Bools, Ints
-from cfml.errors import InputError
 from cfml.statistics.coupling import MAX_TERMS, Coupling
 from cfml.statistics.statistics import Statistics
-from cfml.system.estimation import adjoint, estimate
+from cfml.support.arrays import Bools, Ints, adjoint
+from cfml.support.errors import InputError
+from cfml.system.estimation import estimate
 from cfml.system.fading import arrival_angles
 from cfml.system.impairments import fidelity
 from cfml.system.network import Network

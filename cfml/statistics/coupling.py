@@ -13,11 +13,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cfml.arrays import Floats, Ints
-from cfml.compiling import Plain, compiled, routine, step
+from cfml.support.arrays import NEAR_ZERO, Floats, Ints
+from cfml.support.compiling import Plain, compiled, routine, step
 
-NEAR_ZERO = 1e-300
-"""It stands for 0 in a sum that will be a divisor."""
 MAX_TERMS = 50_000_000
 """The most numbers in one draw of a cluster's channel, or in a table of the statistics."""
 

@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfml.arrays import Complexes, Floats
-from cfml.compiling import Plain, compiled, routine, step
 from cfml.config import System
 from cfml.statistics.coupling import Coupling, fill_prices
+from cfml.support.arrays import Complexes, Floats
+from cfml.support.compiling import Plain, compiled, routine, step
 
 
 class Uplink(NamedTuple):

@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfml.arrays import Bools, Floats, Ints
-from cfml.compiling import Plain, compiled, step
 from cfml.config import System
 from cfml.statistics.coupling import Block, Coupling, empty_coupling, store_cluster
 from cfml.statistics.nulling import Cluster, orthogonal_pilots, shared_pilots
 from cfml.statistics.statistics import Statistics
+from cfml.support.arrays import Bools, Floats, Ints
+from cfml.support.compiling import Plain, compiled, step
 from cfml.system.impairments import fidelity
 from cfml.system.network import Network
 from cfml.system.pilots import pilot_rivals
@@ -22,9 +22,6 @@ from cfml.system.precoders import ap_regulariser, fixed_inverse_power
 ENOUGH_FREE_ANTENNAS = 2.0
 """From here up, the limit is about as accurate as a thousand draws; `eval/limit.py trust` measures it."""
 
-_ZF, _MMSE, _MRT = range(3)
-_PRECODERS = {"zf": _ZF, "mmse": _MMSE, "mrt": _MRT}
-
 
 class Radio(NamedTuple):
     """A network as compiled code reads it."""
@@ -32,7 +29,8 @@ class Radio(NamedTuple):
     gains: Floats
     known: Floats
     error: Floats
-    precoder: int
+    inverts: bool
+    regularises: bool
     ap_antennas: int
     user_antennas: int
     streams: int
@@ -47,10 +45,10 @@ def has_fixed_point(system: System) -> bool:
 
 def radio_of(network: Network) -> tuple[Plain, Ints | None]:
     """The `Radio`; and the pilots, or None if no two users share one: the code for sharing is then never compiled."""
-    system = network.system
+    system, precoder = network.system, network.system.beamformer
     antennas = system.ap_antennas, system.user_antennas, system.streams
     gains, impairments = (network.gains, network.known, network.error), (fidelity(system), system.ap_evm)
-    radio = Radio(*gains, _PRECODERS[system.precoder], *antennas, fixed_inverse_power(system), *impairments)
+    radio = Radio(*gains, precoder.inverts, precoder.regularises, *antennas, fixed_inverse_power(system), *impairments)
     return radio[:], network.pilot if system.reuses_pilots else None
 
 
@@ -58,7 +56,7 @@ def leak_room(network: Network, links: np.ndarray) -> Ints:
     """The most leak terms that the limit gives each cluster, when each AP serves this many users."""
     cluster, users = network.drop.cluster, network.system.users
     members = np.minimum(np.bincount(cluster, links), users)
-    leaks = (np.bincount(cluster) > 1) & (network.system.precoder != "mrt")
+    leaks = (np.bincount(cluster) > 1) & network.system.beamformer.inverts
     return (leaks * members * (users if network.system.reuses_pilots else members)).astype(np.int64)
 
 
@@ -89,7 +87,7 @@ def update_cluster(arrays: Plain, c: int, serves: Bools, network: Plain, pilot: 
     )
     for i in range(size):
         regulariser[i] = 1.0
-        if radio.precoder == _MMSE and count > 0:
+        if radio.regularises and count > 0:
             rest = radio.user_antennas, radio.streams, radio.fixed_inverse_power
             regulariser[i] = ap_regulariser(radio.gains, radio.error, aps[i], size, users, *rest)
         for k in range(heard):
@@ -97,10 +95,10 @@ def update_cluster(arrays: Plain, c: int, serves: Bools, network: Plain, pilot: 
             block.unknown[i, k] = radio.error[aps[i], listeners[k]]
         for k in range(count):
             served[i, k] = serves[aps[i], users[k]]
-    ridge = 1.0 if radio.precoder == _MMSE else 0.0
+    ridge = 1.0 if radio.regularises else 0.0
     cluster = Cluster(whitened, served, regulariser, ridge, radio.ap_antennas, radio.user_antennas, radio.streams)
 
-    if radio.precoder == _MRT or count == 0:
+    if not radio.inverts or count == 0:
         _maximum_ratio(radio, coupling.rival, aps, users, served, block)
         store_cluster(coupling, radio.gains, aps, users, listeners[:0], block, radio.fidelity, radio.evm)
         return np.inf
@@ -116,7 +114,7 @@ def update_cluster(arrays: Plain, c: int, serves: Bools, network: Plain, pilot: 
             for j in range(count):
                 block.leak[k, j] = 0.0
     store_cluster(coupling, radio.gains, aps, users, listeners, block, radio.fidelity, radio.evm)
-    return np.inf if size == 1 and radio.precoder == _ZF else radio.ap_antennas * least
+    return np.inf if size == 1 and not radio.regularises else radio.ap_antennas * least
 
 
 @step

@@ -6,10 +6,10 @@ so here every loop ends in one over the draws, on real and imaginary parts that 
 
 import numpy as np
 
-from cfml.arrays import Complexes, Floats, Ints
-from cfml.compiling import compiled, step
 from cfml.config import System
 from cfml.statistics.moments import Moments, over_all_users
+from cfml.support.arrays import Complexes, Floats, Ints
+from cfml.support.compiling import compiled, step
 from cfml.system.estimation import Estimation
 from cfml.system.network import Network
 from cfml.system.precoders import mmse_regulariser
@@ -20,7 +20,7 @@ _CHUNK = 64
 
 def is_local_mmse(system: System, aps: Ints) -> bool:
     small = len(aps) == 1 and system.user_antennas == 1 and system.ap_antennas <= _MOST_ANTENNAS
-    return small and system.precoder == "mmse" and system.fading != "iid"
+    return small and system.beamformer.regularises and system.fading != "iid"
 
 
 def local_moments(

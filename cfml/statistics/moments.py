@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfml.arrays import Bools, Complexes, Floats, Ints
-from cfml.progress import Stage
-from cfml.system.estimation import Estimation, adjoint
+from cfml.support.arrays import Bools, Complexes, Floats, Ints, adjoint
+from cfml.support.progress import Stage
+from cfml.system.estimation import Estimation
 from cfml.system.fading import gaussian
 from cfml.system.impairments import fidelity
 from cfml.system.network import Network

@@ -17,11 +17,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfml.arrays import Floats, Ints
-from cfml.compiling import routine, step
+from cfml.catalogue.precoders import LOADING
 from cfml.statistics.cholesky import factorise, substitute
 from cfml.statistics.coupling import Block
-from cfml.system.precoders import LOADING
+from cfml.support.arrays import Floats, Ints
+from cfml.support.compiling import routine, step
 
 _NEWTON_STEPS = 200
 

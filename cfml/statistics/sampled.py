@@ -4,9 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from cfml.arrays import Bools, Floats, Ints
-from cfml.errors import InputError
-from cfml.progress import Stage
 from cfml.statistics.correlated import AT_ONCE, both_parts
 from cfml.statistics.coupling import MAX_TERMS, Block, empty_coupling, store_cluster
 from cfml.statistics.fixed_point import fixed_point, has_fixed_point, leak_room
@@ -14,6 +11,9 @@ from cfml.statistics.local_mmse import is_local_mmse, local_moments
 from cfml.statistics.moments import cluster_moments
 from cfml.statistics.statistics import Statistics
 from cfml.statistics.zero_forcing import zf_moments
+from cfml.support.arrays import Bools, Floats, Ints
+from cfml.support.errors import InputError
+from cfml.support.progress import Stage
 from cfml.system.estimation import estimate
 from cfml.system.fading import arrival_angles
 from cfml.system.impairments import fidelity
@@ -27,7 +27,7 @@ def sampled(
     """Average over `draws` draws of the estimates in these clusters, and take the limit in the others. By default
     that is all of them, but for ZF at a single AP with orthogonal pilots, which has a closed form."""
     system, cluster = network.system, network.drop.cluster
-    plain_zf = system.precoder == "zf" and has_fixed_point(system) and not system.reuses_pilots
+    plain_zf = system.beamformer.nulls_exactly and has_fixed_point(system) and not system.reuses_pilots
     if clusters is None:
         clusters = np.bincount(cluster) > plain_zf
     clusters = clusters & (np.bincount(cluster, serves.any(axis=1)) > 0)

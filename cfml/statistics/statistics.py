@@ -5,11 +5,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cfml.arrays import Bools, Floats, Ints, as_array
-from cfml.errors import InputError
-from cfml.statistics.coupling import Coupling, respond
-from cfml.statistics.decoding import uplink_of, uplink_sinr
-from cfml.system.clusters import membership_of
+from cfml.statistics.coupling import Coupling
+from cfml.statistics.links import LINKS, Link
+from cfml.support.arrays import NEAR_ZERO, Bools, Floats, Ints, as_array
+from cfml.support.errors import InputError
 from cfml.system.network import Network
 
 if TYPE_CHECKING:
@@ -70,35 +69,30 @@ class Statistics:
         """δ, APs × users: the load that one unit of η puts on an AP."""
         return self.coupling.delta
 
+    @property
+    def link(self) -> Link:
+        system = self.network.system
+        return LINKS[system.link](self.coupling, self.serves, system)
+
     def eta(self, power_mw: Floats) -> Floats:
         """The η with which each cluster radiates the same total to each user as in `power_mw` (APs × users).
         On the uplink, each user sends the sum of its column."""
         power_mw = as_array(power_mw, "power_mw")
         if power_mw.shape != self.serves.shape:
             raise InputError(f"power_mw must be APs × users, {self.serves.shape}, and is {power_mw.shape}")
-        if (system := self.network.system).is_uplink:
-            return self.from_shares(np.minimum(power_mw * self.serves / system.user_power_mw, 1e30).sum(axis=0))
-        members = membership_of(self.cluster)
-        shares = power_mw * self.serves / system.ap_power_mw
-        # A cluster that is far over its limit will be scaled down anyway; doing some of that here keeps sums finite.
-        shares = shares / np.maximum(1, (members * shares.max(axis=1)).max(axis=1) / 1e30)[self.cluster, None]
-        cost = members @ self.delta
-        return np.divide(members @ shares, cost, out=np.zeros_like(cost), where=self.coupling.amplitude > 0).T
+        return self.link.eta(power_mw).T
 
     def from_shares(self, shares: Floats) -> Floats:
         """The uplink's η, from the share of each user's power limit in use."""
         return shares[:, None] * (self.amplitude > 0)
 
     def shares(self, eta: Floats) -> Floats:
-        """The reverse."""
-        return (by_cluster(eta, self) * (self.coupling.amplitude > 0)).max(axis=0)
+        """The share of each sender's power in use: on the uplink, the reverse of `from_shares`."""
+        return self.link.load(by_cluster(eta, self))
 
     def sinr(self, eta: Floats) -> Floats:
         """Each user's SINR, as a ratio."""
-        if self.network.system.is_uplink:
-            return uplink_sinr(self.coupling[:], uplink_of(self.network.system)[:], self.shares(eta))
-        signal, interference, _ = respond(self.coupling, by_cluster(eta, self))
-        return signal / interference
+        return self.link.sinr(by_cluster(eta, self))
 
     def se(self, eta: Floats) -> Floats:
         """min(R_k, cap) in bit/s/Hz, with R_k = (1 − τ_u/τ_c)·N̄·log2(1 + SINR_k)."""
@@ -107,7 +101,18 @@ class Statistics:
 
     def ap_load(self, eta: Floats) -> Floats:
         """The share of each AP's power in use, which on the uplink is none."""
-        return respond(self.coupling, by_cluster(eta, self))[2] * (not self.network.system.is_uplink)
+        return self.link.ap_load(by_cluster(eta, self))
+
+
+def audit(statistics: Statistics, eta: Floats, cap: bool = True) -> tuple[Floats, float]:
+    """Turn any η down to the power limits and the cap. Returns it, and how far the busiest sender was over."""
+    highest = statistics.network.system.sinr_cap if cap else 1 / NEAR_ZERO
+    feasible, overshoot = statistics.link.limited(by_cluster(eta, statistics), highest)
+    return feasible.T, overshoot
+
+
+def radiated_mw(statistics: Statistics, eta: Floats) -> Floats:
+    return statistics.link.power_mw(by_cluster(eta, statistics))
 
 
 def by_cluster(eta: Floats, statistics: Statistics) -> Floats:

@@ -6,11 +6,11 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from cfml.arrays import Bools, Floats
-from cfml.compiling import compiled, step
 from cfml.config import System
-from cfml.progress import Stage
 from cfml.statistics.moments import Moments
+from cfml.support.arrays import Bools, Floats
+from cfml.support.compiling import compiled, step
+from cfml.support.progress import Stage
 
 Singles = NDArray[np.float32]
 

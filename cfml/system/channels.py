@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cfml.arrays import Complexes
+from cfml.support.arrays import Complexes
 from cfml.system.fading import arrival_angles, gaussian, local_scattering
 from cfml.system.impairments import ageing
 from cfml.system.network import Network

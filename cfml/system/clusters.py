@@ -4,9 +4,9 @@ from operator import itemgetter
 
 import numpy as np
 
-from cfml.arrays import Bools, Floats, Ints
 from cfml.config import System
-from cfml.errors import warn
+from cfml.support.arrays import Bools, Floats, Ints
+from cfml.support.errors import warn
 
 _HEARD_RANGE_DB = 80.0
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from cfml.arrays import Bools, Ints
 from cfml.config import System
+from cfml.support.arrays import Bools, Ints
 
 
 def beamforming_flops(system: System, serves: Bools, cluster: Ints) -> float:

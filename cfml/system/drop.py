@@ -5,8 +5,8 @@ from enum import IntEnum
 
 import numpy as np
 
-from cfml.arrays import Floats, Ints
 from cfml.config import System
+from cfml.support.arrays import Floats, Ints
 
 
 class Stream(IntEnum):

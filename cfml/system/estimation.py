@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfml.arrays import Complexes, Floats, Ints
+from cfml.support.arrays import Complexes, Floats, Ints, adjoint
 from cfml.system.fading import local_scattering
 from cfml.system.network import Network
 
@@ -47,7 +47,3 @@ def estimate(network: Network, angles: Floats, aps: Ints) -> Estimation:
     root = channel @ whitener
     error = root @ (adjoint(whitener) @ rest)  # R − E R Ψ⁻¹ R, in a form that does not cancel at a high SNR
     return Estimation(channel, np.sqrt(system.pilot_energy) * root, (error + adjoint(error)) / 2)
-
-
-def adjoint(matrices: Complexes) -> Complexes:
-    return matrices.conj().swapaxes(-1, -2)

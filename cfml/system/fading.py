@@ -4,9 +4,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from cfml.arrays import Complexes, Floats, Ints
 from cfml.config import System
-from cfml.errors import warn
+from cfml.support.arrays import Complexes, Floats, Ints
+from cfml.support.errors import warn
 from cfml.system.drop import Drop, Stream
 from cfml.system.geometry import displacements
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from cfml.arrays import Floats
 from cfml.config import System
-from cfml.errors import warn
+from cfml.support.arrays import Floats
+from cfml.support.errors import warn
 
 
 def place_aps(system: System, rng: np.random.Generator) -> Floats:

@@ -4,8 +4,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from cfml.arrays import Floats
 from cfml.config import System
+from cfml.support.arrays import Floats
 
 _LIGHT_KMH = 299_792_458 * 3.6
 _LEAST = 1e-6

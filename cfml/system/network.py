@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cfml.arrays import Floats, Ints
 from cfml.config import System
+from cfml.support.arrays import Floats, Ints
 from cfml.system.drop import Drop
 from cfml.system.pilots import assign_pilots, estimate_variances
 

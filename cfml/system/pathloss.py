@@ -4,9 +4,9 @@ from math import log10
 
 import numpy as np
 
-from cfml.arrays import Floats
 from cfml.config import System
-from cfml.errors import InputError
+from cfml.support.arrays import Floats
+from cfml.support.errors import InputError
 
 _PAPER_SHADOWING_DB = 4.0
 

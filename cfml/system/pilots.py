@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from cfml.arrays import Complexes, Floats, Ints
-from cfml.compiling import compiled
 from cfml.config import System
-from cfml.errors import InputError
+from cfml.support.arrays import Complexes, Floats, Ints
+from cfml.support.compiling import compiled
+from cfml.support.errors import InputError
 from cfml.system.drop import Drop, Stream
 
 

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cfml.arrays import Floats, Ints, as_array
-from cfml.errors import InputError, warn
+from cfml.support.arrays import Floats, Ints, as_array
+from cfml.support.errors import InputError, warn
 from cfml.system.splits import Split
 
 _BLOCKS = 10

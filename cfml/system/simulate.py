@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from cfml.arrays import Floats
 from cfml.config import System
+from cfml.support.arrays import Floats
 from cfml.system.clusters import assign_clusters
 from cfml.system.drop import Drop, Stream, random_stream
 from cfml.system.geometry import distances, place_aps, place_users

@@ -8,7 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from cfml.arrays import Ints
+from cfml.support.arrays import Ints
 
 Split = Literal["train", "validation", "test"]
 

@@ -11,11 +11,12 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 from torch.utils.data import DataLoader, DistributedSampler
 
+from cfml.catalogue.methods import RULES
 from cfml.config import Config, ConfigSource, differences, load_config, read_settings
-from cfml.errors import InputError
 from cfml.nn.datasets import DropDataset, RandomDrops
 from cfml.nn.simulator import Simulator
-from cfml.pipeline import Pipeline
+from cfml.pipeline.pipeline import Pipeline
+from cfml.support.errors import InputError
 from cfml.system.radio_map import RadioMap
 from cfml.system.splits import Split, split_members
 
@@ -40,7 +41,8 @@ class Lesson(NamedTuple):
 
 
 def teaches_association(data: DropDataset | RandomDrops) -> bool:
-    return isinstance(data, DropDataset) and data.dataset.manifest.association in ("search", "exhaustive")
+    rule = RULES.get(data.dataset.manifest.association) if isinstance(data, DropDataset) else None
+    return rule is not None and rule.optimises
 
 
 class Lessons(torch.utils.data.Dataset[Lesson]):

@@ -24,9 +24,9 @@ from torch.multiprocessing import ProcessExitedException, ProcessRaisedException
 
 from cfml.config import Config
 from cfml.config.learning import Training
-from cfml.errors import InputError
 from cfml.nn.model import Model
-from cfml.progress import Progress, Stage
+from cfml.support.errors import InputError
+from cfml.support.progress import Progress, Stage
 from cfml.training.batches import DataModule
 from cfml.training.module import ControlModule
 from cfml.training.run import Record, SafeCheckpoints
@@ -119,7 +119,7 @@ def _as_any_call() -> Iterator[None]:
             raise KeyboardInterrupt from None
         raise
     except ProcessRaisedException as error:
-        if found := re.search(r"^cfml\.errors\.InputError: (.*)", str(error), re.MULTILINE):
+        if found := re.search(r"^cfml\.InputError: (.*)", str(error), re.MULTILINE):
             raise InputError(found[1]) from None
         raise
     except ProcessExitedException as error:

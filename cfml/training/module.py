@@ -8,13 +8,13 @@ import torch
 from lightning.pytorch.utilities.types import OptimizerLRScheduler
 from torch import Tensor
 
-from cfml.config import Config, ConfigSource, System, load_config
-from cfml.errors import InputError
-from cfml.nn import losses, uplink
-from cfml.nn.layers import limit_cap
+from cfml.config import Config, ConfigSource, load_config
+from cfml.nn import losses
+from cfml.nn.links import link_of
 from cfml.nn.networks.gains_only import GainsOnly
 from cfml.nn.simulator import Simulation, Simulator
 from cfml.nn.statistics import Statistics
+from cfml.support.errors import InputError
 from cfml.training.batches import Lesson
 from cfml.training.optimiser import Soap
 
@@ -122,7 +122,7 @@ class ControlModule(lightning.LightningModule):
                 usable @ (1 - losses.shortfall_loss(result, label, "none")),
             )
         if stage == "val":
-            over_cap = _over_cap(power_mw, result, simulator.statistics(drops), batch.config.system)
+            over_cap = _over_cap(power_mw, result, simulator.statistics(drops))
             for name, excess in (("power", result.overshoot.max()), ("cap", over_cap)):
                 self.log(f"val/{name}_violation", excess, reduce_fx="max", batch_size=1, sync_dist=True)
         loss = losses.utility_loss(result)
@@ -140,12 +140,8 @@ class ControlModule(lightning.LightningModule):
         return loss + _DIVISION_WEIGHT * missed / batch.config.system.ap_power_mw
 
 
-def _over_cap(power_mw: Tensor, result: Simulation, statistics: Statistics, system: System) -> Tensor:
+def _over_cap(power_mw: Tensor, result: Simulation, statistics: Statistics) -> Tensor:
     """How far the highest SINR is above the cap, after the layer that keeps it; on the uplink, after the simulator."""
-    if statistics.is_uplink:
-        shares = uplink.shares_of(result.power_mw, statistics)
-        sinr = uplink.sinr_of(shares, *uplink.decoded(shares, statistics))
-    else:
-        power = statistics.cluster_power(limit_cap(power_mw, statistics))
-        sinr = statistics.signal(power) / statistics.disturbance(power)
-    return (sinr.max() / system.sinr_cap - 1).clamp(min=0)
+    link = link_of(statistics)
+    kept_mw = result.power_mw if statistics.is_uplink else link.capped_mw(power_mw)
+    return ((link.sinr(link.from_mw(kept_mw)) / statistics.sinr_cap).max() - 1).clamp(min=0)

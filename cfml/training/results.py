@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from cfml.catalogue.shipped import MODEL_FILE
 from cfml.data import manifest
 from cfml.nn.datasets import DropDataset
 from cfml.nn.model import Model
-from cfml.pipeline import Pipeline
-from cfml.plotting import cdf_figure, save_figure
-from cfml.shipped import MODEL_FILE
+from cfml.pipeline.pipeline import Pipeline
+from cfml.support.plotting import cdf_figure, save_figure
 from cfml.system.splits import split_indices
 from cfml.training.batches import DataModule
 

@@ -9,15 +9,14 @@ import lightning
 import torch
 from lightning.pytorch.plugins.io import TorchCheckpointIO
 
+from cfml.catalogue.shipped import MODEL_FILE
 from cfml.config import differences, load_config
-from cfml.errors import InputError
-from cfml.files import write_bytes, write_csv, write_json
-from cfml.nn import migration
+from cfml.nn import revisions
 from cfml.nn.card import SNR
 from cfml.nn.model import Model, mean_best_snr_db
-from cfml.nn.networks.features import REVISION
 from cfml.nn.simulator import Simulator
-from cfml.shipped import MODEL_FILE
+from cfml.support.errors import InputError
+from cfml.support.files import write_bytes, write_csv, write_json
 from cfml.training.batches import Lesson
 from cfml.training.module import MONITOR, ControlModule
 
@@ -35,7 +34,12 @@ def stored_run(folder: Path) -> dict[str, Any]:
 def revision_of(folder: Path) -> int:
     """A run goes on with the network that it began with."""
     stored = stored_run(folder)
-    return 1 if stored and stored.get("revision") != REVISION else REVISION
+    revision = stored.get("revision", revisions.FIRST) if stored else revisions.NEWEST
+    if not isinstance(revision, int) or revision not in revisions.REVISIONS:
+        raise InputError(
+            f"{folder} holds a network of revision {revision}, which this cfml does not know; upgrade cfml"
+        )
+    return revision
 
 
 def is_finished(folder: Path, described: dict[str, Any]) -> bool:
@@ -120,12 +124,12 @@ class SafeCheckpoints(TorchCheckpointIO):
         """From format 1. The optimiser numbers its state in the order of the weights, which has changed."""
         kind, optimiser = self.architecture, checkpoint["optimizer_states"][0]
         weights = {
-            migration.renamed(name.removeprefix("controller."), kind): migration.reshaped(value, kind)
+            revisions.renamed(name.removeprefix("controller."), kind): revisions.reshaped(value, kind)
             for name, value in checkpoint["state_dict"].items()
         }
         before = [name for name in weights if name in self.trained]
         optimiser["state"] = {
-            self.trained.index(before[number]): {key: migration.reshaped(value, kind) for key, value in state.items()}
+            self.trained.index(before[number]): {key: revisions.reshaped(value, kind) for key, value in state.items()}
             for number, state in optimiser["state"].items()
         }
         return checkpoint | {"state_dict": {f"controller.{name}": value for name, value in weights.items()}}

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from cfml.config import Config
-from cfml.errors import InputError, warn
+from cfml.support.errors import InputError, warn
 
 _NO_NETWORK = ("offline", "dryrun", "disabled")
 

@@ -8,16 +8,16 @@ import torch
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
-from cfml import __version__
+from cfml.catalogue.shipped import MODEL_FILE, model_file
 from cfml.config import Config, ConfigSource, load_config, read_settings
-from cfml.errors import InputError
-from cfml.files import claim_folder, write_json
 from cfml.nn.building import GAINS_ONLY, NetworkSource, build_networks, describe_network
 from cfml.nn.card import Card
 from cfml.nn.datasets import DropDataset
 from cfml.nn.model import Model, load_model
-from cfml.progress import Progress
-from cfml.shipped import MODEL_FILE, model_file
+from cfml.support.errors import InputError
+from cfml.support.files import claim_folder, write_json
+from cfml.support.progress import Progress
+from cfml.support.version import __version__
 from cfml.system.radio_map import RadioMap
 from cfml.training import tracking
 from cfml.training.batches import DataModule, DataSource, teaches_association

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 import cfml
 from cfml.association.limits import Limits, fitted, respects
-from cfml.pipeline import Pipeline
-from tests.support import assert_feasible, settings
+from cfml.pipeline.pipeline import Pipeline
+from tests.helpers import assert_feasible, settings
 
 
 def sums(config, rule, count):

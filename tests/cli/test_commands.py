@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import cfml
-from tests.support import CAMPUS, ROOT, needs_campus, run, run_process
+from tests.helpers import CAMPUS, ROOT, needs_campus, run, run_process
 
 PAGES = [
     page

@@ -2,7 +2,7 @@ import pytest
 
 import cfml
 from cfml.config.loading import NAMED, parse_assignment, setting_fields
-from tests.support import ROOT, settings
+from tests.helpers import ROOT, settings
 
 
 @pytest.mark.parametrize(

@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 
 import cfml
-from cfml.files import claim_folder
+from cfml.support.files import claim_folder
 from cfml.system.splits import split_indices, split_size
-from tests.support import FIXTURES, RELEASE, ROOT, run, run_process, start, wait_until
+from tests.helpers import FIXTURES, RELEASE, ROOT, run, run_process, start, wait_until
 
 QUIET = {"generate.verify": 0}
 JOB = ["--drops", 900, "--set", "generate.shard_drops=30", "--set", "generate.verify=0"]

@@ -12,7 +12,7 @@ from cfml import nn
 from cfml.evaluation import tasks
 from cfml.evaluation.findings import finding
 from cfml.evaluation.metrics import report_headings
-from tests.support import FIXTURES, run, wandb_records
+from tests.helpers import FIXTURES, run, wandb_records
 
 OFF = {"logging.wandb": "disabled"}
 RELEASED = {

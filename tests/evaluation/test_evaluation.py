@@ -8,7 +8,7 @@ import cfml
 from cfml.evaluation.experiments import EXPERIMENTS
 from cfml.evaluation.metrics import se_metrics
 from cfml.power.heuristics import epa
-from tests.support import FIXTURES, run, settings
+from tests.helpers import FIXTURES, run, settings
 
 
 def test_metrics_by_hand():

@@ -13,7 +13,7 @@ import pytest
 from hypothesis import strategies as st
 
 import cfml
-from tests.support import FIXTURES, run
+from tests.helpers import FIXTURES, run
 
 INPUTS = FIXTURES / "inputs"
 SMALL = [[-98, -121], [-117, -102]]

@@ -3,7 +3,7 @@ import pytest
 from scipy.spatial.distance import pdist
 
 import cfml
-from tests.support import FIXTURES, run
+from tests.helpers import FIXTURES, run
 
 INPUTS = FIXTURES / "inputs"
 METRES = [[0, 0], [300, 40], [100, 500], [400, 400]]

@@ -10,7 +10,7 @@ import scipy.sparse
 
 import cfml
 from cfml.io.powers import read_links
-from tests.support import FIXTURES, run
+from tests.helpers import FIXTURES, run
 
 INPUTS = FIXTURES / "inputs"
 GAINS = -100.0 - np.arange(1, 25).reshape(4, 3, 2).swapaxes(1, 2)
@@ -84,7 +84,7 @@ def test_version_7_3_structs_cells_and_sparse(tmp_path):
     assert np.allclose(cfml.read_gains(tmp_path / "a.mat", variable="thin").db, THIN)
 
 
-@pytest.mark.filterwarnings("error::cfml.errors.CfmlWarning")
+@pytest.mark.filterwarnings("error::cfml.support.errors.CfmlWarning")
 def test_what_settles_the_order_of_three_axes(tmp_path):
     with pytest.warns(cfml.CfmlWarning, match="20 drops of 16 × 8.*--axes aps,users,drops"):
         assert cfml.read_gains(INPUTS / "matlab-16x8x20.mat").db.shape == (16, 8, 20)

@@ -10,7 +10,7 @@ from torch.utils.data import DataLoader
 
 import cfml
 from cfml import nn
-from tests.support import FIXTURES
+from tests.helpers import FIXTURES
 
 
 @pytest.fixture(scope="module")

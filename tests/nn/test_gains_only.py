@@ -14,7 +14,7 @@ import cfml
 from cfml import nn
 from cfml.association.limits import limits_of, respects
 from cfml.system.network import build_network
-from tests.support import script
+from tests.helpers import script
 
 NAMES = ["direct", "local", "exchange"]
 DROPS = [cfml.simulate(None, 10 * i + 9) for i in range(20)]

@@ -11,8 +11,9 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
 import cfml
-from cfml import nn, shipped
-from tests.support import FIXTURES, assert_feasible, drop_of, settings
+from cfml import nn
+from cfml.catalogue import shipped
+from tests.helpers import FIXTURES, assert_feasible, drop_of, settings
 
 
 @pytest.mark.parametrize("clusters", [1, 2, 4, "distributed"])

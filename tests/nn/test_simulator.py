@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 import cfml
 from cfml import nn
-from tests.support import settings
+from tests.helpers import settings
 
 SYSTEMS = [{"precoder": precoder, "pilots": pilots} for precoder in ("zf", "mmse", "mrt") for pilots in (None, 4)]
 SMALL = {"aps": 4, "users": 5, "clusters": [0, 0, 0, 1], "fronthaul_gbps": 5, "area_m": 500}

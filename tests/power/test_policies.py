@@ -7,18 +7,18 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import cfml
-from cfml.pipeline import Pipeline, Problem
+from cfml.pipeline.pipeline import Pipeline, Problem
 from cfml.power.ascent import apg
 from cfml.power.convex import Pairs
+from cfml.power.goal import open_goal
 from cfml.power.heuristics import equal_share
-from cfml.power.iteration import solver_of
 from cfml.power.kkt import residual_at
 from cfml.power.mm import _printed_steps
 from cfml.power.mm_cone import cone_steps
-from cfml.power.objective import open_goal
+from cfml.power.solvers import solver_of
 from cfml.power.steps import Effort
 from cfml.power.waterfill import compiled_solution
-from tests.support import (
+from tests.helpers import (
     CAMPUS,
     MUNICH,
     REFERENCE,

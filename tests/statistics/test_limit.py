@@ -8,7 +8,7 @@ import cfml
 from cfml.statistics.fixed_point import fixed_point
 from cfml.system.network import build_network
 from cfml.system.pilots import pilot_rivals
-from tests.support import CAMPUS, MUNICH, assert_feasible, needs_campus, needs_munich, settings, statistics_of
+from tests.helpers import CAMPUS, MUNICH, assert_feasible, needs_campus, needs_munich, settings, statistics_of
 
 LOPSIDED = np.array([[-96, -99, -104, -101.0], [-118, -112, -107, -121], [-125, -115, -113, -110]])
 CROWDED = {"system": {"aps": 4, "users": 6, "ap_antennas": 6, "clusters": [0, 0, 1, 2], "area_m": 300}}

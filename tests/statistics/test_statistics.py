@@ -5,17 +5,17 @@ from hypothesis import strategies as st
 
 import cfml
 from cfml.association.strongest import strongest
+from cfml.pipeline.sources import open_source
 from cfml.power.heuristics import equal_share
-from cfml.progress import Stage
-from cfml.sources import open_source
-from cfml.statistics.audit import audit
 from cfml.statistics.brute_force import simulated_se
 from cfml.statistics.fixed_point import fixed_point
 from cfml.statistics.moments import cluster_moments
 from cfml.statistics.sampled import sampled
+from cfml.statistics.statistics import audit
 from cfml.statistics.zero_forcing import zf_moments
+from cfml.support.progress import Stage
 from cfml.system.network import build_network
-from tests.support import REFERENCE, settings, statistics_of
+from tests.helpers import REFERENCE, settings, statistics_of
 
 SMALL = {"aps": 4, "users": 6, "ap_antennas": 14, "clusters": 2, "fronthaul_gbps": 6, "area_m": 600}
 

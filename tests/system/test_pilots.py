@@ -4,7 +4,7 @@ import pytest
 import cfml
 from cfml.system.fading import gaussian
 from cfml.system.pilots import estimators
-from tests.support import settings
+from tests.helpers import settings
 
 
 def test_estimates_from_any_pilots_are_orthogonal_to_their_errors():

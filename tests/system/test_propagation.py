@@ -5,7 +5,7 @@ import cfml
 from cfml.system import pathloss
 from cfml.system.geometry import distances
 from cfml.system.simulate import shadowing
-from tests.support import settings
+from tests.helpers import settings
 
 
 def test_three_slope():

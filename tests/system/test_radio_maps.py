@@ -9,7 +9,7 @@ from scipy.io import savemat
 
 import cfml
 from cfml.system.radio_map import split_places
-from tests.support import run
+from tests.helpers import run
 
 APS = np.array([[25.0, 15], [275, 15], [25, 185], [275, 185]])
 EXTENT = (0, 300, 0, 200)

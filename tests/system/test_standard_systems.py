@@ -15,12 +15,12 @@ from hypothesis import strategies as st
 
 import cfml
 from cfml import nn
-from cfml.pipeline import Pipeline
+from cfml.pipeline.pipeline import Pipeline
 from cfml.statistics import sampled as sampling
 from cfml.system.fading import local_scattering
 from cfml.system.geometry import distances
 from cfml.system.pathloss import three_slope
-from tests.support import FIXTURES
+from tests.helpers import FIXTURES
 
 CASES = json.loads((FIXTURES / "book-cases.json").read_text())
 SMALL = {"aps": 6, "users": 6, "pilots": 2, "area_m": 250}

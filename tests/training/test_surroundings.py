@@ -5,7 +5,7 @@ import sys
 import pytest
 
 import cfml
-from tests.support import script, wandb_records
+from tests.helpers import script, wandb_records
 
 QUICK = {"train": {"epochs": 2, "epoch_drops": 64, "width": 4, "depth": 1}}
 OFF = QUICK | {"logging.wandb": "disabled"}

@@ -16,7 +16,7 @@ import yaml
 import cfml
 from cfml import nn
 from cfml.training.optimiser import Soap
-from tests.support import FIXTURES, ROOT, Linear, full_disk, run, run_process, start, wait_until, wandb_records
+from tests.helpers import FIXTURES, ROOT, Linear, full_disk, run, run_process, start, wait_until, wandb_records
 
 QUICK = {"train": {"epochs": 2, "width": 8, "depth": 1}, "logging.wandb": "disabled"}
 
@@ -186,7 +186,7 @@ def test_the_shipped_recipe_runs_and_keeps_clear_of_the_benchmarks(tmp_path, mon
     assert np.isinf(cfml.open_dataset(tmp_path / "data" / "max-min-000")[:]["gains_db"]).mean() == pytest.approx(
         plan.blocked, abs=0.01
     )
-    monkeypatch.setattr(cfml.shipped, "FOLDER", tmp_path)
+    monkeypatch.setattr("cfml.catalogue.shipped.FOLDER", tmp_path)
     monkeypatch.setenv("WANDB_MODE", "disabled")
     recipe.train_run(tmp_path, "shipped-max-min")
     recipe.install(tmp_path, "shipped-max-min")

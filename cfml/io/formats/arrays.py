@@ -10,9 +10,9 @@ from typing import IO
 
 import numpy as np
 
-from cfml.errors import InputError, suggest
 from cfml.io.formats.opening import Opened, unreadable_as_error
 from cfml.io.formats.tree import Array, Tree, leaves
+from cfml.support.errors import InputError, suggest
 
 MAX_VALUES = 250_000_000
 _MAX_TEXT = 1_000_000_000

@@ -7,10 +7,10 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
-from cfml.errors import InputError
 from cfml.io.formats.arrays import choose
 from cfml.io.formats.opening import Opened, unreadable_as_error
-from cfml.text import decode, tidy
+from cfml.support.errors import InputError
+from cfml.support.text import decode, tidy
 
 _MAX_BYTES = 200_000_000
 MAX_CELLS = 30_000_000

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from cfml.errors import InputError, warn
 from cfml.io.formats.cells import Row, Sheet
 from cfml.io.formats.header import blocks
 from cfml.io.formats.long import numbered
 from cfml.io.formats.roles import Role, link_of, role_of
 from cfml.io.formats.table import AXES, Request, Table
+from cfml.support.errors import InputError, warn
 
 
 def split_drops(sheet: Sheet, table: Table, body: list[Row], column: int | None, title: str, request: Request) -> Table:

@@ -4,10 +4,10 @@ import re
 from itertools import pairwise, takewhile
 from typing import NamedTuple
 
-from cfml.errors import InputError
 from cfml.io.formats.cells import Row, Sheet, is_error, number
 from cfml.io.formats.roles import UNIT, Role, is_cell, keyword, node_of, role_of, rows_of, split_unit
 from cfml.io.formats.table import Request
+from cfml.support.errors import InputError
 
 _UNIT_CELL = re.compile(rf"[(\[]?({UNIT}|-|)[)\]]?", re.IGNORECASE)
 _TOP = 100

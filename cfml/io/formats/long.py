@@ -7,13 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from cfml.errors import InputError
 from cfml.io.formats import roles as words
 from cfml.io.formats.arrays import MAX_VALUES, choose
 from cfml.io.formats.cells import Row, Sheet, cell_value, unit_in
 from cfml.io.formats.header import possible_headers, under_header
 from cfml.io.formats.roles import Role, role_of
 from cfml.io.formats.table import AXES, Request, Table, one_unit
+from cfml.support.errors import InputError
 
 _KEYS = (Role.DROP, Role.AP, Role.USER)
 

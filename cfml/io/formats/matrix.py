@@ -8,14 +8,14 @@ from pathlib import Path
 
 import numpy as np
 
-from cfml.arrays import Floats
-from cfml.errors import InputError
 from cfml.io.formats import roles as words
 from cfml.io.formats.cells import Row, Sheet, cell_value, is_error, number, unit_in
 from cfml.io.formats.drops import split_drops
 from cfml.io.formats.header import Parts, are_ids, divide, is_id
 from cfml.io.formats.roles import COORDINATES, Role, role_of, split_unit
 from cfml.io.formats.table import Request, Table, one_unit
+from cfml.support.arrays import Floats
+from cfml.support.errors import InputError
 
 _LABELS = (Role.AP, Role.USER, Role.NAME, Role.IDENTIFIER)
 _ASIDE = (*COORDINATES, Role.SUMMARY, Role.NOTE)

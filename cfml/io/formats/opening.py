@@ -9,8 +9,8 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, NamedTuple
 
-from cfml.errors import InputError
-from cfml.text import check_size
+from cfml.support.errors import InputError
+from cfml.support.text import check_size
 
 TABLES = ("text", "workbook", "parquet")
 _MAX_BYTES = 20_000_000_000

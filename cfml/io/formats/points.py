@@ -7,8 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfml.arrays import Floats
-from cfml.errors import InputError, warn
 from cfml.io.formats import roles as words
 from cfml.io.formats.arrays import Workspace, choose
 from cfml.io.formats.cells import Row, Sheet, cell_value, number, read_sheet, unit_in
@@ -17,6 +15,8 @@ from cfml.io.formats.opening import TABLES, opened
 from cfml.io.formats.roles import Role, role_of
 from cfml.io.formats.table import one_unit
 from cfml.io.formats.variables import is_places
+from cfml.support.arrays import Floats
+from cfml.support.errors import InputError, warn
 
 _METRES = {"m": 1.0, "km": 1000.0, "ft": 0.3048}
 _PAIRS = ((Role.X, Role.Y), (Role.LONGITUDE, Role.LATITUDE))

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from enum import StrEnum
 from pathlib import Path
 
-from cfml.errors import InputError, suggest, warn
+from cfml.support.errors import InputError, suggest, warn
 
 
 class Role(StrEnum):

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from cfml.arrays import Bools, Floats
-from cfml.errors import InputError
 from cfml.io.formats.roles import Role
+from cfml.support.arrays import Bools, Floats
+from cfml.support.errors import InputError
 
 AXES = ("drops", "aps", "users")
 

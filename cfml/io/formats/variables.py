@@ -5,11 +5,11 @@ import re
 
 import numpy as np
 
-from cfml.errors import InputError
 from cfml.io.formats.arrays import Workspace, choose, last_name
 from cfml.io.formats.opening import Opened
 from cfml.io.formats.roles import keyword, names_values, say_left_out, unit_of
 from cfml.io.formats.table import Request, Table
+from cfml.support.errors import InputError
 
 NODES = {"aps": r"(ap|bs|tx|ru)s?", "users": r"(ue|user|rx|ter|terminal)s?"}
 PLACES = r"(pos|positions?|loc|locations?|xyz?|coords?|coordinates)"

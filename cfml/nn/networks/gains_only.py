@@ -10,7 +10,7 @@ import torch
 from torch import Tensor, nn
 
 from cfml.config import ConfigSource
-from cfml.nn.layers import Division, adjusted, even_power
+from cfml.nn.links.downlink import Division, adjusted, even_power
 from cfml.nn.network import Network
 from cfml.nn.networks.features import stacked
 from cfml.nn.networks.graph import Block, linear

@@ -4,16 +4,31 @@ Each link has a state. A block mixes it with weighted averages over its AP, its 
 within that cluster.
 """
 
+from typing import NamedTuple
+
 import torch
 from torch import Tensor, nn
 
 from cfml.config import ConfigSource
-from cfml.nn import uplink
-from cfml.nn.layers import adjusted, even_power, in_milliwatts, levelled
+from cfml.nn.links import link_of
 from cfml.nn.network import Network
 from cfml.nn.networks import features
+from cfml.nn.networks.feedback import FEEDBACK_FEATURES, Aim, even_attention, feedback
 from cfml.nn.pools import Pools, pools_of, rank_of, simplified
+from cfml.nn.revisions import NEWEST, REVISIONS
 from cfml.nn.simulator import Batch
+from cfml.nn.statistics import Sizes, columns
+
+
+class _Levelling(NamedTuple):
+    """The steps of `level_sinr`: before each round, and after the last."""
+
+    in_a_round: int
+    in_training: int
+    in_use: int
+
+
+_LEVELLING, _NONE = _Levelling(2, 4, 20), _Levelling(0, 0, 0)
 
 
 class Block(nn.Module):
@@ -59,41 +74,31 @@ class Graph(Network):
         torch.Size([8, 10, 15])
     """
 
-    def __init__(
-        self, config: ConfigSource = None, width: int = 32, depth: int = 3, *, revision: int = features.REVISION
-    ) -> None:
+    def __init__(self, config: ConfigSource = None, width: int = 32, depth: int = 3, *, revision: int = NEWEST) -> None:
         super().__init__(config)
         self.revision = revision
         self.embed = linear(features.POWER_FEATURES, width)
         self.blocks = nn.ModuleList(Block(width) for _ in range(depth + 1))
-        self.feedback = nn.ModuleList(linear(features.FEEDBACK_FEATURES, width) for _ in range(depth))
+        self.feedback = nn.ModuleList(linear(FEEDBACK_FEATURES, width) for _ in range(depth))
         self.head = nn.ModuleList(linear(width, 1, gain=0) for _ in range(depth))
-        self.direct = nn.ModuleList(linear(features.FEEDBACK_FEATURES, 1, gain=0) for _ in range(depth))
+        self.direct = nn.ModuleList(linear(FEEDBACK_FEATURES, 1, gain=0) for _ in range(depth))
 
     def forward(self, drops: Batch) -> Tensor:
-        statistics = self.statistics(drops)
-        served = statistics.share.sign()
-        served = served / served.sum(-1, keepdim=True).clamp(min=1)
-        pools = simplified(pools_of(statistics.gains, statistics.membership, served))
+        statistics, config = self.statistics(drops), self.config
+        link, aim = link_of(statistics), Aim(config.criterion, config.highest_floor > 0, REVISIONS[self.revision])
+        levelling = (
+            _LEVELLING if aim.objective.levels and aim.revision.levels and link.learns_after_levelling else _NONE
+        )
+        pools = simplified(pools_of(statistics.gains, statistics.membership, even_attention(statistics)))
         state = self.blocks[0](self.embed(features.power_features(statistics)), pools)
-        objective, floors, up = self.config.objective, self.config.highest_floor > 0, statistics.is_uplink
-        levels = objective == "max-min" and self.revision > 1 and not up
-        power = statistics.served / 2 if up else even_power(statistics)
+        power = link.start()
         for n in range(len(self.head)):
-            power = levelled(power, statistics, 2 * levels)
-            if up:
-                seen = features.uplink_feedback(statistics, power.detach(), objective, floors)
-            else:
-                seen = features.feedback_features(statistics, power.detach(), objective, self.revision, floors)
-                pools = pools._replace(over_users=(served + statistics.radiated(power.detach())) / 2)
-            state = self.blocks[n + 1](state + self.feedback[n](seen), pools)
+            power = link.levelled(power, levelling.in_a_round)
+            seen, attention = feedback(link, power.detach(), aim)
+            state = self.blocks[n + 1](state + self.feedback[n](seen), pools._replace(over_users=attention))
             steps = 4 * (self.head[n](state) + self.direct[n](seen))[..., 0]
-            if up:
-                power = uplink.stepped(power, steps, statistics, fill=objective == "max-min")
-            else:
-                power = adjusted(power, steps, statistics)
-        power = levelled(power, statistics, levels * (4 if self.training else 20))
-        return (uplink.spread_mw if up else in_milliwatts)(power, statistics)
+            power = link.stepped(power, steps, fill=aim.objective.levels)
+        return link.to_mw(link.levelled(power, levelling.in_training if self.training else levelling.in_use))
 
 
 class Association(nn.Module):
@@ -109,7 +114,7 @@ class Association(nn.Module):
     def forward(self, gains: Tensor, membership: Tensor, system: Tensor, rank: Tensor | None = None) -> Tensor:
         """The first three are as in `Statistics`; `rank` is each user's place at its AP, from 0."""
         rank = rank_of(gains) if rank is None else rank
-        pools = pools_of(gains, membership, (-rank / system[:, 3, None, None]).softmax(-1))
+        pools = pools_of(gains, membership, (-rank / Sizes(*columns(system)).places).softmax(-1))
         state = self.embed(features.association_features(gains, membership, system, rank))
         for block in self.blocks:
             state = block(state, pools)

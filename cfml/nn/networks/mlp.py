@@ -5,7 +5,7 @@ from torch import Tensor, nn
 from cfml.config import ConfigSource
 from cfml.nn.layers import feasible_power
 from cfml.nn.network import Network
-from cfml.nn.networks.features import LINK_FEATURES, link_features
+from cfml.nn.networks.feedback import LINK_FEATURES, link_features
 from cfml.nn.simulator import Batch
 
 
@@ -34,5 +34,5 @@ class Mlp(Network):
 
     def forward(self, drops: Batch) -> Tensor:
         statistics = self.statistics(drops)
-        steps = self.layers(link_features(statistics, self.config.objective))
+        steps = self.layers(link_features(statistics, self.config))
         return feasible_power(steps.reshape(statistics.gains.shape), statistics)

@@ -5,11 +5,11 @@ from collections.abc import Callable
 from torch import Tensor, nn
 
 from cfml.config import ConfigSource
-from cfml.errors import InputError
 from cfml.nn.layers import feasible_power
 from cfml.nn.network import Network
-from cfml.nn.networks.features import LINK_FEATURES, link_features
+from cfml.nn.networks.feedback import LINK_FEATURES, link_features
 from cfml.nn.simulator import Batch
+from cfml.support.errors import InputError
 
 
 class PlugIn(Network):
@@ -22,7 +22,7 @@ class PlugIn(Network):
 
     def forward(self, drops: Batch) -> Tensor:
         statistics = self.statistics(drops)
-        steps = self.inner(link_features(statistics, self.config.objective), statistics.membership)
+        steps = self.inner(link_features(statistics, self.config), statistics.membership)
         if steps.shape != statistics.gains.shape:
             raise InputError(f"the network must return drops × APs × users, and returned {tuple(steps.shape)}")
         return feasible_power(steps, statistics)

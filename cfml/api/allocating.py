@@ -1,0 +1,269 @@
+"""Allocating, scoring and labelling from Python."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TypedDict, Unpack, overload
+
+from numpy.typing import ArrayLike
+
+from cfml.api.controllers import AssociationSource, ModelSource, PolicySource, sole_pipeline
+from cfml.config import Config, ConfigSource, load_config
+from cfml.pipeline.allocation import Allocation, Allocations
+from cfml.pipeline.handed_in import GivenPowers, Span
+from cfml.pipeline.pipeline import Pipeline
+from cfml.pipeline.sources import open_drop, open_source
+from cfml.pipeline.workers import Workers, one_thread
+from cfml.statistics.brute_force import simulated_se
+from cfml.support.arrays import Floats, as_array
+from cfml.support.errors import InputError
+from cfml.support.progress import Progress, Stage
+from cfml.system.drop import Drop
+from cfml.system.radio_map import RadioMap
+from cfml.system.simulate import simulate_drop
+
+OneDrop = Drop | Sequence[Sequence[float]]
+ManyDrops = RadioMap | Sequence[Sequence[Sequence[float]]]
+
+
+class _Options(TypedDict, total=False):
+    association: AssociationSource | None
+    model: ModelSource | None
+    positions: ArrayLike | None
+    user_positions: ArrayLike | None
+    users: int | None
+    drops: int | None
+    seed: int | None
+    workers: int
+    progress: Progress | None
+
+
+@overload
+def allocate(
+    gains_db: OneDrop, config: ConfigSource = None, *, policy: PolicySource | None = None, **options: Unpack[_Options]
+) -> Allocation: ...
+@overload
+def allocate(
+    gains_db: ManyDrops, config: ConfigSource = None, *, policy: PolicySource | None = None, **options: Unpack[_Options]
+) -> Allocations: ...
+@overload
+def allocate(
+    gains_db: ArrayLike, config: ConfigSource = None, *, policy: PolicySource | None = None, **options: Unpack[_Options]
+) -> Allocation | Allocations: ...
+def allocate(
+    gains_db: ArrayLike | Drop | RadioMap,
+    config: ConfigSource = None,
+    *,
+    policy: PolicySource | None = None,
+    association: AssociationSource | None = None,
+    model: ModelSource | None = None,
+    positions: ArrayLike | None = None,
+    user_positions: ArrayLike | None = None,
+    users: int | None = None,
+    drops: int | None = None,
+    seed: int | None = None,
+    workers: int = 1,
+    progress: Progress | None = None,
+) -> Allocation | Allocations:
+    """Associate, allocate power, and audit.
+
+    Args:
+        gains_db: β in dB, APs × users or drops × APs × users, with -inf for no link; a `Drop`; or a `RadioMap`.
+        config: The settings, as for `load_config`. The gains fix the numbers of APs and users.
+        policy: A name; your `function(statistics, config)` or `package.module:function`; a model; or your network.
+        association: A name; 0 or 1 for APs × users, perhaps for each drop; or your `function(gains_db, config)` or
+            `package.module:function` that gives those.
+        model: What `learned` uses, which it implies unless a policy or an association is named. By default, the
+            shipped model.
+        positions: The APs' x and y in metres, APs × 2 or drops × APs × 2. They decide the clusters.
+        user_positions: The same for the users.
+        users: The users in each drop from a radio map.
+        drops: How many to draw from a radio map, or to take from the gains.
+        seed: Fixes every random number.
+        workers: Local processes.
+        progress: Called with the drops done and their total.
+
+    Returns:
+        An `Allocation` for one drop, and a list of them for three axes or a radio map.
+
+    Examples:
+        >>> round(cfml.allocate([[-98, -121], [-117, -102]]).sum_se, 1)
+        15.4
+    """
+
+    def build(settings: Config, span: Span) -> Pipeline:
+        return sole_pipeline(settings, policy, association, model, span)
+
+    return _run(build, gains_db, config, positions, user_positions, users, drops, seed, workers, progress)
+
+
+@overload
+def score(
+    gains_db: OneDrop,
+    power_mw: ArrayLike,
+    config: ConfigSource = None,
+    serves: AssociationSource | None = None,
+    **options: Unpack[_Options],
+) -> Allocation: ...
+@overload
+def score(
+    gains_db: ManyDrops,
+    power_mw: ArrayLike,
+    config: ConfigSource = None,
+    serves: AssociationSource | None = None,
+    **options: Unpack[_Options],
+) -> Allocations: ...
+@overload
+def score(
+    gains_db: ArrayLike,
+    power_mw: ArrayLike,
+    config: ConfigSource = None,
+    serves: AssociationSource | None = None,
+    **options: Unpack[_Options],
+) -> Allocation | Allocations: ...
+def score(
+    gains_db: ArrayLike | Drop | RadioMap,
+    power_mw: ArrayLike,
+    config: ConfigSource = None,
+    serves: AssociationSource | None = None,
+    *,
+    association: AssociationSource | None = None,
+    model: ModelSource | None = None,
+    positions: ArrayLike | None = None,
+    user_positions: ArrayLike | None = None,
+    users: int | None = None,
+    drops: int | None = None,
+    seed: int | None = None,
+    workers: int = 1,
+    progress: Progress | None = None,
+) -> Allocation | Allocations:
+    """What powers from anywhere achieve. It takes what `allocate` takes, and returns what it returns.
+
+    Inside a cluster the precoder fixes how a user's power divides among the APs, so only the cluster's total counts,
+    and the result holds the real division. Power over a limit is scaled down, and reported as `overshoot`.
+
+    Args:
+        gains_db: β in dB, as for `allocate`.
+        power_mw: Radiated power in mW, in the shape of the gains. On the uplink a user sends its column's sum, or
+            there is one number for each user, perhaps for each drop, and the links are the association's.
+        config: The settings, as for `load_config`.
+        serves: Who serves whom, in any form that `association` takes. By default, the links with power.
+
+    Examples:
+        >>> round(cfml.score([[-98, -121], [-117, -102]], [[100, 0], [0, 100]]).sum_se, 1)
+        15.5
+    """
+    if serves is not None and association is not None:
+        raise InputError("give serves or an association, not both")
+
+    def build(settings: Config, span: Span) -> Pipeline:
+        powers = GivenPowers(power_mw, "power_mw", settings, span)
+        return sole_pipeline(settings, powers, association if serves is None else serves, model, span)
+
+    return _run(build, gains_db, config, positions, user_positions, users, drops, seed, workers, progress)
+
+
+def generate(
+    out: str | Path,
+    config: ConfigSource = None,
+    *,
+    drops: int | None = None,
+    seed: int | None = None,
+    policy: PolicySource | None = None,
+    association: AssociationSource | None = None,
+    model: ModelSource | None = None,
+    gains: ArrayLike | RadioMap | None = None,
+    positions: ArrayLike | None = None,
+    user_positions: ArrayLike | None = None,
+    users: int | None = None,
+    workers: int = 1,
+    scheduler: str | None = None,
+    shards: range | None = None,
+    progress: Progress | None = None,
+) -> Path:
+    """Label drops into a dataset, or finish one: shards that are there and sound are kept.
+
+    Arguments that are not listed here are as for `allocate`.
+
+    Args:
+        out: The dataset's folder, which is returned.
+        drops: The number of samples.
+        gains: Label these (drops × APs × users, in dB), or drops from this radio map, instead of simulated ones.
+        scheduler: The address of a Dask cluster.
+        shards: Make only these. Whichever run finds them all present completes the dataset.
+
+    Examples:
+        >>> len(cfml.open_dataset(cfml.generate("data", {"generate.verify": 0}, drops=50)))
+        50
+    """
+    from cfml.data.generate import write_dataset
+
+    flags, pool = {"generate.drops": drops, "seed": seed, "system.users": users}, Workers(workers, scheduler)
+    source = open_source(gains, config, flags, positions=positions, user_positions=user_positions, hold_out=True)
+    settings = source.config
+    if source.size is not None:
+        if "drops" not in settings.generate.model_fields_set:
+            settings = load_config(settings, {"generate.drops": source.size})
+        if settings.generate.drops > source.size:
+            raise InputError(f"the gains hold {source.size} drops, and each is used once; ask for no more")
+    span = Span(range(settings.generate.drops), source.size or settings.generate.drops, source.size)
+    write_dataset(
+        Path(out).absolute(), source, sole_pipeline(settings, policy, association, model, span), pool, shards, progress
+    )
+    return Path(out)
+
+
+def simulate(config: ConfigSource = None, index: int = 0) -> Drop:
+    """One random drop, fixed by the setting `seed` and the index. Indices that end in 9 are test drops.
+
+    Examples:
+        >>> cfml.simulate({"system.users": 6}).gains_db.shape
+        (10, 6)
+    """
+    settings = load_config(config)
+    return simulate_drop(settings.system, settings.seed, index)
+
+
+def brute_force(allocation: Allocation, draws: int = 2000) -> tuple[Floats, Floats]:
+    """Check an allocation by simulating pilots, estimates and beams, as in the paper's Proposition 1, with the
+    impairments that are set; or the same on the uplink.
+
+    Returns:
+        Each user's SE in bit/s/Hz, not capped; and the share of each AP's power in use.
+
+    Examples:
+        >>> se, ap_load = cfml.brute_force(cfml.allocate([[-110.0]]))
+        >>> ap_load.round(1)
+        array([1.])
+    """
+    return simulated_se(allocation._statistics.network, allocation.serves, allocation.eta, draws)
+
+
+def _run(
+    build: Callable[[Config, Span], Pipeline],
+    gains_db: ArrayLike | Drop | RadioMap,
+    config: ConfigSource,
+    positions: ArrayLike | None,
+    user_positions: ArrayLike | None,
+    users: int | None,
+    drops: int | None,
+    seed: int | None,
+    workers: int,
+    progress: Progress | None,
+) -> Allocation | Allocations:
+    if drops is not None and drops < 1:
+        raise InputError("drops must be at least 1")
+    flags, pool = {"system.users": users, "seed": seed}, Workers(workers)
+    if isinstance(gains_db, Drop):
+        settings, drop = open_drop(gains_db, config, flags, positions, user_positions)
+        pipeline = build(settings, Span([drop.index], None, 1))
+        with Stage("allocating"), one_thread():
+            return pipeline.run(drop)
+    source = open_source(gains_db, config, flags, positions=positions, user_positions=user_positions)
+    count = drops or source.size or 1
+    if count > (source.size or count):
+        raise InputError(f"the gains hold {source.size} drops; ask for no more")
+    pipeline = build(source.config, Span(range(count), source.size, source.size or count))
+    with Stage("allocating", count, progress) as stage, pool:
+        results = pool.each(pipeline.run_all, source.take(range(count)), stage)
+    many = isinstance(gains_db, RadioMap) or as_array(gains_db, "the gains").ndim == 3
+    return Allocations(results) if many else results[0]

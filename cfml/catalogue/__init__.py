@@ -1,0 +1,1 @@
+"""What there is to choose from, each defined once: objectives, precoders, policies, rules and shipped models."""

@@ -1,0 +1,168 @@
+"""The power policies and the association rules. Settings, refusals, help, reports and the manual follow from here.
+
+Functions are named, and imported when they are first used, so that CVXPY and PyTorch load only for those who need them.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+
+def _any(objective: Any) -> bool:
+    return True
+
+
+class Method(NamedTuple):
+    name: str
+    description: str
+    functions: Mapping[str, str | None]
+    """For each link that it serves, `module:function`; or None, if a model stands behind it."""
+    serves: Callable[[Any], bool] = _any
+    """Whether it serves an `Objective`."""
+    takes_floors: bool = True
+    optimises: bool = False
+    """Whether it aims at the optimum."""
+    is_slow: bool = False
+    """Whether a drop takes it tens of milliseconds or more."""
+    exchanged: Callable[[int], int] | None = None
+    """The numbers that a cluster sends for each user, from `power.exchanges`; None if it needs every gain."""
+
+    def lacks(self, link: str, objective: Any, has_floors: bool) -> str | None:
+        """The setting that it does not support, if there is one."""
+        if link not in self.functions:
+            return f"system.link={link}"
+        if not self.serves(objective):
+            return f"objective={objective.name}"
+        return "min_se" if has_floors and not self.takes_floors else None
+
+
+def _both(function: str | None) -> dict[str, str | None]:
+    return {"downlink": function, "uplink": function}
+
+
+def _rival(name: str, description: str, function: str, serves: Callable[[Any], bool], is_slow: bool) -> Method:
+    """An optimiser for the downlink with no floors."""
+    return Method(name, description, {"downlink": function}, serves, False, optimises=True, is_slow=is_slow)
+
+
+def _has_cvxpy(objective: Any) -> bool:
+    return objective.second_opinion is not None
+
+
+def _is_sum_of_rates(objective: Any) -> bool:
+    return not objective.prices_energy
+
+
+def _silent(exchanges: int) -> int:
+    return 0
+
+
+_POLICIES = (
+    Method(
+        "waterfill",
+        "The optimum of any built-in objective, by a compiled iteration on its optimality conditions.",
+        _both("cfml.power.waterfill:waterfill"),
+        optimises=True,
+    ),
+    Method("learned", "A trained network.", _both(None)),
+    _rival("mm", "The paper's Algorithm 1, minorisation–maximisation in CVXPY.", "cfml.power.mm:mm", _has_cvxpy, True),
+    _rival("mm-cone", "The same with a cone in place of the penalty.", "cfml.power.mm_cone:mm_cone", _has_cvxpy, True),
+    _rival(
+        "bisection",
+        "The global optimum of max-min, from cone programs in CVXPY.",
+        "cfml.power.bisection:bisection",
+        lambda objective: objective.levels,
+        True,
+    ),
+    _rival("wmmse", "Weighted MMSE with momentum, compiled.", "cfml.power.ascent:wmmse", _is_sum_of_rates, False),
+    _rival("apg", "Accelerated projected gradient, compiled.", "cfml.power.ascent:apg", _is_sum_of_rates, False),
+    Method(
+        "epa",
+        "The paper's baseline: one power coefficient for all of a cluster's users. On the uplink, full power.",
+        {"downlink": "cfml.power.heuristics:epa", "uplink": "cfml.power.heuristics:full_power"},
+        exchanged=_silent,
+    ),
+    Method(
+        "equal-share",
+        "No user takes more than an equal part of any AP's power.",
+        {"downlink": "cfml.power.heuristics:equal_share"},
+        exchanged=_silent,
+    ),
+    Method(
+        "even",
+        "Each AP splits its power evenly among its users.",
+        {"downlink": "cfml.power.heuristics:even"},
+        exchanged=_silent,
+    ),
+    Method(
+        "fractional",
+        "Radiated power in proportion to a power of the gain, by default its root; on the uplink, inversely.",
+        {"downlink": "cfml.power.heuristics:fractional", "uplink": "cfml.power.heuristics:fractional_uplink"},
+        exchanged=_silent,
+    ),
+    Method(
+        "local-rule",
+        "A tuned hand-made rule on a cluster's own gains.",
+        {"downlink": "cfml.power.decentralised:local_rule"},
+        exchanged=_silent,
+    ),
+    Method(
+        "exchange-rule",
+        "A tuned hand-made rule after one exchange, which tells a cluster the sum of all gains to each user.",
+        {"downlink": "cfml.power.decentralised:exchange_rule"},
+        exchanged=lambda exchanges: 1,
+    ),
+    Method(
+        "waterfill-cut",
+        "waterfill, stopped after power.exchanges iterations.",
+        {"downlink": "cfml.power.decentralised:waterfill_cut"},
+        takes_floors=False,
+        exchanged=lambda exchanges: 5 * exchanges,
+    ),
+)
+_RULES = (
+    Method(
+        "strongest",
+        "The paper's Algorithm 2: each AP serves the users that it hears best, as many as its fronthaul carries.",
+        _both("cfml.association.strongest:strongest"),
+        exchanged=_silent,
+    ),
+    Method(
+        "best-count",
+        "The same with the best number of users at each AP, judged by optimal power.",
+        _both("cfml.association.best_count:best_count"),
+    ),
+    Method(
+        "search",
+        "A local search over the links, judged by optimal power.",
+        _both("cfml.association.search:search"),
+        optimises=True,
+        is_slow=True,
+    ),
+    Method(
+        "exhaustive",
+        "The best of all associations.",
+        _both("cfml.association.exhaustive:exhaustive"),
+        optimises=True,
+        is_slow=True,
+    ),
+    Method(
+        "dcc",
+        "Each user is served by its strongest AP, and each AP serves its strongest user on each pilot.",
+        _both("cfml.association.dcc:dcc"),
+    ),
+    Method("learned", "A trained network.", _both(None)),
+    Method(
+        "local-rule",
+        "Each cluster takes the few users that it hears best.",
+        _both("cfml.association.decentralised:local_rule"),
+        exchanged=_silent,
+    ),
+    Method(
+        "exchange-rule",
+        "The same, favouring the users that the other clusters hear least, after one exchange.",
+        _both("cfml.association.decentralised:exchange_rule"),
+        exchanged=lambda exchanges: 1,
+    ),
+)
+POLICIES = {each.name: each for each in _POLICIES}
+RULES = {each.name: each for each in _RULES}

@@ -1,0 +1,168 @@
+"""The objectives, each with its value and its marginal worth: compiled for the solvers, and on tensors for PyTorch.
+
+To the solvers an objective is Σ weight·U(rate) for a `shape` of U, where a rate is log(1 + SINR). The three compiled
+functions at the end define each shape, and give NaN for any other.
+"""
+
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from cfml.support.arrays import NEAR_ZERO
+from cfml.support.compiling import step
+
+if TYPE_CHECKING:
+    from torch import Tensor
+
+LINEAR, LOGARITHM, LEAST = range(3)
+"""The shapes. `LEAST` stands for the lowest rate, which is no sum and has a solver of its own."""
+_LEAST_SE = 1e-25
+"""Under a logarithm in single precision."""
+
+
+class Terms(NamedTuple):
+    """The settings that objectives depend on."""
+
+    user_weights: tuple[float, ...] | None
+    bandwidth_mhz: float
+
+
+class Objective(ABC):
+    name: str
+    meaning: ClassVar[str]
+    """What is maximised, for the manual and for reports."""
+    unit: ClassVar[str]
+    shape: ClassVar[int]
+    serves_everyone: ClassVar[bool]
+    """Whether every user must get a link. Such an objective takes no floors."""
+    takes_weights: ClassVar[bool]
+    prices_energy: ClassVar[bool]
+    """Whether the sum is divided by the power drawn."""
+    second_opinion: ClassVar[str | None]
+    """The CVXPY policy that checks `waterfill`'s labels, and finishes what it cannot."""
+
+    def __init__(self, terms: Terms) -> None:
+        self.terms = terms
+
+    def __init_subclass__(cls) -> None:
+        if missing := [part for part in Objective.__annotations__ if not hasattr(cls, part)]:
+            raise TypeError(f"the objective {cls.__name__} does not say its {', '.join(missing)}")
+
+    @property
+    def levels(self) -> bool:
+        """Whether all users have the same SINR at the optimum."""
+        return self.shape == LEAST
+
+    @property
+    def form(self) -> tuple[int]:
+        """What the compiled functions below need to know of it."""
+        return (self.shape,)
+
+    @abstractmethod
+    def utility(self, result: Any, served: "Tensor") -> "Tensor":
+        """Each drop's value in `unit`, from an `nn.Simulation` and whether each user is served."""
+
+    @abstractmethod
+    def worth(self, rates: "Tensor", served: "Tensor", weights: "Tensor") -> "Tensor":
+        """weight·U′ of each user's rate, for the networks' features. `served` is 0 or 1."""
+
+    def concave(self, rates: Any, weights: np.ndarray) -> Any:
+        """Σ weight·U(rate) as a CVXPY expression, for an objective with a second opinion."""
+        raise NotImplementedError(f"the objective {self.name} has no form in CVXPY")
+
+
+class Sum(Objective):
+    name, meaning, unit = "sum", "the sum of the users' SEs, with `user_weights` or without", "bit/s/Hz"
+    shape, second_opinion = LINEAR, "mm-cone"
+    serves_everyone, takes_weights, prices_energy = False, True, False
+
+    def utility(self, result: Any, served: "Tensor") -> "Tensor":
+        return result.se @ result.se.new_tensor(self.terms.user_weights or (1.0,) * served.shape[-1])
+
+    def worth(self, rates: "Tensor", served: "Tensor", weights: "Tensor") -> "Tensor":
+        return weights
+
+    def concave(self, rates: Any, weights: np.ndarray) -> Any:
+        return weights @ rates
+
+
+class Fair(Objective):
+    name, meaning, unit = "fair", "the geometric mean of the served users' SEs", "bit/s/Hz"
+    shape, second_opinion = LOGARITHM, "mm-cone"
+    serves_everyone, takes_weights, prices_energy = True, False, False
+
+    def utility(self, result: Any, served: "Tensor") -> "Tensor":
+        logs = result.se.clamp(min=_LEAST_SE).log() * served
+        return (logs.sum(-1) / served.sum(-1).clamp(min=1)).exp() * served.any(-1)
+
+    def worth(self, rates: "Tensor", served: "Tensor", weights: "Tensor") -> "Tensor":
+        return served / rates
+
+    def concave(self, rates: Any, weights: np.ndarray) -> Any:
+        import cvxpy
+
+        return cvxpy.sum(cvxpy.log(rates))
+
+
+class MaxMin(Objective):
+    name, meaning, unit = "max-min", "the lowest SE of a served user", "bit/s/Hz"
+    shape, second_opinion = LEAST, "bisection"
+    serves_everyone, takes_weights, prices_energy = True, False, False
+
+    def utility(self, result: Any, served: "Tensor") -> "Tensor":
+        return result.se.masked_fill(~served, result.se.detach().max()).amin(-1) * served.any(-1)
+
+    def worth(self, rates: "Tensor", served: "Tensor", weights: "Tensor") -> "Tensor":
+        """The minimum's own slope sees one user only, so this is `Fair`'s."""
+        return served / rates
+
+    def concave(self, rates: Any, weights: np.ndarray) -> Any:
+        import cvxpy
+
+        return cvxpy.min(rates)
+
+
+class Energy(Objective):
+    name, meaning, unit = "energy", "the bits delivered for each joule that the APs and their fronthaul draw", "bit/J"
+    shape, second_opinion = LINEAR, None
+    serves_everyone, takes_weights, prices_energy = False, False, True
+
+    def utility(self, result: Any, served: "Tensor") -> "Tensor":
+        return 1e6 * self.terms.bandwidth_mhz * result.se.sum(-1) / result.power_drawn_w.clamp(min=1e-12)
+
+    def worth(self, rates: "Tensor", served: "Tensor", weights: "Tensor") -> "Tensor":
+        return weights
+
+
+OBJECTIVES: dict[str, type[Objective]] = {kind.name: kind for kind in (Sum, Fair, MaxMin, Energy)}
+
+
+@step
+def rate_utility(form: tuple[int], rate: float) -> tuple[float, float, float]:
+    """U, its slope U′, and how that falls: −U″/U′."""
+    if form[0] == LINEAR or form[0] == LEAST:
+        return rate, 1.0, 0.0
+    if form[0] == LOGARITHM:
+        return np.log(rate), 1 / (rate + NEAR_ZERO), 1 / (rate + NEAR_ZERO)
+    return np.nan, np.nan, np.nan
+
+
+@step
+def best_sinr(form: tuple[int], sinr: float, offer: float) -> float:
+    """The SINR that a user buys if a unit of the objective gets it `offer`; or a long step towards that."""
+    if form[0] == LINEAR:
+        return offer - 1
+    if form[0] == LOGARITHM:
+        return sinr * offer / ((1 + sinr) * np.log1p(sinr))
+    return np.nan
+
+
+@step
+def as_rate(form: tuple[int], total: float, least: float, count: int) -> float:
+    """The objective on the scale of a rate, from Σ weight·U, the lowest rate and the number of users that count."""
+    if form[0] == LINEAR:
+        return total
+    if form[0] == LOGARITHM:
+        return np.exp(total / count)
+    return least if form[0] == LEAST else np.nan

@@ -1,0 +1,89 @@
+"""The precoders: how one cluster forms its beams from its channel estimates, and what its statistics need to know."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from cfml.support.arrays import Complexes, Ints, adjoint
+
+LOADING = 1e-11
+"""Added to a unit-diagonal Gram matrix, it lets a projection ignore estimates that are parallel."""
+
+
+class Estimates(NamedTuple):
+    """What one cluster knows."""
+
+    channels: Complexes
+    """Draws × antennas × (N · its users)."""
+    streams: np.ndarray
+    """Whether each column is one that carries a stream."""
+    pilot: Ints
+    """Each user's."""
+    regulariser: np.ndarray
+    """MMSE's α for each AP: a number, or a matrix over its antennas."""
+
+
+class Precoder(NamedTuple):
+    name: str
+    beams: Callable[[Estimates], Complexes]
+    """Unnormalised, draws × antennas × (N̄ · its users)."""
+    eta_exponent: int
+    """The paper's η is the noise-normalised one times (P/σ²) to this power: −1 if beams shrink with the channel."""
+    inverts: bool
+    """Whether it inverts the users' channels. The large-system limit of one that does not is MRT's closed form."""
+    nulls_exactly: bool
+    """Whether it does so with no regulariser, and so needs more antennas than its users have."""
+
+    @property
+    def regularises(self) -> bool:
+        return self.inverts and not self.nulls_exactly
+
+
+def _maximum_ratio(estimates: Estimates) -> Complexes:
+    return estimates.channels[..., estimates.streams]
+
+
+def _mmse(estimates: Estimates) -> Complexes:
+    channels, streams, _, regulariser = estimates
+    draws, antennas, columns = channels.shape
+    if regulariser.ndim == 1:
+        weighted = channels / np.repeat(regulariser, antennas // len(regulariser))[:, None]
+    else:
+        by_ap = channels.reshape(draws, len(regulariser), -1, columns)
+        weighted = (np.linalg.inv(regulariser) @ by_ap).reshape(channels.shape)
+    identity = np.eye(columns)
+    return weighted @ np.linalg.solve(adjoint(channels) @ weighted + identity, identity[:, streams])
+
+
+def _zero_forcing(estimates: Estimates) -> Complexes:
+    channels, streams, pilot, _ = estimates
+    if len(set(pilot)) == len(pilot):
+        return channels @ np.linalg.solve(adjoint(channels) @ channels, np.eye(len(streams))[:, streams])
+    antennas = len(streams) // len(pilot)
+    return _force_other_pilots(channels, np.repeat(pilot, antennas), antennas)[..., streams]
+
+
+def _force_other_pilots(stacked: Complexes, pilot: Ints, antennas: int) -> Complexes:
+    """ZF under pilot reuse: null everyone on another pilot, and the user's own other antennas, but not the users
+    on its own pilot, whose estimates are parallel to its own at each AP."""
+    unit = stacked / np.linalg.norm(stacked, axis=1, keepdims=True)
+    gram = adjoint(unit) @ unit + LOADING * np.eye(len(pilot))
+    projected = np.empty_like(stacked)
+    for block in np.unique(pilot):
+        own, others = np.flatnonzero(pilot == block), np.flatnonzero(pilot != block)
+        basis = unit[..., others]
+        weights = np.linalg.solve(gram[:, others[:, None], others], adjoint(basis) @ stacked[..., own])
+        projected[..., own] = stacked[..., own] - basis @ weights
+    by_user = projected.reshape(*stacked.shape[:2], -1, antennas).swapaxes(1, 2)
+    return (by_user @ np.linalg.inv(adjoint(by_user) @ by_user)).swapaxes(1, 2).reshape(stacked.shape)
+
+
+PRECODERS = {
+    each.name: each
+    for each in (
+        Precoder("zf", _zero_forcing, eta_exponent=-1, inverts=True, nulls_exactly=True),
+        Precoder("mmse", _mmse, eta_exponent=-1, inverts=True, nulls_exactly=False),
+        Precoder("mrt", _maximum_ratio, eta_exponent=1, inverts=False, nulls_exactly=False),
+    )
+}

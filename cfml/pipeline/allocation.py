@@ -1,0 +1,280 @@
+"""The result for one drop."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from cfml.config import Config
+from cfml.power.goal import energy_use, floor_fraction, se_floors, utility
+from cfml.power.solution import Solution
+from cfml.statistics.statistics import Statistics, audit, radiated_mw
+from cfml.support.arrays import Bools, Floats, Ints
+from cfml.system import costs
+from cfml.system.precoders import eta_unit
+
+
+class Seconds(NamedTuple):
+    association: float
+    statistics: float
+    power: float
+
+
+KEYS = (
+    *("serves", "cluster", "pilot", "eta", "power_mw", "ap_load", "se", "sum_se", "utility", "unserved", "overshoot"),
+    *("status", "residual", "iterations", "fronthaul_data_gbps", "fronthaul_weights_gbps"),
+    *("beamforming_flops", "power_flops", "sampled", "policy", "association", "unreachable"),
+)
+DECENTRALISED = ("exchanged", "central_gain")
+UPLINK = ("user_power_mw",)
+ENERGY = ("power_drawn_w", "energy_efficiency")
+FLOORS = ("floor_fraction", "below_floor", "limiting")
+USER_LISTS = ("below_floor", "limiting")
+FLOOR_TOLERANCE = 1e-3
+"""A floor counts as met from this far below it."""
+
+
+@dataclass(frozen=True, slots=True, repr=False, eq=False)
+class Allocation:
+    """Who serves whom with what power in one drop, and what that achieves on the audit's statistics.
+
+    Examples:
+        >>> result = cfml.allocate(cfml.simulate())
+        >>> result.power_mw.shape, result.se.shape, result.status
+        ((10, 15), (15,), 'converged')
+    """
+
+    _config: Config
+    _statistics: Statistics
+    _solution: Solution
+    _eta: Floats
+    overshoot: float
+    """How far the busiest AP, or on the uplink user, was over its limit before the audit; 0.05 is 5%."""
+    seconds: Seconds
+    """The time that the association, the statistics and the policy took. The audit is not counted."""
+    policy: str
+    """The name of the policy that ran."""
+    association: str
+    """The name of the association rule."""
+    exchanged: int | None = None
+    """The numbers that each cluster sent, if the clusters decided for themselves. None: all gains are in one place."""
+
+    @property
+    def serves(self) -> Bools:
+        """APs × users."""
+        return self._statistics.serves
+
+    @property
+    def cluster(self) -> Ints:
+        """Each AP's cluster, from 0."""
+        return self._statistics.cluster
+
+    @property
+    def pilot(self) -> Ints:
+        """Each user's pilot."""
+        return self._statistics.network.pilot
+
+    @property
+    def places(self) -> Ints | None:
+        """Each user's place, as a flat index into the radio map that the drop came from, if it did."""
+        return self._statistics.network.drop.places
+
+    @property
+    def sampled(self) -> Bools:
+        """For each cluster, whether these figures rest on channel draws; the others use the large-system limit."""
+        return self._statistics.sampled
+
+    @property
+    def eta(self) -> Floats:
+        """η, users × clusters, in the paper's units: for unnormalised precoders on the physical channel.
+        On the uplink, the share of the user's limit, in each cluster that serves it."""
+        return self._eta * eta_unit(self._config.system)
+
+    @property
+    def power_mw(self) -> Floats:
+        """Mean radiated power in mW, APs × users. On the uplink, each user's power in equal parts over its links."""
+        return radiated_mw(self._statistics, self._eta)
+
+    @property
+    def user_power_mw(self) -> Floats:
+        """What each user sends on the uplink, or is sent in all on the downlink."""
+        return self.power_mw.sum(axis=0)
+
+    @property
+    def ap_load(self) -> Floats:
+        """The share of each AP's power in use."""
+        return self._statistics.ap_load(self._eta)
+
+    @property
+    def se(self) -> Floats:
+        """Each user's spectral efficiency in bit/s/Hz."""
+        return self._statistics.se(self._eta)
+
+    @property
+    def sum_se(self) -> float:
+        """In bit/s/Hz."""
+        return float(self.se.sum())
+
+    @property
+    def utility(self) -> float:
+        """The objective in bit/s/Hz: the weighted sum, or the served users' geometric mean or minimum. Or bit/J."""
+        return utility(self._statistics, self._eta, self._config)
+
+    @property
+    def power_drawn_w(self) -> float:
+        """What the APs and their fronthaul draw on the downlink, by the settings under `energy.`. NaN on the uplink."""
+        return self._energy_use[0]
+
+    @property
+    def energy_efficiency(self) -> float:
+        """In bit/J, likewise."""
+        return self._energy_use[1]
+
+    @property
+    def _energy_use(self) -> tuple[float, float]:
+        uplink = self._config.system.is_uplink
+        return (np.nan, np.nan) if uplink else energy_use(self._statistics, self._eta, self._config)
+
+    @property
+    def floor_fraction(self) -> float:
+        """The share of its `min_se` that every user gets, up to 1. If the status is `infeasible`, no powers on these
+        links give more, to within `residual`."""
+        met = len(self.below_floor) == 0 and self._solution.status != "infeasible"
+        return 1.0 if met else floor_fraction(self.se, self._config)
+
+    @property
+    def limiting(self) -> Ints:
+        """If the status is `infeasible`, the users whose floors are the cause: any that nobody serves, and then those
+        whose floors lower `floor_fraction` more than the average, the worst first."""
+        return np.array(self._solution.limiting, np.int64)
+
+    @property
+    def below_floor(self) -> Ints:
+        """The users that get less than `min_se`."""
+        if not self._config.highest_floor:
+            return np.zeros(0, np.int64)
+        return np.flatnonzero(self.se < se_floors(self._config) * (1 - FLOOR_TOLERANCE))
+
+    @property
+    def central_gain(self) -> float:
+        """What the audit's one central step, turning users above the cap down, added to the objective; 0.01 is 1%."""
+        before = utility(self._statistics, audit(self._statistics, self._solution.eta, cap=False)[0], self._config)
+        return self.utility / before - 1 if before > 0 else 0.0
+
+    @property
+    def unserved(self) -> Ints:
+        """The users that no AP serves."""
+        return np.flatnonzero(~self.serves.any(axis=0))
+
+    @property
+    def unreachable(self) -> Ints:
+        """Those of them that have no link to any AP. The others were not chosen."""
+        return np.flatnonzero(~self._statistics.gains.any(axis=0))
+
+    @property
+    def status(self) -> str:
+        """`converged`, `fallback` (converged, but in CVXPY), `unconverged`, `failed`, `heuristic` (no claim), or
+        `infeasible` (`min_se` cannot be met). An optimum that misses a floor in the audit is `unconverged`."""
+        claimed = self._solution.status
+        return "unconverged" if claimed in ("converged", "fallback") and len(self.below_floor) else claimed
+
+    @property
+    def residual(self) -> float:
+        """The KKT residual or duality gap on the policy's own statistics; NaN if the policy has none."""
+        return self._solution.residual
+
+    @property
+    def iterations(self) -> int:
+        """The solver's."""
+        return self._solution.iterations
+
+    @property
+    def history(self) -> tuple[float, ...]:
+        """MM's objective at the start and after each iteration."""
+        return self._solution.history
+
+    @property
+    def fronthaul_data_gbps(self) -> Floats:
+        """Each AP's fronthaul in use for data."""
+        return self.serves.sum(axis=1) * self._config.system.data_gbps_per_user
+
+    @property
+    def fronthaul_weights_gbps(self) -> Floats:
+        """Each AP's fronthaul in use for precoder weights."""
+        return self.serves.sum(axis=1) * self._config.system.weights_gbps_per_user
+
+    @property
+    def beamforming_flops(self) -> float:
+        """The paper's count for one channel realisation's ZF beams, over all clusters."""
+        return costs.beamforming_flops(self._config.system, self.serves, self.cluster)
+
+    @property
+    def power_flops(self) -> float:
+        """The paper's order of one iteration of Algorithm 1, whichever policy ran."""
+        return costs.power_flops(self._config.system)
+
+    def to_dict(self) -> dict[str, object]:
+        """What `write_results` stores."""
+        keys: tuple[str, ...] = KEYS if self.places is None else (*KEYS, "places")
+        keys += () if self.exchanged is None else DECENTRALISED
+        keys += extra_keys(self._config)
+        return {key: getattr(self, key) for key in keys} | {"seconds": sum(self.seconds)}
+
+    def __repr__(self) -> str:
+        return f"Allocation({len(self.cluster)} APs × {len(self.pilot)} users, sum_se={self.sum_se:.2f}, {self.status})"
+
+
+class Allocations(list[Allocation]):
+    """A list with one `Allocation` for each drop, whose main figures also come stacked, with the drop as first axis.
+
+    Examples:
+        >>> results = cfml.allocate([cfml.simulate(None, i).gains_db for i in range(3)], {"system.clusters": 1})
+        >>> results[0].se.shape, results.se.shape
+        ((15,), (3, 15))
+    """
+
+    @property
+    def serves(self) -> Bools:
+        """Drops × APs × users."""
+        return np.array([each.serves for each in self])
+
+    @property
+    def power_mw(self) -> Floats:
+        """Drops × APs × users, in mW."""
+        return np.array([each.power_mw for each in self])
+
+    @property
+    def user_power_mw(self) -> Floats:
+        """Drops × users, in mW."""
+        return self.power_mw.sum(axis=1)
+
+    @property
+    def ap_load(self) -> Floats:
+        """Drops × APs."""
+        return np.array([each.ap_load for each in self])
+
+    @property
+    def se(self) -> Floats:
+        """Drops × users, in bit/s/Hz."""
+        return np.array([each.se for each in self])
+
+    @property
+    def sum_se(self) -> Floats:
+        """One for each drop."""
+        return np.array([each.sum_se for each in self])
+
+    @property
+    def utility(self) -> Floats:
+        """One for each drop."""
+        return np.array([each.utility for each in self])
+
+    @property
+    def overshoot(self) -> Floats:
+        """One for each drop."""
+        return np.array([each.overshoot for each in self])
+
+
+def extra_keys(config: Config) -> tuple[str, ...]:
+    """What results hold under some settings only."""
+    groups = {UPLINK: config.system.is_uplink, ENERGY: config.criterion.prices_energy, FLOORS: config.highest_floor > 0}
+    return tuple(key for keys, applies in groups.items() if applies for key in keys)

@@ -1,0 +1,161 @@
+"""What researchers hand in: their own powers, links and rules, checked at the door."""
+
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cfml.association.limits import check_links
+from cfml.config import Config
+from cfml.power.solution import Solution
+from cfml.statistics.statistics import Statistics
+from cfml.support.arrays import Bools, Floats, as_array
+from cfml.support.errors import InputError, warn
+from cfml.system.network import Network
+
+Answer = Floats | Solution | Mapping[str, ArrayLike]
+"""η as users × clusters, or {"power_mw": APs × users}, or on the uplink {"user_power_mw": users}."""
+Policy = Callable[[Statistics, Config], Answer]
+Rule = Callable[..., ArrayLike]
+"""`rule(gains_db, config)` gives 0 or 1 for each AP and user."""
+
+_LOW_LOAD, _HIGH_LOAD = 0.02, 50.0
+
+
+class Span(NamedTuple):
+    """The drops that an array with a row for each must serve."""
+
+    indices: Sequence[int]
+    total: int | None = None
+    """The size of their source. An array of this length has drop i in row i; any other follows `indices`."""
+    most: int | None = None
+    """The most rows that such another may have."""
+
+
+class PerDrop:
+    """An array with APs × users for each drop, or with `shared`, perhaps one for all."""
+
+    def __init__(self, values: ArrayLike, name: str, config: Config, span: Span, shared: bool = False) -> None:
+        self.name, self.values, count = name, as_array(values, name), len(span.indices)
+        shape, links = self.values.shape, (config.system.aps, config.system.users)
+        if len(shape) not in (2, 3) or shape[-2:] != links:
+            raise InputError(
+                f"{name} must be {links[0]} APs × {links[1]} users, perhaps for each drop; the shape is {shape}"
+            )
+        self.rows: dict[int, int] | None = None
+        if len(shape) == 2 and not shared:
+            self.values = self.values[None]
+        if self.values.ndim == 3 and len(self.values) != span.total:
+            if not count <= len(self.values) <= (span.most or len(self.values)):
+                raise InputError(f"{name} holds {len(self.values)} drops, and {count} are wanted; give one for each")
+            self.rows = {index: row for row, index in enumerate(span.indices)}
+
+    def at(self, index: int) -> np.ndarray:
+        return self.values if self.values.ndim == 2 else self.values[index if self.rows is None else self.rows[index]]
+
+
+class GivenPowers:
+    """An array of powers as a policy. On the uplink it may hold one for each user, and then says nothing of links."""
+
+    def __init__(self, power_mw: ArrayLike, name: str, config: Config, span: Span) -> None:
+        values, system, self.__name__ = as_array(power_mw, name), config.system, name
+        one_drop = values.shape == (system.aps, system.users) and len(span.indices) == 1 and system.aps > 1
+        self.by_user = system.is_uplink and values.ndim in (1, 2) and not one_drop
+        if self.by_user:
+            if values.shape[-1] != system.users:
+                raise InputError(f"{name} must hold {system.users} users' powers for each drop; it is {values.shape}")
+            values = np.repeat(values[..., None, :], system.aps, axis=-2)
+        self.power_mw = PerDrop(values, name, config, span, shared=self.by_user)
+        check_powers(self.power_mw.values, name)
+
+    def __call__(self, statistics: Statistics, config: Config) -> Answer:
+        power_mw = self.power_mw.at(statistics.index)
+        return {"user_power_mw": power_mw[0]} if self.by_user else {"power_mw": power_mw}
+
+    def links(self, network: Network, config: Config) -> Bools:
+        """The association in which a link is served if it has power."""
+        serves = (self.power_mw.at(network.drop.index) > 0) & (network.gains > 0)
+        check_links(network, serves, f"the links with power in {self.power_mw.name}")
+        return serves
+
+
+class OwnLinks:
+    """An array or a function as an association rule."""
+
+    def __init__(self, rule: PerDrop | Rule, name: str) -> None:
+        self.rule, self.name = rule, name
+
+    def __call__(self, network: Network, config: Config) -> Bools:
+        drop, name = network.drop, f"the association {self.name}"
+        if isinstance(self.rule, PerDrop):
+            given = self.rule.at(drop.index)
+        else:
+            first, *others = [*inspect.signature(self.rule).parameters] or [""]
+            given = as_array(
+                self.rule(drop if first == "drop" else drop.gains_db.copy(), *[config] * bool(others)), name
+            )
+        if given.shape != network.gains.shape:
+            raise InputError(f"{name} must give {network.gains.shape}, APs × users; it gave {given.shape}")
+        for ap, user in np.argwhere((given != 0) & (given != 1))[:1]:
+            raise InputError(
+                f"{name} must give 0 or 1; drop {drop.index}, AP {ap}, user {user} (from 0) is {given[ap, user]}"
+            )
+        serves = (given == 1) & (network.gains > 0)
+        if serves.sum() < given.sum():
+            warn(f"{name} names links that do not exist, which are left out")
+        check_links(network, serves, name)
+        return serves
+
+
+def check_powers(power_mw: np.ndarray, name: str, drop: int | None = None) -> None:
+    for place in np.argwhere(~((power_mw >= 0) & (power_mw < np.inf)))[:1]:
+        where = "drop {}, AP {}, user {}".format(*[drop] * (power_mw.ndim == 2), *place)
+        raise InputError(
+            f"{name}: the power of {where} (from 0) is {power_mw[*place]:g}; powers are finite and in mW, from 0"
+        )
+
+
+def own_solution(answer: Answer, name: str, statistics: Statistics) -> Solution:
+    """A user's policy's answer as η. Powers are converted on the statistics that they will be measured on."""
+    if isinstance(answer, Solution):
+        return answer
+    if isinstance(answer, Mapping) and "user_power_mw" in answer and statistics.network.system.is_uplink:
+        sent, serves = as_array(answer["user_power_mw"], f"the user_power_mw from {name}"), statistics.serves
+        if sent.shape != serves.shape[1:]:
+            raise InputError(
+                f"{name} must give user_power_mw for each of {serves.shape[1]} users; it gave {sent.shape}"
+            )
+        answer = {"power_mw": np.where(serves, sent / np.maximum(serves.sum(axis=0), 1), 0)}
+    if isinstance(answer, Mapping):
+        power_mw = as_array(answer.get("power_mw"), f"the power_mw from {name}")
+        if power_mw.shape != statistics.serves.shape:
+            raise InputError(
+                f"{name} must give power_mw of shape {statistics.serves.shape}, APs × users; it gave {power_mw.shape}"
+            )
+        check_powers(power_mw, name, statistics.index)
+        if power_mw[~statistics.serves].any():
+            warn(f"{name} puts power on links that are not served; it counts for nothing")
+        eta, unit = statistics.eta(power_mw), "powers are in mW"
+    else:
+        eta, shape = as_array(answer, f"the answer of the policy {name}"), statistics.amplitude.shape
+        if eta.shape != shape or not (np.isfinite(eta) & (eta >= 0)).all():
+            raise InputError(
+                f'the policy {name} must return {{"power_mw": APs × users}}, or finite η ≥ 0 of shape {shape}, users × '
+                f"clusters; it returned {eta.dtype} of shape {eta.shape}"
+            )
+        unit = "a policy's η is over the noise, unlike a result's or a dataset's, so return {\"power_mw\": …} instead"
+    eta = eta.astype(np.float64)
+    _check_scale(eta, statistics, f"; check its scale: {unit}", name)
+    return Solution(eta)
+
+
+def _check_scale(eta: Floats, statistics: Statistics, remedy: str, name: str) -> None:
+    """Very little power is no mistake if it brings every user near the cap."""
+    system, served = statistics.network.system, statistics.serves.any(axis=0)
+    busiest, sender = statistics.shares(eta).max(), statistics.link.sender
+    if busiest > _HIGH_LOAD:
+        warn(f"{name} asks {sender} for over {_HIGH_LOAD:g} times its power{remedy}")
+    elif 0 < busiest < _LOW_LOAD and statistics.se(eta)[served].min() < 0.9 * system.se_cap:
+        warn(f"{name} uses under {_LOW_LOAD:.0%} of every {sender.split()[-1]}'s power{remedy}")

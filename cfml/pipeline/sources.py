@@ -1,0 +1,243 @@
+"""Where drops come from: the simulator, the user's gains, or a radio map."""
+
+import hashlib
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cfml.config import Config, ConfigSource, load_config, read_settings
+from cfml.support.arrays import Floats, Ints, as_array
+from cfml.support.errors import InputError, warn
+from cfml.system.clusters import assign_clusters, needs_positions
+from cfml.system.drop import Drop, Stream, implausible, random_stream
+from cfml.system.geometry import check_area
+from cfml.system.radio_map import RadioMap, peak_cells, split_places
+from cfml.system.simulate import simulate_drop
+from cfml.system.splits import Split, split_of
+
+_MAX_SNR_DB = 150.0
+_FAINT_SNR_DB = -50.0
+_BATCH_LINKS = 30_000
+
+
+@dataclass(frozen=True)
+class Drops:
+    """Drops that are made as they are needed, and travel light to a worker. With no gains, they are simulated."""
+
+    config: Config
+    indices: Sequence[int]
+    arrays: Mapping[str, np.ndarray] = field(default_factory=dict)
+    """Any of a `Drop`'s arrays, each with the drop as its first axis."""
+
+    def __len__(self) -> int:
+        return len(self.indices)
+
+    def __getitem__(self, rows: slice) -> Self:
+        return replace(self, indices=self.indices[rows], arrays={key: each[rows] for key, each in self.arrays.items()})
+
+    def __iter__(self) -> Iterator[Drop]:
+        system, seed = self.config.system, self.config.seed
+        if not self.arrays:
+            yield from (simulate_drop(system, seed, index) for index in self.indices)
+            return
+        size = max(1, _BATCH_LINKS // (system.aps * system.users))
+        for start in range(0, len(self), size):
+            part = self[start : start + size]
+            arrays = dict(part.arrays)
+            if "cluster" not in arrays:
+                arrays["cluster"] = assign_clusters(system, arrays["gains_db"], arrays.get("ap_positions"))
+            for row, index in enumerate(part.indices):
+                yield Drop(**{key: each[row] for key, each in arrays.items()}, seed=seed, index=index, system=system)
+
+
+@dataclass(frozen=True)
+class Source:
+    """Drop i of a source depends on the configuration and i alone."""
+
+    config: Config
+    by_drop: Mapping[str, np.ndarray] = field(default_factory=dict)
+    """The user's gains, and whatever else differs between drops."""
+    common: Mapping[str, np.ndarray] = field(default_factory=dict)
+    radio_map: RadioMap | None = None
+    pools: Mapping[Split, Ints] = field(default_factory=dict)
+    """The map's places that each split draws from."""
+
+    @property
+    def size(self) -> int | None:
+        """The number of drops, unless there is no end to them."""
+        return len(self.by_drop["gains_db"]) if self.by_drop else None
+
+    def take(self, indices: Sequence[int]) -> Drops:
+        rows = slice(indices.start, indices.stop, indices.step) if isinstance(indices, range) else list(indices)
+        arrays = {key: each[rows] for key, each in self.by_drop.items()}
+        if self.radio_map is not None:
+            places = np.array([self._places(index) for index in indices])
+            arrays = {"places": places, "gains_db": np.ascontiguousarray(self.radio_map.db[:, places].swapaxes(0, 1))}
+            if self.radio_map.positions is not None:
+                arrays["user_positions"] = self.radio_map.positions[places]
+        arrays |= {key: each[None].repeat(len(indices), 0) for key, each in self.common.items()}
+        return Drops(self.config, indices, arrays)
+
+    def digests(self) -> dict[str, str]:
+        """Hashes of whatever the drops depend on, beyond the configuration."""
+        named = {"gains" if key == "gains_db" else key: each for key, each in self.by_drop.items()}
+        if self.radio_map is not None:
+            named["map"] = np.append(self.radio_map.db, self.radio_map.shape)
+            if self.radio_map.positions is not None:
+                named["user_positions"] = self.radio_map.positions
+        if "user_positions" in self.common:
+            named["user_positions"] = self.common["user_positions"]
+        return {key: hashlib.sha256(np.ascontiguousarray(each).data).hexdigest() for key, each in named.items()}
+
+    def _places(self, index: int) -> Ints:
+        rng = random_stream(self.config.seed, index, Stream.PLACES)
+        return rng.choice(self.pools[split_of(index)], self.config.system.users, replace=False)
+
+
+def open_source(
+    gains: ArrayLike | RadioMap | None,
+    config: ConfigSource,
+    flags: Mapping[str, Any] | None = None,
+    *,
+    positions: ArrayLike | None = None,
+    user_positions: ArrayLike | None = None,
+    hold_out: bool = False,
+) -> Source:
+    """Check the user's network, and fit the configuration to it. `flags` are settings, where they are not None.
+    With `hold_out`, each split of a map has places of its own."""
+    flags = {key: value for key, value in (flags or {}).items() if value is not None}
+    settings, by_drop, common = read_settings(config) | flags, dict[str, np.ndarray](), dict[str, np.ndarray]()
+    radio_map = gains if isinstance(gains, RadioMap) else None
+    if isinstance(gains, RadioMap):
+        settings["system.aps"] = len(gains.db)
+    elif gains is not None:
+        by_drop["gains_db"] = measured = _gains_array(gains)
+        if flags.get("system.users", measured.shape[2]) != measured.shape[2]:
+            raise InputError(
+                f"the gains hold {measured.shape[2]} users; only a radio map (--axes aps,y,x or aps,places) lets you "
+                "choose how many"
+            )
+        settings |= {"system.aps": measured.shape[1], "system.users": measured.shape[2]}
+    count = len(by_drop["gains_db"]) if by_drop else None
+    if positions is not None:
+        places = _positions(positions, "AP", None if gains is None else settings["system.aps"], count)
+        if places.ndim == 3:
+            by_drop["ap_positions"] = places
+        else:
+            settings |= {"system.aps": len(places), "system.ap_layout": places.tolist()}
+    if user_positions is not None:
+        if count is None:
+            raise InputError("the users' positions go with gains; a radio map takes its places' positions itself")
+        places = _positions(user_positions, "user", settings["system.users"], count)
+        (by_drop if places.ndim == 3 else common)["user_positions"] = places
+    if user_positions is not None or (radio_map is not None and radio_map.positions is not None):
+        settings.setdefault("system.wrap_around", False)
+
+    checked = load_config(settings)
+    if gains is None:
+        check_area(checked.system)
+        return Source(checked)
+    system = checked.system
+    _check_gains(by_drop["gains_db"] if radio_map is None else radio_map.db, checked)
+    if isinstance(system.ap_layout, tuple) and "ap_positions" not in by_drop:
+        common["ap_positions"] = np.array(system.ap_layout)
+    if radio_map is not None:
+        common["cluster"] = _map_clusters(radio_map, checked, common.get("ap_positions"))
+        return Source(checked, {}, common, radio_map, _pools(radio_map, system.users, hold_out))
+    if "ap_positions" in common:
+        common["cluster"] = assign_clusters(system, by_drop["gains_db"][:1], common["ap_positions"][None])[0]
+    return Source(checked, by_drop, common)
+
+
+def open_drop(
+    drop: Drop,
+    config: ConfigSource,
+    flags: Mapping[str, Any],
+    positions: ArrayLike | None,
+    user_positions: ArrayLike | None,
+) -> tuple[Config, Drop]:
+    """Lay the settings over the system that the drop came from. It keeps its clusters unless they ask for others."""
+    labels = np.asarray(drop.cluster)
+    if labels.shape != np.shape(drop.gains_db)[:1] or np.ndim(drop.gains_db) != 2:
+        raise InputError("a Drop needs gains_db as APs × users, and a cluster for each AP")
+    own, given = np.unique(labels, return_inverse=True)[1].astype(np.int64), read_settings(config)
+    before = {} if drop.system is None else read_settings({"system": drop.system.model_dump(exclude_unset=True)})
+    if drop.system is None or drop.system.cluster_count != own.max() + 1:
+        before["system.clusters"] = int(own.max() + 1)
+    source = open_source(drop.gains_db, before | given, flags, positions=positions, user_positions=user_positions)
+    system, gains_db = source.config.system, source.by_drop["gains_db"]
+    found = {name: each[0] for name, each in source.take([0]).arrays.items() if name != "cluster"}
+    moved = positions is not None or ("system.ap_layout" in given and "ap_positions" in found)
+    if not moved:
+        found.pop("ap_positions", None)
+    seed = drop.seed if flags["seed"] is None else flags["seed"]
+    drop = replace(drop, **found, cluster=own, system=system, seed=seed)
+    if moved or isinstance(system.clusters, tuple) or system.cluster_count != own.max() + 1:
+        places = None if drop.ap_positions is None else drop.ap_positions[None]
+        drop = replace(drop, cluster=assign_clusters(system, gains_db, places)[0])
+    return source.config, drop
+
+
+def _gains_array(gains_db: ArrayLike) -> Floats:
+    """Drops × APs × users."""
+    gains = as_array(gains_db, "the gains", masked=-np.inf)
+    if gains.dtype.kind not in "iuf" or gains.ndim not in (2, 3) or gains.size == 0:
+        raise InputError(
+            f"the gains must be real numbers in dB, APs × users or drops × APs × users; these are {gains.dtype} "
+            f"of shape {gains.shape}"
+        )
+    return np.ascontiguousarray(gains, dtype=np.float64).reshape(-1, *gains.shape[-2:])
+
+
+def _check_gains(gains_db: Floats, config: Config) -> None:
+    """What the readers refuse, and what only the system shows to be wrong."""
+    over_noise_db = 10 * np.log10(config.system.power_over_noise)
+    highest, best = min(_MAX_SNR_DB - over_noise_db, -1e-300), gains_db.max(axis=-2)
+    if not best.max() <= highest:
+        place = np.argwhere(~(gains_db <= highest))[0]
+        value, axes = gains_db[*place], ("drop", "AP", "user") if gains_db.ndim == 3 else ("AP", "place")
+        if np.isnan(value) or value == 0:
+            problem = f"{'NaN' if value else 0}; write -inf where there is no link"
+        elif value > 0:
+            problem = f"{value:g}; no channel reaches 0 dB, so pass β in dB: not linear, not a loss, not over the noise"
+        else:
+            problem = f"{value:g} dB; an SNR above {_MAX_SNR_DB:g} dB is not physical, so check the unit and the sign"
+        where = ", ".join(f"{axis} {i}" for axis, i in zip(axes, place, strict=True))
+        raise InputError(f"the gain of {where} (from 0) is {problem}")
+    remedy = "β is a power gain, so its dB are 10·log10; check that, and system.noise_dbm"
+    if reason := implausible(gains_db):
+        raise InputError(f"these are {reason}; {remedy}")
+    if (best + over_noise_db < _FAINT_SNR_DB).sum() - (best == -np.inf).sum() > (best > -np.inf).sum() / 2:
+        warn(f"most users' best links are over {-_FAINT_SNR_DB:g} dB below the noise; {remedy}")
+
+
+def _positions(positions: ArrayLike, node: str, nodes: int | None, drops: int | None) -> Floats:
+    """Nodes × 2, or with gains also drops × nodes × 2."""
+    places = as_array(positions, "the positions")
+    shape = (places.shape[0] if nodes is None and places.ndim else nodes, 2)
+    if places.dtype.kind not in "iuf" or places.shape not in (shape, (drops, *shape)) or not np.isfinite(places).all():
+        each = ", perhaps in each drop" if drops else ""
+        raise InputError(
+            f"the positions must be a finite x and y for each {node}{each}; these have shape {places.shape}"
+        )
+    return places.astype(np.float64)
+
+
+def _map_clusters(radio_map: RadioMap, config: Config, positions: Floats | None) -> Ints:
+    """One clustering for the whole map."""
+    if len(radio_map.covered) < config.system.users:
+        raise InputError(f"the map covers {len(radio_map.covered):,} places, too few for {config.system.users} users")
+    if positions is None and len(radio_map.shape) == 2 and needs_positions(config.system):
+        warn("no AP positions were given, so each AP is taken to stand in the cell where it is strongest")
+        positions = peak_cells(radio_map)
+    gains = radio_map.db[None][..., radio_map.covered]
+    return assign_clusters(config.system, gains, None if positions is None else positions[None])[0]
+
+
+def _pools(radio_map: RadioMap, users: int, hold_out: bool) -> dict[Split, Ints]:
+    if hold_out:
+        return split_places(radio_map, users)
+    return {"train": radio_map.covered, "validation": radio_map.covered, "test": radio_map.covered}

@@ -1,0 +1,160 @@
+"""An objective as the compiled solvers read it, with its weights, limits and power model."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from cfml.catalogue.objectives import as_rate, rate_utility
+from cfml.config import Config
+from cfml.statistics.coupling import Coupling, Response, respond
+from cfml.statistics.statistics import Statistics, by_cluster
+from cfml.support.arrays import NEAR_ZERO, Floats
+from cfml.support.compiling import Plain, compiled, routine, step
+
+_LEAST_WEIGHT = 1e-6
+"""What a user keeps whose traffic costs more energy than it is worth."""
+
+
+class Goal(NamedTuple):
+    form: Plain
+    """`Objective.form`."""
+    levels: bool
+    prices_energy: bool
+    weights: Floats
+    """Each user's weight; 0 leaves a user out of the objective."""
+    cap: float
+    """The SINR beyond which a user gains nothing."""
+    floor: Floats
+    """The SINR that each user must get."""
+    watts: tuple[float, float, float, float]
+    """What an AP draws asleep; awake; for each unit of load; and for each nat of a user's log(1 + SINR)."""
+
+
+def open_goal(config: Config) -> Goal:
+    """The objective over all users, with no floors."""
+    objective, users = config.criterion, config.system.users
+    weights = np.array(config.user_weights or (1.0,) * users)
+    kind = objective.form, objective.levels, objective.prices_energy
+    return Goal(*kind, weights, config.system.sinr_cap, np.zeros(users), power_model(config))
+
+
+def se_floors(config: Config) -> Floats:
+    return np.broadcast_to(0.0 if config.min_se is None else config.min_se, config.system.users)
+
+
+def floor_fraction(se: Floats, config: Config) -> float:
+    """The least of the users' SEs over their floors, up to 1."""
+    floors = se_floors(config)
+    return float(np.min(se[floors > 0] / floors[floors > 0], initial=1.0))
+
+
+def bits_per_nat(config: Config) -> float:
+    """A user's bit/s for each nat of log(1 + SINR)."""
+    return 1e6 * config.energy.bandwidth_mhz * config.system.prelog / math.log(2)
+
+
+def power_model(config: Config) -> tuple[float, float, float, float]:
+    energy, system = config.energy, config.system
+    awake = system.ap_antennas * energy.antenna_w + energy.fronthaul_w
+    amplifier = system.ap_power_mw / 1000 / energy.amplifier_efficiency
+    return energy.sleep_w, awake, amplifier, energy.fronthaul_w_per_gbps * bits_per_nat(config) / 1e9
+
+
+def energy_use(statistics: Statistics, eta: Floats, config: Config) -> tuple[float, float]:
+    """The power that the APs and their fronthaul draw in W, and the bits that a joule of it delivers."""
+    signal, interference, load = respond(statistics.coupling, by_cluster(eta, statistics))
+    nats, watts = nats_and_watts(statistics.coupling[:], open_goal(config)[:], signal, interference, load)
+    return watts, bits_per_nat(config) * nats / watts if watts > 0 else 0.0
+
+
+def goal_of(statistics: Statistics, config: Config) -> Goal:
+    """The objective over the users that some AP serves."""
+    goal = open_goal(config)
+    return goal._replace(weights=goal.weights * statistics.amplitude.any(axis=1))
+
+
+def utility(statistics: Statistics, eta: Floats, config: Config) -> float:
+    """The objective on the scale of an SE: the weighted sum, the geometric mean or the minimum. Or bit/J."""
+    if config.criterion.prices_energy:
+        return energy_use(statistics, eta, config)[1]
+    return utility_nats(goal_of(statistics, config)[:], statistics.sinr(eta)) * config.system.prelog / np.log(2)
+
+
+@routine
+def served_goal(coupling: Coupling, goal: Goal) -> Goal:
+    """`goal_of`, for compiled code."""
+    served, floor = np.zeros(len(goal.weights)), np.zeros(len(goal.weights))
+    for c in range(len(coupling.amplitude)):
+        for k in range(len(served)):
+            if coupling.amplitude[c, k] > 0:
+                served[k], floor[k] = goal.weights[k], goal.floor[k]
+    return Goal(goal.form, goal.levels, goal.prices_energy, served, goal.cap, floor, goal.watts)
+
+
+@step
+def marginal(goal: Goal, user: int, sinr: float) -> tuple[float, float]:
+    """What the objective gains from a unit of the user's SINR, and how that falls: −∂log gain/∂log SINR."""
+    _, slope, slope_falls = rate_utility(goal.form, np.log1p(sinr))
+    return goal.weights[user] * slope / (1 + sinr), (sinr / (1 + sinr) + NEAR_ZERO) * (1 + slope_falls)
+
+
+@compiled
+def nats_and_watts(
+    arrays: Plain, objective: Plain, signal: Floats, interference: Floats, load: Floats
+) -> tuple[float, float]:
+    """Σ log(1 + SINR) up to the cap, and the power drawn."""
+    delta, goal, nats = Coupling(*arrays).delta, Goal(*objective), 0.0
+    (asleep, awake, amplifier, traffic), watts = goal.watts, 0.0
+    for m in range(len(load)):
+        links = 0
+        for k in range(len(signal)):
+            links += delta[m, k] > 0
+        watts += amplifier * load[m] + (awake if links else asleep)
+    for k in range(len(signal)):
+        rate = np.log1p(min(signal[k] / interference[k], goal.cap))
+        nats, watts = nats + rate, watts + traffic * rate * _links(delta, k)
+    return nats, watts
+
+
+@step
+def price_energy(coupling: Coupling, goal: Goal, response: Response) -> float:
+    """Dinkelbach's step. At the efficiency θ of this response, a better one is a gain in nats − θ·watts: a weighted
+    sum, less a price for each AP's load. It sets the served users' weights, and returns that price."""
+    nats, watts = nats_and_watts(coupling[:], goal[:], response.signal, response.interference, response.load)
+    efficiency, (_, _, amplifier, traffic) = nats / (watts + NEAR_ZERO), goal.watts
+    for k in range(len(goal.weights)):
+        if goal.weights[k] > 0:
+            goal.weights[k] = max(1 - efficiency * traffic * _links(coupling.delta, k), _LEAST_WEIGHT)
+    return efficiency * amplifier
+
+
+@step
+def _links(delta: Floats, user: int) -> int:
+    count = 0
+    for m in range(len(delta)):
+        count += delta[m, user] > 0
+    return count
+
+
+@step
+def objective_value(coupling: Coupling, goal: Goal, response: Response) -> float:
+    """In nats, or in nats for each watt. It uses up `response.signal`."""
+    signal, interference, load = response[:3]
+    if goal.prices_energy:
+        nats, watts = nats_and_watts(coupling[:], goal[:], signal, interference, load)
+        return nats / (watts + NEAR_ZERO)
+    for k in range(len(signal)):
+        signal[k] /= interference[k]
+    return utility_nats(goal[:], signal)
+
+
+@compiled
+def utility_nats(objective: Plain, sinr: Floats) -> float:
+    goal, total, least, count = Goal(*objective), 0.0, np.inf, 0
+    for k in range(len(sinr)):
+        if goal.weights[k] > 0:
+            rate = np.log1p(min(sinr[k], goal.cap))
+            total += goal.weights[k] * rate_utility(goal.form, rate)[0]
+            least, count = min(least, rate), count + 1
+    return as_rate(goal.form, total, least, count) if count else 0.0

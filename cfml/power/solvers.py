@@ -1,0 +1,142 @@
+"""The compiled iterations behind one face for both links."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+
+import numpy as np
+
+from cfml.power.balancing import balance
+from cfml.power.goal import Goal
+from cfml.power.heuristics import equal_shares
+from cfml.power.kkt import Point, residual_at
+from cfml.power.pricing import iterate_prices
+from cfml.power.steps import TRACE, Effort
+from cfml.power.uplink import level, twin_of
+from cfml.statistics.coupling import respond
+from cfml.statistics.decoding import uplink_of
+from cfml.statistics.statistics import Statistics
+from cfml.support.arrays import Floats
+from cfml.support.compiling import Plain
+
+_MOST_ROUNDS = 200
+
+
+class Solver(ABC):
+    """The iterations on one drop's statistics. Each moves a `Point` in place, from wherever it is."""
+
+    hides_rivals: bool
+    """Whether users can be rivals in ways that `priced_coupling` does not show."""
+
+    def __init__(self, statistics: Statistics) -> None:
+        self.statistics, self.arrays = statistics, statistics.coupling[:]
+        self.counter = np.zeros(1, np.int64)
+        """The iterations of the last run."""
+
+    @abstractmethod
+    def blank_point(self) -> Point:
+        """A cold start."""
+
+    @abstractmethod
+    def even_start(self) -> Floats:
+        """The η from which a cold start sets out, as a `Point` holds it."""
+
+    @abstractmethod
+    def ascend(self, goal: Goal, point: Point, effort: Effort) -> tuple[float, float]:
+        """Move to a KKT point. Returns its residual, and its objective in nats or in nats for each watt."""
+
+    @abstractmethod
+    def level(self, goal: Goal, point: Point, effort: Effort, to_beat: float = 0.0) -> tuple[float, float]:
+        """Raise the least SINR/weight, up to the cap. Returns it and a bound on any other point's, which ends the work
+        once it is below `to_beat`."""
+
+    @abstractmethod
+    def blame(self, point: Point) -> Floats:
+        """After `level`, in proportion to how each user's target holds the least ratio down."""
+
+    @abstractmethod
+    def eta(self, point: Point) -> Floats:
+        """Users × clusters."""
+
+    @abstractmethod
+    def priced_coupling(self, point: Point) -> Plain:
+        """The `Coupling` that the point's powers and prices refer to."""
+
+
+class DownlinkSolver(Solver):
+    hides_rivals = False
+
+    def blank_point(self) -> Point:
+        coupling = self.statistics.coupling
+        clusters, users = coupling.amplitude.shape
+        return Point(np.zeros((clusters, users)), np.zeros(users), np.zeros(len(coupling.cluster)))
+
+    def even_start(self) -> Floats:
+        return equal_shares(self.arrays)
+
+    def ascend(self, goal: Goal, point: Point, effort: Effort) -> tuple[float, float]:
+        return iterate_prices(self.arrays, goal, point, effort, self.counter)
+
+    def level(self, goal: Goal, point: Point, effort: Effort, to_beat: float = 0.0) -> tuple[float, float]:
+        return balance(self.arrays, goal[:], to_beat, point[:], effort[:], self.counter)
+
+    def blame(self, point: Point) -> Floats:
+        return point.interference_price * respond(self.statistics.coupling, point.eta)[1]
+
+    def eta(self, point: Point) -> Floats:
+        return point.eta.T
+
+    def priced_coupling(self, point: Point) -> Plain:
+        return self.arrays
+
+
+class UplinkSolver(Solver):
+    """Its points are those of the twin: η is one row, with the shares of the users' power limits in use."""
+
+    hides_rivals = True  # the twin holds the decoding weights still
+
+    def __init__(self, statistics: Statistics) -> None:
+        super().__init__(statistics)
+        self.link = uplink_of(statistics.network.system)[:]
+
+    def blank_point(self) -> Point:
+        users = self.statistics.network.system.users
+        return Point(np.zeros((1, users)), np.zeros(users), np.zeros(users))
+
+    def even_start(self) -> Floats:
+        return np.ones((1, self.statistics.network.system.users))
+
+    def ascend(self, goal: Goal, point: Point, effort: Effort) -> tuple[float, float]:
+        """With the decoding weights fixed, the uplink is a downlink in which each user is the only load of an AP of its
+        own. So the price iteration solves that twin, the weights follow, and that repeats until they change nothing."""
+        point.eta[point.eta == 0] = 1.0
+        twin, made = self.priced_coupling(point), 0
+        # The first weights are a guess, so roughly will do.
+        this_round = effort._replace(tolerance=10 * effort.tolerance, limit=effort.limit // 4 + 1)
+        for _ in range(_MOST_ROUNDS):
+            iterate_prices(twin, goal, point, this_round, self.counter)
+            twin, made = self.priced_coupling(point), made + int(self.counter[0])
+            residual, value = residual_at(twin, goal[:], point[:])
+            if residual <= effort.tolerance or made >= effort.limit:
+                break
+            this_round = effort._replace(tolerance=effort.tolerance / 4, limit=effort.limit - made)
+        self.counter[0] = made
+        return residual, value
+
+    def level(self, goal: Goal, point: Point, effort: Effort, to_beat: float = 0.0) -> tuple[float, float]:
+        return level(self.arrays, self.link, goal[:], to_beat, point[:], effort[:], self.counter)
+
+    def blame(self, point: Point) -> Floats:
+        return point.interference_price
+
+    def eta(self, point: Point) -> Floats:
+        return self.statistics.from_shares(np.maximum(point.eta[0], TRACE))
+
+    def priced_coupling(self, point: Point) -> Plain:
+        return twin_of(self.arrays, self.link, point.eta[0])
+
+
+_SOLVERS: dict[str, Callable[[Statistics], Solver]] = {"downlink": DownlinkSolver, "uplink": UplinkSolver}
+
+
+def solver_of(statistics: Statistics) -> Solver:
+    return _SOLVERS[statistics.network.system.link](statistics)

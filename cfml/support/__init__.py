@@ -1,0 +1,1 @@
+"""Errors, files, text, progress, compiling and plotting: nothing about radio."""

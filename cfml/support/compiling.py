@@ -1,0 +1,97 @@
+"""How hot loops are compiled. Sums may be reordered, but NaN and infinity keep their meaning.
+
+A user waits for every line of compiled code once, so it sticks to plain loops: one array expression or slice
+assignment takes Numba as long as a page of those.
+"""
+
+import re
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from filelock import FileLock
+from numba.core import event
+from numba.core.compiler_lock import global_compiler_lock
+
+from cfml.support.files import source_digest
+from cfml.support.progress import Stage
+
+Plain = tuple[Any, ...]
+"""A named tuple's fields, `named[:]`. Entries take and return these: a named tuple is slow to carry across."""
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_OPTIONS: dict[str, Any] = {
+    "fastmath": {"reassoc", "contract", "nsz"},
+    "error_model": "numpy",
+    "nogil": True,
+    "no_cfunc_wrapper": True,
+}
+_INNER = _OPTIONS | {"no_cpython_wrapper": True}
+
+
+_DIGEST = source_digest(b"from cfml.support.compiling ")
+
+
+def compiled(function: Function) -> Function:
+    """An entry from Python, cached on disk.
+
+    Numba keys its cache on the function's name and its own file, not on what it calls. So the name carries a digest of
+    every compiled source.
+    """
+    function.__qualname__ += f"_{_DIGEST}"
+    try:
+        entry: Any = numba.njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:  # no folder is writable, so every process compiles afresh
+        return cast(Function, numba.njit(**_OPTIONS)(function))
+    if hasattr(entry, "compile"):  # not under NUMBA_DISABLE_JIT
+        entry.compile = partial(_compile_alone, entry.compile, Path(entry.stats.cache_path), function.__name__)
+    return entry
+
+
+def _compile_alone(compile_: Callable[[Any], Any], cache: Path, name: str, signature: Any) -> Any:
+    """Numba takes no lock on its cache, so that processes which fill it at once can file code under the wrong key.
+    Here the first compiles, and the others wait and load."""
+    with global_compiler_lock, Stage("loading compiled code"), ExitStack() as held:
+        with suppress(OSError, NotImplementedError):  # some network file systems have no locks
+            held.enter_context(FileLock(cache / f"{name}.lock"))
+            for path in cache.glob(f"*.{name}_*.nb[ic]"):
+                if re.search(rf"\.{name}_(?!{_DIGEST})[0-9a-f]{{12}}-", path.name):
+                    path.unlink()
+        return compile_(signature)
+
+
+def routine(function: Function) -> Function:
+    """A part of an entry. It gets no wrapper for Python, which must never call it."""
+    return cast(Function, numba.njit(**_INNER)(function))
+
+
+def step(function: Function) -> Function:
+    """A `routine` that makes no array, and so need not count references."""
+    return cast(Function, numba.njit(**_INNER | {"_nrt": False})(function))
+
+
+class _Narrator(event.Listener):
+    """Shows Numba's work on our entries as a stage, and counts the functions that it has finished."""
+
+    def __init__(self) -> None:
+        self.depth, self.stage = 0, Stage("compiling once")
+
+    def on_start(self, happening: event.Event) -> None:
+        if self.depth or happening.data["dispatcher"].py_func.__qualname__.endswith(_DIGEST):
+            self.depth += 1
+            if self.depth == 1:
+                self.stage.__enter__()
+
+    def on_end(self, happening: event.Event) -> None:
+        if self.depth:
+            self.depth -= 1
+            self.stage.done += 1
+            if self.depth == 0:
+                self.stage.__exit__()
+
+
+event.register("numba:compile", _Narrator())
