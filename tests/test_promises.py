@@ -23,9 +23,10 @@ def test_systems_with_several_optima_or_a_corner_at_the_cap(number):
     assert not broken(number, ("status",))
 
 
-@pytest.mark.parametrize("number", [100398, 102368, 103135, 103327, 104947])
-def test_systems_in_which_covering_every_user_is_hard(number):
-    assert not broken(number, ("relaxing", "search"))
+@pytest.mark.slow
+@pytest.mark.parametrize("number", [100398, 102368, 103135, 103327, 104947, 201177, 202194, 204409])
+def test_systems_whose_best_links_are_hard_to_find(number):
+    assert not broken(number, ("relaxing", "search", "order"))
 
 
 @pytest.mark.parametrize("number", [311, 370])

@@ -13,20 +13,17 @@ WHOLE_CLUSTER = -1
 
 
 class Moves:
-    """APs and users are taken from the strongest down, so that their order changes nothing."""
-
     def __init__(self, gains: Floats, limits: Limits, keeps_users: bool) -> None:
         """With `keeps_users`, a move that would serve fewer offers another link to those who lose their last."""
         self.gains, self.keeps_users = gains, keeps_users
         self.limits = limits._replace(per_ap=np.minimum(limits.per_ap, limits.per_cluster[limits.cluster]))
-        self.aps, self.users = (np.argsort(-gains.sum(axis=axis), kind="stable") for axis in (1, 0))
+        self.aps, self.users = (np.arange(count) for count in gains.shape)
         self.rng = np.random.default_rng(0)
 
     def toggles(self) -> Iterator[tuple[int, int, int]]:
         """Every cluster, AP and user that `toggled` takes."""
-        cluster = self.limits.cluster[self.aps]
-        for c in dict.fromkeys(cluster.tolist()):
-            aps = self.aps[cluster == c].tolist()
+        for c in range(len(self.limits.per_cluster)):
+            aps = np.flatnonzero(self.limits.cluster == c).tolist()
             for ap in [*aps, WHOLE_CLUSTER] if len(aps) > 1 else aps:
                 for user in self.users.tolist():
                     yield c, ap, user
@@ -39,7 +36,7 @@ class Moves:
         kinds = (self._toggle, self._toggle_in_cluster, self._hand_over, self._swap, self._switch_ap, self._replace_ap)
         links = kinds[self.rng.choice(len(kinds), p=(0.25, 0.1, 0.25, 0.2, 0.1, 0.1))](serves)
         if self.keeps_users and links.any(axis=0).sum() < serves.any(axis=0).sum():
-            for user in self.users[serves[:, self.users].any(axis=0) & ~links[:, self.users].any(axis=0)]:
+            for user in np.flatnonzero(serves.any(axis=0) & ~links.any(axis=0)):
                 has_room = links.sum(axis=1) < self.limits.per_ap
                 links[self._ap_for(user, has_room & links.any(axis=1), has_room), user] = True
         return links & (self.gains > 0)
@@ -92,14 +89,14 @@ class Moves:
         links[[old, new]] = serves[[new, old]]
         if self.rng.random() < 0.5:
             best = (self.gains * links.any(axis=1, keepdims=True)).argmax(axis=0)
-            for user in self.users[serves[old, self.users]]:
+            for user in np.flatnonzero(serves[old]):
                 if links[best[user]].sum() < self.limits.per_ap[best[user]]:
                     links[new, user], links[best[user], user] = False, True
         return links
 
     def _any(self, order: Ints, allowed: Bools | None = None) -> int:
         """One of those allowed, or if none is, of all."""
-        among = order if allowed is None or not allowed.any() else order[allowed[order]]
+        among = order if allowed is None or not allowed.any() else order[allowed]
         return int(among[self.rng.integers(len(among))])
 
     def _ap_for(self, user: int, *preferences: Bools) -> int:

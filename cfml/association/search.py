@@ -5,6 +5,7 @@ import numpy as np
 from cfml.association.best_count import best_count
 from cfml.association.limits import limits_of
 from cfml.association.moves import WHOLE_CLUSTER, Moves
+from cfml.association.ordering import ordered
 from cfml.association.rating import Rated, Rater
 from cfml.association.scoring import Score, score
 from cfml.association.sleep import sleep
@@ -19,41 +20,51 @@ _WORTHWHILE = 2e-3
 """The least gain that a toggle must bring, as a share of one user's part in the objective."""
 _WASTEFUL, _PRUNED_TOO_FAR = 0.05, 0.98
 """A cluster drops a user that gets under the first part of its power, until the objective is down to the second."""
-_RUGGED_STEPS = 3000
-"""Of annealing, where the worst link decides: under `max-min` and floors."""
-_SMOOTH_STEPS, _FEW_LINKS = 1000, 100
-"""Under `energy`, and in networks with fewer links than the second. Elsewhere annealing finds next to nothing more."""
-_STEPS_FOR_A_LINK = 60
-"""The most, since a tiny network has few associations."""
 _HOTTEST, _COLDEST = 0.05, 0.003
 """The temperature, as a share of the objective."""
+_RUGGED_STEPS, _ENERGY_STEPS = 3000, 1000
+"""Of annealing: under `max-min` and floors, and under `energy`. Elsewhere it finds next to nothing more."""
+_FEW_LINKS, _SMALL_RUNS = 100, (0.3, 0.1, 0.3, 0.05)
+"""In a network with fewer links, each decides much. It is annealed under any objective, from each of these."""
+_SMALL_STEPS, _STEPS_FOR_A_LINK = 1500, 30
+"""Each such run has the fewer."""
 
 
 def search(network: Network, config: Config) -> Bools:
     """The search runs on the large-system limit alone, with i.i.d. fading. Its result stands only if it beats
     `best-count` on the statistics that the policy will see."""
-    objective = config.criterion
-    limits, swept = limits_of(network), best_count(network, config)
-    rater, moves = Rater(network, config, limits), Moves(network.gains, limits, config.serves_all)
-    given = [swept, sleep(network, config, swept)] if objective.prices_energy else [swept]
+    given = [best_count(network, config)]
+    if config.criterion.prices_energy:
+        given.append(sleep(network, config, given[0]))
+    tidy = ordered(network, config)
     with Stage("searching links") as stage:
-        full = rater.rate(strongest_few(network, config, limits, config.system.max_served))
-        is_sum = not (objective.serves_everyone or objective.prices_energy)
-        starts = [_pruned(rater, moves, full) if is_sum else full, rater.rate(given[-1])]
-        found = [_descended(rater, moves, max(starts, key=lambda start: start.score), stage)]
-        if (annealed := _annealed(rater, moves, found[0], _steps(config), stage)) is not found[0]:
+        found = _searched(tidy.network, tidy.config, tidy.links(given[-1]), stage)
+    candidates = {serves.tobytes(): serves for serves in (*given, *map(tidy.given_links, found))}
+    return max(candidates.values(), key=lambda serves: score(policy_statistics(network, serves, config), config, True))
+
+
+def _searched(network: Network, config: Config, given: Bools, stage: Stage) -> list[Bools]:
+    """The end of the toggles, and of each annealing that gets further."""
+    objective, limits = config.criterion, limits_of(network)
+    rater, moves = Rater(network, config, limits), Moves(network.gains, limits, config.serves_all)
+    full = rater.rate(strongest_few(network, config, limits, config.system.max_served))
+    if not (objective.serves_everyone or objective.prices_energy):
+        full = _pruned(rater, moves, full)
+    found = [_descended(rater, moves, max(full, rater.rate(given), key=lambda start: start.score), stage)]
+    for hottest, steps in _runs(config):
+        if (annealed := _annealed(rater, moves, found[-1], hottest, steps, stage)) is not found[-1]:
             found.append(_descended(rater, moves, annealed, stage))
-    candidates = (*given, *(each.serves for each in found))
-    return max(candidates, key=lambda serves: score(policy_statistics(network, serves, config), config, True))
+    return [each.serves for each in found]
 
 
-def _steps(config: Config) -> int:
-    links = config.system.aps * config.system.users
-    if config.criterion.levels or config.highest_floor:
-        return min(_RUGGED_STEPS, _STEPS_FOR_A_LINK * links)
-    if config.criterion.prices_energy or links < _FEW_LINKS:
-        return min(_SMOOTH_STEPS, _STEPS_FOR_A_LINK * links)
-    return 0
+def _runs(config: Config) -> list[tuple[float, int]]:
+    """The first temperature and the steps of each annealing."""
+    links, objective = config.system.aps * config.system.users, config.criterion
+    if links < _FEW_LINKS:
+        return [(hottest, min(_SMALL_STEPS, _STEPS_FOR_A_LINK * links)) for hottest in _SMALL_RUNS]
+    if objective.levels or config.highest_floor:
+        return [(_HOTTEST, _RUGGED_STEPS)]
+    return [(_HOTTEST, _ENERGY_STEPS)] if objective.prices_energy else []
 
 
 def _pruned(rater: Rater, moves: Moves, rated: Rated) -> Rated:
@@ -85,10 +96,10 @@ def _descended(rater: Rater, moves: Moves, best: Rated, stage: Stage) -> Rated:
     return best
 
 
-def _annealed(rater: Rater, moves: Moves, start: Rated, steps: int, stage: Stage) -> Rated:
+def _annealed(rater: Rater, moves: Moves, start: Rated, hottest: float, steps: int, stage: Stage) -> Rated:
     """The best association seen. Each step first draws how much it may lose, so that a solve can give up early."""
     now = best = start
-    for temperature in np.geomspace(_HOTTEST, _COLDEST, steps).tolist():
+    for temperature in np.geomspace(hottest, _COLDEST, steps).tolist():
         stage.advance()
         to_beat = _scaled(now.score, moves.rng.random() ** temperature)
         now = rater.beats(moves.random(now.serves), now, to_beat) or now

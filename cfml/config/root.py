@@ -76,6 +76,11 @@ class Config(Section):
         """The objective itself."""
         return OBJECTIVES[self.objective](Terms(self.user_weights, self.energy.bandwidth_mhz))
 
+    def for_objective(self, name: str) -> dict[str, object]:
+        """The changes that give the plain optimum of a built-in objective on this system."""
+        weights = self.user_weights if OBJECTIVES[name].takes_weights else None
+        return {"objective": name, "user_weights": weights, "min_se": None}
+
     def unsupported_by(self, method: Method) -> str | None:
         """The setting, if there is one, that a policy or a rule does not support."""
         return method.lacks(self.system.link, self.criterion, self.highest_floor > 0)

@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 
 _DEFAULT_DROPS = 100
 _OBJECTIVES = ("sum", "fair", "max-min")
-_FIXED_BY_DATASET = ("objective", "user_weights", "min_se", "seed", "system.", "energy.")
+_FREE_WITH_A_DATASET = ("policy", "association", "statistics.", "audit.", "power.", "generate.", "train.", "logging.")
 
 
 class Summary(TypedDict):
@@ -162,18 +162,14 @@ def _usual_policies(config: Config, model: ModelSource | None) -> str:
 
 
 def _optima(config: Config) -> list[Pipeline]:
-    changes = (
-        {"objective": name, "user_weights": config.user_weights if name == "sum" else None, "min_se": None}
-        for name in _OBJECTIVES
-    )
-    return [Pipeline(load_config(config, change), "waterfill", "strongest") for change in changes]
+    return [Pipeline(load_config(config, config.for_objective(name)), "waterfill", "strongest") for name in _OBJECTIVES]
 
 
 def _test_split(dataset: Dataset, given: Mapping[str, object], limit: int) -> _Trial:
     built_in = dataset.manifest.association in RULES
     settings = load_config(dataset.config, {"association": dataset.manifest.association} if built_in else {}, given)
     for change in differences(dataset.config, settings):
-        if change.startswith(_FIXED_BY_DATASET):
+        if not change.startswith(_FREE_WITH_A_DATASET):
             raise InputError(f"the dataset's {change}; leave the dataset out to evaluate on fresh drops")
     if len(dataset.test) == 0:
         raise InputError(f"{dataset.path} has no test split, which is every tenth drop; generate at least 10")

@@ -148,7 +148,7 @@ def _weigh(
         upper = multiplier * (goal.cap / sinr) ** stiffness if sinr > _NEAR_CAP * goal.cap else free
         weight = max(min(free, upper), lower)
         if weight == free:
-            work.exponent[k], weights.multiplier[k] = 2 - fall, free
+            work.exponent[k], weights.multiplier[k] = 2 - fall if fall < 1 else 1 / fall, free
         else:
             work.exponent[k] = 1 / (1 + stiffness)
             error += (weight - multiplier) ** 2 / (weight + multiplier + NEAR_ZERO) / stiffness

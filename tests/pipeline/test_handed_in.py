@@ -119,7 +119,7 @@ def test_own_association(tmp_path):
         links.astype(int).tolist(),
         top_three,
         lambda drop: links,
-        "{__name__}:top_three",
+        "tests.pipeline.test_handed_in:top_three",
     ):
         assert (cfml.allocate(DROP, association=association).se == expected.se).all()
     for association, message in (
