@@ -116,6 +116,8 @@ def _goal(rng: np.random.Generator, case: Case) -> Settings:
     system = case.config.system
     objective = _one_of(rng, "sum", "sum", "fair", "max-min", "sum" if system.is_uplink else "energy")
     goal: Settings = {"objective": objective}
+    if objective == "fair" and rng.random() < 0.4:
+        goal = {"objective": "alpha-fair", "alpha": _one_of(rng, 0.1, 0.5, 1.001, 2, 5, 10)}
     if objective == "sum" and rng.random() < 0.25:
         goal["user_weights"] = np.r_[1, rng.choice([0, 0.3, 1, 1, 3], system.users - 1)].tolist()
     if objective in ("sum", "energy") and rng.random() < 0.4:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from baselines import dense
 from scipy.optimize import minimize
+from scipy.special import logsumexp, softmax
 
 from cfml.config import Config
 from cfml.statistics.statistics import Statistics, linear_maps
@@ -158,6 +159,10 @@ def _ascend(problem: Problem, floors: Floats, start: Floats, tolerance: float) -
         rates, slope = np.minimum(rates, system.se_cap) + 1e-30, slope * (rates < system.se_cap)[:, None]
         if config.objective == "fair":
             return -np.log(rates).sum(), -(1 / rates) @ slope
+        if config.objective == "alpha-fair":
+            terms = (1 - config.alpha) * np.log(rates)
+            value, parts = (logsumexp(terms) - np.log(len(rates))) / (1 - config.alpha), softmax(terms)
+            return -len(rates) * value, -len(rates) * (parts / rates) @ slope
         value, gradient = np.log(total := weights @ rates + 1e-300), weights @ slope / total
         if config.objective == "energy":
             watts = fixed + amplifiers @ x**2 + traffic @ rates

@@ -15,10 +15,14 @@ from cfml.support.compiling import step
 if TYPE_CHECKING:
     from torch import Tensor
 
-LINEAR, LOGARITHM, LEAST = range(3)
+LINEAR, LOGARITHM, POWER, LEAST = range(4)
 """The shapes. `LEAST` stands for the lowest rate, which is no sum and has a solver of its own."""
 _LEAST_SE = 1e-25
-"""Under a logarithm in single precision."""
+"""Under a logarithm in single precision, or a negative power in double."""
+_NEWTON_STEPS = 4
+
+Form = tuple[int, float]
+"""A shape, and its α."""
 
 
 class Terms(NamedTuple):
@@ -26,6 +30,7 @@ class Terms(NamedTuple):
 
     user_weights: tuple[float, ...] | None
     bandwidth_mhz: float
+    alpha: float
 
 
 class Objective(ABC):
@@ -55,9 +60,9 @@ class Objective(ABC):
         return self.shape == LEAST
 
     @property
-    def form(self) -> tuple[int]:
+    def form(self) -> Form:
         """What the compiled functions below need to know of it."""
-        return (self.shape,)
+        return self.shape, 0.0
 
     @abstractmethod
     def utility(self, result: Any, served: "Tensor") -> "Tensor":
@@ -105,6 +110,38 @@ class Fair(Objective):
         return cvxpy.sum(cvxpy.log(rates))
 
 
+class AlphaFair(Fair):
+    name, meaning = "alpha-fair", "Σ SE^(1 − α)/(1 − α) over the served users, reported as the power mean of their SEs"
+    shape = POWER
+
+    @property
+    def form(self) -> Form:
+        return LOGARITHM if self.terms.alpha == 1 else POWER, self.terms.alpha
+
+    def utility(self, result: Any, served: "Tensor") -> "Tensor":
+        if (exponent := 1 - self.terms.alpha) == 0:
+            return super().utility(result, served)
+        # Against the largest term nothing overflows, and with expm1 nothing cancels where α is near 1.
+        terms = self._log_terms(result.se, served)
+        largest = terms.detach().amax(-1, keepdim=True)
+        mean = ((terms - largest).expm1() * served).sum(-1) / served.sum(-1).clamp(min=1)
+        return ((largest[..., 0] + mean.log1p()) / exponent * served.any(-1)).exp() * served.any(-1)
+
+    def worth(self, rates: "Tensor", served: "Tensor", weights: "Tensor") -> "Tensor":
+        """Scaled, like `Fair`'s, so that Σ worth·rate is the number of users."""
+        return served * served.sum(-1, keepdim=True) * self._log_terms(rates, served > 0).softmax(-1) / rates
+
+    def concave(self, rates: Any, weights: np.ndarray) -> Any:
+        if (exponent := 1 - self.terms.alpha) == 0:
+            return super().concave(rates, weights)
+        import cvxpy
+
+        return cvxpy.sum(cvxpy.power(rates, exponent, approx=False)) / exponent
+
+    def _log_terms(self, rates: "Tensor", served: "Tensor") -> "Tensor":
+        return ((1 - self.terms.alpha) * rates.clamp(min=_LEAST_SE).log()).masked_fill(~served, -1e4)
+
+
 class MaxMin(Objective):
     name, meaning, unit = "max-min", "the lowest SE of a served user", "bit/s/Hz"
     shape, second_opinion = LEAST, "bisection"
@@ -135,34 +172,46 @@ class Energy(Objective):
         return weights
 
 
-OBJECTIVES: dict[str, type[Objective]] = {kind.name: kind for kind in (Sum, Fair, MaxMin, Energy)}
+OBJECTIVES: dict[str, type[Objective]] = {kind.name: kind for kind in (Sum, Fair, AlphaFair, MaxMin, Energy)}
 
 
 @step
-def rate_utility(form: tuple[int], rate: float) -> tuple[float, float, float]:
+def rate_utility(form: Form, rate: float) -> tuple[float, float, float]:
     """U, its slope U′, and how that falls: −U″/U′."""
     if form[0] == LINEAR or form[0] == LEAST:
         return rate, 1.0, 0.0
     if form[0] == LOGARITHM:
         return np.log(rate), 1 / (rate + NEAR_ZERO), 1 / (rate + NEAR_ZERO)
+    if form[0] == POWER:
+        alpha, rate = form[1], max(rate, _LEAST_SE)
+        slope = rate**-alpha
+        return slope * rate / (1 - alpha), slope, alpha / rate
     return np.nan, np.nan, np.nan
 
 
 @step
-def best_sinr(form: tuple[int], sinr: float, offer: float) -> float:
+def best_sinr(form: Form, sinr: float, offer: float) -> float:
     """The SINR that a user buys if a unit of the objective gets it `offer`; or a long step towards that."""
     if form[0] == LINEAR:
         return offer - 1
     if form[0] == LOGARITHM:
         return sinr * offer / ((1 + sinr) * np.log1p(sinr))
+    if form[0] == POWER:
+        for _ in range(_NEWTON_STEPS):  # on the logarithm of the SINR
+            _, slope, slope_falls = rate_utility(form, np.log1p(sinr))
+            fall = sinr / (1 + sinr) * (1 + slope_falls)
+            sinr = max(min(sinr * (offer * slope / (1 + sinr)) ** (1 / fall), max(sinr, offer, 1.0)), _LEAST_SE)
+        return sinr
     return np.nan
 
 
 @step
-def as_rate(form: tuple[int], total: float, least: float, count: int) -> float:
+def as_rate(form: Form, total: float, least: float, count: int) -> float:
     """The objective on the scale of a rate, from Σ weight·U, the lowest rate and the number of users that count."""
     if form[0] == LINEAR:
         return total
     if form[0] == LOGARITHM:
         return np.exp(total / count)
+    if form[0] == POWER:
+        return ((1 - form[1]) * total / count) ** (1 / (1 - form[1]))
     return least if form[0] == LEAST else np.nan

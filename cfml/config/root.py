@@ -58,6 +58,8 @@ class Config(Section):
     """The rule for who serves whom."""
     objective: Annotated[str, one_of("objective", OBJECTIVES)] = "sum"
     """What to maximise."""
+    alpha: float | None = Field(default=None, gt=0, le=10)
+    """For the objective `alpha-fair`: near 0 it is `sum`, at 1 `fair`, and above it nears `max-min`. Unset, it is 2."""
     user_weights: tuple[NonNegativeFloat, ...] | None = None
     """One weight for each user, for the objective `sum`."""
     min_se: NonNegativeFloat | tuple[NonNegativeFloat, ...] | None = None
@@ -74,12 +76,12 @@ class Config(Section):
     @property
     def criterion(self) -> Objective:
         """The objective itself."""
-        return OBJECTIVES[self.objective](Terms(self.user_weights, self.energy.bandwidth_mhz))
+        return OBJECTIVES[self.objective](Terms(self.user_weights, self.energy.bandwidth_mhz, self.alpha or 2.0))
 
     def for_objective(self, name: str) -> dict[str, object]:
         """The changes that give the plain optimum of a built-in objective on this system."""
         weights = self.user_weights if OBJECTIVES[name].takes_weights else None
-        return {"objective": name, "user_weights": weights, "min_se": None}
+        return {"objective": name, "user_weights": weights, "min_se": None, "alpha": None}
 
     def unsupported_by(self, method: Method) -> str | None:
         """The setting, if there is one, that a policy or a rule does not support."""
@@ -119,6 +121,10 @@ class Config(Section):
 
     @model_validator(mode="after")
     def _check_weights(self) -> Self:
+        if self.alpha is not None and self.objective != "alpha-fair":
+            raise ValueError(
+                f"alpha applies to the objective alpha-fair, not {self.objective}; set that, or unset alpha"
+            )
         if self.user_weights is not None and not self.criterion.takes_weights:
             raise ValueError(f"user_weights apply to the objective sum, not {self.objective}; unset them")
         if self.user_weights is not None and len(self.user_weights) != self.system.users:

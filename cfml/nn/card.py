@@ -104,6 +104,7 @@ def _sizes(config: Config) -> dict[str, float]:
     }
     return named | {
         "the number of APs in a cluster": system.aps / system.cluster_count,
+        "alpha": config.criterion.terms.alpha,
         "K_max": system.places_per_ap,
         "the SE cap": min(system.se_cap, 100),
         _IMPAIRMENTS[0]: float(1 - (ageing(system) ** 2).min()),
