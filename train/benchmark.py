@@ -39,5 +39,5 @@ if __name__ == "__main__":
             shutil.copytree(folder.with_name("paper-v1"), folder, dirs_exist_ok=True)
             continue
         data = cfml.generate(folder / "data", config)
-        for architecture in ARCHITECTURES + GAINS_ONLY * (task.name in ("paper-v1", "association-v1")):
+        for architecture in ARCHITECTURES + GAINS_ONLY * (task.name.startswith(("paper", "association"))):
             cfml.train(data, folder / architecture, settings(config, architecture))

@@ -7,11 +7,12 @@ from typing import TypedDict, Unpack, overload
 from numpy.typing import ArrayLike
 
 from cfml.api.controllers import AssociationSource, ModelSource, PolicySource, sole_pipeline
-from cfml.config import Config, ConfigSource, load_config
+from cfml.config import Config, ConfigSource, OwnSource, load_config, with_own
 from cfml.pipeline.allocation import Allocation, Allocations
+from cfml.pipeline.channel import Channel
 from cfml.pipeline.handed_in import GivenPowers, Span
 from cfml.pipeline.pipeline import Pipeline
-from cfml.pipeline.sources import open_drop, open_source
+from cfml.pipeline.sources import open_drop, open_source, placed_drop
 from cfml.pipeline.workers import Workers, one_thread
 from cfml.statistics.brute_force import simulated_se
 from cfml.support.arrays import Floats, as_array
@@ -19,7 +20,6 @@ from cfml.support.errors import InputError
 from cfml.support.progress import Progress, Stage
 from cfml.system.drop import Drop
 from cfml.system.radio_map import RadioMap
-from cfml.system.simulate import simulate_drop
 
 OneDrop = Drop | Sequence[Sequence[float]]
 ManyDrops = RadioMap | Sequence[Sequence[Sequence[float]]]
@@ -34,6 +34,8 @@ class _Options(TypedDict, total=False):
     drops: int | None
     seed: int | None
     workers: int
+    objective: OwnSource
+    precoder: OwnSource
     progress: Progress | None
 
 
@@ -62,6 +64,8 @@ def allocate(
     drops: int | None = None,
     seed: int | None = None,
     workers: int = 1,
+    objective: OwnSource = None,
+    precoder: OwnSource = None,
     progress: Progress | None = None,
 ) -> Allocation | Allocations:
     """Associate, allocate power, and audit.
@@ -80,6 +84,10 @@ def allocate(
         drops: How many to draw from a radio map, or to take from the gains.
         seed: Fixes every random number.
         workers: Local processes.
+        objective: Your `function(result)` of an `nn.Simulation`, with one value for each drop, higher being better; or
+            its `package.module:function`. The default policy is then `autograd`.
+        precoder: Your `function(estimates)` from one cluster's estimates over the noise to its beams, both complex
+            draws × antennas × (N · its users); or its `package.module:function`.
         progress: Called with the drops done and their total.
 
     Returns:
@@ -93,6 +101,7 @@ def allocate(
     def build(settings: Config, span: Span) -> Pipeline:
         return sole_pipeline(settings, policy, association, model, span)
 
+    config = with_own(config, objective, precoder)
     return _run(build, gains_db, config, positions, user_positions, users, drops, seed, workers, progress)
 
 
@@ -134,6 +143,8 @@ def score(
     drops: int | None = None,
     seed: int | None = None,
     workers: int = 1,
+    objective: OwnSource = None,
+    precoder: OwnSource = None,
     progress: Progress | None = None,
 ) -> Allocation | Allocations:
     """What powers from anywhere achieve. It takes what `allocate` takes, and returns what it returns.
@@ -159,6 +170,7 @@ def score(
         powers = GivenPowers(power_mw, "power_mw", settings, span)
         return sole_pipeline(settings, powers, association if serves is None else serves, model, span)
 
+    config = with_own(config, objective, precoder)
     return _run(build, gains_db, config, positions, user_positions, users, drops, seed, workers, progress)
 
 
@@ -171,13 +183,15 @@ def generate(
     policy: PolicySource | None = None,
     association: AssociationSource | None = None,
     model: ModelSource | None = None,
-    gains: ArrayLike | RadioMap | None = None,
+    gains: ArrayLike | RadioMap | Channel | None = None,
     positions: ArrayLike | None = None,
     user_positions: ArrayLike | None = None,
     users: int | None = None,
     workers: int = 1,
     scheduler: str | None = None,
     shards: range | None = None,
+    objective: OwnSource = None,
+    precoder: OwnSource = None,
     progress: Progress | None = None,
 ) -> Path:
     """Label drops into a dataset, or finish one: shards that are there and sound are kept.
@@ -187,7 +201,8 @@ def generate(
     Args:
         out: The dataset's folder, which is returned.
         drops: The number of samples.
-        gains: Label these (drops × APs × users, in dB), or drops from this radio map, instead of simulated ones.
+        gains: Label these (drops × APs × users, in dB), or drops from this radio map, instead of simulated ones. Or
+            your channel model: `function(rng)` gives one drop's `gains_db`, or a `Drop`, from a NumPy generator.
         scheduler: The address of a Dask cluster.
         shards: Make only these. Whichever run finds them all present completes the dataset.
 
@@ -198,6 +213,7 @@ def generate(
     from cfml.data.generate import write_dataset
 
     flags, pool = {"generate.drops": drops, "seed": seed, "system.users": users}, Workers(workers, scheduler)
+    config = with_own(config, objective, precoder)
     source = open_source(gains, config, flags, positions=positions, user_positions=user_positions, hold_out=True)
     settings = source.config
     if source.size is not None:
@@ -212,15 +228,27 @@ def generate(
     return Path(out)
 
 
-def simulate(config: ConfigSource = None, index: int = 0) -> Drop:
+def simulate(
+    config: ConfigSource = None,
+    index: int = 0,
+    positions: ArrayLike | None = None,
+    user_positions: ArrayLike | None = None,
+) -> Drop:
     """One random drop, fixed by the setting `seed` and the index. Indices that end in 9 are test drops.
+
+    Args:
+        config: The settings, as for `load_config`.
+        index: Which drop.
+        positions: The APs' x and y in metres, APs × 2, in place of random ones. They fix the number of APs.
+        user_positions: The same for the users. Distances are then plain ones, unless `system.wrap_around` is set.
 
     Examples:
         >>> cfml.simulate({"system.users": 6}).gains_db.shape
         (10, 6)
+        >>> cfml.simulate({"system.shadowing_db": 0}, positions=[[0, 0]], user_positions=[[1000, 0]]).gains_db.round(1)
+        array([[-140.7]])
     """
-    settings = load_config(config)
-    return simulate_drop(settings.system, settings.seed, index)
+    return placed_drop(config, index, positions, user_positions)
 
 
 def brute_force(allocation: Allocation, draws: int = 2000) -> tuple[Floats, Floats]:
@@ -252,6 +280,8 @@ def _run(
 ) -> Allocation | Allocations:
     if drops is not None and drops < 1:
         raise InputError("drops must be at least 1")
+    if callable(gains_db):
+        raise InputError("a channel model goes to generate, train and evaluate; here, pass the gains that it gives")
     flags, pool = {"system.users": users, "seed": seed}, Workers(workers)
     if isinstance(gains_db, Drop):
         settings, drop = open_drop(gains_db, config, flags, positions, user_positions)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from cfml.config import Config
 from cfml.pipeline.handed_in import PerDrop, Policy, Rule, Span
-from cfml.pipeline.pipeline import Pipeline
+from cfml.pipeline.pipeline import Pipeline, check_functions
 from cfml.support.errors import InputError, warn
 
 if TYPE_CHECKING:
@@ -32,6 +32,7 @@ def make_pipeline(
     span: Span | None = None,
 ) -> Pipeline:
     """`span` says which drops an array of links is for."""
+    check_functions(config)
     if is_model(policy):
         policy, model = "learned", policy
     if not (policy is None or isinstance(policy, str) or callable(policy)):

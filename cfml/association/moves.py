@@ -36,7 +36,7 @@ class Moves:
         kinds = (self._toggle, self._toggle_in_cluster, self._hand_over, self._swap, self._switch_ap, self._replace_ap)
         links = kinds[self.rng.choice(len(kinds), p=(0.25, 0.1, 0.25, 0.2, 0.1, 0.1))](serves)
         if self.keeps_users and links.any(axis=0).sum() < serves.any(axis=0).sum():
-            for user in np.flatnonzero(serves.any(axis=0) & ~links.any(axis=0)):
+            for user in np.flatnonzero(serves.any(axis=0) & ~links.any(axis=0)).tolist():
                 has_room = links.sum(axis=1) < self.limits.per_ap
                 links[self._ap_for(user, has_room & links.any(axis=1), has_room), user] = True
         return links & (self.gains > 0)

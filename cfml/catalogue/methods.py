@@ -23,15 +23,21 @@ class Method(NamedTuple):
     """Whether it aims at the optimum."""
     is_slow: bool = False
     """Whether a drop takes it tens of milliseconds or more."""
+    in_batches: bool = False
+    """Whether its function takes a list of drops' statistics."""
+    needs_limit: bool = False
+    """Whether it works on the precoder's large-system limit."""
     exchanged: Callable[[int], int] | None = None
     """The numbers that a cluster sends for each user, from `power.exchanges`; None if it needs every gain."""
 
-    def lacks(self, link: str, objective: Any, has_floors: bool) -> str | None:
+    def lacks(self, link: str, objective: Any, precoder: Any, has_floors: bool) -> str | None:
         """The setting that it does not support, if there is one."""
         if link not in self.functions:
             return f"system.link={link}"
         if not self.serves(objective):
             return f"objective={objective.name}"
+        if self.needs_limit and not precoder.has_limit:
+            return f"the precoder {precoder.name}"
         return "min_se" if has_floors and not self.takes_floors else None
 
 
@@ -48,8 +54,12 @@ def _has_cvxpy(objective: Any) -> bool:
     return objective.second_opinion is not None
 
 
+def _is_built_in(objective: Any) -> bool:
+    return objective.is_built_in
+
+
 def _is_sum_of_rates(objective: Any) -> bool:
-    return not objective.prices_energy
+    return objective.is_built_in and not objective.prices_energy
 
 
 def _silent(exchanges: int) -> int:
@@ -61,6 +71,7 @@ _POLICIES = (
         "waterfill",
         "The optimum of any built-in objective, by a compiled iteration on its optimality conditions.",
         _both("cfml.power.waterfill:waterfill"),
+        _is_built_in,
         optimises=True,
     ),
     Method("learned", "A trained network.", _both(None)),
@@ -75,6 +86,15 @@ _POLICIES = (
     ),
     _rival("wmmse", "Weighted MMSE with momentum, compiled.", "cfml.power.ascent:wmmse", _is_sum_of_rates, False),
     _rival("apg", "Accelerated projected gradient, compiled.", "cfml.power.ascent:apg", _is_sum_of_rates, False),
+    Method(
+        "autograd",
+        "Gradient ascent through the simulator, from several starts. The default for an objective of your own.",
+        _both("cfml.nn.autograd:autograd"),
+        takes_floors=False,
+        optimises=True,
+        is_slow=True,
+        in_batches=True,
+    ),
     Method(
         "epa",
         "The paper's baseline: one power coefficient for all of a cluster's users. On the uplink, full power.",
@@ -115,6 +135,7 @@ _POLICIES = (
         "waterfill-cut",
         "waterfill, stopped after power.exchanges iterations.",
         {"downlink": "cfml.power.decentralised:waterfill_cut"},
+        _is_built_in,
         takes_floors=False,
         exchanged=lambda exchanges: 5 * exchanges,
     ),
@@ -130,11 +151,14 @@ _RULES = (
         "best-count",
         "The same with the best number of users at each AP, judged by optimal power.",
         _both("cfml.association.best_count:best_count"),
+        _is_built_in,
     ),
     Method(
         "search",
         "A local search over the links, judged by optimal power.",
         _both("cfml.association.search:search"),
+        _is_built_in,
+        needs_limit=True,
         optimises=True,
         is_slow=True,
     ),
@@ -142,6 +166,7 @@ _RULES = (
         "exhaustive",
         "The best of all associations.",
         _both("cfml.association.exhaustive:exhaustive"),
+        _is_built_in,
         optimises=True,
         is_slow=True,
     ),

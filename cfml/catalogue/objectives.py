@@ -9,17 +9,21 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from cfml.catalogue.own import function_behind, is_own
+from cfml.catalogue.simulation import Simulation
 from cfml.support.arrays import NEAR_ZERO
 from cfml.support.compiling import step
+from cfml.support.errors import InputError
 
 if TYPE_CHECKING:
     from torch import Tensor
 
-LINEAR, LOGARITHM, POWER, LEAST = range(4)
+LINEAR, LOGARITHM, POWER, LEAST, UNKNOWN = range(5)
 """The shapes. `LEAST` stands for the lowest rate, which is no sum and has a solver of its own."""
 _LEAST_SE = 1e-25
 """Under a logarithm in single precision, or a negative power in double."""
 _NEWTON_STEPS = 4
+_ZERO_SE = "a user's SE can be 0, so add a small number before a logarithm, a root or a division"
 
 Form = tuple[int, float]
 """A shape, and its α."""
@@ -60,13 +64,23 @@ class Objective(ABC):
         return self.shape == LEAST
 
     @property
+    def is_built_in(self) -> bool:
+        """Whether compiled code knows it."""
+        return self.shape != UNKNOWN
+
+    @property
+    def optimiser(self) -> str:
+        """The default policy, whose answer counts as the optimum."""
+        return "waterfill" if self.is_built_in else "autograd"
+
+    @property
     def form(self) -> Form:
         """What the compiled functions below need to know of it."""
         return self.shape, 0.0
 
     @abstractmethod
-    def utility(self, result: Any, served: "Tensor") -> "Tensor":
-        """Each drop's value in `unit`, from an `nn.Simulation` and whether each user is served."""
+    def utility(self, result: Simulation, served: "Tensor") -> "Tensor":
+        """Each drop's value in `unit`, from what the powers achieve and whether each user is served."""
 
     @abstractmethod
     def worth(self, rates: "Tensor", served: "Tensor", weights: "Tensor") -> "Tensor":
@@ -82,7 +96,7 @@ class Sum(Objective):
     shape, second_opinion = LINEAR, "mm-cone"
     serves_everyone, takes_weights, prices_energy = False, True, False
 
-    def utility(self, result: Any, served: "Tensor") -> "Tensor":
+    def utility(self, result: Simulation, served: "Tensor") -> "Tensor":
         return result.se @ result.se.new_tensor(self.terms.user_weights or (1.0,) * served.shape[-1])
 
     def worth(self, rates: "Tensor", served: "Tensor", weights: "Tensor") -> "Tensor":
@@ -97,7 +111,7 @@ class Fair(Objective):
     shape, second_opinion = LOGARITHM, "mm-cone"
     serves_everyone, takes_weights, prices_energy = True, False, False
 
-    def utility(self, result: Any, served: "Tensor") -> "Tensor":
+    def utility(self, result: Simulation, served: "Tensor") -> "Tensor":
         logs = result.se.clamp(min=_LEAST_SE).log() * served
         return (logs.sum(-1) / served.sum(-1).clamp(min=1)).exp() * served.any(-1)
 
@@ -118,7 +132,7 @@ class AlphaFair(Fair):
     def form(self) -> Form:
         return LOGARITHM if self.terms.alpha == 1 else POWER, self.terms.alpha
 
-    def utility(self, result: Any, served: "Tensor") -> "Tensor":
+    def utility(self, result: Simulation, served: "Tensor") -> "Tensor":
         if (exponent := 1 - self.terms.alpha) == 0:
             return super().utility(result, served)
         # Against the largest term nothing overflows, and with expm1 nothing cancels where α is near 1.
@@ -147,7 +161,7 @@ class MaxMin(Objective):
     shape, second_opinion = LEAST, "bisection"
     serves_everyone, takes_weights, prices_energy = True, False, False
 
-    def utility(self, result: Any, served: "Tensor") -> "Tensor":
+    def utility(self, result: Simulation, served: "Tensor") -> "Tensor":
         return result.se.masked_fill(~served, result.se.detach().max()).amin(-1) * served.any(-1)
 
     def worth(self, rates: "Tensor", served: "Tensor", weights: "Tensor") -> "Tensor":
@@ -165,14 +179,59 @@ class Energy(Objective):
     shape, second_opinion = LINEAR, None
     serves_everyone, takes_weights, prices_energy = False, False, True
 
-    def utility(self, result: Any, served: "Tensor") -> "Tensor":
+    def utility(self, result: Simulation, served: "Tensor") -> "Tensor":
         return 1e6 * self.terms.bandwidth_mhz * result.se.sum(-1) / result.power_drawn_w.clamp(min=1e-12)
 
     def worth(self, rates: "Tensor", served: "Tensor", weights: "Tensor") -> "Tensor":
         return weights
 
 
+class Own(Objective):
+    """A researcher's function of a `Simulation`. It may need every user, so all get a link."""
+
+    name, meaning, unit = "", "your own function", ""
+    shape, second_opinion = UNKNOWN, None
+    serves_everyone, takes_weights, prices_energy = True, False, False
+
+    def __init__(self, name: str, terms: Terms) -> None:
+        super().__init__(terms)
+        self.name = name
+
+    def utility(self, result: Simulation, served: "Tensor") -> "Tensor":
+        function, wanted = function_behind(self.name, "objective"), (len(result.se),)
+        no_gradient = f"the objective {self.name} has no gradient; work it out from the result with PyTorch alone"
+        try:
+            value = function(result)
+        except RuntimeError as error:
+            raise InputError(no_gradient) if "requires grad" in str(error) else error from None
+        if not isinstance(value, type(result.se)) or value.shape != wanted:
+            found = f"{type(value).__name__} of shape {tuple(getattr(value, 'shape', ()))}"
+            raise InputError(
+                f"the objective {self.name} must return a tensor with one value for each drop, "
+                f"of shape {wanted}; it returned a {found}"
+            )
+        if not value.isfinite().all():
+            raise InputError(f"the objective {self.name} returned NaN or infinity; {_ZERO_SE}")
+        if result.se.requires_grad:
+            if not value.requires_grad:
+                raise InputError(no_gradient)
+            result.se.register_hook(self._check_gradient)
+        return value
+
+    def worth(self, rates: "Tensor", served: "Tensor", weights: "Tensor") -> "Tensor":
+        """`Sum`'s, so that a stored network runs without the function."""
+        return weights
+
+    def _check_gradient(self, gradient: "Tensor | None") -> None:
+        if gradient is not None and not gradient.isfinite().all():
+            raise InputError(f"the gradient of the objective {self.name} is NaN or infinite; {_ZERO_SE}")
+
+
 OBJECTIVES: dict[str, type[Objective]] = {kind.name: kind for kind in (Sum, Fair, AlphaFair, MaxMin, Energy)}
+
+
+def objective_called(name: str, terms: Terms) -> Objective:
+    return Own(name, terms) if is_own(name) else OBJECTIVES[name](terms)
 
 
 @step

@@ -1,14 +1,20 @@
 """The precoders: how one cluster forms its beams from its channel estimates, and what its statistics need to know."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from cfml.catalogue.own import function_behind, is_own
 from cfml.support.arrays import Complexes, Ints, adjoint
+from cfml.support.errors import InputError
 
 LOADING = 1e-11
 """Added to a unit-diagonal Gram matrix, it lets a projection ignore estimates that are parallel."""
+_SINGULAR = (
+    "a missing link's estimates are 0, those of users on one pilot are parallel, and users can outnumber the antennas"
+)
 
 
 class Estimates(NamedTuple):
@@ -22,6 +28,8 @@ class Estimates(NamedTuple):
     """Each user's."""
     regulariser: np.ndarray
     """MMSE's α for each AP: a number, or a matrix over its antennas."""
+    over_noise: float
+    """The factor that turns the channels into amplitudes over the noise; 1 if they are that already."""
 
 
 class Precoder(NamedTuple):
@@ -30,6 +38,8 @@ class Precoder(NamedTuple):
     """Unnormalised, draws × antennas × (N̄ · its users)."""
     eta_exponent: int
     """The paper's η is the noise-normalised one times (P/σ²) to this power: −1 if beams shrink with the channel."""
+    has_limit: bool
+    """Whether cfml knows its large-system limit, which the next two describe. If not, its statistics are sampled."""
     inverts: bool
     """Whether it inverts the users' channels. The large-system limit of one that does not is MRT's closed form."""
     nulls_exactly: bool
@@ -45,7 +55,7 @@ def _maximum_ratio(estimates: Estimates) -> Complexes:
 
 
 def _mmse(estimates: Estimates) -> Complexes:
-    channels, streams, _, regulariser = estimates
+    channels, streams, regulariser = estimates.channels, estimates.streams, estimates.regulariser
     draws, antennas, columns = channels.shape
     if regulariser.ndim == 1:
         weighted = channels / np.repeat(regulariser, antennas // len(regulariser))[:, None]
@@ -57,7 +67,7 @@ def _mmse(estimates: Estimates) -> Complexes:
 
 
 def _zero_forcing(estimates: Estimates) -> Complexes:
-    channels, streams, pilot, _ = estimates
+    channels, streams, pilot = estimates.channels, estimates.streams, estimates.pilot
     if len(set(pilot)) == len(pilot):
         return channels @ np.linalg.solve(adjoint(channels) @ channels, np.eye(len(streams))[:, streams])
     antennas = len(streams) // len(pilot)
@@ -79,11 +89,38 @@ def _force_other_pilots(stacked: Complexes, pilot: Ints, antennas: int) -> Compl
     return (by_user @ np.linalg.inv(adjoint(by_user) @ by_user)).swapaxes(1, 2).reshape(stacked.shape)
 
 
+def _own_beams(name: str, estimates: Estimates) -> Complexes:
+    given = estimates.channels * estimates.over_noise
+    try:
+        beams = function_behind(name, "precoder")(given)
+    except np.linalg.LinAlgError as error:
+        raise InputError(
+            f"the precoder {name} failed ({error}) on estimates of shape {given.shape}; {_SINGULAR}"
+        ) from None
+    if not isinstance(beams, np.ndarray) or beams.shape != given.shape:
+        found = f"{type(beams).__name__} of shape {tuple(getattr(beams, 'shape', ()))}"
+        raise InputError(
+            f"the precoder {name} must return a NumPy array like its estimates, of shape {given.shape}; "
+            f"it returned a {found}"
+        )
+    if not np.isfinite(beams).all():
+        raise InputError(f"the precoder {name} returned NaN or infinity; {_SINGULAR}")
+    return beams[..., estimates.streams].astype(complex)
+
+
 PRECODERS = {
     each.name: each
     for each in (
-        Precoder("zf", _zero_forcing, eta_exponent=-1, inverts=True, nulls_exactly=True),
-        Precoder("mmse", _mmse, eta_exponent=-1, inverts=True, nulls_exactly=False),
-        Precoder("mrt", _maximum_ratio, eta_exponent=1, inverts=False, nulls_exactly=False),
+        Precoder("zf", _zero_forcing, eta_exponent=-1, has_limit=True, inverts=True, nulls_exactly=True),
+        Precoder("mmse", _mmse, eta_exponent=-1, has_limit=True, inverts=True, nulls_exactly=False),
+        Precoder("mrt", _maximum_ratio, eta_exponent=1, has_limit=True, inverts=False, nulls_exactly=False),
     )
 }
+
+
+def precoder_called(name: str) -> Precoder:
+    if is_own(name):
+        return Precoder(
+            name, partial(_own_beams, name), eta_exponent=0, has_limit=False, inverts=False, nulls_exactly=False
+        )
+    return PRECODERS[name]

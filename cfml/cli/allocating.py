@@ -1,7 +1,7 @@
 """`cfml allocate`, `cfml score` and `cfml map`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -29,13 +29,16 @@ def allocate(
     ] = None,
     seed: o.SeedOption = None,
     workers: o.WorkersOption = 1,
+    objective: o.ObjectiveOption = None,
+    precoder: o.PrecoderOption = None,
     config: o.ConfigOption = None,
     assignments: o.SetOption = None,
     *,
     reading: Reading,
 ) -> None:
     """Allocate power on your own gains."""
-    given = _settings(config, assignments, out)
+    given = o.settings(config, assignments, objective, precoder)
+    _check_out(out)
     read, values, placed = read_network(gains, positions, user_positions, reading)
     how = {"association": chosen_links(association, read, reading.axes), "model": o.chosen_model(model, network)}
     with progress_bar("allocating") as progress:
@@ -78,13 +81,16 @@ def score(
     ] = None,
     seed: o.SeedOption = None,
     workers: o.WorkersOption = 1,
+    objective: o.ObjectiveOption = None,
+    precoder: o.PrecoderOption = None,
     config: o.ConfigOption = None,
     assignments: o.SetOption = None,
     *,
     reading: Reading,
 ) -> None:
     """Find what your own powers achieve on your gains."""
-    given = _settings(config, assignments, out)
+    given = o.settings(config, assignments, objective, precoder)
+    _check_out(out)
     read, values, placed = read_network(gains, positions, user_positions, reading)
     order = power_axes or (reading.axes if isinstance(read, cfml.Gains) else None)
     uplink = given.get("system.link") == "uplink"
@@ -149,10 +155,8 @@ def draw_map(
     print(f"Wrote {out}")
 
 
-def _settings(config: str | None, assignments: list[str] | None, out: Path | None) -> dict[str, Any]:
+def _check_out(out: Path | None) -> None:
     from cfml.io.results import check_destination
 
-    given = o.settings(config, assignments)
     if out is not None:
         check_destination(out)
-    return given

@@ -29,10 +29,14 @@ def generate(
     association: o.AssociationOption = None,
     model: o.ModelOption = None,
     network: o.NetworkOption = None,
-    gains: Annotated[Path | None, typer.Option(help="Label these gains, or drops from this radio map.")] = None,
+    gains: Annotated[
+        Path | None, typer.Option(help="Label these gains, or drops from a radio map or package.module:function.")
+    ] = None,
     positions: o.PositionsOption = None,
     user_positions: o.UserPositionsOption = None,
     users: o.UsersOption = None,
+    objective: o.ObjectiveOption = None,
+    precoder: o.PrecoderOption = None,
     config: o.ConfigOption = None,
     assignments: o.SetOption = None,
     *,
@@ -41,8 +45,9 @@ def generate(
     """Make a labelled dataset, or finish one."""
     from cfml.data.inspection import describe
 
-    given = o.settings(config, assignments)
-    read, values, placed = read_network(gains, positions, user_positions, reading)
+    given = o.settings(config, assignments, objective, precoder)
+    channel = o.channel_model(gains)
+    read, values, placed = read_network(None if channel else gains, positions, user_positions, reading)
     how = {
         "policy": policy,
         "association": chosen_links(association, read, reading.axes),
@@ -59,7 +64,7 @@ def generate(
             given,
             drops=drops,
             seed=seed,
-            gains=values,
+            gains=channel or values,
             users=users,
             progress=progress,
             **placed,

@@ -33,7 +33,8 @@ def demo(
 def evaluate(
     out: o.FolderOption,
     source: Annotated[
-        Path | None, typer.Argument(help="A dataset, gains or a radio map. Default: fresh drops.")
+        Path | None,
+        typer.Argument(help="A dataset, gains, a radio map or package.module:function. Default: fresh drops."),
     ] = None,
     policies: o.PoliciesOption = None,
     drops: Annotated[int, typer.Option(min=1, help="The most drops to use.")] = 100,
@@ -46,13 +47,16 @@ def evaluate(
     seed: o.SeedOption = None,
     workers: o.WorkersOption = 1,
     no_figures: Annotated[bool, typer.Option("--no-figures", help="Write the report without its plots.")] = False,
+    objective: o.ObjectiveOption = None,
+    precoder: o.PrecoderOption = None,
     config: o.ConfigOption = None,
     assignments: o.SetOption = None,
     *,
     reading: Reading,
 ) -> None:
     """Compare policies on held-out drops, and write a report."""
-    given, gains = o.settings(config, assignments), None if source is None or source.is_dir() else source
+    given, channel = o.settings(config, assignments, objective, precoder), o.channel_model(source)
+    gains = None if source is None or channel or source.is_dir() else source
     read, _, placed = read_network(gains, positions, user_positions, reading)
     how = {
         "policies": policies,
@@ -62,7 +66,7 @@ def evaluate(
     }
     with progress_bar("evaluating") as progress:
         summary = cfml.evaluate(
-            read or source,
+            channel or read or source,
             out,
             given,
             drops=drops,
@@ -138,12 +142,16 @@ def sweep(
     policies: o.PoliciesOption = "waterfill,epa",
     metric: Annotated[
         str,
-        typer.Option(help="sum_se, user_se_p5, min_se, jain, energy_efficiency, power_drawn_w or floors_missed."),
+        typer.Option(
+            help="sum_se, user_se_p5, min_se, jain, energy_efficiency, power_drawn_w, floors_missed, utility."
+        ),
     ] = "sum_se",
     drops: Annotated[int, typer.Option(min=1, help="Drops at each value.")] = 100,
     workers: o.WorkersOption = 1,
     model: o.ModelOption = None,
     network: o.NetworkOption = None,
+    objective: o.ObjectiveOption = None,
+    precoder: o.PrecoderOption = None,
     config: o.ConfigOption = None,
     assignments: o.SetOption = None,
 ) -> None:
@@ -151,7 +159,7 @@ def sweep(
     from cfml.config.yaml_text import parse_yaml
 
     given, listed = (
-        o.settings(config, assignments),
+        o.settings(config, assignments, objective, precoder),
         parse_yaml(values if values.startswith("[") else f"[{values}]", "VALUES"),
     )
     if not isinstance(listed, list):

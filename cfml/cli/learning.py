@@ -17,13 +17,16 @@ from cfml.support.errors import InputError
 def train(
     out: o.FolderOption,
     datasets: Annotated[
-        list[Path] | None, typer.Argument(help="Datasets, or a radio map. Default: endless simulated drops.")
+        list[Path] | None,
+        typer.Argument(help="Datasets, a radio map, or package.module:function. Default: simulated drops."),
     ] = None,
     model: Annotated[Path | None, typer.Option(help="Fine-tune this run or model file, or: shipped.")] = None,
     network: o.NetworkOption = None,
     positions: o.PositionsOption = None,
     users: o.UsersOption = None,
     seed: o.SeedOption = None,
+    objective: o.ObjectiveOption = None,
+    precoder: o.PrecoderOption = None,
     config: o.ConfigOption = None,
     assignments: o.SetOption = None,
     *,
@@ -32,15 +35,19 @@ def train(
     """Train a controller, with labels or without, or resume a run."""
     from cfml.io.gains import is_map
 
-    given, files = o.settings(config, assignments), [path for path in datasets or () if path.is_file()]
+    given, files = (
+        o.settings(config, assignments, objective, precoder),
+        [path for path in datasets or () if path.is_file()],
+    )
     if files and (files != datasets or len(files) > 1 or not is_map(reading.axes)):
         raise InputError(
             f"{files[0]} is not a dataset; label gains with cfml generate --gains, or name one radio map and its --axes"
         )
     radio_map, _, placed = read_network(files[0] if files else None, positions, None, reading)
+    channel = o.channel_model(datasets[0]) if datasets and len(datasets) == 1 else None
     with progress_bar("training") as progress:
         cfml.train(
-            radio_map or datasets or None,
+            channel or radio_map or datasets or None,
             out,
             given,
             model=model,
@@ -50,7 +57,7 @@ def train(
             seed=seed,
             progress=progress,
         )
-    reference = "labels'" if datasets and not files else "optimum's"
+    reference = "labels'" if datasets and not (files or channel) else "optimum's"
     with (out / "metrics.csv").open() as file:
         best = min(csv.DictReader(file), key=lambda row: float(row["val/loss"]))
     share = f", {float(best['val/se_share']):.2%} of the {reference} objective" if "val/se_share" in best else ""

@@ -1,5 +1,6 @@
 """Options that several commands share. Nothing heavy is imported here, so that `--help` stays quick."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -20,6 +21,8 @@ ModelOption = Annotated[
     typer.Option(help="A run folder, a model file, or direct, local or exchange. Default: the shipped model."),
 ]
 NetworkOption = Annotated[str | None, typer.Option(help="Your own network, as package.module:Class.")]
+ObjectiveOption = Annotated[str | None, typer.Option(help="Your own objective, as package.module:function.")]
+PrecoderOption = Annotated[str | None, typer.Option(help="Your own precoder, as package.module:function.")]
 PositionsOption = Annotated[Path | None, typer.Option(help="The APs' positions: FILE, or FILE@VARIABLE.")]
 UserPositionsOption = Annotated[Path | None, typer.Option(help="The users' positions, or a map's places'.")]
 UsersOption = Annotated[int | None, typer.Option(min=1, help="The users in each drop from a radio map.")]
@@ -32,14 +35,24 @@ PoliciesOption = Annotated[
 ]
 
 
-def settings(config: str | None, assignments: list[str] | None) -> dict[str, Any]:
-    """What the user set, by dotted key: the file, then each `--set`."""
-    from cfml.config.loading import parse_assignment, read_settings
+def settings(
+    config: str | None, assignments: list[str] | None, objective: str | None = None, precoder: str | None = None
+) -> dict[str, Any]:
+    """What the user set, by dotted key: the file, then each `--set`, then these flags."""
+    from cfml.config.loading import parse_assignment, read_settings, with_own
 
     given = read_settings(config)
     for assignment in assignments or []:
         given |= parse_assignment(assignment)
-    return given
+    return read_settings(with_own(given, objective, precoder))
+
+
+def channel_model(source: Path | None) -> Any:
+    """The function, if a source that is no file reads as package.module:function; or else None."""
+    from cfml.support.plugins import load_plugin
+
+    is_function = source is not None and re.fullmatch(r"[\w.]+:\w+", str(source)) and not source.exists()
+    return load_plugin(str(source)) if is_function else None
 
 
 def chosen_model(model: Path | None, network: str | None) -> Any:

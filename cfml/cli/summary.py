@@ -58,6 +58,8 @@ def _summarise(drops: list["Allocation"], aps: list[str], users: list[str]) -> N
         )
         print()
     print(f"Sum SE: {se.sum(axis=1).mean():.2f} bit/s/Hz (5th-percentile user {np.percentile(se, 5):.2f})")
+    if not config.criterion.is_built_in:
+        print(printable(f"Objective {config.objective}: {np.mean([drop.utility for drop in drops]):.4g}"))
     if config.criterion.prices_energy:
         watts, efficiency = np.mean([(drop.power_drawn_w, drop.energy_efficiency) for drop in drops], axis=0)
         asleep = np.mean([(~drop.serves.any(axis=1)).sum() for drop in drops])

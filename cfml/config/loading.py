@@ -1,6 +1,6 @@
 """From a file, a name or a mapping, and overrides, to a checked configuration."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -8,6 +8,7 @@ from typing import Any
 from pydantic import ValidationError
 from pydantic.fields import FieldInfo
 
+from cfml.catalogue.own import is_own, named
 from cfml.config.root import Config
 from cfml.config.section import Section
 from cfml.config.yaml_text import parse_yaml
@@ -16,6 +17,8 @@ from cfml.support.text import read_text, tidy
 
 Settings = Mapping[str, object]
 ConfigSource = Config | Settings | str | Path | None
+OwnSource = Callable[..., object] | str | None
+"""A function, its `package.module:name`, or the name of a built-in one."""
 
 _MAX_BYTES = 2_000_000
 _PACKAGE = Path(__file__).parents[1]
@@ -58,6 +61,18 @@ def read_settings(source: ConfigSource) -> dict[str, Any]:
             raise InputError(f"{path} must hold lines of the form `setting: value`")
         source = content
     return _flatten(source or {})
+
+
+def as_config(source: ConfigSource) -> Config:
+    """`load_config`, but a `Config` is taken as it is."""
+    return source if isinstance(source, Config) else load_config(source)
+
+
+def with_own(source: ConfigSource, objective: OwnSource, precoder: OwnSource) -> ConfigSource:
+    """The settings with these arguments laid over them. This is the only way in for their functions."""
+    given = {"objective": objective, "system.precoder": precoder}
+    own = {key: named(each, key.removeprefix("system.")) for key, each in given.items() if each is not None}
+    return read_settings(source) | own if own else source
 
 
 def parse_assignment(assignment: str) -> dict[str, Any]:
@@ -116,7 +131,7 @@ def _normalised(key: str, value: Any) -> Any:
         raise InputError(f"{key} cannot be {str(value).lower()}. {setting_fields()[key].description}")
     if hasattr(value, "tolist"):
         return value.tolist()
-    if key.startswith("logging.") and key != "logging.wandb":  # the user's own words
+    if is_own(value) or (key.startswith("logging.") and key != "logging.wandb"):  # the user's own words
         return value
     return value.strip().lower().replace("_", "-") if isinstance(value, str) else value
 

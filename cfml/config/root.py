@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
 
 from cfml.catalogue.methods import POLICIES, RULES, Method
-from cfml.catalogue.objectives import OBJECTIVES, Objective, Terms
+from cfml.catalogue.objectives import OBJECTIVES, Objective, Terms, objective_called
 from cfml.config.energy import Energy
 from cfml.config.generation import Generation
 from cfml.config.learning import Logging, Training
@@ -43,7 +43,8 @@ class PowerSettings(Section):
 
 
 class Config(Section):
-    """Every setting, as `load_config` gives them. Plug-ins are not among them, so no file can make cfml import code.
+    """Every setting, as `load_config` gives them. Plug-ins are not among them, so no file can make cfml import code:
+    of your own objective or precoder, a file records only the name.
 
     Examples:
         >>> cfml.load_config().system.max_served
@@ -56,7 +57,7 @@ class Config(Section):
     """The power policy."""
     association: Annotated[str, one_of("association", RULES)] = "strongest"
     """The rule for who serves whom."""
-    objective: Annotated[str, one_of("objective", OBJECTIVES)] = "sum"
+    objective: Annotated[str, one_of("objective", OBJECTIVES, "objective")] = "sum"
     """What to maximise."""
     alpha: float | None = Field(default=None, gt=0, le=10)
     """For the objective `alpha-fair`: near 0 it is `sum`, at 1 `fair`, and above it nears `max-min`. Unset, it is 2."""
@@ -76,7 +77,7 @@ class Config(Section):
     @property
     def criterion(self) -> Objective:
         """The objective itself."""
-        return OBJECTIVES[self.objective](Terms(self.user_weights, self.energy.bandwidth_mhz, self.alpha or 2.0))
+        return objective_called(self.objective, Terms(self.user_weights, self.energy.bandwidth_mhz, self.alpha or 2.0))
 
     def for_objective(self, name: str) -> dict[str, object]:
         """The changes that give the plain optimum of a built-in objective on this system."""
@@ -85,7 +86,7 @@ class Config(Section):
 
     def unsupported_by(self, method: Method) -> str | None:
         """The setting, if there is one, that a policy or a rule does not support."""
-        return method.lacks(self.system.link, self.criterion, self.highest_floor > 0)
+        return method.lacks(self.system.link, self.criterion, self.system.beamformer, self.highest_floor > 0)
 
     @property
     def highest_floor(self) -> float:

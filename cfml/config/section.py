@@ -4,6 +4,7 @@ from collections.abc import Collection
 
 from pydantic import BaseModel, ConfigDict, PlainValidator
 
+from cfml.catalogue.own import is_own
 from cfml.support.errors import suggest
 
 
@@ -13,11 +14,13 @@ class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
 
 
-def one_of(setting: str, names: Collection[str]) -> PlainValidator:
-    """For a setting that names an entry of the catalogue."""
+def one_of(setting: str, names: Collection[str], argument: str | None = None) -> PlainValidator:
+    """For a setting that names an entry of the catalogue, or records the function that this argument brought."""
 
     def check(name: object) -> object:
-        if not isinstance(name, str) or name not in names:
+        if argument and callable(name):
+            raise ValueError(f"a function is no setting; pass it as the argument {argument}=")
+        if not isinstance(name, str) or not (name in names or (argument and is_own(name))):
             raise ValueError(f"{setting} cannot be {name!r:.60}; {suggest(str(name), names)}")
         return name
 

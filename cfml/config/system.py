@@ -16,7 +16,7 @@ from pydantic import (
     model_validator,
 )
 
-from cfml.catalogue.precoders import PRECODERS, Precoder
+from cfml.catalogue.precoders import PRECODERS, Precoder, precoder_called
 from cfml.config.section import Section, one_of
 from cfml.support.errors import warn
 
@@ -45,7 +45,7 @@ class System(Section):
         default_factory=lambda earlier: min(4, earlier.get("aps", 4))
     )
     """C: a count, `distributed` (each AP alone), or one label for each AP. Unset, it is 4, or M if that is less."""
-    precoder: Annotated[str, one_of("system.precoder", PRECODERS)] = "zf"
+    precoder: Annotated[str, one_of("system.precoder", PRECODERS, "precoder")] = "zf"
     """How each cluster forms its beams."""
     mmse_regulariser: Literal["even", "book"] = "even"
     """The power that MMSE assumes for a stream: an even share of the cluster's, or the pilot power as in the book."""
@@ -152,7 +152,7 @@ class System(Section):
     @property
     def beamformer(self) -> Precoder:
         """The precoder itself."""
-        return PRECODERS[self.precoder]
+        return precoder_called(self.precoder)
 
     @property
     def is_uplink(self) -> bool:

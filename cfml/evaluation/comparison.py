@@ -91,13 +91,11 @@ def _rows(
 ) -> Iterator[tuple[Any, ...]]:
     pairs = zip(problems, audits, strict=True)
     results = (
-        pipeline.allocate_all(problems, audits)
-        if pipeline.policy is None
-        else (pipeline.allocate(*pair) for pair in pairs)
+        pipeline.allocate_all(problems, audits) if pipeline.in_batches else (pipeline.allocate(*pair) for pair in pairs)
     )
     for row, result in enumerate(results):
         seconds = latency = np.array(result.seconds) * (np.nan if isinstance(pipeline.policy, GivenPowers) else 1)
-        if pipeline.model is not None and len(batch) > 1:
+        if (pipeline.model is not None or pipeline.in_batches) and len(batch) > 1:
             latency = _alone(pipeline, batch[row], problems[row], seconds) if row < _TIMED_ALONE else seconds * np.nan
         central = np.nan if result.exchanged is None else result.central_gain
         floors = (
@@ -111,5 +109,5 @@ def _rows(
 def _alone(pipeline: Pipeline, drop: Drop, problem: Problem, seconds: Floats) -> Floats:
     """Only the model's own steps are run again."""
     association = pipeline.prepare(drop).association_seconds if pipeline.rule is None else seconds[0]
-    power = pipeline.allocate(problem, problem.statistics).seconds.power if pipeline.policy is None else seconds[2]
+    power = pipeline.allocate(problem, problem.statistics).seconds.power if pipeline.in_batches else seconds[2]
     return np.array([association, seconds[1], power])

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from cfml.api.controllers import AssociationSource, ModelSource, make_pipeline
 from cfml.catalogue import shipped
 from cfml.catalogue.methods import RULES
-from cfml.config import Config, ConfigSource, Settings, differences, load_config, read_settings
+from cfml.config import Config, ConfigSource, OwnSource, Settings, differences, load_config, read_settings, with_own
 from cfml.data.dataset import Dataset, drops_of, open_dataset
 from cfml.evaluation.comparison import Outcome, compare
 from cfml.evaluation.entries import Entries, build_pipelines
@@ -18,6 +18,7 @@ from cfml.evaluation.findings import finding
 from cfml.evaluation.metrics import Metrics, SeMetrics, metrics_by_name, se_metrics
 from cfml.evaluation.report import PLOT_FILES, write_report
 from cfml.io.gains import Gains
+from cfml.pipeline.channel import Channel
 from cfml.pipeline.handed_in import Span
 from cfml.pipeline.pipeline import Pipeline
 from cfml.pipeline.sources import Drops, Source, open_source
@@ -54,7 +55,7 @@ class _Trial(NamedTuple):
 
 
 def evaluate(
-    source: str | Path | Dataset | ArrayLike | Gains | RadioMap | None,
+    source: str | Path | Dataset | ArrayLike | Gains | RadioMap | Channel | None,
     out: str | Path,
     config: ConfigSource = None,
     *,
@@ -68,6 +69,8 @@ def evaluate(
     users: int | None = None,
     seed: int | None = None,
     workers: int = 1,
+    objective: OwnSource = None,
+    precoder: OwnSource = None,
     figures: bool = True,
     progress: Progress | None = None,
 ) -> Summary:
@@ -76,7 +79,8 @@ def evaluate(
     Arguments that are not listed here are as for `allocate`.
 
     Args:
-        source: A dataset (its test split), gains in dB, a radio map (its test places), or None for fresh test drops.
+        source: A dataset (its test split), gains in dB, a radio map (its test places), your channel model as for
+            `generate`, or None for fresh test drops.
         out: The report's folder.
         policies: A dict by name, a list, or text as on the command line. An entry is a policy, a model or its path,
             your network, or powers in mW (drops × APs × users) or their file. `"entry+association"` or a pair
@@ -97,6 +101,7 @@ def evaluate(
     """
     if drops is not None and drops < 1:
         raise InputError("drops must be at least 1")
+    config = with_own(config, objective, precoder)
     limit, pool = drops or _DEFAULT_DROPS, Workers(workers)
     flags = {key: value for key, value in (("system.users", users), ("seed", seed)) if value is not None}
     named = source if isinstance(source, Gains) else None
@@ -116,7 +121,9 @@ def evaluate(
     chosen = build_pipelines(settings, policies, trial.span, association, model, network, named)
     # The references go by number, so that no entry's name can clash with theirs.
     references = dict(
-        enumerate([make_pipeline(settings, "waterfill", association, model, trial.span), *_optima(settings)])
+        enumerate(
+            [make_pipeline(settings, settings.criterion.optimiser, association, model, trial.span), *_optima(settings)]
+        )
     )
 
     folder = Path(out)
@@ -133,7 +140,8 @@ def evaluate(
             {
                 "description": (
                     f"{len(trial.drops)} {trial.origin}; {system.aps} APs × {system.users} users in "
-                    f"{system.cluster_count} clusters{'; uplink' * system.is_uplink}; objective {settings.objective}"
+                    f"{system.cluster_count} clusters{'; uplink' * system.is_uplink}; "
+                    f"objective {settings.objective} ({settings.criterion.meaning})"
                     f"{' with floors' * bool(settings.highest_floor)}; association {rule}; "
                     f"audit.draws {settings.audit.draws}."
                 ),
@@ -156,9 +164,13 @@ def held_out_drops(config: Config, count: int) -> Drops:
 
 
 def _usual_policies(config: Config, model: ModelSource | None) -> str:
-    is_shipped = config.objective in shipped.BY_OBJECTIVE and not config.system.is_uplink
+    is_shipped = (
+        config.objective in shipped.BY_OBJECTIVE and not config.system.is_uplink and config.system.beamformer.has_limit
+    )
     learned = ["learned"] if model is not None or is_shipped else []
-    return ",".join([*learned, *(("waterfill", "fractional") if config.waterfill_only else ("mm",)), "epa"])
+    return ",".join(
+        [*learned, *((config.criterion.optimiser, "fractional") if config.waterfill_only else ("mm",)), "epa"]
+    )
 
 
 def _optima(config: Config) -> list[Pipeline]:

@@ -154,7 +154,9 @@ def goal_metrics(outcome: Outcome) -> dict[str, float]:
 
 
 def shares(outcome: Outcome, optimum: Floats) -> Floats:
-    return np.divide(outcome.utility, optimum, out=np.ones_like(optimum), where=optimum > 0)
+    """Under an objective that can be negative, 1 less the shortfall over the optimum's size."""
+    ratio = np.divide(outcome.utility, optimum, out=np.ones_like(optimum), where=optimum != 0)
+    return np.where(optimum < 0, 2 - ratio, ratio)
 
 
 def metrics_by_name(

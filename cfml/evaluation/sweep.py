@@ -7,7 +7,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from cfml.api.controllers import ModelSource
-from cfml.config import ConfigSource, load_config
+from cfml.config import ConfigSource, OwnSource, load_config, with_own
 from cfml.evaluation.comparison import compare
 from cfml.evaluation.entries import Entries, build_pipelines
 from cfml.evaluation.evaluate import held_out_drops
@@ -21,6 +21,7 @@ from cfml.support.progress import Progress, Stage, part_of
 
 Rows = list[dict[str, Any]]
 
+_USUAL = "waterfill,epa"
 METRICS = {
     "sum_se": "Mean sum SE (bit/s/Hz)",
     "user_se_p5": "5th-percentile user SE (bit/s/Hz)",
@@ -29,6 +30,7 @@ METRICS = {
     "energy_efficiency": "Mean energy efficiency (bit/J)",
     "power_drawn_w": "Mean power drawn (W)",
     "floors_missed": "Share of the drops with a floor missed",
+    "utility": "Mean objective",
 }
 
 
@@ -38,11 +40,13 @@ def sweep(
     out: str | Path,
     config: ConfigSource = None,
     *,
-    policies: Entries = "waterfill,epa",
+    policies: Entries = _USUAL,
     metric: str = "sum_se",
     model: ModelSource | None = None,
     drops: int = 100,
     workers: int = 1,
+    objective: OwnSource = None,
+    precoder: OwnSource = None,
     progress: Progress | None = None,
 ) -> list[dict[str, float | str]]:
     """Compare policies at each value of a setting, on test drops, and write SETTING.png, .pdf and .csv.
@@ -52,7 +56,8 @@ def sweep(
     Args:
         setting: Its dotted name.
         values: Its values.
-        metric: What to plot: sum_se, user_se_p5, min_se, jain, energy_efficiency, power_drawn_w or floors_missed.
+        metric: What to plot: sum_se, user_se_p5, min_se, jain, energy_efficiency, power_drawn_w, floors_missed or
+            utility, which is the objective.
 
     Returns:
         The rows of the CSV file, with SE in bit/s/Hz.
@@ -65,7 +70,9 @@ def sweep(
         raise InputError(f"there is no metric {metric}; {suggest(metric, METRICS)}")
     if drops < 1 or len(values) == 0:
         raise InputError("a sweep needs at least one value and one drop")
-    configs = [load_config(config, {setting: value}) for value in values]
+    configs = [load_config(with_own(config, objective, precoder), {setting: value}) for value in values]
+    if isinstance(policies, str) and policies == _USUAL and not all(each.criterion.is_built_in for each in configs):
+        policies = "autograd,epa"
     if metric in ("energy_efficiency", "power_drawn_w") and any(each.system.is_uplink for each in configs):
         raise InputError(f"the metric {metric} is not supported with system.link=uplink")
     if metric == "floors_missed" and not all(each.highest_floor for each in configs):
@@ -78,7 +85,8 @@ def sweep(
             outcomes = compare(pipelines, held_out_drops(settings, drops), pool, part_of(progress, number, len(points)))
             stage.advance()
             for name, outcome in outcomes.items():
-                rows.append({"series": name, setting: value} | se_metrics(outcome.se) | goal_metrics(outcome))
+                figures = se_metrics(outcome.se) | goal_metrics(outcome) | {"utility": outcome.utility.mean()}
+                rows.append({"series": name, setting: value} | figures)
         with together(Path(out)) as staging:
             write_figure(staging, setting, curves(rows, setting, setting, metric, METRICS[metric]), rows)
     return plain(rows)

@@ -5,6 +5,7 @@ Whatever goes in or out is `gains_db` and `power_mw`, drops × APs × users.
 
 from typing import TYPE_CHECKING
 
+from cfml.catalogue.simulation import Simulation
 from cfml.nn.datasets import DropDataset, RandomDrops
 from cfml.nn.layers import feasible_power, level_sinr, limit_cap, share_power
 from cfml.nn.losses import association_loss, floor_loss, imitation_loss, shortfall_loss, utility_loss
@@ -15,7 +16,7 @@ from cfml.nn.networks.graph import Graph
 from cfml.nn.networks.local import Exchange, Local
 from cfml.nn.networks.mlp import Mlp
 from cfml.nn.networks.transformer import Transformer
-from cfml.nn.simulator import Simulation, Simulator
+from cfml.nn.simulator import Simulator
 from cfml.nn.statistics import Statistics
 
 __all__ = [

@@ -37,6 +37,8 @@ class Card(BaseModel):
     link_traits: dict[str, list[str]] = {}
     """Those of them that taught the association, if that is known."""
     ranges: dict[str, Range] = {}
+    channels: list[str] = []
+    """The names of the researcher's channel models that it was trained on; they are never imported."""
     config: Config | None = None
     """What the networks are built with. Format 1 has neither this nor the checksum."""
     checksum: str | None = None

@@ -11,6 +11,7 @@ from torch import Tensor
 
 from cfml.config import ConfigSource
 from cfml.data.dataset import open_dataset
+from cfml.pipeline.channel import Channel
 from cfml.pipeline.pipeline import Pipeline
 from cfml.pipeline.sources import open_source
 from cfml.power.solution import STATUSES
@@ -75,6 +76,7 @@ class RandomDrops(torch.utils.data.IterableDataset[dict[str, Tensor]]):
     Args:
         config: The system and its association rule, as for `cfml.load_config`.
         radio_map: Draw the users from this map's places for the split, instead of simulating.
+        gains: Your channel model instead: `function(rng)` gives one drop's `gains_db`, or a `Drop`.
         positions: The APs' positions in metres, APs × 2.
         split: `train` or `validation`.
         dtype: Of the real tensors.
@@ -92,23 +94,22 @@ class RandomDrops(torch.utils.data.IterableDataset[dict[str, Tensor]]):
         config: ConfigSource = None,
         radio_map: RadioMap | None = None,
         *,
+        gains: Channel | None = None,
         positions: ArrayLike | None = None,
         split: Split = "train",
         dtype: torch.dtype = torch.float32,
     ) -> None:
         if split not in ("train", "validation") or not isinstance(radio_map, RadioMap | None):
             raise InputError("RandomDrops takes a RadioMap or none, and the split train or validation")
-        self.source, self.split, self.dtype = (
-            open_source(radio_map, config, positions=positions, hold_out=True),
-            split,
-            dtype,
-        )
-        self.config = self.source.config
+        if gains is not None and (radio_map is not None or not callable(gains)):
+            raise InputError("RandomDrops takes a radio map, or as gains a function of a NumPy generator")
+        self.source = open_source(radio_map if gains is None else gains, config, positions=positions, hold_out=True)
+        self.config, self.split, self.dtype = self.source.config, split, dtype
         if self.config.association == "learned":
             raise InputError(
                 "RandomDrops takes its links from a rule; set association to strongest, best-count or search"
             )
-        self._pipeline = Pipeline(self.config, "waterfill")
+        self._pipeline = Pipeline(self.config, "epa")
 
     def __iter__(self) -> Iterator[dict[str, Tensor]]:
         worker = torch.utils.data.get_worker_info()

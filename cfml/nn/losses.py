@@ -2,10 +2,11 @@
 
 from typing import Literal
 
+import torch
 from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits
 
-from cfml.nn.simulator import Simulation
+from cfml.catalogue.simulation import Simulation
 from cfml.support.errors import InputError
 
 Reduction = Literal["mean", "none"]
@@ -13,7 +14,8 @@ _LEAST_SE = 1e-25
 
 
 def utility_loss(result: Simulation, reduction: Reduction = "mean") -> Tensor:
-    """−log(utility). It needs no labels, and weighs a per cent alike in weak drops and strong ones.
+    """−log(utility). It needs no labels, and weighs a per cent alike in weak drops and strong ones. The utility
+    must be positive, as the built-in ones are.
 
     Args:
         result: What the network's powers achieve.
@@ -39,7 +41,8 @@ def shortfall_loss(result: Simulation, label: Simulation, reduction: Reduction =
         >>> nn.shortfall_loss(result, result)
         tensor(0.)
     """
-    return _reduced(1 - (result.utility / label.utility.clamp(min=_LEAST_SE)).clamp(max=10), reduction)
+    size = label.utility.abs().clamp(min=_LEAST_SE)  # one's own objective may be negative
+    return _reduced(((torch.where(label.utility < 0, -size, size) - result.utility) / size).clamp(min=-9), reduction)
 
 
 def imitation_loss(

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from cfml.config import Config, ConfigSource, load_config
+from cfml.config import ConfigSource, as_config
 from cfml.nn.simulator import Batch, Simulator, kept_statistics
 from cfml.nn.statistics import Statistics
 
@@ -31,7 +31,7 @@ class Network(torch.nn.Module):
 
     def __init__(self, config: ConfigSource = None) -> None:
         super().__init__()
-        self.config = config if isinstance(config, Config) else load_config(config)
+        self.config = as_config(config)
 
     def forward(self, drops: Batch) -> Tensor:
         """`power_mw` from a batch of `DropDataset`'s items, without their labels."""

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from cfml.association.limits import check_links
-from cfml.config import Config, ConfigSource, load_config
+from cfml.catalogue.simulation import Simulation
+from cfml.config import Config, ConfigSource, OwnSource, as_config, with_own
 from cfml.nn.limit import limit_statistics
 from cfml.nn.links import link_of
 from cfml.nn.radio import radio_row
@@ -28,35 +29,6 @@ _FAR_OVER = 1e30
 """In mW. It keeps the sums finite."""
 
 
-class Simulation(NamedTuple):
-    """What some powers achieve. The first axis of each field is the drop.
-
-    Examples:
-        >>> nn.Simulator()(nn.RandomDrops().batch(range(8)), torch.ones(8, 10, 15)).se.shape
-        torch.Size([8, 15])
-    """
-
-    se: Tensor
-    """Each user's spectral efficiency in bit/s/Hz, up to the cap."""
-    utility: Tensor
-    """The objective in bit/s/Hz: the weighted sum, or the served users' geometric mean or minimum. Or bit/J."""
-    ap_load: Tensor
-    """The share of each AP's power in use, which on the uplink is none."""
-    power_mw: Tensor
-    """APs × users: what is really radiated, within the power limits and the cap."""
-    overshoot: Tensor
-    """How far the busiest AP, or on the uplink user, was over its limit before it was scaled down; 0.05 is 5%."""
-    shortfall: Tensor
-    """How far each user is below `min_se`, in bit/s/Hz."""
-    power_drawn_w: Tensor
-    """By the settings under `energy.`; NaN on the uplink."""
-
-    @property
-    def user_power_mw(self) -> Tensor:
-        """What each user sends on the uplink, or is sent in all on the downlink."""
-        return self.power_mw.sum(-2)
-
-
 class Simulator(torch.nn.Module):
     """The system as a layer: R_k = min((1 − τ_u/τ_c)·N̄·log2(1 + SINR_k), cap), for any link, precoder and objective.
 
@@ -69,6 +41,8 @@ class Simulator(torch.nn.Module):
         config: The system, as for `cfml.load_config`.
         turn_down: Whether users above the cap are turned down to it, as the audit does. Their powers then have no
             gradient. Without, their excess still interferes, which scores no higher and trains `max-min` better.
+        objective: Your own, as for `cfml.allocate`. It gives the result's `utility`.
+        precoder: Your own, likewise. Its statistics are sampled.
 
     Examples:
         >>> drops = nn.RandomDrops().batch(range(8))
@@ -78,10 +52,17 @@ class Simulator(torch.nn.Module):
         torch.Size([8, 10, 15])
     """
 
-    def __init__(self, config: ConfigSource = None, *, turn_down: bool = True) -> None:
+    def __init__(
+        self,
+        config: ConfigSource = None,
+        *,
+        turn_down: bool = True,
+        objective: OwnSource = None,
+        precoder: OwnSource = None,
+    ) -> None:
         super().__init__()
         self.turn_down = turn_down
-        self.config = config if isinstance(config, Config) else load_config(config)
+        self.config = as_config(with_own(config, objective, precoder))
 
     def __call__(self, drops: Batch, power_mw: Tensor) -> Simulation:
         return super().__call__(drops, power_mw)
@@ -110,7 +91,8 @@ class Simulator(torch.nn.Module):
                 "nn.share_power or nn.feasible_power"
             )
         dtype = torch.promote_types(power_mw.dtype, statistics.gains.dtype)
-        return simulated(statistics.to(dtype), power_mw.to(dtype), links.to(dtype), self.config, self.turn_down)
+        result = simulated(statistics.to(dtype), power_mw.to(dtype), links.to(dtype), self.config, self.turn_down)
+        return result._replace(utility=self.config.criterion.utility(result, statistics.served[:, 0] > 0))
 
     def prepare(self, drops: Batch) -> dict[str, Tensor]:
         """The drops with their statistics kept in them, so that a network and this simulator need not both work them
@@ -187,10 +169,10 @@ class Simulator(torch.nn.Module):
 
 
 def simulated(statistics: Statistics, power_mw: Tensor, links: Tensor, config: Config, turn_down: bool) -> Simulation:
-    """`Simulator`'s result, for tensors of one type that have been checked."""
+    """`Simulator`'s result with the sum SE as its utility, for tensors of one type that have been checked."""
     sent = link_of(statistics).send(power_mw.clamp(max=_FAR_OVER), links, turn_down)
     se = torch.log1p(sent.sinr)[:, 0] * (config.system.prelog / math.log(2))
-    result = Simulation(
+    return Simulation(
         se=se,
         utility=se.sum(-1),
         ap_load=sent.ap_load[..., 0],
@@ -199,7 +181,6 @@ def simulated(statistics: Statistics, power_mw: Tensor, links: Tensor, config: C
         shortfall=(se.new_tensor(se_floors(config)) - se).relu(),
         power_drawn_w=sent.drawn_w[:, 0, 0],
     )
-    return result._replace(utility=config.criterion.utility(result, statistics.served[:, 0] > 0))
 
 
 def with_radio(drops: Batch, config: Config) -> dict[str, Tensor]:

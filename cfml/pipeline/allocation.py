@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cfml.catalogue.simulation import Simulation
 from cfml.config import Config
 from cfml.power.goal import energy_use, floor_fraction, se_floors, utility
 from cfml.power.solution import Solution
@@ -117,8 +118,16 @@ class Allocation:
 
     @property
     def utility(self) -> float:
-        """The objective in bit/s/Hz: the weighted sum, or the served users' geometric mean or minimum. Or bit/J."""
-        return utility(self._statistics, self._eta, self._config)
+        """The objective in bit/s/Hz: the weighted sum, or the served users' mean or minimum. Or bit/J, or your own."""
+        objective = self._config.criterion
+        if objective.is_built_in:
+            return utility(self._statistics, self._eta, self._config)
+        import torch
+
+        fields = {name: getattr(self, name) for name in ("se", "ap_load", "power_mw", "overshoot", "power_drawn_w")}
+        fields |= {"utility": self.sum_se, "shortfall": np.zeros(len(self.pilot))}
+        result = Simulation(**{name: torch.from_numpy(np.array([value], float)) for name, value in fields.items()})
+        return objective.utility(result, torch.from_numpy(self.serves.any(axis=0))[None]).item()
 
     @property
     def power_drawn_w(self) -> float:

@@ -6,6 +6,7 @@ from time import perf_counter
 from typing import Any, NamedTuple, Protocol
 
 from cfml.catalogue.methods import POLICIES, RULES, Method
+from cfml.catalogue.own import function_behind, is_own
 from cfml.config import Config
 from cfml.pipeline.allocation import Allocation, Seconds
 from cfml.pipeline.handed_in import Answer, GivenPowers, OwnLinks, PerDrop, Policy, Rule, own_solution
@@ -58,7 +59,8 @@ class Pipeline:
         association: str | Rule | PerDrop | None = None,
         model: Controller | None = None,
     ) -> None:
-        self.config, policy = config, policy or config.policy
+        self.config = config
+        policy = policy or (config.criterion.optimiser if config.policy == "waterfill" else config.policy)
         self.policy_name = _name_of(policy)
         self.policy_method = POLICIES.get(policy) if isinstance(policy, str) else None
         """None for a user's own, and so is `rule_method`."""
@@ -73,16 +75,19 @@ class Pipeline:
             self.rule_method = RULES.get(association) if isinstance(association, str) else None
             rule = _function("association", association, RULES, config)
             self.rule = rule if self.rule_method else OwnLinks(rule, self.association_name)
-        if config.statistics.method == "fixed-point" and always_samples(config):
+        if config.statistics.method == "fixed-point" and always_samples(config) and config.system.beamformer.has_limit:
             warn(f"under correlated fading {config.system.precoder} has no closed form, so its statistics are sampled")
         self.learned = learned = [
             part for part, own in (("power", self.policy), ("association", self.rule)) if own is None
         ]
-        self.model, self.batch_size = model if learned else None, 1
+        self.model = model if learned else None
         if learned:
             assert model is not None
             model.check(config, learned)
-            self.batch_size = max(1, _BATCH_LINKS // (config.system.aps * config.system.users))
+        self.in_batches = self.policy is None or (self.policy_method is not None and self.policy_method.in_batches)
+        """Whether the policy takes many drops at once."""
+        links = config.system.aps * config.system.users
+        self.batch_size = max(1, _BATCH_LINKS // links) if learned or self.in_batches else 1
         self.exchanged = self._count_exchanged()
         self.blind = self.policy is None and self.model is not None and not self.model.needs_statistics
         """Whether the statistics serve only the audit, and so do not count in the time."""
@@ -142,15 +147,12 @@ class Pipeline:
 
     def allocate_all(self, problems: Sequence[Problem], measured: Sequence[Statistics]) -> list[Allocation]:
         started, seen = perf_counter(), [problem.statistics for problem in problems]
-        if self.policy is not None:
-            answers = [self.policy(statistics, self.config) for statistics in seen]
-        else:
-            assert self.model is not None
-            answers = self.model.powers(seen, self.config)
+        policy: Any = self.model.powers if self.policy is None and self.model else self.policy
+        answers = policy(seen, self.config) if self.in_batches else [policy(one, self.config) for one in seen]
         each, results = (perf_counter() - started) / len(problems), []
         for problem, judge, answer in zip(problems, measured, answers, strict=True):
             trusted = self.policy is not None and self.policy_method is not None and not isinstance(answer, Solution)
-            solution = Solution(answer) if trusted else own_solution(answer, self.policy_name, judge)  # type: ignore[arg-type]
+            solution = Solution(answer) if trusted else own_solution(answer, self.policy_name, judge)
             seconds = Seconds(problem.association_seconds, 0.0 if self.blind else problem.statistics_seconds, each)
             eta, overshoot = audit(judge, solution.eta)
             names = self.policy_name, self.association_name
@@ -162,6 +164,13 @@ class Pipeline:
             return [self.rule(network, self.config) for network in networks]
         assert self.model is not None
         return self.model.links(networks, self.config)
+
+
+def check_functions(config: Config) -> None:
+    """Refuse, before any work, settings that name a researcher's function without bringing it."""
+    for kind, name in (("objective", config.objective), ("precoder", config.system.precoder)):
+        if is_own(name):
+            function_behind(name, kind)
 
 
 def batches(drops: Iterable[Drop], size: int) -> Iterator[list[Drop]]:

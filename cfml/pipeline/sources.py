@@ -1,4 +1,4 @@
-"""Where drops come from: the simulator, the user's gains, or a radio map."""
+"""Where drops come from: the simulator, or the user's gains, radio map or channel model."""
 
 import hashlib
 from collections.abc import Iterator, Mapping, Sequence
@@ -9,17 +9,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cfml.config import Config, ConfigSource, load_config, read_settings
-from cfml.support.arrays import Floats, Ints, as_array
+from cfml.pipeline.channel import Channel, ChannelModel
+from cfml.pipeline.checks import check_gains, gains_array, positions_array
+from cfml.support.arrays import Floats, Ints
 from cfml.support.errors import InputError, warn
 from cfml.system.clusters import assign_clusters, needs_positions
-from cfml.system.drop import Drop, Stream, implausible, random_stream
+from cfml.system.drop import Drop, Stream, random_stream
 from cfml.system.geometry import check_area
 from cfml.system.radio_map import RadioMap, peak_cells, split_places
 from cfml.system.simulate import simulate_drop
 from cfml.system.splits import Split, split_of
 
-_MAX_SNR_DB = 150.0
-_FAINT_SNR_DB = -50.0
 _BATCH_LINKS = 30_000
 
 
@@ -31,6 +31,7 @@ class Drops:
     indices: Sequence[int]
     arrays: Mapping[str, np.ndarray] = field(default_factory=dict)
     """Any of a `Drop`'s arrays, each with the drop as its first axis."""
+    channel: ChannelModel | None = None
 
     def __len__(self) -> int:
         return len(self.indices)
@@ -40,6 +41,9 @@ class Drops:
 
     def __iter__(self) -> Iterator[Drop]:
         system, seed = self.config.system, self.config.seed
+        if self.channel is not None:
+            yield from (self.channel.drop(self.config, index) for index in self.indices)
+            return
         if not self.arrays:
             yield from (simulate_drop(system, seed, index) for index in self.indices)
             return
@@ -64,6 +68,7 @@ class Source:
     radio_map: RadioMap | None = None
     pools: Mapping[Split, Ints] = field(default_factory=dict)
     """The map's places that each split draws from."""
+    channel: ChannelModel | None = None
 
     @property
     def size(self) -> int | None:
@@ -79,10 +84,12 @@ class Source:
             if self.radio_map.positions is not None:
                 arrays["user_positions"] = self.radio_map.positions[places]
         arrays |= {key: each[None].repeat(len(indices), 0) for key, each in self.common.items()}
-        return Drops(self.config, indices, arrays)
+        return Drops(self.config, indices, arrays, self.channel)
 
     def digests(self) -> dict[str, str]:
-        """Hashes of whatever the drops depend on, beyond the configuration."""
+        """Hashes of whatever the drops depend on, beyond the configuration; of a channel model, its name."""
+        if self.channel is not None:
+            return {"channel": self.channel.name}
         named = {"gains" if key == "gains_db" else key: each for key, each in self.by_drop.items()}
         if self.radio_map is not None:
             named["map"] = np.append(self.radio_map.db, self.radio_map.shape)
@@ -98,7 +105,7 @@ class Source:
 
 
 def open_source(
-    gains: ArrayLike | RadioMap | None,
+    gains: ArrayLike | RadioMap | Channel | None,
     config: ConfigSource,
     flags: Mapping[str, Any] | None = None,
     *,
@@ -110,11 +117,16 @@ def open_source(
     With `hold_out`, each split of a map has places of its own."""
     flags = {key: value for key, value in (flags or {}).items() if value is not None}
     settings, by_drop, common = read_settings(config) | flags, dict[str, np.ndarray](), dict[str, np.ndarray]()
+    if callable(gains):
+        if user_positions is not None:
+            raise InputError("a channel model gives its users' positions itself, in a Drop")
+        channel = ChannelModel(gains)
+        return Source(channel.fitted(settings, positions), channel=channel)
     radio_map = gains if isinstance(gains, RadioMap) else None
     if isinstance(gains, RadioMap):
         settings["system.aps"] = len(gains.db)
     elif gains is not None:
-        by_drop["gains_db"] = measured = _gains_array(gains)
+        by_drop["gains_db"] = measured = gains_array(gains)
         if flags.get("system.users", measured.shape[2]) != measured.shape[2]:
             raise InputError(
                 f"the gains hold {measured.shape[2]} users; only a radio map (--axes aps,y,x or aps,places) lets you "
@@ -123,7 +135,7 @@ def open_source(
         settings |= {"system.aps": measured.shape[1], "system.users": measured.shape[2]}
     count = len(by_drop["gains_db"]) if by_drop else None
     if positions is not None:
-        places = _positions(positions, "AP", None if gains is None else settings["system.aps"], count)
+        places = positions_array(positions, "AP", None if gains is None else settings["system.aps"], count)
         if places.ndim == 3:
             by_drop["ap_positions"] = places
         else:
@@ -131,7 +143,7 @@ def open_source(
     if user_positions is not None:
         if count is None:
             raise InputError("the users' positions go with gains; a radio map takes its places' positions itself")
-        places = _positions(user_positions, "user", settings["system.users"], count)
+        places = positions_array(user_positions, "user", settings["system.users"], count)
         (by_drop if places.ndim == 3 else common)["user_positions"] = places
     if user_positions is not None or (radio_map is not None and radio_map.positions is not None):
         settings.setdefault("system.wrap_around", False)
@@ -141,7 +153,7 @@ def open_source(
         check_area(checked.system)
         return Source(checked)
     system = checked.system
-    _check_gains(by_drop["gains_db"] if radio_map is None else radio_map.db, checked)
+    check_gains(by_drop["gains_db"] if radio_map is None else radio_map.db, checked)
     if isinstance(system.ap_layout, tuple) and "ap_positions" not in by_drop:
         common["ap_positions"] = np.array(system.ap_layout)
     if radio_map is not None:
@@ -150,6 +162,23 @@ def open_source(
     if "ap_positions" in common:
         common["cluster"] = assign_clusters(system, by_drop["gains_db"][:1], common["ap_positions"][None])[0]
     return Source(checked, by_drop, common)
+
+
+def placed_drop(
+    config: ConfigSource, index: int, positions: ArrayLike | None, user_positions: ArrayLike | None
+) -> Drop:
+    """A simulated drop, with its APs or users where the caller says."""
+    settings, users = read_settings(config), None
+    if positions is not None:
+        aps = positions_array(positions, "AP", None, None)
+        settings |= {"system.aps": len(aps), "system.ap_layout": aps.tolist()}
+    if user_positions is not None:
+        users = positions_array(user_positions, "user", None, None)
+        settings = {"system.wrap_around": False} | settings | {"system.users": len(users)}
+    checked = load_config(settings)
+    if positions is not None and users is None:
+        check_area(checked.system)
+    return simulate_drop(checked.system, checked.seed, index, users)
 
 
 def open_drop(
@@ -179,51 +208,6 @@ def open_drop(
         places = None if drop.ap_positions is None else drop.ap_positions[None]
         drop = replace(drop, cluster=assign_clusters(system, gains_db, places)[0])
     return source.config, drop
-
-
-def _gains_array(gains_db: ArrayLike) -> Floats:
-    """Drops × APs × users."""
-    gains = as_array(gains_db, "the gains", masked=-np.inf)
-    if gains.dtype.kind not in "iuf" or gains.ndim not in (2, 3) or gains.size == 0:
-        raise InputError(
-            f"the gains must be real numbers in dB, APs × users or drops × APs × users; these are {gains.dtype} "
-            f"of shape {gains.shape}"
-        )
-    return np.ascontiguousarray(gains, dtype=np.float64).reshape(-1, *gains.shape[-2:])
-
-
-def _check_gains(gains_db: Floats, config: Config) -> None:
-    """What the readers refuse, and what only the system shows to be wrong."""
-    over_noise_db = 10 * np.log10(config.system.power_over_noise)
-    highest, best = min(_MAX_SNR_DB - over_noise_db, -1e-300), gains_db.max(axis=-2)
-    if not best.max() <= highest:
-        place = np.argwhere(~(gains_db <= highest))[0]
-        value, axes = gains_db[*place], ("drop", "AP", "user") if gains_db.ndim == 3 else ("AP", "place")
-        if np.isnan(value) or value == 0:
-            problem = f"{'NaN' if value else 0}; write -inf where there is no link"
-        elif value > 0:
-            problem = f"{value:g}; no channel reaches 0 dB, so pass β in dB: not linear, not a loss, not over the noise"
-        else:
-            problem = f"{value:g} dB; an SNR above {_MAX_SNR_DB:g} dB is not physical, so check the unit and the sign"
-        where = ", ".join(f"{axis} {i}" for axis, i in zip(axes, place, strict=True))
-        raise InputError(f"the gain of {where} (from 0) is {problem}")
-    remedy = "β is a power gain, so its dB are 10·log10; check that, and system.noise_dbm"
-    if reason := implausible(gains_db):
-        raise InputError(f"these are {reason}; {remedy}")
-    if (best + over_noise_db < _FAINT_SNR_DB).sum() - (best == -np.inf).sum() > (best > -np.inf).sum() / 2:
-        warn(f"most users' best links are over {-_FAINT_SNR_DB:g} dB below the noise; {remedy}")
-
-
-def _positions(positions: ArrayLike, node: str, nodes: int | None, drops: int | None) -> Floats:
-    """Nodes × 2, or with gains also drops × nodes × 2."""
-    places = as_array(positions, "the positions")
-    shape = (places.shape[0] if nodes is None and places.ndim else nodes, 2)
-    if places.dtype.kind not in "iuf" or places.shape not in (shape, (drops, *shape)) or not np.isfinite(places).all():
-        each = ", perhaps in each drop" if drops else ""
-        raise InputError(
-            f"the positions must be a finite x and y for each {node}{each}; these have shape {places.shape}"
-        )
-    return places.astype(np.float64)
 
 
 def _map_clusters(radio_map: RadioMap, config: Config, positions: Floats | None) -> Ints:

@@ -108,7 +108,8 @@ def _beams(network: Network, serves: Bools, estimates: Complexes) -> Complexes:
         if not members.any():
             continue
         regulariser = mmse_regulariser(network, aps, np.flatnonzero(members)) / system.power_over_noise
-        found = precode(estimates[:, aps][:, :, :, members], system, regulariser, network.pilot[members])
+        own = estimates[:, aps][:, :, :, members]
+        found = precode(own, system, regulariser, network.pilot[members], np.sqrt(system.power_over_noise))
         for place, ap in enumerate(aps):
             beams[:, ap][:, :, members] = found[:, place] * serves[ap, members, None]
     return beams

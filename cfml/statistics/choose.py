@@ -18,7 +18,8 @@ def uses_fixed_point(config: Config) -> bool:
 
 
 def always_samples(config: Config) -> bool:
-    has_closed_form = config.statistics.method == "fixed-point" and not config.system.beamformer.inverts
+    precoder = config.system.beamformer
+    has_closed_form = config.statistics.method == "fixed-point" and precoder.has_limit and not precoder.inverts
     return not uses_fixed_point(config) and not has_closed_form
 
 

@@ -40,7 +40,7 @@ class Radio(NamedTuple):
 
 
 def has_fixed_point(system: System) -> bool:
-    return system.fading == "iid"
+    return system.fading == "iid" and system.beamformer.has_limit
 
 
 def radio_of(network: Network) -> tuple[Plain, Ints | None]:

@@ -4,11 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from cfml.config import System
 from cfml.statistics.correlated import AT_ONCE, both_parts
 from cfml.statistics.coupling import MAX_TERMS, Block, empty_coupling, store_cluster
 from cfml.statistics.fixed_point import fixed_point, has_fixed_point, leak_room
 from cfml.statistics.local_mmse import is_local_mmse, local_moments
-from cfml.statistics.moments import cluster_moments
+from cfml.statistics.moments import Moments, cluster_moments
 from cfml.statistics.statistics import Statistics
 from cfml.statistics.zero_forcing import zf_moments
 from cfml.support.arrays import Bools, Floats, Ints
@@ -19,6 +20,9 @@ from cfml.system.fading import arrival_angles
 from cfml.system.impairments import fidelity
 from cfml.system.network import Network
 from cfml.system.pilots import pilot_rivals
+
+_SURE = 6.0
+"""Standard errors."""
 
 
 def sampled(
@@ -41,10 +45,10 @@ def sampled(
         work.append((aps, users, listeners))
     _check_size(network, work, int(room.sum()) + rival.size * len(room))
 
-    if angles is None:
+    if has_fixed_point(system):
         statistics = replace(fixed_point(network, serves, room), sampled=clusters)
     else:
-        coupling = empty_coupling(cluster, network.gains, room, both_parts(rival))
+        coupling = empty_coupling(cluster, network.gains, room, rival if angles is None else both_parts(rival))
         statistics = Statistics(network, serves, coupling, clusters, np.zeros(len(room)))
     at_once = angles is not None and serves.size * system.ap_antennas**2 <= AT_ONCE
     whole = estimate(network, angles, np.arange(len(cluster))) if angles is not None and at_once else None
@@ -60,6 +64,7 @@ def sampled(
             elif moments is None:
                 stage.done = before
                 moments = cluster_moments(network, serves, aps, users, estimation, draws, rng, stage)
+            _check_phase(Moments(*moments), np.searchsorted(listeners, users), system, draws)
             block = _block(network, rival, aps, users, listeners, *moments)
             store_cluster(statistics.coupling, network.gains, aps, users, listeners, block, kept, system.ap_evm)
     return statistics
@@ -87,6 +92,23 @@ def _block(
         leak=power - abs(mean) ** 2,
         coherent=np.concatenate([coherent.real] if iid else [coherent.real, coherent.imag]),
     )
+
+
+def _check_phase(moments: Moments, rows: Ints, system: System, draws: int) -> None:
+    """Only the positive real part of a mean gain counts as signal. A built-in precoder's has no other."""
+    if system.beamformer.has_limit:
+        return
+    columns = np.arange(len(rows))
+    mean, power = moments.mean[rows, columns], moments.power[rows, columns]
+    noise = np.sqrt(power / draws) * _SURE
+    if (power > 0).any() and not (mean.real > np.minimum(noise, np.sqrt(power) / 2)).any():
+        raise InputError(
+            f"the beams of the precoder {system.precoder} have no mean gain; a user hears ĥᴴw, which must be positive"
+        )
+    if (abs(mean - mean.real.clip(min=0)) > noise + 0.1 * abs(mean)).any():
+        raise InputError(
+            f"the beams of the precoder {system.precoder} arrive out of phase; a user hears ĥᴴw, which must be positive"
+        )
 
 
 def _check_size(network: Network, work: list[tuple[Ints, Ints, Ints]], terms: int) -> None:

@@ -41,12 +41,14 @@ def ap_regulariser(
     return (fixed if fixed > 0 else streams * len(users) / size) + user_antennas * unknown
 
 
-def precode(estimates: Complexes, system: System, regulariser: np.ndarray, pilot: Ints) -> Complexes:
+def precode(
+    estimates: Complexes, system: System, regulariser: np.ndarray, pilot: Ints, over_noise: float = 1.0
+) -> Complexes:
     """Unnormalised beams, draws × APs × L × users × N̄, from estimates of draws × APs × L × users × N."""
     draws, aps, ap_antennas, users, antennas = estimates.shape
     stacked = estimates.reshape(draws, aps * ap_antennas, users * antennas)
     streams = np.arange(users * antennas) % antennas < system.streams
-    beams = system.beamformer.beams(Estimates(stacked, streams, pilot, regulariser))
+    beams = system.beamformer.beams(Estimates(stacked, streams, pilot, regulariser, over_noise))
     return beams.reshape(draws, aps, ap_antennas, users, system.streams)
 
 

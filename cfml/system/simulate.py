@@ -10,10 +10,11 @@ from cfml.system.geometry import distances, place_aps, place_users
 from cfml.system.pathloss import path_loss
 
 
-def simulate_drop(system: System, seed: int, index: int) -> Drop:
+def simulate_drop(system: System, seed: int, index: int, user_positions: Floats | None = None) -> Drop:
     """The gains depend on the seed, the index and the propagation settings, and so not on the clustering."""
     rng = random_stream(seed, index, Stream.GEOMETRY)
     aps, users = place_aps(system, rng), place_users(system, rng)
+    users = users if user_positions is None else user_positions
     apart = distances(aps, users, system)
     loss, deviation = path_loss(apart, system, rng)
     if system.shadowing_beyond_m:

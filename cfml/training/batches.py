@@ -15,12 +15,13 @@ from cfml.catalogue.methods import RULES
 from cfml.config import Config, ConfigSource, differences, load_config, read_settings
 from cfml.nn.datasets import DropDataset, RandomDrops
 from cfml.nn.simulator import Simulator
-from cfml.pipeline.pipeline import Pipeline
+from cfml.pipeline.channel import Channel
+from cfml.pipeline.pipeline import Pipeline, check_functions
 from cfml.support.errors import InputError
 from cfml.system.radio_map import RadioMap
 from cfml.system.splits import Split, split_members
 
-DataSource = str | Path | Sequence[str | Path] | RadioMap | None
+DataSource = str | Path | Sequence[str | Path] | RadioMap | Channel | None
 
 _USUAL_LINKS = 150
 _MOST_VALIDATION = 500
@@ -100,7 +101,8 @@ class DataModule(lightning.LightningDataModule):
     """The training and validation splits, in batches for `ControlModule`. The test split is left for `evaluate`.
 
     Args:
-        data: A dataset's folder or several; or, with no labels, a `RadioMap`, or None for endless simulated drops.
+        data: A dataset's folder or several; or, with no labels, a `RadioMap`, your channel model as for
+            `RandomDrops`, or None for endless simulated drops.
         config: The settings, as for `cfml.load_config`. A dataset fixes its own system and objective.
         positions: The APs' positions in metres, APs × 2, where there is no dataset.
 
@@ -118,8 +120,11 @@ class DataModule(lightning.LightningDataModule):
         super().__init__()
         splits: tuple[Split, Split] = ("train", "validation")
         sources: list[Sequence[DropDataset | RandomDrops]]
-        if data is None or isinstance(data, RadioMap):
-            sources = [[RandomDrops(config, data, positions=positions, split=split)] for split in splits]
+        if data is None or isinstance(data, RadioMap) or callable(data):
+            radio_map, channel = (None, data) if callable(data) else (data, None)
+            sources = [
+                [RandomDrops(config, radio_map, gains=channel, positions=positions, split=split)] for split in splits
+            ]
             self.config = sources[0][0].config
         else:
             paths = [data] if isinstance(data, str | Path) else list(data)
@@ -127,8 +132,12 @@ class DataModule(lightning.LightningDataModule):
                 raise InputError("name at least one dataset, and no positions: a dataset holds its own")
             sources = [[DropDataset(path, split) for path in paths] for split in splits]
             self.config = _settings(paths, [source.config for source in sources[0]], config)
+            for source in (*sources[0], *sources[1]):
+                source.config = _with_functions(source.config, self.config)
             if self.config.train.parts == "association":
                 sources = [list(filter(teaches_association, each)) or each for each in sources]
+        for source in sources[0]:
+            check_functions(source.config)
         room = self.config.train.cache_mb * 1e6
         self.training = Lessons(sources[0], "train", self.config, 0.85 * room)
         self.validation = Lessons(sources[1], "validation", self.config, 0.15 * room)
@@ -151,11 +160,21 @@ def _as_it_is(lesson: Any) -> Any:
 
 def _optimum(source: RandomDrops, numbers: range) -> dict[str, Tensor]:
     drops = source.source.take(split_members(source.split, np.asarray(numbers)).tolist())
-    power_mw = np.array([result.power_mw for result in Pipeline(source.config, "waterfill").run_all(drops)])
+    power_mw = np.array(
+        [result.power_mw for result in Pipeline(source.config, source.config.criterion.optimiser).run_all(drops)]
+    )
     return {
         "power_mw": torch.from_numpy(power_mw).to(source.dtype),
         "usable": torch.ones(len(numbers), dtype=torch.bool),
     }
+
+
+def _with_functions(stored: Config, settings: Config) -> Config:
+    """A dataset records only the names of a researcher's functions, and the settings bring them."""
+    precoder = (
+        settings.system.precoder if settings.system.precoder == stored.system.precoder else stored.system.precoder
+    )
+    return load_config(stored, {"objective": settings.objective, "system.precoder": precoder})
 
 
 def _settings(paths: Sequence[str | Path], stored: Sequence[Config], config: ConfigSource) -> Config:

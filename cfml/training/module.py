@@ -8,11 +8,12 @@ import torch
 from lightning.pytorch.utilities.types import OptimizerLRScheduler
 from torch import Tensor
 
-from cfml.config import Config, ConfigSource, load_config
+from cfml.catalogue.simulation import Simulation
+from cfml.config import ConfigSource, as_config
 from cfml.nn import losses
 from cfml.nn.links import link_of
 from cfml.nn.networks.gains_only import GainsOnly
-from cfml.nn.simulator import Simulation, Simulator
+from cfml.nn.simulator import Simulator
 from cfml.nn.statistics import Statistics
 from cfml.support.errors import InputError
 from cfml.training.batches import Lesson
@@ -28,8 +29,9 @@ _SHARED_LINK_WEIGHT = 0.15
 class ControlModule(lightning.LightningModule):
     """What `cfml train` fits, for your own `Trainer` and a `DataModule`.
 
-    With labels the loss is `train.loss`, and without, `utility_loss`. It logs `train/loss`, `val/loss` and
-    `val/se_share`, the share of the labels' objective (with none, of `waterfill`'s).
+    With labels the loss is `train.loss`, and without, `utility_loss`, or the negative of your own objective. It
+    logs `train/loss`, `val/loss` and `val/se_share`, the share of the labels' objective (with none, of the
+    optimum's).
 
     Args:
         network: A module that maps drops to `power_mw`.
@@ -50,7 +52,7 @@ class ControlModule(lightning.LightningModule):
         self.controller = (
             network if isinstance(network, torch.nn.ModuleDict) else torch.nn.ModuleDict({"power": network})
         )
-        self.config, self.parts = config if isinstance(config, Config) else load_config(config), parts
+        self.config, self.parts = as_config(config), parts
 
     def trained_parameters(self) -> dict[str, Tensor]:
         return {name: value for name, value in self.controller.named_parameters() if name.split(".")[0] in self.parts}
@@ -112,7 +114,7 @@ class ControlModule(lightning.LightningModule):
         result = simulator(drops, power_mw)
         if batch.labels:
             label = simulator(drops, batch.labels["power_mw"])
-            usable = (batch.labels["usable"] & (label.utility > 0)).to(label.utility)
+            usable = (batch.labels["usable"] & (label.utility != 0)).to(label.utility)
             usable = usable / usable.sum().clamp(min=1)
             distance = losses.imitation_loss(result, label, "none") / batch.config.system.ap_power_mw
             if batch.config.is_fair:
@@ -125,7 +127,7 @@ class ControlModule(lightning.LightningModule):
             over_cap = _over_cap(power_mw, result, simulator.statistics(drops))
             for name, excess in (("power", result.overshoot.max()), ("cap", over_cap)):
                 self.log(f"val/{name}_violation", excess, reduce_fx="max", batch_size=1, sync_dist=True)
-        loss = losses.utility_loss(result)
+        loss = losses.utility_loss(result) if batch.config.criterion.is_built_in else -result.utility.mean()
         if batch.has_labels:
             weight = {"imitation": 1.0, "se": 0.0, "blend": settings.imitation_weight}[settings.loss]
             loss = weight * terms["imitation"] + (settings.loss != "imitation") * (1 - terms["se_share"])

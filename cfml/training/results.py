@@ -39,7 +39,7 @@ def log_results(run: Any, model: Model, data: DataModule, folder: Path) -> None:
 
 
 def _validation_sums(model: Model, data: DataModule) -> dict[str, np.ndarray]:
-    """The first entry is the reference: the labels, or with none, `waterfill`."""
+    """The first entry is the reference: the labels, or with none, the optimum."""
     which = int((data.validation.members > 0).argmax())
     source, count = data.validation.sources[which], min(data.validation.members[which], _COMPARED_DROPS)
     policies, sums, links = (
@@ -53,12 +53,14 @@ def _validation_sums(model: Model, data: DataModule) -> dict[str, np.ndarray]:
     else:
         drops, policies = (
             list(source.source.take(split_indices("validation", 0, count).tolist())),
-            ["waterfill", *policies],
+            [source.config.criterion.optimiser, *policies],
         )
     problems = Pipeline(source.config, "epa", "strongest" if links else None).prepare_all(drops, links)
     for policy in policies:
         pipeline = Pipeline(source.config, policy, "strongest", model)
-        sums[policy] = np.array([pipeline.allocate(problem, problem.statistics).sum_se for problem in problems])
+        parts = (problems[start : start + pipeline.batch_size] for start in range(0, count, pipeline.batch_size))
+        found = (pipeline.allocate_all(part, [problem.statistics for problem in part]) for part in parts)
+        sums[policy] = np.array([result.sum_se for results in found for result in results])
     return sums
 
 

@@ -9,16 +9,15 @@ from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 from cfml.catalogue.shipped import MODEL_FILE, model_file
-from cfml.config import Config, ConfigSource, load_config, read_settings
+from cfml.config import Config, ConfigSource, OwnSource, load_config, read_settings, with_own
 from cfml.nn.building import GAINS_ONLY, NetworkSource, build_networks, describe_network
 from cfml.nn.card import Card
-from cfml.nn.datasets import DropDataset
+from cfml.nn.datasets import DropDataset, RandomDrops
 from cfml.nn.model import Model, load_model
 from cfml.support.errors import InputError
 from cfml.support.files import claim_folder, write_json
 from cfml.support.progress import Progress
 from cfml.support.version import __version__
-from cfml.system.radio_map import RadioMap
 from cfml.training import tracking
 from cfml.training.batches import DataModule, DataSource, teaches_association
 from cfml.training.fitting import check_devices, fit
@@ -39,12 +38,15 @@ def train(
     positions: ArrayLike | None = None,
     users: int | None = None,
     seed: int | None = None,
+    objective: OwnSource = None,
+    precoder: OwnSource = None,
     progress: Progress | None = None,
 ) -> Model:
     """Train a controller, or resume a run, and return its best model.
 
     Args:
-        dataset: A dataset's folder or several; or, with no labels, a `RadioMap`, or None for endless simulated drops.
+        dataset: A dataset's folder or several; or, with no labels, a `RadioMap`, your channel model as for
+            `generate`, or None for endless simulated drops.
         out: The run's folder.
         config: The settings, as for `load_config`. A dataset fixes its own system and objective.
         model: One to fine-tune; "shipped" is cfml's own.
@@ -52,6 +54,8 @@ def train(
         positions: The APs' positions in metres, APs × 2, where there is no dataset.
         users: The users in each drop, where there is no dataset.
         seed: Fixes every random number.
+        objective: Your own, as for `allocate`. A dataset that was made with one needs it again.
+        precoder: Likewise.
         progress: Called with the steps done and their total.
 
     Examples:
@@ -59,7 +63,7 @@ def train(
         >>> cfml.train(None, "run", quick).card.architecture
         'graph'
     """
-    given = read_settings(config) | {
+    given = read_settings(with_own(config, objective, precoder)) | {
         key: value for key, value in (("system.users", users), ("seed", seed)) if value is not None
     }
     data, folder = DataModule(dataset, given, positions=positions), Path(out).absolute()
@@ -67,7 +71,7 @@ def train(
     start = model if model is None or isinstance(model, Model) else _start(model, network, settings, folder)
     if start is not None and "train.learning_rate" not in given:
         settings = load_config(settings, {"train.learning_rate": settings.train.learning_rate / 10})
-    if settings.train.loss == "imitation" and (dataset is None or isinstance(dataset, RadioMap)):
+    if settings.train.loss == "imitation" and data.training.endless:
         raise InputError("train.loss=imitation needs labels; name a dataset, or leave the loss unset")
     check_devices(settings.train)
     planned = tracking.plan(settings, given, folder)
@@ -144,6 +148,8 @@ def _card(
         raise InputError(f"train.architecture={card.architecture} is not supported with system.link=uplink; use graph")
     for source in data.training.sources:
         card.check_form(source.config)
+        if isinstance(source, RandomDrops) and source.source.channel is not None:
+            card.channels = sorted({*card.channels, source.source.channel.name})
         card.learn_from(source.config, "association" in parts and teaches_association(source))
     return card
 

@@ -1,0 +1,57 @@
+"""The checks on a user's gains and positions."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cfml.config import Config
+from cfml.support.arrays import Floats, as_array
+from cfml.support.errors import InputError, warn
+from cfml.system.drop import implausible
+
+_MAX_SNR_DB = 150.0
+_FAINT_SNR_DB = -50.0
+
+
+def gains_array(gains_db: ArrayLike) -> Floats:
+    """Drops × APs × users."""
+    gains = as_array(gains_db, "the gains", masked=-np.inf)
+    if gains.dtype.kind not in "iuf" or gains.ndim not in (2, 3) or gains.size == 0:
+        raise InputError(
+            f"the gains must be real numbers in dB, APs × users or drops × APs × users; these are {gains.dtype} "
+            f"of shape {gains.shape}"
+        )
+    return np.ascontiguousarray(gains, dtype=np.float64).reshape(-1, *gains.shape[-2:])
+
+
+def check_gains(gains_db: Floats, config: Config) -> None:
+    """What the readers refuse, and what only the system shows to be wrong."""
+    over_noise_db = 10 * np.log10(config.system.power_over_noise)
+    highest, best = min(_MAX_SNR_DB - over_noise_db, -1e-300), gains_db.max(axis=-2)
+    if not best.max() <= highest:
+        place = np.argwhere(~(gains_db <= highest))[0]
+        value, axes = gains_db[*place], ("drop", "AP", "user") if gains_db.ndim == 3 else ("AP", "place")
+        if np.isnan(value) or value == 0:
+            problem = f"{'NaN' if value else 0}; write -inf where there is no link"
+        elif value > 0:
+            problem = f"{value:g}; no channel reaches 0 dB, so pass β in dB: not linear, not a loss, not over the noise"
+        else:
+            problem = f"{value:g} dB; an SNR above {_MAX_SNR_DB:g} dB is not physical, so check the unit and the sign"
+        where = ", ".join(f"{axis} {i}" for axis, i in zip(axes, place, strict=True))
+        raise InputError(f"the gain of {where} (from 0) is {problem}")
+    remedy = "β is a power gain, so its dB are 10·log10; check that, and system.noise_dbm"
+    if reason := implausible(gains_db):
+        raise InputError(f"these are {reason}; {remedy}")
+    if (best + over_noise_db < _FAINT_SNR_DB).sum() - (best == -np.inf).sum() > (best > -np.inf).sum() / 2:
+        warn(f"most users' best links are over {-_FAINT_SNR_DB:g} dB below the noise; {remedy}")
+
+
+def positions_array(positions: ArrayLike, node: str, nodes: int | None, drops: int | None) -> Floats:
+    """Nodes × 2, or with gains also drops × nodes × 2."""
+    places = as_array(positions, "the positions")
+    shape = (places.shape[0] if nodes is None and places.ndim else nodes, 2)
+    if places.dtype.kind not in "iuf" or places.shape not in (shape, (drops, *shape)) or not np.isfinite(places).all():
+        each = ", perhaps in each drop" if drops else ""
+        raise InputError(
+            f"the positions must be a finite x and y for each {node}{each}; these have shape {places.shape}"
+        )
+    return places.astype(np.float64)
