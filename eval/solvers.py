@@ -1,7 +1,7 @@
 """How good and how quick `waterfill` is, against SLSQP, WMMSE, APG, both forms of MM and bisection.
 
 python eval/solvers.py [--drops N] [--gains FOLDER] [--map FOLDER]
-    [trust] [speed] [large] [defaults] [standard] [capped]
+    [trust] [speed] [large] [defaults] [standard] [autograd] [capped]
 """
 
 import argparse
@@ -152,6 +152,19 @@ def standard(drops: int) -> Rows:
         ]
 
 
+def autograd(drops: int) -> Rows:
+    gains_db = np.array([drop.gains_db for drop in simulated(drops)[1]])
+    for name, function in (
+        ("sum", lambda result: result.se.sum(-1)),
+        ("fair", lambda result: (result.se + 1e-9).log().mean(-1).exp()),
+        ("max-min", lambda result: result.se.amin(-1)),
+    ):
+        (best, *_), seconds = timed(partial(cfml.allocate, objective=name), [gains_db] * 3)
+        (found, *_), longer = timed(partial(cfml.allocate, objective=function, association=best.serves), [gains_db] * 3)
+        shares = found.utility / best.utility
+        yield [f"`{name}`", f"{shares.mean():.2%}", f"{shares.min():.2%}", f"{longer / seconds:.0f}×"]
+
+
 def capped(radio_map: Path | None) -> Rows:
     for precoder in ("zf", "mmse", "mrt") if radio_map else ():
         config, cases = measured(radio_map, 2000, {"system": {"users": 24, "precoder": precoder}, "seed": 1})
@@ -162,7 +175,7 @@ def capped(radio_map: Path | None) -> Rows:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["speed", "large", "trust", "defaults", "standard", "capped"])
+    parser.add_argument("parts", nargs="*", help="By default, all.")
     parser.add_argument("--drops", type=int, default=40)
     parser.add_argument("--gains", type=Path, help="a folder with gains.npy and positions.csv")
     parser.add_argument("--map", type=Path, help="a folder with path_gain.npy and positions.csv")
@@ -180,10 +193,11 @@ def main() -> None:
             ["system", "`waterfill`: mean, worst", "`apg`", "`waterfill`'s time", "`apg`'s", "both stopped at 99.9%"],
             standard(given.drops),
         ),
+        "autograd": (["objective", "mean share", "worst drop", "time"], autograd(given.drops)),
         "capped": (["case", "result"], capped(given.map)),
     }
     with threadpool_limits(1):
-        for part in given.parts:
+        for part in given.parts or parts:
             table(*parts[part])
 
 

@@ -189,7 +189,7 @@ class Energy(Objective):
 class Own(Objective):
     """A researcher's function of a `Simulation`. It may need every user, so all get a link."""
 
-    name, meaning, unit = "", "your own function", ""
+    name, meaning, unit = "", "your own function", "its own unit"
     shape, second_opinion = UNKNOWN, None
     serves_everyone, takes_weights, prices_energy = True, False, False
 

@@ -30,7 +30,7 @@ METRICS = {
     "energy_efficiency": "Mean energy efficiency (bit/J)",
     "power_drawn_w": "Mean power drawn (W)",
     "floors_missed": "Share of the drops with a floor missed",
-    "utility": "Mean objective",
+    "utility": "Mean objective ({unit})",
 }
 
 
@@ -87,8 +87,10 @@ def sweep(
             for name, outcome in outcomes.items():
                 figures = se_metrics(outcome.se) | goal_metrics(outcome) | {"utility": outcome.utility.mean()}
                 rows.append({"series": name, setting: value} | figures)
+        units = {each.criterion.unit for each in configs}
+        label = METRICS[metric].format(unit=" or ".join(sorted(units)))
         with together(Path(out)) as staging:
-            write_figure(staging, setting, curves(rows, setting, setting, metric, METRICS[metric]), rows)
+            write_figure(staging, setting, curves(rows, setting, setting, metric, label), rows)
     return plain(rows)
 
 

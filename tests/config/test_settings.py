@@ -1,6 +1,8 @@
 import pytest
 
 import cfml
+from cfml.catalogue.methods import POLICIES, RULES
+from cfml.catalogue.objectives import OBJECTIVES
 from cfml.config.loading import NAMED, parse_assignment, setting_fields
 from tests.helpers import ROOT, settings
 
@@ -68,3 +70,9 @@ def test_the_manual_lists_every_setting():
     page = (ROOT / "docs" / "settings.md").read_text()
     for name, field in setting_fields().items():
         assert f"| `{name}` |" in page and field.description in page
+
+
+@pytest.mark.parametrize("page, names", [("solvers", POLICIES), ("model", RULES), ("model", OBJECTIVES)])
+def test_the_manual_has_a_row_for_every_policy_rule_and_objective(page, names):
+    rows = [line.split("|")[1] for line in (ROOT / "docs" / f"{page}.md").read_text().splitlines() if line[:1] == "|"]
+    assert [name for name in names if not any(f"`{name}`" in row for row in rows)] == []
