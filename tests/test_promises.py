@@ -59,3 +59,7 @@ def test_four_aps_and_two_users_on_one_pilot(objective, rival):
         result = cfml.allocate(drop, config)
         assert result.status == "converged"
         assert result.utility > 0.9997 * cfml.allocate(drop, config, policy=rival).utility
+
+
+def test_a_better_optimum_that_is_slow_to_settle_is_not_given_up():
+    assert not broken(303604, ("order", "relaxing"))
