@@ -25,8 +25,10 @@ if TYPE_CHECKING:
     from cfml.io.positions import read_positions
     from cfml.io.powers import read_powers
     from cfml.io.results import write_results
-    from cfml.nn.export import export, onnx_inputs
+    from cfml.nn.export import export
     from cfml.nn.model import Model, load_model
+    from cfml.nn.onnx_tensors import onnx_inputs
+    from cfml.nn.saving import save_model
     from cfml.pipeline.allocation import Allocation, Allocations
     from cfml.statistics.statistics import Statistics
     from cfml.support.errors import CfmlWarning, InputError
@@ -51,8 +53,10 @@ else:
         "io.positions": ["read_positions"],
         "io.powers": ["read_powers"],
         "io.results": ["write_results"],
-        "nn.export": ["export", "onnx_inputs"],
+        "nn.export": ["export"],
+        "nn.onnx_tensors": ["onnx_inputs"],
         "nn.model": ["Model", "load_model"],
+        "nn.saving": ["save_model"],
         "statistics.statistics": ["Statistics"],
         "system.drop": ["Drop"],
         "system.radio_map": ["RadioMap"],
@@ -72,7 +76,7 @@ __all__ = [
     "Allocation", "Allocations", "CfmlWarning", "Config", "Dataset", "Drop", "Gains", "InputError", "Model", "RadioMap",
     "Statistics", "allocate", "benchmark", "brute_force", "demo", "draw_map", "evaluate", "export", "generate",
     "inspect", "load_config", "load_model", "onnx_inputs", "open_dataset", "read_gains", "read_map", "read_positions",
-    "read_powers", "reproduce", "score", "simulate", "sweep", "train", "write_results",
+    "read_powers", "reproduce", "save_model", "score", "simulate", "sweep", "train", "write_results",
 ]  # fmt: skip
 
 

@@ -182,7 +182,7 @@ def misses(number: int, checks: tuple[str, ...] = tuple(CHECKS)) -> dict[Promise
 
 
 def _batch(result: cfml.Allocation, dtype: torch.dtype) -> dict[str, torch.Tensor]:
-    return as_batch([item_of(result._statistics.network, result.serves)], dtype)
+    return as_batch([item_of(result._statistics.network, result.serves)], result._config, dtype)
 
 
 def _short(found: float, best: float) -> float:

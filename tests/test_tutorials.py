@@ -1,10 +1,16 @@
+import json
 import re
+import warnings
 
 import nbformat
 import pytest
+import torch
 from nbclient import NotebookClient
 
-from tests.helpers import ROOT
+import cfml
+from cfml import nn
+from cfml.evaluation.tasks import NAMES, open_task
+from tests.helpers import ROOT, script
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.ipynb")), ids=lambda path: path.stem)
@@ -17,3 +23,46 @@ def test_a_tutorial_runs_on_public_names_and_plots(tmp_path, path):
         notebook.cells.append(nbformat.v4.new_code_cell(check))
     NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
     assert any("image/png" in output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", []))
+
+
+@pytest.mark.slow
+def test_the_small_paper_is_short_and_public_and_runs(tmp_path):
+    code = (ROOT / "examples" / "small_paper.py").read_text()
+    assert len(code.splitlines()) < 100 and not re.search(r"from cfml\.|\._[a-z]", code)
+    finished = script(code.replace("EPOCHS = 30", "EPOCHS = 4"), tmp_path)
+    assert finished.returncode == 0, finished.stderr
+    rows = json.loads((tmp_path / "runs/small-paper/table/leaderboard.json").read_text())["association-v2"]["policies"]
+    assert [(rows[name]["seeds"], rows[name]["association"]) for name in ("ours", "no context")] == [(3, "learned")] * 2
+    assert (tmp_path / "runs/small-paper/sweep/system.users.pdf").exists()
+
+
+def readme_loop(task, *changes):
+    code = re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)[1]
+    for old, new in (('system = "paper"', f'system = "tasks/{task}"'), *changes):
+        assert old in code
+        code = code.replace(old, new)
+    with warnings.catch_warnings(action="error", category=cfml.CfmlWarning):
+        torch.manual_seed(0)
+        exec(code, names := {"__name__": "readme"})
+    return names
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("task", NAMES)
+def test_the_readmes_loop_trains_on_what_the_task_scores(tmp_path, monkeypatch, task):
+    monkeypatch.chdir(tmp_path)
+    short = (
+        ("range(500)", "range(2)"),
+        ("batch_size=32", "batch_size=2"),
+        ("policies=", "drops=1, figures=False, policies="),
+    )
+    names = readme_loop(open_task(task).name, *short)
+    drops, network = nn.RandomDrops(names["system"]).batch([0]), names["network"]
+    scored = cfml.allocate(cfml.simulate(names["system"]), names["system"], policy=network)
+    assert names["simulator"](drops, network(drops)).utility.item() == pytest.approx(scored.utility, rel=0.01)
+
+
+@pytest.mark.slow
+def test_the_readmes_loop_learns_the_energy_task(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert readme_loop("energy-v1")["summary"]["policies"]["mine"]["share"] > 0.95

@@ -1,6 +1,5 @@
 """From whatever names a controller to its pipeline. This is where models are loaded, and so PyTorch."""
 
-import inspect
 import sys
 from collections.abc import Iterable
 from pathlib import Path
@@ -30,8 +29,11 @@ def make_pipeline(
     association: AssociationSource | None = None,
     model: ModelSource | None = None,
     span: Span | None = None,
+    *,
+    about_links: bool = False,
 ) -> Pipeline:
-    """`span` says which drops an array of links is for."""
+    """`span` says which drops an array of links is for. A network of one's own that can choose links does so, unless a
+    rule is named. `direct`, `local` and `exchange` do if `learned` is named, or if the task is `about_links`."""
     check_functions(config)
     if is_model(policy):
         policy, model = "learned", policy
@@ -46,7 +48,13 @@ def make_pipeline(
         return Pipeline(config, policy, links)
     from cfml.nn.model import as_model
 
-    return Pipeline(config, policy, links, as_model(model, config))
+    loaded = as_model(model, config)
+    if links is None and loaded.chooses_links and (loaded.needs_statistics or about_links):
+        if config.leaves_links_free:
+            links = "learned"
+        else:
+            warn(f"the network's choose_links does not run, since association is {config.association}")
+    return Pipeline(config, policy, links, loaded)
 
 
 def sole_pipeline(
@@ -65,7 +73,8 @@ def sole_pipeline(
         from cfml.nn.model import as_model
 
         model = as_model(model, config)
-        parts, whole = model.card.parts, not model.needs_statistics and config.association == "strongest"
+        parts, is_stored = model.card.parts, model.card.plug_in is None
+        whole = is_stored and not model.needs_statistics and config.association == "strongest"
         policy = "learned" if "power" in parts else None
         association = "learned" if "association" in parts and (whole or policy is None) else None
     pipeline = make_pipeline(config, policy, association, model, span)
@@ -79,13 +88,11 @@ def warn_if_unused(model: ModelSource | None, pipelines: Iterable[Pipeline]) -> 
 
 
 def is_model(given: object) -> bool:
-    """A module whose `forward` takes two arguments is a policy like any other function."""
     if "torch" not in sys.modules or given is None or isinstance(given, str):
         return False
     import torch
 
     from cfml.nn.model import Model
+    from cfml.nn.own import takes_drops
 
-    if not isinstance(given, torch.nn.Module):
-        return isinstance(given, Model)
-    return sum(each.default is each.empty for each in inspect.signature(given.forward).parameters.values()) == 1
+    return takes_drops(given) if isinstance(given, torch.nn.Module) else isinstance(given, Model)

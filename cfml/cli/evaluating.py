@@ -100,7 +100,7 @@ def benchmark(
 ) -> None:
     """Score policies on the frozen tasks, and write a leaderboard."""
     from cfml.evaluation.leaderboard import caption
-    from cfml.evaluation.metrics import LEADERBOARD
+    from cfml.evaluation.metrics import leaderboard_headings
 
     given = o.settings(config, assignments)
     how: dict[str, Any] = {"policies": policies, "model": o.chosen_model(model, network), "network": network}
@@ -109,7 +109,8 @@ def benchmark(
             tasks or (), out, given, drops=drops, export=export, workers=workers, progress=progress, **how
         )
     for task, standing in standings.items():
-        _show_rows(LEADERBOARD, standing["policies"], f"{task}: {caption(standing)}", standing["finding"])
+        rows = standing["policies"]
+        _show_rows(leaderboard_headings(rows.values()), rows, f"{task}: {caption(standing)}", standing["finding"])
     if export is not None:
         print(f"Wrote {export}")
     if out is not None:
@@ -143,7 +144,7 @@ def sweep(
     metric: Annotated[
         str,
         typer.Option(
-            help="sum_se, user_se_p5, min_se, jain, energy_efficiency, power_drawn_w, floors_missed, utility."
+            help="sum_se, user_se_p5, min_se, jain, energy_efficiency, power_drawn_w, floors_missed, utility, share."
         ),
     ] = "sum_se",
     drops: Annotated[int, typer.Option(min=1, help="Drops at each value.")] = 100,
@@ -164,11 +165,12 @@ def sweep(
     )
     if not isinstance(listed, list):
         raise InputError("list the values between commas, such as 12,22,32")
-    how = {"policies": policies, "metric": metric, "model": o.chosen_model(model, network)}
+    how = {"policies": policies, "metric": metric, "model": o.chosen_model(model, network), "network": network}
     with progress_bar("sweeping") as progress:
         rows = cfml.sweep(setting, listed, out, given, drops=drops, workers=workers, progress=progress, **how)
+    form = ".2%" if metric == "share" else ".2f"
     show_table(
-        ("policy", setting, metric), ([str(row["series"]), str(row[setting]), f"{row[metric]:.2f}"] for row in rows)
+        ("policy", setting, metric), ([str(row["series"]), str(row[setting]), f"{row[metric]:{form}}"] for row in rows)
     )
     print(f"Wrote {out / setting}.png, .pdf and .csv")
 

@@ -46,6 +46,8 @@ class Training(Section):
     """Processes or GPUs; more than one uses DDP."""
     threads: PositiveInt = 1
     """CPU threads of each process."""
+    workers: NonNegativeInt = 0
+    """Loader processes that prepare the training batches, as a GPU needs; with 0, the training process does."""
     cache_mb: NonNegativeInt = 256
     """Memory for prepared batches; the rest are read and prepared again in each epoch."""
 

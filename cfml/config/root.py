@@ -102,6 +102,15 @@ class Config(Section):
         return self.is_fair or self.highest_floor > 0
 
     @property
+    def leaves_links_free(self) -> bool:
+        """Whether a network may choose them. A rule that searches for the best is there to be matched."""
+        return self.association in ("strongest", "learned") or RULES[self.association].optimises
+
+    @property
+    def leaves_pilots_free(self) -> bool:
+        return self.system.reuses_pilots and self.system.pilot_assignment == "greedy"
+
+    @property
     def waterfill_only(self) -> str | None:
         """The setting, if there is one, that no CVXPY policy supports."""
         return self.unsupported_by(POLICIES["mm-cone"])

@@ -124,11 +124,19 @@ def _entrants(
     model: ModelSource | None,
     network: "NetworkSource | None",
     unsuited: dict[str, str],
-) -> dict[str, Pipeline]:
+) -> dict[str, list[Pipeline]]:
     entries = (_LINKS if task.free_links else _POLICIES) if policies is None else for_task(policies, task.name)
     span, rule = Span(indices, None, len(task.optimum)), None if task.free_links else config.association
     pipelines = build_pipelines(
-        config, entries, span, rule, model, network, fixed=not task.free_links, unsuited=unsuited
+        config,
+        entries,
+        span,
+        rule,
+        model,
+        network,
+        fixed=not task.free_links,
+        about_links=task.free_links,
+        unsuited=unsuited,
     )
     for name, reason in unsuited.items() if policies is not None else ():
         warn(f"{name} is left out of {task.name}: {reason}")

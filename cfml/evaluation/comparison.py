@@ -1,6 +1,6 @@
 """Several controllers on the same drops, under the same audit."""
 
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
@@ -22,7 +22,8 @@ _TIMED_ALONE = 5
 
 
 class Outcome(NamedTuple):
-    """What one controller achieved; the first axis is the drop. Given powers have no times, which are NaN."""
+    """What one entry achieved; the first axis is the drop, for one seed after another. Given powers have no times,
+    which are NaN."""
 
     se: Floats
     utility: Floats
@@ -40,16 +41,32 @@ class Outcome(NamedTuple):
     """NaN if there are no floors."""
     below_floor: Floats
     """The share of the users."""
+    seeds: int = 1
+
+    def by_seed(self, values: Floats) -> Floats:
+        """Seeds × drops."""
+        return values.reshape(self.seeds, -1)
+
+    def split(self) -> list["Outcome"]:
+        """One for each seed."""
+        parts: list[Any] = [np.split(field, self.seeds) for field in self[:-1]]
+        return [Outcome(*fields) for fields in zip(*parts, strict=True)]
 
 
 def compare(
-    pipelines: Mapping[Name, Pipeline], drops: Drops, workers: Workers, progress: Progress | None = None
+    entries: Mapping[Name, Sequence[Pipeline]], drops: Drops, workers: Workers, progress: Progress | None = None
 ) -> dict[Name, Outcome]:
-    """Run on one thread. The pipelines must be for one system; those with the same links share the audit's draws."""
+    """Run on one thread. An entry has a pipeline for each seed. All must be for one system; those with the same links
+    share the audit's draws."""
+    pipelines = [pipeline for seeds in entries.values() for pipeline in seeds]
     with Stage("comparing", len(drops), progress) as stage:
-        rows = workers.each(partial(_measure, list(pipelines.values())), drops, stage)
-    by_pipeline = zip(pipelines, zip(*rows, strict=True), strict=True)
-    return {name: Outcome(*map(np.array, zip(*found, strict=True))) for name, found in by_pipeline}
+        rows = workers.each(partial(_measure, pipelines), drops, stage)
+    by_pipeline, outcomes = zip(*rows, strict=True), {}
+    for name, seeds in entries.items():
+        own = [row for _ in seeds for row in next(by_pipeline)]
+        fields: list[Any] = [np.array(field) for field in zip(*own, strict=True)]
+        outcomes[name] = Outcome(*fields)._replace(seeds=len(seeds))
+    return outcomes
 
 
 def _measure(pipelines: list[Pipeline], drops: Drops) -> Iterator[tuple[tuple[Any, ...], ...]]:
@@ -59,7 +76,8 @@ def _measure(pipelines: list[Pipeline], drops: Drops) -> Iterator[tuple[tuple[An
         audits: dict[Hashable, Statistics] = {}
         columns = []
         for pipeline in pipelines:
-            key = _rule_of(pipeline), pipeline.config.objective, pipeline.config.min_se
+            pilots = id(pipeline.model) if pipeline.chooses_pilots else None
+            key = _rule_of(pipeline), pilots, pipeline.config.objective, pipeline.config.min_se
             if key not in problems:
                 if number == 0 and not isinstance(pipeline.rule, OwnLinks):
                     pipeline.prepare(batch[0])
@@ -81,7 +99,7 @@ def _rule_of(pipeline: Pipeline) -> Hashable:
 
 
 def _audited(pipeline: Pipeline, problem: Problem, audits: dict[Hashable, Statistics]) -> Statistics:
-    key = problem.statistics.index, problem.statistics.serves.tobytes()
+    key = problem.statistics.index, problem.statistics.serves.tobytes(), problem.statistics.network.pilot.tobytes()
     audits[key] = audits.get(key) or pipeline.measure(problem)
     return audits[key]
 
@@ -108,6 +126,7 @@ def _rows(
 
 def _alone(pipeline: Pipeline, drop: Drop, problem: Problem, seconds: Floats) -> Floats:
     """Only the model's own steps are run again."""
-    association = pipeline.prepare(drop).association_seconds if pipeline.rule is None else seconds[0]
+    chooses = pipeline.rule is None or pipeline.chooses_pilots
+    association = pipeline.prepare(drop).association_seconds if chooses else seconds[0]
     power = pipeline.allocate(problem, problem.statistics).seconds.power if pipeline.in_batches else seconds[2]
     return np.array([association, seconds[1], power])

@@ -1,9 +1,10 @@
 """The entries of a comparison: built-in policies, plug-ins, models and powers, each under a name of its own."""
 
+import glob
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeGuard
 
 from numpy.typing import ArrayLike
 
@@ -22,12 +23,13 @@ from cfml.io.gains import Gains
 from cfml.io.powers import read_links
 from cfml.pipeline.handed_in import GivenPowers, Span
 from cfml.pipeline.pipeline import Pipeline
-from cfml.support.errors import InputError, UnsuitedError
+from cfml.support.errors import InputError, UnsuitedError, warn
 
 if TYPE_CHECKING:
     from cfml.nn.building import NetworkSource
 
-Entry: TypeAlias = "PolicySource | Path | ArrayLike | tuple[PolicySource | Path | ArrayLike, AssociationSource]"
+Controller: TypeAlias = "PolicySource | Path | ArrayLike | Sequence[ModelSource]"
+Entry: TypeAlias = "Controller | tuple[Controller, AssociationSource]"
 Entries: TypeAlias = "str | Sequence[Entry] | Mapping[str, Entry]"
 
 
@@ -41,9 +43,11 @@ def build_pipelines(
     gains: Gains | None = None,
     *,
     fixed: bool = False,
+    about_links: bool = False,
     unsuited: dict[str, str] | None = None,
-) -> dict[str, Pipeline]:
-    """An entry with no name goes by its text or its function's name, with a number if that is taken.
+) -> dict[str, list[Pipeline]]:
+    """A pipeline for each seed of each entry. An entry with no name goes by its text or its function's name, with a
+    number if that is taken.
 
     With `fixed`, all get the one association. With `unsuited`, those that cannot serve go there, with the reason.
     """
@@ -54,27 +58,28 @@ def build_pipelines(
             raise InputError(
                 f"two entries are called {label!r}; name each once" if label else "an entry's name is empty"
             )
-    pipelines: dict[str, Pipeline] = {}
+    pipelines: dict[str, list[Pipeline]] = {}
     for name, entry in named:
-        policy, own = entry if isinstance(entry, tuple) and len(entry) == 2 else _split(entry)
-        policy = _policy(policy, name, config, span, network, gains)
-        rule = own if own is not None or isinstance(policy, GivenPowers) else association
-        stem = name or str(
-            str(entry) if isinstance(entry, str | Path) else getattr(policy, "__name__", type(policy).__name__)
-        )
+        controller, own = entry if _is_pair(entry) else _split(entry)
+        seeds = [_policy(each, name, config, span, network, gains) for each in _seeds(controller)]
+        rule = association if fixed or (own is None and not isinstance(seeds[0], GivenPowers)) else own
+        stem = name or str(entry if isinstance(entry, str | Path) else _name_of(seeds[0]))
         label, number = stem, 1
         while name is None and (label in pipelines or label in given):
             label = f"{stem} ({(number := number + 1)})"
         try:
             if fixed and own is not None and not (isinstance(own, str) and own == association):
                 raise UnsuitedError("it brings links of its own, and this task fixes them")
-            pipelines[label] = make_pipeline(config, policy, association if fixed else rule, model, span)
+            pipelines[label] = [
+                make_pipeline(config, each, rule, model, span, about_links=about_links) for each in seeds
+            ]
+            _check_alike(label, pipelines[label])
         except UnsuitedError as error:
             if unsuited is None:
                 raise
             unsuited[label] = str(error).partition(";")[0]
     if not unsuited:
-        warn_if_unused(model, pipelines.values())
+        warn_if_unused(model, (seeds[0] for seeds in pipelines.values()))
     return pipelines
 
 
@@ -82,8 +87,10 @@ def for_task(policies: Entries, task: str) -> Entries:
     """With the task's name for `{task}` in each path."""
 
     def filled(entry: Any) -> Any:
-        if isinstance(entry, tuple) and len(entry) == 2:
+        if _is_pair(entry):
             return filled(entry[0]), entry[1]
+        if _are_seeds(entry):
+            return list(map(filled, entry))
         return type(entry)(str(entry).replace("{task}", task)) if isinstance(entry, str | Path) else entry
 
     if isinstance(policies, Mapping):
@@ -107,6 +114,46 @@ def _named(policies: Entries) -> list[tuple[str | None, Entry]]:
     if not entries:
         raise InputError("name at least one policy")
     return entries
+
+
+def _is_pair(entry: object) -> TypeGuard[tuple[Any, Any]]:
+    """Of a controller and its links. A second model is no rule, but another seed."""
+    if not isinstance(entry, tuple) or len(entry) != 2:
+        return False
+    return not (is_model(entry[1]) and type(entry[0]) is type(entry[1]))
+
+
+def _are_seeds(entry: object) -> TypeGuard[Sequence[Any]]:
+    """Any other list holds powers."""
+    return isinstance(entry, list | tuple) and any(isinstance(each, str | Path) or is_model(each) for each in entry)
+
+
+def _seeds(entry: Entry) -> list[Any]:
+    """The members of a list of models, the paths that a pattern matches, or just the entry."""
+    if _are_seeds(entry):
+        return [seed for each in entry for seed in _seeds(each)]
+    if not isinstance(entry, str | Path) or "*" not in str(entry) or _exists(str(entry)):
+        return [entry]
+    pattern, at, detail = str(entry).partition("@")
+    if not (paths := sorted(glob.glob(pattern))):  # noqa: PTH207
+        raise InputError(f"no file or folder matches {pattern}")
+    return [path + at + detail for path in paths]
+
+
+def _check_alike(name: str, seeds: Sequence[Pipeline]) -> None:
+    """A loose pattern could mix an ablation into the mean."""
+    cards = [getattr(each.model, "card", None) for each in seeds]
+    kinds = [card and (card.architecture, card.plug_in, card.width, card.depth, card.arguments) for card in cards]
+    if any(kind != kinds[0] for kind in kinds):
+        warn(f"the seeds of {name} are not all built the same way, yet they are averaged as one entry")
+
+
+def _name_of(policy: Any) -> str:
+    if is_model(policy) and hasattr(policy, "forward"):
+        from cfml.nn.own import unwrapped
+
+        policy = unwrapped(policy)
+    return getattr(policy, "__name__", type(policy).__name__)
 
 
 def _split(entry: Entry) -> tuple[Entry, str | None]:

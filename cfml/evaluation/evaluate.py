@@ -1,6 +1,6 @@
 """Comparing policies on held-out drops, and writing up the result."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, TypedDict
 
@@ -84,8 +84,9 @@ def evaluate(
         out: The report's folder.
         policies: A dict by name, a list, or text as on the command line. An entry is a policy, a model or its path,
             your network, or powers in mW (drops × APs × users) or their file. `"entry+association"` or a pair
-            `(entry, association)` gives it links of its own. By default `learned,mm,epa`, or where those cannot run,
-            `waterfill,fractional,epa` and any model.
+            `(entry, association)` gives it links of its own. A list of models, or a path with `*`, is one entry of
+            several seeds. By default `learned,mm,epa`, or where those cannot run, `waterfill,fractional,epa` and any
+            model.
         network: Your network's class, for the models that are named by path and need it.
         drops: The most to use; by default 100.
         figures: Whether to draw the plots, which take most of a small comparison's time. Without them the report and
@@ -120,19 +121,14 @@ def evaluate(
     policies = _usual_policies(settings, model) if policies is None else policies
     chosen = build_pipelines(settings, policies, trial.span, association, model, network, named)
     # The references go by number, so that no entry's name can clash with theirs.
-    references = dict(
-        enumerate(
-            [make_pipeline(settings, settings.criterion.optimiser, association, model, trial.span), *_optima(settings)]
-        )
-    )
+    optimiser = make_pipeline(settings, settings.criterion.optimiser, association, model, trial.span)
+    references = {number: [each] for number, each in enumerate([optimiser, *_optima(settings)])}
 
     folder = Path(out)
     with claim_folder(folder, "evaluation"), pool:
         outcomes: dict[Any, Outcome] = compare({**chosen, **references}, trial.drops, pool, progress)
-        rule, system = references[0].association_name, settings.system
-        optimisers = [name for name, run in chosen.items() if run.policy_method and run.policy_method.optimises]
-        is_fixed_rule = references[0].rule_method is not None and references[0].rule is not None
-        rivals = [name for name in optimisers if is_fixed_rule and chosen[name].association_name == rule]
+        rule, system = optimiser.association_name, settings.system
+        rivals = [name for name, seeds in chosen.items() if _is_rival(seeds, optimiser)]
         optimum = np.max([outcomes[name].utility for name in (0, *rivals)], axis=0)
         shown = {name: outcomes[name] for name in chosen}
         rows = plain(metrics_by_name(shown, optimum, chosen))
@@ -173,6 +169,13 @@ def _usual_policies(config: Config, model: ModelSource | None) -> str:
     )
 
 
+def _is_rival(seeds: Sequence[Pipeline], optimiser: Pipeline) -> bool:
+    """Whether an entry is another optimiser on the same built-in links, and so may raise the optimum."""
+    entry, is_fixed_rule = seeds[0], optimiser.rule_method is not None and optimiser.rule is not None
+    optimises = len(seeds) == 1 and entry.policy_method is not None and entry.policy_method.optimises
+    return optimises and is_fixed_rule and entry.association_name == optimiser.association_name
+
+
 def _optima(config: Config) -> list[Pipeline]:
     return [Pipeline(load_config(config, config.for_objective(name)), "waterfill", "strongest") for name in _OBJECTIVES]
 
@@ -209,11 +212,12 @@ def _write_tables(folder: Path, summary: Mapping[str, Any], outcomes: Mapping[st
     keys = [key for key in next(iter(summary["policies"].values())) if key not in ("statuses", "policy")]
     rows = ([name, *(row[key] for key in keys)] for name, row in summary["policies"].items())
     write_csv(folder / "summary.csv", ["policy", *keys], rows)
-    drops = (
-        [name, drop, se.sum(), se.min(), utility, overshoot, plain(seconds.sum()), status]
-        for name, outcome in outcomes.items()
-        for drop, (se, utility, overshoot, seconds, status, *_) in enumerate(zip(*outcome, strict=True))
-    )
-    write_csv(
-        folder / "drops.csv", ["policy", "drop", "sum_se", "min_se", "utility", "overshoot", "seconds", "status"], drops
-    )
+    header = ["policy", "drop", "sum_se", "min_se", "utility", "overshoot", "seconds", "status", "seed"]
+    write_csv(folder / "drops.csv", header, (row for each in outcomes.items() for row in _drop_rows(*each)))
+
+
+def _drop_rows(name: str, outcome: Outcome) -> Iterator[list[Any]]:
+    for row, se in enumerate(outcome.se):
+        seed, drop = divmod(row, len(outcome.se) // outcome.seeds)
+        figures = outcome.utility[row], outcome.overshoot[row], plain(outcome.seconds[row].sum()), outcome.status[row]
+        yield [name, drop, se.sum(), se.min(), *figures, seed]

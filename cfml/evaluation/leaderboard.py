@@ -8,13 +8,13 @@ from typing import Any
 
 from cfml.evaluation import page
 from cfml.evaluation.figures import quality_against_time
-from cfml.evaluation.metrics import LEADERBOARD, cells
+from cfml.evaluation.metrics import cells, leaderboard_headings
 from cfml.support.files import write_bytes, write_csv, write_json
 from cfml.support.version import __version__
 
 _KEYS = (
     *("share", "share_ci95", "share_p5", "share_worst", "utility", "violations", "overshoot_worst"),
-    *("seconds", "seconds_batched", "parameters", "exchanged", "central_gain"),
+    *("seconds", "seconds_batched", "parameters", "exchanged", "central_gain", "seeds", "share_std"),
 )
 _LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "±": r"$\pm$", "–": "--"}
 _LATEX |= {"<": "$<$", ">": "$>$", "|": "$|$"} | {character: f"\\{character}" for character in "&%$#_{}"}
@@ -35,20 +35,25 @@ def write_leaderboard(folder: Path, standings: Mapping[str, Any]) -> tuple[list[
     write_bytes(folder / "leaderboard.tex", latex.encode())
     entries = [row for standing in standings.values() for row in standing["policies"].values()]
     sections = [_section(folder, *each) for each in standings.items()]
-    body = f"<p>From cfml {__version__}.</p>{''.join(sections)}{page.explanations(LEADERBOARD, entries)}"
+    body = (
+        f"<p>From cfml {__version__}.</p>{''.join(sections)}{page.explanations(leaderboard_headings(entries), entries)}"
+    )
     page.write_page(folder / "leaderboard.html", "Leaderboard", body)
     return header, rows
 
 
 def caption(standing: Mapping[str, Any]) -> str:
     drops = f"{standing['drops']} test drops." if standing["complete"] else f"Only the first {standing['drops']} drops."
-    return f"{standing['description']} {drops}"
+    has_seeds = any(row["seeds"] > 1 for row in standing["policies"].values())
+    spread = " The spread is the standard deviation of the share over the seeds, in points." if has_seeds else ""
+    return f"{standing['description']} {drops}{spread}"
 
 
 def _section(folder: Path, task: str, standing: Mapping[str, Any]) -> str:
     rows, parts = standing["policies"], [f"<h2>{task}</h2><p>{escape(caption(standing))}</p>"]
     if rows:
-        parts += [f"<p class=finding>{escape(standing['finding'])}</p>", page.table(LEADERBOARD, rows)]
+        table = page.table(leaderboard_headings(rows.values()), rows)
+        parts += [f"<p class=finding>{escape(standing['finding'])}</p>", table]
         parts += [page.picture(folder, task, quality_against_time(rows), "Quality against time", page.TIME_NOTE)]
     parts += [
         f"<p class=note>Left out: {escape(name)}, as {escape(why)}.</p>" for name, why in standing["unsuited"].items()
@@ -57,10 +62,9 @@ def _section(folder: Path, task: str, standing: Mapping[str, Any]) -> str:
 
 
 def _markdown(task: str, standing: Mapping[str, Any]) -> str:
-    rows = [
-        [re.sub(r"([|*_`<\\\[])", r"\\\1", cell) for cell in row] for row in cells(LEADERBOARD, standing["policies"])
-    ]
-    lines = [["entry", *LEADERBOARD], ["---", *["---:"] * len(LEADERBOARD)], *rows]
+    headings = leaderboard_headings(standing["policies"].values())
+    rows = [[re.sub(r"([|*_`<\\\[])", r"\\\1", cell) for cell in row] for row in cells(headings, standing["policies"])]
+    lines = [["entry", *headings], ["---", *["---:"] * len(headings)], *rows]
     return f"### {task}\n\n{caption(standing)}\n\n" + "".join(f"| {' | '.join(line)} |\n" for line in lines)
 
 
@@ -68,10 +72,11 @@ def _latex(task: str, standing: Mapping[str, Any]) -> str:
     def safe(text: str) -> str:
         return "".join(_LATEX.get(character, character) for character in text).replace("×", r"$\times$")
 
+    headings = leaderboard_headings(standing["policies"].values())
     head, *body = (
         "{}" + " & ".join(map(safe, row)) + r" \\"
-        for row in (["entry", *LEADERBOARD], *cells(LEADERBOARD, standing["policies"]))
+        for row in (["entry", *headings], *cells(headings, standing["policies"]))
     )
     top = rf"\begin{{table*}}\centering\small\caption{{{task}: {safe(caption(standing))}}}"
-    table = rf"\begin{{tabular}}{{l{'r' * len(LEADERBOARD)}}}\toprule"
+    table = rf"\begin{{tabular}}{{l{'r' * len(headings)}}}\toprule"
     return "\n".join([top, table, head, r"\midrule", *body, r"\bottomrule\end{tabular}\end{table*}", ""])

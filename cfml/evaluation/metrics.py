@@ -1,7 +1,8 @@
 """The figures that a comparison reports, and their table."""
 
+import math
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
@@ -49,6 +50,9 @@ class Metrics(SeMetrics):
     users_below_floor: float | None
     shortfall: float | None
     shortfall_worst: float | None
+    seeds: int
+    share_std: float | None
+    sum_se_std: float | None
     difference: float
     difference_ci95: float | None
 
@@ -66,6 +70,11 @@ COLUMNS = {
     "share": Column(
         lambda row: f"{row['share']:.2%}" + _interval(row["share_ci95"] and 100 * row["share_ci95"], ".2f"),
         "The objective over the optimum's on the same drop: the mean, with its paired 95% interval.",
+    ),
+    "seeds": Column(lambda row: str(row["seeds"]), "The models behind the entry. Its figures are over all of them."),
+    "spread": Column(
+        lambda row: "–" if row["share_std"] is None else f"{100 * row['share_std']:.2f}",
+        "The standard deviation of the share from seed to seed, in points. The intervals are over the drops alone.",
     ),
     "5th": Column(lambda row: f"{row['share_p5']:.2%}", "The share that one drop in twenty falls below."),
     "worst": Column(lambda row: f"{row['share_worst']:.2%}", "The share on the worst drop."),
@@ -114,12 +123,20 @@ COLUMNS = {
     ),
 }
 _ENERGY, _FLOORS = ("Mbit/J", "watts"), ("floors missed", "shortfall")
-LEADERBOARD = ("share", "5th", "worst", "violations", "ms", "ms batched", "sent", "parameters")
+_SEEDS = ("seeds", "spread")
+_LEADERBOARD = ("share", *_SEEDS, "5th", "worst", "violations", "ms", "ms batched", "sent", "parameters")
+
+
+def leaderboard_headings(rows: Iterable[Mapping[str, Any]]) -> list[str]:
+    has_seeds = any(row["seeds"] > 1 for row in rows)
+    return [heading for heading in _LEADERBOARD if has_seeds or heading not in _SEEDS]
 
 
 def report_headings(summary: Mapping[str, Any]) -> list[str]:
     hidden = ["violations", "parameters", *(() if load_config(summary["config"]).criterion.prices_energy else _ENERGY)]
     hidden += _FLOORS * (next(iter(summary["policies"].values()))["floors_missed"] is None)
+    if all(row["seeds"] == 1 for row in summary["policies"].values()):
+        hidden += _SEEDS
     return [heading for heading in COLUMNS if heading not in hidden]
 
 
@@ -129,11 +146,11 @@ def confidence(values: Floats) -> float:
     return float(stdtrit(count - 1, 0.975) * values.std(ddof=1) / np.sqrt(count)) if count > 1 else np.nan
 
 
-def se_metrics(se: Floats) -> dict[str, float]:
+def se_metrics(se: Floats, seeds: int = 1) -> dict[str, float]:
     sums = se.sum(axis=1)
     return {
         "sum_se": sums.mean(),
-        "sum_se_ci95": confidence(sums),
+        "sum_se_ci95": confidence(sums.reshape(seeds, -1).mean(axis=0)),
         "user_se_p5": float(np.percentile(se, 5)),
         "min_se": se.min(axis=1).mean(),
         "jain": np.mean(sums**2 / np.maximum(se.shape[1] * (se**2).sum(axis=1), 1e-300)),
@@ -155,18 +172,36 @@ def goal_metrics(outcome: Outcome) -> dict[str, float]:
 
 def shares(outcome: Outcome, optimum: Floats) -> Floats:
     """Under an objective that can be negative, 1 less the shortfall over the optimum's size."""
+    optimum = np.tile(optimum, outcome.seeds)
     ratio = np.divide(outcome.utility, optimum, out=np.ones_like(optimum), where=optimum != 0)
     return np.where(optimum < 0, 2 - ratio, ratio)
 
 
+def spread(outcome: Outcome, values: Floats) -> float:
+    """The standard deviation of the seeds' means; NaN for one seed."""
+    return float(outcome.by_seed(values).mean(axis=1).std(ddof=1)) if outcome.seeds > 1 else np.nan
+
+
+def seed_metrics(outcome: Outcome, optimum: Floats) -> dict[str, float]:
+    return {
+        "seeds": outcome.seeds,
+        "share_std": spread(outcome, shares(outcome, optimum)),
+        "sum_se_std": spread(outcome, outcome.se.sum(axis=1)),
+    }
+
+
 def metrics_by_name(
-    outcomes: Mapping[str, Outcome], optimum: Floats, pipelines: Mapping[str, Pipeline]
+    outcomes: Mapping[str, Outcome], optimum: Floats, pipelines: Mapping[str, Sequence[Pipeline]]
 ) -> dict[str, dict[str, Any]]:
-    rows = {name: _metrics(outcome, optimum, pipelines[name]) for name, outcome in outcomes.items()}
-    best = shares(outcomes[leader_of(rows)], optimum) if rows else optimum
+    rows = {name: _metrics(outcome, optimum, pipelines[name][0]) for name, outcome in outcomes.items()}
+    by_seed = {name: outcome.by_seed(shares(outcome, optimum)) for name, outcome in outcomes.items()}
+    leader = leader_of(rows) if rows else ""
     for name, row in rows.items():
-        apart = shares(outcomes[name], optimum) - best
-        row |= {"difference": apart.mean(), "difference_ci95": confidence(apart)}
+        apart = by_seed[name].mean(axis=0) - by_seed[leader].mean(axis=0)
+        # Other seeds would give another difference, just as other drops would.
+        seeded = [by_seed[each].mean(axis=1) for each in (name, leader) if name != leader and len(by_seed[each]) > 1]
+        row |= {"difference": apart.mean(), "difference_ci95": math.hypot(*map(confidence, (apart, *seeded)))}
+        row |= seed_metrics(outcomes[name], optimum)
     return rows
 
 
@@ -186,7 +221,7 @@ def leader_of(rows: Mapping[str, Mapping[str, Any]]) -> str:
 
 def _metrics(outcome: Outcome, optimum: Floats, pipeline: Pipeline) -> dict[str, Any]:
     share = shares(outcome, optimum)
-    return se_metrics(outcome.se) | {
+    return se_metrics(outcome.se, outcome.seeds) | {
         "utility": outcome.utility.mean(),
         "share": share.mean(),
         "share_p5": np.percentile(share, 5),
@@ -197,7 +232,7 @@ def _metrics(outcome: Outcome, optimum: Floats, pipeline: Pipeline) -> dict[str,
         "seconds_without_statistics": _median(outcome.latency[:, 0] + outcome.latency[:, 2]),
         "seconds_batched": _median(outcome.seconds.sum(axis=1)),
         "statuses": dict(Counter(outcome.status.tolist())),
-        "share_ci95": confidence(share),
+        "share_ci95": confidence(outcome.by_seed(share).mean(axis=0)),
         "violations": np.mean(outcome.overshoot > _VIOLATION),
         "parameters": None if pipeline.model is None else pipeline.model.size(pipeline.learned),
         "policy": pipeline.policy_name,

@@ -1,7 +1,7 @@
 """A comparison's one-file HTML report."""
 
 import csv
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from html import escape
 from pathlib import Path
 from typing import Any
@@ -26,7 +26,7 @@ def write_report(
     summary: Mapping[str, Any],
     outcomes: Mapping[str, Outcome],
     optimum: Floats,
-    pipelines: Mapping[str, Pipeline],
+    pipelines: Mapping[str, Sequence[Pipeline]],
     *,
     with_figures: bool,
 ) -> None:
@@ -72,19 +72,21 @@ def _pictures(folder: Path, summary: Mapping[str, Any], outcomes: Mapping[str, O
     return f"<div class=grid>{pictures}</div>"
 
 
-def _models(folder: Path, pipelines: Mapping[str, Pipeline], with_figures: bool) -> str:
+def _models(folder: Path, pipelines: Mapping[str, Sequence[Pipeline]], with_figures: bool) -> str:
     users: dict[str, tuple[Any, list[str]]] = {}
-    for name, pipeline in pipelines.items():
-        if pipeline.model is not None:
-            users.setdefault(pipeline.model.digest, (pipeline.model, []))[1].append(name)
+    for name, seeds in pipelines.items():
+        for number, model in enumerate((pipeline.model for pipeline in seeds), 1):
+            if model is not None:
+                label = name if len(seeds) == 1 else f"{name}, seed {number} of {len(seeds)}"
+                users.setdefault(model.digest, (model, []))[1].append(label)
     parts = []
     for number, (digest, (model, names)) in enumerate(users.items(), 1):
         card = model.card
         sizes = " × ".join(_span(*card.ranges[f"system.{key}"]) for key in ("aps", "users"))
         facts = {
-            "network": card.plug_in or f"{card.architecture}, of width {card.width} and depth {card.depth}",
+            "network": _network(card),
             "parameters": ", ".join(f"{model.size([part]):,} for {part}" for part in card.parts)
-            if model.needs_statistics
+            if "association" in model.networks
             else f"{model.size():,}",
             "made for": f"{card.objective}, {' and '.join(card.traits['system.precoder'])}, APs × users {sizes}",
             "file": f"{'/'.join(model.file.parts[-2:])}, from cfml {card.cfml_version}" if model.file else "none",
@@ -93,6 +95,13 @@ def _models(folder: Path, pipelines: Mapping[str, Pipeline], with_figures: bool)
         curve = _training_curve(folder, f"training-{number}", model.file) if with_figures else ""
         parts.append(f"<section><h3>{escape(', '.join(names))}</h3>{page.terms(facts.items())}{curve}</section>")
     return f"<h2>The models</h2><div class=grid>{''.join(parts)}</div>" * bool(parts)
+
+
+def _network(card: Any) -> str:
+    if card.plug_in is None:
+        return f"{card.architecture}, of width {card.width} and depth {card.depth}"
+    arguments = [f"{name}={text}" for name, text in card.arguments.items() if name != "config"]
+    return f"{card.plug_in}({', '.join(arguments)})" if arguments else card.plug_in
 
 
 def _training_curve(folder: Path, name: str, model_file: Path | None) -> str:

@@ -102,7 +102,7 @@ def _measure(
             looks |= {series: style(group.series, group.variant + n) for n, series in enumerate(pipelines)}
             work = held_out_drops(config, drops), pool, part_of(progress, number, len(runs))
             if experiment.kind == "iterations":
-                rows += [row for series, pipeline in pipelines.items() for row in _iterations(series, pipeline, *work)]
+                rows += [row for series, (only,) in pipelines.items() for row in _iterations(series, only, *work)]
                 continue
             for series, outcome in compare(pipelines, *work).items():
                 figures = {"series": series} | place | se_metrics(outcome.se)

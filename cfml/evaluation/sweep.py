@@ -2,22 +2,27 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from matplotlib.figure import Figure
 
-from cfml.api.controllers import ModelSource
+from cfml.api.controllers import ModelSource, make_pipeline
 from cfml.config import ConfigSource, OwnSource, load_config, with_own
-from cfml.evaluation.comparison import compare
+from cfml.evaluation.comparison import Outcome, compare
 from cfml.evaluation.entries import Entries, build_pipelines
 from cfml.evaluation.evaluate import held_out_drops
-from cfml.evaluation.metrics import goal_metrics, se_metrics
+from cfml.evaluation.metrics import goal_metrics, se_metrics, shares
 from cfml.pipeline.handed_in import Span
 from cfml.pipeline.workers import Workers
+from cfml.support.arrays import Floats
 from cfml.support.errors import InputError, suggest
 from cfml.support.files import claim_folder, plain, together, write_csv
 from cfml.support.plotting import add_legend, new_figure, save_figure, style
 from cfml.support.progress import Progress, Stage, part_of
+
+if TYPE_CHECKING:
+    from cfml.nn.building import NetworkSource
 
 Rows = list[dict[str, Any]]
 
@@ -31,6 +36,7 @@ METRICS = {
     "power_drawn_w": "Mean power drawn (W)",
     "floors_missed": "Share of the drops with a floor missed",
     "utility": "Mean objective ({unit})",
+    "share": "Share of the optimum",
 }
 
 
@@ -43,6 +49,7 @@ def sweep(
     policies: Entries = _USUAL,
     metric: str = "sum_se",
     model: ModelSource | None = None,
+    network: "NetworkSource | None" = None,
     drops: int = 100,
     workers: int = 1,
     objective: OwnSource = None,
@@ -56,8 +63,9 @@ def sweep(
     Args:
         setting: Its dotted name.
         values: Its values.
-        metric: What to plot: sum_se, user_se_p5, min_se, jain, energy_efficiency, power_drawn_w, floors_missed or
-            utility, which is the objective.
+        metric: What to plot: sum_se, user_se_p5, min_se, jain, energy_efficiency, power_drawn_w, floors_missed,
+            utility (the objective) or share (of the optimum). An entry of several seeds has a band of one standard
+            deviation, which its rows hold as `spread`.
 
     Returns:
         The rows of the CSV file, with SE in bit/s/Hz.
@@ -78,20 +86,36 @@ def sweep(
     if metric == "floors_missed" and not all(each.highest_floor for each in configs):
         raise InputError("the metric floors_missed needs a min_se above 0")
     span = Span(held_out_drops(configs[0], drops).indices)
-    points = [build_pipelines(settings, policies, span, None, model) for settings in configs]
+    points = [build_pipelines(settings, policies, span, None, model, network) for settings in configs]
+    # The optimum goes by a number, so that no entry's name can clash with it.
+    optima = [
+        {0: [make_pipeline(each, each.criterion.optimiser, None, model)]} if metric == "share" else {}
+        for each in configs
+    ]
     rows: Rows = []
     with Workers(workers) as pool, claim_folder(Path(out), "figures"), Stage("sweeping", len(points)) as stage:
-        for number, (value, settings, pipelines) in enumerate(zip(values, configs, points, strict=True)):
-            outcomes = compare(pipelines, held_out_drops(settings, drops), pool, part_of(progress, number, len(points)))
+        for number, (value, settings) in enumerate(zip(values, configs, strict=True)):
+            work = held_out_drops(settings, drops), pool, part_of(progress, number, len(points))
+            outcomes: dict[Any, Outcome] = compare({**points[number], **optima[number]}, *work)
             stage.advance()
-            for name, outcome in outcomes.items():
-                figures = se_metrics(outcome.se) | goal_metrics(outcome) | {"utility": outcome.utility.mean()}
-                rows.append({"series": name, setting: value} | figures)
+            optimum = outcomes.pop(0).utility if 0 in outcomes else None
+            rows += [{"series": name, setting: value} | _row(each, optimum, metric) for name, each in outcomes.items()]
         units = {each.criterion.unit for each in configs}
         label = METRICS[metric].format(unit=" or ".join(sorted(units)))
         with together(Path(out)) as staging:
             write_figure(staging, setting, curves(rows, setting, setting, metric, label), rows)
     return plain(rows)
+
+
+def _row(outcome: Outcome, optimum: Floats | None, metric: str) -> dict[str, float]:
+    each = [_figures(one, optimum)[metric] for one in outcome.split()]
+    spread = float(np.std(each, ddof=1)) if len(each) > 1 else np.nan
+    return _figures(outcome, optimum) | {"seeds": outcome.seeds, "spread": spread}
+
+
+def _figures(outcome: Outcome, optimum: Floats | None) -> dict[str, float]:
+    figures = se_metrics(outcome.se, outcome.seeds) | goal_metrics(outcome) | {"utility": outcome.utility.mean()}
+    return figures if optimum is None else figures | {"share": shares(outcome, optimum).mean()}
 
 
 def curves(
@@ -102,7 +126,11 @@ def curves(
     for number, name in enumerate(dict.fromkeys(row["series"] for row in rows)):
         own = [row for row in rows if row["series"] == name]
         places = [row[x] if numeric else str(row[x]) for row in own]
-        axes.plot(places, [row[y] for row in own], label=name, **(looks[name] if looks else style(number)))
+        look, middle = looks[name] if looks else style(number), np.array([row[y] for row in own])
+        axes.plot(places, middle, label=name, **look)
+        if own[0].get("seeds", 1) > 1:
+            spread = np.array([row["spread"] for row in own])
+            axes.fill_between(places, middle - spread, middle + spread, color=look["color"], alpha=0.2, linewidth=0)
     if all(isinstance(row[x], int) for row in rows):
         axes.locator_params(axis="x", integer=True)
     return add_legend(figure)

@@ -1,11 +1,12 @@
 """From a model's card, and perhaps a user's class, to its networks."""
 
-import inspect
 from collections.abc import Callable
+from typing import Any
 
 from torch import nn
 
 from cfml.config import Config, load_config
+from cfml.nn.arguments import built, listed
 from cfml.nn.card import Card
 from cfml.nn.network import Network
 from cfml.nn.networks.cnn import Cnn
@@ -15,6 +16,7 @@ from cfml.nn.networks.local import Exchange, Local
 from cfml.nn.networks.mlp import Mlp
 from cfml.nn.networks.plug_in import PlugIn
 from cfml.nn.networks.transformer import Transformer
+from cfml.nn.own import arguments_of, is_compiled, told_config, unwrapped
 from cfml.support.errors import InputError
 from cfml.support.plugins import load_plugin
 
@@ -26,56 +28,73 @@ GAINS_ONLY = {"direct": Direct, "local": Local, "exchange": Exchange}
 """One network chooses the links and the powers."""
 
 
-def describe_network(network: NetworkSource) -> dict[str, str]:
+def describe_network(network: NetworkSource) -> dict[str, Any]:
     """The card's entries for a user's network."""
     found = load_plugin(network) if isinstance(network, str) else network
-    kind = type(found) if isinstance(found, nn.Module) else found
-    takes_drops = isinstance(found, nn.Module) or (isinstance(found, type) and issubclass(found, Network))
+    is_instance = isinstance(found, nn.Module)
+    kind = type(unwrapped(found)) if isinstance(found, nn.Module) else found
+    inner = getattr(kind, "func", kind)  # that of a functools.partial
+    takes_drops = is_instance or (isinstance(inner, type) and issubclass(inner, Network))
     name = network if isinstance(network, str) else f"{kind.__module__}:{getattr(kind, '__name__', 'network')}"
-    return {"architecture": "own" if takes_drops else "plug-in", "plug_in": name}
+    described = {"architecture": "own" if takes_drops else "plug-in", "plug_in": name, "width": None, "depth": None}
+    return described | (_describe_instance(unwrapped(found)) if isinstance(found, nn.Module) else {})
+
+
+def _describe_instance(network: nn.Module) -> dict[str, Any]:
+    told = told_config(network)
+    return {"arguments": arguments_of(network)} | ({} if told is None else {"config": told})
+
+
+def describe_built_in(network: nn.Module) -> dict[str, Any]:
+    """The card's entries with which one of cfml's own classes is loaded by its name; none for any other."""
+    for name, kind in (_ARCHITECTURES | GAINS_ONLY).items():
+        if type(network) is kind:
+            sizes = {key: int(text) for key, text in arguments_of(network).items() if key != "config"}
+            system = (told_config(network) or Config()).system
+            shape = (system.aps, system.users) if kind is Mlp else None
+            return sizes | {"architecture": name, "plug_in": None, "arguments": {}, "shape": shape}
+    return {}
 
 
 def build_networks(card: Card, network: NetworkSource | None) -> nn.ModuleDict:
     """The card's parts, untrained. A user's instance is used as it is."""
     config, parts = _config(card), nn.ModuleDict()
+    if card.architecture in ("own", "plug-in"):
+        assert network is not None
+        return nn.ModuleDict({"power": _own(card, network, config)})
+    if card.width is None or card.depth is None:
+        raise InputError("this model is damaged: its card has no width or depth")
     if card.architecture in GAINS_ONLY:
         return nn.ModuleDict({"power": GAINS_ONLY[card.architecture](config, card.width, card.depth)})
     if "association" in card.parts:
         parts["association"] = Association(card.width, card.depth)
-    if card.architecture in _ARCHITECTURES:
-        if "power" in card.parts:
-            options = {"revision": card.revision} if card.architecture == "graph" else {}
-            parts["power"] = _ARCHITECTURES[card.architecture](config, card.width, card.depth, **options)
-        return parts
-    assert network is not None
-    if describe_network(network)["architecture"] != card.architecture:
-        raise InputError(f"this model was trained with {card.plug_in}, which is another kind of network; name that one")
-    found = load_plugin(network) if isinstance(network, str) else network
-    if isinstance(found, nn.Module):
-        parts["power"] = found
-    else:
-        parts["power"] = PlugIn(config, found) if card.architecture == "plug-in" else _instance(found, config)
+    if "power" in card.parts:
+        options = {"revision": card.revision} if card.architecture == "graph" else {}
+        parts["power"] = _ARCHITECTURES[card.architecture](config, card.width, card.depth, **options)
     return parts
 
 
-def _instance(kind: Callable[..., nn.Module], config: Config) -> nn.Module:
-    parameters = inspect.signature(kind).parameters
-    needed = [
-        name
-        for name, p in parameters.items()
-        if p.default is p.empty and p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)
-    ]
-    if len(needed) > 1 or (needed and "config" in parameters and needed != ["config"]):
+def _own(card: Card, network: NetworkSource, config: Config) -> nn.Module:
+    if describe_network(network)["architecture"] != card.architecture:
         raise InputError(
-            f"cfml cannot build a network that needs {' and '.join(needed)}; let its __init__ take the configuration "
-            "alone, or pass an instance from Python"
+            f"this model was trained with {card.plug_in}, which is another kind of network; name that one, or if it "
+            "is no subclass of nn.Network, pass an instance of it"
         )
-    if needed or "config" in parameters:
-        return kind(config=config) if "config" in parameters else kind(config)
-    built = kind()
-    if isinstance(vars(built).get("config"), Config):
-        vars(built)["config"] = config
-    return built
+    found = load_plugin(network) if isinstance(network, str) else network
+    if card.architecture == "plug-in":
+        return PlugIn(config, found)
+    module = found if isinstance(found, nn.Module) else built(found, card.arguments, config)
+    inner = unwrapped(module)
+    if isinstance(inner, Network) and not inner._is_told:
+        inner._config = config  # for batches that are built by hand
+    has = arguments_of(inner)
+    others = {name: text for name, text in card.arguments.items() if has.get(name, text) != text and name != "config"}
+    if others:
+        raise InputError(
+            f"this model's network was built with {listed(others)}, and this one with "
+            f"{listed({name: has[name] for name in others})}; build it the same way, or pass its class"
+        )
+    return module if is_compiled(module) else inner
 
 
 def _config(card: Card) -> Config:

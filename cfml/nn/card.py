@@ -10,7 +10,7 @@ from cfml.nn.revisions import FIRST, NEWEST
 from cfml.support.errors import UnsuitedError, warn
 from cfml.system.impairments import ageing, rounding_noise
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 SNR = "the users' mean best-link SNR in dB"
 _IMPAIRMENTS = ("the ageing 1 − ρ²", "the distortion")
 Range = tuple[float, float]
@@ -23,8 +23,11 @@ class Card(BaseModel):
     """`plug-in` is a user's module on link features, and `own` one on drops."""
     plug_in: str | None = None
     """A hint for the user only; it is never imported."""
-    width: int = Field(ge=1, le=4096)
-    depth: int = Field(ge=1, le=64)
+    arguments: dict[str, str] = {}
+    """Those of the constructor of a user's network, as text. Formats 1 and 2 have none."""
+    width: int | None = Field(ge=1, le=4096)
+    depth: int | None = Field(ge=1, le=64)
+    """A user's network has these two only if cfml's settings decide them."""
     shape: tuple[int, int] | None = None
     """The MLP's APs and users."""
     log_scale: float = LOG_SCALE

@@ -1,22 +1,25 @@
 """Drops for PyTorch's DataLoader."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from itertools import count
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from cfml.config import ConfigSource
+from cfml.config import Config, ConfigSource
 from cfml.data.dataset import open_dataset
+from cfml.nn.batch import with_settings
 from cfml.pipeline.channel import Channel
 from cfml.pipeline.pipeline import Pipeline
 from cfml.pipeline.sources import open_source
 from cfml.power.solution import STATUSES
 from cfml.support.arrays import Bools
-from cfml.support.errors import InputError
+from cfml.support.errors import InputError, warn
 from cfml.system.network import Network, build_network
 from cfml.system.radio_map import RadioMap
 from cfml.system.splits import Split, split_members
@@ -24,14 +27,19 @@ from cfml.system.splits import Split, split_members
 _GIVEN = ("gains_db", "cluster", "pilot", "serves", "index")
 _POSITIONS = ("ap_positions", "user_positions")
 _CHUNK = 64
+"""The drops that one worker takes in a row."""
+_LINKS_AT_ONCE = 100_000
+_EPOCH_DROPS = 2**36
+"""How far apart in the stream two epochs begin."""
 
 
 class DropDataset(torch.utils.data.Dataset[dict[str, Tensor]]):
     """One split of a dataset from `cfml generate`, read from disk as it is needed.
 
     An item is a dict of tensors: `gains_db` (β in dB, APs × users), `cluster` (APs), `pilot` (users), `serves` (APs ×
-    users, bool) and `index`; and the labels `power_mw` (APs × users), `se` (users, bit/s/Hz) and `usable` (false where
-    the solver failed). Under correlated fading it has `ap_positions` and `user_positions` too.
+    users, bool), `index`, and `settings`, which tells a network the system; and the labels `power_mw` (APs × users),
+    `se` (users, bit/s/Hz) and `usable` (false where the solver failed). Under correlated fading it has `ap_positions`
+    and `user_positions` too.
 
     Args:
         path: The dataset's folder.
@@ -65,13 +73,13 @@ class DropDataset(torch.utils.data.Dataset[dict[str, Tensor]]):
         wanted = (*_GIVEN, "power_mw", "se", "status", *(() if self.config.system.fading == "iid" else _POSITIONS))
         samples = self.dataset.select(numbers, wanted)
         samples["usable"] = samples.pop("status") != STATUSES.index("failed")
-        return _tensors(samples, self.dtype)
+        return with_settings(_tensors(samples, self.dtype), self.config)
 
 
 class RandomDrops(torch.utils.data.IterableDataset[dict[str, Tensor]]):
     """An endless stream of `DropDataset`'s items without their labels, and never a test drop.
 
-    The setting `seed` fixes it, so each new iterator starts with the same drops; a DataLoader's workers share it out.
+    The setting `seed` and `set_epoch` fix it. A DataLoader's workers, and the ranks of DDP, share it out.
 
     Args:
         config: The system and its association rule, as for `cfml.load_config`.
@@ -110,18 +118,53 @@ class RandomDrops(torch.utils.data.IterableDataset[dict[str, Tensor]]):
                 "RandomDrops takes its links from a rule; set association to strongest, best-count or search"
             )
         self._pipeline = Pipeline(self.config, "epa")
+        self._rank = 0, 1
+        self._epoch, self._passes = torch.zeros(2, dtype=torch.int64)
+        with suppress(RuntimeError):  # with no shared memory there can be no workers either
+            self._epoch.share_memory_()
+
+    def set_epoch(self, epoch: int) -> None:
+        """Give the next pass the drops of this epoch, which no other epoch has. Persistent workers follow too."""
+        if not isinstance(epoch, int | np.integer) or not 0 <= epoch < 10**8:
+            raise InputError(f"an epoch is a whole number from 0, not {epoch!r}")
+        self._epoch.fill_(epoch)
+        self._passes.zero_()
 
     def __iter__(self) -> Iterator[dict[str, Tensor]]:
-        worker = torch.utils.data.get_worker_info()
-        first, step = (worker.id, worker.num_workers) if worker else (0, 1)
-        for chunk in count(first, step):
-            yield from _items(self.batch(range(chunk * _CHUNK, (chunk + 1) * _CHUNK)))
+        info, (rank, ranks) = torch.utils.data.get_worker_info(), self._rank_and_ranks()
+        worker, workers = (info.id, info.num_workers) if info else (0, 1)
+        if rank == worker == 0:
+            self._note_a_pass()
+        first = int(self._epoch) * _EPOCH_DROPS + (worker * ranks + rank) * _CHUNK
+        at_once = max(1, _LINKS_AT_ONCE // (self.config.system.aps * self.config.system.users))
+        for start in count(first, workers * ranks * _CHUNK):
+            chunk = range(start, start + _CHUNK)
+            for place in range(0, _CHUNK, at_once):
+                yield from _items(self.batch(chunk[place : place + at_once]))
 
     def batch(self, numbers: Sequence[int]) -> dict[str, Tensor]:
         """These items of the stream, collated."""
         drops = self.source.take(split_members(self.split, np.asarray(numbers)).tolist())
         networks = [build_network(drop, self.config.system) for drop in drops]
-        return as_batch([item_of(network, self._pipeline.associate(network)) for network in networks], self.dtype)
+        items = [item_of(network, self._pipeline.associate(network)) for network in networks]
+        return as_batch(items, self.config, self.dtype)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A worker that is spawned knows nothing of DDP, so its copy is told the rank."""
+        return vars(self) | {"_rank": self._rank_and_ranks()}
+
+    def _rank_and_ranks(self) -> tuple[int, int]:
+        if torch.distributed.is_available() and torch.distributed.is_initialized():
+            return torch.distributed.get_rank(), torch.distributed.get_world_size()
+        return self._rank
+
+    def _note_a_pass(self) -> None:
+        if self._passes and self.split == "train":
+            warn(
+                "this pass over RandomDrops repeats the drops of the last; call set_epoch(n) before each epoch, "
+                "in Lightning from on_train_epoch_start"
+            )
+        self._passes += 1
 
 
 def item_of(network: Network, serves: Bools) -> dict[str, np.ndarray]:
@@ -131,8 +174,9 @@ def item_of(network: Network, serves: Bools) -> dict[str, np.ndarray]:
     return item | {name: getattr(drop, name) for name in placed if getattr(drop, name) is not None}
 
 
-def as_batch(items: Sequence[Mapping[str, np.ndarray]], dtype: torch.dtype) -> dict[str, Tensor]:
-    return _tensors({name: np.array([item[name] for item in items]) for name in items[0]}, dtype)
+def as_batch(items: Sequence[Mapping[str, np.ndarray]], config: Config, dtype: torch.dtype) -> dict[str, Tensor]:
+    arrays = {name: np.array([item[name] for item in items]) for name in items[0]}
+    return with_settings(_tensors(arrays, dtype), config)
 
 
 def _tensors(arrays: Mapping[str, np.ndarray], dtype: torch.dtype) -> dict[str, Tensor]:

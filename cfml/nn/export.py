@@ -7,16 +7,15 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import torch
 
 from cfml.config import Config, ConfigSource, load_config
+from cfml.nn.batch import with_statistics
+from cfml.nn.export_own import Plan, own_plan
 from cfml.nn.layers import limit_cap
 from cfml.nn.model import Model, as_model
-from cfml.nn.pools import rank_of
-from cfml.nn.simulator import with_statistics
-from cfml.nn.statistics import Statistics, from_compiled
-from cfml.pipeline.allocation import Allocation
+from cfml.nn.onnx_tensors import onnx_inputs, statistics_from
+from cfml.nn.own import intended_config, unwrapped
 from cfml.pipeline.pipeline import Pipeline
 from cfml.support.errors import InputError
 from cfml.support.files import atomic_path
@@ -39,12 +38,11 @@ _AXES = {
     "rival": ("pairs",),
     "coherent": ("slots", "clusters", "users"),
     "gains_db": ("aps", "users"),
+    "serves": ("aps", "users"),
     "cluster": ("aps",),
     "totals": ("users",),
 }
 _OUTPUTS = {"power": "power", "association": "scores"}
-_Plan = tuple[torch.nn.Module, dict[str, np.ndarray], list[str]]
-"""What to export, an example of its inputs, and its outputs' names."""
 
 
 class _Graph(torch.nn.Module):
@@ -55,11 +53,7 @@ class _Graph(torch.nn.Module):
     def forward(self, inputs: dict[str, torch.Tensor]) -> torch.Tensor:
         if self.part == "association":
             return self.network(**inputs)
-        given, gains = {name: value for name, value in inputs.items() if name != "strength"}, inputs["gains"]
-        given = {"coherent": gains[:, :0]} | given
-        given["rival"] = given["rival"].reshape(given["coherent"][:, :, 0].shape) if "rival" in given else gains[:, :0]
-        given |= dict.fromkeys(("uplink", "watts", "floor"), gains[:, :0])
-        statistics = Statistics(**given, amplitude=inputs["strength"].sqrt(), ap_power_mw=torch.ones(()))
+        statistics = statistics_from(inputs)
         return limit_cap(self.network(with_statistics({}, statistics)), statistics)
 
 
@@ -81,52 +75,65 @@ class _Whole(torch.nn.Module):
 
 
 def export(
-    model: Model | str | Path | None, out: str | Path, *, part: str = "power", config: ConfigSource = None
+    model: Model | torch.nn.Module | str | Path | None,
+    out: str | Path,
+    *,
+    part: str = "power",
+    config: ConfigSource = None,
 ) -> Path:
     """Write a model's network as ONNX, with dynamic sizes. docs/learning.md lists the tensors.
 
     Args:
-        model: The model, its file or its run's folder; None for the shipped one.
+        model: The model, its file or its run's folder, or your own network; None for the shipped one.
         out: The file, which is returned.
         part: `power`, with its last layer, or `association`; for an `exchange` network, also `send`.
         config: The system. Its objective picks among the shipped models, and pilot reuse adds two inputs. A `direct`,
-            `local` or `exchange` file holds all its settings. The numbers of APs and users stay free.
+            `local` or `exchange` file holds all its settings. The numbers of APs and users stay free. So it is
+            with your own network, for which the default is the system that it was trained on.
 
     Examples:
         >>> cfml.export(None, "model.onnx")  # doctest: +SKIP
     """
     settings, out = load_config(config), Path(out)
+    if isinstance(model, torch.nn.Module) and config is None:
+        settings = intended_config(unwrapped(model))
     loaded = as_model(model, settings)
-    if loaded.card.architecture == "own":
-        raise InputError("cfml does not know which inputs your network uses; pass it to torch.onnx.export yourself")
-    if loaded.card.config and loaded.card.config.waterfill_only:
+    is_own = loaded.card.architecture == "own"
+    if not is_own and loaded.card.config and loaded.card.config.waterfill_only:
         raise InputError(f"export is not supported for a model trained with {loaded.card.config.waterfill_only}")
     if find_spec("onnxscript") is None:
         raise InputError('export needs the ONNX packages; in the checkout, run pip install ".[onnx]"')
     if out.exists() and not (out.is_file() and _is_ours(out)):
         raise InputError(f"{out} exists and was not written by cfml export; choose another name")
     loaded = copy.deepcopy(loaded)
-    graph, example, outputs = (_on_statistics if loaded.needs_statistics else _on_gains)(loaded, part, settings)
-    fixed = ("aps", "users") if loaded.card.shape else ()
-    shapes = {
-        name: {i: axis for i, axis in enumerate(("drops", *_AXES[name])) if axis not in fixed} for name in example
-    }
+    loaded.networks.cpu().float().eval()
+    if is_own:
+        settings = loaded.card.config if config is None and loaded.card.config else settings
+        loaded.check(settings, ["power"])
+        graph, example, outputs = own_plan(unwrapped(loaded.networks["power"]), part, settings)
+    else:
+        graph, example, outputs = (_on_statistics if loaded.needs_statistics else _on_gains)(loaded, part, settings)
+    shapes = {name: _free_axes(name, loaded) for name in example}
     from onnxscript import optimizer
 
     for name in ("torch.onnx", "onnxscript", "onnx_ir"):
         logging.getLogger(name).setLevel(logging.ERROR)
     with Stage("exporting to ONNX"), warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        program: Any = torch.onnx.export(
-            graph.cpu().eval(),
-            kwargs={"inputs": {name: torch.from_numpy(value) for name, value in example.items()}},
-            input_names=list(example),
-            output_names=outputs,
-            dynamic_shapes={"inputs": shapes},
-            dynamo=True,
-            optimize=False,  # its rewrites take the tiny constants that guard logarithms for zero
-            verbose=False,
-        )
+        try:
+            program: Any = torch.onnx.export(
+                graph.eval(),
+                kwargs={"inputs": example},
+                input_names=list(example),
+                output_names=outputs,
+                dynamic_shapes={"inputs": shapes},
+                dynamo=True,
+                optimize=False,  # its rewrites take the tiny constants that guard logarithms for zero
+                verbose=False,
+            )
+        except torch.onnx.OnnxExporterError as error:
+            reason = str(error.__cause__ or error).strip().partition("\n")[0]
+            raise InputError(f"PyTorch cannot export this network: {reason:.300}") from error
     optimizer.fold_constants(program.model)
     optimizer.remove_unused_nodes(program.model)
     program.model.producer_name, program.model.producer_version = "cfml", __version__
@@ -138,7 +145,16 @@ def export(
     return out
 
 
-def _on_statistics(model: Model, part: str, config: Config) -> _Plan:
+def _free_axes(name: str, model: Model) -> dict[int, object]:
+    """A user's network keeps whichever sizes it does not fix."""
+    axes = enumerate(("drops", *_AXES[name]))
+    if model.card.architecture == "own":
+        return {place: torch.export.Dim.AUTO for place, _ in axes}
+    fixed = ("aps", "users") if model.card.shape else ()
+    return {place: axis for place, axis in axes if axis not in fixed}
+
+
+def _on_statistics(model: Model, part: str, config: Config) -> Plan:
     """The example's sizes all differ and exceed 1, or the exporter would tie or freeze them."""
     if part not in model.card.parts:
         raise InputError(f"this model has no {part} network; it has {' and '.join(model.card.parts)}")
@@ -148,41 +164,22 @@ def _on_statistics(model: Model, part: str, config: Config) -> _Plan:
         sizes |= {"pilots": 2 * max(users // 5, 1), "precoder": "mrt"}
     config = load_config({"system": sizes, "audit.draws": 0})
     allocation = Pipeline(config).run(simulate_drop(config.system, 0, 0))
-    example = {name: value.repeat(2, 0) for name, value in onnx_inputs(allocation, part).items()}
+    example = {name: torch.from_numpy(value.repeat(2, 0)) for name, value in onnx_inputs(allocation, part).items()}
     return _Graph(model, part), example, [_OUTPUTS[part]]
 
 
-def _on_gains(model: Model, part: str, config: Config) -> _Plan:
+def _on_gains(model: Model, part: str, config: Config) -> Plan:
     network: Any = model.networks["power"]
     if part not in ("power", "send")[: 1 + bool(model.exchanged)]:
         raise InputError(f"this model is one network for links and power, and has no part {part}")
     network.config = config
     model.check(config, [*model.card.parts])
-    example: dict[str, np.ndarray] = {"gains_db": np.full((3, 7, 11), -110, np.float32)}
+    example = {"gains_db": torch.full((3, 7, 11), -110.0)}
     if model.exchanged is None:
-        example["cluster"] = np.arange(21).reshape(3, 7) % 4
+        example["cluster"] = torch.arange(21).reshape(3, 7) % 4
     elif model.exchanged and part == "power":
-        example["totals"] = np.ones((3, 11, 2), np.float32)
+        example["totals"] = torch.ones(3, 11, 2)
     return _Whole(network, part), example, ["message"] if part == "send" else ["serves", "power_mw"]
-
-
-def onnx_inputs(allocation: Allocation, part: str = "power") -> dict[str, np.ndarray]:
-    """The exported graph's inputs for an allocation's drop, from the statistics that it was measured on.
-
-    Examples:
-        >>> cfml.onnx_inputs(cfml.allocate(cfml.simulate()))["share"].shape
-        (1, 10, 15)
-    """
-    statistics = from_compiled([allocation._statistics], allocation._config, torch.zeros((), dtype=torch.float64))
-    every = statistics._asdict() | {"strength": statistics.amplitude.square(), "rank": rank_of(statistics.gains)}
-    names = (
-        ("gains", "membership", "system", "rank")
-        if part == "association"
-        else [name for name in _AXES if name in every and name not in ("rank", "rival", "coherent")]
-    )
-    if part != "association" and statistics.rival.shape[1]:
-        every["rival"], names = statistics.rival.flatten(1), [*names, "rival", "coherent"]
-    return {name: (every[name].float() if every[name].is_floating_point() else every[name]).numpy() for name in names}
 
 
 def _is_ours(path: Path) -> bool:

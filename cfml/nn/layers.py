@@ -3,7 +3,8 @@
 import torch
 from torch import Tensor
 
-from cfml.nn.links import link_of
+from cfml.nn.links import Link, link_of
+from cfml.nn.modes import full_precision
 from cfml.nn.statistics import Statistics
 
 _FAINTEST = 1e-12
@@ -11,6 +12,7 @@ _FAINTEST = 1e-12
 precision."""
 
 
+@full_precision
 def share_power(logits: Tensor, serves: Tensor, ap_power_mw: float) -> Tensor:
     """Share each AP's power among the users that it serves, by a softmax with one more place for power left unused.
 
@@ -33,6 +35,7 @@ def share_power(logits: Tensor, serves: Tensor, ap_power_mw: float) -> Tensor:
     return ap_power_mw * padded.softmax(-1)[..., :-1]
 
 
+@full_precision
 def feasible_power(steps: Tensor, statistics: Statistics) -> Tensor:
     """The last layer of cfml's own networks: an even split of each cluster's power, times exp(steps), then turned down
     until no AP is over its limit. On the uplink: half of each user's power, times the exponential of its links' mean
@@ -50,10 +53,11 @@ def feasible_power(steps: Tensor, statistics: Statistics) -> Tensor:
         >>> bool(nn.feasible_power(torch.randn(8, 10, 15), statistics).sum(-1).max() < 100.001)
         True
     """
-    link = link_of(statistics)
+    link, steps = _in_one_type(statistics, steps)
     return link.to_mw(link.stepped(link.start(), steps))
 
 
+@full_precision
 def limit_cap(power_mw: Tensor, statistics: Statistics) -> Tensor:
     """Turn users above the cap down to it, in a fixed number of steps that always ends at or below it. `Simulator` and
     the audit do so exactly; this is for a network that has to do it itself, as in ONNX.
@@ -70,9 +74,11 @@ def limit_cap(power_mw: Tensor, statistics: Statistics) -> Tensor:
         >>> nn.limit_cap(torch.ones(8, 10, 15), statistics).shape
         torch.Size([8, 10, 15])
     """
-    return link_of(statistics).capped_mw(power_mw)
+    link, power_mw = _in_one_type(statistics, power_mw)
+    return link.capped_mw(power_mw)
 
 
+@full_precision
 def level_sinr(power_mw: Tensor, statistics: Statistics, steps: int = 20) -> Tensor:
     """The last layer for `max-min`: move power from the users above the typical SINR to those below, and scale all to
     the limit of the busiest AP or uplink user, again and again. It keeps each user's division among the clusters. A
@@ -92,7 +98,13 @@ def level_sinr(power_mw: Tensor, statistics: Statistics, steps: int = 20) -> Ten
         >>> bool((se.amax(-1) < 1.01 * se.amin(-1)).all())
         True
     """
-    link = link_of(statistics)
+    link, power_mw = _in_one_type(statistics, power_mw)
     power = link.from_mw(power_mw)
     power = torch.where(power.sum(1, keepdim=True) < _FAINTEST, _FAINTEST * link.members, power)
     return link.to_mw(link.levelled(power, steps))
+
+
+def _in_one_type(statistics: Statistics, values: Tensor) -> tuple[Link, Tensor]:
+    """The wider of the two."""
+    dtype = torch.promote_types(statistics.gains.dtype, values.dtype)
+    return link_of(statistics if dtype == statistics.gains.dtype else statistics.to(dtype)), values.to(dtype)

@@ -7,6 +7,7 @@ from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits
 
 from cfml.catalogue.simulation import Simulation
+from cfml.nn.modes import full_precision
 from cfml.support.errors import InputError
 
 Reduction = Literal["mean", "none"]
@@ -83,6 +84,7 @@ def floor_loss(result: Simulation, reduction: Reduction = "mean") -> Tensor:
     return _reduced(result.shortfall.sum(-1) / ((result.se + result.shortfall).sum(-1).detach() + _LEAST_SE), reduction)
 
 
+@full_precision
 def association_loss(scores: Tensor, serves: Tensor, max_served: float, reduction: Reduction = "mean") -> Tensor:
     """Cross-entropy for each place that the APs have, so that far links in a large network do not dilute it.
 

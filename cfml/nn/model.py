@@ -15,19 +15,23 @@ from pydantic import ValidationError
 from torch import Tensor
 
 from cfml.association.limits import fitted, limits_of
+from cfml.association.strongest import strongest_few
 from cfml.catalogue.shipped import MODEL_FILE, model_file
 from cfml.config import Config
 from cfml.nn import revisions
+from cfml.nn.batch import prepared
 from cfml.nn.building import NetworkSource, build_networks, describe_network
 from cfml.nn.card import FORMAT_VERSION, SNR, Card
+from cfml.nn.choices import chosen_links, chosen_pilots
 from cfml.nn.datasets import as_batch, item_of
+from cfml.nn.network import overrides
 from cfml.nn.networks.gains_only import GainsOnly
-from cfml.nn.simulator import with_radio, with_statistics
+from cfml.nn.own import COMPILED, unwrapped
 from cfml.nn.statistics import from_compiled, system_row
 from cfml.pipeline.handed_in import Answer
 from cfml.power.solution import Solution
 from cfml.statistics.statistics import Statistics
-from cfml.support.arrays import Bools, Floats
+from cfml.support.arrays import Bools, Floats, Ints
 from cfml.support.errors import InputError
 from cfml.support.files import write_bytes
 from cfml.support.text import check_size
@@ -46,7 +50,7 @@ class Model:
         card: Its architecture and objective, and the systems that it was trained on.
         file: Where it was loaded from, if it was.
         networks: Its PyTorch modules, `networks["power"]` and perhaps `networks["association"]`. On another system than
-            the one it was built for, give the first `simulator.prepare(drops)`.
+            the one it was built for, give the first `simulator.prepare(drops)`; it warns if you do not.
 
     Examples:
         >>> model = cfml.load_model()
@@ -86,13 +90,26 @@ class Model:
         return self._gains_only.exchanged if self._gains_only else None
 
     @property
+    def chooses_pilots(self) -> bool:
+        """Whether its network has a `choose_pilots`."""
+        return overrides(self._inner, "choose_pilots")
+
+    @property
+    def chooses_links(self) -> bool:
+        """Whether its power network has a `choose_links` that it is meant to use."""
+        return overrides(self._inner, "choose_links") and ("association" in self.card.parts or not self._gains_only)
+
+    @property
+    def _inner(self) -> torch.nn.Module:
+        return unwrapped(self.networks["power" if "power" in self.networks else "association"])
+
+    @property
     def _gains_only(self) -> GainsOnly | None:
-        network = self.networks["power"] if "power" in self.networks else None  # noqa: SIM401
-        return network if isinstance(network, GainsOnly) else None
+        return self._inner if isinstance(self._inner, GainsOnly) else None
 
     def size(self, parts: Sequence[str] = ("power", "association")) -> int:
         """The number of weights in these networks."""
-        parts = ["power"] if self._gains_only else parts
+        parts = parts if "association" in self.networks else ["power"]
         return sum(each.numel() for part in parts if part in self.networks for each in self.networks[part].parameters())
 
     def save(self, path: str | Path) -> None:
@@ -102,8 +119,8 @@ class Model:
     def check(self, config: Config, parts: list[str]) -> None:
         """Refuse a system that it cannot serve, and warn of one outside its training."""
         self.card.check(config, parts)
-        if config.system.aps * config.system.users * self.card.width > _MAX_STATE:
-            raise InputError(f"this model takes up to {_MAX_STATE // self.card.width:,} links; use waterfill")
+        if config.system.aps * config.system.users > (most := _MAX_STATE // (self.card.width or 1)):
+            raise InputError(f"this model takes up to {most:,} links; use waterfill")
 
     def power(self, statistics: Statistics, config: Config) -> Answer:
         """The policy, for one drop."""
@@ -117,9 +134,8 @@ class Model:
         """The policy, for a batch. Nothing is scaled down here, so every network answers for its own overshoot."""
         with self._running("power", np.array([drop.gains for drop in drops])) as like:
             batch = _batch([item_of(drop.network, drop.serves) for drop in drops], config, like)
-            if self.needs_statistics:
-                batch = with_statistics(batch, from_compiled(drops, config, like))
-            found = self.networks["power"](batch)
+            statistics = from_compiled(drops, config, like) if self.needs_statistics else None
+            found = self.networks["power"](prepared(batch, config, statistics))
         if not isinstance(found, Tensor) or found.shape != batch["gains_db"].shape:
             given = tuple(found.shape) if isinstance(found, Tensor) else type(found).__name__
             raise InputError(f"the network must return power_mw, drops × APs × users; it returned {given}")
@@ -132,18 +148,17 @@ class Model:
             for drop, each, sound in zip(drops, np.where(finite, power_mw, 0), finite, strict=True)
         ]
 
+    def pilots(self, networks: Sequence[Network], config: Config) -> Ints:
+        """Each user's pilot, for a batch."""
+        with self._running("power", np.array([one.gains for one in networks])) as like:
+            return chosen_pilots(self._inner, _before_choosing(networks, config, like), config)
+
     def links(self, networks: Sequence[Network], config: Config) -> list[Bools]:
         """The association rule, for a batch."""
         gains, cluster = np.array([one.gains for one in networks]), np.array([one.drop.cluster for one in networks])
-        if self._gains_only:
+        if "association" not in self.networks:
             with self._running("power", gains) as like:
-                given = [{"gains_db": one.drop.gains_db, "cluster": one.drop.cluster} for one in networks]
-                links = self._gains_only.links(_batch(given, config, like)).cpu().numpy()
-            # In single precision, a link at the very edge of existing may fall on the other side.
-            return [
-                fitted(limits_of(one), each & (one.gains > 0), one.gains, one.gains, config.serves_all)
-                for one, each in zip(networks, links, strict=True)
-            ]
+                return chosen_links(self._inner, _before_choosing(networks, config, like), networks, config)
         membership = membership_of(cluster)
         with self._running("association", gains) as like:
             inputs = gains, membership, np.tile(system_row(config), (len(gains), 1))
@@ -172,7 +187,8 @@ class Model:
                 each.training = True
 
     def _state(self) -> dict[str, Tensor]:
-        return {name: value.cpu().contiguous().clone() for name, value in self.networks.state_dict().items()}
+        state = self.networks.state_dict()
+        return {name.replace(COMPILED, ""): value.cpu().contiguous().clone() for name, value in state.items()}
 
     def _content(self) -> bytes:
         state = self._state()
@@ -181,7 +197,14 @@ class Model:
 
 
 def _batch(items: Sequence[Mapping[str, np.ndarray]], config: Config, like: Tensor) -> dict[str, Tensor]:
-    return with_radio({name: value.to(like.device) for name, value in as_batch(items, like.dtype).items()}, config)
+    return {name: value.to(like.device) for name, value in as_batch(items, config, like.dtype).items()}
+
+
+def _before_choosing(networks: Sequence[Network], config: Config, like: Tensor) -> dict[str, Tensor]:
+    """The drops with the strongest links, as a training loop has them."""
+    places = config.system.max_served
+    items = [item_of(one, strongest_few(one, config, limits_of(one), places)) for one in networks]
+    return prepared(_batch(items, config, like), config, None)
 
 
 def mean_best_snr_db(gains: Tensor) -> Tensor:
@@ -194,7 +217,8 @@ def load_model(path: str | Path | None = None, network: NetworkSource | None = N
     Args:
         path: A model file or a run's folder. Or a shipped one: by default `shipped`, or `shipped-fair`,
             `shipped-max-min`, `direct`, `local` or `exchange`.
-        network: If it was trained with your own network: the class, an instance, or `package.module:Class`.
+        network: If it was trained with your own network: the class, an instance, or `package.module:Class`. A class
+            is built with the arguments that the file records.
 
     Examples:
         >>> cfml.load_model().card.parts
@@ -216,8 +240,14 @@ def load_model(path: str | Path | None = None, network: NetworkSource | None = N
     # On the meta device, a card that claims a huge network costs nothing until its weights are seen to fit.
     with torch.random.fork_rng([]), torch.device("cpu" if card.plug_in else "meta"):
         model = Model(card, build_networks(card, copy.deepcopy(network) if card.plug_in else None).eval(), network)
+    if all(value.dtype == torch.float64 for value in weights.values() if value.is_floating_point()):
+        model.networks.double()
+    if (card.plug_in or "").endswith(":DataParallel"):  # format 2 kept the wrapper
+        weights = {name.replace(".module.", ".", 1): value for name, value in weights.items()}
+    if model.chooses_links and "association" not in card.parts:
+        card.parts.append("association")
     try:
-        model.networks.load_state_dict(weights, assign=not card.plug_in)
+        load_weights(model.networks, weights, assign=not card.plug_in)
     except RuntimeError as error:
         raise InputError(f"the weights in {file} do not fit its network: {error}") from None
     model.file = file.absolute()
@@ -228,10 +258,30 @@ def as_model(model: Model | torch.nn.Module | str | Path | None, config: Config)
     """A bare module is taken to be meant for this system."""
     if not isinstance(model, torch.nn.Module):
         return model if isinstance(model, Model) else load_model(model_file(model, config.objective))
-    described = {"cfml_version": __version__, "width": 1, "depth": 1, "parts": ["power"], "objective": config.objective}
-    card = Card.model_validate(described | describe_network(model) | {"config": config, "link": config.system.link})
+    return model_of(unwrapped(model), config)
+
+
+def model_of(network: torch.nn.Module, config: Config) -> Model:
+    parts = ["power", "association"] if overrides(network, "choose_links") else ["power"]
+    purpose = {"objective": config.objective, "link": config.system.link, "config": config}
+    card = Card.model_validate({"cfml_version": __version__, "parts": parts} | purpose | describe_network(network))
     card.learn_from(config)
-    return Model(card, torch.nn.ModuleDict({"power": model}), model)
+    return Model(card, torch.nn.ModuleDict({"power": network}), network)
+
+
+def load_weights(module: torch.nn.Module, weights: Mapping[str, Tensor], **options: bool) -> None:
+    """Whichever of the two was compiled."""
+    own_names = {name.replace(COMPILED, ""): name for name in module.state_dict()}
+    plain = {name.replace(COMPILED, ""): value for name, value in weights.items()}
+    module.load_state_dict({own_names.get(name, name): value for name, value in plain.items()}, **options)
+
+
+def is_model_file(file: Path) -> bool:
+    try:
+        _read(file)
+    except (InputError, OSError):
+        return False
+    return True
 
 
 def _read(file: Path) -> tuple[Card, dict[str, Tensor]]:

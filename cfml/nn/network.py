@@ -1,21 +1,55 @@
 """What every controller network is."""
 
+import inspect
+from collections.abc import Callable, Mapping
+from functools import wraps
+from typing import Any, cast
+
 import torch
 from torch import Tensor
 
-from cfml.config import ConfigSource, as_config
-from cfml.nn.simulator import Batch, Simulator, kept_statistics
+from cfml.config import Config, ConfigSource, as_config
+from cfml.nn import batch
+from cfml.nn.arguments import Arguments, recorded
+from cfml.nn.batch import Batch
+from cfml.nn.modes import Function, uncompiled
+from cfml.nn.simulator import Simulator
 from cfml.nn.statistics import Statistics
+from cfml.support.errors import InputError, warn
+
+
+def _noting_the_arguments(constructor: Function) -> Function:
+    @wraps(constructor)
+    def wrapper(self: "Network", *args: Any, **kwargs: Any) -> None:
+        if "_arguments" not in vars(self):  # else a subclass's constructor is calling
+            vars(self)["_arguments"] = recorded(constructor.__get__(self), args, kwargs)
+        constructor(self, *args, **kwargs)
+
+    return cast(Function, wrapper)
+
+
+def _noting_the_system(method: Callable[..., Any]) -> Callable[..., Any]:
+    @wraps(method)
+    def wrapper(self: "Network", *args: Any, **kwargs: Any) -> Any:
+        drops = args[0] if args else kwargs.get("drops")
+        if isinstance(drops, Mapping):
+            self._latest = batch.system_entries(drops)
+            if self.training and torch.is_grad_enabled() and "gains_db" in drops:
+                size = None if torch.compiler.is_compiling() else drops["gains_db"].shape[1:]
+                self._taught[size] = self._latest
+        return method(self, *args, **kwargs)
+
+    return wrapper
 
 
 class Network(torch.nn.Module):
     """The base class: `forward(drops)` returns `power_mw`, drops × APs × users in mW.
 
-    `cfml train --network module:Class` builds a subclass with the configuration if its `__init__` takes one, and else
-    with no argument. An instance goes to `cfml.train(network=…)`, and wherever a model does.
+    `cfml train --network module:Class` builds a subclass with the configuration, `train.width` and `train.depth` if its
+    `__init__` takes them. An instance goes to `cfml.train(network=…)`, `cfml.save_model`, and wherever a model does.
 
     Args:
-        config: The system, as for `cfml.load_config`. It is kept as `self.config`.
+        config: The system, as for `cfml.load_config`. With none, the network goes by the system of its drops.
 
     Examples:
         >>> class Tilted(nn.Network):
@@ -29,14 +63,82 @@ class Network(torch.nn.Module):
         0.0
     """
 
+    _arguments: Arguments
+    """What it was built with, for its model file."""
+
+    @_noting_the_arguments
     def __init__(self, config: ConfigSource = None) -> None:
         super().__init__()
-        self.config = as_config(config)
+        self._config, self._is_told = as_config(config), config is not None
+        self._latest: Batch = {}
+        """What its latest drops said of their system."""
+        self._taught: dict[object, Batch] = {}
+        """The same for each size of drop that it was trained on."""
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        for name in vars(cls).keys() & {"__init__", "forward", "choose_pilots", "choose_links"}:
+            noting = _noting_the_arguments if name == "__init__" else _noting_the_system
+            if inspect.isfunction(vars(cls)[name]):
+                setattr(cls, name, noting(vars(cls)[name]))
+
+    @property
+    def config(self) -> Config:
+        """The settings that it was given; or if it was given none, those of its latest drops."""
+        return self._config if self._is_told else self._config_for(self._latest)
+
+    @config.setter
+    def config(self, config: Config) -> None:
+        self._config, self._is_told = config, True
 
     def forward(self, drops: Batch) -> Tensor:
         """`power_mw` from a batch of `DropDataset`'s items, without their labels."""
         raise NotImplementedError(f"{type(self).__name__} needs a forward(drops) that returns power_mw")
 
+    def choose_pilots(self, drops: Batch) -> Tensor:
+        """Override it to give each user's pilot, drops × users, from 0. It runs first, where users share pilots."""
+        return drops["pilot"]
+
+    def choose_links(self, drops: Batch) -> Tensor:
+        """Override it to say who serves whom, as 0 or 1 for drops × APs × users, with at most K_max users at an AP.
+        `forward` then finds these links in `drops["serves"]`."""
+        return drops["serves"]
+
     def statistics(self, drops: Batch) -> Statistics:
-        """The statistics that came with the drops, as they do whenever cfml runs the network; or else for `config`."""
-        return kept_statistics(drops) or Simulator(self.config).statistics(drops)
+        """The drops' statistics. Those that came with them are used for as long as they are true."""
+        kept = batch.kept_statistics(drops)
+        return _worked_out(self._config_for(drops), drops) if kept is None else kept
+
+    def _config_for(self, drops: Batch) -> Config:
+        """Whoever prepared the drops has the last word, since it will score them."""
+        text = batch.prepared_for(drops)
+        if text is not None:
+            return batch.config_of(text)
+        return _unprepared_config(self._config, self._is_told, drops) if batch.SETTINGS in drops else self._config
+
+
+def overrides(network: torch.nn.Module, method: str) -> bool:
+    """Whether it has a `choose_pilots` or a `choose_links` of its own."""
+    return getattr(type(network), method, None) not in (None, getattr(Network, method))
+
+
+@uncompiled
+def _worked_out(config: Config, drops: Batch) -> Statistics:
+    return Simulator(config).statistics(drops)
+
+
+@uncompiled
+def _unprepared_config(own: Config, is_told: bool, drops: Batch) -> Config:
+    origins = batch.origins_of(drops)
+    if is_told or not origins:
+        for origin in origins:
+            if change := batch.radio_difference(origin, batch.text_of(own)):
+                warn(
+                    f"this network goes by the settings that it was built with, and the drops' {change}; give both "
+                    "the same settings, or give the network simulator.prepare(drops)"
+                )
+        return own
+    for other in origins[1:]:
+        if change := batch.radio_difference(origins[0], other):
+            raise InputError(f"this batch mixes systems (one's {change}); give the network simulator.prepare(drops)")
+    return batch.config_of(origins[0])

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from cfml.nn.modes import full_precision, is_readable
 from cfml.nn.statistics import TINY
 
 
@@ -19,6 +20,7 @@ class Pools(NamedTuple):
     within_cluster: Tensor
 
 
+@full_precision
 def pools_of(gains: Tensor, membership: Tensor, over_users: Tensor) -> Pools:
     heard = (gains + 1e-30) ** 0.75 * gains.sign()
     by_cluster = membership @ heard
@@ -33,10 +35,12 @@ def pools_of(gains: Tensor, membership: Tensor, over_users: Tensor) -> Pools:
     )
 
 
+@full_precision
 def simplified(pools: Pools) -> Pools:
     """Without the clusters, if every AP is alone. Missing links then get other states, so they must have no weight."""
     assert pools.membership is not None
-    if torch.compiler.is_exporting() or bool(pools.membership.sum(-1).max() > 1):
+    clusters, aps = pools.membership.shape[1:]
+    if not is_readable(pools.membership) or clusters < aps or pools.membership.sum(-1).max() > 1:
         return pools
     return pools._replace(membership=None, over_clusters=pools.membership.mT @ pools.over_clusters)
 

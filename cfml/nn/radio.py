@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from cfml.config import Config
+from cfml.nn.modes import full_precision
 from cfml.nn.pools import Pools, pools_of, rank_of, simplified
 from cfml.nn.statistics import columns, membership_tensor
 from cfml.system.network import WEAKEST_LINK
@@ -36,11 +37,13 @@ class Radio(NamedTuple):
     zf: Tensor
     mmse: Tensor
 
+    @full_precision
     def pooled(self, values: Tensor) -> Tensor:
         """Give each AP its cluster's sums."""
         return values if self.pools.membership is None else self.membership.mT @ (self.membership @ values)
 
     @property
+    @full_precision
     def cluster_size(self) -> Tensor:
         return self.membership.mT @ self.membership.sum(-1, keepdim=True)
 
@@ -57,6 +60,7 @@ def radio_row(config: Config) -> list[float]:
     ]
 
 
+@full_precision
 def radio_of(gains_db: Tensor, cluster: Tensor, clusters: int, row: Tensor) -> Radio:
     """`clusters` is at least their number, and `row` holds each drop's `radio_row`."""
     antennas, user_antennas, streams, most, cap, pilots, pilot_mw, ap_mw, log_snr, zf, mmse = columns(row)
@@ -72,6 +76,7 @@ def radio_of(gains_db: Tensor, cluster: Tensor, clusters: int, row: Tensor) -> R
     )
 
 
+@full_precision
 def chosen_links(scores: Tensor, radio: Radio) -> Tensor:
     """A cluster takes the users that any of its links scores above 0, and at least its best. All its APs then serve
     them, best scores first. It restates `cfml.association.limits` for ONNX, and keeps to K_max and ZF's condition."""

@@ -1,7 +1,6 @@
 """From powers to spectral efficiency, differentiably."""
 
 import math
-from collections.abc import Mapping
 from typing import Any
 
 import torch
@@ -10,23 +9,21 @@ from torch import Tensor
 from cfml.association.limits import check_links
 from cfml.catalogue.simulation import Simulation
 from cfml.config import Config, ConfigSource, OwnSource, as_config, with_own
+from cfml.nn import batch
+from cfml.nn.batch import Batch
 from cfml.nn.limit import limit_statistics
 from cfml.nn.links import link_of
-from cfml.nn.radio import radio_row
+from cfml.nn.modes import full_precision, holds, is_readable, uncompiled
 from cfml.nn.statistics import Statistics, from_compiled, membership_tensor, with_rows
-from cfml.power.goal import se_floors
 from cfml.statistics.choose import policy_statistics, uses_fixed_point
 from cfml.statistics.fixed_point import ENOUGH_FREE_ANTENNAS
 from cfml.support.errors import InputError, warn
 from cfml.system.drop import Drop
 from cfml.system.network import Network, build_network
 
-Batch = Mapping[str, Tensor]
-"""Drops as tensors by name: `gains_db`, `cluster`, `pilot` and `serves`, and whatever else comes with them."""
-
-_KEPT = "statistics."
 _FAR_OVER = 1e30
 """In mW. It keeps the sums finite."""
+_NEGATIVE = "is negative; end the network with nn.share_power or nn.feasible_power"
 
 
 class Simulator(torch.nn.Module):
@@ -38,7 +35,7 @@ class Simulator(torch.nn.Module):
     it warns if the gains then need a gradient.
 
     Args:
-        config: The system, as for `cfml.load_config`.
+        config: The system, as for `cfml.load_config`. The numbers of APs, users and clusters are each batch's own.
         turn_down: Whether users above the cap are turned down to it, as the audit does. Their powers then have no
             gradient. Without, their excess still interferes, which scores no higher and trains `max-min` better.
         objective: Your own, as for `cfml.allocate`. It gives the result's `utility`.
@@ -64,9 +61,19 @@ class Simulator(torch.nn.Module):
         self.turn_down = turn_down
         self.config = as_config(with_own(config, objective, precoder))
 
+    @property
+    def config(self) -> Config:
+        """The settings that it scores by."""
+        return self._config
+
+    @config.setter
+    def config(self, config: Config) -> None:
+        self._config, self._text = config, batch.text_of(config)
+
     def __call__(self, drops: Batch, power_mw: Tensor) -> Simulation:
         return super().__call__(drops, power_mw)
 
+    @full_precision
     def forward(self, drops: Batch, power_mw: Tensor) -> Simulation:
         """Score `power_mw`, drops × APs × users in mW, or APs × users for a single drop.
 
@@ -76,7 +83,9 @@ class Simulator(torch.nn.Module):
         if "gains_db" in drops and drops["gains_db"].ndim == 2:
             one = self.forward({name: value[None] for name, value in drops.items()}, power_mw[None])
             return Simulation(*(field[0] for field in one))
-        statistics = self.statistics(drops)
+        statistics, config = self._statistics(drops)
+        if is_readable(power_mw):
+            self._question_the_system(drops, config, power_mw)
         links = drops["serves"].bool() * statistics.gains.sign()
         if statistics.is_uplink and power_mw.shape == statistics.weights.shape:
             power_mw = links * power_mw[:, None] / links.sum(1, keepdim=True).clamp(min=1)
@@ -84,88 +93,122 @@ class Simulator(torch.nn.Module):
             raise InputError(
                 f"power_mw must be drops × APs × users, {tuple(statistics.gains.shape)}; it is {tuple(power_mw.shape)}"
             )
-        if (power_mw < 0).any():
+        if not holds(~(power_mw < 0).any(), "a power " + _NEGATIVE):
             drop, ap, user = (power_mw < 0).nonzero()[0].tolist()
-            raise InputError(
-                f"the power of drop {drop}, AP {ap}, user {user} (from 0) is negative; end the network with "
-                "nn.share_power or nn.feasible_power"
-            )
+            raise InputError(f"the power of drop {drop}, AP {ap}, user {user} (from 0) {_NEGATIVE}")
         dtype = torch.promote_types(power_mw.dtype, statistics.gains.dtype)
-        result = simulated(statistics.to(dtype), power_mw.to(dtype), links.to(dtype), self.config, self.turn_down)
+        result = simulated(statistics.to(dtype), power_mw.to(dtype), links.to(dtype), config, self.turn_down)
         return result._replace(utility=self.config.criterion.utility(result, statistics.served[:, 0] > 0))
 
     def prepare(self, drops: Batch) -> dict[str, Tensor]:
         """The drops with their statistics kept in them, so that a network and this simulator need not both work them
-        out. Do not change the gains or the links afterwards."""
-        return with_statistics(with_radio(drops, self.config), self.statistics(drops))
+        out. A network then goes by this simulator's system. If the drops change, the statistics are worked out anew."""
+        statistics, config = self._statistics(drops)
+        return batch.prepared(drops, config, statistics)
 
     def statistics(self, drops: Batch) -> Statistics:
         """All that the SINR depends on, besides the powers."""
-        if (kept := kept_statistics(drops)) is not None:
-            return kept
-        gains_db, cluster, pilot, serves = self._checked(drops)
-        if not uses_fixed_point(self.config):
-            return self._sampled(drops, list(range(len(gains_db))))
-        # ZF nulls nearly parallel estimates under pilot reuse, which takes double precision. Apple's GPUs have none.
-        delicate = (
-            self.config.system.beamformer.nulls_exactly and self.config.system.reuses_pilots and not gains_db.is_mps
-        )
-        statistics, free = limit_statistics(
-            gains_db.double() if delicate else gains_db, cluster, pilot, serves, self.config
-        )
-        statistics = statistics.to(gains_db.dtype)
-        rows = (free < ENOUGH_FREE_ANTENNAS).nonzero()[:, 0]
-        if len(rows) == 0 or self.config.audit.draws == 0:
-            return statistics
-        return with_rows(statistics, rows, self._sampled(drops, rows.tolist()))
+        return self._statistics(drops)[0]
 
-    def _sampled(self, drops: Batch, rows: list[int]) -> Statistics:
-        if drops["gains_db"].requires_grad and torch.is_grad_enabled():
-            warn("sampled statistics, and those of correlated fading, are differentiable in the powers only")
-        found = [
-            policy_statistics(self._network(drops, row), drops["serves"][row].bool().cpu().numpy(), self.config)
-            for row in rows
-        ]
-        return from_compiled(found, self.config, drops["gains_db"])
+    def _statistics(self, drops: Batch) -> tuple[Statistics, Config]:
+        """And the settings at the drops' size."""
+        text = batch.prepared_for(drops)
+        if text is not None and batch.is_same_but_for_size(text, self._text):
+            kept = batch.kept_statistics(drops)
+            if kept is not None:
+                return kept, batch.config_of(text)
+        return _worked_out(drops, self.config)
 
-    def _network(self, drops: Batch, row: int) -> Network:
-        system = self.config.system
-        real: dict[str, Any] = {
-            name: drops[name][row].detach().cpu().double().numpy()
-            for name in ("gains_db", "ap_positions", "user_positions")
-            if name in drops
-        }
-        cluster, pilot = (drops[name][row].cpu().long().numpy() for name in ("cluster", "pilot"))
-        index = int(drops["index"][row]) if "index" in drops else row
-        return build_network(Drop(**real, cluster=cluster, seed=self.config.seed, index=index), system, pilot)
-
-    def _checked(self, drops: Batch) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-        system = self.config.system
-        shapes = {"gains_db": (system.aps, system.users), "cluster": (system.aps,), "pilot": (system.users,)}
-        for name, shape in (shapes | {"serves": shapes["gains_db"]}).items():
-            if name not in drops or drops[name].shape != (len(drops["gains_db"]), *shape):
-                found = f"is {tuple(drops[name].shape)}" if name in drops else "is missing"
-                raise InputError(
-                    f"for this simulator's system, drops[{name!r}] must be "
-                    f"drops × {' × '.join(map(str, shape))}; it {found}"
+    def _question_the_system(self, drops: Batch, config: Config, power_mw: Tensor) -> None:
+        """Any drops can be scored under other settings. But a network that is being trained took them for its own, and
+        a system of another size seldom differs by design."""
+        text, own = batch.prepared_for(drops), self.config.system
+        is_resized = (config.system.aps, config.system.users) != (own.aps, own.users)
+        if power_mw.grad_fn is None and not is_resized:
+            return
+        for origin in batch.origins_of(drops) if text is None else [text]:
+            if change := batch.radio_difference(origin, self._text):
+                warn(
+                    f"the drops' {change} as in this simulator, and a network goes by its drops' system; give both the "
+                    "same settings, or use drops = simulator.prepare(drops)"
                 )
-        gains_db, cluster, pilot, serves = (drops[name] for name in (*shapes, "serves"))
-        if gains_db.dtype not in (torch.float32, torch.float64) or not (gains_db < 0).all():
-            raise InputError("drops['gains_db'] must be float32 or float64 in dB: below 0, with -inf for no link")
-        for name, count in (("cluster", system.cluster_count), ("pilot", system.pilot_count)):
-            if drops[name].min() < 0 or drops[name].max() >= count:
-                raise InputError(f"drops[{name!r}] must run from 0 to {count - 1} in this simulator's system")
-        membership = membership_tensor(cluster, system.cluster_count, gains_db)
-        serves = serves.bool() & (gains_db > -math.inf)
-        if not membership.any(-1).all() or (not system.reuses_pilots and (pilot.sort()[0].diff() == 0).any()):
-            raise InputError("the drops' clusters or pilots are not this simulator's; give it the drops' configuration")
-        wrong = (serves.sum(-1) > system.max_served).any(-1)
-        if system.beamformer.nulls_exactly:
-            members = (membership @ serves.to(gains_db) > 0).sum(-1)
-            wrong |= (system.user_antennas * members >= system.ap_antennas * membership.sum(-1)).any(-1)
-        for row in wrong.nonzero()[:1, 0].tolist():
-            check_links(self._network(drops, row), serves[row].cpu().numpy(), "drops['serves']")
-        return gains_db, cluster.long(), pilot.long(), serves
+
+
+@uncompiled
+@full_precision
+def _worked_out(drops: Batch, config: Config) -> tuple[Statistics, Config]:
+    config = _sized(drops, config)
+    gains_db, cluster, pilot, serves = _checked(drops, config)
+    if not uses_fixed_point(config):
+        return _sampled(drops, list(range(len(gains_db))), config), config
+    # ZF nulls nearly parallel estimates under pilot reuse, which takes double precision. Apple's GPUs have none.
+    delicate = config.system.beamformer.nulls_exactly and config.system.reuses_pilots and not gains_db.is_mps
+    statistics, free = limit_statistics(gains_db.double() if delicate else gains_db, cluster, pilot, serves, config)
+    statistics = statistics.to(gains_db.dtype)
+    rows = (free < ENOUGH_FREE_ANTENNAS).nonzero()[:, 0]
+    if len(rows) == 0 or config.audit.draws == 0:
+        return statistics, config
+    return with_rows(statistics, rows, _sampled(drops, rows.tolist(), config)), config
+
+
+def _sampled(drops: Batch, rows: list[int], config: Config) -> Statistics:
+    if drops["gains_db"].requires_grad and torch.is_grad_enabled():
+        warn("sampled statistics, and those of correlated fading, are differentiable in the powers only")
+    found = [
+        policy_statistics(network_of(drops, row, config), drops["serves"][row].bool().cpu().numpy(), config)
+        for row in rows
+    ]
+    return from_compiled(found, config, drops["gains_db"])
+
+
+def network_of(drops: Batch, row: int, config: Config) -> Network:
+    """One of the drops, for the code on the CPU."""
+    real: dict[str, Any] = {
+        name: drops[name][row].detach().cpu().double().numpy()
+        for name in ("gains_db", "ap_positions", "user_positions")
+        if name in drops
+    }
+    cluster, pilot = (drops[name][row].cpu().long().numpy() for name in ("cluster", "pilot"))
+    index = int(drops["index"][row]) if "index" in drops else row
+    return build_network(Drop(**real, cluster=cluster, seed=config.seed, index=index), config.system, pilot)
+
+
+def _sized(drops: Batch, config: Config) -> Config:
+    """The settings with the drops' numbers of APs, users and clusters."""
+    if "gains_db" not in drops or drops["gains_db"].ndim != 3:
+        found = f"is {tuple(drops['gains_db'].shape)}" if "gains_db" in drops else "is missing"
+        raise InputError(f"drops['gains_db'] must be drops × APs × users; it {found}")
+    count, aps, users = drops["gains_db"].shape
+    for name, shape in (("cluster", (aps,)), ("pilot", (users,)), ("serves", (aps, users))):
+        if name not in drops or drops[name].shape != (count, *shape):
+            found = f"is {tuple(drops[name].shape)}" if name in drops else "is missing"
+            raise InputError(f"for these gains, drops[{name!r}] must be {(count, *shape)}; it {found}")
+    if not is_readable(drops["gains_db"]):
+        raise InputError("statistics need the drops' values; call simulator.prepare before you move the drops")
+    clusters = int(drops["cluster"].max()) + 1
+    if drops["cluster"].min() < 0 or not membership_tensor(drops["cluster"], clusters, drops["gains_db"]).any(-1).all():
+        raise InputError("drops['cluster'] must run from 0 with no gaps, to the same number in every drop")
+    return batch.resized(config, aps, users, clusters)
+
+
+def _checked(drops: Batch, config: Config) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    system = config.system
+    gains_db, cluster, pilot, serves = (drops[name] for name in ("gains_db", "cluster", "pilot", "serves"))
+    if gains_db.dtype not in (torch.float32, torch.float64) or not (gains_db < 0).all():
+        raise InputError("drops['gains_db'] must be float32 or float64 in dB: below 0, with -inf for no link")
+    if pilot.min() < 0 or pilot.max() >= system.pilot_count:
+        raise InputError(f"drops['pilot'] must run from 0 to {system.pilot_count - 1} in this simulator's system")
+    if not system.reuses_pilots and (pilot.sort()[0].diff() == 0).any():
+        raise InputError("the drops' pilots are not this simulator's; give it the drops' configuration")
+    membership = membership_tensor(cluster, system.cluster_count, gains_db)
+    serves = serves.bool() & (gains_db > -math.inf)
+    wrong = (serves.sum(-1) > system.max_served).any(-1)
+    if system.beamformer.nulls_exactly:
+        members = (membership @ serves.to(gains_db) > 0).sum(-1)
+        wrong |= (system.user_antennas * members >= system.ap_antennas * membership.sum(-1)).any(-1)
+    for row in wrong.nonzero()[:1, 0].tolist():
+        check_links(network_of(drops, row, config), serves[row].cpu().numpy(), "drops['serves']")
+    return gains_db, cluster.long(), pilot.long(), serves
 
 
 def simulated(statistics: Statistics, power_mw: Tensor, links: Tensor, config: Config, turn_down: bool) -> Simulation:
@@ -178,19 +221,6 @@ def simulated(statistics: Statistics, power_mw: Tensor, links: Tensor, config: C
         ap_load=sent.ap_load[..., 0],
         power_mw=sent.power_mw,
         overshoot=(sent.asked.amax((1, 2)) - 1).relu(),
-        shortfall=(se.new_tensor(se_floors(config)) - se).relu(),
+        shortfall=(se.new_tensor(config.min_se or 0.0) - se).relu(),
         power_drawn_w=sent.drawn_w[:, 0, 0],
     )
-
-
-def with_radio(drops: Batch, config: Config) -> dict[str, Tensor]:
-    """With the settings that the networks without statistics go by."""
-    return dict(drops) | {"radio": drops["gains_db"].new_tensor([radio_row(config)]).expand(len(drops["gains_db"]), -1)}
-
-
-def with_statistics(drops: Batch, statistics: Statistics) -> dict[str, Tensor]:
-    return dict(drops) | {_KEPT + name: value for name, value in statistics._asdict().items()}
-
-
-def kept_statistics(drops: Batch) -> Statistics | None:
-    return Statistics(*(drops[_KEPT + name] for name in Statistics._fields)) if _KEPT + "gains" in drops else None

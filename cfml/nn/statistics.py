@@ -12,6 +12,7 @@ import torch
 from torch import Tensor
 
 from cfml.config import Config
+from cfml.nn.modes import full_precision
 from cfml.power.goal import open_goal, se_floors
 from cfml.statistics import statistics as compiled
 from cfml.system.clusters import membership_of
@@ -85,7 +86,8 @@ class Statistics(NamedTuple):
     ap_power_mw: Tensor
     """P, as 1 × 1."""
     uplink: Tensor
-    """A user's limit in mW, and 1 if the later half of the slots holds imaginary parts; empty on the downlink."""
+    """A user's limit in mW, and 1 if the later half of the slots holds imaginary parts; empty on the downlink. The 1
+    then stands twice, so that the shape tells too."""
     watts: Tensor
     """What an AP draws asleep, awake, for its load and for its traffic; `power_model` has them by name."""
     floor: Tensor
@@ -117,7 +119,7 @@ class Statistics(NamedTuple):
 
     @property
     def has_imaginary_slots(self) -> bool:
-        return bool(self.uplink[0, 1] > 0)
+        return self.uplink.shape[1] > 2
 
     @property
     def served(self) -> Tensor:
@@ -133,6 +135,7 @@ class Statistics(NamedTuple):
         place = next((each for each in given if each is not None and not isinstance(each, torch.dtype)), None)
         return Statistics(*(each.to(place, kind if each.is_floating_point() else None) for each in self))
 
+    @full_precision
     def at_aps(self, by_cluster: Tensor) -> Tensor:
         """Give each AP its cluster's row."""
         return self.membership.mT @ by_cluster
@@ -145,6 +148,7 @@ class Statistics(NamedTuple):
         """Drops × APs × 1."""
         return self.radiated(power).sum(-1, keepdim=True)
 
+    @full_precision
     def cluster_power(self, power_mw: Tensor) -> Tensor:
         """`power` from drops × APs × users in mW. Links that are not served count for nothing."""
         return self.membership @ (power_mw * (self.share > 0)) / self.ap_power_mw
@@ -153,6 +157,7 @@ class Statistics(NamedTuple):
         """Drops × 1 × users."""
         return (self.amplitude * (power + TINY).sqrt()).sum(1, keepdim=True).square()
 
+    @full_precision
     def interference(self, power: Tensor) -> Tensor:
         """Drops × users × users: what each user (a row) hears of the power for each user (a column)."""
         users = power.shape[-1]
@@ -165,6 +170,7 @@ class Statistics(NamedTuple):
             heard = heard.scatter_add(1, (self.rival * users + numbers).flatten(1), crossed.flatten(1))
         return heard.reshape(-1, users, users)
 
+    @full_precision
     def disturbance(self, power: Tensor) -> Tensor:
         """Noise and interference, drops × 1 × users: 1 plus the rows' sums of `interference`, without forming it."""
         heard = 1 + (self.ap_load(power).mT @ self.unknown)[:, 0]
@@ -174,12 +180,14 @@ class Statistics(NamedTuple):
             heard = heard.scatter_add(1, self.rival.flatten(1), crossed.flatten(1))
         return heard[:, None]
 
+    @full_precision
     def harm(self, prices: Tensor) -> Tensor:
         """What a unit of each power costs in interference, at these prices (drops × 1 × users), pilot reuse aside."""
         through_load = self.membership @ (self.share * (self.unknown @ prices.mT))
         leaked = self.leak * prices[:, 0].gather(1, self.leak_user)
         return through_load.flatten(1).scatter_add(1, self.leak_source, leaked).reshape(through_load.shape)
 
+    @full_precision
     def drawn_w(self, load: Tensor, nats: Tensor, links: Tensor) -> Tensor:
         """Drops × 1 × 1, from `ap_load`, each user's log(1 + SINR), and 1 for each link that is served."""
         asleep, awake, amplifier, traffic = self.power_model
@@ -207,11 +215,12 @@ def system_row(config: Config) -> list[float]:
 def settings_rows(config: Config) -> dict[str, np.ndarray]:
     """The fields that are the same for every drop."""
     system, goal = config.system, open_goal(config)
+    uplink = [system.user_power_mw, 0] if system.fading == "iid" else [system.user_power_mw, 1, 1]
     return {
         "system": np.array(system_row(config)),
         "weights": goal.weights / goal.weights.mean(),
         "ap_power_mw": np.full((1, 1), system.ap_power_mw),
-        "uplink": np.array([system.user_power_mw, system.fading != "iid"] * system.is_uplink),
+        "uplink": np.array(uplink if system.is_uplink else []),
         "watts": np.array(goal.watts),
         "floor": np.expm1(se_floors(config) * (np.log(2) / system.prelog)),
     }

@@ -13,6 +13,7 @@ from cfml.power.solution import Solution
 from cfml.statistics.statistics import Statistics
 from cfml.support.arrays import Bools, Floats, as_array
 from cfml.support.errors import InputError, warn
+from cfml.system.drop import Drop
 from cfml.system.network import Network
 
 Answer = Floats | Solution | Mapping[str, ArrayLike]
@@ -92,21 +93,34 @@ class OwnLinks:
         if isinstance(self.rule, PerDrop):
             given = self.rule.at(drop.index)
         else:
-            first, *others = [*inspect.signature(self.rule).parameters] or [""]
-            given = as_array(
-                self.rule(drop if first == "drop" else drop.gains_db.copy(), *[config] * bool(others)), name
-            )
-        if given.shape != network.gains.shape:
-            raise InputError(f"{name} must give {network.gains.shape}, APs × users; it gave {given.shape}")
-        for ap, user in np.argwhere((given != 0) & (given != 1))[:1]:
-            raise InputError(
-                f"{name} must give 0 or 1; drop {drop.index}, AP {ap}, user {user} (from 0) is {given[ap, user]}"
-            )
-        serves = (given == 1) & (network.gains > 0)
-        if serves.sum() < given.sum():
-            warn(f"{name} names links that do not exist, which are left out")
-        check_links(network, serves, name)
-        return serves
+            given = as_array(_called(self.rule, drop, config), name)
+        return checked_links(given, network, name)
+
+
+def _called(rule: Rule, drop: Drop, config: Config) -> ArrayLike:
+    """It gets the configuration in a parameter that is called `config`, or in a second one that has no default."""
+    parameters = list(inspect.signature(rule).parameters.values())
+    given = drop if parameters and parameters[0].name == "drop" else drop.gains_db.copy()
+    for place, parameter in enumerate(parameters[1:], 1):
+        is_positional = parameter.kind not in (parameter.KEYWORD_ONLY, parameter.VAR_KEYWORD)
+        if place == 1 and is_positional and (parameter.default is parameter.empty or parameter.name == "config"):
+            return rule(given, config)
+        if parameter.name == "config":
+            return rule(given, config=config)
+    return rule(given)
+
+
+def checked_links(given: np.ndarray, network: Network, name: str) -> Bools:
+    if given.shape != network.gains.shape:
+        raise InputError(f"{name} must give {network.gains.shape}, APs × users; it gave {given.shape}")
+    for ap, user in np.argwhere((given != 0) & (given != 1))[:1]:
+        place = f"drop {network.drop.index}, AP {ap}, user {user} (from 0)"
+        raise InputError(f"{name} must give 0 or 1; {place} is {given[ap, user]}")
+    serves = (given == 1) & (network.gains > 0)
+    if serves.sum() < given.sum():
+        warn(f"{name} names links that do not exist, which are left out")
+    check_links(network, serves, name)
+    return serves
 
 
 def check_powers(power_mw: np.ndarray, name: str, drop: int | None = None) -> None:

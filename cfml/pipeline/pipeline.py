@@ -13,7 +13,7 @@ from cfml.pipeline.handed_in import Answer, GivenPowers, OwnLinks, PerDrop, Poli
 from cfml.power.solution import Solution
 from cfml.statistics.choose import always_samples, audit_statistics, policy_statistics
 from cfml.statistics.statistics import Statistics, audit
-from cfml.support.arrays import Bools
+from cfml.support.arrays import Bools, Ints
 from cfml.support.errors import InputError, UnsuitedError, suggest, warn
 from cfml.support.plugins import load_plugin
 from cfml.system.drop import Drop
@@ -34,11 +34,16 @@ class Controller(Protocol):
     @property
     def exchanged(self) -> int | None: ...
 
+    @property
+    def chooses_pilots(self) -> bool: ...
+
     def size(self, parts: Sequence[str]) -> int: ...
 
     def check(self, config: Config, parts: list[str]) -> None: ...
 
     def powers(self, drops: Sequence[Statistics], config: Config) -> list[Answer]: ...
+
+    def pilots(self, networks: Sequence[Network], config: Config) -> Ints: ...
 
     def links(self, networks: Sequence[Network], config: Config) -> list[Bools]: ...
 
@@ -84,6 +89,10 @@ class Pipeline:
         if learned:
             assert model is not None
             model.check(config, learned)
+        self.chooses_pilots = self.model is not None and self.model.chooses_pilots and config.system.reuses_pilots
+        if self.chooses_pilots and not config.leaves_pilots_free:
+            self.chooses_pilots = False
+            warn("the network's choose_pilots does not run, since system.pilot_assignment is set; unset it to let it")
         self.in_batches = self.policy is None or (self.policy_method is not None and self.policy_method.in_batches)
         """Whether the policy takes many drops at once."""
         links = config.system.aps * config.system.users
@@ -130,6 +139,9 @@ class Pipeline:
         """Associate, unless the links are given, and work out the statistics. Times are shared evenly."""
         started = perf_counter()
         networks = [build_network(drop, self.config.system) for drop in drops]
+        if self.chooses_pilots and self.model is not None and drops[0].pilot is None:  # a task fixes its own
+            pilots = self.model.pilots(networks, self.config)
+            networks = [build_network(drop, self.config.system, own) for drop, own in zip(drops, pilots, strict=True)]
         links = self._associate_all(networks) if links is None else links
         associated = perf_counter()
         found = [

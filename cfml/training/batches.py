@@ -2,17 +2,18 @@
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import lightning
 import numpy as np
 import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
-from torch.utils.data import DataLoader, DistributedSampler
+from torch.utils.data import DataLoader, DistributedSampler, get_worker_info
 
 from cfml.catalogue.methods import RULES
 from cfml.config import Config, ConfigSource, differences, load_config, read_settings
+from cfml.nn import batch
 from cfml.nn.datasets import DropDataset, RandomDrops
 from cfml.nn.simulator import Simulator
 from cfml.pipeline.channel import Channel
@@ -25,20 +26,36 @@ DataSource = str | Path | Sequence[str | Path] | RadioMap | Channel | None
 
 _USUAL_LINKS = 150
 _MOST_VALIDATION = 500
+_LABELS = ("power_mw", "se", "usable")
+_SEARCHED, _REFERENCE = "links were searched", "labels are a reference"
 _FREE_SETTINGS = ("train.", "logging.", "seed", "generate.", "audit.", "policy", "association")
 
 
-class Lesson(NamedTuple):
-    """One batch, and what the module needs to know of where it came from."""
+class Lesson(dict[str, Tensor]):
+    """One batch: prepared drops with their labels, as a plain dict of tensors."""
 
-    drops: dict[str, Tensor]
-    """With their statistics."""
-    labels: dict[str, Tensor]
-    """`power_mw` and `usable`, if there are any."""
-    config: Config
-    has_labels: bool
-    """Without, only validation batches have them, to report against."""
-    teaches_association: bool
+    @property
+    def drops(self) -> dict[str, Tensor]:
+        return {name: value for name, value in self.items() if name not in (*_LABELS, _SEARCHED, _REFERENCE)}
+
+    @property
+    def labels(self) -> dict[str, Tensor]:
+        return {name: self[name] for name in _LABELS if name in self}
+
+    @property
+    def config(self) -> Config:
+        """Its system and objective. Of a researcher's functions it has only the names."""
+        texts = [text] if (text := batch.prepared_for(self)) is not None else batch.origins_of(self)
+        return batch.config_of(texts[0]) if texts else Config()
+
+    @property
+    def has_labels(self) -> bool:
+        """To learn from. A stream's validation batches have theirs only to report against."""
+        return "power_mw" in self and _REFERENCE not in self
+
+    @property
+    def teaches_association(self) -> bool:
+        return _SEARCHED in self
 
 
 def teaches_association(data: DropDataset | RandomDrops) -> bool:
@@ -73,15 +90,14 @@ class Lessons(torch.utils.data.Dataset[Lesson]):
         numbers = range(epoch * members + start, epoch * members + min(start + size, members))
         drops = source.batch(numbers)
         if isinstance(source, RandomDrops) and not self.endless:
-            drops |= _optimum(source, numbers)
-        drops.pop("se", None)
-        labels: dict[str, Tensor] = {name: drops.pop(name) for name in ("power_mw", "usable") if name in drops}
+            drops |= _optimum(source, numbers) | {_REFERENCE: batch.flag(drops)}
+        if teaches_association(source):
+            drops[_SEARCHED] = batch.flag(drops)
         with torch.no_grad():
-            drops = Simulator(source.config).prepare(drops)
-        lesson = Lesson(drops, labels, source.config, isinstance(source, DropDataset), teaches_association(source))
-        if self.room > 0 and not self.endless:
+            lesson = Lesson(Simulator(source.config).prepare(drops))
+        if self.room > 0 and not self.endless and get_worker_info() is None:  # a worker lives for one epoch
             self.cache[index] = lesson
-            self.room -= sum(value.untyped_storage().nbytes() for value in (drops | labels).values())
+            self.room -= sum(value.untyped_storage().nbytes() for value in lesson.values())
         return lesson
 
 
@@ -98,7 +114,8 @@ class _Order(DistributedSampler[int]):
 
 
 class DataModule(lightning.LightningDataModule):
-    """The training and validation splits, in batches for `ControlModule`. The test split is left for `evaluate`.
+    """The training and validation splits, for `ControlModule` or a LightningModule of your own. A batch is a dict of
+    prepared drops, with `DropDataset`'s labels where there are any. The test split is left for `evaluate`.
 
     Args:
         data: A dataset's folder or several; or, with no labels, a `RadioMap`, your channel model as for
@@ -133,7 +150,7 @@ class DataModule(lightning.LightningDataModule):
             sources = [[DropDataset(path, split) for path in paths] for split in splits]
             self.config = _settings(paths, [source.config for source in sources[0]], config)
             for source in (*sources[0], *sources[1]):
-                source.config = _with_functions(source.config, self.config)
+                source.config = with_functions(source.config, self.config)
             if self.config.train.parts == "association":
                 sources = [list(filter(teaches_association, each)) or each for each in sources]
         for source in sources[0]:
@@ -147,7 +164,8 @@ class DataModule(lightning.LightningDataModule):
     def train_dataloader(self) -> DataLoader[Lesson]:
         """Whole batches, in a new order in each epoch."""
         order = None if self.trainer is None else _Order(self.training, self.trainer, self.config.seed)
-        return DataLoader(self.training, batch_size=None, sampler=order, collate_fn=_as_it_is)
+        workers = self.config.train.workers
+        return DataLoader(self.training, batch_size=None, sampler=order, collate_fn=_as_it_is, num_workers=workers)
 
     def val_dataloader(self) -> DataLoader[Lesson]:
         """Every process validates on all of it: sharing it out would pad it."""
@@ -169,12 +187,13 @@ def _optimum(source: RandomDrops, numbers: range) -> dict[str, Tensor]:
     }
 
 
-def _with_functions(stored: Config, settings: Config) -> Config:
+def with_functions(stored: Config, settings: Config) -> Config:
     """A dataset records only the names of a researcher's functions, and the settings bring them."""
     precoder = (
         settings.system.precoder if settings.system.precoder == stored.system.precoder else stored.system.precoder
     )
-    return load_config(stored, {"objective": settings.objective, "system.precoder": precoder})
+    objective = settings.objective if settings.objective == stored.objective else stored.objective
+    return load_config(stored, {"objective": objective, "system.precoder": precoder})
 
 
 def _settings(paths: Sequence[str | Path], stored: Sequence[Config], config: ConfigSource) -> Config:

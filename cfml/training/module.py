@@ -9,14 +9,19 @@ from lightning.pytorch.utilities.types import OptimizerLRScheduler
 from torch import Tensor
 
 from cfml.catalogue.simulation import Simulation
-from cfml.config import ConfigSource, as_config
+from cfml.config import Config, ConfigSource, as_config, load_config, read_settings
 from cfml.nn import losses
+from cfml.nn.batch import Batch, prepared_for, resized
+from cfml.nn.choices import with_choices
+from cfml.nn.datasets import RandomDrops
 from cfml.nn.links import link_of
+from cfml.nn.modes import full_precision
 from cfml.nn.networks.gains_only import GainsOnly
+from cfml.nn.own import unwrapped
 from cfml.nn.simulator import Simulator
 from cfml.nn.statistics import Statistics
 from cfml.support.errors import InputError
-from cfml.training.batches import Lesson
+from cfml.training.batches import Lesson, with_functions
 from cfml.training.optimiser import Soap
 
 MONITOR = "val/loss"
@@ -27,7 +32,7 @@ _SHARED_LINK_WEIGHT = 0.15
 
 
 class ControlModule(lightning.LightningModule):
-    """What `cfml train` fits, for your own `Trainer` and a `DataModule`.
+    """What `cfml train` fits, for your own `Trainer`, with a `DataModule` or any DataLoader of drops.
 
     With labels the loss is `train.loss`, and without, `utility_loss`, or the negative of your own objective. It
     logs `train/loss`, `val/loss` and `val/se_share`, the share of the labels' objective (with none, of the
@@ -35,7 +40,8 @@ class ControlModule(lightning.LightningModule):
 
     Args:
         network: A module that maps drops to `power_mw`.
-        config: The settings under `train.`, as for `cfml.load_config`.
+        config: The settings under `train.`, as for `cfml.load_config`. The system and the objective are the drops',
+            unless those come unprepared and this names others.
 
     Examples:
         >>> data = nn.DataModule(None, {"train.epoch_drops": 64})
@@ -53,6 +59,7 @@ class ControlModule(lightning.LightningModule):
             network if isinstance(network, torch.nn.ModuleDict) else torch.nn.ModuleDict({"power": network})
         )
         self.config, self.parts = as_config(config), parts
+        self._simulators: dict[tuple[Config, str], Simulator] = {}
 
     def trained_parameters(self) -> dict[str, Tensor]:
         return {name: value for name, value in self.controller.named_parameters() if name.split(".")[0] in self.parts}
@@ -73,7 +80,13 @@ class ControlModule(lightning.LightningModule):
         schedule = torch.optim.lr_scheduler.LambdaLR(optimiser, one_cycle)
         return {"optimizer": optimiser, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
 
-    def training_step(self, batch: Lesson, index: int) -> Tensor:
+    def on_train_epoch_start(self) -> None:
+        """Lightning tells a loader's sampler the epoch, but not its stream."""
+        stream = getattr(self.trainer.train_dataloader, "dataset", None)
+        if isinstance(stream, RandomDrops):
+            stream.set_epoch(self.current_epoch)
+
+    def training_step(self, batch: Batch, index: int) -> Tensor:
         loss = self._loss(batch, "train")
         if not self.trainer.strategy.reduce_boolean_decision(bool(torch.isfinite(loss))):  # all processes stop as one
             raise InputError(
@@ -83,21 +96,37 @@ class ControlModule(lightning.LightningModule):
             )
         return loss
 
-    def validation_step(self, batch: Lesson, index: int) -> None:
+    def validation_step(self, batch: Batch, index: int) -> None:
         self._loss(batch, "val")
 
-    def _loss(self, batch: Lesson, stage: str) -> Tensor:
+    def _prepared(self, drops: Batch, stage: str) -> tuple[Lesson, Simulator]:
+        """The batch with its statistics, in double precision if the network is; and the simulator for its system."""
+        batch, is_prepared = Lesson(drops), prepared_for(drops) is not None
+        if (key := (batch.config, stage)) not in self._simulators:
+            given = {} if is_prepared else read_settings(self.config)
+            config = load_config(batch.config, {"association": self.config.association}, given)
+            self._simulators[key] = Simulator(with_functions(config, self.config), turn_down=stage == "val")
+        if next(self.controller.parameters()).dtype == torch.float64:
+            batch = Lesson({name: each.double() if each.is_floating_point() else each for name, each in batch.items()})
+        return batch if is_prepared else Lesson(self._simulators[key].prepare(batch)), self._simulators[key]
+
+    def _loss(self, given: Batch, stage: str) -> Tensor:
         loss, terms = torch.zeros((), device=self.device), dict[str, Tensor]()
-        simulator = Simulator(batch.config, turn_down=stage == "val")
-        drops, system = dict(batch.drops), batch.config.system
-        network = self.controller["power"] if "power" in self.parts else None
-        decision = network.decide(drops) if isinstance(network, GainsOnly) else None
-        if network is not None:
-            loss = self._power_loss(batch, decision.power_mw if decision else network(drops), simulator, terms, stage)
+        batch, simulator = self._prepared(given, stage)
+        drops, system, decision = batch.drops, batch.config.system, None
+        if "power" in self.parts:
+            network, inner = self.controller["power"], unwrapped(self.controller["power"])
+            if isinstance(inner, GainsOnly):  # it learns its links from the labels', and its powers on those
+                decision, met = inner.decide(drops), dict(drops)
+            else:
+                config = resized(simulator.config, system.aps, system.users, system.cluster_count)
+                met = dict(with_choices(inner, drops, config))
+            power_mw = network(dict(met)) if decision is None else decision.power_mw
+            loss = self._power_loss(batch, met, power_mw, simulator, terms, stage)
         if "association" in self.parts and batch.teaches_association:
             statistics = simulator.statistics(drops)
-            given = statistics.gains, statistics.membership, statistics.system
-            scores = decision.scores if decision else self.controller["association"](*given)
+            inputs = statistics.gains, statistics.membership, statistics.system
+            scores = decision.scores if decision else self.controller["association"](*inputs)
             terms["association"] = losses.association_loss(scores, drops["serves"], system.places_per_ap)
             loss = loss + (_SHARED_LINK_WEIGHT if decision else 1) * terms["association"]
         # Under DDP the processes' batches may differ in their terms, so training logs only the total.
@@ -107,14 +136,16 @@ class ControlModule(lightning.LightningModule):
         self.log_dict(logged, batch_size=len(batch.drops["serves"]), on_step=False, on_epoch=True, sync_dist=True)
         return loss
 
+    @full_precision
     def _power_loss(
-        self, batch: Lesson, power_mw: Tensor, simulator: Simulator, terms: dict[str, Tensor], stage: str
+        self, batch: Lesson, drops: Batch, power_mw: Tensor, simulator: Simulator, terms: dict[str, Tensor], stage: str
     ) -> Tensor:
-        drops, settings = batch.drops, self.config.train
+        """`drops` has the network's own pilots and links, and `batch` those of the labels."""
+        settings = self.config.train
         result = simulator(drops, power_mw)
-        if batch.labels:
-            label = simulator(drops, batch.labels["power_mw"])
-            usable = (batch.labels["usable"] & (label.utility != 0)).to(label.utility)
+        if "power_mw" in batch:
+            label = simulator(batch, batch["power_mw"])
+            usable = ((label.utility != 0) * batch.get("usable", 1)).to(label.utility)
             usable = usable / usable.sum().clamp(min=1)
             distance = losses.imitation_loss(result, label, "none") / batch.config.system.ap_power_mw
             if batch.config.is_fair:
@@ -134,7 +165,7 @@ class ControlModule(lightning.LightningModule):
         if batch.config.highest_floor:
             terms["floor_shortfall"] = losses.floor_loss(result)
             loss = loss + settings.floor_weight * terms["floor_shortfall"]
-        if not isinstance(self.controller["power"], GainsOnly):
+        if not isinstance(unwrapped(self.controller["power"]), GainsOnly):
             return loss
         # It has to guess how the precoder divides a cluster's power, and learns that from how it really does.
         asked = result._replace(power_mw=power_mw)

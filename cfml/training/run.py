@@ -12,15 +12,15 @@ from lightning.pytorch.plugins.io import TorchCheckpointIO
 from cfml.catalogue.shipped import MODEL_FILE
 from cfml.config import differences, load_config
 from cfml.nn import revisions
+from cfml.nn.batch import Batch
 from cfml.nn.card import SNR
 from cfml.nn.model import Model, mean_best_snr_db
-from cfml.nn.simulator import Simulator
 from cfml.support.errors import InputError
 from cfml.support.files import write_bytes, write_csv, write_json
-from cfml.training.batches import Lesson
 from cfml.training.module import MONITOR, ControlModule
 
 RUN_FORMAT = 2
+_FREE_ON_RESUMING = ("logging.", "train.cache_mb", "train.accelerator", "train.workers")
 
 
 def stored_run(folder: Path) -> dict[str, Any]:
@@ -53,9 +53,9 @@ def is_finished(folder: Path, described: dict[str, Any]) -> bool:
         if stored["format_version"] > RUN_FORMAT:
             raise InputError(f"{folder} has run format {stored['format_version']}, newer than this cfml; upgrade cfml")
         changes = differences(load_config(stored["config"]), load_config(described["config"]))
-        changes = [
-            change for change in changes if not change.startswith(("logging.", "train.cache_mb", "train.accelerator"))
-        ]
+        changes = [change for change in changes if not change.startswith(_FREE_ON_RESUMING)]
+        if stored.get("build", described["build"]) != described["build"]:
+            changes.append("its network was built another way")
         changes += [f"other {key}" for key in ("datasets", "start", "network") if stored[key] != described[key]]
     except (json.JSONDecodeError, KeyError, TypeError):
         raise InputError(f"{path} is damaged; train into a new folder") from None
@@ -75,8 +75,8 @@ class Record(lightning.Callback):
     def on_train_start(self, trainer: lightning.Trainer, module: Any) -> None:
         self._stop_if_stale(trainer)  # the run may have been killed just after it stopped
 
-    def on_train_batch_start(self, trainer: lightning.Trainer, module: Any, batch: Lesson, index: int) -> None:
-        snr_db = mean_best_snr_db(Simulator(batch.config).statistics(batch.drops).gains)
+    def on_train_batch_start(self, trainer: lightning.Trainer, module: Any, batch: Batch, index: int) -> None:
+        snr_db = mean_best_snr_db(batch["statistics.gains"])
         self.model.card.widen(SNR, snr_db.min().item(), snr_db.max().item())
 
     def on_train_epoch_end(self, trainer: lightning.Trainer, module: Any) -> None:

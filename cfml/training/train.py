@@ -1,6 +1,8 @@
 """A training run, from data to a model file. The same call resumes an interrupted one."""
 
 import copy
+import inspect
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +15,13 @@ from cfml.config import Config, ConfigSource, OwnSource, load_config, read_setti
 from cfml.nn.building import GAINS_ONLY, NetworkSource, build_networks, describe_network
 from cfml.nn.card import Card
 from cfml.nn.datasets import DropDataset, RandomDrops
-from cfml.nn.model import Model, load_model
-from cfml.support.errors import InputError
+from cfml.nn.model import Model, load_model, load_weights
+from cfml.nn.network import overrides
+from cfml.nn.networks.gains_only import GainsOnly
+from cfml.nn.own import arguments_of, fingerprint, unwrapped
+from cfml.support.errors import InputError, warn
 from cfml.support.files import claim_folder, write_json
+from cfml.support.plugins import load_plugin
 from cfml.support.progress import Progress
 from cfml.support.version import __version__
 from cfml.training import tracking
@@ -50,7 +56,8 @@ def train(
         out: The run's folder.
         config: The settings, as for `load_config`. A dataset fixes its own system and objective.
         model: One to fine-tune; "shipped" is cfml's own.
-        network: Your own: a class, `package.module:Class`, or an instance, which ends with the best weights.
+        network: Your own: a class, `package.module:Class`, or an instance, which ends with the best weights. A class
+            gets `train.width` and `train.depth` if they are set and its `__init__` has such parameters.
         positions: The APs' positions in metres, APs × 2, where there is no dataset.
         users: The users in each drop, where there is no dataset.
         seed: Fixes every random number.
@@ -76,8 +83,12 @@ def train(
     check_devices(settings.train)
     planned = tracking.plan(settings, given, folder)
     parts = _parts(data, (start.card if start else settings.train).architecture if network is None else "own")
+    card = _card(data, settings, parts, start, network, folder)
+    # A run that an earlier release began has no fingerprint, and its network got no sizes.
+    if start is None and network is not None and "build" in (stored_run(folder) or {"build": None}):
+        _pass_on_sizes(card, network, settings, given)
     torch.manual_seed(settings.seed)
-    learner = _learner(_card(data, settings, parts, start, network, folder), start, network)
+    learner = _learner(card, start, network)
     described = {
         "format_version": RUN_FORMAT,
         "config": settings.model_dump(mode="json"),
@@ -88,6 +99,7 @@ def train(
         "start": start and start.digest,
         "network": learner.card.plug_in,
         "revision": learner.card.revision,
+        "build": fingerprint(learner.networks["power"]) if learner.card.plug_in else None,
     }
     with claim_folder(folder, "run"), threadpool_limits(settings.train.threads):
         if not is_finished(folder, described):
@@ -98,7 +110,7 @@ def train(
             write_json(folder / "run.json", described | {"finished": True})
     best = load_model(folder, learner.network)
     if isinstance(network, torch.nn.Module):
-        network.load_state_dict(best.networks["power"].state_dict())
+        load_weights(unwrapped(network), best.networks["power"].state_dict())
     return best
 
 
@@ -154,12 +166,41 @@ def _card(
     return card
 
 
+def _pass_on_sizes(card: Card, network: NetworkSource, config: Config, given: Mapping[str, object]) -> None:
+    """A user's class gets `train.width` and `train.depth`, if they are set and it takes them."""
+    found = load_plugin(network) if isinstance(network, str) else network
+    is_class = card.architecture == "own" and not isinstance(found, torch.nn.Module)
+    for name in ("width", "depth"):
+        size = getattr(config.train, name)
+        if f"train.{name}" not in given:
+            continue
+        if is_class and name in inspect.signature(found).parameters:
+            card.arguments[name] = repr(size)
+        elif card.arguments.get(name) != repr(size) and not (is_class and _reads(card, found, name, size)):
+            if size != getattr(Config().train, name):
+                warn(f"train.{name} does not reach your network; pass a class whose __init__ has a parameter {name}")
+            continue
+        setattr(card, name, size)
+
+
+def _reads(card: Card, kind: NetworkSource, name: str, size: int) -> bool:
+    """Whether a class takes this size from its configuration."""
+    other = load_config(card.config, {f"train.{name}": size // 2 if size % 2 == 0 else size + 1})
+    built = [build_networks(each, kind)["power"] for each in (card, card.model_copy(update={"config": other}))]
+    return fingerprint(built[0]) != fingerprint(built[1])
+
+
 def _learner(card: Card, start: Model | None, network: NetworkSource | None) -> Model:
     """A part that the starting model lacks begins untrained."""
     network = start.network if start else network
     networks = build_networks(card, copy.deepcopy(network))
     if start is not None:
-        networks.load_state_dict(start.networks.state_dict(), strict=False)
+        load_weights(networks.to(next(start.networks.parameters()).dtype), start.networks.state_dict(), strict=False)
     if not any(True for _ in networks.parameters()):
         raise InputError("this network has no weights to train")
+    if card.architecture == "own":
+        inner = unwrapped(networks["power"])
+        card.arguments = arguments_of(inner)
+        if overrides(inner, "choose_links") and not isinstance(inner, GainsOnly):
+            card.parts = ["power", "association"]
     return Model(card, networks.train(), network)

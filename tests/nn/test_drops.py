@@ -1,3 +1,4 @@
+import warnings
 from itertools import islice
 
 import h5py
@@ -82,3 +83,26 @@ def test_the_stream_is_seeded_shared_out_and_free_of_test_drops():
     assert (first["serves"].numpy() == cfml.allocate(cfml.simulate()).serves).all() and "power_mw" not in first
     with pytest.raises(cfml.InputError, match="train or validation"):
         nn.RandomDrops(split="test")
+
+
+def test_a_second_pass_repeats_the_first_but_says_so():
+    stream = nn.RandomDrops()
+    first = next(iter(stream))["index"]
+    with pytest.warns(cfml.CfmlWarning, match="set_epoch"):
+        assert next(iter(stream))["index"] == first
+    with warnings.catch_warnings(action="error"):
+        for epoch in (0, 1):
+            stream.set_epoch(epoch)
+            assert (next(iter(stream))["index"] == first) == (epoch == 0)
+
+
+def test_the_first_drop_of_a_large_system_is_made_alone():
+    made = []
+
+    def channel(rng):
+        made.append(rng)
+        return -100 - 30 * rng.random((300, 400))
+
+    stream = nn.RandomDrops({"system.clusters": "distributed"}, gains=channel)
+    made.clear()
+    assert next(iter(stream))["gains_db"].shape == (300, 400) and len(made) == 1

@@ -123,7 +123,7 @@ def test_it_makes_no_tensor_off_its_inputs_device():
         (lambda d, p: (d, -p), "drop 0, AP 0, user 0 .* negative"),
         (lambda d, p: (d | {"gains_db": 10 ** (d["gains_db"] / 10)}, p), "in dB"),
         (lambda d, p: (d | {"serves": torch.ones_like(d["serves"])}, p), "AP 0 .* K_max = 9"),
-        (lambda d, p: (d | {"cluster": 0 * d["cluster"]}, p), "not this simulator's"),
+        (lambda d, p: (d | {"cluster": 2 * d["cluster"]}, p), "with no gaps"),
         (lambda d, p: (d | {"pilot": d["pilot"] // 2}, p), "not this simulator's"),
         (lambda d, p: ({"gains_db": d["gains_db"]}, p), "'cluster'.* missing"),
     ],

@@ -197,3 +197,17 @@ def test_entries_never_collapse(tmp_path, dataset):
     ):
         with pytest.raises(cfml.InputError, match=message):
             cfml.evaluate(dataset, tmp_path, policies=policies)
+
+
+@pytest.mark.parametrize(
+    "rule, count",
+    [
+        (lambda gains_db, one_each=False: np.eye(10, 15, dtype=bool) | (np.eye(10, 15, 1) > one_each), 20),
+        (lambda gains_db, settings: np.eye(settings.system.aps, 15), 10),
+        (lambda gains_db, config=None: np.eye(config.system.aps, 15), 10),
+        (lambda gains_db, shift=12, *, config: np.eye(config.system.aps, 15, shift), 3),
+        (lambda gains_db, **options: np.eye(10, 15), 10),
+    ],
+)
+def test_a_rule_gets_the_configuration_only_where_it_asks_for_it(rule, count):
+    assert cfml.allocate(cfml.simulate(), association=rule).serves.sum() == count

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from cfml.nn.links.link import MAX_STEP, Link, Sent, turned_down
+from cfml.nn.modes import full_precision
 from cfml.nn.statistics import TINY, Statistics
 
 _EASING_STEPS = 3
@@ -75,6 +76,7 @@ class Division(NamedTuple):
     amplitude: Tensor
     """Above 0 where the cluster serves the user."""
 
+    @full_precision
     def radiated(self, power: Tensor) -> Tensor:
         return self.share * (self.membership.mT @ power)
 
@@ -82,6 +84,7 @@ class Division(NamedTuple):
         return self.radiated(power).sum(-1, keepdim=True)
 
 
+@full_precision
 def even_power(statistics: Statistics | Division) -> Tensor:
     """Each cluster's power split evenly among its users, within the APs' limits."""
     members = statistics.amplitude.sign()
@@ -89,6 +92,7 @@ def even_power(statistics: Statistics | Division) -> Tensor:
     return _eased(even, statistics)
 
 
+@full_precision
 def adjusted(power: Tensor, steps: Tensor, statistics: Statistics | Division) -> Tensor:
     """Multiply each power by the exponential of its links' steps, within the APs' limits."""
     step = (statistics.membership @ (statistics.share * steps)).clamp(-MAX_STEP, MAX_STEP)

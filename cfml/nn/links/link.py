@@ -6,6 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from cfml.nn.modes import one_operation
 from cfml.nn.statistics import TINY, Statistics
 
 MAX_STEP = 15.0
@@ -86,12 +87,23 @@ def turned_down(signal: Tensor, heard: Tensor, cap: Tensor) -> tuple[Tensor, Ten
     The interference is linear in the users' scales, so for a given set of capped users it solves a linear system.
     Turning them down can only lift others to the cap, so the set grows until it stands.
     """
-    identity = torch.eye(signal.shape[-1], dtype=signal.dtype, device=signal.device)
+    capped = _capped(signal, heard, cap) > 0
+    need, disturbance = _balance(signal, heard, cap, capped)
+    return torch.where(capped, need * disturbance, 1.0), torch.where(capped, cap, signal / disturbance)
+
+
+@one_operation
+def _capped(signal: Tensor, heard: Tensor, cap: Tensor) -> Tensor:
+    """1 for the users that end at the cap."""
     disturbance, capped = 1 + heard.sum(-1)[:, None], torch.zeros_like(signal, dtype=torch.bool)
-    need = torch.zeros_like(signal)
     while (more := (signal > cap * disturbance) & ~capped).any():
         capped = capped | more
-        need = capped * (cap / torch.where(capped, signal, 1.0))
-        from_others = 1 + (heard * ~capped).sum(-1)
-        disturbance = torch.linalg.solve(identity - heard * need, from_others).clamp(min=1)[:, None]
-    return torch.where(capped, need * disturbance, 1.0), torch.where(capped, cap, signal / disturbance)
+        disturbance = _balance(signal, heard, cap, capped)[1]
+    return capped.to(signal).contiguous()
+
+
+def _balance(signal: Tensor, heard: Tensor, cap: Tensor, capped: Tensor) -> tuple[Tensor, Tensor]:
+    """With just these users at the cap: the scale that each needs for a unit of disturbance, and the disturbances."""
+    identity = torch.eye(signal.shape[-1], dtype=signal.dtype, device=signal.device)
+    need, from_others = capped * (cap / torch.where(capped, signal, 1.0)), 1 + (heard * ~capped).sum(-1)
+    return need, torch.linalg.solve_ex(identity - heard * need, from_others)[0].clamp(min=1)[:, None]

@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 
 from cfml.nn.links.link import MAX_STEP, Link, Sent, turned_down
+from cfml.nn.modes import full_precision, one_operation
 from cfml.nn.statistics import TINY, Statistics
 from cfml.support.errors import InputError
 
@@ -25,6 +26,7 @@ class Uplink(Link):
     def start(self) -> Tensor:
         return self.members / 2
 
+    @full_precision
     def stepped(self, power: Tensor, steps: Tensor, fill: bool = False) -> Tensor:
         """A user takes the mean of its links' steps. At the limit it still has the gradient that it would have just
         below. With `fill`, all are scaled alike until the highest is at its limit."""
@@ -57,20 +59,19 @@ class Uplink(Link):
     def send(self, power_mw: Tensor, links: Tensor, turn_down: bool) -> Sent:
         wanted, cap = self.from_mw(power_mw * links), self.statistics.sinr_cap
         full = shares = wanted.clamp(max=1)
-        if not turn_down:
-            sinr = self.sinr(full).minimum(cap)
-        for _ in range(_MOST_ROUNDS if turn_down else 0):
-            signal, heard = self.decoded(before := shares.detach())
+        if turn_down:
+            signal, heard = self.decoded(_settled(full, list(self.statistics)))
             scale, sinr = turned_down(signal * full, heard * full, cap)
             shares = scale * full
-            if torch.allclose(shares, before, rtol=_STANDING, atol=0):
-                break
+        else:
+            sinr = self.sinr(full).minimum(cap)
         no_load, no_model = torch.zeros_like(power_mw[..., :1]), torch.full_like(cap, torch.nan)
         return Sent(sinr, self.to_mw(shares, links), no_load, wanted, no_model)
 
     def capped_mw(self, power_mw: Tensor) -> Tensor:
         raise InputError("limit_cap is not supported with system.link=uplink; Simulator turns users down to the cap")
 
+    @full_precision
     def decoded(self, shares: Tensor) -> tuple[Tensor, Tensor]:
         """Under the best weights for these shares, and over the noise: each user's signal at its limit, and what it (a
         row) hears of each user at its limit. The weights are optimal, so they need no gradient."""
@@ -91,6 +92,20 @@ class Uplink(Link):
         return full * streams * gain.square(), full * streams * heard.reshape(-1, users, users)
 
 
+@one_operation
+def _settled(full: Tensor, fields: list[Tensor]) -> Tensor:
+    """The shares whose decoding weights stand once the users are turned down to the cap."""
+    link, shares = Uplink(Statistics(*fields)), full
+    for _ in range(_MOST_ROUNDS):
+        before = shares
+        signal, heard = link.decoded(before)
+        shares = full * turned_down(signal * full, heard * full, link.statistics.sinr_cap)[0]
+        if torch.allclose(shares, before, rtol=_STANDING, atol=0):
+            break
+    return before.clone(memory_format=torch.contiguous_format)
+
+
+@full_precision
 def sinr_of(shares: Tensor, signal: Tensor, heard: Tensor) -> Tensor:
     return signal * shares / (1 + shares @ heard.mT)
 
@@ -104,6 +119,6 @@ def _best_weights(sent: Tensor, statistics: Statistics, mean: Tensor, rival: Ten
         rivals = (mean * sent.expand(rival.shape).gather(2, rival).sqrt()[:, :, None]).permute(0, 3, 2, 1).to(wide)
         scaled, alone = rivals / spread.mT[..., None], weights.mT[..., None].to(wide)
         system = torch.eye(rival.shape[1], device=sent.device) + rivals.mH @ scaled
-        weights = (alone - scaled @ torch.linalg.solve(system, rivals.mH @ alone))[..., 0].mT
+        weights = (alone - scaled @ torch.linalg.solve_ex(system, rivals.mH @ alone)[0])[..., 0].mT
     weights = weights / (weights.abs().amax(1, keepdim=True) + 1e-30)
     return (weights / weights.abs().square().sum(1, keepdim=True).sqrt().clamp(min=1)).to(mean.dtype)

@@ -8,6 +8,7 @@ import math
 import torch
 from torch import Tensor
 
+from cfml.nn.modes import full_precision
 from cfml.nn.statistics import TINY, Sizes, Statistics, columns
 
 LOG_SCALE = 0.25
@@ -20,6 +21,7 @@ POWER_FEATURES = 18
 _PAPERS_SIZES = (22, 2, 1, 9, 500, 30)
 
 
+@full_precision
 def gain_features(statistics: Statistics) -> Tensor:
     """From the gains, the clusters, the links and the users' weights alone."""
     gains, serves = statistics.gains, statistics.share.sign()
@@ -28,6 +30,7 @@ def gain_features(statistics: Statistics) -> Tensor:
     return stacked(logs, [serves, *_gain_shares(gains)], gains)
 
 
+@full_precision
 def association_features(gains: Tensor, membership: Tensor, system: Tensor, rank: Tensor) -> Tensor:
     ap_antennas, user_antennas, _, most, _, _ = Sizes(*columns(system))
     pooled = membership.mT @ (membership @ gains) + TINY
@@ -39,6 +42,7 @@ def association_features(gains: Tensor, membership: Tensor, system: Tensor, rank
     return stacked([*logs, *_context(gains, membership, system), crowding], plain, gains)
 
 
+@full_precision
 def power_features(statistics: Statistics) -> Tensor:
     gains, share = statistics.gains, statistics.share
     logs = [*_gain_ratios(gains), statistics.at_aps(statistics.amplitude.square()), statistics.weights[:, None]]

@@ -15,6 +15,7 @@ from cfml.nn.links import link_of
 from cfml.nn.links.downlink import Downlink
 from cfml.nn.links.link import Link
 from cfml.nn.links.uplink import Uplink, sinr_of
+from cfml.nn.modes import full_precision
 from cfml.nn.networks.features import POWER_FEATURES, power_features, stacked
 from cfml.nn.revisions import FIRST, REVISIONS, Revision
 from cfml.nn.statistics import TINY, Statistics
@@ -36,6 +37,7 @@ class Feedback(NamedTuple):
     """How much each AP's averages should weigh its users."""
 
 
+@full_precision
 def feedback(link: Link, power: Tensor, aim: Aim) -> Feedback:
     return _BY_LINK[link.name](link, power, aim)
 

@@ -10,12 +10,13 @@ import torch
 from torch import Tensor, nn
 
 from cfml.config import ConfigSource
+from cfml.nn.batch import Batch, system_entries
 from cfml.nn.links.downlink import Division, adjusted, even_power
+from cfml.nn.modes import full_precision, is_readable
 from cfml.nn.network import Network
 from cfml.nn.networks.features import stacked
 from cfml.nn.networks.graph import Block, linear
 from cfml.nn.radio import Radio, chosen_links, radio_of, radio_row
-from cfml.nn.simulator import Batch
 from cfml.nn.statistics import TINY
 
 _OWN_FEATURES, _LINK_FEATURES, _OVERALL_FEATURES = 23, 10, 4
@@ -56,8 +57,10 @@ class GainsOnly(Network):
 
     def radio(self, drops: Batch, clusters: int | None = None) -> Radio:
         gains_db, cluster = drops["gains_db"], drops["cluster"]
-        row = drops["radio"] if "radio" in drops else gains_db.new_tensor([radio_row(self.config)])
-        return radio_of(gains_db, cluster, int(cluster.max()) + 1 if clusters is None else clusters, row)
+        if clusters is None:
+            clusters = int(cluster.max()) + 1 if is_readable(cluster) else cluster.shape[1]
+        config = self._config_for(drops) if system_entries(drops) else self.config
+        return radio_of(gains_db, cluster, clusters, gains_db.new_tensor([radio_row(config)]))
 
     def begin(self, radio: Radio) -> Tensor:
         """Each link's state, drops × APs × users × width."""
@@ -73,23 +76,25 @@ class GainsOnly(Network):
         """The next state, and the links' scores."""
         for block in self.second:
             state = block(state, radio.pools)
-        return state, 4 * self.score(state)[..., 0]
+        return state, 4 * self.score(state)[..., 0].to(radio.gains)
 
-    def links(self, drops: Batch) -> Tensor:
-        """`decide(drops).serves`, without the work for the powers."""
+    def choose_links(self, drops: Batch) -> Tensor:
+        """The links that `decide` would choose, without the work for the powers."""
         radio = self.radio(drops)
         return chosen_links(self.choose(self.confer(self.begin(radio), radio), radio)[1], radio)
+
+    links = choose_links
 
     def finish(self, state: Tensor, radio: Radio, serves: Tensor | None = None) -> Decision:
         state, scores = self.choose(state, radio)
         serves = chosen_links(scores.detach(), radio) if serves is None else serves.bool() & (radio.gains > 0)
-        served = serves.to(state)
+        served = serves.to(radio.gains)
         features, guess = _link_features(radio, served)
         state = state + self.embed_links(self._with_overall(features, radio.gains * served, radio))
         pools = radio.pools._replace(over_users=served / served.sum(-1, keepdim=True).clamp(min=1))
         for block in self.third:
             state = block(state, pools)
-        steps, tilts = self.head(state).unbind(-1)
+        steps, tilts = self.head(state).to(served).unbind(-1)
         parts = (guess + 1e-12) * tilts.clamp(-8, 8).exp() * served
         members = (radio.membership @ served).sign()
         division = Division(radio.membership, parts / (radio.pooled(parts) + TINY), members)
@@ -104,6 +109,7 @@ class GainsOnly(Network):
         return torch.cat([features, stacked([total, share, gains / total], [share], gains)], -1)
 
 
+@full_precision
 def _own_features(radio: Radio) -> Tensor:
     gains, size = radio.gains, radio.cluster_size
     pooled, first = radio.pooled(gains) + TINY, (radio.places - radio.rank).clamp(0, 1)
@@ -117,6 +123,7 @@ def _own_features(radio: Radio) -> Tensor:
     return stacked([*logs, heard, *(each.square() for each in sizes), gains / pooled], plain, gains)
 
 
+@full_precision
 def _link_features(radio: Radio, served: Tensor) -> tuple[Tensor, Tensor]:
     """And a guess at how a cluster's beam divides among its APs: by the estimates, and the antennas left free."""
     gains, members = radio.gains, radio.pooled(served).sign()

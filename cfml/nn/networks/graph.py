@@ -10,13 +10,13 @@ import torch
 from torch import Tensor, nn
 
 from cfml.config import ConfigSource
+from cfml.nn.batch import Batch
 from cfml.nn.links import link_of
 from cfml.nn.network import Network
 from cfml.nn.networks import features
 from cfml.nn.networks.feedback import FEEDBACK_FEATURES, Aim, even_attention, feedback
 from cfml.nn.pools import Pools, pools_of, rank_of, simplified
 from cfml.nn.revisions import NEWEST, REVISIONS
-from cfml.nn.simulator import Batch
 from cfml.nn.statistics import Sizes, columns
 
 

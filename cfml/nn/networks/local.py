@@ -72,7 +72,7 @@ class Exchange(GainsOnly):
 
     def _parts(self, state: Tensor, radio: Radio) -> Tensor:
         """What each link adds to its cluster's message."""
-        return radio.gains[..., None] * (2 * self.speak(state)).clamp(-15, 15).exp()
+        return radio.gains[..., None] * (2 * self.speak(state).to(radio.gains)).clamp(-15, 15).exp()
 
 
 def _one_cluster(network: GainsOnly, gains_db: Tensor) -> Radio:

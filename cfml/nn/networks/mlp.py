@@ -3,10 +3,10 @@
 from torch import Tensor, nn
 
 from cfml.config import ConfigSource
+from cfml.nn.batch import Batch
 from cfml.nn.layers import feasible_power
 from cfml.nn.network import Network
 from cfml.nn.networks.feedback import LINK_FEATURES, link_features
-from cfml.nn.simulator import Batch
 
 
 class Mlp(Network):

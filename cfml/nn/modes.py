@@ -1,0 +1,74 @@
+"""What lets one copy of the physics run under autocast, under `torch.compile` and on the meta device."""
+
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, TypeVar, cast
+
+import torch
+from torch import Tensor
+from torch._subclasses import FakeTensor
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_AUTOCAST_DEVICES = ("cpu", "cuda", "mps")
+
+
+def full_precision(function: Function) -> Function:
+    """With autocast off, and half-precision arguments as float32. Gains span more decades than float16 has."""
+
+    @wraps(function)
+    def wrapper(*args: Any, **kwargs: Any) -> Any:
+        for device in _AUTOCAST_DEVICES:
+            if torch.is_autocast_enabled(device):
+                with torch.autocast(device, enabled=False):
+                    return wrapper(*args, **kwargs)
+        return function(*[_widened(each) for each in args], **{key: _widened(each) for key, each in kwargs.items()})
+
+    return cast(Function, wrapper)
+
+
+def _widened(value: Any) -> Any:
+    return value.float() if isinstance(value, Tensor) and value.dtype in (torch.float16, torch.bfloat16) else value
+
+
+def is_readable(tensor: Tensor) -> bool:
+    """Whether Python can branch on its values."""
+    return not (torch.compiler.is_compiling() or tensor.is_meta or isinstance(tensor, FakeTensor))
+
+
+def holds(condition: Tensor, message: str) -> bool:
+    """Whether it is true. Where that cannot be read, the graph itself stops with this message if it is not."""
+    if is_readable(condition):
+        return bool(condition)
+    torch._assert_async(condition, message)
+    return True
+
+
+def constant(function: Function) -> Function:
+    """For a function of text and numbers, which the compiler is to call, not to trace. This is what
+    `torch.compiler.assume_constant_result` does, without the second that it takes to import the compiler."""
+    function._dynamo_marked_constant = True  # type: ignore[attr-defined]
+    return function
+
+
+def uncompiled(function: Function) -> Function:
+    """For work on the host. The compiler ends its graph here."""
+
+    @wraps(function)
+    def wrapper(*args: Any) -> Any:
+        return (torch.compiler.disable(function) if torch.compiler.is_compiling() else function)(*args)
+
+    return cast(Function, wrapper)
+
+
+def one_operation(function: Function) -> Function:
+    """For a search that runs until its answer stands, and gives a new tensor like its first argument, with no
+    gradient. The compiler takes it as one operation, so that it is exact there too."""
+    operation = torch.library.custom_op(f"cfml::{function.__name__.strip('_')}", function, mutates_args=())
+    operation.register_fake(lambda first, *others: first.new_empty(first.shape))
+
+    def wrapper(first: Tensor, *others: Any) -> Tensor:
+        with torch.no_grad():
+            return function(first, *others) if is_readable(first) else operation(first, *others)
+
+    return cast(Function, wrapper)

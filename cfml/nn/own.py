@@ -1,0 +1,81 @@
+"""What cfml needs to know of a researcher's module: what is inside its wrappers, and how it was built."""
+
+import hashlib
+import inspect
+import sys
+
+import torch
+from torch import nn
+
+from cfml.config import Config
+from cfml.nn import batch
+from cfml.nn.arguments import THE_CONFIG, Arguments, written
+from cfml.nn.network import Network
+
+_WRAPPERS = nn.DataParallel, nn.parallel.DistributedDataParallel, torch.optim.swa_utils.AveragedModel
+COMPILED = "_orig_mod."
+"""What `torch.compile` puts into the names of a module's weights."""
+
+
+def is_compiled(module: object) -> bool:
+    compiler = sys.modules.get("torch._dynamo")
+    return compiler is not None and isinstance(module, compiler.OptimizedModule)
+
+
+def unwrapped(module: nn.Module) -> nn.Module:
+    """The network inside `torch.compile`, `DataParallel`, DDP and `AveragedModel`."""
+    while is_compiled(module) or isinstance(module, _WRAPPERS):
+        module = module.get_submodule("_orig_mod" if is_compiled(module) else "module")
+    return module
+
+
+def takes_drops(module: nn.Module) -> bool:
+    """A module whose `forward` needs two arguments is a policy like any other function."""
+    parameters = inspect.signature(unwrapped(module).forward).parameters.values()
+    named = [each for each in parameters if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)]
+    return sum(each.default is each.empty for each in named) < 2
+
+
+def told_config(module: nn.Module) -> Config | None:
+    """The settings that a network was built with, if any."""
+    is_told = isinstance(module, Network) and module._is_told and isinstance(module._config, Config)
+    return module.config if is_told else None  # type: ignore[return-value]
+
+
+def taught_configs(module: nn.Module) -> list[Config]:
+    """The systems of the drops that a network has been trained on."""
+    texts: list[str] = []
+    for entries in module._taught.values() if isinstance(module, Network) else ():
+        text = batch.prepared_for(entries)
+        texts += batch.origins_of(entries) if text is None else [text]
+    return list(map(batch.config_of, texts))
+
+
+def intended_config(module: nn.Module) -> Config:
+    """The settings that a module was built with; or else those of the drops that it was last trained on."""
+    kept = getattr(module, "_config", getattr(module, "config", None))
+    known = [told_config(module), *reversed(taught_configs(module)), kept]
+    return next((each for each in known if isinstance(each, Config)), Config())
+
+
+def arguments_of(module: nn.Module) -> Arguments:
+    """A `Network` notes them. Of any other module's, those are known that it keeps under their own names."""
+    if not isinstance(module, Network):
+        names = inspect.signature(type(module).__init__).parameters
+        return {name: written(vars(module)[name]) for name in names if name in vars(module)}
+    is_given = told_config(module) is not None and module._arguments.get("config", "None") != "None"
+    return module._arguments | ({"config": THE_CONFIG} if is_given else {})
+
+
+def fingerprint(module: nn.Module) -> str:
+    """A digest of all that makes it this network but the weights' values: its arguments, layers and attributes."""
+    module = unwrapped(module)
+    told = told_config(module)
+    facts: list[object] = [arguments_of(module), told and batch.text_of(told)]
+    for part in module.modules():
+        is_own = not type(part).__module__.startswith("torch.")
+        names = [name for name in vars(part) if is_own and not name.startswith("_") and name != "training"]
+        attributes = {name: written(vars(part)[name]) for name in names}
+        facts += [type(part).__qualname__, attributes if is_own else part.extra_repr()]
+    facts += [(tuple(value.shape), value.dtype) for value in module.state_dict().values()]
+    return hashlib.sha256(repr(facts).encode()).hexdigest()

@@ -1,0 +1,45 @@
+"""Networks as a researcher would write them."""
+
+import torch
+
+from cfml import nn
+
+SMALL = {"system": {"aps": 4, "users": 5, "ap_antennas": 16, "clusters": 2, "area_m": 600}}
+QUICK = {"train": {"epochs": 1, "epoch_drops": 16, "batch_size": 8}, "logging.wandb": "disabled"}
+
+
+def shaken(network):
+    """With no layer left at zero."""
+    with torch.no_grad():
+        for weight in network.parameters():
+            weight += 0.03 * torch.randn(weight.shape, generator=torch.manual_seed(weight.numel()))
+    return network
+
+
+class Mine(nn.Network):
+    def __init__(self, config=None, width=6, depth=1, *, links=True, activation=torch.nn.Tanh):
+        super().__init__(config)
+        self.links = links
+        hidden = [part for _ in range(depth) for part in (torch.nn.Linear(width, width), activation())]
+        self.layers = torch.nn.Sequential(torch.nn.Linear(2, width), *hidden, torch.nn.Linear(width, 1))
+
+    def steps(self, drops):
+        features = [(drops["gains_db"].clamp(min=-200) + 115) / 10, drops["serves"] * float(self.links)]
+        return 3 * self.layers(torch.stack(features, -1))[..., 0]
+
+    def forward(self, drops):
+        return nn.feasible_power(self.steps(drops), self.statistics(drops))
+
+
+class Blind(Mine):
+    """It asks for no statistics."""
+
+    def forward(self, drops):
+        return nn.share_power(self.steps(drops), drops["serves"], self.config.system.ap_power_mw)
+
+
+class Choosy(Blind):
+    """Each AP serves its two strongest users."""
+
+    def choose_links(self, drops):
+        return drops["gains_db"] >= drops["gains_db"].topk(2).values[..., -1:]
