@@ -1,5 +1,6 @@
 """The whole configuration, and the settings that steer an allocation."""
 
+from functools import cached_property
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
@@ -74,7 +75,7 @@ class Config(Section):
     train: Training = Training()
     logging: Logging = Logging()
 
-    @property
+    @cached_property
     def criterion(self) -> Objective:
         """The objective itself."""
         return objective_called(self.objective, Terms(self.user_weights, self.energy.bandwidth_mhz, self.alpha or 2.0))
@@ -88,7 +89,7 @@ class Config(Section):
         """The setting, if there is one, that a policy or a rule does not support."""
         return method.lacks(self.system.link, self.criterion, self.system.beamformer, self.highest_floor > 0)
 
-    @property
+    @cached_property
     def highest_floor(self) -> float:
         return max(self.min_se, default=0.0) if isinstance(self.min_se, tuple) else self.min_se or 0.0
 
@@ -96,7 +97,7 @@ class Config(Section):
     def is_fair(self) -> bool:
         return self.criterion.serves_everyone
 
-    @property
+    @cached_property
     def serves_all(self) -> bool:
         """Whether an association has to give a link to as many users as it can."""
         return self.is_fair or self.highest_floor > 0

@@ -1,6 +1,7 @@
 """What every group of settings has in common."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
+from typing import Any, Self
 
 from pydantic import BaseModel, ConfigDict, PlainValidator
 
@@ -12,6 +13,13 @@ class Section(BaseModel):
     """Frozen, finite, and closed to unknown keys. A field's docstring is its entry in the manual."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        """Pydantic's copy would keep the cached properties of the old settings."""
+        copy = super().model_copy(update=update, deep=deep)
+        for name in vars(copy).keys() - type(self).model_fields.keys():
+            del vars(copy)[name]
+        return copy
 
 
 def one_of(setting: str, names: Collection[str], argument: str | None = None) -> PlainValidator:

@@ -149,7 +149,7 @@ class System(Section):
     def _spell_out(self, gbps: float) -> float | str:
         return gbps if gbps < math.inf else "inf"
 
-    @property
+    @cached_property
     def beamformer(self) -> Precoder:
         """The precoder itself."""
         return precoder_called(self.precoder)
@@ -220,7 +220,7 @@ class System(Section):
         bits = self.streams * 2 * self.ap_antennas * self.weight_bits * self.precoder_granularity
         return bits / (self.ecpri_efficiency * self.precoder_delay_s) / 1e9
 
-    @property
+    @cached_property
     def max_served(self) -> int:
         """K_max, the most users whose data and weights fit one AP's fronthaul; with no limit, K."""
         fitting = self.fronthaul_gbps / (self.data_gbps_per_user + self.weights_gbps_per_user)

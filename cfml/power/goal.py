@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfml.catalogue.objectives import as_rate, rate_utility
+from cfml.catalogue.objectives import LINEAR, as_rate, rate_utility
 from cfml.config import Config
 from cfml.statistics.coupling import Coupling, Response, respond
 from cfml.statistics.statistics import Statistics, by_cluster
@@ -95,7 +95,8 @@ def served_goal(coupling: Coupling, goal: Goal) -> Goal:
 @step
 def marginal(goal: Goal, user: int, sinr: float) -> tuple[float, float]:
     """What the objective gains from a unit of the user's SINR, and how that falls: −∂log gain/∂log SINR."""
-    _, slope, slope_falls = rate_utility(goal.form, np.log1p(sinr))
+    rate = 0.0 if goal.form[0] == LINEAR else np.log1p(sinr)  # the logarithm would be a sixth of an iteration
+    _, slope, slope_falls = rate_utility(goal.form, rate)
     return goal.weights[user] * slope / (1 + sinr), (sinr / (1 + sinr) + NEAR_ZERO) * (1 + slope_falls)
 
 

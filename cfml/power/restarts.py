@@ -89,7 +89,7 @@ def _better(best: Found, solver: Solver, goal: Goal, effort: Effort, start: Star
     if value * (1 + (0 if residual <= short.tolerance else min(residual, _MOST_TO_COME))) > to_beat:
         residual, value = solver.ascend(goal, point, careful._replace(limit=min(effort.limit, _WHOLE_RUN)))
         iterations += int(solver.counter[0])
-        if residual > effort.tolerance and 0 < to_beat < value:  # it is ahead, and so worth all the iterations
+        if effort.tolerance < residual < _ROUGH and 0 < to_beat < value:  # it is ahead, and has nearly settled
             residual, value = solver.ascend(goal, point, careful)
             iterations += int(solver.counter[0])
         if residual <= effort.tolerance and value > max(to_beat, best.value * (1 - best.residual)):

@@ -19,7 +19,7 @@ def waterfill(statistics: Statistics, config: Config) -> Solution:
     if solution.status != "unconverged":
         return solution
     if config.waterfill_only:
-        warn("waterfill did not reach its tolerance on some drops (status: unconverged); raise power.optimums")
+        warn("waterfill did not reach its tolerance on some drops (status: unconverged); raise power.iterations")
         return solution
     return _fall_back(solution, statistics, config)
 

@@ -1,3 +1,6 @@
+import ast
+import re
+
 import pytest
 
 import cfml
@@ -76,3 +79,24 @@ def test_the_manual_lists_every_setting():
 def test_the_manual_has_a_row_for_every_policy_rule_and_objective(page, names):
     rows = [line.split("|")[1] for line in (ROOT / "docs" / f"{page}.md").read_text().splitlines() if line[:1] == "|"]
     assert [name for name in names if not any(f"`{name}`" in row for row in rows)] == []
+
+
+def test_a_copy_with_other_settings_keeps_nothing_of_the_old():
+    config = cfml.load_config()
+    assert (config.criterion.name, config.system.max_served, config.system.reuses_pilots) == ("sum", 9, False)
+    system = config.system.model_copy(update={"fronthaul_gbps": 7, "pilots": 4})
+    assert (system.max_served, system.reuses_pilots) == (4, True)
+    assert config.model_copy(update={"objective": "fair"}).criterion.name == "fair"
+
+
+def test_every_setting_that_a_message_or_a_docstring_names_exists():
+    sections = {name.partition(".")[0] for name in setting_fields() if "." in name}
+    pattern = re.compile(rf"(?<![\w./])(?:{'|'.join(sections)})\.[a-z_0-9]+\b(?![.(]\w)")
+    texts = [
+        node.value
+        for path in (ROOT / "cfml").rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_text()))
+        if isinstance(node, ast.Constant) and isinstance(node.value, str) and " " in node.value
+    ]
+    named = {name for text in texts for name in pattern.findall(text)}
+    assert len(named) > 30 and named - setting_fields().keys() == {"statistics.serves"}  # an attribute in an example
