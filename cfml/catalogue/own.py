@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any, Self
 
+from cfml.support.describing import state_of
 from cfml.support.errors import InputError
 from cfml.support.plugins import load_plugin
 
@@ -26,14 +27,17 @@ def is_own(name: object) -> bool:
 
 
 def named(given: str | Callable[..., Any], kind: str) -> str:
-    """A function, or its `package.module:name`, as an `OwnName`. Any other name stays as it is."""
+    """A function, or its `package.module:name`, as an `OwnName`. Any other name stays as it is.
+
+    Two partials or lambdas of one name can differ, so theirs ends with their arguments or a digest.
+    """
     if isinstance(given, str):
         return OwnName(given, load_plugin(given)) if is_own(given) and not isinstance(given, OwnName) else given
     if not callable(given):
         raise InputError(f"{kind} must be a function or a name, not {type(given).__name__}")
     inner = getattr(given, "func", given)  # that of a functools.partial
     inner = inner if hasattr(inner, "__qualname__") else type(inner)
-    return OwnName(f"{inner.__module__}:{inner.__qualname__}", given)
+    return OwnName(f"{inner.__module__}:{inner.__qualname__}{state_of(given)}", given)
 
 
 def function_behind(name: str, kind: str) -> Callable[..., Any]:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from cfml.association.abandoning import abandons
 from cfml.pipeline.handed_in import GivenPowers, OwnLinks, PerDrop
 from cfml.pipeline.pipeline import Pipeline, Problem, batches
 from cfml.pipeline.sources import Drops
@@ -120,7 +121,17 @@ def _rows(
             result.floor_fraction if pipeline.config.highest_floor else np.nan,
             len(result.below_floor) / len(result.se),
         )
-        usual = result.se, result.utility, result.overshoot, seconds, result.status, latency, central
+        network = problems[row].statistics.network
+        is_void = pipeline.rule_method is None and abandons(network, result.serves, pipeline.config)
+        usual = (
+            result.se,
+            0.0 if is_void else result.utility,
+            result.overshoot,
+            seconds,
+            result.status,
+            latency,
+            central,
+        )
         yield *usual, *result._energy_use, *floors
 
 

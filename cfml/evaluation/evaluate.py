@@ -109,9 +109,8 @@ def evaluate(
     if isinstance(source, str | Path | Dataset):
         if positions is not None or user_positions is not None:
             warn("a dataset holds its own positions, so those given are not used")
-        trial = _test_split(
-            source if isinstance(source, Dataset) else open_dataset(source), read_settings(config) | flags, limit
-        )
+        dataset = source if isinstance(source, Dataset) else open_dataset(source)
+        trial = _test_split(dataset, read_settings(config) | flags, limit, model is not None)
     else:
         gains = source.db if isinstance(source, Gains) else source
         trial = _fresh(
@@ -180,8 +179,9 @@ def _optima(config: Config) -> list[Pipeline]:
     return [Pipeline(load_config(config, config.for_objective(name)), "waterfill", "strongest") for name in _OBJECTIVES]
 
 
-def _test_split(dataset: Dataset, given: Mapping[str, object], limit: int) -> _Trial:
-    built_in = dataset.manifest.association in RULES
+def _test_split(dataset: Dataset, given: Mapping[str, object], limit: int, has_model: bool) -> _Trial:
+    """Links that a network chose are taken as they are stored, unless a model is named to choose them."""
+    built_in = dataset.manifest.association in RULES and (dataset.manifest.association != "learned" or has_model)
     settings = load_config(dataset.config, {"association": dataset.manifest.association} if built_in else {}, given)
     for change in differences(dataset.config, settings):
         if not change.startswith(_FREE_WITH_A_DATASET):

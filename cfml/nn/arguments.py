@@ -4,37 +4,19 @@ import ast
 import inspect
 from collections.abc import Callable, Mapping
 from functools import partial
-from pathlib import PurePath
 from typing import Any
 
-import numpy as np
-
 from cfml.config import Config
+from cfml.support.describing import written
 from cfml.support.errors import InputError
 
 Arguments = dict[str, str]
-"""By name, or as `*0`, `*1` and so on: a plain value as Python writes it, and anything else as `<its kind>`."""
+"""As `written` gives them, by name, or as `*0`, `*1` and so on."""
 THE_CONFIG = "<Config>"
 
 
-def written(value: object) -> str:
-    if isinstance(value, np.generic):
-        value = value.item()
-    if isinstance(value, PurePath):
-        value = str(value)
-    if isinstance(value, Config):
-        return THE_CONFIG
-    if _is_plain(value):
-        return repr(value)
-    return f"<{getattr(value, '__qualname__', type(value).__qualname__)}>"
-
-
-def _is_plain(value: Any) -> bool:
-    if type(value) is dict:
-        return all(map(_is_plain, value.items()))
-    if type(value) in (tuple, list):
-        return all(map(_is_plain, value))
-    return value is None or type(value) in (bool, int, float, str)
+def as_text(value: object) -> str:
+    return THE_CONFIG if isinstance(value, Config) else written(value)
 
 
 def recorded(constructor: Callable[..., Any], args: tuple[Any, ...], kwargs: Mapping[str, Any]) -> Arguments:
@@ -45,11 +27,11 @@ def recorded(constructor: Callable[..., Any], args: tuple[Any, ...], kwargs: Map
     for name, value in bound.arguments.items():
         kind = signature.parameters[name].kind
         if kind is inspect.Parameter.VAR_POSITIONAL:
-            arguments |= {f"*{place}": written(each) for place, each in enumerate(value)}
+            arguments |= {f"*{place}": as_text(each) for place, each in enumerate(value)}
         elif kind is inspect.Parameter.VAR_KEYWORD:
-            arguments |= {key: written(each) for key, each in value.items()}
+            arguments |= {key: as_text(each) for key, each in value.items()}
         else:
-            arguments[name] = written(value)
+            arguments[name] = as_text(value)
     return arguments
 
 
@@ -65,7 +47,7 @@ def built(kind: Callable[..., Any], arguments: Arguments, config: Config) -> Any
             bound.arguments[name] = tuple(_value(key, left.pop(key), config) for key in starred)
         elif parameter.kind is parameter.VAR_KEYWORD:
             bound.arguments[name] = {key: _value(key, left.pop(key), config) for key in list(left)}
-        elif name in fixed or (name in left and left[name] == written(parameter.default) != THE_CONFIG):
+        elif name in fixed or (name in left and left[name] == as_text(parameter.default) != THE_CONFIG):
             left.pop(name, None)
             bound.arguments[name] = parameter.default
         elif name in left:

@@ -87,6 +87,23 @@ def _without_size(text: str) -> dict[str, object]:
     return {key: value for key, value in json.loads(text).items() if key not in sizes}
 
 
+@constant
+def with_system_of(text: str, other: str) -> str:
+    """The first settings with the second's system; or nothing, if that changes nothing."""
+    return _with_system_of(text, other)
+
+
+@lru_cache(maxsize=256)
+def _with_system_of(text: str, other: str) -> str:
+    own, theirs = config_of(text), config_of(other)
+    if text_of(Config(system=own.system)) == text_of(Config(system=theirs.system)):
+        return ""
+    try:
+        return load_config(json.loads(text) | theirs.model_dump(mode="json", include={"system"})).model_dump_json()
+    except InputError:  # its objective, floors or weights do not fit that system
+        return other
+
+
 @lru_cache(maxsize=256)
 def radio_difference(text: str, other: str) -> str | None:
     """The first setting, if there is one, that would give the same drops other statistics."""
@@ -150,6 +167,8 @@ def kept_statistics(drops: Batch) -> Statistics | None:
     if _KEPT + "gains" not in drops:
         return None
     kept = Statistics(*[drops[_KEPT + name] for name in Statistics._fields])
+    if kept.leak_user.is_floating_point():  # every entry was cast to one type
+        return None
     pairs = [(drops[name], drops[_SOURCE + name]) for name in _DECISIVE if name in drops and _SOURCE + name in drops]
     for now, before in pairs:
         if now.shape != before.shape or now.device != before.device:

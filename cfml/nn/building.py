@@ -17,7 +17,7 @@ from cfml.nn.networks.mlp import Mlp
 from cfml.nn.networks.plug_in import PlugIn
 from cfml.nn.networks.transformer import Transformer
 from cfml.nn.own import arguments_of, is_compiled, told_config, unwrapped
-from cfml.support.errors import InputError
+from cfml.support.errors import InputError, warn
 from cfml.support.plugins import load_plugin
 
 NetworkSource = str | nn.Module | Callable[..., nn.Module]
@@ -87,6 +87,9 @@ def _own(card: Card, network: NetworkSource, config: Config) -> nn.Module:
     inner = unwrapped(module)
     if isinstance(inner, Network) and not inner._is_told:
         inner._config = config  # for batches that are built by hand
+    stored, names = (card.plug_in or "").partition(":"), (type(inner).__name__, str(network).partition(":")[2])
+    if stored[2] not in names and not stored[0].startswith(("torch.", "functools")):
+        warn(f"this model was trained with {card.plug_in}, and is loaded into {names[0]}, which may work differently")
     has = arguments_of(inner)
     others = {name: text for name, text in card.arguments.items() if has.get(name, text) != text and name != "config"}
     if others:

@@ -16,7 +16,7 @@ from cfml.nn.network import overrides
 from cfml.nn.onnx_tensors import power_inputs, statistics_from
 from cfml.nn.statistics import Statistics, from_compiled, settings_rows
 from cfml.pipeline.pipeline import Pipeline
-from cfml.support.errors import InputError
+from cfml.support.errors import InputError, warn
 from cfml.system.simulate import simulate_drop
 
 Plan = tuple[torch.nn.Module, dict[str, Tensor], list[str]]
@@ -73,6 +73,8 @@ def own_plan(network: torch.nn.Module, part: str, config: Config) -> Plan:
         raise InputError(f"this model has no part {part}; only a network with choose_links has an association")
     if overrides(network, "choose_pilots") and config.leaves_pilots_free:
         raise InputError("export is not supported for a network that chooses pilots")
+    if chooses and config.serves_all:
+        warn("cfml gives a link to the users that choose_links leaves out, and the exported network does not")
     pipeline = Pipeline(config, "epa", "strongest")
     found = [pipeline.prepare(simulate_drop(config.system, 0, index)).statistics for index in range(_EXAMPLES)]
     drops = as_batch([item_of(one.network, one.serves) for one in found], config, torch.float32)

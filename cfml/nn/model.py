@@ -188,6 +188,8 @@ class Model:
 
     def _state(self) -> dict[str, Tensor]:
         state = self.networks.state_dict()
+        for name in (name for name, value in state.items() if not isinstance(value, Tensor)):
+            raise InputError(f"a model file holds only tensors, and the network's {name} is none; make it a buffer")
         return {name.replace(COMPILED, ""): value.cpu().contiguous().clone() for name, value in state.items()}
 
     def _content(self) -> bytes:

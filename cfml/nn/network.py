@@ -31,13 +31,17 @@ def _noting_the_arguments(constructor: Function) -> Function:
 def _noting_the_system(method: Callable[..., Any]) -> Callable[..., Any]:
     @wraps(method)
     def wrapper(self: "Network", *args: Any, **kwargs: Any) -> Any:
-        drops = args[0] if args else kwargs.get("drops")
+        drops, before = args[0] if args else kwargs.get("drops"), self._latest
         if isinstance(drops, Mapping):
             self._latest = batch.system_entries(drops)
             if self.training and torch.is_grad_enabled() and "gains_db" in drops:
                 size = None if torch.compiler.is_compiling() else drops["gains_db"].shape[1:]
                 self._taught[size] = self._latest
-        return method(self, *args, **kwargs)
+        try:
+            return method(self, *args, **kwargs)
+        finally:
+            if self._is_told:
+                self._latest = before
 
     return wrapper
 
@@ -69,7 +73,7 @@ class Network(torch.nn.Module):
     @_noting_the_arguments
     def __init__(self, config: ConfigSource = None) -> None:
         super().__init__()
-        self._config, self._is_told = as_config(config), config is not None
+        self.config, self._is_told = as_config(config), config is not None
         self._latest: Batch = {}
         """What its latest drops said of their system."""
         self._taught: dict[object, Batch] = {}
@@ -84,12 +88,20 @@ class Network(torch.nn.Module):
 
     @property
     def config(self) -> Config:
-        """The settings that it was given; or if it was given none, those of its latest drops."""
-        return self._config if self._is_told else self._config_for(self._latest)
+        """The settings that it was given; or if it was given none, those of its latest drops. While it runs on
+        prepared drops, the system is always theirs."""
+        text = batch.prepared_for(self._latest)
+        if self._is_told and self._text is None:  # a subclass keeps something of its own under this name
+            return self._config
+        if self._is_told and text is not None:
+            moved = batch.with_system_of(self._text, text)
+            return batch.config_of(moved) if moved else self._config
+        return self._config_for(self._latest)
 
     @config.setter
     def config(self, config: Config) -> None:
         self._config, self._is_told = config, True
+        self._text = config.model_dump_json() if isinstance(config, Config) else None
 
     def forward(self, drops: Batch) -> Tensor:
         """`power_mw` from a batch of `DropDataset`'s items, without their labels."""

@@ -3,14 +3,16 @@
 import hashlib
 import inspect
 import sys
+from dataclasses import is_dataclass
 
 import torch
 from torch import nn
 
 from cfml.config import Config
 from cfml.nn import batch
-from cfml.nn.arguments import THE_CONFIG, Arguments, written
+from cfml.nn.arguments import THE_CONFIG, Arguments, as_text
 from cfml.nn.network import Network
+from cfml.support.describing import written
 
 _WRAPPERS = nn.DataParallel, nn.parallel.DistributedDataParallel, torch.optim.swa_utils.AveragedModel
 COMPILED = "_orig_mod."
@@ -23,7 +25,10 @@ def is_compiled(module: object) -> bool:
 
 
 def unwrapped(module: nn.Module) -> nn.Module:
-    """The network inside `torch.compile`, `DataParallel`, DDP and `AveragedModel`."""
+    """The network inside `torch.compile`, `DataParallel`, DDP, `AveragedModel` and `ControlModule`."""
+    training = sys.modules.get("cfml.training.module")
+    if training is not None and isinstance(module, training.ControlModule):
+        module = module.get_submodule("controller.power")
     while is_compiled(module) or isinstance(module, _WRAPPERS):
         module = module.get_submodule("_orig_mod" if is_compiled(module) else "module")
     return module
@@ -39,7 +44,7 @@ def takes_drops(module: nn.Module) -> bool:
 def told_config(module: nn.Module) -> Config | None:
     """The settings that a network was built with, if any."""
     is_told = isinstance(module, Network) and module._is_told and isinstance(module._config, Config)
-    return module.config if is_told else None  # type: ignore[return-value]
+    return module._config if is_told else None  # type: ignore[return-value]
 
 
 def taught_configs(module: nn.Module) -> list[Config]:
@@ -60,9 +65,9 @@ def intended_config(module: nn.Module) -> Config:
 
 def arguments_of(module: nn.Module) -> Arguments:
     """A `Network` notes them. Of any other module's, those are known that it keeps under their own names."""
-    if not isinstance(module, Network):
+    if not isinstance(module, Network) or is_dataclass(module):
         names = inspect.signature(type(module).__init__).parameters
-        return {name: written(vars(module)[name]) for name in names if name in vars(module)}
+        return {name: as_text(vars(module)[name]) for name in names if name in vars(module)}
     is_given = told_config(module) is not None and module._arguments.get("config", "None") != "None"
     return module._arguments | ({"config": THE_CONFIG} if is_given else {})
 
@@ -75,7 +80,7 @@ def fingerprint(module: nn.Module) -> str:
     for part in module.modules():
         is_own = not type(part).__module__.startswith("torch.")
         names = [name for name in vars(part) if is_own and not name.startswith("_") and name != "training"]
-        attributes = {name: written(vars(part)[name]) for name in names}
+        attributes = {name: written(vars(part)[name], depth=1) for name in names}
         facts += [type(part).__qualname__, attributes if is_own else part.extra_repr()]
-    facts += [(tuple(value.shape), value.dtype) for value in module.state_dict().values()]
+    facts += [(tuple(value.shape), value.dtype) for value in module.parameters() if not nn.parameter.is_lazy(value)]
     return hashlib.sha256(repr(facts).encode()).hexdigest()

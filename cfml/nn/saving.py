@@ -34,7 +34,7 @@ def save_model(network: torch.nn.Module | Model, path: str | Path, config: Confi
     if (file.exists() and not is_model_file(file)) or file.parent.is_file():
         raise InputError(f"{path} exists and is not a cfml model; choose another name")
     model = network if isinstance(network, Model) else _as_trained(network, config)
-    if not all(value.isfinite().all() for value in model.networks.state_dict().values()):
+    if not all(value.isfinite().all() for value in model._state().values()):
         raise InputError("some of the network's weights are not finite, so it is not saved")
     file.parent.mkdir(parents=True, exist_ok=True)
     model.save(file)

@@ -6,6 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from cfml.association.abandoning import warn_if_abandoning
 from cfml.association.limits import check_links
 from cfml.catalogue.simulation import Simulation
 from cfml.config import Config, ConfigSource, OwnSource, as_config, with_own
@@ -23,6 +24,7 @@ from cfml.system.network import Network, build_network
 
 _FAR_OVER = 1e30
 """In mW. It keeps the sums finite."""
+_USUAL_OBJECTIVE = Config().objective
 _NEGATIVE = "is negative; end the network with nn.share_power or nn.feasible_power"
 
 
@@ -85,7 +87,7 @@ class Simulator(torch.nn.Module):
             return Simulation(*(field[0] for field in one))
         statistics, config = self._statistics(drops)
         if is_readable(power_mw):
-            self._question_the_system(drops, config, power_mw)
+            self._question_the_system(drops, power_mw)
         links = drops["serves"].bool() * statistics.gains.sign()
         if statistics.is_uplink and power_mw.shape == statistics.weights.shape:
             power_mw = links * power_mw[:, None] / links.sum(1, keepdim=True).clamp(min=1)
@@ -119,15 +121,14 @@ class Simulator(torch.nn.Module):
                 return kept, batch.config_of(text)
         return _worked_out(drops, self.config)
 
-    def _question_the_system(self, drops: Batch, config: Config, power_mw: Tensor) -> None:
-        """Any drops can be scored under other settings. But a network that is being trained took them for its own, and
-        a system of another size seldom differs by design."""
-        text, own = batch.prepared_for(drops), self.config.system
-        is_resized = (config.system.aps, config.system.users) != (own.aps, own.users)
-        if power_mw.grad_fn is None and not is_resized:
-            return
-        for origin in batch.origins_of(drops) if text is None else [text]:
-            if change := batch.radio_difference(origin, self._text):
+    def _question_the_system(self, drops: Batch, power_mw: Tensor) -> None:
+        """Any drops can be scored under other settings, but a network has then worked for the wrong system."""
+        text, is_training = batch.prepared_for(drops), power_mw.grad_fn is not None
+        for origin in batch.origins_of(drops) if text is None else [text] if is_training else []:
+            change, objective = batch.radio_difference(origin, self._text), batch.config_of(origin).objective
+            if is_training and objective not in (_USUAL_OBJECTIVE, self.config.objective):
+                change = f"objective is {objective}, not {self.config.objective}"
+            if change:
                 warn(
                     f"the drops' {change} as in this simulator, and a network goes by its drops' system; give both the "
                     "same settings, or use drops = simulator.prepare(drops)"
@@ -208,6 +209,9 @@ def _checked(drops: Batch, config: Config) -> tuple[Tensor, Tensor, Tensor, Tens
         wrong |= (system.user_antennas * members >= system.ap_antennas * membership.sum(-1)).any(-1)
     for row in wrong.nonzero()[:1, 0].tolist():
         check_links(network_of(drops, row, config), serves[row].cpu().numpy(), "drops['serves']")
+    if config.is_fair:
+        for row in (~serves.any(1)).any(-1).nonzero()[:1, 0].tolist():
+            warn_if_abandoning(network_of(drops, row, config), serves[row].cpu().numpy(), config, "drops['serves']")
     return gains_db, cluster.long(), pilot.long(), serves
 
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cfml.association.abandoning import warn_if_abandoning
 from cfml.association.limits import check_links
 from cfml.config import Config
 from cfml.power.solution import Solution
@@ -79,6 +80,7 @@ class GivenPowers:
         """The association in which a link is served if it has power."""
         serves = (self.power_mw.at(network.drop.index) > 0) & (network.gains > 0)
         check_links(network, serves, f"the links with power in {self.power_mw.name}")
+        warn_if_abandoning(network, serves, config, self.power_mw.name)
         return serves
 
 
@@ -94,7 +96,9 @@ class OwnLinks:
             given = self.rule.at(drop.index)
         else:
             given = as_array(_called(self.rule, drop, config), name)
-        return checked_links(given, network, name)
+        serves = checked_links(given, network, name)
+        warn_if_abandoning(network, serves, config, name)
+        return serves
 
 
 def _called(rule: Rule, drop: Drop, config: Config) -> ArrayLike:

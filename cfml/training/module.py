@@ -20,7 +20,7 @@ from cfml.nn.networks.gains_only import GainsOnly
 from cfml.nn.own import unwrapped
 from cfml.nn.simulator import Simulator
 from cfml.nn.statistics import Statistics
-from cfml.support.errors import InputError
+from cfml.support.errors import InputError, warn
 from cfml.training.batches import Lesson, with_functions
 from cfml.training.optimiser import Soap
 
@@ -35,8 +35,8 @@ class ControlModule(lightning.LightningModule):
     """What `cfml train` fits, for your own `Trainer`, with a `DataModule` or any DataLoader of drops.
 
     With labels the loss is `train.loss`, and without, `utility_loss`, or the negative of your own objective. It
-    logs `train/loss`, `val/loss` and `val/se_share`, the share of the labels' objective (with none, of the
-    optimum's).
+    logs `train/loss`, `val/loss` and `val/se_share`, the share of the labels' objective. For a stream, a
+    `DataModule` labels the validation drops with the optimum.
 
     Args:
         network: A module that maps drops to `power_mw`.
@@ -103,7 +103,10 @@ class ControlModule(lightning.LightningModule):
         """The batch with its statistics, in double precision if the network is; and the simulator for its system."""
         batch, is_prepared = Lesson(drops), prepared_for(drops) is not None
         if (key := (batch.config, stage)) not in self._simulators:
-            given = {} if is_prepared else read_settings(self.config)
+            given, objective = read_settings(self.config), batch.config.objective
+            if is_prepared and given.get("objective", objective) != objective:
+                warn(f"the data's objective {objective} is trained, not {given['objective']}; set it in the DataModule")
+            given = {} if is_prepared else given
             config = load_config(batch.config, {"association": self.config.association}, given)
             self._simulators[key] = Simulator(with_functions(config, self.config), turn_down=stage == "val")
         if next(self.controller.parameters()).dtype == torch.float64:

@@ -39,7 +39,7 @@ def train(
     out: str | Path,
     config: ConfigSource = None,
     *,
-    model: Model | str | Path | None = None,
+    model: Model | torch.nn.Module | str | Path | None = None,
     network: NetworkSource | None = None,
     positions: ArrayLike | None = None,
     users: int | None = None,
@@ -75,6 +75,8 @@ def train(
     }
     data, folder = DataModule(dataset, given, positions=positions), Path(out).absolute()
     settings = data.config
+    if isinstance(model, torch.nn.Module):  # an instance is trained on from the weights that it has
+        model, network = None, model
     start = model if model is None or isinstance(model, Model) else _start(model, network, settings, folder)
     if start is not None and "train.learning_rate" not in given:
         settings = load_config(settings, {"train.learning_rate": settings.train.learning_rate / 10})
@@ -203,4 +205,7 @@ def _learner(card: Card, start: Model | None, network: NetworkSource | None) -> 
         card.arguments = arguments_of(inner)
         if overrides(inner, "choose_links") and not isinstance(inner, GainsOnly):
             card.parts = ["power", "association"]
-    return Model(card, networks.train(), network)
+    for part in networks.values():
+        if not part.training:  # one that is in training mode keeps its frozen layers
+            part.train()
+    return Model(card, networks, network)

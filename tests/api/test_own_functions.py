@@ -1,6 +1,7 @@
 """A researcher's own objective, precoder and channel model, through every door."""
 
 import json
+from functools import partial
 
 import numpy as np
 import pytest
@@ -119,7 +120,7 @@ def test_a_network_learns_an_objective_with_no_labels(tmp_path):
     ],
 )
 def test_a_wrong_objective_is_named(function, message):
-    with pytest.raises(cfml.InputError, match=f"objective {HERE}:<lambda> .*{message}"):
+    with pytest.raises(cfml.InputError, match=f"objective {HERE}:<lambda>.*{message}"):
         cfml.allocate(DROP, objective=function)
 
 
@@ -182,7 +183,7 @@ def test_a_regularised_precoder_gets_the_same_scale_in_brute_force():
     ],
 )
 def test_a_wrong_precoder_is_named(function, message):
-    with pytest.raises(cfml.InputError, match=f"precoder {HERE}:<lambda> .*{message}"):
+    with pytest.raises(cfml.InputError, match=f"precoder {HERE}:<lambda>.*{message}"):
         cfml.allocate(DROP, precoder=function)
 
 
@@ -255,5 +256,28 @@ def test_a_channel_model_that_gives_drops_brings_their_clusters_and_positions(tm
     ],
 )
 def test_a_wrong_channel_model_is_named(function, message):
-    with pytest.raises(cfml.InputError, match=f"channel model {HERE}:<lambda>: .*{message}"):
+    with pytest.raises(cfml.InputError, match=f"channel model {HERE}:<lambda>.*{message}"):
         nn.RandomDrops(gains=function).batch(range(8))
+
+
+def shifted(rng, shift_db):
+    return street(rng) + shift_db
+
+
+def closed_over(shift_db):
+    return lambda rng: shifted(rng, shift_db)
+
+
+@pytest.mark.parametrize(
+    "one, other",
+    [
+        (partial(shifted, shift_db=0), partial(shifted, shift_db=-20)),
+        (lambda rng: street(rng) - 1, lambda rng: street(rng) - 2),
+        (closed_over(0), closed_over(-20)),
+    ],
+)
+def test_two_functions_of_one_name_do_not_share_a_folder(tmp_path, one, other):
+    for _ in range(2):
+        cfml.generate(tmp_path, {"generate.verify": 0}, gains=one, drops=1)
+    with pytest.raises(cfml.InputError, match=r"different|other"):
+        cfml.generate(tmp_path, {"generate.verify": 0}, gains=other, drops=1)

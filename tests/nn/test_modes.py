@@ -121,7 +121,7 @@ class Keywords(torch.nn.Module):
         return self.network(drops)
 
 
-@pytest.mark.parametrize("wrap", [torch.compile, AveragedModel, torch.nn.DataParallel, Keywords])
+@pytest.mark.parametrize("wrap", [torch.compile, AveragedModel, torch.nn.DataParallel, Keywords, nn.ControlModule])
 def test_a_wrapped_network_is_a_policy(wrap, tmp_path):
     network, drop = Mine(), cfml.simulate(SMALL)
     expected = cfml.allocate(drop, policy=network).sum_se

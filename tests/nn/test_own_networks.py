@@ -3,6 +3,7 @@
 import copy
 import json
 import warnings
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -53,14 +54,16 @@ def test_systems_that_disagree_are_not_passed_over():
     paper, energy = (nn.RandomDrops(name).batch([0]) for name in ("paper", "tasks/energy-v1"))
     with pytest.warns(cfml.CfmlWarning, match="system.ap_power_mw is 100.0, not 4000"):
         nn.Simulator("tasks/energy-v1")(paper, Mine()(paper))
-    with pytest.warns(cfml.CfmlWarning, match="built with, and the drops' system.ap_power_mw is 4000"):
-        Mine("paper")(energy)
+    for kind in (Mine, Blind):
+        with pytest.warns(cfml.CfmlWarning, match="built with, and the drops' system.ap_power_mw is 4000"):
+            kind("paper")(energy)
+    with pytest.warns(cfml.CfmlWarning, match="objective is energy, not sum"):
+        nn.Simulator({"system.ap_power_mw": 4000})(energy, Mine()(energy))
     mixed = default_collate([next(iter(nn.RandomDrops(name))) for name in ("paper", "tasks/energy-v1")])
     with pytest.raises(cfml.InputError, match="mixes systems"):
         Mine()(mixed)
     simulator = nn.Simulator("tasks/energy-v1")
     with warnings.catch_warnings(action="error"):
-        simulator(paper, torch.ones(1, 10, 15))
         simulator(simulator.prepare(mixed), Mine("paper")(simulator.prepare(mixed)))
         Mine()(default_collate([next(iter(nn.RandomDrops(each))) for each in ({"seed": 1}, {"system.area_m": 500})]))
 
@@ -68,10 +71,11 @@ def test_systems_that_disagree_are_not_passed_over():
 CHANGES = {
     "gains": lambda drops: drops | {"gains_db": drops["gains_db"] - 20},
     "gains in place": lambda drops: drops | {"gains_db": drops["gains_db"].sub_(3)},
-    "links": lambda drops: drops | {"serves": drops["serves"] & (drops["gains_db"] > -118)},
+    "links": lambda drops: drops | {"serves": drops["serves"] * (drops["gains_db"] > -118)},
     "pilots": lambda drops: drops | {"pilot": drops["pilot"].roll(1, -1)},
     "clusters": lambda drops: drops | {"cluster": torch.zeros_like(drops["cluster"])},
     "users": lambda drops: drops | {name: drops[name][..., :4] for name in ("gains_db", "serves", "pilot")},
+    "all as floats": lambda drops: {name: value.float() for name, value in drops.items()},
     "precision": lambda drops: drops | {"gains_db": drops["gains_db"].double()},
 }
 SETTINGS = [{}, {"system.precoder": "mrt"}, {"system.noise_dbm": -80}, {"system.link": "uplink"}, {"min_se": 1}]
@@ -111,6 +115,67 @@ def test_one_simulator_scores_drops_of_any_size(size):
         nn.Simulator({"system.users": 2})(drops, torch.ones(1, *size[:2]))
     with pytest.raises(cfml.InputError, match=r"do not fit drops of .*2 weights"):
         nn.Simulator({"system.users": 2, "user_weights": [1, 2]}).statistics(drops)
+
+
+def test_when_cfml_runs_a_network_the_system_is_that_of_the_run():
+    told, untold, louder = Blind({"train.depth": 9}), Blind(), {"system.ap_power_mw": 400}
+    told.load_state_dict(untold.state_dict())
+    found, expected = (cfml.allocate(cfml.simulate(), louder, policy=each) for each in (told, untold))
+    assert found.sum_se == expected.sum_se and (told.config.system.ap_power_mw, told.config.train.depth) == (100, 9)
+
+
+@pytest.mark.parametrize("objective", ["max-min", "fair"])
+def test_leaving_users_out_does_not_pay(tmp_path, objective):
+    gains, config = cfml.simulate().gains_db, {"objective": objective}
+    one = 100.0 * (gains == gains.max())
+    entries = {"one": one[None], "all": cfml.allocate(gains, config).power_mw[None]}
+    with pytest.warns(cfml.CfmlWarning, match="one leaves out users that could have a link"):
+        rows = cfml.evaluate(gains, tmp_path, config, policies=entries, figures=False)["policies"]
+    assert (rows["one"]["share"], rows["all"]["share"]) == pytest.approx((0, 1), abs=1e-3)
+    with pytest.warns(cfml.CfmlWarning, match="leaves out users"):
+        nn.Simulator(config).statistics(nn.RandomDrops().batch([0]) | {"serves": torch.tensor(one > 0)[None]})
+    with warnings.catch_warnings(action="error"):
+        narrow = config | {"system": {"aps": 2, "fronthaul_gbps": 4}}  # there is no room for all
+        nn.Simulator(narrow).statistics(nn.RandomDrops(narrow).batch([0]))
+
+
+@dataclass(frozen=True)
+class Options:
+    links: bool = True
+
+
+class Configured(Mine):
+    def __init__(self, options=Options(), inner=None):
+        super().__init__(links=options.links)
+
+
+@dataclass(eq=False)
+class Fields(Mine):
+    links: bool = True
+
+    def __post_init__(self):
+        super().__init__(links=self.links)
+
+
+def test_an_argument_that_is_no_plain_value_never_turns_into_another(tmp_path):
+    assert cfml.load_model(cfml.save_model(Configured(), tmp_path), Configured).networks["power"].links
+    with pytest.raises(cfml.InputError, match=r"options=<Options\(links=False\)>"):
+        cfml.load_model(cfml.save_model(Configured(Options(False)), tmp_path), Configured)
+    with pytest.raises(cfml.InputError, match="build it the same way"):
+        cfml.load_model(cfml.save_model(Configured(inner=Mine(links=False)), tmp_path), Configured(inner=Mine()))
+    assert cfml.load_model(cfml.save_model(Fields(False), tmp_path), Fields).networks["power"].links is False
+
+
+def test_another_class_draws_a_warning(tmp_path):
+    with pytest.warns(cfml.CfmlWarning, match="Choosy, and is loaded into Blind"):
+        cfml.load_model(cfml.save_model(Choosy(), tmp_path), Blind)
+
+
+def test_a_dataset_is_evaluated_on_the_links_that_a_network_chose_for_it(tmp_path):
+    data = cfml.open_dataset(cfml.generate(tmp_path / "data", {"generate.verify": 0}, policy=Choosy(), drops=10))
+    row = cfml.evaluate(data, tmp_path / "report", policies="epa", figures=False)["policies"]["epa"]
+    expected = cfml.allocate(cfml.simulate(None, 9), policy="epa", association=data[9]["serves"])
+    assert row["sum_se"] == pytest.approx(expected.sum_se)
 
 
 def same_answer(model, network):

@@ -168,3 +168,24 @@ def test_the_ranks_of_ddp_get_different_drops(tmp_path):
     assert finished.returncode == 0, finished.stderr
     for name in ("alone", "spawned"):
         assert len(torch.cat([torch.load(tmp_path / f"{name}-{rank}.pt") for rank in (0, 1)]).unique()) == 300
+
+
+class Normed(Plain):
+    def __init__(self):
+        super().__init__(0.1)
+        self.norm, self.lazy = torch.nn.BatchNorm1d(4).eval(), torch.nn.LazyLinear(5)
+
+    def forward(self, drops):
+        return super().forward({**drops, "gains_db": self.lazy(self.norm(drops["gains_db"] + 110)) - 110})
+
+
+def test_a_frozen_layer_stays_frozen(tmp_path):
+    network = Normed()
+    network(nn.RandomDrops(SMALL).batch([0]))
+    cfml.train(None, tmp_path, SETTINGS, model=network)
+    assert network.level != 0 and not network.norm.running_mean.any()
+
+
+def test_control_module_says_when_the_data_has_another_objective():
+    with pytest.warns(cfml.CfmlWarning, match="objective sum is trained, not max-min"):
+        trainer(max_epochs=1).fit(nn.ControlModule(Mine(), {"objective": "max-min"}), nn.DataModule(None, SETTINGS))
