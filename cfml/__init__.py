@@ -26,7 +26,8 @@ if TYPE_CHECKING:
     from cfml.io.powers import read_powers
     from cfml.io.results import write_results
     from cfml.nn.export import export
-    from cfml.nn.model import Model, load_model
+    from cfml.nn.loading import load_model
+    from cfml.nn.model import Model
     from cfml.nn.onnx_tensors import onnx_inputs
     from cfml.nn.saving import save_model
     from cfml.pipeline.allocation import Allocation, Allocations
@@ -55,7 +56,8 @@ else:
         "io.results": ["write_results"],
         "nn.export": ["export"],
         "nn.onnx_tensors": ["onnx_inputs"],
-        "nn.model": ["Model", "load_model"],
+        "nn.loading": ["load_model"],
+        "nn.model": ["Model"],
         "nn.saving": ["save_model"],
         "statistics.statistics": ["Statistics"],
         "system.drop": ["Drop"],

@@ -46,7 +46,7 @@ def make_pipeline(
         links = PerDrop(association, "the association", config, span or Span([0], 1, 1), shared=True)
     if "learned" not in (policy or config.policy, links or config.association):
         return Pipeline(config, policy, links)
-    from cfml.nn.model import as_model
+    from cfml.nn.loading import as_model
 
     loaded = as_model(model, config)
     if links is None and loaded.chooses_links and (loaded.needs_statistics or about_links):
@@ -70,7 +70,7 @@ def sole_pipeline(
         policy is None and association is None and config.policy == "waterfill" and config.association != "learned"
     )
     if model is not None and unnamed:
-        from cfml.nn.model import as_model
+        from cfml.nn.loading import as_model
 
         model = as_model(model, config)
         parts, is_stored = model.card.parts, model.card.plug_in is None

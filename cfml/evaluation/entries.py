@@ -178,7 +178,7 @@ def _policy(
         return text
     path, _, detail = (text, "", "") if _exists(text) else text.partition("@")
     if path in shipped.NAMES or (_exists(path) and (Path(path).is_dir() or path.endswith(".safetensors"))):
-        from cfml.nn.model import load_model
+        from cfml.nn.loading import load_model
 
         return load_model(shipped.model_file(path, config.objective), detail or network)
     if _exists(path):

@@ -13,7 +13,8 @@ from cfml.config import Config, ConfigSource, load_config
 from cfml.nn.batch import with_statistics
 from cfml.nn.export_own import Plan, own_plan
 from cfml.nn.layers import limit_cap
-from cfml.nn.model import Model, as_model
+from cfml.nn.loading import as_model
+from cfml.nn.model import Model
 from cfml.nn.onnx_tensors import onnx_inputs, statistics_from
 from cfml.nn.own import intended_config, unwrapped
 from cfml.pipeline.pipeline import Pipeline

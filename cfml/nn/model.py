@@ -1,8 +1,6 @@
-"""Trained networks as a policy and an association rule, and their one-file format."""
+"""Trained networks as a policy and an association rule."""
 
-import copy
 import hashlib
-import json
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,16 +9,13 @@ import numpy as np
 import safetensors
 import safetensors.torch
 import torch
-from pydantic import ValidationError
 from torch import Tensor
 
 from cfml.association.limits import fitted, limits_of
 from cfml.association.strongest import strongest_few
-from cfml.catalogue.shipped import MODEL_FILE, model_file
 from cfml.config import Config
-from cfml.nn import revisions
 from cfml.nn.batch import prepared
-from cfml.nn.building import NetworkSource, build_networks, describe_network
+from cfml.nn.building import NetworkSource
 from cfml.nn.card import FORMAT_VERSION, SNR, Card
 from cfml.nn.choices import chosen_links, chosen_pilots
 from cfml.nn.datasets import as_batch, item_of
@@ -28,18 +23,16 @@ from cfml.nn.network import overrides
 from cfml.nn.networks.gains_only import GainsOnly
 from cfml.nn.own import COMPILED, unwrapped
 from cfml.nn.statistics import from_compiled, system_row
+from cfml.nn.storage import checksum
 from cfml.pipeline.handed_in import Answer
 from cfml.power.solution import Solution
 from cfml.statistics.statistics import Statistics
 from cfml.support.arrays import Bools, Floats, Ints
 from cfml.support.errors import InputError
 from cfml.support.files import write_bytes
-from cfml.support.text import check_size
-from cfml.support.version import __version__
 from cfml.system.clusters import membership_of
 from cfml.system.network import Network
 
-_MAX_BYTES = 2_000_000_000
 _MAX_STATE = 500_000_000
 
 
@@ -71,13 +64,13 @@ class Model:
     @property
     def digest(self) -> str:
         """SHA-256 of its file."""
-        if self._stored is not None and self._stored[0] == _checksum(self._state()):
+        if self._stored is not None and self._stored[0] == checksum(self._state()):
             return self._stored[1]
         return hashlib.sha256(self._content()).hexdigest()
 
     def _known_as(self, digest: str) -> "Model":
         """Give it this digest for as long as its weights stay as they are."""
-        self._stored = _checksum(self._state()), digest
+        self._stored = checksum(self._state()), digest
         return self
 
     @property
@@ -194,7 +187,7 @@ class Model:
 
     def _content(self) -> bytes:
         state = self._state()
-        card = self.card.model_copy(update={"format_version": FORMAT_VERSION, "checksum": _checksum(state)})
+        card = self.card.model_copy(update={"format_version": FORMAT_VERSION, "checksum": checksum(state)})
         return safetensors.torch.save(state, {"cfml": card.model_dump_json()})
 
 
@@ -211,100 +204,6 @@ def _before_choosing(networks: Sequence[Network], config: Config, like: Tensor) 
 
 def mean_best_snr_db(gains: Tensor) -> Tensor:
     return 10 * (gains.amax(1) + 1e-6).log10().mean(-1)
-
-
-def load_model(path: str | Path | None = None, network: NetworkSource | None = None) -> Model:
-    """Load a trained controller. No code in the file is run.
-
-    Args:
-        path: A model file or a run's folder. Or a shipped one: by default `shipped`, or `shipped-fair`,
-            `shipped-max-min`, `direct`, `local` or `exchange`.
-        network: If it was trained with your own network: the class, an instance, or `package.module:Class`. A class
-            is built with the arguments that the file records.
-
-    Examples:
-        >>> cfml.load_model().card.parts
-        ['power', 'association']
-    """
-    file = model_file(path)
-    card, weights = _read(file)
-    if card.architecture in ("plug-in", "own") and network is None:
-        raise InputError(
-            f"{file} was trained with the network {card.plug_in!r}; if you trust it, name it with --network"
-        )
-    if card.format_version == 1:
-        kind = card.architecture
-        weights = {revisions.renamed(name, kind): revisions.reshaped(value, kind) for name, value in weights.items()}
-    elif card.checksum != _checksum(weights):
-        raise InputError(f"{file} is damaged: its weights fail their checksum")
-    if not all(value.isfinite().all() for value in weights.values()):
-        raise InputError(f"{file} is damaged: some of its weights are not finite")
-    # On the meta device, a card that claims a huge network costs nothing until its weights are seen to fit.
-    with torch.random.fork_rng([]), torch.device("cpu" if card.plug_in else "meta"):
-        model = Model(card, build_networks(card, copy.deepcopy(network) if card.plug_in else None).eval(), network)
-    if all(value.dtype == torch.float64 for value in weights.values() if value.is_floating_point()):
-        model.networks.double()
-    if (card.plug_in or "").endswith(":DataParallel"):  # format 2 kept the wrapper
-        weights = {name.replace(".module.", ".", 1): value for name, value in weights.items()}
-    if model.chooses_links and "association" not in card.parts:
-        card.parts.append("association")
-    try:
-        load_weights(model.networks, weights, assign=not card.plug_in)
-    except RuntimeError as error:
-        raise InputError(f"the weights in {file} do not fit its network: {error}") from None
-    model.file = file.absolute()
-    return model._known_as(hashlib.sha256(file.read_bytes()).hexdigest())
-
-
-def as_model(model: Model | torch.nn.Module | str | Path | None, config: Config) -> Model:
-    """A bare module is taken to be meant for this system."""
-    if not isinstance(model, torch.nn.Module):
-        return model if isinstance(model, Model) else load_model(model_file(model, config.objective))
-    return model_of(unwrapped(model), config)
-
-
-def model_of(network: torch.nn.Module, config: Config) -> Model:
-    parts = ["power", "association"] if overrides(network, "choose_links") else ["power"]
-    purpose = {"objective": config.objective, "link": config.system.link, "config": config}
-    card = Card.model_validate({"cfml_version": __version__, "parts": parts} | purpose | describe_network(network))
-    card.learn_from(config)
-    return Model(card, torch.nn.ModuleDict({"power": network}), network)
-
-
-def load_weights(module: torch.nn.Module, weights: Mapping[str, Tensor], **options: bool) -> None:
-    """Whichever of the two was compiled."""
-    own_names = {name.replace(COMPILED, ""): name for name in module.state_dict()}
-    plain = {name.replace(COMPILED, ""): value for name, value in weights.items()}
-    module.load_state_dict({own_names.get(name, name): value for name, value in plain.items()}, **options)
-
-
-def is_model_file(file: Path) -> bool:
-    try:
-        _read(file)
-    except (InputError, OSError):
-        return False
-    return True
-
-
-def _read(file: Path) -> tuple[Card, dict[str, Tensor]]:
-    check_size(file, _MAX_BYTES)
-    try:
-        with safetensors.safe_open(file, "pt") as stored:
-            described = json.loads((stored.metadata() or {})["cfml"])
-            if described["format_version"] > FORMAT_VERSION:
-                raise InputError(
-                    f"{file} has model format {described['format_version']}, newer than this cfml; upgrade cfml"
-                )
-            return Card.model_validate(described), {name: value.clone() for name, value in stored.get_tensors().items()}
-    except (safetensors.SafetensorError, json.JSONDecodeError, KeyError, TypeError, ValidationError):
-        raise InputError(f"{file} is damaged or is not a cfml model; name a run's {MODEL_FILE}") from None
-
-
-def _checksum(weights: Mapping[str, Tensor]) -> str:
-    digest = hashlib.sha256()
-    for name in sorted(weights):
-        digest.update(name.encode() + weights[name].flatten().view(torch.uint8).numpy().tobytes())
-    return digest.hexdigest()
 
 
 def _best_links(network: Network, scores: Floats, membership: Bools, config: Config) -> Bools:

@@ -31,16 +31,19 @@ def _noting_the_arguments(constructor: Function) -> Function:
 def _noting_the_system(method: Callable[..., Any]) -> Callable[..., Any]:
     @wraps(method)
     def wrapper(self: "Network", *args: Any, **kwargs: Any) -> Any:
-        drops, before = args[0] if args else kwargs.get("drops"), self._latest
-        if isinstance(drops, Mapping):
-            self._latest = batch.system_entries(drops)
-            if self.training and torch.is_grad_enabled() and "gains_db" in drops:
+        drops = args[0] if args else kwargs.get("drops")
+        before, is_nested = self._latest, self._is_running
+        if isinstance(drops, Mapping):  # part of a batch, handed from one method to another, keeps the batch's system
+            self._latest = batch.system_entries(drops) or (before if is_nested else {})
+            if self.training and torch.is_grad_enabled() and "gains_db" in drops and not is_nested:
                 size = None if torch.compiler.is_compiling() else drops["gains_db"].shape[1:]
                 self._taught[size] = self._latest
+        self._is_running = True
         try:
             return method(self, *args, **kwargs)
         finally:
-            if self._is_told:
+            self._is_running = is_nested
+            if self._is_told or is_nested:
                 self._latest = before
 
     return wrapper
@@ -74,6 +77,7 @@ class Network(torch.nn.Module):
     def __init__(self, config: ConfigSource = None) -> None:
         super().__init__()
         self.config, self._is_told = as_config(config), config is not None
+        self._is_running = False
         self._latest: Batch = {}
         """What its latest drops said of their system."""
         self._taught: dict[object, Batch] = {}
@@ -123,6 +127,8 @@ class Network(torch.nn.Module):
 
     def _config_for(self, drops: Batch) -> Config:
         """Whoever prepared the drops has the last word, since it will score them."""
+        if self._is_running and not batch.system_entries(drops):
+            drops = self._latest
         text = batch.prepared_for(drops)
         if text is not None:
             return batch.config_of(text)

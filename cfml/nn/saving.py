@@ -7,8 +7,10 @@ import torch
 from cfml.catalogue.shipped import MODEL_FILE
 from cfml.config import ConfigSource, as_config
 from cfml.nn.building import describe_built_in
-from cfml.nn.model import Model, is_model_file, model_of
+from cfml.nn.loading import model_of
+from cfml.nn.model import Model
 from cfml.nn.own import intended_config, takes_drops, taught_configs, unwrapped
+from cfml.nn.storage import is_model_file
 from cfml.support.errors import InputError
 
 

@@ -56,6 +56,8 @@ def is_finished(folder: Path, described: dict[str, Any]) -> bool:
         changes = [change for change in changes if not change.startswith(_FREE_ON_RESUMING)]
         if stored.get("build", described["build"]) != described["build"]:
             changes.append("its network was built another way")
+        if "build" not in stored and str(stored["network"]).startswith("torch."):  # 0.2 named the network's wrapper
+            stored["network"] = described["network"]
         changes += [f"other {key}" for key in ("datasets", "start", "network") if stored[key] != described[key]]
     except (json.JSONDecodeError, KeyError, TypeError):
         raise InputError(f"{path} is damaged; train into a new folder") from None
@@ -106,6 +108,7 @@ class SafeCheckpoints(TorchCheckpointIO):
 
     def __init__(self, module: ControlModule, architecture: str) -> None:
         self.trained, self.architecture = list(module.trained_parameters()), architecture
+        self.names = set(module.state_dict())
 
     def save_checkpoint(self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None) -> None:
         content = io.BytesIO()
@@ -115,6 +118,9 @@ class SafeCheckpoints(TorchCheckpointIO):
     def load_checkpoint(self, path: Any, *args: Any, **kwargs: Any) -> dict[str, Any]:
         try:
             checkpoint = torch.load(path, "cpu", weights_only=True)
+            if "state_dict" in checkpoint and not set(checkpoint["state_dict"]) & self.names:
+                weights = checkpoint["state_dict"].items()  # 0.2 kept DataParallel around the network
+                checkpoint["state_dict"] = {name.replace("power.module.", "power."): value for name, value in weights}
             old = "cfml" in checkpoint and "format_version" not in checkpoint["cfml"]  # DDP hands back bare weights
             return self._migrated(checkpoint) if old else checkpoint
         except Exception:

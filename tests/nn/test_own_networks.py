@@ -50,6 +50,14 @@ def test_a_batch_built_by_hand_is_of_the_networks_own_system():
     assert network(drops).sum(-1).max() > 1000 and network(by_hand(drops)).sum(-1).max() < 100.01
 
 
+def test_a_network_may_rebuild_its_batch_and_keep_the_system():
+    class Rebuilding(Mine):
+        def forward(self, drops):
+            return super().forward(by_hand(drops))
+
+    assert Rebuilding()(nn.RandomDrops("tasks/energy-v1").batch([0])).sum(-1).max() > 1000
+
+
 def test_systems_that_disagree_are_not_passed_over():
     paper, energy = (nn.RandomDrops(name).batch([0]) for name in ("paper", "tasks/energy-v1"))
     with pytest.warns(cfml.CfmlWarning, match="system.ap_power_mw is 100.0, not 4000"):
@@ -121,7 +129,8 @@ def test_when_cfml_runs_a_network_the_system_is_that_of_the_run():
     told, untold, louder = Blind({"train.depth": 9}), Blind(), {"system.ap_power_mw": 400}
     told.load_state_dict(untold.state_dict())
     found, expected = (cfml.allocate(cfml.simulate(), louder, policy=each) for each in (told, untold))
-    assert found.sum_se == expected.sum_se and (told.config.system.ap_power_mw, told.config.train.depth) == (100, 9)
+    assert found.sum_se == expected.sum_se and found.power_mw.sum(1).max() > 200
+    assert (told.config.system.ap_power_mw, told.config.train.depth) == (100, 9)
 
 
 @pytest.mark.parametrize("objective", ["max-min", "fair"])
@@ -175,7 +184,7 @@ def test_a_dataset_is_evaluated_on_the_links_that_a_network_chose_for_it(tmp_pat
     data = cfml.open_dataset(cfml.generate(tmp_path / "data", {"generate.verify": 0}, policy=Choosy(), drops=10))
     row = cfml.evaluate(data, tmp_path / "report", policies="epa", figures=False)["policies"]["epa"]
     expected = cfml.allocate(cfml.simulate(None, 9), policy="epa", association=data[9]["serves"])
-    assert row["sum_se"] == pytest.approx(expected.sum_se)
+    assert row["sum_se"] == pytest.approx(expected.sum_se) and (data[9]["serves"].sum(1) == 2).all()
 
 
 def same_answer(model, network):

@@ -1,5 +1,7 @@
 """One's own network under `cfml.train`, and cfml's Lightning parts beside one's own."""
 
+import shutil
+
 import lightning
 import pytest
 import torch
@@ -7,7 +9,7 @@ from torch.utils.data import DataLoader
 
 import cfml
 from cfml import nn
-from tests.helpers import script
+from tests.helpers import FIXTURES, script
 from tests.networks import QUICK, SMALL, Mine
 
 SETTINGS = SMALL | QUICK
@@ -189,3 +191,13 @@ def test_a_frozen_layer_stays_frozen(tmp_path):
 def test_control_module_says_when_the_data_has_another_objective():
     with pytest.warns(cfml.CfmlWarning, match="objective sum is trained, not max-min"):
         trainer(max_epochs=1).fit(nn.ControlModule(Mine(), {"objective": "max-min"}), nn.DataModule(None, SETTINGS))
+
+
+@pytest.mark.parametrize(
+    "name, network, sum_se", [("class", Mine, 12.79632), ("parallel", torch.nn.DataParallel(Mine()), 12.99776)]
+)
+def test_the_second_releases_runs_of_ones_own_network_open(tmp_path, name, network, sum_se):
+    """It ignored train.width, and kept the wrapper in the names of the network and of its weights."""
+    folder = shutil.copytree(FIXTURES / "run-2-own" / name, tmp_path / "run")
+    model = cfml.train(None, folder, SETTINGS | {"train.width": 3}, network=network)
+    assert cfml.allocate([[-100, -112], [-118, -104]], model=model).sum_se == pytest.approx(sum_se, abs=1e-4)

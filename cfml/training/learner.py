@@ -1,0 +1,130 @@
+"""The model that a run begins with: its parts, its card and its first weights."""
+
+import copy
+import inspect
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from cfml.config import Config, load_config
+from cfml.nn.building import GAINS_ONLY, NetworkSource, build_networks, describe_network
+from cfml.nn.card import Card
+from cfml.nn.datasets import RandomDrops
+from cfml.nn.loading import load_weights
+from cfml.nn.model import Model
+from cfml.nn.network import overrides
+from cfml.nn.networks.gains_only import GainsOnly
+from cfml.nn.own import arguments_of, fingerprint, unwrapped
+from cfml.support.errors import InputError, warn
+from cfml.support.plugins import load_plugin
+from cfml.support.version import __version__
+from cfml.training.batches import DataModule, teaches_association
+from cfml.training.run import revision_of, stored_run
+
+
+def new_learner(
+    data: DataModule,
+    config: Config,
+    given: Mapping[str, object],
+    start: Model | None,
+    network: NetworkSource | None,
+    folder: Path,
+) -> tuple[Model, list[str]]:
+    """And the parts of it that are to be trained. `given` is what the user set."""
+    parts = _parts(data, (start.card if start else config.train).architecture if network is None else "own")
+    card = _card(data, config, parts, start, network, folder)
+    stored = stored_run(folder)
+    began_with_no_sizes = bool(stored) and "build" not in stored  # under an earlier release
+    if start is None and network is not None and not began_with_no_sizes:
+        _pass_on_sizes(card, network, config, given)
+    torch.manual_seed(config.seed)
+    return _learner(card, start, network), parts
+
+
+def _parts(data: DataModule, architecture: str) -> list[str]:
+    possible, asked = (
+        architecture in ("graph", *GAINS_ONLY) and any(map(teaches_association, data.training.sources)),
+        data.config.train.parts,
+    )
+    if asked == "association" and not possible:
+        raise InputError(
+            "learning the association needs train.architecture graph, direct, local or exchange, and a dataset "
+            "made with --association search"
+        )
+    if asked == "association" and architecture in GAINS_ONLY:
+        raise InputError(f"{architecture} is one network for links and power; set train.parts to auto")
+    return ["power", "association"][: 1 + possible] if asked == "auto" else [asked]
+
+
+def _card(
+    data: DataModule, config: Config, parts: list[str], start: Model | None, network: NetworkSource | None, folder: Path
+) -> Card:
+    train, system = config.train, config.system
+    described: dict[str, Any] = {
+        "width": train.width,
+        "depth": train.depth,
+        "objective": config.objective,
+        "link": system.link,
+        "config": config,
+    }
+    if start is not None:
+        described, parts = start.card.model_dump(), sorted({*parts, *start.card.parts})
+    elif network is not None:
+        described |= describe_network(network)
+    else:
+        shape = (system.aps, system.users) if train.architecture == "mlp" else None
+        described |= {"architecture": train.architecture, "shape": shape, "revision": revision_of(folder)}
+    card = Card.model_validate(described | {"cfml_version": __version__, "parts": parts})
+    if card.architecture in GAINS_ONLY and system.is_uplink:
+        raise InputError(f"train.architecture={card.architecture} is not supported with system.link=uplink; use graph")
+    for source in data.training.sources:
+        card.check_form(source.config)
+        if isinstance(source, RandomDrops) and source.source.channel is not None:
+            card.channels = sorted({*card.channels, source.source.channel.name})
+        card.learn_from(source.config, "association" in parts and teaches_association(source))
+    return card
+
+
+def _pass_on_sizes(card: Card, network: NetworkSource, config: Config, given: Mapping[str, object]) -> None:
+    """A user's class gets `train.width` and `train.depth`, if they are set and it takes them."""
+    found = load_plugin(network) if isinstance(network, str) else network
+    is_class = card.architecture == "own" and not isinstance(found, torch.nn.Module)
+    for name in ("width", "depth"):
+        size = getattr(config.train, name)
+        if f"train.{name}" not in given:
+            continue
+        if is_class and name in inspect.signature(found).parameters:
+            card.arguments[name] = repr(size)
+        elif card.arguments.get(name) != repr(size) and not (is_class and _reads(card, found, name, size)):
+            if size != getattr(Config().train, name):
+                warn(f"train.{name} does not reach your network; pass a class whose __init__ has a parameter {name}")
+            continue
+        setattr(card, name, size)
+
+
+def _reads(card: Card, kind: NetworkSource, name: str, size: int) -> bool:
+    """Whether a class takes this size from its configuration."""
+    other = load_config(card.config, {f"train.{name}": size // 2 if size % 2 == 0 else size + 1})
+    built = [build_networks(each, kind)["power"] for each in (card, card.model_copy(update={"config": other}))]
+    return fingerprint(built[0]) != fingerprint(built[1])
+
+
+def _learner(card: Card, start: Model | None, network: NetworkSource | None) -> Model:
+    """A part that the starting model lacks begins untrained."""
+    network = start.network if start else network
+    networks = build_networks(card, copy.deepcopy(network))
+    if start is not None:
+        load_weights(networks.to(next(start.networks.parameters()).dtype), start.networks.state_dict(), strict=False)
+    if not any(True for _ in networks.parameters()):
+        raise InputError("this network has no weights to train")
+    if card.architecture == "own":
+        inner = unwrapped(networks["power"])
+        card.arguments = arguments_of(inner)
+        if overrides(inner, "choose_links") and not isinstance(inner, GainsOnly):
+            card.parts = ["power", "association"]
+    for part in networks.values():
+        if not part.training:  # one that is in training mode keeps its frozen layers
+            part.train()
+    return Model(card, networks, network)
