@@ -17,13 +17,15 @@ from cfml.api.controllers import make_pipeline
 CLUSTERS = (1, 2, 4, "distributed")
 OBJECTIVES = ("sum", "fair", "max-min")
 Rows = Iterator[list[str]]
+_ROUNDING = 1e-5
+"""A network works in single precision."""
 
 
 def scores(case: Case, policy: str, association: str | None = None) -> np.ndarray:
     config, drops = case
     pipeline = make_pipeline(config, policy, association)
     results = list(pipeline.run_all(drops))
-    if policy == "learned" and any(result.overshoot > 1e-9 and not result.sampled.any() for result in results):
+    if policy == "learned" and any(result.overshoot > _ROUNDING and not result.sampled.any() for result in results):
         raise SystemExit("the model broke a power limit")
     return np.array([result.utility for result in results])
 
