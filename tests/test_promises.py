@@ -1,7 +1,11 @@
 """eval/promises.py on a few random systems, and on those where a promise was once broken."""
 
+from dataclasses import replace
+
+import numpy as np
 import pytest
 from promises import CHECKS, GRADIENTS, LOCAL, ORDER, misses
+from random_systems import random_case
 
 import cfml
 from cfml import nn
@@ -62,4 +66,8 @@ def test_four_aps_and_two_users_on_one_pilot(objective, rival):
 
 
 def test_a_better_optimum_that_is_slow_to_settle_is_not_given_up():
-    assert not broken(303604, ("order", "relaxing"))
+    """Whether it settles turns on the last bits. The next best optimum is 2.4% lower."""
+    case = random_case(303604)
+    for shift_db in 1e-9 * np.arange(12):
+        result = case._replace(drop=replace(case.drop, gains_db=case.drop.gains_db + shift_db)).allocate()
+        assert result.utility == pytest.approx(15.8e6, rel=0.007)

@@ -36,6 +36,8 @@ _MOST_TO_COME = 0.03
 """The most that a short run which has not met its tolerance is trusted to gain yet."""
 _WORTHWHILE = 3e-4
 """A smaller gain is taken to be the same optimum."""
+_CLEARLY_BETTER = 1.005
+"""With a feasible point so much better in hand, to call the other `converged` would mislead."""
 
 
 class Start(NamedTuple):
@@ -54,8 +56,8 @@ class Found(NamedTuple):
 
 
 def best_of_starts(solver: Solver, goal: Goal, effort: Effort, restarts: bool, feasible: Floats | None) -> Found:
-    """A point that meets the tolerance is never given up for one that does not. `feasible` is an η that meets the
-    floors, as a `Point` holds it."""
+    """A point that meets the tolerance is given up for one that does not only if that is clearly better, and has no
+    floors to miss. `feasible` is an η that meets the floors, as a `Point` holds it."""
     point = solver.blank_point()
     best = Found(point, *solver.ascend(goal, point, effort), int(solver.counter[0]))
     if best.residual > effort.tolerance and feasible is not None:
@@ -93,6 +95,8 @@ def _better(best: Found, solver: Solver, goal: Goal, effort: Effort, start: Star
             residual, value = solver.ascend(goal, point, careful)
             iterations += int(solver.counter[0])
         if residual <= effort.tolerance and value > max(to_beat, best.value * (1 - best.residual)):
+            return Found(point, residual, value, iterations)
+        if value > _CLEARLY_BETTER * best.value and np.isfinite(residual) and not goal.floor.any():
             return Found(point, residual, value, iterations)
     return best._replace(iterations=iterations)
 
