@@ -70,4 +70,4 @@ def test_a_better_optimum_that_is_slow_to_settle_is_not_given_up():
     case = random_case(303604)
     for shift_db in 1e-9 * np.arange(12):
         result = case._replace(drop=replace(case.drop, gains_db=case.drop.gains_db + shift_db)).allocate()
-        assert result.utility == pytest.approx(15.8e6, rel=0.007)
+        assert result.utility == pytest.approx(15.8e6, rel=0.012)

@@ -94,9 +94,10 @@ def _better(best: Found, solver: Solver, goal: Goal, effort: Effort, start: Star
         if effort.tolerance < residual < _ROUGH and 0 < to_beat < value:  # it is ahead, and has nearly settled
             residual, value = solver.ascend(goal, point, careful)
             iterations += int(solver.counter[0])
-        if residual <= effort.tolerance and value > max(to_beat, best.value * (1 - best.residual)):
-            return Found(point, residual, value, iterations)
-        if value > _CLEARLY_BETTER * best.value and np.isfinite(residual) and not goal.floor.any():
+        is_feasible = not goal.floor.any()  # whatever its residual
+        least = best.value * max(1 - best.residual, 1 / _CLEARLY_BETTER if is_feasible else 0.0)
+        settles = residual <= effort.tolerance and value > max(to_beat, least)
+        if settles or (is_feasible and np.isfinite(residual) and value > _CLEARLY_BETTER * best.value):
             return Found(point, residual, value, iterations)
     return best._replace(iterations=iterations)
 
