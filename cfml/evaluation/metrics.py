@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
 from cfml.config import load_config
@@ -177,17 +178,10 @@ def shares(outcome: Outcome, optimum: Floats) -> Floats:
     return np.where(optimum < 0, 2 - ratio, ratio)
 
 
-def spread(outcome: Outcome, values: Floats) -> float:
-    """The standard deviation of the seeds' means; NaN for one seed."""
-    return float(outcome.by_seed(values).mean(axis=1).std(ddof=1)) if outcome.seeds > 1 else np.nan
-
-
-def seed_metrics(outcome: Outcome, optimum: Floats) -> dict[str, float]:
-    return {
-        "seeds": outcome.seeds,
-        "share_std": spread(outcome, shares(outcome, optimum)),
-        "sum_se_std": spread(outcome, outcome.se.sum(axis=1)),
-    }
+def spread(by_seed: ArrayLike) -> float:
+    """The standard deviation of a figure from seed to seed; NaN for one seed."""
+    values = np.asarray(by_seed)
+    return float(values.std(ddof=1)) if len(values) > 1 else np.nan
 
 
 def metrics_by_name(
@@ -201,7 +195,12 @@ def metrics_by_name(
         # Other seeds would give another difference, just as other drops would.
         seeded = [by_seed[each].mean(axis=1) for each in (name, leader) if name != leader and len(by_seed[each]) > 1]
         row |= {"difference": apart.mean(), "difference_ci95": math.hypot(*map(confidence, (apart, *seeded)))}
-        row |= seed_metrics(outcomes[name], optimum)
+        outcome = outcomes[name]
+        row |= {
+            "seeds": outcome.seeds,
+            "share_std": spread(by_seed[name].mean(axis=1)),
+            "sum_se_std": spread(outcome.by_seed(outcome.se.sum(axis=1)).mean(axis=1)),
+        }
     return rows
 
 

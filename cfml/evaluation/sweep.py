@@ -12,7 +12,7 @@ from cfml.config import ConfigSource, OwnSource, load_config, with_own
 from cfml.evaluation.comparison import Outcome, compare
 from cfml.evaluation.entries import Entries, build_pipelines
 from cfml.evaluation.evaluate import held_out_drops
-from cfml.evaluation.metrics import goal_metrics, se_metrics, shares
+from cfml.evaluation.metrics import goal_metrics, se_metrics, shares, spread
 from cfml.pipeline.handed_in import Span
 from cfml.pipeline.workers import Workers
 from cfml.support.arrays import Floats
@@ -109,8 +109,7 @@ def sweep(
 
 def _row(outcome: Outcome, optimum: Floats | None, metric: str) -> dict[str, float]:
     each = [_figures(one, optimum)[metric] for one in outcome.split()]
-    spread = float(np.std(each, ddof=1)) if len(each) > 1 else np.nan
-    return _figures(outcome, optimum) | {"seeds": outcome.seeds, "spread": spread}
+    return _figures(outcome, optimum) | {"seeds": outcome.seeds, "spread": spread(each)}
 
 
 def _figures(outcome: Outcome, optimum: Floats | None) -> dict[str, float]:
@@ -129,8 +128,8 @@ def curves(
         look, middle = looks[name] if looks else style(number), np.array([row[y] for row in own])
         axes.plot(places, middle, label=name, **look)
         if own[0].get("seeds", 1) > 1:
-            spread = np.array([row["spread"] for row in own])
-            axes.fill_between(places, middle - spread, middle + spread, color=look["color"], alpha=0.2, linewidth=0)
+            band = np.array([row["spread"] for row in own])
+            axes.fill_between(places, middle - band, middle + band, color=look["color"], alpha=0.2, linewidth=0)
     if all(isinstance(row[x], int) for row in rows):
         axes.locator_params(axis="x", integer=True)
     return add_legend(figure)

@@ -137,6 +137,12 @@ def prepared_for(drops: Batch) -> str | None:
     return None
 
 
+def systems_of(drops: Batch) -> list[Config]:
+    """That of whoever prepared the drops, or else those that they come from."""
+    text = prepared_for(drops)
+    return [config_of(each) for each in (origins_of(drops) if text is None else [text])]
+
+
 def system_entries(drops: Batch) -> dict[str, Tensor]:
     """All that `origins_of` and `prepared_for` need."""
     return {key: value for key, value in drops.items() if key == SETTINGS or key.startswith(_PREPARED)}

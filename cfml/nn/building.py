@@ -28,9 +28,13 @@ GAINS_ONLY = {"direct": Direct, "local": Local, "exchange": Exchange}
 """One network chooses the links and the powers."""
 
 
+def imported(network: NetworkSource) -> Any:
+    return load_plugin(network) if isinstance(network, str) else network
+
+
 def describe_network(network: NetworkSource) -> dict[str, Any]:
     """The card's entries for a user's network."""
-    found = load_plugin(network) if isinstance(network, str) else network
+    found = imported(network)
     is_instance = isinstance(found, nn.Module)
     kind = type(unwrapped(found)) if isinstance(found, nn.Module) else found
     inner = getattr(kind, "func", kind)  # that of a functools.partial
@@ -80,7 +84,7 @@ def _own(card: Card, network: NetworkSource, config: Config) -> nn.Module:
             f"this model was trained with {card.plug_in}, which is another kind of network; name that one, or if it "
             "is no subclass of nn.Network, pass an instance of it"
         )
-    found = load_plugin(network) if isinstance(network, str) else network
+    found = imported(network)
     if card.architecture == "plug-in":
         return PlugIn(config, found)
     module = found if isinstance(found, nn.Module) else built(found, card.arguments, config)

@@ -2,7 +2,6 @@
 the answer that the network gives on whole drops."""
 
 import math
-from collections.abc import Iterator
 from typing import Any
 
 import torch
@@ -80,33 +79,31 @@ def own_plan(network: torch.nn.Module, part: str, config: Config) -> Plan:
     drops = as_batch([item_of(one.network, one.serves) for one in found], config, torch.float32)
     outputs = ["serves"] if part == "association" else ["serves", "power_mw"] if chooses else ["power_mw"]
     with torch.no_grad():
-        for plan in _from_gains(network, drops, config, outputs):
-            return plan
-        if part == "power" and not config.system.is_uplink:
-            for plan in _from_statistics(network, drops, from_compiled(found, config, torch.zeros(())), config):
-                return plan
-    raise InputError(
-        "export is not supported for this network: it must work from gains_db, serves and cluster alone, or on the "
-        "downlink from those and the statistics of the drops as they are given"
-    )
+        plan = _from_gains(network, drops, config, outputs)
+        if plan is None and part == "power" and not config.system.is_uplink:
+            plan = _from_statistics(network, drops, from_compiled(found, config, torch.zeros(())), config)
+    if plan is None:
+        raise InputError(
+            "export is not supported for this network: it must work from gains_db, serves and cluster alone, or on the "
+            "downlink from those and the statistics of the drops as they are given"
+        )
+    return plan
 
 
-def _from_gains(network: torch.nn.Module, drops: Batch, config: Config, outputs: list[str]) -> Iterator[Plan]:
+def _from_gains(network: torch.nn.Module, drops: Batch, config: Config, outputs: list[str]) -> Plan | None:
     """With just the entries that change its answer. Statistics cannot be worked out without the pilots."""
     graph = _FromGains(network, config, outputs)
     expected, needed = graph(dict(drops)), {name: drops[name] for name in _ENTRIES}
     for name in _ENTRIES[:0:-1]:
         fewer = {key: value for key, value in needed.items() if key != name}
         needed = fewer if _gives(graph, fewer, expected) else needed
-    if "pilot" not in needed and _gives(graph, needed, expected):
-        yield graph, needed, outputs
+    return (graph, needed, outputs) if "pilot" not in needed and _gives(graph, needed, expected) else None
 
 
-def _from_statistics(network: torch.nn.Module, drops: Batch, statistics: Statistics, config: Config) -> Iterator[Plan]:
+def _from_statistics(network: torch.nn.Module, drops: Batch, statistics: Statistics, config: Config) -> Plan | None:
     graph, inputs = _FromStatistics(network, config), power_inputs(statistics)
     expected = limit_cap(network(prepared(drops, config, statistics)), statistics) / config.system.ap_power_mw
-    if _gives(graph, inputs, expected):
-        yield graph, inputs, ["power"]
+    return (graph, inputs, ["power"]) if _gives(graph, inputs, expected) else None
 
 
 def _gives(graph: torch.nn.Module, inputs: dict[str, Tensor], expected: Any) -> bool:

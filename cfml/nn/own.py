@@ -49,11 +49,8 @@ def told_config(module: nn.Module) -> Config | None:
 
 def taught_configs(module: nn.Module) -> list[Config]:
     """The systems of the drops that a network has been trained on."""
-    texts: list[str] = []
-    for entries in module._taught.values() if isinstance(module, Network) else ():
-        text = batch.prepared_for(entries)
-        texts += batch.origins_of(entries) if text is None else [text]
-    return list(map(batch.config_of, texts))
+    taught = module._taught.values() if isinstance(module, Network) else ()
+    return [config for entries in taught for config in batch.systems_of(entries)]
 
 
 def intended_config(module: nn.Module) -> Config:

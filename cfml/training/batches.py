@@ -45,8 +45,8 @@ class Lesson(dict[str, Tensor]):
     @property
     def config(self) -> Config:
         """Its system and objective. Of a researcher's functions it has only the names."""
-        texts = [text] if (text := batch.prepared_for(self)) is not None else batch.origins_of(self)
-        return batch.config_of(texts[0]) if texts else Config()
+        systems = batch.systems_of(self)
+        return systems[0] if systems else Config()
 
     @property
     def has_labels(self) -> bool:

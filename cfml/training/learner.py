@@ -9,7 +9,7 @@ from typing import Any
 import torch
 
 from cfml.config import Config, load_config
-from cfml.nn.building import GAINS_ONLY, NetworkSource, build_networks, describe_network
+from cfml.nn.building import GAINS_ONLY, NetworkSource, build_networks, describe_network, imported
 from cfml.nn.card import Card
 from cfml.nn.datasets import RandomDrops
 from cfml.nn.loading import load_weights
@@ -18,7 +18,6 @@ from cfml.nn.network import overrides
 from cfml.nn.networks.gains_only import GainsOnly
 from cfml.nn.own import arguments_of, fingerprint, unwrapped
 from cfml.support.errors import InputError, warn
-from cfml.support.plugins import load_plugin
 from cfml.support.version import __version__
 from cfml.training.batches import DataModule, teaches_association
 from cfml.training.run import revision_of, stored_run
@@ -89,7 +88,7 @@ def _card(
 
 def _pass_on_sizes(card: Card, network: NetworkSource, config: Config, given: Mapping[str, object]) -> None:
     """A user's class gets `train.width` and `train.depth`, if they are set and it takes them."""
-    found = load_plugin(network) if isinstance(network, str) else network
+    found = imported(network)
     is_class = card.architecture == "own" and not isinstance(found, torch.nn.Module)
     for name in ("width", "depth"):
         size = getattr(config.train, name)

@@ -116,14 +116,15 @@ class ControlModule(lightning.LightningModule):
     def _loss(self, given: Batch, stage: str) -> Tensor:
         loss, terms = torch.zeros((), device=self.device), dict[str, Tensor]()
         batch, simulator = self._prepared(given, stage)
-        drops, system, decision = batch.drops, batch.config.system, None
+        drops: Batch = batch.drops
+        system, decision = batch.config.system, None
         if "power" in self.parts:
             network, inner = self.controller["power"], unwrapped(self.controller["power"])
             if isinstance(inner, GainsOnly):  # it learns its links from the labels', and its powers on those
-                decision, met = inner.decide(drops), dict(drops)
+                decision, met = inner.decide(drops), drops
             else:
                 config = resized(simulator.config, system.aps, system.users, system.cluster_count)
-                met = dict(with_choices(inner, drops, config))
+                met = with_choices(inner, drops, config)
             power_mw = network(dict(met)) if decision is None else decision.power_mw
             loss = self._power_loss(batch, met, power_mw, simulator, terms, stage)
         if "association" in self.parts and batch.teaches_association:
