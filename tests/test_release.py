@@ -13,9 +13,10 @@ import typer
 
 import cfml
 from cfml import nn
+from cfml.catalogue import shipped
 from cfml.cli.main import app
 from cfml.config.loading import setting_fields
-from cfml.nn.export import _Graph
+from cfml.nn.export import _Power, _Scores
 from tests.helpers import FIXTURES, RELEASE, Linear
 
 SURFACE = RELEASE["surface"]
@@ -29,6 +30,15 @@ def model_of(name):
     files = {"graph": "run-1", "mlp": "model-1-mlp.safetensors", "plug-in": "model-1-plug-in.safetensors"}
     file = FIXTURES / files.get(name, "model-1-shipped.safetensors")
     return cfml.load_model(file, Linear if name == "plug-in" else None)
+
+
+@pytest.fixture
+def as_shipped_in_the_second_release(tmp_path_factory, monkeypatch):
+    """The names of the default models have since passed to the sparse network."""
+    folder = shutil.copytree(shipped.FOLDER, tmp_path_factory.mktemp("released") / "weights")
+    for file in FIXTURES.glob("model-2-shipped*"):
+        shutil.copy(file, folder / file.name.removeprefix("model-2-"))
+    monkeypatch.setattr(shipped, "FOLDER", folder)
 
 
 def test_every_name_flag_and_key_is_still_there(tmp_path, dataset):
@@ -74,7 +84,9 @@ def test_the_networks_answer_as_their_onnx_did(name):
     model, part = name.split("/")
     inputs = {key.split("/")[2]: torch.from_numpy(ONNX[key]) for key in ONNX if key.startswith(name)}
     expected = inputs.pop("output")
-    assert torch.allclose(_Graph(model_of(model), part)(inputs), expected, atol=2e-4)
+    network = model_of(model).networks[part]
+    graph = _Power(network) if part == "power" else _Scores(network, cfml.Config())
+    assert torch.allclose(graph(inputs), expected, atol=2e-4)
 
 
 def test_onnx_inputs_are_the_same_where_the_statistics_are():
@@ -96,21 +108,35 @@ def test_an_unfinished_run_goes_on_as_it_would_have(tmp_path):
     assert len(rows) == 8 and rows["valassociation"][5:] == pytest.approx([0.680848, 0.6797, 0.679106], abs=5e-5)
 
 
-def test_a_run_that_fine_tuned_the_shipped_model_goes_on(tmp_path, dataset):
+@pytest.mark.parametrize("release", [1, 2])
+def test_a_run_that_fine_tuned_the_shipped_model_goes_on(tmp_path, dataset, release):
     """The name `shipped` has since passed to other weights."""
     quick = {"train.epochs": 1, "logging.wandb": "disabled"}
-    whole = cfml.train(dataset, tmp_path, quick, model=model_of("shipped"))
+    whole = cfml.train(dataset, tmp_path, quick, model=FIXTURES / f"model-{release}-shipped.safetensors")
     described = json.loads((tmp_path / "run.json").read_text())
     (tmp_path / "run.json").write_text(json.dumps(described | {"finished": False}))
     assert cfml.train(dataset, tmp_path, quick, model="shipped").digest == whole.digest
 
 
+def test_a_run_that_began_with_the_default_architecture_goes_on_with_it(tmp_path):
+    quick = {"train": {"epochs": 1, "epoch_drops": 16, "width": 4, "depth": 1}, "logging.wandb": "disabled"}
+    whole = cfml.train(None, tmp_path, quick | {"train.architecture": "graph"})
+    described = json.loads((tmp_path / "run.json").read_text())
+    (tmp_path / "run.json").write_text(json.dumps(described | {"finished": False}))
+    assert cfml.train(None, tmp_path, quick).digest == whole.digest
+    with pytest.raises(cfml.InputError, match="architecture is graph, not sparse"):
+        cfml.train(None, tmp_path, quick | {"train.architecture": "sparse"})
+
+
+@pytest.mark.parametrize("file", [None, pytest.param(FIXTURES / "model-2-shipped.safetensors", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("part", [pytest.param("power", marks=pytest.mark.slow), "association"])
-def test_onnx_keeps_its_signature(tmp_path, part):
+def test_onnx_keeps_its_signature(tmp_path, part, file):
     """An export's time goes with the blocks, so the networks are cut short."""
-    model = cfml.load_model()
+    model = cfml.load_model(file)
     power, links = model.networks["power"], model.networks["association"]
-    power.head, links.blocks = power.head[:1], links.blocks[:1]
+    rounds = "head" if file else "rounds"
+    setattr(power, rounds, getattr(power, rounds)[:1])
+    links.blocks = links.blocks[:1]
     session = onnxruntime.InferenceSession(cfml.export(model, tmp_path / "model.onnx", part=part))
     tensors = [[tensor.name, tensor.type, tensor.shape] for tensor in (*session.get_inputs(), *session.get_outputs())]
     assert tensors == SURFACE["onnx"][f"shipped/{part}"]
@@ -152,6 +178,7 @@ def test_every_output_key_of_the_second_release_is_still_there(tmp_path, dataset
     assert not lost(SECOND["keys"], recording.output_keys(dataset, tmp_path, figures=False))
 
 
+@pytest.mark.usefixtures("as_shipped_in_the_second_release")
 @pytest.mark.parametrize("case", SECOND["answers"])
 def test_on_its_links_optimisers_do_no_worse_than_the_second_release_and_the_rest_do_the_same(case):
     (name, policy), before = case.split("/"), SECOND["answers"][case]
@@ -168,6 +195,7 @@ def test_on_its_links_optimisers_do_no_worse_than_the_second_release_and_the_res
             assert getattr(result, key) == pytest.approx(before[key], rel=tolerance, abs=tolerance / 10), key
 
 
+@pytest.mark.usefixtures("as_shipped_in_the_second_release")
 @pytest.mark.parametrize("case", SECOND["links"])
 def test_searches_do_no_worse_than_the_second_release_and_other_rules_choose_the_same_links(case):
     (name, rule), before = case.split("/"), SECOND["links"][case]
@@ -178,11 +206,26 @@ def test_searches_do_no_worse_than_the_second_release_and_other_rules_choose_the
         assert result.serves.tolist() == before["serves"]
 
 
+def with_the_interference_whole(tensors):
+    """In place of its two parts: what reaches the users that a cluster does not null has moved from `leak` into e."""
+    parts = ("unknown", "leak", "leak_user", "leak_source")
+    unknown, leak, user, source, share, membership = (
+        np.array(tensors[key])[0] for key in (*parts, "share", "membership")
+    )
+    whole = np.einsum("cm,mj,mk->cjk", membership, share, unknown).reshape(-1, share.shape[1])
+    np.add.at(whole, (source, user), leak)
+    return {key: value for key, value in tensors.items() if key not in parts} | {"interference": whole}
+
+
+@pytest.mark.usefixtures("as_shipped_in_the_second_release")
 @pytest.mark.parametrize("case", SECOND["tensors"])
 def test_pytorchs_parts_answer_as_in_the_second_release(case):
     function, name, *arguments = case.split("/")
     now = getattr(recording, function)(SECOND["drop"], SECOND["systems"][name], *arguments)
-    for key, before in SECOND["tensors"][case].items():
+    recorded = SECOND["tensors"][case]
+    if function == "layered":
+        now, recorded = with_the_interference_whole(now), with_the_interference_whole(recorded)
+    for key, before in recorded.items():
         found, expected = np.array(now[key].tolist(), float), np.array(before, float)
         assert found.shape == expected.shape, key
         largest = np.abs(np.nan_to_num(expected)).max(initial=0)

@@ -75,7 +75,12 @@ def searched(rng: Random) -> Iterator[Plan]:
         yield Plan({"system.clusters": clusters}, drops, "search")
     yield Plan({"system": {"aps": 20, "users": 30, "clusters": "distributed", "area_m": 1414}}, 800, "search")
     for _ in range(50):
-        yield Plan(random_system(rng, 12), 80, "search")
+        yield searched_plan(random_system(rng, 12), 80)
+
+
+def searched_plan(settings: Settings, drops: int) -> Plan:
+    """`search` anneals a network of under a hundred links, which takes twenty times as long."""
+    return Plan(settings, drops if settings["system"]["aps"] * settings["system"]["users"] >= 100 else 12, "search")
 
 
 def large_clusters(rng: Random) -> Iterator[Plan]:
@@ -103,6 +108,16 @@ def other_precoders(rng: Random) -> Iterator[Plan]:
         yield Plan(scaled("book", aps, precoder="mmse"), drops, "dcc")
 
 
+def searched_others(rng: Random) -> Iterator[Plan]:
+    """`search`'s links under the other precoders, and under pilot reuse."""
+    for precoder, pilots in (("mmse", None), ("mrt", None), ("mmse", 12), ("mrt", 12), ("zf", 12)):
+        for clusters in PAPER_CLUSTERS:
+            system = {"precoder": precoder, "pilots": pilots, "clusters": clusters}
+            yield Plan({"system": system, "audit.draws": 0}, 600 if clusters == 4 else 300, "search")
+        for _ in range(12):
+            yield searched_plan(random_system(rng, 12, precoder, pilots is not None, 7), 30)
+
+
 def every_system(rng: Random, objective: str) -> Iterator[Plan]:
     """Every precoder, with and without pilot reuse."""
     for precoder in PRECODERS:
@@ -125,16 +140,56 @@ def every_system(rng: Random, objective: str) -> Iterator[Plan]:
         yield Plan(scaled("ngo-2017", aps, pilots=aps // 5), often * drops)
     for aps, drops, precoder in ((50, 250, "mrt"), (100, 80, "mrt"), (50, 100, "mmse")):
         yield Plan(scaled("book", aps, precoder=precoder), drops, "dcc")
+    for number in range(120):
+        yield extreme_plan(rng, is_faint=number % 3 > 0)
+
+
+def extreme_plan(rng: Random, is_faint: bool) -> Plan:
+    """Gains that spread as widely as real ones, mostly below the noise; or so strong that most users reach the cap."""
+    plan = random_plan(rng, 16_000, 20, str(rng.choice(["zf", "zf", "zf", "mmse"])), False, 8)
+    noise_db, shadowing_db = (
+        (rng.uniform(10, 45), rng.uniform(10, 22)) if is_faint else rng.uniform((-40, 3), (-15, 10))
+    )
+    plan.settings["system"] |= {"noise_dbm": round(noise_db) - 92, "shadowing_db": round(shadowing_db)}
+    return plan
+
+
+def for_energy(rng: Random) -> Iterator[Plan]:
+    """Every system, with APs from weak to strong, and from cheap to keep awake to dear."""
+    for plan in every_system(rng, "energy"):
+        power_mw, scale = float(rng.choice([100, 100, 200, 1000, 4000])), rng.choice([1, 1, 10 ** rng.uniform(-2, 0.5)])
+        watts = {"antenna_w": 0.2 * scale, "fronthaul_w": 0.825 * scale, "amplifier_efficiency": rng.uniform(0.2, 0.6)}
+        system = plan.settings["system"] | {"ap_power_mw": power_mw}
+        yield plan._replace(settings=plan.settings | {"system": system, "energy": watts})
+
+
+def for_uplink(rng: Random, objective: str) -> Iterator[Plan]:
+    """Every system, with half as many drops: there is less to learn."""
+    for plan in every_system(rng, objective):
+        radio = {"link": "uplink", "user_power_mw": float(rng.choice([20, 100, 100, 200]))}
+        if "mmse_regulariser" not in plan.settings["system"] and rng.random() < 0.5:
+            radio["mmse_regulariser"] = "book"
+        yield plan._replace(settings=plan.settings | {"system": plan.settings["system"] | radio}, drops=max(plan.drops // 2, 12))
+
+
+FAMILIES = {
+    "searched": (searched, "sum"),
+    "nulled": (nulled, "sum"),
+    "other-precoders": (other_precoders, "sum"),
+    **{name: (partial(every_system, objective=name), name) for name in OBJECTIVES},
+    "large-clusters": (large_clusters, "sum"),
+    "others-searched": (searched_others, "sum"),
+    "energy": (for_energy, "energy"),
+    **{f"uplink-{name}": (partial(for_uplink, objective=name), name) for name in OBJECTIVES},
+}
+"""What makes each one's datasets, and their objective. A family's place in this list fixes its seeds."""
 
 
 def family(name: str) -> list[Plan]:
-    """Its datasets, with their whole settings. A family named after an objective is `every_system` for it."""
-    makers = {"searched": searched, "nulled": nulled, "other-precoders": other_precoders}
-    makers |= {each: partial(every_system, objective=each) for each in OBJECTIVES} | {"large-clusters": large_clusters}
-    first = 1000 * (1 + list(makers).index(name))
-    rng, objective = np.random.default_rng(first), name if name in OBJECTIVES else "sum"
+    """Its datasets, with their whole settings."""
+    (maker, objective), first = FAMILIES[name], 1000 * (1 + list(FAMILIES).index(name))
     plans = []
-    for seed, plan in enumerate(makers[name](rng), first):
+    for seed, plan in enumerate(maker(np.random.default_rng(first)), first):
         job = {"seed": seed, "objective": objective, "association": plan.association, "generate.drops": plan.drops}
         plans.append(plan._replace(settings=plan.settings | job | {"generate.verify": 0, "power.tolerance": 1e-3}))
     return plans

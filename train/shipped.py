@@ -16,16 +16,24 @@ import cfml
 from cfml.catalogue import shipped
 
 TRAINING = {"optimiser": "soap", "learning_rate": 8e-3, "cache_mb": 8000, "patience": 0}
-GRAPH = {"depth": 4, "learning_rate": 2.5e-3}
-"""At the higher rate its rounds become unstable on large networks."""
+SPARSE = {"architecture": "sparse", "loss": "se", "gradient_clip": 0.02}
+LEVELLED = SPARSE | {"gradient_clip": 0.1}
+"""The minimum has longer gradients than a sum."""
 RUNS = {
     "direct": (("searched", "nulled", "other-precoders", "large-clusters"), {"architecture": "direct", "epochs": 18}),
-    "shipped-max-min": (("max-min",), GRAPH | {"epochs": 3, "loss": "se"}),
-    "association": (("searched",), {"depth": 4, "epochs": 7, "parts": "association", "learning_rate": 5e-3}),
+    "shipped-max-min": (("max-min",), LEVELLED | {"depth": 8, "epochs": 10}),
+    "association": (
+        ("searched", "others-searched"),
+        {"architecture": "sparse", "epochs": 9, "parts": "association", "learning_rate": 5e-3},
+    ),
     "exchange": (("searched", "nulled"), {"architecture": "exchange", "epochs": 7}),
-    "shipped": (("sum",), GRAPH | {"epochs": 4}),
     "local": (("searched", "nulled"), {"architecture": "local", "epochs": 7}),
-    "shipped-fair": (("fair",), GRAPH | {"epochs": 3}),
+    "shipped": (("sum",), SPARSE | {"epochs": 16}),
+    "shipped-fair": (("fair",), SPARSE | {"depth": 4, "epochs": 7}),
+    "shipped-energy": (("energy",), SPARSE | {"depth": 4, "epochs": 4}),
+    "shipped-uplink-max-min": (("uplink-max-min",), LEVELLED | {"depth": 6, "epochs": 4}),
+    "shipped-uplink": (("uplink-sum",), SPARSE | {"depth": 4, "epochs": 3}),
+    "shipped-uplink-fair": (("uplink-fair",), SPARSE | {"depth": 4, "epochs": 3}),
 }
 """The families of datasets that each learns from, and how; the longest first. `association` is a part of `shipped`."""
 
@@ -38,14 +46,15 @@ def make_dataset(folder: Path, plan: Plan) -> None:
 def train_run(out: Path, name: str) -> None:
     warnings.simplefilter("ignore", cfml.CfmlWarning)
     families, settings = RUNS[name]
-    folders = [folder for each in families for folder in sorted((out / "data").glob(f"{each}-*"))]
+    folders = [folder for each in families for folder in sorted((out / "data").glob(f"{each}-[0-9]*"))]
     cfml.train(folders, out / name, {"train": TRAINING | settings})
 
 
 def install(out: Path, name: str) -> None:
     """The networks are built for the paper's system, in place of the first dataset's."""
     model = cfml.load_model(out / name)
-    model.card.config = cfml.load_config({"objective": model.card.objective, "train": TRAINING | RUNS[name][1]})
+    purpose = {"objective": model.card.objective, "system.link": model.card.link}
+    model.card.config = cfml.load_config(purpose, {"train": TRAINING | RUNS[name][1]})
     if name == "shipped":
         links = cfml.load_model(out / "association")
         model.card.parts.append("association")

@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, Field, NonNegativeFloat, NonNegativeInt, P
 from cfml.config.section import Section
 
 Text = Annotated[str, Field(min_length=1, coerce_numbers_to_str=True)]
+Architecture = Literal["sparse", "graph", "mlp", "cnn", "transformer", "direct", "local", "exchange"]
 
 
 def _listed(tags: object) -> object:
@@ -18,10 +19,10 @@ class Training(Section):
     """Passes over the training samples."""
     epoch_drops: PositiveInt = 10_000
     """Fresh drops in each epoch, when there is no dataset."""
-    architecture: Literal["graph", "mlp", "cnn", "transformer", "direct", "local", "exchange"] = "graph"
+    architecture: Architecture = "sparse"
     """The power network. The last three need no statistics, and can choose the links too."""
     width: int = Field(default=32, ge=1, le=4096)
-    """Features of a link in the power network. The association network has half as many more, and the MLP 16 times."""
+    """Features of a state in the power network. The association network has half as many more, and the MLP 16 times."""
     depth: int = Field(default=3, ge=1, le=64)
     """Rounds, blocks or layers of the power network. The association network has twice as many blocks."""
     parts: Literal["auto", "power", "association"] = "auto"
@@ -36,6 +37,8 @@ class Training(Section):
     """`soap` adds a second-order correction for each matrix, and reaches a given loss in far fewer steps."""
     learning_rate: PositiveFloat = 4e-3
     """The peak of the one-cycle schedule. Unset, fine-tuning uses a tenth of this."""
+    gradient_clip: PositiveFloat = 1.0
+    """The longest gradient that a step takes. A short one keeps rare, hard drops from undoing what was learned."""
     batch_size: PositiveInt = 32
     """Samples in a batch; networks past 150 links get proportionally fewer."""
     patience: NonNegativeInt = 10

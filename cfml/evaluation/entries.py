@@ -180,7 +180,7 @@ def _policy(
     if path in shipped.NAMES or (_exists(path) and (Path(path).is_dir() or path.endswith(".safetensors"))):
         from cfml.nn.loading import load_model
 
-        return load_model(shipped.model_file(path, config.objective), detail or network)
+        return load_model(shipped.model_file(path, config.system.link, config.objective), detail or network)
     if _exists(path):
         size, uplink = (config.system.aps, config.system.users), config.system.is_uplink
         power_mw = read_links(path, "power_mw", gains, size, variable=detail or None, uplink=uplink)

@@ -159,9 +159,7 @@ def held_out_drops(config: Config, count: int) -> Drops:
 
 
 def _usual_policies(config: Config, model: ModelSource | None) -> str:
-    is_shipped = (
-        config.objective in shipped.BY_OBJECTIVE and not config.system.is_uplink and config.system.beamformer.has_limit
-    )
+    is_shipped = (config.system.link, config.objective) in shipped.DEFAULTS and config.system.beamformer.has_limit
     learned = ["learned"] if model is not None or is_shipped else []
     return ",".join(
         [*learned, *((config.criterion.optimiser, "fractional") if config.waterfill_only else ("mm",)), "epa"]

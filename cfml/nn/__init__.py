@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from cfml.catalogue.simulation import Simulation
 from cfml.nn.datasets import DropDataset, RandomDrops
+from cfml.nn.edges import Edges
 from cfml.nn.layers import feasible_power, level_sinr, limit_cap, share_power
 from cfml.nn.losses import association_loss, floor_loss, imitation_loss, shortfall_loss, utility_loss
 from cfml.nn.network import Network
@@ -15,14 +16,16 @@ from cfml.nn.networks.direct import Direct
 from cfml.nn.networks.graph import Graph
 from cfml.nn.networks.local import Exchange, Local
 from cfml.nn.networks.mlp import Mlp
+from cfml.nn.networks.sparse import Sparse
 from cfml.nn.networks.transformer import Transformer
 from cfml.nn.simulator import Simulator
 from cfml.nn.statistics import Statistics
 
 __all__ = [
-    "Cnn", "ControlModule", "DataModule", "Direct", "DropDataset", "Exchange", "Graph", "Local", "Mlp", "Network",
-    "RandomDrops", "Simulation", "Simulator", "Statistics", "Transformer", "association_loss", "feasible_power",
-    "floor_loss", "imitation_loss", "level_sinr", "limit_cap", "share_power", "shortfall_loss", "utility_loss",
+    "Cnn", "ControlModule", "DataModule", "Direct", "DropDataset", "Edges", "Exchange", "Graph", "Local", "Mlp",
+    "Network", "RandomDrops", "Simulation", "Simulator", "Sparse", "Statistics", "Transformer", "association_loss",
+    "feasible_power", "floor_loss", "imitation_loss", "level_sinr", "limit_cap", "share_power", "shortfall_loss",
+    "utility_loss",
 ]  # fmt: skip
 
 if TYPE_CHECKING:

@@ -12,9 +12,10 @@ from torch import Tensor
 
 from cfml.catalogue.simulation import Simulation
 from cfml.config import Config
+from cfml.nn.handover import from_compiled
 from cfml.nn.links import link_of
+from cfml.nn.served import Served
 from cfml.nn.simulator import simulated
-from cfml.nn.statistics import Statistics, from_compiled
 from cfml.power.solution import Solution
 from cfml.statistics import statistics as compiled
 from cfml.support.errors import InputError
@@ -49,9 +50,9 @@ def autograd(drops: Sequence[compiled.Statistics], config: Config) -> list[Solut
     return [Solution(drop.eta(each), iterations=_STEPS) for drop, each in zip(drops, power_mw, strict=True)]
 
 
-def _best_powers(statistics: Statistics, config: Config, stage: Stage) -> Tensor:
+def _best_powers(statistics: Served, config: Config, stage: Stage) -> Tensor:
     count = len(statistics.gains)
-    for_each_start = Statistics(*(torch.cat([field] * len(_STARTS)) for field in statistics))
+    for_each_start = statistics.mapped(lambda field: torch.cat([field] * len(_STARTS)))
     starts = torch.cat([tilt * _strength(statistics) + level for tilt, level in _STARTS])
     heats = _ascend(for_each_start, starts, config, range(_HEATS), stage)
     winners = heats.value.reshape(len(_STARTS), count).argmax(0) * count + torch.arange(count)
@@ -59,26 +60,26 @@ def _best_powers(statistics: Statistics, config: Config, stage: Stage) -> Tensor
     return torch.where((final.value >= heats.value[winners])[:, None, None], final.power_mw, heats.power_mw[winners])
 
 
-def _strength(statistics: Statistics) -> Tensor:
+def _strength(statistics: Served) -> Tensor:
     """The logarithm of each user's gain over the typical user's, for each of its links."""
-    served = statistics.served
-    level = served * (statistics.amplitude.sum(1, keepdim=True).square() + 1e-9).log()
+    served = statistics.is_served
+    level = served * (statistics.by_user(statistics.amplitude).square() + 1e-9).log()
     typical = level.sum(-1, keepdim=True) / served.sum(-1, keepdim=True).clamp(min=1)
-    return (level - typical).expand(statistics.gains.shape)
+    return (level - typical).gather(1, statistics.link_user)
 
 
-def _ascend(statistics: Statistics, steps: Tensor, config: Config, numbers: range, stage: Stage) -> _Reached:
-    link, links, served = link_of(statistics), statistics.share.sign(), statistics.served[:, 0] > 0
+def _ascend(statistics: Served, steps: Tensor, config: Config, numbers: range, stage: Stage) -> _Reached:
+    link, served = link_of(statistics), statistics.is_served > 0
     start, steps = link.start(), steps.clone().requires_grad_()
     optimiser = torch.optim.Adam([steps], betas=_BETAS, eps=1e-30, maximize=True)
     generator = torch.Generator().manual_seed(0)
-    best, best_mw = torch.full((len(steps),), -torch.inf), torch.zeros_like(steps)
+    best, best_mw = torch.full((len(steps),), -torch.inf), torch.zeros_like(statistics.gains)
     for number in numbers:
         done = number / _STEPS
         optimiser.param_groups[0]["lr"] = _FIRST_RATE * (_LAST_RATE / _FIRST_RATE) ** done**2
         noise = torch.randn(_PAIRS, 1, served.shape[1], generator=generator)
         blur = _FIRST_BLUR * (_LAST_BLUR / _FIRST_BLUR) ** done * torch.cat([0 * noise[:1], noise, -noise])
-        result = simulated(statistics, link.to_mw(link.stepped(start, steps)), links, config, turn_down=False)
+        result = simulated(statistics, link.to_mw(link.stepped(start, steps)), config, turn_down=False)
         values = _in_cloud(result, blur.exp(), served, config)
         steps.grad, slopes = torch.autograd.grad(_scaled_sum(values), (steps, result.se), materialize_grads=True)
         if number == 0 and not (steps.grad.any() or slopes.any()) and (values != values[0]).any():

@@ -6,6 +6,7 @@ Every entry is a tensor whose first axis is the drop, so that a batch can be col
 import hashlib
 import json
 from collections.abc import Mapping
+from dataclasses import fields
 from functools import lru_cache
 from types import ModuleType
 
@@ -14,7 +15,7 @@ from torch import Tensor
 
 from cfml.config import Config, differences, load_config
 from cfml.nn.modes import constant, holds, uncompiled
-from cfml.nn.statistics import Statistics
+from cfml.nn.served import Served
 from cfml.support.errors import InputError
 
 Batch = Mapping[str, Tensor]
@@ -27,6 +28,7 @@ _PARSED = ModuleType("parsed settings")
 _PREPARED = "prepared for "
 """The settings' text follows in the key itself, where a compiler or the meta device can read it."""
 _KEPT, _SOURCE = "statistics.", "statistics.from."
+_FIELDS = tuple(field.name for field in fields(Served))
 _DECISIVE = ("gains_db", "cluster", "pilot", "serves", "ap_positions", "user_positions")
 _STALE = "the drops have changed since they were prepared; call simulator.prepare again, outside the compiled code"
 _NOT_OF_DROPS = ("policy", "association", "power", "generate", "train", "logging")
@@ -148,7 +150,7 @@ def system_entries(drops: Batch) -> dict[str, Tensor]:
     return {key: value for key, value in drops.items() if key == SETTINGS or key.startswith(_PREPARED)}
 
 
-def prepared(drops: Batch, config: Config, statistics: Statistics | None) -> dict[str, Tensor]:
+def prepared(drops: Batch, config: Config, statistics: Served | None) -> dict[str, Tensor]:
     """The drops, marked as scored under these settings; and their statistics, with a copy of what those depend on."""
     marked = {key: value for key, value in drops.items() if not key.startswith((_PREPARED, _KEPT))}
     marked[_PREPARED + text_of(config)] = flag(drops)
@@ -164,15 +166,15 @@ def flag(drops: Batch) -> Tensor:
     return first.new_zeros(first.shape[0], dtype=torch.bool)
 
 
-def with_statistics(drops: Batch, statistics: Statistics) -> dict[str, Tensor]:
-    return {**drops, **{_KEPT + name: value for name, value in statistics._asdict().items()}}
+def with_statistics(drops: Batch, statistics: Served) -> dict[str, Tensor]:
+    return {**drops, **{_KEPT + name: value for name, value in vars(statistics).items()}}
 
 
-def kept_statistics(drops: Batch) -> Statistics | None:
+def kept_statistics(drops: Batch) -> Served | None:
     """Those that came with the drops, unless the drops have changed since."""
     if _KEPT + "gains" not in drops:
         return None
-    kept = Statistics(*[drops[_KEPT + name] for name in Statistics._fields])
+    kept = Served(*[drops[_KEPT + name] for name in _FIELDS])
     if kept.leak_user.is_floating_point():  # every entry was cast to one type
         return None
     pairs = [(drops[name], drops[_SOURCE + name]) for name in _DECISIVE if name in drops and _SOURCE + name in drops]

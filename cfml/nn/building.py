@@ -9,12 +9,14 @@ from cfml.config import Config, load_config
 from cfml.nn.arguments import built, listed
 from cfml.nn.card import Card
 from cfml.nn.network import Network
+from cfml.nn.networks.association import PlausibleLinks
 from cfml.nn.networks.cnn import Cnn
 from cfml.nn.networks.direct import Direct
 from cfml.nn.networks.graph import Association, Graph
 from cfml.nn.networks.local import Exchange, Local
 from cfml.nn.networks.mlp import Mlp
 from cfml.nn.networks.plug_in import PlugIn
+from cfml.nn.networks.sparse import Sparse
 from cfml.nn.networks.transformer import Transformer
 from cfml.nn.own import arguments_of, is_compiled, told_config, unwrapped
 from cfml.support.errors import InputError, warn
@@ -23,7 +25,9 @@ from cfml.support.plugins import load_plugin
 NetworkSource = str | nn.Module | Callable[..., nn.Module]
 """A class, an instance, or `package.module:Class`."""
 
-_ARCHITECTURES = {"graph": Graph, "mlp": Mlp, "cnn": Cnn, "transformer": Transformer}
+_ARCHITECTURES = {"sparse": Sparse, "graph": Graph, "mlp": Mlp, "cnn": Cnn, "transformer": Transformer}
+ASSOCIATIONS = {"sparse": PlausibleLinks, "graph": Association}
+"""The architectures that have a second network for the links."""
 GAINS_ONLY = {"direct": Direct, "local": Local, "exchange": Exchange}
 """One network chooses the links and the powers."""
 
@@ -71,7 +75,7 @@ def build_networks(card: Card, network: NetworkSource | None) -> nn.ModuleDict:
     if card.architecture in GAINS_ONLY:
         return nn.ModuleDict({"power": GAINS_ONLY[card.architecture](config, card.width, card.depth)})
     if "association" in card.parts:
-        parts["association"] = Association(card.width, card.depth)
+        parts["association"] = ASSOCIATIONS.get(card.architecture, Association)(card.width, card.depth)
     if "power" in card.parts:
         options = {"revision": card.revision} if card.architecture == "graph" else {}
         parts["power"] = _ARCHITECTURES[card.architecture](config, card.width, card.depth, **options)

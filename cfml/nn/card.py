@@ -5,6 +5,7 @@ from typing import Literal
 from pydantic import BaseModel, Field
 
 from cfml.config import Config
+from cfml.config.learning import Architecture
 from cfml.nn.networks.features import LOG_SCALE
 from cfml.nn.revisions import FIRST, NEWEST
 from cfml.support.errors import UnsuitedError, warn
@@ -19,7 +20,7 @@ Range = tuple[float, float]
 class Card(BaseModel):
     format_version: int = FORMAT_VERSION
     cfml_version: str
-    architecture: Literal["graph", "mlp", "cnn", "transformer", "direct", "local", "exchange", "plug-in", "own"]
+    architecture: Architecture | Literal["plug-in", "own"]
     """`plug-in` is a user's module on link features, and `own` one on drops."""
     plug_in: str | None = None
     """A hint for the user only; it is never imported."""
@@ -85,7 +86,7 @@ class Card(BaseModel):
                 f"this model is for the objective {self.objective}, not {config.objective}; train another"
             )
         if self.shape not in (None, (config.system.aps, config.system.users)):
-            raise UnsuitedError(f"this MLP takes only (APs, users) = {self.shape}; use train.architecture=graph")
+            raise UnsuitedError(f"this MLP takes only (APs, users) = {self.shape}; use train.architecture=sparse")
 
     def check_range(self, name: str, value: float) -> None:
         low, high = self.ranges.get(name, (0, 0) if name in _IMPAIRMENTS else (value, value))

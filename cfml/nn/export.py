@@ -12,13 +12,17 @@ import torch
 from cfml.config import Config, ConfigSource, load_config
 from cfml.nn.batch import with_statistics
 from cfml.nn.export_own import Plan, own_plan
-from cfml.nn.layers import limit_cap
+from cfml.nn.links import link_of
 from cfml.nn.loading import as_model
 from cfml.nn.model import Model
+from cfml.nn.networks.association import beams_and_pilots
+from cfml.nn.networks.sparse import Sparse
 from cfml.nn.onnx_tensors import onnx_inputs, statistics_from
 from cfml.nn.own import intended_config, unwrapped
+from cfml.nn.served import all_entries, true_entries
+from cfml.nn.statistics import as_lists
 from cfml.pipeline.pipeline import Pipeline
-from cfml.support.errors import InputError
+from cfml.support.errors import InputError, warn
 from cfml.support.files import atomic_path
 from cfml.support.progress import Stage
 from cfml.support.version import __version__
@@ -41,21 +45,28 @@ _AXES = {
     "gains_db": ("aps", "users"),
     "serves": ("aps", "users"),
     "cluster": ("aps",),
+    "pilot": ("users",),
     "totals": ("users",),
 }
-_OUTPUTS = {"power": "power", "association": "scores"}
 
 
-class _Graph(torch.nn.Module):
-    def __init__(self, model: Model, part: str) -> None:
+class _Power(torch.nn.Module):
+    def __init__(self, network: torch.nn.Module) -> None:
         super().__init__()
-        self.network, self.part = model.networks[part], part
+        self.network = network
 
     def forward(self, inputs: dict[str, torch.Tensor]) -> torch.Tensor:
-        if self.part == "association":
-            return self.network(**inputs)
-        statistics = statistics_from(inputs)
-        return limit_cap(self.network(with_statistics({}, statistics)), statistics)
+        served = as_lists(statistics_from(inputs), true_entries if isinstance(self.network, Sparse) else all_entries)
+        return link_of(served).capped_mw(self.network(with_statistics({}, served)))
+
+
+class _Scores(torch.nn.Module):
+    def __init__(self, network: torch.nn.Module, config: Config) -> None:
+        super().__init__()
+        self.network, self.context = network, beams_and_pilots(config.system, None)
+
+    def forward(self, inputs: dict[str, torch.Tensor]) -> torch.Tensor:
+        return self.network(**(self.context | inputs))
 
 
 class _Whole(torch.nn.Module):
@@ -87,10 +98,12 @@ def export(
     Args:
         model: The model, its file or its run's folder, or your own network; None for the shipped one.
         out: The file, which is returned.
-        part: `power`, with its last layer, or `association`; for an `exchange` network, also `send`.
-        config: The system. Its objective picks among the shipped models, and pilot reuse adds two inputs. A `direct`,
-            `local` or `exchange` file holds all its settings. The numbers of APs and users stay free. So it is
-            with your own network, for which the default is the system that it was trained on.
+        part: `power`, with its last layer, or `association`; or `association-reuse`, which takes the users' pilots too.
+            For an `exchange` network, also `send`.
+        config: The system. Its objective picks among the shipped models, and pilot reuse adds two inputs to
+            `power`. An association's file holds its precoder, and a `direct`, `local` or `exchange` file all its
+            settings. The numbers of APs and users stay free. So it is with your own network, for which the default is
+            the system that it was trained on.
 
     Examples:
         >>> cfml.export(None, "model.onnx")  # doctest: +SKIP
@@ -157,8 +170,12 @@ def _free_axes(name: str, model: Model) -> dict[int, object]:
 
 def _on_statistics(model: Model, part: str, config: Config) -> Plan:
     """The example's sizes all differ and exceed 1, or the exporter would tie or freeze them."""
-    if part not in model.card.parts:
+    if part.removesuffix("-reuse") not in model.card.parts or part == "power-reuse":
         raise InputError(f"this model has no {part} network; it has {' and '.join(model.card.parts)}")
+    if part == "association" and config.system.reuses_pilots:
+        warn("the part association takes every user to have a pilot of its own; export association-reuse")
+    is_power = part == "power"
+    graph = _Power(model.networks["power"]) if is_power else _Scores(model.networks["association"], config)
     aps, users = model.card.shape or (7, 11)
     sizes: dict[str, object] = {"aps": aps, "users": users, "clusters": min(3, aps)}
     if config.system.reuses_pilots or model.card.traits.get("pilots") == ["reused"]:
@@ -166,7 +183,7 @@ def _on_statistics(model: Model, part: str, config: Config) -> Plan:
     config = load_config({"system": sizes, "audit.draws": 0})
     allocation = Pipeline(config).run(simulate_drop(config.system, 0, 0))
     example = {name: torch.from_numpy(value.repeat(2, 0)) for name, value in onnx_inputs(allocation, part).items()}
-    return _Graph(model, part), example, [_OUTPUTS[part]]
+    return graph, example, ["power" if is_power else "scores"]
 
 
 def _on_gains(model: Model, part: str, config: Config) -> Plan:

@@ -10,10 +10,13 @@ from torch import Tensor
 from cfml.config import Config
 from cfml.nn.batch import Batch, prepared, with_statistics
 from cfml.nn.datasets import as_batch, item_of
+from cfml.nn.handover import from_compiled
 from cfml.nn.layers import limit_cap
 from cfml.nn.network import overrides
 from cfml.nn.onnx_tensors import power_inputs, statistics_from
-from cfml.nn.statistics import Statistics, from_compiled, settings_rows
+from cfml.nn.served import Served
+from cfml.nn.settings import settings_rows
+from cfml.nn.statistics import as_lists, as_matrices
 from cfml.pipeline.pipeline import Pipeline
 from cfml.support.errors import InputError, warn
 from cfml.system.simulate import simulate_drop
@@ -62,7 +65,7 @@ class _FromStatistics(torch.nn.Module):
             "serves": statistics.share > 0,
             "cluster": statistics.membership.argmax(1),
         }
-        power_mw = self.network(with_statistics(prepared(drops, self.config, None), statistics))
+        power_mw = self.network(with_statistics(prepared(drops, self.config, None), as_lists(statistics)))
         return limit_cap(power_mw, statistics) / system.ap_power_mw
 
 
@@ -100,9 +103,10 @@ def _from_gains(network: torch.nn.Module, drops: Batch, config: Config, outputs:
     return (graph, needed, outputs) if "pilot" not in needed and _gives(graph, needed, expected) else None
 
 
-def _from_statistics(network: torch.nn.Module, drops: Batch, statistics: Statistics, config: Config) -> Plan | None:
+def _from_statistics(network: torch.nn.Module, drops: Batch, served: Served, config: Config) -> Plan | None:
+    statistics = as_matrices(served)
     graph, inputs = _FromStatistics(network, config), power_inputs(statistics)
-    expected = limit_cap(network(prepared(drops, config, statistics)), statistics) / config.system.ap_power_mw
+    expected = limit_cap(network(prepared(drops, config, served)), statistics) / config.system.ap_power_mw
     return (graph, inputs, ["power"]) if _gives(graph, inputs, expected) else None
 
 

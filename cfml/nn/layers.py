@@ -5,7 +5,7 @@ from torch import Tensor
 
 from cfml.nn.links import Link, link_of
 from cfml.nn.modes import full_precision
-from cfml.nn.statistics import Statistics
+from cfml.nn.statistics import Statistics, as_lists
 
 _FAINTEST = 1e-12
 """Of a power limit. No factor raises a power of 0, and one that raises less than this has a gradient past single
@@ -54,7 +54,7 @@ def feasible_power(steps: Tensor, statistics: Statistics) -> Tensor:
         True
     """
     link, steps = _in_one_type(statistics, steps)
-    return link.to_mw(link.stepped(link.start(), steps))
+    return link.to_mw(link.stepped(link.start(), steps.expand(statistics.gains.shape).flatten(1)))
 
 
 @full_precision
@@ -100,11 +100,11 @@ def level_sinr(power_mw: Tensor, statistics: Statistics, steps: int = 20) -> Ten
     """
     link, power_mw = _in_one_type(statistics, power_mw)
     power = link.from_mw(power_mw)
-    power = torch.where(power.sum(1, keepdim=True) < _FAINTEST, _FAINTEST * link.members, power)
+    power = torch.where(link.user_totals(power) < _FAINTEST, _FAINTEST * link.members, power)
     return link.to_mw(link.levelled(power, steps))
 
 
 def _in_one_type(statistics: Statistics, values: Tensor) -> tuple[Link, Tensor]:
     """The wider of the two."""
     dtype = torch.promote_types(statistics.gains.dtype, values.dtype)
-    return link_of(statistics if dtype == statistics.gains.dtype else statistics.to(dtype)), values.to(dtype)
+    return link_of(as_lists(statistics).to(dtype)), values.to(dtype)

@@ -1,101 +1,148 @@
-"""The large-system limit of `cfml.statistics.nulling` and `fixed_point`, batched and differentiable in the gains.
-
-All clusters are solved at once: the last axis is always the AP, and a sum over a cluster is a product with `same`. The
-axis after the drop is the fixed point: one serves every beam, but under ZF with shared pilots each beam has its own.
-Only radiated power matters, so each beam and each column c̃ is scaled to about 1, which keeps single precision in range.
-"""
+"""`cfml.statistics.fixed_point` for a batch, and differentiable in the gains: the statistics from the large-system
+limit. Each cluster's are worked out on its own APs and users, and then added into the batch's lists."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from cfml.catalogue.precoders import LOADING
 from cfml.config import Config, System
-from cfml.nn.statistics import Statistics, membership_tensor, settings_rows
-from cfml.support.errors import InputError
+from cfml.nn.blocks import Blocks, blocks_of, cluster_members, cluster_sizes
+from cfml.nn.nulling import Beams, divisor, maximum_ratio, nulled, pick
+from cfml.nn.served import Served, layout_of, summed, true_entries
+from cfml.nn.settings import settings_rows
 from cfml.system.impairments import fidelity
 from cfml.system.network import WEAKEST_LINK
 from cfml.system.precoders import fixed_inverse_power
 
-_FLOOR = 1e-35
+
+class _Drops(NamedTuple):
+    """What every cluster's limit reads."""
+
+    root: Tensor
+    """√γ, drops × APs × users."""
+    serves: Tensor
+    regulariser: Tensor
+    """Each AP's α."""
+    pilot: Tensor
+    rival: Tensor
 
 
-class _Groups(NamedTuple):
-    """The users that share each pilot, in slots; `columns` and `padding` are drops × points × slots × pilots × APs."""
+class _Found(NamedTuple):
+    """Some clusters' statistics, for a unit of each member's radiated power."""
 
-    columns: Tensor
-    """√(Lγ/α), scaled within each cluster; 0 for those that the cluster does not null."""
-    padding: Tensor
-    """√R, on the same scale."""
-    same: Tensor
-    """Drops × APs × APs: 1 for two APs of one cluster."""
-    ratio: float
-    """N/L."""
-
-
-class _Beams(NamedTuple):
-    """Each is drops × users × APs, but as noted."""
-
-    columns: Tensor
-    """c̃, drops × points × users × APs."""
-    direction: Tensor
-    """W."""
-    radiated: Tensor
-    """T·Y."""
+    share: Tensor
+    """Clusters × members × APs."""
+    mean: Tensor
+    """Clusters × (1 + slots) × members: the mean gain at the member itself, and then at its rivals."""
     leak: Tensor | None
-    """Drops × clusters × beams × listeners, for a unit of W's power."""
-    free: Tensor
-    """Each drop's fewest free antennas."""
+    """Clusters × members × listeners."""
+    free: Tensor | None
 
 
 def limit_statistics(
     gains_db: Tensor, cluster: Tensor, pilot: Tensor, serves: Tensor, config: Config
-) -> tuple[Statistics, Tensor]:
+) -> tuple[Served, Tensor]:
     """The statistics, and each drop's fewest free antennas (infinite where the limit is exact)."""
-    system, (drops, _, users) = config.system, gains_db.shape
+    system, (count, _, users) = config.system, gains_db.shape
     gains = torch.exp(gains_db * (math.log(10) / 10) + math.log(system.power_over_noise))
     gains = torch.where(gains >= WEAKEST_LINK, gains, 0.0)  # unlike a product, it lets no gradient through
-    membership = membership_tensor(cluster, system.cluster_count, gains)
-    served, (root, error), (slots, slot) = (
-        (serves & (gains > 0)).to(gains),
-        _estimates(gains, pilot, system),
-        _slots(pilot, system),
-    )
-    if not system.beamformer.inverts:
-        columns = root.mT * math.sqrt(system.ap_antennas)
-        direction = _unit(columns, membership.mT @ membership)
-        beams = _Beams(columns[:, None], direction, direction.square(), None, gains.new_full((drops,), math.inf))
-    else:
-        beams = _nulled(root, gains, error, served, membership, pilot, slots, slot, system)
+    serves, sizes = serves & (gains > 0), cluster_sizes(cluster, system.cluster_count)
+    members, rival = cluster_members(serves, cluster, system.cluster_count), _rivals(pilot, system)
+    listens, (root, error) = _listeners(members, pilot, system), _estimates(gains, pilot, system)
+    unknown = torch.where(_at_aps(listens, cluster), error, gains) if system.beamformer.inverts else gains
+    regulariser = _regulariser(gains, error, members, cluster, sizes, system)
+    drops = _Drops(root, serves, regulariser, pilot, rival)
 
-    radiated, rival = beams.radiated.mT * served, _rivals(pilot, slots, slot)
-    cost, own = _divisor(membership @ radiated), torch.arange(users, device=gains.device).expand(drops, 1, -1)
-    listeners = torch.cat([own, rival], 1)
-    places = listeners + users * own * (beams.columns.shape[1] > 1)
-    heard = _pick(beams.columns.flatten(1, 2)[:, None], places)[:, 0] * (beams.direction * served.mT)[:, None]
-    mean = _times(heard, membership.mT).mT * (system.streams * cost).rsqrt()[:, None]
-    mean = torch.cat([mean[:, :1], mean[:, 1:] * (rival != own)[:, :, None]], 1)
-    leak = gains.new_zeros(drops, 1, 1, 1) if beams.leak is None else beams.leak / cost[..., None]
-    if system.beamformer.regularises and system.reuses_pilots:  # a negative mean gain counts as leak
-        negative = mean.clamp(max=0).square().permute(0, 2, 3, 1)
-        leak, mean = leak.scatter_add(3, listeners.mT[:, None].expand_as(negative), negative), mean.clamp(min=0)
-    terms = torch.arange(leak[0].numel(), device=gains.device)
-    kept, unknown = gains.new_tensor(fidelity(system)), error if system.beamformer.inverts else gains
-    return Statistics(
+    pairs = true_entries(members.flatten(1))
+    layout = layout_of(cluster, sizes.to(gains), pairs, true_entries(serves.flatten(1)), serves.to(gains))
+    leaking = listens.sum(-1) * (sizes > 1) * system.beamformer.inverts
+    terms = leaking.gather(1, layout.pair_cluster) * pairs.is_true
+    first_term, length = terms.cumsum(1) - terms, max(1, int(terms.sum(1).max()))
+    leak, leak_user, leak_pair = gains.new_zeros(count, length), *cluster.new_zeros(2, count, length)
+    share, mean = torch.zeros_like(gains), gains.new_zeros(count, 1 + rival.shape[1], terms.shape[1])
+    fewest = gains.new_full((count,), math.inf)
+    for blocks in blocks_of(cluster, sizes, members, listens):
+        found, drop = _cluster_limit(blocks, drops, system), blocks.drop[:, None]
+        pair, places = pairs.numbers[drop, blocks.cluster[:, None] * users + blocks.members], blocks.places(gains.shape)
+        share = _added(share, places[:, : pair.shape[1]], found.share)
+        slots = drop * mean.shape[1] + torch.arange(mean.shape[1], device=drop.device)
+        mean = _added(mean, slots[..., None] * mean.shape[2] + pair[:, None], found.mean)
+        if found.leak is None or found.free is None:
+            continue
+        is_alone = blocks.is_ap.sum(1) == 1
+        if system.beamformer.regularises:  # whatever leaks from a lone AP is in proportion to its load, like e
+            unknown = _added(unknown, places[..., 0], found.leak[:, 0] * is_alone[:, None])
+        is_term = blocks.is_member[..., None] & (blocks.is_listener & ~is_alone[:, None])[:, None]
+        numbers = torch.arange(is_term.shape[2], device=drop.device)
+        term = ((drop * length + first_term[drop, pair])[..., None] + numbers) * is_term
+        leak = _added(leak, term, found.leak * is_term)
+        leak_user = _added(leak_user, term, blocks.listeners[:, None] * is_term)
+        leak_pair = _added(leak_pair, term, pair[..., None] * is_term)
+        free = (system.ap_antennas * found.free).masked_fill(is_alone & system.beamformer.nulls_exactly, math.inf)
+        fewest = fewest.scatter_reduce(0, blocks.drop, free, "amin")
+
+    kept = gains.new_tensor(fidelity(system))
+    layout = replace(layout, members=(mean[:, 0] > 0).to(gains), share=layout.on_links(share) * layout.serves)
+    return Served(
+        **vars(layout),
         gains=gains,
-        membership=membership,
-        share=radiated * (membership.mT @ ((mean[:, 0] > 0) / cost)),
-        amplitude=mean[:, 0] * kept,
         unknown=kept.square() * unknown + (1 - kept.square() + system.ap_evm**2) * gains,
-        leak=(leak * kept[: leak.shape[-1]].square()).flatten(1),
-        leak_user=(terms % users).expand(drops, -1),
-        leak_source=(terms // users).expand(drops, -1),
+        amplitude=mean[:, 0] * kept[layout.pair_user],
+        leak=leak * kept[leak_user].square(),
+        leak_user=leak_user,
+        leak_pair=leak_pair,
         rival=rival,
-        coherent=mean[:, 1:] * kept[rival][:, :, None],
-        **{name: gains.new_tensor(row).expand(drops, *row.shape) for name, row in settings_rows(config).items()},
-    ), beams.free
+        coherent=mean[:, 1:] * kept[rival].gather(2, layout.pair_user[:, None].expand(mean[:, 1:].shape)),
+        **{name: gains.new_tensor(row).expand(count, *row.shape) for name, row in settings_rows(config).items()},
+    ), fewest
+
+
+def _cluster_limit(blocks: Blocks, drops: _Drops, system: System) -> _Found:
+    root, drop, members = blocks.cut(drops.root), blocks.drop[:, None], blocks.is_member.shape[1]
+    served = blocks.cut(drops.serves)[:, :members].to(root)
+    if system.beamformer.inverts:
+        beams = nulled(root, served, drops.regulariser[drop, blocks.aps], drops.pilot[drop, blocks.listeners], system)
+    else:
+        beams = maximum_ratio(root, members, system)
+    radiated, hearers = beams.radiated * served, _hearers(blocks, drops.rival)
+    cost = divisor(radiated.sum(-1))
+    mean = _mean_gains(beams, served, hearers) * (system.streams * cost).rsqrt()[:, None]
+    leak = None if beams.leak is None else beams.leak / cost[..., None]
+    if leak is not None and system.beamformer.regularises and system.reuses_pilots:  # a negative mean counts as leak
+        leak, mean = leak.scatter_add(2, hearers.mT, mean.clamp(max=0).square().mT), mean.clamp(min=0)
+    return _Found(radiated * ((mean[:, 0] > 0) / cost)[..., None], mean, leak, beams.free)
+
+
+def _hearers(blocks: Blocks, rival: Tensor) -> Tensor:
+    """Clusters × (1 + slots) × members: each member and then its rivals, as places among the listeners."""
+    clusters, listeners = blocks.listeners.shape
+    numbers = torch.arange(listeners, device=rival.device).expand(clusters, -1)
+    own = numbers[:, None, : blocks.is_member.shape[1]]
+    if rival.shape[1] == 0:
+        return own
+    place = summed(numbers * blocks.is_listener, blocks.listeners, rival.new_empty(clusters, rival.shape[2]))
+    rivals = rival.mT[blocks.drop[:, None], blocks.members].mT
+    return torch.cat([own, place.gather(1, rivals.flatten(1)).reshape(rivals.shape)], 1)
+
+
+def _mean_gains(beams: Beams, served: Tensor, hearers: Tensor) -> Tensor:
+    """A member stands in its own spare slots, which count for nothing."""
+    own, (_, points, listeners, _) = hearers[:, :1], beams.columns.shape
+    columns = pick(beams.columns.flatten(1, 2)[:, None], hearers + listeners * own * (points > 1))[:, 0]
+    mean = (columns * (beams.direction * served)[:, None]).sum(-1)
+    return torch.cat([mean[:, :1], mean[:, 1:] * (hearers[:, 1:] != own)], 1)
+
+
+def _added(total: Tensor, places: Tensor, values: Tensor) -> Tensor:
+    """With the values added at these places of the flattened total."""
+    return total.flatten().scatter_add(0, places.flatten(), values.flatten()).reshape(total.shape)
+
+
+def _at_aps(by_cluster: Tensor, cluster: Tensor) -> Tensor:
+    return by_cluster[torch.arange(len(cluster), device=cluster.device)[:, None], cluster]
 
 
 def _estimates(gains: Tensor, pilot: Tensor, system: System) -> tuple[Tensor, Tensor]:
@@ -108,135 +155,31 @@ def _estimates(gains: Tensor, pilot: Tensor, system: System) -> tuple[Tensor, Te
     return gains * (system.pilot_energy / received).sqrt(), gains * ((system.pilot_energy * others + 1) / received)
 
 
-def _slots(pilot: Tensor, system: System) -> tuple[Tensor, Tensor]:
-    """The users on each pilot (drops × slots × pilots, −1 for none), and each user's slot."""
+def _listeners(members: Tensor, pilot: Tensor, system: System) -> Tensor:
+    """Drops × clusters × users: whether the user is on the pilot of one of the cluster's members."""
+    if not system.reuses_pilots:
+        return members
+    pilots = pilot[:, None].expand(members.shape)
+    return summed(members.long(), pilots, members[..., : system.pilot_count]).gather(2, pilots) > 0
+
+
+def _regulariser(
+    gains: Tensor, error: Tensor, members: Tensor, cluster: Tensor, sizes: Tensor, system: System
+) -> Tensor:
+    if not system.beamformer.regularises:
+        return torch.ones_like(gains[..., 0])
+    even = (system.streams * members.sum(-1).clamp(min=1).to(gains) / sizes).gather(1, cluster)
+    unheard = torch.where(_at_aps(members, cluster), error, gains).sum(-1)
+    return (fixed_inverse_power(system) or even) + system.user_antennas * unheard
+
+
+def _rivals(pilot: Tensor, system: System) -> Tensor:
+    """The others on each user's pilot, drops × slots × users; a user stands in its own spare slots."""
     (drops, users), pilots = pilot.shape, system.pilot_count
-    slot = (pilot[:, None] == pilot[:, :, None]).tril(-1).sum(-1)
-    table = pilot.new_full((drops, (int(slot.max()) + 1) * pilots), -1)
-    table.scatter_(1, slot * pilots + pilot, torch.arange(users, device=pilot.device).expand(drops, -1))
-    return table.unflatten(1, (-1, pilots)), slot
-
-
-def _rivals(pilot: Tensor, slots: Tensor, slot: Tensor) -> Tensor:
-    """The others on each user's pilot; a user stands in its own spare slots."""
-    count, numbers = slots.shape[1], torch.arange(pilot.shape[1], device=pilot.device)
-    group = slots.gather(2, pilot[:, None].expand(-1, count, -1))
+    if not system.reuses_pilots:
+        return pilot.new_zeros(drops, 0, users)
+    numbers, slot = torch.arange(users, device=pilot.device), (pilot[:, None] == pilot[..., None]).tril(-1).sum(-1)
+    count = int(slot.max()) + 1
+    table = pilot.new_full((drops, count * pilots), -1).scatter_(1, slot * pilots + pilot, numbers.expand(drops, -1))
+    group = table.unflatten(1, (count, pilots)).gather(2, pilot[:, None].expand(-1, count, -1))
     return torch.where(group < 0, numbers, group).gather(1, (slot[:, None] + numbers[1:count, None]) % count)
-
-
-def _nulled(
-    root: Tensor,
-    gains: Tensor,
-    error: Tensor,
-    served: Tensor,
-    membership: Tensor,
-    pilot: Tensor,
-    slots: Tensor,
-    slot: Tensor,
-    system: System,
-) -> _Beams:
-    """Under ZF or MMSE."""
-    (drops, aps, users), same, mmse = gains.shape, membership.mT @ membership, system.beamformer.regularises
-    members, size = (same @ served > 0).to(gains), same.sum(-1)
-    regulariser = torch.ones_like(size)
-    if mmse:
-        unheard = (members * error + (1 - members) * gains).sum(-1)
-        even = system.streams * members.sum(-1).clamp(min=1) / size
-        regulariser = (fixed_inverse_power(system) or even) + system.user_antennas * unheard
-    plain = root.mT * (system.ap_antennas / regulariser[:, None]).sqrt()
-    norm = _divisor(plain.square() @ same).detach().sqrt()
-    padding = 1 / norm if mmse else torch.full_like(norm, max(LOADING, torch.finfo(norm.dtype).eps ** 1.5) ** 0.5)
-    nulls = members.mT[:, None]
-    if not mmse and slots.shape[1] > 1:
-        itself = torch.eye(users, dtype=torch.bool, device=pilot.device)
-        nulls = nulls * ((pilot[:, None] != pilot[:, :, None]) | itself)[..., None]
-    groups = _Groups(
-        _pick((plain / norm)[:, None] * nulls, slots.clamp(min=0)) * (slots >= 0)[:, None, ..., None],
-        _pick(padding[:, None], slots.clamp(min=0)),
-        same,
-        system.user_antennas / system.ap_antennas,
-    )
-    free = _free_share(groups)
-    basis, lower, _, hessian = _project(groups, free)
-
-    points, own = free.shape[1], slot * slots.shape[2] + pilot
-    columns = plain[:, None] * free.sqrt()[:, :, None]
-    if mmse and slots.shape[1] > 1:
-        beams = _pick((basis[:, :, :, None] * lower).sum(2).flatten(2, 3), own)[:, 0]
-    else:
-        beams = plain / norm * free.sqrt()
-    beams = _unit(beams, same)
-    wanted = beams.square().reshape(drops, points, -1, aps)
-    power = torch.linalg.solve(hessian, wanted.mT).mT.reshape(drops, users, aps).clamp(min=0)
-
-    own_basis = _pick(basis.flatten(1, 2), pilot).unflatten(1, (points, -1))
-    if slots.shape[1] == 1:  # with ρ = rᵀS, (I − P)(S_j∘c̃_k) is (S_j − ρ_kj)·c̃_k, and the sums are matrix products
-        sent = membership[:, :, None] * served.mT[:, None]
-        through = _times(sent, own_basis[:, 0, 0].square().mT)
-        parts = torch.stack([sent, membership[:, :, None] - sent], 1) * power[:, None, None]
-        inside, outside = _times(parts, columns[:, 0].square().mT).unbind(1)
-        leak = (1 - through).square() * inside + through.square() * outside
-    else:
-        through = columns * served.mT[:, :, None]
-        rest = through - (own_basis * _times(own_basis * through[:, :, None], same)).sum(2)
-        leak = _times(rest.square() * power[:, :, None], membership.mT).permute(0, 3, 1, 2)
-    exact = (size == 1) & (not mmse) | (members.sum(-1) == 0)
-    fewest = (system.ap_antennas * free.detach().amin(1)).masked_fill(exact, math.inf).amin(1)
-    return _Beams(columns, beams, power * free / regulariser[:, None], leak / system.ap_antennas, fewest)
-
-
-def _free_share(groups: _Groups) -> Tensor:
-    """u, by Newton's method. A last step with gradients carries the solution's dependence on the gains."""
-    free = torch.ones_like(groups.columns[:, :, 0, 0])
-    close = torch.finfo(free.dtype).eps ** 0.35  # the step that follows squares the error
-    with torch.no_grad():
-        for iteration in range(200):
-            _, _, residual, hessian = _project(groups, free)
-            step = torch.linalg.solve_ex(hessian, residual)[0]
-            largest = step.abs().amax(-1, keepdim=True)
-            free = free * torch.exp(step / (largest / (1.5 if iteration < 30 else 0.5)).clamp(min=1))
-            if not largest.max() > close:
-                break
-    if not (largest.max() < 0.1):
-        raise InputError("zero forcing cannot null the users in `serves` with the antennas that hear them; serve fewer")
-    if not groups.columns.requires_grad:
-        return free
-    _, _, residual, hessian = _project(groups, free)
-    return free * torch.exp(torch.linalg.solve(hessian.detach(), residual))
-
-
-def _project(groups: _Groups, free: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-    """An orthonormal basis of each pilot's [C_p; √R] in upper and lower parts; the equations for u; their Hessian."""
-    count, found = groups.columns.shape[2], list[tuple[Tensor, Tensor]]()
-    identity = torch.eye(count, dtype=free.dtype, device=free.device)[..., None, None]
-    for j in range(count):
-        upper, lower = groups.columns[:, :, j] * free.sqrt()[:, :, None], identity[j] * groups.padding
-        for other_upper, other_lower in found:
-            along = _times(upper * other_upper, groups.same) + (lower * other_lower).sum(2)
-            upper, lower = upper - along * other_upper, lower - along[:, :, None] * other_lower
-        scale = (_times(upper.square(), groups.same) + lower.square().sum(2)).rsqrt()
-        found.append((upper * scale, lower * scale[:, :, None]))
-    basis, lower = (torch.stack(part, 2) for part in zip(*found, strict=True))
-    spent, pairs = groups.ratio * basis.square().sum((2, 3)), (basis[:, :, None] * basis[:, :, :, None]).flatten(2, 4)
-    hessian = torch.diag_embed(free + spent) - groups.ratio * (pairs.mT @ pairs) * groups.same[:, None]
-    return basis, lower, 1 - free - spent, hessian
-
-
-def _times(values: Tensor, matrix: Tensor) -> Tensor:
-    """Each drop's values, whatever their other axes, times that drop's matrix."""
-    return (values.flatten(1, -2) @ matrix).reshape(*values.shape[:-1], -1)
-
-
-def _pick(values: Tensor, index: Tensor) -> Tensor:
-    """values[d, :, index[d], :] for each drop d."""
-    places = index.flatten(1)[:, None, :, None].expand(-1, values.shape[1], -1, values.shape[3])
-    return values.gather(2, places).unflatten(2, index.shape[1:])
-
-
-def _unit(beams: Tensor, same: Tensor) -> Tensor:
-    return beams / _divisor(beams.abs() @ same).detach()
-
-
-def _divisor(values: Tensor) -> Tensor:
-    """1 in place of nothing."""
-    return values + (values < _FLOOR)

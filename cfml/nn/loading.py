@@ -25,8 +25,8 @@ def load_model(path: str | Path | None = None, network: NetworkSource | None = N
     """Load a trained controller. No code in the file is run.
 
     Args:
-        path: A model file or a run's folder. Or a shipped one: by default `shipped`, or `shipped-fair`,
-            `shipped-max-min`, `direct`, `local` or `exchange`.
+        path: A model file or a run's folder. Or a shipped one: by default `shipped`. The model card has the
+            others' names, such as `shipped-max-min`, `shipped-uplink` and `direct`.
         network: If it was trained with your own network: the class, an instance, or `package.module:Class`. A class
             is built with the arguments that the file records.
 
@@ -67,7 +67,9 @@ def load_model(path: str | Path | None = None, network: NetworkSource | None = N
 def as_model(model: Model | torch.nn.Module | str | Path | None, config: Config) -> Model:
     """A bare module is taken to be meant for this system."""
     if not isinstance(model, torch.nn.Module):
-        return model if isinstance(model, Model) else load_model(model_file(model, config.objective))
+        return (
+            model if isinstance(model, Model) else load_model(model_file(model, config.system.link, config.objective))
+        )
     return model_of(unwrapped(model), config)
 
 

@@ -14,26 +14,31 @@ from torch import Tensor
 from cfml.association.limits import fitted, limits_of
 from cfml.association.strongest import strongest_few
 from cfml.config import Config
-from cfml.nn.batch import prepared
+from cfml.nn.batch import Batch, prepared
 from cfml.nn.building import NetworkSource
 from cfml.nn.card import FORMAT_VERSION, SNR, Card
 from cfml.nn.choices import chosen_links, chosen_pilots
 from cfml.nn.datasets import as_batch, item_of
+from cfml.nn.footprint import MANY_LINKS, peak_bytes
+from cfml.nn.handover import eta_of, from_compiled
+from cfml.nn.links import link_of
 from cfml.nn.network import overrides
+from cfml.nn.networks.association import beams_and_pilots
 from cfml.nn.networks.gains_only import GainsOnly
+from cfml.nn.networks.sparse import Sparse
 from cfml.nn.own import COMPILED, unwrapped
-from cfml.nn.statistics import from_compiled, system_row
+from cfml.nn.settings import system_row
 from cfml.nn.storage import checksum
 from cfml.pipeline.handed_in import Answer
 from cfml.power.solution import Solution
+from cfml.statistics.listing import lists_of
 from cfml.statistics.statistics import Statistics
 from cfml.support.arrays import Bools, Floats, Ints
 from cfml.support.errors import InputError
 from cfml.support.files import write_bytes
+from cfml.support.memory import check_memory
 from cfml.system.clusters import membership_of
 from cfml.system.network import Network
-
-_MAX_STATE = 500_000_000
 
 
 class Model:
@@ -54,6 +59,7 @@ class Model:
     def __init__(self, card: Card, networks: torch.nn.ModuleDict, network: NetworkSource | None = None) -> None:
         self.card, self.networks, self.network = card, networks, network
         self.file: Path | None = None
+        self._fitting_shapes: set[torch.Size] = set()
         self._stored: tuple[str, str] | None = None
 
     @property
@@ -112,8 +118,6 @@ class Model:
     def check(self, config: Config, parts: list[str]) -> None:
         """Refuse a system that it cannot serve, and warn of one outside its training."""
         self.card.check(config, parts)
-        if config.system.aps * config.system.users > (most := _MAX_STATE // (self.card.width or 1)):
-            raise InputError(f"this model takes up to {most:,} links; use waterfill")
 
     def power(self, statistics: Statistics, config: Config) -> Answer:
         """The policy, for one drop."""
@@ -125,10 +129,14 @@ class Model:
 
     def powers(self, drops: Sequence[Statistics], config: Config) -> list[Answer]:
         """The policy, for a batch. Nothing is scaled down here, so every network answers for its own overshoot."""
-        with self._running("power", np.array([drop.gains for drop in drops])) as like:
+        if type(self._inner) is Sparse:
+            return self._from_lists(self._inner, drops, config)
+        with self._running("power", drops) as like:
             batch = _batch([item_of(drop.network, drop.serves) for drop in drops], config, like)
             statistics = from_compiled(drops, config, like) if self.needs_statistics else None
-            found = self.networks["power"](prepared(batch, config, statistics))
+            batch = prepared(batch, config, statistics)
+            self._check_memory(batch)
+            found = self.networks["power"](batch)
         if not isinstance(found, Tensor) or found.shape != batch["gains_db"].shape:
             given = tuple(found.shape) if isinstance(found, Tensor) else type(found).__name__
             raise InputError(f"the network must return power_mw, drops × APs × users; it returned {given}")
@@ -141,29 +149,52 @@ class Model:
             for drop, each, sound in zip(drops, np.where(finite, power_mw, 0), finite, strict=True)
         ]
 
+    def _from_lists(self, network: Sparse, drops: Sequence[Statistics], config: Config) -> list[Answer]:
+        """With no batch of drops, and no matrix of powers: at scale, those would take as long as the network."""
+        with self._running("power", drops) as like, torch.inference_mode():
+            lists = lists_of(drops)
+            link = link_of(from_compiled(drops, config, like, lists))
+            power = link.by_pair(network._power(link, config)).cpu().numpy()
+        finite = np.isfinite(power)
+        eta = eta_of(np.where(finite, power, 0), lists, config)
+        statuses = ["heuristic" if is_sound else "failed" for is_sound in finite.all(1).tolist()]
+        return list(map(Solution, eta, statuses))
+
     def pilots(self, networks: Sequence[Network], config: Config) -> Ints:
         """Each user's pilot, for a batch."""
-        with self._running("power", np.array([one.gains for one in networks])) as like:
+        with self._running("power", networks) as like:
             return chosen_pilots(self._inner, _before_choosing(networks, config, like), config)
 
     def links(self, networks: Sequence[Network], config: Config) -> list[Bools]:
         """The association rule, for a batch."""
         gains, cluster = np.array([one.gains for one in networks]), np.array([one.drop.cluster for one in networks])
         if "association" not in self.networks:
-            with self._running("power", gains) as like:
-                return chosen_links(self._inner, _before_choosing(networks, config, like), networks, config)
+            with self._running("power", networks) as like:
+                batch = _before_choosing(networks, config, like)
+                if not self.needs_statistics:
+                    self._check_memory(batch)
+                return chosen_links(self._inner, batch, networks, config)
         membership = membership_of(cluster)
-        with self._running("association", gains) as like:
+        with self._running("association", networks) as like:
             inputs = gains, membership, np.tile(system_row(config), (len(gains), 1))
-            scores = self.networks["association"](*(torch.from_numpy(each).to(like) for each in inputs))
+            pilot = torch.from_numpy(np.array([one.pilot for one in networks])).to(like.device)
+            tensors = [torch.from_numpy(each).to(like) for each in inputs]
+            scores = self.networks["association"](*tensors, **beams_and_pilots(config.system, pilot))
         return [
             _best_links(*each, config) for each in zip(networks, scores.cpu().double().numpy(), membership, strict=True)
         ]
 
+    def _check_memory(self, batch: Batch) -> None:
+        shape = batch["gains_db"].shape
+        if shape.numel() > MANY_LINKS and shape not in self._fitting_shapes:
+            job = f"this network on {shape[1]:,} APs × {shape[2]:,} users"
+            check_memory(peak_bytes(self._inner, batch), job, "use a sparse one, or waterfill")
+            self._fitting_shapes.add(shape)
+
     @contextmanager
-    def _running(self, part: str, gains: Floats) -> Iterator[Tensor]:
+    def _running(self, part: str, drops: Sequence[Statistics | Network]) -> Iterator[Tensor]:
         """Gives a tensor like the part's weights. A user's module is left in the mode that it came in."""
-        snr_db = mean_best_snr_db(torch.from_numpy(gains))
+        snr_db = mean_best_snr_db(np.array([drop.gains for drop in drops]))
         for value in (snr_db.min(), snr_db.max()):
             self.card.check_range(SNR, value.item())
         module, threads = self.networks[part], torch.get_num_threads()
@@ -202,8 +233,8 @@ def _before_choosing(networks: Sequence[Network], config: Config, like: Tensor) 
     return prepared(_batch(items, config, like), config, None)
 
 
-def mean_best_snr_db(gains: Tensor) -> Tensor:
-    return 10 * (gains.amax(1) + 1e-6).log10().mean(-1)
+def mean_best_snr_db(gains: Floats) -> Floats:
+    return 10 * np.log10(gains.max(axis=1) + 1e-6).mean(axis=-1)
 
 
 def _best_links(network: Network, scores: Floats, membership: Bools, config: Config) -> Bools:

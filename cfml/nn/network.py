@@ -13,8 +13,9 @@ from cfml.nn import batch
 from cfml.nn.arguments import Arguments, recorded
 from cfml.nn.batch import Batch
 from cfml.nn.modes import Function, uncompiled
-from cfml.nn.simulator import Simulator
-from cfml.nn.statistics import Statistics
+from cfml.nn.served import Served
+from cfml.nn.simulator import worked_out
+from cfml.nn.statistics import Statistics, as_matrices
 from cfml.support.errors import InputError, warn
 
 
@@ -122,8 +123,11 @@ class Network(torch.nn.Module):
 
     def statistics(self, drops: Batch) -> Statistics:
         """The drops' statistics. Those that came with them are used for as long as they are true."""
+        return as_matrices(self._served(drops))
+
+    def _served(self, drops: Batch) -> Served:
         kept = batch.kept_statistics(drops)
-        return _worked_out(self._config_for(drops), drops) if kept is None else kept
+        return worked_out(drops, self._config_for(drops))[0] if kept is None else kept
 
     def _config_for(self, drops: Batch) -> Config:
         """Whoever prepared the drops has the last word, since it will score them."""
@@ -138,11 +142,6 @@ class Network(torch.nn.Module):
 def overrides(network: torch.nn.Module, method: str) -> bool:
     """Whether it has a `choose_pilots` or a `choose_links` of its own."""
     return getattr(type(network), method, None) not in (None, getattr(Network, method))
-
-
-@uncompiled
-def _worked_out(config: Config, drops: Batch) -> Statistics:
-    return Simulator(config).statistics(drops)
 
 
 @uncompiled

@@ -4,8 +4,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from cfml.nn.handover import from_compiled
 from cfml.nn.pools import rank_of
-from cfml.nn.statistics import Statistics, from_compiled
+from cfml.nn.statistics import Statistics, as_matrices
 from cfml.pipeline.allocation import Allocation
 
 _BEFORE, _AFTER = ("gains", "membership", "system", "weights", "share"), ("unknown", "leak", "leak_user", "leak_source")
@@ -19,8 +20,11 @@ def onnx_inputs(allocation: Allocation, part: str = "power") -> dict[str, np.nda
         >>> cfml.onnx_inputs(cfml.allocate(cfml.simulate()))["share"].shape
         (1, 10, 15)
     """
-    statistics = from_compiled([allocation._statistics], allocation._config, torch.zeros((), dtype=torch.float64))
-    inputs = _association_inputs(statistics) if part == "association" else power_inputs(statistics)
+    like = torch.zeros((), dtype=torch.float64)
+    statistics = as_matrices(from_compiled([allocation._statistics], allocation._config, like))
+    inputs = _association_inputs(statistics) if part.startswith("association") else power_inputs(statistics)
+    if part == "association-reuse":
+        inputs["pilot"] = torch.tensor(allocation.pilot[None])
     return {name: (value.float() if value.is_floating_point() else value).numpy() for name, value in inputs.items()}
 
 
@@ -38,13 +42,13 @@ def power_inputs(statistics: Statistics) -> dict[str, Tensor]:
 def statistics_from(inputs: dict[str, Tensor]) -> Statistics:
     """The reverse, on the downlink, with powers in units of an AP's limit."""
     empty = inputs["gains"][:, :0]
-    coherent = inputs.get("coherent", empty)
+    coherent = inputs.get("coherent", inputs["strength"][:, None][:, :0])
     return Statistics(
         **{name: inputs[name] for name in (*_BEFORE, *_AFTER)},
         amplitude=inputs["strength"].sqrt(),
         rival=inputs["rival"].reshape(coherent[:, :, 0].shape) if "rival" in inputs else empty,
         coherent=coherent,
-        ap_power_mw=torch.ones(()),
+        ap_power_mw=torch.ones_like(inputs["gains"][:, :1, :1]),
         uplink=empty,
         watts=empty,
         floor=empty,

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from cfml.nn.modes import full_precision, is_readable
-from cfml.nn.statistics import TINY
+from cfml.nn.served import TINY
 
 
 class Pools(NamedTuple):
@@ -51,4 +51,5 @@ def rank_of(values: Tensor) -> Tensor:
     ONNX has no stable sort, but its TopK, which a plain sort becomes, breaks ties in just that way.
     """
     order = values.sort(descending=True) if torch.compiler.is_exporting() else values.sort(descending=True, stable=True)
-    return order.indices.sort().indices.to(values)
+    places = torch.arange(values.shape[-1], device=values.device).to(values).expand(values.shape)
+    return torch.zeros_like(values).scatter(-1, order.indices, places)

@@ -9,7 +9,8 @@ from torch import Tensor
 from cfml.config import Config
 from cfml.nn.modes import full_precision
 from cfml.nn.pools import Pools, pools_of, rank_of, simplified
-from cfml.nn.statistics import columns, membership_tensor
+from cfml.nn.settings import columns
+from cfml.nn.statistics import membership_tensor
 from cfml.system.network import WEAKEST_LINK
 
 

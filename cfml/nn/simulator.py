@@ -12,10 +12,14 @@ from cfml.catalogue.simulation import Simulation
 from cfml.config import Config, ConfigSource, OwnSource, as_config, with_own
 from cfml.nn import batch
 from cfml.nn.batch import Batch
+from cfml.nn.blocks import cluster_members, cluster_sizes
+from cfml.nn.handover import from_compiled
 from cfml.nn.limit import limit_statistics
 from cfml.nn.links import link_of
+from cfml.nn.links.uplink import in_equal_parts
 from cfml.nn.modes import full_precision, holds, is_readable, uncompiled
-from cfml.nn.statistics import Statistics, from_compiled, membership_tensor, with_rows
+from cfml.nn.served import Served, joined
+from cfml.nn.statistics import Statistics, as_matrices
 from cfml.statistics.choose import policy_statistics, uses_fixed_point
 from cfml.statistics.fixed_point import ENOUGH_FREE_ANTENNAS
 from cfml.support.errors import InputError, warn
@@ -88,9 +92,8 @@ class Simulator(torch.nn.Module):
         statistics, config = self._statistics(drops)
         if is_readable(power_mw):
             self._question_the_system(drops, power_mw)
-        links = drops["serves"].bool() * statistics.gains.sign()
         if statistics.is_uplink and power_mw.shape == statistics.weights.shape:
-            power_mw = links * power_mw[:, None] / links.sum(1, keepdim=True).clamp(min=1)
+            power_mw = in_equal_parts(power_mw, statistics.serves, statistics)
         if power_mw.shape != statistics.gains.shape:
             raise InputError(
                 f"power_mw must be drops × APs × users, {tuple(statistics.gains.shape)}; it is {tuple(power_mw.shape)}"
@@ -99,8 +102,8 @@ class Simulator(torch.nn.Module):
             drop, ap, user = (power_mw < 0).nonzero()[0].tolist()
             raise InputError(f"the power of drop {drop}, AP {ap}, user {user} (from 0) {_NEGATIVE}")
         dtype = torch.promote_types(power_mw.dtype, statistics.gains.dtype)
-        result = simulated(statistics.to(dtype), power_mw.to(dtype), links.to(dtype), config, self.turn_down)
-        return result._replace(utility=self.config.criterion.utility(result, statistics.served[:, 0] > 0))
+        result = simulated(statistics.to(dtype), power_mw.to(dtype), config, self.turn_down)
+        return result._replace(utility=self.config.criterion.utility(result, statistics.is_served > 0))
 
     def prepare(self, drops: Batch) -> dict[str, Tensor]:
         """The drops with their statistics kept in them, so that a network and this simulator need not both work them
@@ -110,16 +113,16 @@ class Simulator(torch.nn.Module):
 
     def statistics(self, drops: Batch) -> Statistics:
         """All that the SINR depends on, besides the powers."""
-        return self._statistics(drops)[0]
+        return as_matrices(self._statistics(drops)[0])
 
-    def _statistics(self, drops: Batch) -> tuple[Statistics, Config]:
+    def _statistics(self, drops: Batch) -> tuple[Served, Config]:
         """And the settings at the drops' size."""
         text = batch.prepared_for(drops)
         if text is not None and batch.is_same_but_for_size(text, self._text):
             kept = batch.kept_statistics(drops)
             if kept is not None:
                 return kept, batch.config_of(text)
-        return _worked_out(drops, self.config)
+        return worked_out(drops, self.config)
 
     def _question_the_system(self, drops: Batch, power_mw: Tensor) -> None:
         """Any drops can be scored under other settings, but a network has then worked for the wrong system."""
@@ -137,7 +140,7 @@ class Simulator(torch.nn.Module):
 
 @uncompiled
 @full_precision
-def _worked_out(drops: Batch, config: Config) -> tuple[Statistics, Config]:
+def worked_out(drops: Batch, config: Config) -> tuple[Served, Config]:
     config = _sized(drops, config)
     gains_db, cluster, pilot, serves = _checked(drops, config)
     if not uses_fixed_point(config):
@@ -149,15 +152,18 @@ def _worked_out(drops: Batch, config: Config) -> tuple[Statistics, Config]:
     rows = (free < ENOUGH_FREE_ANTENNAS).nonzero()[:, 0]
     if len(rows) == 0 or config.audit.draws == 0:
         return statistics, config
-    return with_rows(statistics, rows, _sampled(drops, rows.tolist(), config)), config
+    count = len(gains_db)
+    chosen = torch.arange(count, device=rows.device).index_copy(0, rows, count + torch.arange(len(rows)).to(rows))
+    return joined([statistics, _sampled(drops, rows.tolist(), config)]).mapped(lambda field: field[chosen]), config
 
 
-def _sampled(drops: Batch, rows: list[int], config: Config) -> Statistics:
+def _sampled(drops: Batch, rows: list[int], config: Config) -> Served:
     if drops["gains_db"].requires_grad and torch.is_grad_enabled():
         warn("sampled statistics, and those of correlated fading, are differentiable in the powers only")
+    networks, links = [network_of(drops, row, config) for row in rows], drops["serves"][rows].bool().cpu().numpy()
     found = [
-        policy_statistics(network_of(drops, row, config), drops["serves"][row].bool().cpu().numpy(), config)
-        for row in rows
+        policy_statistics(network, serves & (network.gains > 0), config)
+        for network, serves in zip(networks, links, strict=True)
     ]
     return from_compiled(found, config, drops["gains_db"])
 
@@ -187,7 +193,7 @@ def _sized(drops: Batch, config: Config) -> Config:
     if not is_readable(drops["gains_db"]):
         raise InputError("statistics need the drops' values; call simulator.prepare before you move the drops")
     clusters = int(drops["cluster"].max()) + 1
-    if drops["cluster"].min() < 0 or not membership_tensor(drops["cluster"], clusters, drops["gains_db"]).any(-1).all():
+    if drops["cluster"].min() < 0 or clusters > aps or not cluster_sizes(drops["cluster"].long(), clusters).all():
         raise InputError("drops['cluster'] must run from 0 with no gaps, to the same number in every drop")
     return batch.resized(config, aps, users, clusters)
 
@@ -201,30 +207,30 @@ def _checked(drops: Batch, config: Config) -> tuple[Tensor, Tensor, Tensor, Tens
         raise InputError(f"drops['pilot'] must run from 0 to {system.pilot_count - 1} in this simulator's system")
     if not system.reuses_pilots and (pilot.sort()[0].diff() == 0).any():
         raise InputError("the drops' pilots are not this simulator's; give it the drops' configuration")
-    membership = membership_tensor(cluster, system.cluster_count, gains_db)
-    serves = serves.bool() & (gains_db > -math.inf)
+    cluster, serves = cluster.long(), serves.bool() & (gains_db > -math.inf)
     wrong = (serves.sum(-1) > system.max_served).any(-1)
     if system.beamformer.nulls_exactly:
-        members = (membership @ serves.to(gains_db) > 0).sum(-1)
-        wrong |= (system.user_antennas * members >= system.ap_antennas * membership.sum(-1)).any(-1)
+        members = cluster_members(serves, cluster, system.cluster_count).sum(-1)
+        antennas = system.ap_antennas * cluster_sizes(cluster, system.cluster_count)
+        wrong |= (system.user_antennas * members >= antennas).any(-1)
     for row in wrong.nonzero()[:1, 0].tolist():
         check_links(network_of(drops, row, config), serves[row].cpu().numpy(), "drops['serves']")
     if config.is_fair:
         for row in (~serves.any(1)).any(-1).nonzero()[:1, 0].tolist():
             warn_if_abandoning(network_of(drops, row, config), serves[row].cpu().numpy(), config, "drops['serves']")
-    return gains_db, cluster.long(), pilot.long(), serves
+    return gains_db, cluster, pilot.long(), serves
 
 
-def simulated(statistics: Statistics, power_mw: Tensor, links: Tensor, config: Config, turn_down: bool) -> Simulation:
+def simulated(statistics: Served, power_mw: Tensor, config: Config, turn_down: bool) -> Simulation:
     """`Simulator`'s result with the sum SE as its utility, for tensors of one type that have been checked."""
-    sent = link_of(statistics).send(power_mw.clamp(max=_FAR_OVER), links, turn_down)
-    se = torch.log1p(sent.sinr)[:, 0] * (config.system.prelog / math.log(2))
+    sent = link_of(statistics).send(power_mw.clamp(max=_FAR_OVER), turn_down)
+    se = torch.log1p(sent.sinr) * (config.system.prelog / math.log(2))
     return Simulation(
         se=se,
         utility=se.sum(-1),
-        ap_load=sent.ap_load[..., 0],
+        ap_load=sent.ap_load,
         power_mw=sent.power_mw,
-        overshoot=(sent.asked.amax((1, 2)) - 1).relu(),
+        overshoot=(sent.asked.amax(1) - 1).relu(),
         shortfall=(se.new_tensor(config.min_se or 0.0) - se).relu(),
-        power_drawn_w=sent.drawn_w[:, 0, 0],
+        power_drawn_w=sent.drawn_w[:, 0],
     )

@@ -1,52 +1,20 @@
-"""A batch of drops' statistics as tensors, and the SINR's equations on them.
+"""A batch's statistics as whole matrices, for networks that keep a state for every AP and user.
 
-They restate `cfml.statistics.coupling` for autograd, in radiated power: p_ck = η_kc·D_ck with D_ck = Σ_{m∈c} δ_mk, in
-units of one AP's limit. η itself spans too many decades for single precision.
+`cfml.nn.served` has the same as lists, which is how they are worked out, kept and scored.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
-import numpy as np
 import torch
 from torch import Tensor
 
-from cfml.config import Config
 from cfml.nn.modes import full_precision
-from cfml.power.goal import open_goal, se_floors
-from cfml.statistics import statistics as compiled
-from cfml.system.clusters import membership_of
+from cfml.nn.served import TINY, Layout, Listing, Served, all_entries, layout_of
+from cfml.nn.settings import SETTINGS_FIELDS, Sizes, Watts, columns
 
-TINY = 1e-20
-"""Under a root or a logarithm, it keeps the gradient finite at zero."""
-
-
-class Sizes(NamedTuple):
-    """The columns of `Statistics.system`, each drops × 1 × 1."""
-
-    ap_antennas: Tensor
-    user_antennas: Tensor
-    streams: Tensor
-    places: Tensor
-    """min(K_max, K)."""
-    sinr_cap: Tensor
-    pilot_energy: Tensor
-    """τ_u·P_u/P."""
-
-
-class Watts(NamedTuple):
-    """The columns of `Statistics.watts`, each drops × 1 × 1: what an AP draws."""
-
-    asleep: Tensor
-    awake: Tensor
-    amplifier: Tensor
-    """For each unit of load."""
-    traffic: Tensor
-    """For each nat of a user's log(1 + SINR)."""
-
-
-def columns(rows: Tensor) -> tuple[Tensor, ...]:
-    return rows[..., None, None].unbind(1)
+_SHARED = ("gains", "unknown", "leak", "leak_user", "rival", *SETTINGS_FIELDS)
+"""The fields that are the same in both forms."""
 
 
 class Statistics(NamedTuple):
@@ -206,67 +174,32 @@ def membership_tensor(cluster: Tensor, count: int, like: Tensor) -> Tensor:
     return (cluster[:, None] == torch.arange(count, device=cluster.device)[:, None]).to(like)
 
 
-def system_row(config: Config) -> list[float]:
-    system = config.system
-    sizes = system.ap_antennas, system.user_antennas, system.streams, system.places_per_ap
-    return [*sizes, system.sinr_cap, system.pilot_energy]
-
-
-def settings_rows(config: Config) -> dict[str, np.ndarray]:
-    """The fields that are the same for every drop."""
-    system, goal = config.system, open_goal(config)
-    uplink = [system.user_power_mw, 0] if system.fading == "iid" else [system.user_power_mw, 1, 1]
-    return {
-        "system": np.array(system_row(config)),
-        "weights": goal.weights / goal.weights.mean(),
-        "ap_power_mw": np.full((1, 1), system.ap_power_mw),
-        "uplink": np.array(uplink if system.is_uplink else []),
-        "watts": np.array(goal.watts),
-        "floor": np.expm1(se_floors(config) * (np.log(2) / system.prelog)),
-    }
-
-
-def from_compiled(drops: Sequence[compiled.Statistics], config: Config, like: Tensor) -> Statistics:
-    """Statistics of drops of one system, in the type and on the device of `like`."""
-    couplings, count = [drop.coupling for drop in drops], len(drops)
-    cluster, amplitude, delta, unknown = (
-        np.array([getattr(coupling, name) for coupling in couplings])
-        for name in ("cluster", "amplitude", "delta", "unknown")
+def as_matrices(served: Served) -> Statistics:
+    places = served.pair_cluster * served.weights.shape[1] + served.pair_user
+    return Statistics(
+        **{name: getattr(served, name) for name in _SHARED},
+        membership=membership_tensor(served.cluster, served.cluster_size.shape[1], served.gains),
+        share=served.as_matrix(served.share, served.gains),
+        amplitude=served.pair_matrix(served.amplitude),
+        leak_source=places.gather(1, served.leak_pair),
+        coherent=served.pair_matrix(served.coherent),
     )
-    slots, halves = max(len(coupling.rival) for coupling in couplings), 1 + (config.system.fading != "iid")
-    rival, coherent = np.zeros((count, slots, delta.shape[2]), np.int64), np.zeros((count, slots, *amplitude.shape[1:]))
-    for row, coupling in enumerate(couplings):
-        own = np.arange(slots).reshape(halves, -1)[:, : len(coupling.rival) // halves].ravel()
-        rival[row, own], coherent[row, own] = coupling.rival, coupling.coherent
-    membership = 1.0 * membership_of(cluster)
-    unit = np.divide(1, membership @ delta, out=np.zeros_like(amplitude), where=amplitude > 0)
-    terms = [compiled.leak_terms(coupling) for coupling in couplings]
-    shape = count, max(1, *(len(values) for _, _, values in terms))
-    user, source, leak = np.zeros(shape, np.int64), np.zeros(shape, np.int64), np.zeros(shape)
-    for row, (users, sources, values) in enumerate(terms):
-        user[row, : len(values)], source[row, : len(values)], leak[row, : len(values)] = users, sources, values
-    fields = {name: np.repeat(row[None], count, 0) for name, row in settings_rows(config).items()} | {
-        "gains": np.array([drop.gains for drop in drops]),
-        "membership": membership,
-        "share": delta * (membership.mT @ unit),
-        "amplitude": amplitude * np.sqrt(unit),
-        "unknown": unknown,
-        "leak": leak * np.take_along_axis(unit.reshape(count, -1), source, 1),
-        "leak_user": user,
-        "leak_source": source,
-        "rival": rival,
-        "coherent": coherent * np.sqrt(unit)[:, None],
-    }
-    tensors = (torch.from_numpy(fields[name]) for name in Statistics._fields)
-    return Statistics(*tensors).to(like.dtype, like.device)
 
 
-def with_rows(statistics: Statistics, rows: Tensor, others: Statistics) -> Statistics:
-    """The statistics with these drops' replaced."""
-    merged = []
-    for own, other in zip(statistics, others, strict=True):
-        if own.shape[1] != other.shape[1]:  # leak terms, or slots
-            length, before = max(own.shape[1], other.shape[1]), (0, 0) * (own.ndim - 2)
-            own, other = (torch.nn.functional.pad(each, (*before, 0, length - each.shape[1])) for each in (own, other))
-        merged.append(own.index_copy(0, rows, other))
-    return Statistics(*merged)
+def as_lists(statistics: Statistics, listed: Callable[[Tensor], Listing] = all_entries) -> Served:
+    amplitude, membership, share = statistics.amplitude.flatten(1), statistics.membership, statistics.share
+    pairs, links = listed(amplitude > 0), listed(share.flatten(1) > 0)
+    in_each_slot = pairs.places[:, None].expand(-1, statistics.coherent.shape[1], -1)
+    return Served(
+        **vars(layout_of(membership.argmax(1), membership.sum(-1), pairs, links, share)),
+        **{name: getattr(statistics, name) for name in _SHARED},
+        amplitude=amplitude.gather(1, pairs.places) * pairs.is_true,
+        leak_pair=pairs.numbers.gather(1, statistics.leak_source),
+        coherent=statistics.coherent.flatten(2).gather(2, in_each_slot) * pairs.is_true[:, None],
+    )
+
+
+def whole_layout(membership: Tensor, members: Tensor, share: Tensor) -> Layout:
+    """Every pair and link of some matrices."""
+    pairs, links = all_entries(members.flatten(1) > 0), all_entries(share.flatten(1) > 0)
+    return layout_of(membership.argmax(1), membership.sum(-1), pairs, links, share)

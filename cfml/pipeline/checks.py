@@ -3,13 +3,16 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cfml.config import Config
+from cfml.config import Config, System
 from cfml.support.arrays import Floats, as_array
 from cfml.support.errors import InputError, warn
+from cfml.support.memory import check_memory
 from cfml.system.drop import implausible
 
 _MAX_SNR_DB = 150.0
 _FAINT_SNR_DB = -50.0
+_LINK_BYTES, _PAIR_BYTES, _LEAK_BYTES = 70, 100, 12
+"""What a drop takes for each AP and user, for each cluster and user, and for each leak term."""
 
 
 def gains_array(gains_db: ArrayLike) -> Floats:
@@ -55,3 +58,15 @@ def positions_array(positions: ArrayLike, node: str, nodes: int | None, drops: i
             f"the positions must be a finite x and y for each {node}{each}; these have shape {places.shape}"
         )
     return places.astype(np.float64)
+
+
+def check_size(system: System) -> None:
+    """Refuse a system whose statistics, and the solver's work on them, cannot fit in the memory."""
+    pairs, slots = system.cluster_count * system.users, -(-system.users // system.pilot_count) - 1
+    members = min(system.users, system.places_per_ap * system.aps // system.cluster_count)
+    leaks = system.cluster_count * members * (system.users if system.reuses_pilots else members)
+    if system.cluster_count == system.aps or not system.beamformer.inverts:
+        leaks = 0
+    needed = _LINK_BYTES * system.aps * system.users + (_PAIR_BYTES + 8 * slots) * pairs + _LEAK_BYTES * leaks
+    job = f"one drop of {system.aps:,} APs × {system.users:,} users"
+    check_memory(needed, job, "use a smaller system" + ", or more pilots" * system.reuses_pilots)

@@ -9,6 +9,7 @@ from cfml.catalogue.methods import POLICIES, RULES, Method
 from cfml.catalogue.own import function_behind, is_own
 from cfml.config import Config
 from cfml.pipeline.allocation import Allocation, Seconds
+from cfml.pipeline.checks import check_size
 from cfml.pipeline.handed_in import Answer, GivenPowers, OwnLinks, PerDrop, Policy, Rule, own_solution
 from cfml.power.solution import Solution
 from cfml.statistics.choose import always_samples, audit_statistics, policy_statistics
@@ -65,6 +66,7 @@ class Pipeline:
         model: Controller | None = None,
     ) -> None:
         self.config = config
+        check_size(config.system)
         policy = policy or (config.criterion.optimiser if config.policy == "waterfill" else config.policy)
         self.policy_name = _name_of(policy)
         self.policy_method = POLICIES.get(policy) if isinstance(policy, str) else None

@@ -96,7 +96,7 @@ def fit(
                 Record(model, folder, train.patience),
                 ModelCheckpoint(folder, _CHECKPOINT, enable_version_counter=False, save_on_train_epoch_end=True),
             ],
-            gradient_clip_val=1.0,
+            gradient_clip_val=train.gradient_clip,
             use_distributed_sampler=False,
             num_sanity_val_steps=0,
             enable_progress_bar=False,

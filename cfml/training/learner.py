@@ -9,18 +9,23 @@ from typing import Any
 import torch
 
 from cfml.config import Config, load_config
-from cfml.nn.building import GAINS_ONLY, NetworkSource, build_networks, describe_network, imported
+from cfml.nn.building import ASSOCIATIONS, GAINS_ONLY, NetworkSource, build_networks, describe_network, imported
 from cfml.nn.card import Card
 from cfml.nn.datasets import RandomDrops
+from cfml.nn.footprint import MANY_LINKS, peak_bytes
 from cfml.nn.loading import load_weights
 from cfml.nn.model import Model
 from cfml.nn.network import overrides
 from cfml.nn.networks.gains_only import GainsOnly
 from cfml.nn.own import arguments_of, fingerprint, unwrapped
 from cfml.support.errors import InputError, warn
+from cfml.support.memory import check_memory
 from cfml.support.version import __version__
-from cfml.training.batches import DataModule, teaches_association
+from cfml.training.batches import DataModule, Lessons, teaches_association
 from cfml.training.run import revision_of, stored_run
+
+_BYTES_FOR_A_WEIGHT = 16
+"""The weight, its gradient, and the optimiser's two averages."""
 
 
 def new_learner(
@@ -38,19 +43,41 @@ def new_learner(
     began_with_no_sizes = bool(stored) and "build" not in stored  # under an earlier release
     if start is None and network is not None and not began_with_no_sizes:
         _pass_on_sizes(card, network, config, given)
+    if card.plug_in is None:
+        with torch.device("meta"):
+            _check_weights(build_networks(card, None))
     torch.manual_seed(config.seed)
-    return _learner(card, start, network), parts
+    learner = _learner(card, start, network)
+    if "power" in parts and config.train.accelerator == "cpu":
+        _check_step(learner.networks["power"], data.training)
+    return learner, parts
+
+
+def _check_weights(networks: torch.nn.Module) -> None:
+    count = sum(each.numel() for each in networks.parameters())
+    check_memory(_BYTES_FOR_A_WEIGHT * count, f"training {count:,} weights", "lower train.width, or use sparse")
+
+
+def _check_step(network: torch.nn.Module, lessons: Lessons) -> None:
+    """On the largest batch."""
+    systems = [source.config.system for source in lessons.sources]
+    links = [system.aps * system.users * size for system, size in zip(systems, lessons.sizes, strict=True)]
+    if max(links) > MANY_LINKS:
+        largest = links.index(max(links))
+        needed = peak_bytes(copy.deepcopy(unwrapped(network)), lessons[int(lessons.first[largest])].drops)
+        job = f"a training step of this network on {systems[largest].aps:,} APs × {systems[largest].users:,} users"
+        check_memory(needed, job, "use train.architecture=sparse or nn.Edges, or train on a smaller system")
 
 
 def _parts(data: DataModule, architecture: str) -> list[str]:
     possible, asked = (
-        architecture in ("graph", *GAINS_ONLY) and any(map(teaches_association, data.training.sources)),
+        architecture in (*ASSOCIATIONS, *GAINS_ONLY) and any(map(teaches_association, data.training.sources)),
         data.config.train.parts,
     )
     if asked == "association" and not possible:
         raise InputError(
-            "learning the association needs train.architecture graph, direct, local or exchange, and a dataset "
-            "made with --association search"
+            "learning the association needs train.architecture sparse, graph, direct, local or exchange, and a "
+            "dataset made with --association search"
         )
     if asked == "association" and architecture in GAINS_ONLY:
         raise InputError(f"{architecture} is one network for links and power; set train.parts to auto")
@@ -77,7 +104,7 @@ def _card(
         described |= {"architecture": train.architecture, "shape": shape, "revision": revision_of(folder)}
     card = Card.model_validate(described | {"cfml_version": __version__, "parts": parts})
     if card.architecture in GAINS_ONLY and system.is_uplink:
-        raise InputError(f"train.architecture={card.architecture} is not supported with system.link=uplink; use graph")
+        raise InputError(f"train.architecture={card.architecture} is not supported with system.link=uplink; use sparse")
     for source in data.training.sources:
         card.check_form(source.config)
         if isinstance(source, RandomDrops) and source.source.channel is not None:

@@ -16,10 +16,12 @@ from cfml.nn.choices import with_choices
 from cfml.nn.datasets import RandomDrops
 from cfml.nn.links import link_of
 from cfml.nn.modes import full_precision
+from cfml.nn.networks.association import beams_and_pilots
 from cfml.nn.networks.gains_only import GainsOnly
 from cfml.nn.own import unwrapped
+from cfml.nn.served import Served
 from cfml.nn.simulator import Simulator
-from cfml.nn.statistics import Statistics
+from cfml.nn.statistics import membership_tensor
 from cfml.support.errors import InputError, warn
 from cfml.training.batches import Lesson, with_functions
 from cfml.training.optimiser import Soap
@@ -128,9 +130,7 @@ class ControlModule(lightning.LightningModule):
             power_mw = network(dict(met)) if decision is None else decision.power_mw
             loss = self._power_loss(batch, met, power_mw, simulator, terms, stage)
         if "association" in self.parts and batch.teaches_association:
-            statistics = simulator.statistics(drops)
-            inputs = statistics.gains, statistics.membership, statistics.system
-            scores = decision.scores if decision else self.controller["association"](*inputs)
+            scores = decision.scores if decision else self._link_scores(drops, simulator)
             terms["association"] = losses.association_loss(scores, drops["serves"], system.places_per_ap)
             loss = loss + (_SHARED_LINK_WEIGHT if decision else 1) * terms["association"]
         # Under DDP the processes' batches may differ in their terms, so training logs only the total.
@@ -139,6 +139,12 @@ class ControlModule(lightning.LightningModule):
         }
         self.log_dict(logged, batch_size=len(batch.drops["serves"]), on_step=False, on_epoch=True, sync_dist=True)
         return loss
+
+    def _link_scores(self, drops: Batch, simulator: Simulator) -> Tensor:
+        served, config = simulator._statistics(drops)
+        membership = membership_tensor(served.cluster, config.system.cluster_count, served.gains)
+        context = beams_and_pilots(config.system, drops["pilot"])
+        return self.controller["association"](served.gains, membership, served.system, **context)
 
     @full_precision
     def _power_loss(
@@ -159,7 +165,7 @@ class ControlModule(lightning.LightningModule):
                 usable @ (1 - losses.shortfall_loss(result, label, "none")),
             )
         if stage == "val":
-            over_cap = _over_cap(power_mw, result, simulator.statistics(drops))
+            over_cap = _over_cap(power_mw, result, simulator._statistics(drops)[0])
             for name, excess in (("power", result.overshoot.max()), ("cap", over_cap)):
                 self.log(f"val/{name}_violation", excess, reduce_fx="max", batch_size=1, sync_dist=True)
         loss = losses.utility_loss(result) if batch.config.criterion.is_built_in else -result.utility.mean()
@@ -177,8 +183,8 @@ class ControlModule(lightning.LightningModule):
         return loss + _DIVISION_WEIGHT * missed / batch.config.system.ap_power_mw
 
 
-def _over_cap(power_mw: Tensor, result: Simulation, statistics: Statistics) -> Tensor:
+def _over_cap(power_mw: Tensor, result: Simulation, statistics: Served) -> Tensor:
     """How far the highest SINR is above the cap, after the layer that keeps it; on the uplink, after the simulator."""
     link = link_of(statistics)
     kept_mw = result.power_mw if statistics.is_uplink else link.capped_mw(power_mw)
-    return ((link.sinr(link.from_mw(kept_mw)) / statistics.sinr_cap).max() - 1).clamp(min=0)
+    return ((link.outcome(link.from_mw(kept_mw)).sinr / link.cap).max() - 1).clamp(min=0)

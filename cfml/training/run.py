@@ -78,7 +78,7 @@ class Record(lightning.Callback):
         self._stop_if_stale(trainer)  # the run may have been killed just after it stopped
 
     def on_train_batch_start(self, trainer: lightning.Trainer, module: Any, batch: Batch, index: int) -> None:
-        snr_db = mean_best_snr_db(batch["statistics.gains"])
+        snr_db = mean_best_snr_db(batch["statistics.gains"].cpu().numpy())
         self.model.card.widen(SNR, snr_db.min().item(), snr_db.max().item())
 
     def on_train_epoch_end(self, trainer: lightning.Trainer, module: Any) -> None:

@@ -1,12 +1,13 @@
 """A training run, from data to a model file. The same call resumes an interrupted one."""
 
+from contextlib import suppress
 from pathlib import Path
 
 import torch
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
-from cfml.catalogue.shipped import MODEL_FILE, model_file
+from cfml.catalogue.shipped import MODEL_FILE, NAMES, model_file
 from cfml.config import Config, ConfigSource, OwnSource, load_config, read_settings, with_own
 from cfml.nn.building import NetworkSource
 from cfml.nn.datasets import DropDataset
@@ -24,7 +25,14 @@ from cfml.training.module import ControlModule
 from cfml.training.results import log_results
 from cfml.training.run import RUN_FORMAT, is_finished, stored_run
 
-_EARLIER_SHIPPED = ("97e615932ff167af2ebb90228bed4c9c2eb9e6b119eb698645316b8462c739e1",)
+_EARLIER_SHIPPED = (
+    "97e615932ff167af2ebb90228bed4c9c2eb9e6b119eb698645316b8462c739e1",
+    "19702c3f868686723a55a01621701672a8cbd83f37f2c947159bb2b921cba5eb",
+    "c2cb238625576284333275a5891b18a00b0e619c2b9eb7d8a909c0bf67e63b93",
+    "6f3930cf82e71cbbd54747265bd85fc8416ae40eed7ff397e21b6aa5e028e448",
+)
+"""The digests of the files that the shipped models' names once stood for."""
+_EARLIER_DEFAULT = "graph"
 
 
 def train(
@@ -61,12 +69,13 @@ def train(
     Examples:
         >>> quick = {"train": {"epochs": 1, "epoch_drops": 64, "width": 4}, "logging.wandb": "disabled"}
         >>> cfml.train(None, "run", quick).card.architecture
-        'graph'
+        'sparse'
     """
     given = read_settings(with_own(config, objective, precoder)) | {
         key: value for key, value in (("system.users", users), ("seed", seed)) if value is not None
     }
-    data, folder = DataModule(dataset, given, positions=positions), Path(out).absolute()
+    folder = Path(out).absolute()
+    data = DataModule(dataset, _as_begun(folder) | given, positions=positions)
     settings = data.config
     if isinstance(model, torch.nn.Module):  # an instance is trained on from the weights that it has
         model, network = None, model
@@ -103,9 +112,17 @@ def train(
     return best
 
 
+def _as_begun(folder: Path) -> dict[str, object]:
+    """A run goes on with the architecture that was the default when it began."""
+    with suppress(KeyError, TypeError):
+        if stored_run(folder)["config"]["train"]["architecture"] == _EARLIER_DEFAULT:
+            return {"train.architecture": _EARLIER_DEFAULT}
+    return {}
+
+
 def _start(source: str | Path, network: NetworkSource | None, config: Config, folder: Path) -> Model:
-    """A run that began from an earlier release's `shipped` goes on from its own files."""
+    """A run that began from an earlier release's shipped model goes on from its own files."""
     began = stored_run(folder).get("start")
-    if str(source) == "shipped" and began in _EARLIER_SHIPPED and (folder / MODEL_FILE).exists():
+    if str(source) in NAMES and began in _EARLIER_SHIPPED and (folder / MODEL_FILE).exists():
         return load_model(folder)._known_as(began)
-    return load_model(model_file(source, config.objective), network)
+    return load_model(model_file(source, config.system.link, config.objective), network)

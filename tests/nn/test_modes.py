@@ -9,14 +9,15 @@ import cfml
 from cfml import nn
 from tests.networks import SMALL, Mine, shaken
 
-BUILT_IN = [nn.Graph, nn.Mlp, nn.Cnn, nn.Transformer, nn.Direct, nn.Local, nn.Exchange]
+BUILT_IN = [nn.Sparse, nn.Graph, nn.Mlp, nn.Cnn, nn.Transformer, nn.Direct, nn.Local, nn.Exchange]
 SYSTEMS = {
     "sum": {},
     "max-min": {"objective": "max-min", "system.precoder": "mmse", "system.pilots": 6},
     "energy": {"objective": "energy", "min_se": 1},
     "uplink": {"system": {"link": "uplink", "precoder": "mrt", "pilots": 6, "fading": "local-scattering"}},
 }
-CASES = [(kind, "sum") for kind in BUILT_IN] + [(nn.Graph, name) for name in list(SYSTEMS)[1:]]
+CASES = [(kind, "sum") for kind in BUILT_IN]
+CASES += [(kind, name) for kind in (nn.Sparse, nn.Graph) for name in list(SYSTEMS)[1:]]
 
 
 def case(kind, name, **options):
@@ -98,7 +99,8 @@ def test_a_compiled_network_takes_unprepared_drops_of_any_system():
         torch.testing.assert_close(compiled(drops), network(nn.Simulator(system).prepare(drops)))
 
 
-def test_a_training_step_reads_back_only_its_checks():
+@pytest.mark.parametrize("kind", [nn.Sparse, nn.Graph])
+def test_a_training_step_reads_back_only_its_checks(kind):
     class Reads(TorchDispatchMode):
         count = 0
 
@@ -106,7 +108,7 @@ def test_a_training_step_reads_back_only_its_checks():
             self.count += any(name in str(operation) for name in ("_local_scalar_dense", "nonzero", "equal", "check"))
             return operation(*args, **kwargs or {})
 
-    network, simulator, drops = case(nn.Graph, "sum", turn_down=False)
+    network, simulator, drops = case(kind, "sum", turn_down=False)
     with Reads() as reads:
         loss_of(network, simulator)(drops).backward()
     assert reads.count == 3  # that the drops are as prepared, twice; and that no power is negative

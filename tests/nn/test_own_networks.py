@@ -105,7 +105,7 @@ def test_prepared_drops_never_go_stale(changes, other, prepare_again):
 def test_unchanged_drops_keep_their_statistics_and_gains_that_come_to_need_a_gradient_get_one():
     simulator = nn.Simulator()
     drops = simulator.prepare(nn.RandomDrops().batch([0]))
-    assert simulator.statistics(drops).share is Mine().statistics(drops).share
+    assert simulator.statistics(drops).unknown is Mine().statistics(drops).unknown
     drops["gains_db"].requires_grad_()
     simulator(drops, torch.ones(1, 10, 15)).se.sum().backward()
     assert drops["gains_db"].grad.abs().max() > 1e-3

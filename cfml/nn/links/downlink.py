@@ -1,16 +1,16 @@
-"""The downlink. Its `power` is each cluster's total for each user, drops × clusters × users."""
-
-from typing import NamedTuple
+"""The downlink. Its `power` is each pair's: what a cluster radiates for a user."""
 
 import torch
 from torch import Tensor
 
-from cfml.nn.links.link import MAX_STEP, Link, Sent, turned_down
+from cfml.nn.links.link import MAX_STEP, Link, Outcome, Sent, Slopes, heard_from, turned_down
 from cfml.nn.modes import full_precision
-from cfml.nn.statistics import TINY, Statistics
+from cfml.nn.served import TINY, Layout, summed
 
 _EASING_STEPS = 3
 _CAP_STEPS = 4
+_LEAST_HARM = 0.1
+"""Of the harm without pilot contamination. More power can cancel some of that at a rival, but a price is positive."""
 
 
 class Downlink(Link):
@@ -18,95 +18,102 @@ class Downlink(Link):
 
     @property
     def members(self) -> Tensor:
-        return self.statistics.amplitude.sign()
+        return self.served.members
+
+    def by_pair(self, power: Tensor) -> Tensor:
+        return power
+
+    def user_totals(self, power: Tensor) -> Tensor:
+        return self.served.at_pairs(self.served.by_user(power))
 
     def start(self) -> Tensor:
-        return even_power(self.statistics)
+        return even_power(self.served)
 
     def stepped(self, power: Tensor, steps: Tensor, fill: bool = False) -> Tensor:
-        return adjusted(power, steps, self.statistics)
+        return adjusted(power, steps, self.served)
 
+    @full_precision
     def levelled(self, power: Tensor, steps: int) -> Tensor:
+        served = self.served
         for _ in range(steps):
-            power = self.evened(power, self.sinr(power))
-            power = power / (self.statistics.ap_load(power).amax(1, keepdim=True) + TINY)
+            sinr = served.signal(power) / served.disturbance(power, served.ap_load(power))
+            power = power * served.at_pairs(self.evening(sinr))
+            power = power / (served.ap_load(power).amax(1, keepdim=True) + TINY)
         return power
 
     def from_mw(self, power_mw: Tensor) -> Tensor:
-        return self.statistics.cluster_power(power_mw)
+        served = self.served
+        sent = torch.where(served.share > 0, served.on_links(power_mw), 0.0)
+        return summed(sent, served.link_pair, served.members) / served.ap_power_mw[:, 0]
 
     def to_mw(self, power: Tensor) -> Tensor:
-        return self.statistics.radiated(power) * self.statistics.ap_power_mw
+        served = self.served
+        return served.as_matrix(served.radiated(power) * served.ap_power_mw[:, 0], served.gains)
 
-    def sinr(self, power: Tensor) -> Tensor:
-        return self.statistics.signal(power) / self.statistics.disturbance(power)
+    def outcome(self, power: Tensor) -> Outcome:
+        served = self.served
+        amplitude, load = served.amplitude * (power + TINY).sqrt(), served.ap_load(power)
+        gain, disturbance = served.by_user(amplitude), served.disturbance(power, load)
+        signal, part = gain * gain, amplitude / served.at_pairs(gain).clamp_min(TINY)
+        return Outcome(power, load, signal, disturbance, signal / disturbance, part)
 
-    def send(self, power_mw: Tensor, links: Tensor, turn_down: bool) -> Sent:
-        statistics, wanted = self.statistics, self.from_mw(power_mw * links)
-        power = _scaled_down(wanted, statistics)
+    def slopes(self, outcome: Outcome, worth: Tensor) -> Slopes:
+        served, worth_of_signal = self.served, worth / (outcome.disturbance + outcome.signal)
+        earned, prices = served.at_pairs(worth_of_signal * outcome.signal), worth_of_signal * outcome.sinr
+        harm = scattered = served.harm(prices)
+        if served.shares_pilots:
+            harm = (scattered + served.coherent_harm(prices, outcome.power)).maximum(_LEAST_HARM * scattered)
+        return Slopes(earned * outcome.part, harm, scattered)
+
+    def send(self, power_mw: Tensor, turn_down: bool) -> Sent:
+        served, wanted = self.served, self.from_mw(power_mw)
+        power = scaled_down(wanted, served)
         if turn_down:
-            scale, sinr = turned_down(statistics.signal(power), statistics.interference(power), statistics.sinr_cap)
-            power = scale * power
+            scale, sinr = turned_down(served.signal(power), served.interference(power), self.cap)
+            power = served.at_pairs(scale) * power
         else:
-            sinr = self.sinr(power).minimum(statistics.sinr_cap)
-        load = statistics.ap_load(power)
-        drawn_w = statistics.drawn_w(load, torch.log1p(sinr), links)
-        return Sent(sinr, self.to_mw(power), load, statistics.ap_load(wanted), drawn_w)
+            sinr = self.outcome(power).sinr.minimum(self.cap)
+        load = served.ap_load(power)
+        return Sent(sinr, self.to_mw(power), load, served.ap_load(wanted), served.drawn_w(load, torch.log1p(sinr)))
 
     def capped_mw(self, power_mw: Tensor) -> Tensor:
-        statistics, power = self.statistics, self.from_mw(power_mw)
+        served, power = self.served, self.from_mw(power_mw)
         # A user is at the cap when its noise and interference are `bearable`. A signal may be 0, so it is no divisor.
-        bearable, heard = statistics.signal(power) / statistics.sinr_cap, statistics.interference(power).mT
+        bearable, heard = served.signal(power) / self.cap, served.interference(power)
         scale = torch.ones_like(bearable)
         # Steps from above come close but stay over, so one common factor then makes all feasible. Steps from below keep
         # that, and give back what the factor took.
         for step in range(2 * _CAP_STEPS):
             if step == _CAP_STEPS:
-                scale = scale / (scale * bearable - scale @ heard).amax(-1, keepdim=True).clamp(min=1)
-            disturbance = 1 + scale @ heard
+                scale = scale / (scale * bearable - heard_from(heard, scale)).amax(-1, keepdim=True).clamp(min=1)
+            disturbance = 1 + heard_from(heard, scale)
             scale = disturbance / disturbance.maximum(bearable)
-        return self.to_mw(scale * power)
+        return self.to_mw(served.at_pairs(scale) * power)
 
 
-class Division(NamedTuple):
-    """A guess at how clusters divide their power among their APs: all that the power limits need of `Statistics`."""
-
-    membership: Tensor
-    share: Tensor
-    amplitude: Tensor
-    """Above 0 where the cluster serves the user."""
-
-    @full_precision
-    def radiated(self, power: Tensor) -> Tensor:
-        return self.share * (self.membership.mT @ power)
-
-    def ap_load(self, power: Tensor) -> Tensor:
-        return self.radiated(power).sum(-1, keepdim=True)
-
-
-@full_precision
-def even_power(statistics: Statistics | Division) -> Tensor:
+def even_power(layout: Layout) -> Tensor:
     """Each cluster's power split evenly among its users, within the APs' limits."""
-    members = statistics.amplitude.sign()
-    even = members * statistics.membership.sum(-1, keepdim=True) / members.sum(-1, keepdim=True).clamp(min=1)
-    return _eased(even, statistics)
+    users = summed(layout.members, layout.pair_cluster, layout.cluster_size)
+    return _eased(layout.members * (layout.cluster_size / users.clamp(min=1)).gather(1, layout.pair_cluster), layout)
 
 
 @full_precision
-def adjusted(power: Tensor, steps: Tensor, statistics: Statistics | Division) -> Tensor:
+def adjusted(power: Tensor, steps: Tensor, layout: Layout) -> Tensor:
     """Multiply each power by the exponential of its links' steps, within the APs' limits."""
-    step = (statistics.membership @ (statistics.share * steps)).clamp(-MAX_STEP, MAX_STEP)
-    return _eased(power * step.exp(), statistics)
+    return _eased(power * layout.over_links(steps).clamp(-MAX_STEP, MAX_STEP).exp(), layout)
 
 
-def _scaled_down(power: Tensor, statistics: Statistics | Division) -> Tensor:
+def scaled_down(power: Tensor, layout: Layout) -> Tensor:
     """Scale down each cluster whose busiest AP is over its limit."""
-    return power / (statistics.membership * statistics.ap_load(power).mT).amax(-1, keepdim=True).clamp(min=1)
+    return power / layout.busiest(layout.ap_load(power)).clamp(min=1)
 
 
-def _eased(power: Tensor, statistics: Statistics | Division) -> Tensor:
-    """Easing each user off in proportion to its use of overloaded APs first leaves several APs near their limit."""
+def eased_once(power: Tensor, layout: Layout) -> Tensor:
+    """Each power divided by the mean overload of its APs. Unlike scaling, this leaves several APs near their limit."""
+    return power / (1 + layout.over_aps((layout.ap_load(power) - 1).clamp(min=0)))
+
+
+def _eased(power: Tensor, layout: Layout) -> Tensor:
     for _ in range(_EASING_STEPS):
-        excess = (statistics.ap_load(power) - 1).clamp(min=0)
-        power = power / (1 + statistics.membership @ (statistics.share * excess))
-    return _scaled_down(power, statistics)
+        power = eased_once(power, layout)
+    return scaled_down(power, layout)

@@ -1,11 +1,11 @@
-"""`cfml.statistics.decoding` for autograd. Here `power` is each user's share of its limit, drops × 1 × users."""
+"""`cfml.statistics.decoding` for autograd. Here `power` is each user's share of its limit."""
 
 import torch
 from torch import Tensor
 
-from cfml.nn.links.link import MAX_STEP, Link, Sent, turned_down
+from cfml.nn.links.link import MAX_STEP, Link, Outcome, Sent, Slopes, heard_from, turned_down
 from cfml.nn.modes import full_precision, one_operation
-from cfml.nn.statistics import TINY, Statistics
+from cfml.nn.served import TINY, Served, summed
 from cfml.support.errors import InputError
 
 _SHARPNESS = 8.0
@@ -19,54 +19,95 @@ _MOST_ROUNDS, _STANDING = 50, 1e-4
 class Uplink(Link):
     name, learns_after_levelling = "uplink", False
 
+    def __init__(self, served: Served) -> None:
+        super().__init__(served)
+        self.limit_mw = served.uplink[:, :1]
+        self.full = self.limit_mw / served.ap_power_mw[:, 0]
+        """A user's limit in the statistics' unit."""
+        self.mean, self.rival = served.coherent, served.rival
+        if served.shares_pilots and served.uplink.shape[1] > 2:
+            self.mean, self.rival = torch.complex(*served.coherent.chunk(2, 1)), served.rival.chunk(2, 1)[0]
+
     @property
     def members(self) -> Tensor:
-        return self.statistics.served
+        return self.is_served
+
+    def by_pair(self, power: Tensor) -> Tensor:
+        return self.served.at_pairs(power)
+
+    def user_totals(self, power: Tensor) -> Tensor:
+        return power
 
     def start(self) -> Tensor:
         return self.members / 2
 
     @full_precision
     def stepped(self, power: Tensor, steps: Tensor, fill: bool = False) -> Tensor:
-        """A user takes the mean of its links' steps. At the limit it still has the gradient that it would have just
-        below. With `fill`, all are scaled alike until the highest is at its limit."""
-        heard = self.statistics.gains * self.statistics.share.sign()
-        step = (heard * steps).sum(1, keepdim=True) / (heard.sum(1, keepdim=True) + TINY)
+        """A user takes the mean of its links' steps, weighted by their gains."""
+        served = self.served
+        heard = served.on_links(served.gains) * served.share.sign()
+        step = summed(heard * steps, served.link_user, power) / (summed(heard, served.link_user, power) + TINY)
+        return self.moved(power, step, fill)
+
+    def moved(self, power: Tensor, step: Tensor, fill: bool) -> Tensor:
+        """By each user's step. At the limit it still has the gradient that it would have just below. With `fill`, all
+        are scaled alike until the highest is at its limit."""
         level = (power + TINY).log() + step.clamp(-MAX_STEP, MAX_STEP)
         level = level - level.amax(-1, keepdim=True) if fill else -torch.nn.functional.softplus(-level, _SHARPNESS)
         return level.exp() * self.members
 
+    @full_precision
     def levelled(self, power: Tensor, steps: int) -> Tensor:
         for step in range(steps):
             if step % _RENEWAL == 0:
-                channel = self.decoded(power)
-            power = self.members * self.evened(power, sinr_of(power, *channel))
+                signal, heard = self.decoded(power)
+            power = self.members * power * self.evening(signal * power / (1 + heard_from(heard, power)))
             power = power / (power.amax(-1, keepdim=True) + TINY)
         return power
 
     def from_mw(self, power_mw: Tensor) -> Tensor:
         """A user sends its column's sum."""
-        return power_mw.sum(1, keepdim=True) * self.members / self.statistics.user_power_mw
+        return power_mw.sum(1) * self.members / self.limit_mw
 
-    def to_mw(self, power: Tensor, links: Tensor | None = None) -> Tensor:
-        """Each user's power in equal parts over its links; by default, those that carry a signal."""
-        links = self.statistics.share.sign() if links is None else links
-        return links * (power * self.statistics.user_power_mw / links.sum(1, keepdim=True).clamp(min=1))
+    def to_mw(self, power: Tensor) -> Tensor:
+        """Over the links that carry a signal."""
+        return in_equal_parts(power * self.limit_mw, self.served.share.sign(), self.served)
 
-    def sinr(self, power: Tensor) -> Tensor:
-        return sinr_of(power, *self.decoded(power))
+    def outcome(self, power: Tensor) -> Outcome:
+        served, sent = self.served, self.full * power
+        spread = served.harm(sent)
+        weights = self._best_weights(sent, spread)
+        amplitude, disturbance = served.amplitude * weights.real, 1 + served.by_user(_squared(weights) * spread)
+        if served.shares_pilots:
+            disturbance = disturbance + (self._contamination(weights) * self._at_rivals(sent)).sum(1)
+        gain = served.by_user(amplitude)
+        signal, part = sent * gain * gain, amplitude.abs() / served.at_pairs(served.by_user(amplitude.abs()) + TINY)
+        return Outcome(power, power, signal, disturbance, signal / disturbance, part, weights)
 
-    def send(self, power_mw: Tensor, links: Tensor, turn_down: bool) -> Sent:
-        wanted, cap = self.from_mw(power_mw * links), self.statistics.sinr_cap
+    def slopes(self, outcome: Outcome, worth: Tensor) -> Slopes:
+        assert outcome.decoding is not None
+        served, worth_of_signal = self.served, worth / (outcome.disturbance + outcome.signal)
+        earned, prices = worth_of_signal * outcome.signal, worth_of_signal * outcome.sinr
+        priced = _squared(outcome.decoding) * served.at_pairs(prices)
+        harm = scattered = self.full * served.scattered(priced, served.ap_load(priced))
+        if served.shares_pilots:
+            contamination = self._contamination(outcome.decoding) * (self.full * prices)[:, None]
+            harm = scattered.scatter_add(1, self.rival.flatten(1), contamination.flatten(1))
+        return Slopes(served.at_pairs(earned), served.at_pairs(harm), served.at_pairs(scattered))
+
+    def send(self, power_mw: Tensor, turn_down: bool) -> Sent:
+        served = self.served
+        sent_mw = summed(torch.where(served.serves > 0, served.on_links(power_mw), 0.0), served.link_user, self.members)
+        wanted = sent_mw * self.members / self.limit_mw
         full = shares = wanted.clamp(max=1)
         if turn_down:
-            signal, heard = self.decoded(_settled(full, list(self.statistics)))
-            scale, sinr = turned_down(signal * full, heard * full, cap)
+            signal, heard = self.decoded(_settled(full, list(vars(served).values())))
+            scale, sinr = turned_down(signal * full, heard * full[:, None], self.cap)
             shares = scale * full
         else:
-            sinr = self.sinr(full).minimum(cap)
-        no_load, no_model = torch.zeros_like(power_mw[..., :1]), torch.full_like(cap, torch.nan)
-        return Sent(sinr, self.to_mw(shares, links), no_load, wanted, no_model)
+            sinr = self.outcome(full).sinr.minimum(self.cap)
+        no_load, no_model = torch.zeros_like(power_mw[..., 0]), torch.full_like(self.cap, torch.nan)
+        return Sent(sinr, in_equal_parts(shares * self.limit_mw, served.serves, served), no_load, wanted, no_model)
 
     def capped_mw(self, power_mw: Tensor) -> Tensor:
         raise InputError("limit_cap is not supported with system.link=uplink; Simulator turns users down to the cap")
@@ -74,51 +115,58 @@ class Uplink(Link):
     @full_precision
     def decoded(self, shares: Tensor) -> tuple[Tensor, Tensor]:
         """Under the best weights for these shares, and over the noise: each user's signal at its limit, and what it (a
-        row) hears of each user at its limit. The weights are optimal, so they need no gradient."""
-        statistics = self.statistics
-        users, streams = shares.shape[-1], statistics.sizes.streams
-        full = statistics.user_power_mw / statistics.ap_power_mw / streams
-        mean, rival = statistics.coherent, statistics.rival
-        if rival.shape[1] and statistics.has_imaginary_slots:
-            mean, rival = torch.complex(*mean.chunk(2, 1)), rival.chunk(2, 1)[0]
-        with torch.no_grad():
-            weights = _best_weights(full * shares, statistics, mean, rival, 1 / streams)
-        square = weights.abs().square()
-        heard = statistics._replace(rival=rival[:, :0]).interference(square).mT
-        if rival.shape[1]:
-            crossed = (mean.conj() * weights[:, None]).sum(2)
-            heard = heard.scatter_add(2, rival.mT, (crossed * crossed.conj()).real.mT)
-        gain = (statistics.amplitude * weights.real).sum(1, keepdim=True)
-        return full * streams * gain.square(), full * streams * heard.reshape(-1, users, users)
+        row) hears of each user at its limit."""
+        served, sent = self.served, self.full * shares
+        weights = self._best_weights(sent, served.harm(sent))
+        heard = served.scattered_by_source(_squared(weights)).mT
+        if served.shares_pilots:
+            heard = heard.scatter_add(2, self.rival.mT, self._contamination(weights).mT)
+        return self.full * served.by_user(served.amplitude * weights.real).square(), self.full[..., None] * heard
+
+    def _at_rivals(self, by_user: Tensor) -> Tensor:
+        return by_user.gather(1, self.rival.flatten(1)).reshape(self.rival.shape)
+
+    def _contamination(self, weights: Tensor) -> Tensor:
+        """Slots × users: what each user's decoder lets through of each rival."""
+        return _squared(self.served.slots_by_user(self.mean.conj() * weights[:, None]))
+
+    @torch.no_grad()
+    def _best_weights(self, sent: Tensor, spread: Tensor) -> Tensor:
+        """For each pair, of length 1 for each user. They are optimal, so they need no gradient. Woodbury's identity
+        takes double precision."""
+        served, spread = self.served, spread + 1
+        weights = served.amplitude / spread
+        if served.shares_pilots:
+            wide = torch.promote_types(self.mean.dtype, torch.float32 if sent.is_mps else torch.float64)
+            rivals = (self.mean * served.slots_at_pairs(self._at_rivals(sent)).sqrt()).to(wide)
+            scaled, conjugate, slots = rivals / spread[:, None], rivals.conj(), rivals.shape[1]
+            products = [served.slots_by_user(conjugate * scaled[:, slot, None]).mT for slot in range(slots)]
+            system = torch.eye(slots, device=sent.device) + torch.stack(products, -1)
+            known = served.slots_by_user(conjugate * weights[:, None]).mT[..., None]
+            solved = torch.linalg.solve_ex(system, known)[0][..., 0].mT
+            weights = weights - (scaled * served.slots_at_pairs(solved)).sum(1)
+        weights = weights / served.at_pairs(served.by_user(weights.abs()) + 1e-30)
+        return (weights / served.at_pairs(served.by_user(_squared(weights)).sqrt() + 1e-30)).to(self.mean.dtype)
+
+
+def in_equal_parts(user_mw: Tensor, links: Tensor, served: Served) -> Tensor:
+    """Drops × APs × users: each user's power divided among those of its links that are marked with 1."""
+    each = user_mw / summed(links, served.link_user, user_mw).clamp(min=1)
+    return served.as_matrix(links * each.gather(1, served.link_user), served.gains)
+
+
+def _squared(values: Tensor) -> Tensor:
+    return (values * values.conj()).real
 
 
 @one_operation
 def _settled(full: Tensor, fields: list[Tensor]) -> Tensor:
     """The shares whose decoding weights stand once the users are turned down to the cap."""
-    link, shares = Uplink(Statistics(*fields)), full
+    link, shares = Uplink(Served(*fields)), full
     for _ in range(_MOST_ROUNDS):
         before = shares
         signal, heard = link.decoded(before)
-        shares = full * turned_down(signal * full, heard * full, link.statistics.sinr_cap)[0]
+        shares = full * turned_down(signal * full, heard * full[:, None], link.cap)[0]
         if torch.allclose(shares, before, rtol=_STANDING, atol=0):
             break
     return before.clone(memory_format=torch.contiguous_format)
-
-
-@full_precision
-def sinr_of(shares: Tensor, signal: Tensor, heard: Tensor) -> Tensor:
-    return signal * shares / (1 + shares @ heard.mT)
-
-
-def _best_weights(sent: Tensor, statistics: Statistics, mean: Tensor, rival: Tensor, noise: Tensor) -> Tensor:
-    """Drops × clusters × users, of length 1 for each user served. Woodbury's identity takes double precision."""
-    spread = statistics.harm(sent) + noise
-    weights = statistics.amplitude / spread
-    if rival.shape[1]:
-        wide = torch.promote_types(mean.dtype, torch.float32 if mean.is_mps else torch.float64)
-        rivals = (mean * sent.expand(rival.shape).gather(2, rival).sqrt()[:, :, None]).permute(0, 3, 2, 1).to(wide)
-        scaled, alone = rivals / spread.mT[..., None], weights.mT[..., None].to(wide)
-        system = torch.eye(rival.shape[1], device=sent.device) + rivals.mH @ scaled
-        weights = (alone - scaled @ torch.linalg.solve_ex(system, rivals.mH @ alone)[0])[..., 0].mT
-    weights = weights / (weights.abs().amax(1, keepdim=True) + 1e-30)
-    return (weights / weights.abs().square().sum(1, keepdim=True).sqrt().clamp(min=1)).to(mean.dtype)

@@ -9,7 +9,9 @@ import torch
 from torch import Tensor
 
 from cfml.nn.modes import full_precision
-from cfml.nn.statistics import TINY, Sizes, Statistics, columns
+from cfml.nn.served import TINY
+from cfml.nn.settings import Sizes, columns
+from cfml.nn.statistics import Statistics
 
 LOG_SCALE = 0.25
 """Features are natural logarithms times this. Every model file records it."""
@@ -64,18 +66,17 @@ def _cluster_size(membership: Tensor) -> Tensor:
 
 def _context(gains: Tensor, membership: Tensor, system: Tensor) -> list[Tensor]:
     """The system, the cluster's size and how much each user hears in all, each near 1 on the paper's system."""
+    return [*against_paper(system), _cluster_size(membership).square(), gains.sum(1, keepdim=True)]
+
+
+def against_paper(system: Tensor) -> list[Tensor]:
+    """The columns of `Statistics.system` over the paper's."""
     *sizes, cap, energy = columns(system / system.new_tensor(_PAPERS_SIZES))
-    return [
-        *(size.square() for size in sizes),
-        cap,
-        energy,
-        _cluster_size(membership).square(),
-        gains.sum(1, keepdim=True),
-    ]
+    return [*(size.square() for size in sizes), cap, energy]
 
 
 def stacked(logs: list[Tensor], plain: list[Tensor], like: Tensor) -> Tensor:
     """The scaled logarithms of some values and the others as they are, each spread to the shape of `like`."""
     shape = like.shape
     scaled = LOG_SCALE * torch.stack([value.expand(shape) for value in logs]).clamp(1 / _LARGEST, _LARGEST).log()
-    return torch.cat([scaled, torch.stack([value.expand(shape) for value in plain])]).permute(1, 2, 3, 0)
+    return torch.cat([scaled, torch.stack([value.expand(shape) for value in plain])]).movedim(0, -1)

@@ -11,13 +11,15 @@ from torch import Tensor, nn
 
 from cfml.config import ConfigSource
 from cfml.nn.batch import Batch, system_entries
-from cfml.nn.links.downlink import Division, adjusted, even_power
+from cfml.nn.links.downlink import adjusted, even_power
 from cfml.nn.modes import full_precision, is_readable
 from cfml.nn.network import Network
 from cfml.nn.networks.features import stacked
-from cfml.nn.networks.graph import Block, linear
+from cfml.nn.networks.graph import Block
+from cfml.nn.networks.parts import linear
 from cfml.nn.radio import Radio, chosen_links, radio_of, radio_row
-from cfml.nn.statistics import TINY
+from cfml.nn.served import TINY
+from cfml.nn.statistics import whole_layout
 
 _OWN_FEATURES, _LINK_FEATURES, _OVERALL_FEATURES = 23, 10, 4
 
@@ -96,10 +98,9 @@ class GainsOnly(Network):
             state = block(state, pools)
         steps, tilts = self.head(state).to(served).unbind(-1)
         parts = (guess + 1e-12) * tilts.clamp(-8, 8).exp() * served
-        members = (radio.membership @ served).sign()
-        division = Division(radio.membership, parts / (radio.pooled(parts) + TINY), members)
-        power = adjusted(even_power(division), 4 * steps, division)
-        return Decision(serves, division.radiated(power) * radio.ap_power_mw, scores)
+        layout = whole_layout(radio.membership, radio.membership @ served, parts / (radio.pooled(parts) + TINY))
+        power = adjusted(even_power(layout), 4 * steps.flatten(1), layout)
+        return Decision(serves, layout.radiated(power).reshape(served.shape) * radio.ap_power_mw, scores)
 
     def _with_overall(self, features: Tensor, gains: Tensor, radio: Radio) -> Tensor:
         if not self.sees_all:

@@ -4,9 +4,6 @@ Each link has a state. A block mixes it with weighted averages over its AP, its 
 within that cluster.
 """
 
-from typing import NamedTuple
-
-import torch
 from torch import Tensor, nn
 
 from cfml.config import ConfigSource
@@ -15,20 +12,11 @@ from cfml.nn.links import link_of
 from cfml.nn.network import Network
 from cfml.nn.networks import features
 from cfml.nn.networks.feedback import FEEDBACK_FEATURES, Aim, even_attention, feedback
+from cfml.nn.networks.parts import Levelling, levelling_of, linear
 from cfml.nn.pools import Pools, pools_of, rank_of, simplified
 from cfml.nn.revisions import NEWEST, REVISIONS
-from cfml.nn.statistics import Sizes, columns
-
-
-class _Levelling(NamedTuple):
-    """The steps of `level_sinr`: before each round, and after the last."""
-
-    in_a_round: int
-    in_training: int
-    in_use: int
-
-
-_LEVELLING, _NONE = _Levelling(2, 4, 20), _Levelling(0, 0, 0)
+from cfml.nn.settings import Sizes, columns
+from cfml.nn.statistics import as_matrices
 
 
 class Block(nn.Module):
@@ -84,20 +72,19 @@ class Graph(Network):
         self.direct = nn.ModuleList(linear(FEEDBACK_FEATURES, 1, gain=0) for _ in range(depth))
 
     def forward(self, drops: Batch) -> Tensor:
-        statistics, config = self.statistics(drops), self.config
-        link, aim = link_of(statistics), Aim(config.criterion, config.highest_floor > 0, REVISIONS[self.revision])
-        levelling = (
-            _LEVELLING if aim.objective.levels and aim.revision.levels and link.learns_after_levelling else _NONE
-        )
+        served, config = self._served(drops), self.config
+        statistics = as_matrices(served)
+        link, aim = link_of(served), Aim(config.criterion, config.highest_floor > 0, REVISIONS[self.revision])
+        levelling = levelling_of(aim.objective, link) if aim.revision.levels else Levelling()
         pools = simplified(pools_of(statistics.gains, statistics.membership, even_attention(statistics)))
         state = self.blocks[0](self.embed(features.power_features(statistics)), pools)
         power = link.start()
         for n in range(len(self.head)):
             power = link.levelled(power, levelling.in_a_round)
-            seen, attention = feedback(link, power.detach(), aim)
+            seen, attention = feedback(link, statistics, power.detach(), aim)
             state = self.blocks[n + 1](state + self.feedback[n](seen), pools._replace(over_users=attention))
             steps = 4 * (self.head[n](state) + self.direct[n](seen))[..., 0]
-            power = link.stepped(power, steps, fill=aim.objective.levels)
+            power = link.stepped(power, served.on_links(steps), fill=aim.objective.levels)
         return link.to_mw(link.levelled(power, levelling.in_training if self.training else levelling.in_use))
 
 
@@ -111,21 +98,13 @@ class Association(nn.Module):
         self.blocks = nn.ModuleList(Block(width) for _ in range(2 * depth))
         self.head = linear(width, 1, gain=0)
 
-    def forward(self, gains: Tensor, membership: Tensor, system: Tensor, rank: Tensor | None = None) -> Tensor:
-        """The first three are as in `Statistics`; `rank` is each user's place at its AP, from 0."""
+    def forward(
+        self, gains: Tensor, membership: Tensor, system: Tensor, rank: Tensor | None = None, **unseen: object
+    ) -> Tensor:
+        """As for `PlausibleLinks`, but it sees neither the pilots nor the precoder."""
         rank = rank_of(gains) if rank is None else rank
         pools = pools_of(gains, membership, (-rank / Sizes(*columns(system)).places).softmax(-1))
         state = self.embed(features.association_features(gains, membership, system, rank))
         for block in self.blocks:
             state = block(state, pools)
         return 4 * self.head(state)[..., 0]
-
-
-def linear(inputs: int, outputs: int, gain: float = 0.5, bias: bool = False) -> nn.Linear:
-    """Outputs have no gain at first, so that an untrained network gives even powers."""
-    layer = nn.Linear(inputs, outputs, bias)
-    with torch.no_grad():
-        layer.weight.normal_().mul_(gain / inputs**0.5)
-        if bias:
-            layer.bias.zero_()
-    return layer

@@ -6,7 +6,7 @@ from torch import Tensor
 from cfml.config import ConfigSource
 from cfml.nn.networks.features import stacked
 from cfml.nn.networks.gains_only import Decision, GainsOnly
-from cfml.nn.networks.graph import linear
+from cfml.nn.networks.parts import linear
 from cfml.nn.radio import Radio
 from cfml.nn.statistics import TINY
 

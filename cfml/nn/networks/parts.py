@@ -1,0 +1,31 @@
+"""What several networks are made with."""
+
+from typing import NamedTuple
+
+import torch
+from torch import nn
+
+from cfml.catalogue.objectives import Objective
+from cfml.nn.links import Link
+
+
+class Levelling(NamedTuple):
+    """The steps of `level_sinr`: before each round, and after the last."""
+
+    in_a_round: int = 0
+    in_training: int = 0
+    in_use: int = 0
+
+
+def levelling_of(objective: Objective, link: Link) -> Levelling:
+    return Levelling(2, 4, 20) if objective.levels and link.learns_after_levelling else Levelling()
+
+
+def linear(inputs: int, outputs: int, gain: float = 0.5, bias: bool = False) -> nn.Linear:
+    """Outputs have no gain at first, so that an untrained network corrects nothing."""
+    layer = nn.Linear(inputs, outputs, bias)
+    with torch.no_grad():
+        layer.weight.normal_().mul_(gain / inputs**0.5)
+        if bias:
+            layer.bias.zero_()
+    return layer

@@ -1,0 +1,150 @@
+"""`learned`'s time: against the last release, against the optimisers at each size, and in a training step.
+
+python eval/speed.py [--plot FILE] [release] [sizes] [training]
+
+A time is from the statistics to the powers, hand-over included, on one thread and on drops that no model has seen.
+`release` and `training` take the released code from git, and run each side in turn in a process of its own.
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from measuring import simulated, table, timed
+from threadpoolctl import threadpool_limits
+
+import cfml
+from cfml.api.controllers import make_pipeline
+from cfml.power.goal import utility
+from cfml.power.waterfill import compiled_solution
+from cfml.statistics.statistics import Statistics, audit
+from cfml.support.plotting import add_legend, new_figure, save_figure, style
+
+ROOT = Path(__file__).parents[1]
+RELEASE = "f7e7d14"
+APS = (10, 30, 100, 200, 300, 500, 1000, 3000)
+LARGEST = {"mm": 30, "apg": 1000}
+"""Past these many APs, one drop takes minutes."""
+NAMES = ("learned", "waterfill", "waterfill, stopped", "apg", "mm")
+Rows = Iterator[list[str]]
+
+
+def system_of(aps: int) -> dict[str, Any]:
+    """At the density of the paper, and from 1,000 APs at that of `city`. Every user has a pilot of its own."""
+    users = round(aps * (1.5 if aps < 1000 else 0.9))
+    sizes = {"aps": aps, "users": users, "clusters": max(4, aps // 4), "area_m": round(1000 * (aps / 10) ** 0.5)}
+    return {"system": sizes | {"coherence_samples": max(2000, round(users / 0.45))}, "audit.draws": 0}
+
+
+@cache
+def released() -> tempfile.TemporaryDirectory[str]:
+    folder = tempfile.TemporaryDirectory()
+    archive = subprocess.run(["git", "archive", RELEASE, "cfml", "configs"], cwd=ROOT, capture_output=True, check=True)
+    subprocess.run(["tar", "-x", "-C", folder.name], input=archive.stdout, check=True)
+    return folder
+
+
+def on_both_sides(job: str, settings: Any, count: int, turns: int) -> list[dict[str, float]]:
+    """The released code's figures and today's, each the least of some turns."""
+    found: list[list[dict[str, float]]] = [[], []]
+    for _ in range(turns):
+        for side, code in zip(found, (released().name, ROOT), strict=True):
+            command = [sys.executable, ROOT / "eval" / "speed_worker.py", job, json.dumps(settings), str(count)]
+            variables = os.environ | {"PYTHONPATH": str(code), "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+            side.append(json.loads(subprocess.run(command, env=variables, capture_output=True, check=True).stdout))
+    return [{key: min(turn[key] for turn in side) for key in side[0]} for side in found]
+
+
+def compared(before: float, now: float) -> list[str]:
+    return [f"{before * 1e3:,.3g} ms" if before < 1 else f"{before:.3g} s", f"{now * 1e3:.3g} ms", f"{before / now:.1f}×"]
+
+
+def release() -> Rows:
+    for name, job, settings, count, turns in (
+        ("the paper's system, one drop", "alone", "paper", 200, 3),
+        ("the paper's system, in batches", "together", "paper", 660, 3),
+        ("`ngo-2017`", "together", "ngo-2017", 20, 2),
+        ("`large`", "together", "large", 30, 3),
+        ("`city`", "together", "city", 3, 1),
+    ):
+        before, now = on_both_sides(job, settings, count, turns)
+        yield [name, *compared(before["seconds"], now["seconds"])]
+
+
+def training() -> Rows:
+    """One drop a step, with the default architecture, from the batch's statistics to the optimiser's step."""
+    before, now = on_both_sides("step", system_of(300), 6, 2)
+    yield ["300 × 450", *compared(before["seconds"], now["seconds"]), *(f"{each['gb']:.2f} GB" for each in (before, now))]
+    before, now = on_both_sides("step", "city", 2, 1)
+    yield ["`city`", *compared(before["seconds"], now["seconds"]), *(f"{each['gb']:.2f} GB" for each in (before, now))]
+
+
+def mean_share(drops: list[Statistics], etas: list[np.ndarray], best: np.ndarray, config: cfml.Config) -> float:
+    values = [utility(drop, audit(drop, eta)[0], config) for drop, eta in zip(drops, etas, strict=True)]
+    return float(np.mean(values / best))
+
+
+def at_one_size(aps: int) -> tuple[dict[str, float], float]:
+    """Each policy's seconds for one drop, and `learned`'s share. `waterfill, stopped` has no restarts, and the fewest
+    iterations whose mean share is `learned`'s."""
+    config, cases = simulated(int(np.clip(3000 // aps, 2, 30)), system_of(aps))
+    learned = make_pipeline(config, "learned")
+    drops, model = [learned.prepare(case).statistics for case in cases], learned.model
+    solvers: dict[str, Callable[..., Any]] = {"learned": model.power}
+    solvers |= {
+        name: make_pipeline(config, name).policy for name in ("waterfill", "apg", "mm") if aps <= LARGEST.get(name, aps)
+    }
+    etas, seconds = {}, {}
+    for name, solver in solvers.items():
+        is_slow = name in LARGEST and aps > 10
+        answers, seconds[name] = timed(partial(solver, config=config), drops[:3] if is_slow else drops, not is_slow)
+        etas[name] = [answer.eta for answer in answers]
+    best = np.array([utility(drop, eta, config) for drop, eta in zip(drops, etas["waterfill"], strict=True)])
+    share = mean_share(drops, etas["learned"], best, config)
+    for iterations in range(1, 100):
+        short = cfml.load_config(config, {"power.iterations": iterations})
+        answers, seconds["waterfill, stopped"] = timed(partial(compiled_solution, config=short, restarts=False), drops)
+        if mean_share(drops, [answer.eta for answer in answers], best, config) >= share:
+            break
+    return seconds, share
+
+
+def sizes(plot: Path | None) -> Rows:
+    found = {}
+    for aps in APS:
+        found[aps], share = at_one_size(aps)
+        times = [f"{found[aps][name] * 1e3:,.2f}" if name in found[aps] else "" for name in NAMES]
+        yield [f"{aps:,} × {system_of(aps)['system']['users']:,}", f"{share:.2%}", *times]
+    if plot is not None:
+        figure, axes = new_figure("APs", "time for one drop's powers (ms)")
+        for number, name in enumerate(NAMES):
+            points = [(aps, 1e3 * seconds[name]) for aps, seconds in found.items() if name in seconds]
+            axes.loglog(*zip(*points, strict=True), label=name, **style(number))
+        save_figure(add_legend(figure), plot)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=["release", "sizes", "training"])
+    parser.add_argument("--plot", type=Path, help="where to draw time against size")
+    given = parser.parse_args()
+    parts = {
+        "release": (["drops", "released", "now", "quicker"], release()),
+        "sizes": (["APs × users", "`learned`'s share", *(f"{name} (ms)" for name in NAMES)], sizes(given.plot)),
+        "training": (["a step", "released", "now", "quicker", "peak memory, released", "now"], training()),
+    }
+    with threadpool_limits(1):
+        for part in given.parts:
+            table(*parts[part])
+
+
+if __name__ == "__main__":
+    main()

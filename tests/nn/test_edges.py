@@ -1,0 +1,73 @@
+import warnings
+
+import pytest
+import torch
+
+import cfml
+from cfml import nn
+from tests.networks import QUICK, SMALL
+from tests.systems import small
+
+with warnings.catch_warnings(action="ignore"):
+    from torch_geometric.data import HeteroData
+    from torch_geometric.nn import SimpleConv
+
+
+class OnEdges(nn.Network):
+    def __init__(self, config=None):
+        super().__init__(config)
+        self.heard, self.layer = SimpleConv("sum"), torch.nn.Linear(2, 1)
+
+    def forward(self, drops):
+        edges = nn.Edges(drops)
+        gain = 10 ** (edges.gains_db / 10 + 11)
+        heard = self.heard((gain.new_ones(edges.size[0], 1), None), edges.edge_index, gain, size=edges.size)
+        return edges.feasible_power(self.layer(torch.stack([gain, heard[edges.edge_index[1], 0]], 1).log()))
+
+
+def with_holes(config):
+    drops = nn.RandomDrops(config).batch(range(3))
+    drops["serves"][1, 2] = False
+    drops["gains_db"][0, 0] = -torch.inf
+    return drops, drops["serves"] & drops["gains_db"].isfinite()
+
+
+def test_pytorch_geometric_takes_the_edges_and_sums_over_the_served_links():
+    drops, serves = with_holes(small())
+    edges, graph = nn.Edges(drops), HeteroData()
+    graph["ap"].num_nodes, graph["user"].num_nodes = edges.size
+    graph["ap", "serves", "user"].edge_index = edges.edge_index
+    assert graph.validate() and graph.num_edges == serves.sum()
+    by_ap = torch.arange(12.0)
+    found = SimpleConv("sum")((by_ap[:, None], None), edges.edge_index, edges.gains_db, size=edges.size)
+    expected = torch.where(serves, drops["gains_db"] * by_ap.reshape(3, 4, 1), 0).sum(1)
+    torch.testing.assert_close(found.reshape(3, 6), expected)
+    assert torch.equal(edges.cluster, (drops["cluster"] + torch.tensor([[0], [2], [4]])).flatten()[edges.edge_index[0]])
+
+
+@pytest.mark.parametrize("link", ["downlink", "uplink"])
+@pytest.mark.parametrize("spread", [1, 200])
+def test_powers_from_the_edges_are_those_of_the_layers(link, spread):
+    config = small(link=link, precoder="mmse", pilots=4)
+    drops, serves = with_holes(config)
+    edges, values = nn.Edges(drops), spread * torch.randn(3, 4, 6, generator=torch.manual_seed(0))
+    torch.testing.assert_close(edges.spread(edges.pick(values)), values * serves)
+    torch.testing.assert_close(edges.share_power(edges.pick(values), 100), nn.share_power(values, serves, 100))
+    expected = nn.feasible_power(values, nn.Simulator(config).statistics(drops))
+    torch.testing.assert_close(edges.feasible_power(edges.pick(values)[:, None]), expected)
+
+
+def test_mistakes():
+    drops = nn.RandomDrops().batch(range(2))
+    with pytest.raises(cfml.InputError, match="Edges takes a batch"):
+        nn.Edges({name: value[0] for name, value in drops.items()})
+    with pytest.raises(cfml.InputError, match="each of the 180 links, not .180, 2."):
+        nn.Edges(drops).spread(torch.ones(180, 2))
+    with pytest.raises(cfml.InputError, match="pick takes drops × APs × users"):
+        nn.Edges(drops).pick(drops["gains_db"].mT)
+
+
+def test_a_network_on_edges_trains_and_serves_another_size(tmp_path):
+    model = cfml.train(None, tmp_path, SMALL | QUICK, network=OnEdges)
+    result = cfml.allocate(cfml.simulate("large"), "large", model=model)
+    assert result.overshoot < 1e-5 and result.sum_se > 0
