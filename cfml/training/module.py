@@ -28,6 +28,8 @@ from cfml.training.optimiser import Soap
 
 MONITOR = "val/loss"
 _WEIGHT_DECAY = 0.01
+_MOST_OVERFLOWS = 2
+"""In a row."""
 _DIVISION_WEIGHT = 0.2
 _SHARED_LINK_WEIGHT = 0.15
 """Of the association's loss, in a network that gives the powers too."""
@@ -61,6 +63,7 @@ class ControlModule(lightning.LightningModule):
             network if isinstance(network, torch.nn.ModuleDict) else torch.nn.ModuleDict({"power": network})
         )
         self.config, self.parts = as_config(config), parts
+        self._overflows = 0
         self._simulators: dict[tuple[Config, str], Simulator] = {}
 
     def trained_parameters(self) -> dict[str, Tensor]:
@@ -97,6 +100,14 @@ class ControlModule(lightning.LightningModule):
                 "with gains of -inf"
             )
         return loss
+
+    def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
+        """A user far below the noise can take a gradient past single precision. That batch is passed over, unless it
+        happens again and again; then the next loss stops the run."""
+        gradients = [each.grad for each in self.parameters() if each.grad is not None]
+        self._overflows = 0 if torch.nn.utils.get_total_norm(gradients).isfinite() else self._overflows + 1
+        for gradient in gradients if 0 < self._overflows <= _MOST_OVERFLOWS else ():
+            gradient.zero_()
 
     def validation_step(self, batch: Batch, index: int) -> None:
         self._loss(batch, "val")

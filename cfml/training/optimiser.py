@@ -60,10 +60,7 @@ def _direction(gradient: Tensor, state: dict[str, Any]) -> Tensor:
         covariance = state[f"covariance{side}"]
         covariance.lerp_(gradient @ gradient.mT if side == 1 else gradient.mT @ gradient, 1 - _MEMORY)
         if step % _REFRESH == 0:
-            try:
-                basis = torch.linalg.eigh(covariance.cpu().double())[1].to(gradient)
-            except torch.linalg.LinAlgError:  # units that never fire leave many eigenvalues at 0; the old basis serves
-                continue
+            basis = torch.linalg.eigh(covariance.cpu().double())[1].to(gradient)
             state["square"] = _along(state["square"], (state[f"basis{side}"].mT @ basis).square(), side)
             state[f"basis{side}"] = basis
     return direction
