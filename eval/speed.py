@@ -64,7 +64,11 @@ def on_both_sides(job: str, settings: Any, count: int, turns: int) -> list[dict[
 
 
 def compared(before: float, now: float) -> list[str]:
-    return [f"{before * 1e3:,.3g} ms" if before < 1 else f"{before:.3g} s", f"{now * 1e3:.3g} ms", f"{before / now:.1f}×"]
+    return [
+        f"{before * 1e3:,.3g} ms" if before < 1 else f"{before:.3g} s",
+        f"{now * 1e3:.3g} ms",
+        f"{before / now:.1f}×",
+    ]
 
 
 def release() -> Rows:
@@ -82,7 +86,11 @@ def release() -> Rows:
 def training() -> Rows:
     """One drop a step, with the default architecture, from the batch's statistics to the optimiser's step."""
     before, now = on_both_sides("step", system_of(300), 6, 2)
-    yield ["300 × 450", *compared(before["seconds"], now["seconds"]), *(f"{each['gb']:.2f} GB" for each in (before, now))]
+    yield [
+        "300 × 450",
+        *compared(before["seconds"], now["seconds"]),
+        *(f"{each['gb']:.2f} GB" for each in (before, now)),
+    ]
     before, now = on_both_sides("step", "city", 2, 1)
     yield ["`city`", *compared(before["seconds"], now["seconds"]), *(f"{each['gb']:.2f} GB" for each in (before, now))]
 

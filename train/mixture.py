@@ -169,7 +169,9 @@ def for_uplink(rng: Random, objective: str) -> Iterator[Plan]:
         radio = {"link": "uplink", "user_power_mw": float(rng.choice([20, 100, 100, 200]))}
         if "mmse_regulariser" not in plan.settings["system"] and rng.random() < 0.5:
             radio["mmse_regulariser"] = "book"
-        yield plan._replace(settings=plan.settings | {"system": plan.settings["system"] | radio}, drops=max(plan.drops // 2, 12))
+        yield plan._replace(
+            settings=plan.settings | {"system": plan.settings["system"] | radio}, drops=max(plan.drops // 2, 12)
+        )
 
 
 FAMILIES = {

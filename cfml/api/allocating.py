@@ -7,6 +7,7 @@ from typing import TypedDict, Unpack, overload
 from numpy.typing import ArrayLike
 
 from cfml.api.controllers import AssociationSource, ModelSource, PolicySource, sole_pipeline
+from cfml.api.inputs import Inputs, gathered
 from cfml.config import Config, ConfigSource, OwnSource, load_config, with_own
 from cfml.pipeline.allocation import Allocation, Allocations
 from cfml.pipeline.channel import Channel
@@ -30,6 +31,8 @@ class _Options(TypedDict, total=False):
     model: ModelSource | None
     positions: ArrayLike | None
     user_positions: ArrayLike | None
+    clusters: ArrayLike | None
+    pilots: ArrayLike | None
     users: int | None
     drops: int | None
     seed: int | None
@@ -37,6 +40,10 @@ class _Options(TypedDict, total=False):
     objective: OwnSource
     precoder: OwnSource
     progress: Progress | None
+
+
+class _ScoreOptions(_Options, total=False):
+    power_unit: str | None
 
 
 @overload
@@ -52,7 +59,7 @@ def allocate(
     gains_db: ArrayLike, config: ConfigSource = None, *, policy: PolicySource | None = None, **options: Unpack[_Options]
 ) -> Allocation | Allocations: ...
 def allocate(
-    gains_db: ArrayLike | Drop | RadioMap,
+    gains_db: ArrayLike | Drop | RadioMap | Path,
     config: ConfigSource = None,
     *,
     policy: PolicySource | None = None,
@@ -60,6 +67,8 @@ def allocate(
     model: ModelSource | None = None,
     positions: ArrayLike | None = None,
     user_positions: ArrayLike | None = None,
+    clusters: ArrayLike | None = None,
+    pilots: ArrayLike | None = None,
     users: int | None = None,
     drops: int | None = None,
     seed: int | None = None,
@@ -69,6 +78,9 @@ def allocate(
     progress: Progress | None = None,
 ) -> Allocation | Allocations:
     """Associate, allocate power, and audit.
+
+    Any array may be given as its file instead, perhaps as FILE@NAME or FILE@NAME@AXES. A dataset, a result or a task's
+    export brings its clusters, pilots, positions and settings, unless you give others.
 
     Args:
         gains_db: β in dB, APs × users or drops × APs × users, with -inf for no link; a `Drop`; or a `RadioMap`.
@@ -80,6 +92,8 @@ def allocate(
             shipped model.
         positions: The APs' x and y in metres, APs × 2 or drops × APs × 2. They decide the clusters.
         user_positions: The same for the users.
+        clusters: Each AP's cluster, perhaps in each drop.
+        pilots: Each user's pilot, likewise. Unless `system.pilots` is set, there are as many as they use.
         users: The users in each drop from a radio map.
         drops: How many to draw from a radio map, or to take from the gains.
         seed: Fixes every random number.
@@ -98,11 +112,13 @@ def allocate(
         15.4
     """
 
-    def build(settings: Config, span: Span) -> Pipeline:
-        return sole_pipeline(settings, policy, association, model, span)
+    arrays = {"positions": positions, "user_positions": user_positions, "clusters": clusters, "pilots": pilots}
+    inputs = gathered(gains_db, with_own(config, objective, precoder), drops=drops, **arrays)
 
-    config = with_own(config, objective, precoder)
-    return _run(build, gains_db, config, positions, user_positions, users, drops, seed, workers, progress)
+    def build(settings: Config, span: Span) -> Pipeline:
+        return sole_pipeline(settings, policy, inputs.links(association), model, span)
+
+    return _run(build, inputs, users, drops, seed, workers, progress)
 
 
 @overload
@@ -111,7 +127,7 @@ def score(
     power_mw: ArrayLike,
     config: ConfigSource = None,
     serves: AssociationSource | None = None,
-    **options: Unpack[_Options],
+    **options: Unpack[_ScoreOptions],
 ) -> Allocation: ...
 @overload
 def score(
@@ -119,7 +135,7 @@ def score(
     power_mw: ArrayLike,
     config: ConfigSource = None,
     serves: AssociationSource | None = None,
-    **options: Unpack[_Options],
+    **options: Unpack[_ScoreOptions],
 ) -> Allocations: ...
 @overload
 def score(
@@ -127,18 +143,21 @@ def score(
     power_mw: ArrayLike,
     config: ConfigSource = None,
     serves: AssociationSource | None = None,
-    **options: Unpack[_Options],
+    **options: Unpack[_ScoreOptions],
 ) -> Allocation | Allocations: ...
 def score(
-    gains_db: ArrayLike | Drop | RadioMap,
-    power_mw: ArrayLike,
+    gains_db: ArrayLike | Drop | RadioMap | Path,
+    power_mw: ArrayLike | Path,
     config: ConfigSource = None,
     serves: AssociationSource | None = None,
     *,
+    power_unit: str | None = None,
     association: AssociationSource | None = None,
     model: ModelSource | None = None,
     positions: ArrayLike | None = None,
     user_positions: ArrayLike | None = None,
+    clusters: ArrayLike | None = None,
+    pilots: ArrayLike | None = None,
     users: int | None = None,
     drops: int | None = None,
     seed: int | None = None,
@@ -158,6 +177,8 @@ def score(
             there is one number for each user, perhaps for each drop, and the links are the association's.
         config: The settings, as for `load_config`.
         serves: Who serves whom, in any form that `association` takes. By default, the links with power.
+        power_unit: If they are not in mW: dbm, dbw, watts with any prefix, sqrt-mw for amplitudes, share of a sender's
+            limit, or eta for the power coefficients of Ngo et al.
 
     Examples:
         >>> round(cfml.score([[-98, -121], [-117, -102]], [[100, 0], [0, 100]]).sum_se, 1)
@@ -166,12 +187,15 @@ def score(
     if serves is not None and association is not None:
         raise InputError("give serves or an association, not both")
 
-    def build(settings: Config, span: Span) -> Pipeline:
-        powers = GivenPowers(power_mw, "power_mw", settings, span)
-        return sole_pipeline(settings, powers, association if serves is None else serves, model, span)
+    arrays = {"positions": positions, "user_positions": user_positions, "clusters": clusters, "pilots": pilots}
+    inputs = gathered(gains_db, with_own(config, objective, precoder), beside=power_mw, drops=drops, **arrays)
 
-    config = with_own(config, objective, precoder)
-    return _run(build, gains_db, config, positions, user_positions, users, drops, seed, workers, progress)
+    def build(settings: Config, span: Span) -> Pipeline:
+        values, unit = inputs.powers(power_mw, power_unit, settings.system.is_uplink)
+        powers = GivenPowers(values, "power_mw", settings, span, unit)
+        return sole_pipeline(settings, powers, inputs.links(association if serves is None else serves), model, span)
+
+    return _run(build, inputs, users, drops, seed, workers, progress)
 
 
 def generate(
@@ -186,6 +210,8 @@ def generate(
     gains: ArrayLike | RadioMap | Channel | None = None,
     positions: ArrayLike | None = None,
     user_positions: ArrayLike | None = None,
+    clusters: ArrayLike | None = None,
+    pilots: ArrayLike | None = None,
     users: int | None = None,
     workers: int = 1,
     scheduler: str | None = None,
@@ -213,8 +239,9 @@ def generate(
     from cfml.data.generate import write_dataset
 
     flags, pool = {"generate.drops": drops, "seed": seed, "system.users": users}, Workers(workers, scheduler)
-    config = with_own(config, objective, precoder)
-    source = open_source(gains, config, flags, positions=positions, user_positions=user_positions, hold_out=True)
+    arrays = {"positions": positions, "user_positions": user_positions, "clusters": clusters, "pilots": pilots}
+    inputs = gathered(gains, with_own(config, objective, precoder), drops=drops, **arrays)
+    source = open_source(inputs.gains, inputs.config, flags, hold_out=True, **inputs.arrays)
     settings = source.config
     if source.size is not None:
         if "drops" not in settings.generate.model_fields_set:
@@ -222,9 +249,8 @@ def generate(
         if settings.generate.drops > source.size:
             raise InputError(f"the gains hold {source.size} drops, and each is used once; ask for no more")
     span = Span(range(settings.generate.drops), source.size or settings.generate.drops, source.size)
-    write_dataset(
-        Path(out).absolute(), source, sole_pipeline(settings, policy, association, model, span), pool, shards, progress
-    )
+    pipeline = sole_pipeline(settings, policy, inputs.links(association), model, span)
+    write_dataset(Path(out).absolute(), source, pipeline, pool, shards, progress)
     return Path(out)
 
 
@@ -268,27 +294,25 @@ def brute_force(allocation: Allocation, draws: int = 2000) -> tuple[Floats, Floa
 
 def _run(
     build: Callable[[Config, Span], Pipeline],
-    gains_db: ArrayLike | Drop | RadioMap,
-    config: ConfigSource,
-    positions: ArrayLike | None,
-    user_positions: ArrayLike | None,
+    inputs: Inputs,
     users: int | None,
     drops: int | None,
     seed: int | None,
     workers: int,
     progress: Progress | None,
 ) -> Allocation | Allocations:
+    gains_db, config = inputs.gains, inputs.config
     if drops is not None and drops < 1:
         raise InputError("drops must be at least 1")
     if callable(gains_db):
         raise InputError("a channel model goes to generate, train and evaluate; here, pass the gains that it gives")
     flags, pool = {"system.users": users, "seed": seed}, Workers(workers)
     if isinstance(gains_db, Drop):
-        settings, drop = open_drop(gains_db, config, flags, positions, user_positions)
+        settings, drop = open_drop(gains_db, config, flags, **inputs.arrays)
         pipeline = build(settings, Span([drop.index], None, 1))
         with Stage("allocating"), one_thread():
             return pipeline.run(drop)
-    source = open_source(gains_db, config, flags, positions=positions, user_positions=user_positions)
+    source = open_source(gains_db, config, flags, **inputs.arrays)
     count = drops or source.size or 1
     if count > (source.size or count):
         raise InputError(f"the gains hold {source.size} drops; ask for no more")

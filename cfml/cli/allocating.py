@@ -8,7 +8,7 @@ import typer
 import cfml
 from cfml.cli import options as o
 from cfml.cli.console import note, progress_bar
-from cfml.cli.reading import Reading, chosen_links, read_network, with_reading
+from cfml.cli.reading import Reading, read_network, with_reading
 from cfml.cli.summary import report
 from cfml.support.errors import InputError
 
@@ -23,6 +23,8 @@ def allocate(
     network: o.NetworkOption = None,
     positions: o.PositionsOption = None,
     user_positions: o.UserPositionsOption = None,
+    clusters: o.ClustersOption = None,
+    pilots: o.PilotsOption = None,
     users: o.UsersOption = None,
     drops: Annotated[
         int | None, typer.Option(min=1, help="Drops to draw from a radio map, or to take from gains.")
@@ -38,23 +40,24 @@ def allocate(
 ) -> None:
     """Allocate power on your own gains."""
     given = o.settings(config, assignments, objective, precoder)
-    _check_out(out)
-    read, values, placed = read_network(gains, positions, user_positions, reading)
-    how = {"association": chosen_links(association, read, reading.axes), "model": o.chosen_model(model, network)}
+    files = {"positions": positions, "user_positions": user_positions, "clusters": clusters, "pilots": pilots}
+    _check_out(out, gains, association, *files.values())
+    inputs = read_network(gains, given, reading, assignments, drops=drops, **files)
+    how = {"association": inputs.links(association), "model": o.chosen_model(model, network)}
     with progress_bar("allocating") as progress:
         results = cfml.allocate(
-            values,
-            given,
+            inputs.gains,
+            inputs.config,
             policy=policy,
             users=users,
             drops=drops,
             seed=seed,
             workers=workers,
             progress=progress,
-            **placed,
+            **inputs.arrays,
             **how,
         )
-    report(results, read, out)
+    report(results, inputs.named, out)
 
 
 @with_reading
@@ -67,7 +70,10 @@ def score(
     serves: Annotated[
         Path | None, typer.Option(help="Who serves whom, as 0 and 1. Default: the links with power.")
     ] = None,
-    power_unit: Annotated[str | None, typer.Option(help="mw, w or dbm. Default: as the file states, or mw.")] = None,
+    power_unit: Annotated[
+        str | None,
+        typer.Option(help="dbm, dbw, w with any prefix, sqrt-mw, share or eta. Default: as the file states, or mw."),
+    ] = None,
     power_axes: Annotated[str | None, typer.Option(help="The order of the powers' axes. Default: as --axes.")] = None,
     power_variable: Annotated[str | None, typer.Option(help="The variable, column or sheet of the powers.")] = None,
     association: o.AssociationOption = None,
@@ -75,6 +81,8 @@ def score(
     network: o.NetworkOption = None,
     positions: o.PositionsOption = None,
     user_positions: o.UserPositionsOption = None,
+    clusters: o.ClustersOption = None,
+    pilots: o.PilotsOption = None,
     users: o.UsersOption = None,
     drops: Annotated[
         int | None, typer.Option(min=1, help="Drops to draw from a radio map, or to take from gains.")
@@ -89,34 +97,39 @@ def score(
     reading: Reading,
 ) -> None:
     """Find what your own powers achieve on your gains."""
+    from cfml.config import read_settings
+
     given = o.settings(config, assignments, objective, precoder)
-    _check_out(out)
-    read, values, placed = read_network(gains, positions, user_positions, reading)
-    order = power_axes or (reading.axes if isinstance(read, cfml.Gains) else None)
-    uplink = given.get("system.link") == "uplink"
-    power_mw = cfml.read_powers(powers, read, unit=power_unit, axes=order, variable=power_variable, uplink=uplink)
+    files = {"positions": positions, "user_positions": user_positions, "clusters": clusters, "pilots": pilots}
+    _check_out(out, gains, powers, serves, association, *files.values())
+    inputs = read_network(gains, given, reading, assignments, beside=powers, drops=drops, **files)
+    uplink = read_settings(inputs.config).get("system.link") == "uplink"
+    power_mw, unit = inputs.powers(powers, power_unit, uplink, axes=power_axes, variable=power_variable)
     most = power_mw.max() if power_mw.ndim == 2 else power_mw.sum(axis=2 - uplink).max()
     sender = "a user" if uplink else "an AP"
-    note(f"read {powers}: {' × '.join(map(str, power_mw.shape))}, up to {most:.4g} mW at {sender}")
-    if isinstance(read, cfml.RadioMap):
-        users, drops = users or power_mw.shape[2], drops or len(power_mw)
-    how = {"association": chosen_links(association, read, order), "model": o.chosen_model(model, network)}
-    links = chosen_links(serves, read, order)
+    note(
+        f"read {powers}: {' × '.join(map(str, power_mw.shape))}, up to {most:.4g} {unit.replace('mw', 'mW')} at {sender}"
+    )
+    if isinstance(inputs.named, cfml.RadioMap):
+        users, drops = users or power_mw.shape[-1], drops or len(power_mw)
+    how = {"association": inputs.links(association, power_axes), "model": o.chosen_model(model, network)}
+    links = inputs.links(serves, power_axes)
     with progress_bar("scoring") as progress:
         results = cfml.score(
-            values,
+            inputs.gains,
             power_mw,
-            given,
+            inputs.config,
             links,
+            power_unit=unit,
             users=users,
             drops=drops,
             seed=seed,
             workers=workers,
             progress=progress,
-            **placed,
+            **inputs.arrays,
             **how,
         )
-    report(results, read, out)
+    report(results, inputs.named, out)
 
 
 @with_reading
@@ -130,6 +143,8 @@ def draw_map(
     network: o.NetworkOption = None,
     positions: o.PositionsOption = None,
     user_positions: o.UserPositionsOption = None,
+    clusters: o.ClustersOption = None,
+    pilots: o.PilotsOption = None,
     users: o.UsersOption = None,
     seed: o.SeedOption = None,
     extent: Annotated[str | None, typer.Option(metavar="X0,X1,Y0,Y1", help="A grid's outer edges in metres.")] = None,
@@ -143,11 +158,12 @@ def draw_map(
     from cfml.pipeline.sources import open_source
 
     given, edges = o.settings(config, assignments), extent and parse_yaml(f"[{extent}]", "--extent")
-    read, values, placed = read_network(gains, positions, user_positions, reading, edges)
-    source = open_source(values, given, {"system.users": users, "seed": seed}, **placed)
+    files = {"positions": positions, "user_positions": user_positions, "clusters": clusters, "pilots": pilots}
+    inputs = read_network(gains, given, reading, assignments, extent=edges, **files)
+    source = open_source(inputs.gains, inputs.config, {"system.users": users, "seed": seed}, **inputs.arrays)
     if source.size is not None and index >= source.size:
         raise InputError(f"{gains} holds {source.size} drops, so --index runs from 0 to {source.size - 1}")
-    links = chosen_links(association, read, reading.axes)
+    links = inputs.links(association)
     links = links[index] if getattr(links, "ndim", 0) == 3 and index < len(links) else links
     how = {"policy": policy, "association": links, "model": o.chosen_model(model, network)}
     (drop,) = source.take([index])
@@ -155,8 +171,13 @@ def draw_map(
     print(f"Wrote {out}")
 
 
-def _check_out(out: Path | None) -> None:
+def _check_out(out: Path | None, *inputs: str | Path | None) -> None:
     from cfml.io.results import check_destination
+    from cfml.io.tables import request_for
 
-    if out is not None:
-        check_destination(out)
+    if out is None:
+        return
+    check_destination(out)
+    for path in (request_for(each, "").path for each in inputs if each is not None):
+        if out.exists() and path.exists() and out.samefile(path):
+            raise InputError(f"{out} is an input of this command, and is not replaced; choose another name for --out")

@@ -10,7 +10,7 @@ import typer
 import cfml
 from cfml.cli import options as o
 from cfml.cli.console import progress_bar
-from cfml.cli.reading import Reading, chosen_links, read_network, with_reading
+from cfml.cli.reading import Reading, read_network, with_reading
 from cfml.support.errors import InputError
 from cfml.support.text import printable
 
@@ -34,6 +34,8 @@ def generate(
     ] = None,
     positions: o.PositionsOption = None,
     user_positions: o.UserPositionsOption = None,
+    clusters: o.ClustersOption = None,
+    pilots: o.PilotsOption = None,
     users: o.UsersOption = None,
     objective: o.ObjectiveOption = None,
     precoder: o.PrecoderOption = None,
@@ -47,10 +49,11 @@ def generate(
 
     given = o.settings(config, assignments, objective, precoder)
     channel = o.channel_model(gains)
-    read, values, placed = read_network(None if channel else gains, positions, user_positions, reading)
+    files = {"positions": positions, "user_positions": user_positions, "clusters": clusters, "pilots": pilots}
+    inputs = read_network(None if channel else gains, given, reading, assignments, drops=drops, **files)
     how = {
         "policy": policy,
-        "association": chosen_links(association, read, reading.axes),
+        "association": inputs.links(association),
         "model": o.chosen_model(model, network),
     }
     where: dict[str, Any] = {
@@ -61,13 +64,13 @@ def generate(
     with progress_bar("labelling") as progress:
         cfml.generate(
             out,
-            given,
+            inputs.config,
             drops=drops,
             seed=seed,
-            gains=channel or values,
+            gains=channel or inputs.gains,
             users=users,
             progress=progress,
-            **placed,
+            **inputs.arrays,
             **how,
             **where,
         )

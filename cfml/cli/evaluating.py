@@ -10,7 +10,7 @@ import typer
 import cfml
 from cfml.cli import options as o
 from cfml.cli.console import note, progress_bar, show_table
-from cfml.cli.reading import Reading, chosen_links, read_network, with_reading
+from cfml.cli.reading import Reading, read_network, with_reading
 from cfml.support.errors import InputError
 from cfml.support.text import printable
 
@@ -43,6 +43,8 @@ def evaluate(
     network: o.NetworkOption = None,
     positions: o.PositionsOption = None,
     user_positions: o.UserPositionsOption = None,
+    clusters: o.ClustersOption = None,
+    pilots: o.PilotsOption = None,
     users: o.UsersOption = None,
     seed: o.SeedOption = None,
     workers: o.WorkersOption = 1,
@@ -57,25 +59,26 @@ def evaluate(
     """Compare policies on held-out drops, and write a report."""
     given, channel = o.settings(config, assignments, objective, precoder), o.channel_model(source)
     gains = None if source is None or channel or source.is_dir() else source
-    read, _, placed = read_network(gains, positions, user_positions, reading)
+    files = {"positions": positions, "user_positions": user_positions, "clusters": clusters, "pilots": pilots}
+    inputs = read_network(gains, given, reading, assignments, **files)
     how = {
         "policies": policies,
-        "association": chosen_links(association, read, reading.axes),
+        "association": inputs.links(association),
         "model": o.chosen_model(model, network),
         "network": network,
     }
     with progress_bar("evaluating") as progress:
         summary = cfml.evaluate(
-            channel or read or source,
+            channel or inputs.named or source,
             out,
-            given,
+            inputs.config,
             drops=drops,
             users=users,
             seed=seed,
             workers=workers,
             figures=not no_figures,
             progress=progress,
-            **placed,
+            **inputs.arrays,
             **how,
         )
     _show(summary, out)

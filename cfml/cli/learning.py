@@ -34,25 +34,26 @@ def train(
 ) -> None:
     """Train a controller, with labels or without, or resume a run."""
     from cfml.io.gains import is_map
+    from cfml.io.tables import request_for
 
     given, files = (
         o.settings(config, assignments, objective, precoder),
-        [path for path in datasets or () if path.is_file()],
+        [path for path in datasets or () if "*" in path.name or request_for(path, "").path.is_file()],
     )
-    if files and (files != datasets or len(files) > 1 or not is_map(reading.axes)):
+    if files and (files != datasets or len(files) > 1 or not is_map(request_for(files[0], "", axes=reading.axes).axes)):
         raise InputError(
             f"{files[0]} is not a dataset; label gains with cfml generate --gains, or name one radio map and its --axes"
         )
-    radio_map, _, placed = read_network(files[0] if files else None, positions, None, reading)
+    inputs = read_network(files[0] if files else None, given, reading, assignments, positions=positions)
     channel = o.channel_model(datasets[0]) if datasets and len(datasets) == 1 else None
     with progress_bar("training") as progress:
         cfml.train(
-            channel or radio_map or datasets or None,
+            channel or inputs.gains or datasets or None,
             out,
             given,
             model=model,
             network=network,
-            positions=placed["positions"],
+            positions=inputs.arrays["positions"],
             users=users,
             seed=seed,
             progress=progress,

@@ -11,19 +11,25 @@ import typer
 
 import cfml
 from cfml.cli.console import note
-from cfml.support.errors import InputError
+from cfml.support.errors import warn
 
 if TYPE_CHECKING:
-    from cfml.io.formats.points import Points
+    from cfml.api.inputs import Inputs
 
 
 @dataclass(frozen=True)
 class Reading:
-    unit: Annotated[str | None, typer.Option(help="The gains' unit: db, linear or loss-db.")] = None
+    unit: Annotated[
+        str | None, typer.Option(help="The gains' unit: db, linear or loss-db; or dbm, w and the like.")
+    ] = None
     offset_db: Annotated[float | None, typer.Option(help="Added to the gains once they are in dB.")] = None
+    tx_power_dbm: Annotated[float | None, typer.Option(help="The transmit power, for received powers.")] = None
     axes: Annotated[
         str | None,
         typer.Option(help="The order of the axes, such as drops,aps,users; aps,y,x or aps,places for a radio map."),
+    ] = None
+    stacked: Annotated[
+        int | None, typer.Option(metavar="ROWS", min=1, help="The rows in each drop, if one matrix holds several.")
     ] = None
     variable: Annotated[str | None, typer.Option(help="The variable, field or column that holds the gains.")] = None
     missing: Annotated[str, typer.Option(help="What an empty cell or NaN is: error or no-link.")] = "error"
@@ -52,55 +58,36 @@ def with_reading(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def read_network(
-    gains: Path | None, positions: Path | None, user_positions: Path | None, reading: Reading, extent: Any = None
-) -> tuple[Any, Any, dict[str, Any]]:
-    """What was read, the gains or the map in it, and the positions as keyword arguments. Says what it read."""
-    from cfml.io.formats.roles import COORDINATES, chosen_roles
-    from cfml.io.gains import is_map
-    from cfml.io.positions import placed, zone_of
+    gains: Path | None, given: dict[str, Any], reading: Reading, assignments: list[str] | None, **more: Any
+) -> "Inputs":
+    """`gathered`, which says what it read."""
+    from cfml.api.inputs import gathered
+    from cfml.cli.options import settings
 
-    read: Any
-    chosen = chosen_roles(reading.columns)
-    axes = {heading: role for heading, role in chosen.items() if role in COORDINATES}
-    how = asdict(reading) | {"columns": {heading: role for heading, role in chosen.items() if heading not in axes}}
-    aps, users = _points(positions, False, axes), _points(user_positions, True, axes)
-    if aps and users and aps.degrees != users.degrees:
-        raise InputError(f"only one of {aps.path} and {users.path} is in degrees; give both in the same coordinates")
-    zone = zone_of(first) if (first := aps or users) else None
-    if gains is not None and is_map(reading.axes):
-        places = users and placed(users, None, True, zone)
-        read, users = cfml.read_map(gains, positions=places, extent=extent, **how), None
-    elif extent is not None:
-        raise InputError("--extent goes with a radio map; pass --axes aps,y,x")
-    else:
-        read = gains and cfml.read_gains(gains, aps=aps.xy.shape[-2] if aps else None, **how)
-    if read is not None:
-        note(f"read {gains}: {read.describe()}")
-    found = {
-        "positions": aps and placed(aps, read, False, zone),
-        "user_positions": users and placed(users, read, True, zone),
-    }
-    return read, read if read is None or isinstance(read, cfml.RadioMap) else read.db, found
+    inputs = gathered(gains, given, asdict(reading) | {"extent": more.pop("extent", None)}, **more)
+    if gains is None or inputs.named is None:
+        return inputs
+    note(f"read {gains}: {inputs.named.describe()}; {_typical_snr(inputs)}")
+    if inputs.brought:
+        note(f"cfml wrote these files, so their {', '.join(inputs.brought)} are used where you gave none")
+    sizes = dict(zip(("system.aps", "system.users"), inputs.named.db.shape[-2:], strict=True))
+    for key, size in settings(None, assignments).items():
+        is_fixed = key == "system.aps" or (key in sizes and isinstance(inputs.named, cfml.Gains))
+        if is_fixed and size != sizes[key]:
+            is_stacked = isinstance(size, int) and size > 0 and sizes[key] % size == 0
+            remedy = f"; if its rows are several drops, pass --stacked {size}" * is_stacked
+            warn(f"{gains} sets {key} to {sizes[key]}, in place of your {size}{remedy}")
+    return inputs
 
 
-def chosen_links(association: str | Path | None, read: Any, axes: str | None = None) -> Any:
-    """A rule's name as it is, or the array in a file."""
-    from cfml.catalogue.methods import RULES
-    from cfml.io.powers import read_links, size_of
+def _typical_snr(inputs: "Inputs") -> str:
+    import numpy as np
 
-    if association is None or (
-        isinstance(association, str) and (association in RULES or not Path(association).is_file())
-    ):
-        return association
-    serves = read_links(association, "serves", read, size_of(read), axes=axes if isinstance(read, cfml.Gains) else None)
-    return serves[0] if len(serves) == 1 else serves
+    from cfml.config import load_config, read_settings
 
-
-def _points(path: Path | None, users: bool, axes: dict[str, Any]) -> "Points | None":
-    """FILE, or FILE@NAME for a variable or a sheet."""
-    from cfml.io.formats.points import read_points
-
-    if path is None:
-        return None
-    name, _, variable = (path.name, "", "") if path.exists() else path.name.partition("@")
-    return read_points(path.with_name(name) if variable else path, users, variable or None, axes)
+    assert inputs.named is not None
+    radio = ("system.link", "system.ap_power_mw", "system.user_power_mw", "system.noise_dbm")
+    system = load_config({key: each for key, each in read_settings(inputs.config).items() if key in radio}).system
+    best, power_mw = inputs.named.db.max(axis=-2), system.user_power_mw if system.is_uplink else system.ap_power_mw
+    snr_db = np.median(best[best > -np.inf]) + 10 * np.log10(power_mw) - system.noise_dbm
+    return f"a user's best link typically has an SNR of {snr_db:.0f} dB"

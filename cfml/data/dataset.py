@@ -163,7 +163,8 @@ def drops_of(samples: Samples, config: Config) -> Drops:
     arrays = {
         name: samples[name] for name in ("gains_db", "ap_positions", "user_positions", "places") if name in samples
     }
-    return Drops(config, samples["index"].tolist(), arrays | {"cluster": samples["cluster"].astype(np.int64)})
+    labels = {name: samples[name].astype(np.int64) for name in ("cluster", "pilot") if name in samples}
+    return Drops(config, samples["index"].tolist(), arrays | labels)
 
 
 def open_dataset(path: str | Path) -> Dataset:

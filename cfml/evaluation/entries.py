@@ -20,10 +20,12 @@ from cfml.catalogue import shipped
 from cfml.catalogue.methods import POLICIES, RULES
 from cfml.config import Config
 from cfml.io.gains import Gains
-from cfml.io.powers import read_links
+from cfml.io.powers import read_array
+from cfml.io.tables import request_for
 from cfml.pipeline.handed_in import GivenPowers, Span
 from cfml.pipeline.pipeline import Pipeline
 from cfml.support.errors import InputError, UnsuitedError, warn
+from cfml.system.radio_map import RadioMap
 
 if TYPE_CHECKING:
     from cfml.nn.building import NetworkSource
@@ -40,7 +42,7 @@ def build_pipelines(
     association: AssociationSource | None = None,
     model: ModelSource | None = None,
     network: "NetworkSource | None" = None,
-    gains: Gains | None = None,
+    gains: Gains | RadioMap | None = None,
     *,
     fixed: bool = False,
     about_links: bool = False,
@@ -165,7 +167,12 @@ def _split(entry: Entry) -> tuple[Entry, str | None]:
 
 
 def _policy(
-    entry: Entry, name: str | None, config: Config, span: Span, network: "NetworkSource | None", gains: Gains | None
+    entry: Entry,
+    name: str | None,
+    config: Config,
+    span: Span,
+    network: "NetworkSource | None",
+    gains: Gains | RadioMap | None,
 ) -> PolicySource:
     if not isinstance(entry, str | Path):
         if is_model(entry) or callable(entry):
@@ -182,9 +189,10 @@ def _policy(
 
         return load_model(shipped.model_file(path, config.system.link, config.objective), detail or network)
     if _exists(path):
-        size, uplink = (config.system.aps, config.system.users), config.system.is_uplink
-        power_mw = read_links(path, "power_mw", gains, size, variable=detail or None, uplink=uplink)
-        return GivenPowers(power_mw, path, config, span)
+        system, drops = config.system, span.total or len(span.indices)
+        sizes = {"drops": drops, "aps": system.aps, "users": system.users}
+        request = request_for(text, "power_mw", one_each="users" if system.is_uplink else None, sizes=sizes)
+        return GivenPowers(read_array(request, gains), path, config, span)
     if os.sep in path or ("." in path and ":" not in path):
         raise InputError(f"there is no file or folder {path}")
     if text in RULES:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cfml.api.controllers import AssociationSource, ModelSource, make_pipeline
+from cfml.api.inputs import Inputs, gathered
 from cfml.catalogue import shipped
 from cfml.catalogue.methods import RULES
 from cfml.config import Config, ConfigSource, OwnSource, Settings, differences, load_config, read_settings, with_own
@@ -66,6 +67,8 @@ def evaluate(
     drops: int | None = None,
     positions: ArrayLike | None = None,
     user_positions: ArrayLike | None = None,
+    clusters: ArrayLike | None = None,
+    pilots: ArrayLike | None = None,
     users: int | None = None,
     seed: int | None = None,
     workers: int = 1,
@@ -105,20 +108,21 @@ def evaluate(
     config = with_own(config, objective, precoder)
     limit, pool = drops or _DEFAULT_DROPS, Workers(workers)
     flags = {key: value for key, value in (("system.users", users), ("seed", seed)) if value is not None}
-    named = source if isinstance(source, Gains) else None
-    if isinstance(source, str | Path | Dataset):
-        if positions is not None or user_positions is not None:
-            warn("a dataset holds its own positions, so those given are not used")
+    arrays = {"positions": positions, "user_positions": user_positions, "clusters": clusters, "pilots": pilots}
+    inputs = Inputs(None, config)
+    if isinstance(source, Dataset) or (
+        isinstance(source, str | Path) and not Path(str(source).split("@")[0]).is_file()
+    ):
+        if any(each is not None for each in arrays.values()):
+            warn("a dataset holds its own positions, clusters and pilots, so those given are not used")
         dataset = source if isinstance(source, Dataset) else open_dataset(source)
         trial = _test_split(dataset, read_settings(config) | flags, limit, model is not None)
     else:
-        gains = source.db if isinstance(source, Gains) else source
-        trial = _fresh(
-            open_source(gains, config, flags, positions=positions, user_positions=user_positions, hold_out=True), limit
-        )
-    settings, association = trial.drops.config, trial.association if association is None else association
+        inputs = gathered(source, config, **arrays)
+        trial = _fresh(open_source(inputs.gains, inputs.config, flags, hold_out=True, **inputs.arrays), limit)
+    settings, association = trial.drops.config, trial.association if association is None else inputs.links(association)
     policies = _usual_policies(settings, model) if policies is None else policies
-    chosen = build_pipelines(settings, policies, trial.span, association, model, network, named)
+    chosen = build_pipelines(settings, policies, trial.span, association, model, network, inputs.named)
     # The references go by number, so that no entry's name can clash with theirs.
     optimiser = make_pipeline(settings, settings.criterion.optimiser, association, model, trial.span)
     references = {number: [each] for number, each in enumerate([optimiser, *_optima(settings)])}

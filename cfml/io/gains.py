@@ -1,7 +1,9 @@
 """A user's gains or radio map, from any file, in dB."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+import glob
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -9,18 +11,14 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from cfml.io.formats.roles import chosen_roles
 from cfml.io.formats.table import AXES, Request, Table
-from cfml.io.tables import check_axes, link_axes, named_axes, names_along, place_of, read_table
+from cfml.io.formats.units import dbm_of, is_power, spelt
+from cfml.io.tables import check_axes, link_axes, named_axes, read_table, request_for, stated_unit
 from cfml.support.arrays import Floats
-from cfml.support.errors import InputError, suggest
-from cfml.system.drop import implausible
+from cfml.support.errors import InputError, suggest, warn
+from cfml.system.drop import describe_range, implausible
 from cfml.system.radio_map import RadioMap
 
-_MAP_AXES = {2: ("aps", "places"), 3: ("aps", "y", "x")}
-_UNITS = ("db", "linear", "loss-db")
-_RELATIVE = {
-    **dict.fromkeys(("dbm", "mw", "w"), ("received powers", "minus the transmit power in dBm")),
-    "snr": ("SNRs", "the noise less the transmit power, both in dBm"),
-}
+_SCALES = ("db", "linear", "loss-db")
 
 
 @dataclass(frozen=True)
@@ -39,6 +37,7 @@ class Gains:
     user_names: list[str] | None
     unit: str
     """The unit that the file was read in."""
+    _request: Request | None = field(default=None, repr=False, compare=False)
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
         """So that it goes wherever `gains_db` does."""
@@ -46,13 +45,9 @@ class Gains:
 
     def describe(self) -> str:
         drops, aps, users = self.db.shape
-        linked = self.db[np.isfinite(self.db)]
-        missing = f", {self.db.size - linked.size:,} without a link" if linked.size < self.db.size else ""
-        return (
-            f"{aps} AP{'s' * (aps > 1)} × {users} user{'s' * (users > 1)}, "
-            f"{drops:,} drop{'s' * (drops > 1)}, unit {self.unit}: "
-            f"gains from {linked.min():.1f} to {linked.max():.1f} dB{missing}"
-        )
+        size = f"{aps} AP{'s' * (aps > 1)} × {users} user{'s' * (users > 1)}, {drops:,} drop{'s' * (drops > 1)}"
+        missing = np.count_nonzero(self.db == -np.inf)
+        return f"{size}, unit {self.unit}: {describe_range(self.db)}" + f", {missing:,} without a link" * bool(missing)
 
 
 def read_gains(
@@ -68,15 +63,18 @@ def read_gains(
     header: int | None = None,
     columns: str | Mapping[str, str] | None = None,
     aps: int | None = None,
+    tx_power_dbm: float | None = None,
+    stacked: int | None = None,
 ) -> Gains:
     """Read large-scale fading from an array file or a table, as drops × APs × users in dB.
 
     Whatever it leaves out or assumes, it says in a `CfmlWarning`.
 
     Args:
-        path: NPY, NPZ, MATLAB, Octave, HDF5, CSV, text, xlsx or Parquet, perhaps gzipped.
-        unit: db, linear or loss-db. By default, what the headings or the values show.
-        offset_db: Added once they are in dB. Received powers and SNRs need it.
+        path: NPY, NPZ, MATLAB, Octave, HDF5, PyTorch, CSV, text, xlsx or Parquet, perhaps gzipped. FILE@NAME picks a
+            variable, and FILE@NAME@AXES orders the axes too.
+        unit: db, linear or loss-db; or a received power's, such as dbm or w. By default, what the file shows.
+        offset_db: Added once they are in dB. SNRs need it.
         axes: Their order in the file, such as "aps,users,drops".
         variable: The variable, a struct's field as "s.beta", or a long table's column.
         missing: What an empty cell or NaN is: error or no-link.
@@ -85,25 +83,26 @@ def read_gains(
         header: A table's header line, from 1; 0 says that it has none.
         columns: Roles for headings, as "ap=cell_id,skip=Remarks" or {"cell_id": "ap"}: ap, user, drop, gain or skip.
         aps: The number of APs, if you know it, which settles the order of three axes.
+        tx_power_dbm: The transmit power, if the file holds received powers.
+        stacked: The rows in each drop, if the drops stand below one another in one matrix.
 
     Examples:
         >>> np.save("linear.npy", [[1e-10, 0]])
         >>> cfml.read_gains("linear.npy").db
         array([[[-100.,  -inf]]])
     """
-    if is_map(axes):
-        raise InputError(f"the axes {axes} are a radio map's; read it with read_map")
-    path = Path(path)
-    request = Request("gains", variable, sheet, header, chosen_roles(columns), named_axes(axes), no_link)
-    table = read_table(path, request)
-    order = link_axes(path, table, request, {} if aps is None else {"aps": aps})
-    db, unit = _decibels(path, table, order, unit, offset_db, missing, no_link)
-    db, names = db.transpose([order.index(axis) for axis in AXES if axis in order]), names_along(table, order)
-    return Gains(np.ascontiguousarray(db.reshape(-1, *db.shape[-2:])), names.get("aps"), names.get("users"), unit)
+    known = {"sheet": sheet, "header": header, "no_link": no_link, "sizes": {"aps": aps} if aps else {}}
+    request = request_for(path, "gains", variable, axes, roles=chosen_roles(columns), stacked=stacked, **known)
+    if is_map(request.axes):
+        raise InputError(f"the axes {','.join(request.axes or ())} are a radio map's; read it with read_map")
+    table = read_table(request)
+    table = table.arranged(link_axes(table, request), AXES)
+    db, unit = _decibels(table, request, unit, offset_db, tx_power_dbm, missing)
+    return Gains(np.ascontiguousarray(db), table.names.get("aps"), table.names.get("users"), unit, request)
 
 
 def read_map(
-    path: str | Path,
+    path: str | Path | Sequence[str | Path],
     *,
     axes: str | None = None,
     unit: str | None = None,
@@ -116,102 +115,114 @@ def read_map(
     columns: str | Mapping[str, str] | None = None,
     positions: ArrayLike | None = None,
     extent: ArrayLike | None = None,
+    tx_power_dbm: float | None = None,
 ) -> RadioMap:
     """Read a radio map from any file that `read_gains` reads, with its arguments and `RadioMap`'s.
 
     Args:
-        axes: aps,y,x or aps,places, in the file's order.
+        path: One file; or one for each AP, as a list or a pattern such as "ap_*.txt", in the order of their numbers.
+        axes: aps,y,x or aps,places, in the file's order; for one AP's file, y,x or places.
 
     Examples:
         >>> np.save("map.npy", np.full((4, 20, 30), 1e-10))
         >>> cfml.read_map("map.npy", axes="aps,y,x").shape
         (20, 30)
     """
-    path = Path(path)
-    request = Request("gains", variable, sheet, header, chosen_roles(columns), named_axes(axes), no_link)
-    table = read_table(path, request)
+    parts, names, known = [], [], {"sheet": sheet, "header": header, "no_link": no_link}
+    for file in _matches(path) if isinstance(path, str | Path) else path:
+        request = request_for(file, "gains", variable, axes, roles=chosen_roles(columns), **known)
+        table = _as_map(read_table(request), request)
+        parts.append(_decibels(table, request, unit, offset_db, tx_power_dbm, missing)[0])
+        names += table.names.get("aps") or [request.path.stem] * len(parts[-1])
+        if parts[-1].shape[1:] != parts[0].shape[1:]:
+            raise InputError(f"{file} has {parts[-1].shape[1:]} places, and the first file {parts[0].shape[1:]}")
+    db, are_names = parts[0] if len(parts) == 1 else np.concatenate(parts), len({*names}) == len(names) > 1
+    return RadioMap(db, positions=positions, extent=extent, ap_names=names if are_names else None, copy=False)
+
+
+def is_map(axes: str | tuple[str, ...] | None) -> bool:
+    return bool({"places", "x", "y"} & set((named_axes(axes) if isinstance(axes, str) else axes) or ()))
+
+
+def _matches(path: str | Path) -> list[str]:
+    pattern, at, details = str(path).partition("@")
+    found = glob.glob(pattern) if not Path(path).exists() else []  # noqa: PTH207
+    found.sort(key=lambda name: re.sub(r"\d+", lambda digits: digits[0].zfill(20), name))
+    return [name + at + details for name in found] or [str(path)]
+
+
+def _as_map(table: Table, request: Request) -> Table:
     shape, shown = table.values.shape, table.axes and tuple(axis.replace("user", "place") for axis in table.axes)
-    if len(shape) not in _MAP_AXES or 0 in shape:
-        raise InputError(f"{path} has shape {shape}; a radio map is APs × places, or APs × y × x")
-    wanted = _MAP_AXES[len(shape)]
-    order = request.axes or shown or wanted
-    check_axes(path, order, wanted, shown)
-    db = _decibels(path, table, order, unit, offset_db, missing, no_link)[0]
-    db, names = db.transpose([order.index(axis) for axis in wanted]), names_along(table, order)
-    return RadioMap(db, positions=positions, extent=extent, ap_names=names.get("aps"))
-
-
-def is_map(axes: str | None) -> bool:
-    return bool({"places", "x", "y"} & set(named_axes(axes) or ()))
+    if request.axes == ("places",) and max(shape, default=0) == table.values.size:
+        return table.arranged(("places", "aps")[:: 1 if shape[0] > 1 else -1][: len(shape)], ("aps", "places"))
+    wanted = ("aps", "y", "x") if len(shape) == 3 or "x" in (request.axes or ()) else ("aps", "places")
+    if len(shape) not in (2, 3) or 0 in shape:
+        raise InputError(f"{request.path} has shape {shape}; a radio map is APs × places, or APs × y × x")
+    check_axes(request, request.axes or shown or wanted, wanted[-len(shape) :], shown)
+    return table.arranged(request.axes or shown or wanted, wanted)
 
 
 def _decibels(
-    path: Path,
-    table: Table,
-    order: tuple[str, ...],
-    unit: str | None,
-    offset_db: float | None,
-    missing: str,
-    no_link: float | None,
+    table: Table, request: Request, unit: str | None, offset_db: float | None, sent_dbm: float | None, missing: str
 ) -> tuple[Floats, str]:
-    """The table's values as checked gains in dB, and the unit that they were read in."""
-    unit, missing = unit and unit.lower(), missing.lower()
-    for flag, value, known in (("--unit", unit or "db", _UNITS), ("--missing", missing, ("error", "no-link"))):
-        if value not in known:
-            raise InputError(f"{flag} cannot be {value}; {suggest(value, known)}")
-    if table.unit in _RELATIVE and offset_db is None:
-        held, offset = _RELATIVE[table.unit]
-        raise InputError(f"{path} holds {held}, not gains; pass --offset-db with {offset}")
-    values, holes = table.values, np.isnan(table.values)
+    """The table's values as checked gains in dB, and the scale that they were on. A map may be large, so in place."""
+    path, values, unit, missing = request.path, table.values, unit and spelt(unit), missing.lower()
+    if missing not in ("error", "no-link"):
+        raise InputError(f"--missing cannot be {missing}; {suggest(missing, ('error', 'no-link'))}")
+    stated = stated_unit(table, request, unit, _SCALES, "--unit")
+    is_received = is_power(stated) or table.quantity == "power"
+    if table.quantity == "snr" and offset_db is None:
+        raise InputError(f"{path} holds SNRs; pass --offset-db with the noise less the transmit power, both in dBm")
+    if is_received and offset_db is None and sent_dbm is None:
+        raise InputError(f"{path} holds received powers; pass --tx-power-dbm, or --offset-db 0 if they are gains")
+    if sent_dbm is not None and not is_received and table.quantity is not None:
+        raise InputError(f"{path} says that it holds a {table.quantity}, not received powers; drop --tx-power-dbm")
+    holes = np.isnan(values)
     if holes.any() and missing == "error":
         raise InputError(
-            f"{path}, {place_of(table, order, holes)}: the gain is empty or NaN; fill it in, or pass --missing no-link"
+            f"{path}, {table.place_of(holes)}: the gain is empty or NaN; fill it in, or pass --missing no-link"
         )
-    holes = holes if table.absent is None else holes | table.absent
-    holes = holes if no_link is None else holes | (values == no_link)
-    values = np.where(holes, np.nan, values)
-    unit = unit or _infer_unit(path, values[~holes], table.unit)
-    offset_db = (offset_db or 0.0) + 30 * (table.unit == "w")
-    if unit == "linear" and (values < 0).any():
-        raise InputError(
-            f"{path}, {place_of(table, order, values < 0)}: a linear gain cannot be negative; try --unit db"
-        )
+    holes |= (values == request.no_link) | (table.absent is not None and table.absent)
+    values[holes] = np.nan
+    scale = unit if unit and unit in _SCALES else _scale(path, values, stated, table.quantity)
+    if scale == "linear" and not is_power(stated) and (is_received or sent_dbm is not None):
+        warn(f"{path} does not state its unit, so its received powers were taken to be in watts; --unit mw overrules")
+        stated = "w"
+    if scale == "linear" and (values < 0).any():
+        raise InputError(f"{path}, {table.place_of(values < 0)}: a linear gain cannot be negative; try --unit db")
     with np.errstate(divide="ignore"):
-        db = (10 * np.log10(values) if unit == "linear" else values if unit == "db" else -values) + offset_db
+        db = np.log10(values, out=values) if scale == "linear" else values
+    db *= {"db": 1, "linear": 10, "loss-db": -1}[scale]
+    db += (offset_db or 0) - (sent_dbm or 0) + (dbm_of(stated) if stated and is_power(stated) else 0)
     db[holes] = -np.inf
-    _check_plausible(path, db, unit, table, order)
-    return db, unit
-
-
-def _infer_unit(path: Path, values: Floats, stated: str | None) -> str:
-    if values.size == 0 or values.max() < 0 or stated == "dbm" or (stated == "snr" and values.min() < 0):
-        return "db"
-    if stated == "loss-db" and values.max() > 1:
-        return stated
-    if values.min() < 0 and values.max() == np.inf:
-        return "db"  # whose check names the cell
-    if values.min() >= 0 and values.max() < 1:
-        return "linear"
-    if values.min() < 0 and len(unusual := np.unique(values[values >= 0])) == 1 and (values < 0).sum() > 1:
-        raise InputError(
-            f"{path} has gains in dB and the value {unusual[0]:g}; if that means no link, pass --no-link "
-            f"{unusual[0]:g}, and otherwise see --unit and --offset-db"
-        )
-    raise InputError(
-        f"{path} has values from {values.min():.4g} to {values.max():.4g}, which are neither all negative (dB) nor all "
-        "below 1 (linear); pass --unit db, linear or loss-db, with --offset-db if they are relative to the noise"
-    )
-
-
-def _check_plausible(path: Path, db: Floats, unit: str, table: Table, order: tuple[str, ...]) -> None:
     remedy = "check --unit, or shift the gains with --offset-db"
-    if not (db < 0).all():
-        wrong = ~(db < 0)
+    if (wrong := ~(db < 0)).any():
         raise InputError(
-            f"{path}, {place_of(table, order, wrong)}: read as {unit}, the gain is {db[wrong][0]:.4g} dB, and no "
+            f"{path}, {table.place_of(wrong)}: read as {scale}, the gain is {db[wrong][0]:.4g} dB, and no "
             f"channel reaches 0 dB (--no-link names a value for no link); {remedy}"
         )
-    if db.max() == -np.inf:
-        raise InputError(f"{path} has no link at all; {remedy}")
-    if reason := implausible(db):
-        raise InputError(f"read as {unit}, {path} has {reason}; {remedy}")
+    if reason := "no link at all" if db.max() == -np.inf else implausible(db):
+        raise InputError(f"read as {scale}, {path} has {reason}; {remedy}")
+    return db, scale
+
+
+def _scale(path: Path, values: Floats, unit: str | None, quantity: str | None) -> str:
+    """Missing values are NaN."""
+    lowest, highest = np.fmin.reduce(values, None), np.fmax.reduce(values, None)
+    if unit and is_power(unit):
+        return "db" if unit.startswith("db") else "linear"
+    if not highest >= 0 or (lowest < 0 and (highest == np.inf or quantity in ("snr", "power"))):
+        return "db"
+    if quantity == "loss" and highest > 1 and unit != "linear":
+        return "loss-db"
+    if lowest >= 0 and highest < 1:
+        return "linear"
+    if lowest < 0 and (values[values >= 0] == highest).all() and (values < 0).sum() > 1:
+        raise InputError(
+            f"{path} has gains in dB and the value {highest:g}; if that means no link, pass --no-link {highest:g}, "
+            "and otherwise see --unit and --offset-db"
+        )
+    raise InputError(
+        f"{path} has values from {lowest:.4g} to {highest:.4g}, which are neither all negative (dB) nor all "
+        "below 1 (linear); pass --unit db, linear or loss-db, with --offset-db if they are relative to the noise"
+    )

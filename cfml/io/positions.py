@@ -8,6 +8,7 @@ import numpy as np
 from cfml.io.formats.points import Points, read_points
 from cfml.io.formats.roles import chosen_roles
 from cfml.io.gains import Gains
+from cfml.io.tables import request_for
 from cfml.support.arrays import Floats
 from cfml.support.errors import InputError, warn
 from cfml.system.radio_map import RadioMap
@@ -21,24 +22,27 @@ def read_positions(
     variable: str | None = None,
     columns: str | Mapping[str, str] | None = None,
     utm_zone: str | None = None,
+    axes: str | None = None,
 ) -> Floats:
     """Read x and y, as APs × 2 in metres; an array may have them for each drop.
 
     Args:
-        path: A table with the columns x and y, or lat and lon; or an array, which may be x + iy.
+        path: A table with the columns x and y, or lat and lon; or an array, which may be x + iy. FILE@NAME picks a
+            variable or a sheet.
         gains: What they go with. They are put in its order, by name if both have names.
         users: Whether they are the users', not the APs'.
         variable: The variable or the sheet.
         columns: Roles for headings, as for `read_gains`: x, y, lat, lon, and ap or user.
         utm_zone: Where degrees are projected, such as "30N". By default, the zone of their middle, which a warning
             names. Files that go together need the same.
+        axes: Their order in an array, such as "xy,aps,drops".
 
     Examples:
         >>> np.save("aps.npy", [[0, 0], [300, 40]])
         >>> cfml.read_positions("aps.npy").shape
         (2, 2)
     """
-    points = read_points(Path(path), users, variable, chosen_roles(columns))
+    points = read_points(request_for(path, "positions", variable, axes, roles=chosen_roles(columns)), users)
     return placed(points, gains, users, utm_zone or zone_of(points))
 
 
@@ -55,6 +59,10 @@ def placed(points: Points, gains: Gains | RadioMap | None, users: bool, zone: st
     """In metres, and in the gains' order."""
     path, names, node = points.path, points.names, "user" if users else "AP"
     places = _projected(points, zone or "") if points.degrees else points.xy
+    if places.ndim == 3 and places.shape[1] == 1 and (gains is None or gains.db.shape[-1 if users else -2] > 1):
+        places = places[:, 0]
+    if isinstance(gains, RadioMap) and places.shape[:-1] == gains.shape and users:
+        places = places.reshape(-1, 2)
     if gains is None:
         return places
     wanted, count = getattr(gains, "user_names" if users else "ap_names", None), gains.db.shape[-1 if users else -2]

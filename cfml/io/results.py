@@ -1,9 +1,9 @@
 """Allocations as JSON, CSV, NPZ or MAT files."""
 
 import csv
-import io
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -20,7 +20,7 @@ from cfml.system.radio_map import RadioMap
 _HEAD = ("cfml_version", "config", "ap_names", "user_names")
 _PARTS = {*KEYS, *DECENTRALISED, *UPLINK, *ENERGY, *FLOORS, "places", "seconds"}
 _COLUMNS = ("drop", "ap", "user", "cluster", "serves", "eta", "power_mw", "ap_load", "se")
-_OPTIONAL = ("sampled", "place", *UPLINK, *ENERGY, *FLOORS, "status")
+_OPTIONAL = ("sampled", "place", *UPLINK, *ENERGY, *FLOORS, "status", "pilot")
 
 
 def check_destination(path: Path) -> None:
@@ -33,25 +33,42 @@ def check_destination(path: Path) -> None:
 
 def _is_result(path: Path) -> bool:
     """Whether it holds a result's columns or variables, and no others."""
-    suffix = path.suffix.lower()
-    try:
-        with path.open("rb") as file:
-            if suffix == ".csv":
-                header = file.readline(1000).decode().rstrip().split(",")
-                whole = header == [*_COLUMNS, *(name for name in _OPTIONAL if name in header)]
-                return whole and all(len(row) == len(header) for row in csv.reader(io.TextIOWrapper(file, "utf-8")))
-            if suffix == ".json":
-                content = json.load(file)
-                return {*content} == {*_HEAD, "drops"} and all({*drop} <= _PARTS for drop in content["drops"])
-            if suffix == ".npz":
-                names = {*np.load(file).files}
-            else:
-                from scipy.io import whosmat
+    if path.suffix.lower() != ".csv":
+        return {*_HEAD, "power_mw"} <= {*_stored(path)} <= {*_HEAD, *_PARTS}
+    with suppress(UnicodeError, csv.Error), path.open(encoding="utf-8") as file:
+        header = file.readline(1000).rstrip().split(",")
+        whole = header == [*_COLUMNS, *(name for name in _OPTIONAL if name in header)]
+        return whole and all(len(row) == len(header) for row in csv.reader(file))
+    return False
 
-                names = {name for name, _, _ in whosmat(file)}
-    except Exception:  # each library has its own for a file of another kind
-        return False
-    return {*_HEAD, "power_mw"} <= names <= {*_HEAD, *_PARTS}
+
+def _stored(path: Path) -> Mapping[str, Any]:
+    """The variables of a file that has cfml's version and settings in it."""
+    suffix, content = path.suffix.lower(), dict[str, Any]()
+    with suppress(Exception):  # each library has its own for a file of another kind
+        if suffix == ".json":
+            content = json.loads(path.read_bytes())
+            drops, content["config"] = content.pop("drops"), json.dumps(content["config"])
+            content |= {key: [drop.get(key) for drop in drops] for key in {key for drop in drops for key in drop}}
+        elif suffix == ".npz":
+            content = np.load(path)
+        elif suffix == ".mat":
+            from scipy.io import loadmat, whosmat
+
+            if "cfml_version" in (name for name, _, _ in whosmat(path)):
+                content = {key: each for key, each in loadmat(path).items() if not key.startswith("__")}
+    return content if isinstance(content, Mapping) and {"cfml_version", "config", "cluster"} <= {*content} else {}
+
+
+def own_content(path: Path) -> dict[str, Any]:
+    """The settings, clusters, pilots, positions and names in a result or a task's export; nothing for another file."""
+    if not (stored := _stored(path)):
+        return {}
+    arrays = {
+        key: np.array(stored[key]) for key in ("cluster", "pilot", "ap_positions", "user_positions") if key in stored
+    }
+    names = {key: [np.ravel(name)[0] for name in np.ravel(stored[key])] for key in _HEAD[2:] if key in stored}
+    return arrays | names | {"config": str(np.ravel(stored["config"])[0])}
 
 
 def write_results(
@@ -103,6 +120,7 @@ def _links(drops: Sequence[Allocation], aps: list[str], users: list[str]) -> Ite
         extra = {} if drop.places is None else {"place": drop.places}
         extra |= {key: _even(key, getattr(drop, key), len(users)) for key in extra_keys(drop._config)}
         extra |= {"status": np.array(drop.status)} if "limiting" in extra else {}
+        extra |= {"pilot": drop.pilot} if drop._config.system.reuses_pilots else {}
         by_user = {key: np.broadcast_to(values, len(users)) for key, values in extra.items()}
         for m, c in enumerate(drop.cluster):
             for k, user in enumerate(users):

@@ -1,63 +1,100 @@
-"""A number for each link, from any file, and the order of its axes."""
+"""The one door for a user's files: FILE@NAME@AXES, the reader for its kind, and the order of its axes."""
 
-from collections.abc import Mapping
+import re
 from dataclasses import replace
 from pathlib import Path
-
-import numpy as np
+from typing import Any
 
 from cfml.io.formats.cells import read_sheet
 from cfml.io.formats.long import long_table
 from cfml.io.formats.matrix import matrix_table
 from cfml.io.formats.opening import TABLES, opened
 from cfml.io.formats.table import AXES, Request, Table
+from cfml.io.formats.units import is_power
 from cfml.io.formats.variables import array_table
 from cfml.support.errors import InputError, warn
 from cfml.support.progress import Stage
 
 _DROPS_LAST = ("aps", "users", "drops")
+_TRUTHS = {"true": "1", "false": "0"}
 
 
-def read_table(path: Path, request: Request) -> Table:
-    with Stage("reading"), opened(path) as source:
-        if source.kind not in TABLES:
-            if request.roles or request.sheet is not None or request.header is not None:
-                raise InputError(f"{path} holds arrays, with no sheets, headers or columns; pick one with --variable")
-            return array_table(source, request)
-        if source.kind == "workbook" and request.sheet is None:
-            request = replace(request, sheet=request.variable, variable=None)
-        sheet = read_sheet(source, request.sheet, request.header)
-        return long_table(sheet, request) or matrix_table(sheet, request)
+def request_for(
+    source: str | Path, what: str, variable: str | None = None, axes: str | None = None, **more: Any
+) -> Request:
+    """What follows an @ is the variable, or if it lists axes, their order. It overrules the arguments."""
+    parts = str(source).split("@")
+    count = next((n for n in range(len(parts), 1, -1) if Path("@".join(parts[:n])).exists()), 1)
+    for detail in filter(None, parts[count:]):
+        named = named_axes(detail) or ()
+        is_axes = len(named) > 1 and {*named} <= {*AXES, "places", "x", "y", "xy"}
+        variable, axes = (variable, detail) if is_axes else (detail, axes)
+    return Request(Path("@".join(parts[:count])), what, variable, named_axes(axes), **more)
 
 
 def named_axes(axes: str | None) -> tuple[str, ...] | None:
-    if axes is None:
-        return None
-    names = (axis.strip().lower() for axis in axes.split(","))
-    return tuple(name if name in ("x", "y") else name.rstrip("s") + "s" for name in names)
+    """Between commas; or between hyphens, where commas divide a list."""
+    names = (axis.strip().lower() for axis in re.split("[,-]", axes or ""))
+    return tuple(name if name in ("x", "y", "xy") else name.rstrip("s") + "s" for name in names) if axes else None
 
 
-def link_axes(path: Path, table: Table, request: Request, known: Mapping[str, int]) -> tuple[str, ...]:
-    """The order of a table's axes: as asked, as its names show, or as the `known` sizes and its own settle it."""
-    shape = table.values.shape
+def read_table(request: Request) -> Table:
+    path, rows = request.path, request.stacked
+    with Stage("reading"), opened(path) as source:
+        if source.kind in TABLES:
+            if source.kind == "workbook" and request.sheet is None:
+                request = replace(request, sheet=request.variable, variable=None)
+            sheet = read_sheet(source, request.sheet, request.header)
+            for row in sheet.rows if request.what == "serves" else ():
+                row.cells[:] = (_TRUTHS.get(cell.lower(), cell) for cell in row.cells)
+            return long_table(sheet, request) or matrix_table(sheet, request)
+        if request.roles or request.sheet is not None or request.header is not None:
+            raise InputError(f"{path} holds arrays, with no sheets, headers or columns; pick one with --variable")
+        table = array_table(source, request)
+    if rows and table.values.ndim == 2 and len(table.values) % rows:
+        raise InputError(f"{path} has {len(table.values)} rows, which are no whole number of drops of {rows}")
+    is_stacked = rows and table.values.ndim == 2
+    return (
+        table._replace(values=table.values.reshape(-1, rows or 1, table.values.shape[1]), matlab=False)
+        if is_stacked
+        else table
+    )
+
+
+def stated_unit(table: Table, request: Request, given: str | None, others: tuple[str, ...], flag: str) -> str | None:
+    """The unit that the user gave, or the file's; a power's comes first. One that is not known is an error."""
+    known = f"{', '.join(others)}, dbm, dbw, or watts with any prefix, such as mw"
+    if given and given not in others and not is_power(given):
+        raise InputError(f"{flag} cannot be {given}; choose from {known}")
+    if not given and table.unit and table.unit not in others and not is_power(table.unit):
+        raise InputError(f"{request.path} states the unit {table.unit}, which is not known; pass {flag} with {known}")
+    if given and is_power(table.unit) and given != table.unit and (is_power(given) or request.what != "gains"):
+        raise InputError(f"{request.path} says that it is in {table.unit}, not {given}; correct one of them")
+    return table.unit if is_power(table.unit) else given or table.unit
+
+
+def link_axes(table: Table, request: Request) -> tuple[str, ...]:
+    """The order of a table's axes: as asked, as its names show, or as the known sizes and its own settle it."""
+    path, shape = request.path, table.values.shape
     if len(shape) not in (2, 3) or 0 in shape:
         raise InputError(f"{path} has shape {shape}; {request.what} come as APs × users, or drops × APs × users")
     usual = AXES[-len(shape) :]
+    if table.absent is not None and table.axes:  # its keys leave no doubt
+        return table.axes
     if request.axes is not None:
         order = tuple(axis for axis in request.axes if axis != "drops" or len(shape) == 3)  # MATLAB drops an axis of 1
-        if table.axes == AXES and sorted(order) == ["aps", "users"] and shape[0] == 1:
-            order = ("drops", *order)
-        check_axes(path, order, usual, table.axes)
+        order = ("drops", *order) if (request.stacked or table.lines is not None) and len(order) < len(shape) else order
+        check_axes(request, order, usual, table.axes)
         return order
-    if table.axes is not None:
-        return table.axes
+    if table.axes is not None or request.stacked:
+        return table.axes or usual
     if len(shape) == 2:
         if shape[0] != shape[1] and shape == (table.sizes.get("users"), table.sizes.get("aps")):
             warn(f"{path} was read as users × APs, as its other variables count them; --axes aps,users overrules")
             return ("users", "aps")
         return usual
-    for sizes in (known, table.sizes):
-        fitting = [order for order in (AXES, _DROPS_LAST) if _fits(order, shape, sizes)]
+    for sizes in ({axis: n for axis, n in request.sizes.items() if axis != "drops"}, table.sizes):
+        fitting = [order for order in (AXES, _DROPS_LAST) if shape == tuple(map(sizes.get, order, shape))]
         if len(fitting) == 1:
             return fitting[0]
     if request.what == "gains" and shape[2] >= max(30, 3 * max(shape[:2])):
@@ -65,7 +102,7 @@ def link_axes(path: Path, table: Table, request: Request, known: Mapping[str, in
             f"{path} has shape {shape}, whose last axis may be the drops; "
             "pass --axes aps,users,drops or --axes drops,aps,users"
         )
-    if table.matlab and (request.what == "gains" or not known or len(set(shape)) == 1):
+    if table.matlab and (request.what == "gains" or not request.sizes or len(set(shape)) == 1):
         warn(
             f"{path} was read as {shape[0]} drops of {shape[1]} APs × {shape[2]} users; if it holds {shape[2]} drops "
             f"of {shape[0]} × {shape[1]}, as is usual in MATLAB, pass --axes aps,users,drops"
@@ -73,28 +110,10 @@ def link_axes(path: Path, table: Table, request: Request, known: Mapping[str, in
     return usual
 
 
-def _fits(order: tuple[str, ...], shape: tuple[int, ...], sizes: Mapping[str, int]) -> bool:
-    return all(sizes.get(axis, size) == size for axis, size in zip(order, shape, strict=True))
-
-
-def check_axes(path: Path, order: tuple[str, ...], wanted: tuple[str, ...], shown: tuple[str, ...] | None) -> None:
+def check_axes(
+    request: Request, order: tuple[str, ...], wanted: tuple[str, ...], shown: tuple[str, ...] | None
+) -> None:
     if sorted(order) != sorted(wanted):
-        raise InputError(f"{path} has {len(wanted)} axes, so --axes must put {','.join(wanted)} in order")
+        raise InputError(f"{request.path} has {len(wanted)} axes, so its axes must put {','.join(wanted)} in order")
     if shown not in (None, order):
-        raise InputError(f"the names in {path} show its axes to be {','.join(shown or ())}; correct --axes")
-
-
-def names_along(table: Table, order: tuple[str, ...]) -> dict[str, list[str] | None]:
-    sizes = dict(zip(order, table.values.shape, strict=True))
-    beside = {axis: names for axis, names in table.names.items() if len({*names}) == len(names) == sizes.get(axis)}
-    return dict(zip(order[-2:], (table.row_names, table.column_names), strict=True)) | beside
-
-
-def place_of(table: Table, order: tuple[str, ...], wrong: np.ndarray) -> str:
-    """Where the first wrong value is, by line and by name where the file has them, or else counting from 1."""
-    index, names = np.unravel_index(wrong.argmax(), wrong.shape), names_along(table, order)
-    parts = [] if table.lines is None else [f"line {table.lines[wrong.argmax() // wrong.shape[-1]]}"]
-    for axis, i in zip(order, index, strict=True):
-        known = names.get(axis)
-        parts.append(f"{'AP' if axis == 'aps' else axis.removesuffix('s')} {known[i] if known else i + 1}")
-    return ", ".join(parts)
+        raise InputError(f"the names in {request.path} show its axes to be {','.join(shown or ())}; correct --axes")

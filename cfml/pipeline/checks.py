@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cfml.config import Config, System
-from cfml.support.arrays import Floats, as_array
+from cfml.support.arrays import Floats, Ints, as_array
 from cfml.support.errors import InputError, warn
 from cfml.support.memory import check_memory
 from cfml.system.drop import implausible
@@ -58,6 +58,14 @@ def positions_array(positions: ArrayLike, node: str, nodes: int | None, drops: i
             f"the positions must be a finite x and y for each {node}{each}; these have shape {places.shape}"
         )
     return places.astype(np.float64)
+
+
+def labels_array(labels: ArrayLike, name: str) -> Ints:
+    """Rows of clusters or of pilots."""
+    rows = np.atleast_2d(as_array(labels, f"the {name}"))
+    if rows.ndim != 2 or not rows.size or not (np.isfinite(rows) & (rows >= 0) & (rows == rows.round())).all():
+        raise InputError(f"the {name} must be whole numbers from 0, in one row or in one for each drop")
+    return rows.astype(np.int64)
 
 
 def check_size(system: System) -> None:

@@ -24,6 +24,8 @@ Rule = Callable[..., ArrayLike]
 """`rule(gains_db, config)` gives 0 or 1 for each AP and user."""
 
 _LOW_LOAD, _HIGH_LOAD = 0.02, 50.0
+_FULL = 0.01
+"""A load this close to 1 was meant to be 1."""
 
 
 class Span(NamedTuple):
@@ -61,9 +63,14 @@ class PerDrop:
 class GivenPowers:
     """An array of powers as a policy. On the uplink it may hold one for each user, and then says nothing of links."""
 
-    def __init__(self, power_mw: ArrayLike, name: str, config: Config, span: Span) -> None:
+    def __init__(self, power_mw: ArrayLike, name: str, config: Config, span: Span, unit: str = "mw") -> None:
+        """The unit may also be `share`, of a sender's limit, or `eta`, which on the uplink is the same."""
         values, system, self.__name__ = as_array(power_mw, name), config.system, name
-        one_drop = values.shape == (system.aps, system.users) and len(span.indices) == 1 and system.aps > 1
+        self.is_eta = unit == "eta" and not system.is_uplink
+        if unit != "mw":
+            values = values * (system.user_power_mw if system.is_uplink else system.ap_power_mw)
+        has_a_row_for_each = system.aps in (1, span.total)
+        one_drop = values.shape == (system.aps, system.users) and len(span.indices) == 1 and not has_a_row_for_each
         self.by_user = system.is_uplink and values.ndim in (1, 2) and not one_drop
         if self.by_user:
             if values.shape[-1] != system.users:
@@ -74,6 +81,11 @@ class GivenPowers:
 
     def __call__(self, statistics: Statistics, config: Config) -> Answer:
         power_mw = self.power_mw.at(statistics.index)
+        if self.is_eta:  # Ngo et al. send √(P·η) times the estimate, whose variance is γ at each antenna
+            system = config.system
+            power_mw = (
+                power_mw * statistics.network.known * (system.streams * system.ap_antennas / system.power_over_noise)
+            )
         return {"user_power_mw": power_mw[0]} if self.by_user else {"power_mw": power_mw}
 
     def links(self, network: Network, config: Config) -> Bools:
@@ -156,6 +168,8 @@ def own_solution(answer: Answer, name: str, statistics: Statistics) -> Solution:
         if power_mw[~statistics.serves].any():
             warn(f"{name} puts power on links that are not served; it counts for nothing")
         eta, unit = statistics.eta(power_mw), "powers are in mW"
+        if resembled := _resembled(power_mw, statistics):
+            warn(f"{name} looks like {resembled}; if so, pass that as the power unit")
     else:
         eta, shape = as_array(answer, f"the answer of the policy {name}"), statistics.amplitude.shape
         if eta.shape != shape or not (np.isfinite(eta) & (eta >= 0)).all():
@@ -167,6 +181,21 @@ def own_solution(answer: Answer, name: str, statistics: Statistics) -> Solution:
     eta = eta.astype(np.float64)
     _check_scale(eta, statistics, f"; check its scale: {unit}", name)
     return Solution(eta)
+
+
+def _resembled(power_mw: Floats, statistics: Statistics) -> str | None:
+    """The unit in which these powers would just fill the busiest sender, if mW is not that unit."""
+    system = statistics.network.system
+    limit_mw, values = (
+        (system.user_power_mw, power_mw.sum(axis=0)[:, None]) if system.is_uplink else (system.ap_power_mw, power_mw)
+    )
+    busiest = values.sum(axis=1).max()
+    if 0.5 < busiest / limit_mw < 2:
+        return None
+    by_eta = (power_mw * statistics.network.known).sum(axis=1).max() * system.ap_antennas / system.power_over_noise
+    fills = {"shares of the limit (share)": busiest, "amplitudes (sqrt-mw)": (values**2).sum(axis=1).max() / limit_mw}
+    fills["Ngo's η (eta)"] = by_eta if busiest > _HIGH_LOAD * limit_mw else 0
+    return next((unit for unit, load in fills.items() if abs(load - 1) < (0.5 if "eta" in unit else _FULL)), None)
 
 
 def _check_scale(eta: Floats, statistics: Statistics, remedy: str, name: str) -> None:

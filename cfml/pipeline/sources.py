@@ -8,9 +8,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cfml.config import Config, ConfigSource, load_config, read_settings
+from cfml.config import Config, ConfigSource, System, load_config, read_settings
 from cfml.pipeline.channel import Channel, ChannelModel
-from cfml.pipeline.checks import check_gains, gains_array, positions_array
+from cfml.pipeline.checks import check_gains, gains_array, labels_array, positions_array
 from cfml.support.arrays import Floats, Ints
 from cfml.support.errors import InputError, warn
 from cfml.system.clusters import assign_clusters, needs_positions
@@ -21,6 +21,8 @@ from cfml.system.simulate import simulate_drop
 from cfml.system.splits import Split, split_of
 
 _BATCH_LINKS = 30_000
+_MOST_PLACES = 1_000_000
+"""Of a map, from which its APs are clustered."""
 
 
 @dataclass(frozen=True)
@@ -92,12 +94,15 @@ class Source:
             return {"channel": self.channel.name}
         named = {"gains" if key == "gains_db" else key: each for key, each in self.by_drop.items()}
         if self.radio_map is not None:
-            named["map"] = np.append(self.radio_map.db, self.radio_map.shape)
+            named["map"] = self.radio_map.db
             if self.radio_map.positions is not None:
                 named["user_positions"] = self.radio_map.positions
         if "user_positions" in self.common:
             named["user_positions"] = self.common["user_positions"]
-        return {key: hashlib.sha256(np.ascontiguousarray(each).data).hexdigest() for key, each in named.items()}
+        hashes = {key: hashlib.sha256(np.ascontiguousarray(each).data) for key, each in named.items()}
+        if self.radio_map is not None:
+            hashes["map"].update(np.array(self.radio_map.shape, np.float64).data)
+        return {key: each.hexdigest() for key, each in hashes.items()}
 
     def _places(self, index: int) -> Ints:
         rng = random_stream(self.config.seed, index, Stream.PLACES)
@@ -111,17 +116,22 @@ def open_source(
     *,
     positions: ArrayLike | None = None,
     user_positions: ArrayLike | None = None,
+    clusters: ArrayLike | None = None,
+    pilots: ArrayLike | None = None,
     hold_out: bool = False,
 ) -> Source:
     """Check the user's network, and fit the configuration to it. `flags` are settings, where they are not None.
     With `hold_out`, each split of a map has places of its own."""
     flags = {key: value for key, value in (flags or {}).items() if value is not None}
     settings, by_drop, common = read_settings(config) | flags, dict[str, np.ndarray](), dict[str, np.ndarray]()
-    if callable(gains):
+    labelled = _labelled(settings, clusters, pilots)
+    if callable(gains) and not labelled:
         if user_positions is not None:
             raise InputError("a channel model gives its users' positions itself, in a Drop")
         channel = ChannelModel(gains)
         return Source(channel.fitted(settings, positions), channel=channel)
+    if labelled and (gains is None or callable(gains) or isinstance(gains, RadioMap)):
+        raise InputError("clusters or pilots for each drop go with those drops' gains; give one row for all drops")
     radio_map = gains if isinstance(gains, RadioMap) else None
     if isinstance(gains, RadioMap):
         settings["system.aps"] = len(gains.db)
@@ -134,6 +144,11 @@ def open_source(
             )
         settings |= {"system.aps": measured.shape[1], "system.users": measured.shape[2]}
     count = len(by_drop["gains_db"]) if by_drop else None
+    for name, labels in labelled.items():
+        wanted = count, settings["system.aps" if name == "cluster" else "system.users"]
+        if labels.shape != wanted:
+            raise InputError(f"the {name}s must be one row, or one for each drop, {wanted}; they are {labels.shape}")
+        by_drop[name] = labels
     if positions is not None:
         places = positions_array(positions, "AP", None if gains is None else settings["system.aps"], count)
         if places.ndim == 3:
@@ -159,9 +174,37 @@ def open_source(
     if radio_map is not None:
         common["cluster"] = _map_clusters(radio_map, checked, common.get("ap_positions"))
         return Source(checked, {}, common, radio_map, _pools(radio_map, system.users, hold_out))
-    if "ap_positions" in common:
+    if "ap_positions" in common and "cluster" not in by_drop:
         common["cluster"] = assign_clusters(system, by_drop["gains_db"][:1], common["ap_positions"][None])[0]
     return Source(checked, by_drop, common)
+
+
+def _labelled(settings: dict[str, Any], clusters: ArrayLike | None, pilots: ArrayLike | None) -> dict[str, Ints]:
+    """Put a user's clusters and pilots into the settings, and return those that differ from drop to drop."""
+    labelled = {}
+    if clusters is not None:
+        rows = np.array([np.unique(row, return_inverse=True)[1] for row in labels_array(clusters, "clusters")])
+        if (rows.max(axis=1) != rows.max()).any():
+            raise InputError("every drop must have the same number of clusters")
+        is_fixed = (rows == rows[0]).all()
+        settings["system.clusters"] = rows[0].tolist() if is_fixed else int(rows.max() + 1)
+        labelled |= {} if is_fixed else {"cluster": rows}
+    if pilots is not None:
+        rows, antennas = labels_array(pilots, "pilots"), settings.get("system.user_antennas", System().user_antennas)
+        used, is_shared = np.unique(rows), (np.diff(np.sort(rows)) == 0).any()
+        room = (settings.get("system.pilots") or antennas * (len(used) if is_shared else rows.shape[1])) // antennas
+        if (len(used) if is_shared else rows.shape[1]) > room:
+            raise InputError(f"these are {len(used)} pilots, and system.pilots has room for {room}; raise it")
+        rows = rows if used[-1] < room else np.searchsorted(used, rows)  # MATLAB counts from 1
+        if is_shared:  # orthogonal pilots are all alike
+            settings["system.pilots"] = settings.get("system.pilots") or room * antennas
+        if is_shared and (rows == rows[0]).all():
+            settings["system.pilot_assignment"] = rows[0].tolist()
+        elif is_shared and room >= rows.shape[1]:
+            raise InputError("users share these pilots, so system.pilots must leave too few for one each; unset it")
+        elif is_shared:
+            labelled["pilot"] = rows
+    return labelled
 
 
 def placed_drop(
@@ -185,8 +228,7 @@ def open_drop(
     drop: Drop,
     config: ConfigSource,
     flags: Mapping[str, Any],
-    positions: ArrayLike | None,
-    user_positions: ArrayLike | None,
+    **arrays: Any,
 ) -> tuple[Config, Drop]:
     """Lay the settings over the system that the drop came from. It keeps its clusters unless they ask for others."""
     labels = np.asarray(drop.cluster)
@@ -196,10 +238,10 @@ def open_drop(
     before = {} if drop.system is None else read_settings({"system": drop.system.model_dump(exclude_unset=True)})
     if drop.system is None or drop.system.cluster_count != own.max() + 1:
         before["system.clusters"] = int(own.max() + 1)
-    source = open_source(drop.gains_db, before | given, flags, positions=positions, user_positions=user_positions)
+    source = open_source(drop.gains_db, before | given, flags, **arrays)
     system, gains_db = source.config.system, source.by_drop["gains_db"]
     found = {name: each[0] for name, each in source.take([0]).arrays.items() if name != "cluster"}
-    moved = positions is not None or ("system.ap_layout" in given and "ap_positions" in found)
+    moved = arrays.get("positions") is not None or ("system.ap_layout" in given and "ap_positions" in found)
     if not moved:
         found.pop("ap_positions", None)
     seed = drop.seed if flags["seed"] is None else flags["seed"]
@@ -217,7 +259,10 @@ def _map_clusters(radio_map: RadioMap, config: Config, positions: Floats | None)
     if positions is None and len(radio_map.shape) == 2 and needs_positions(config.system):
         warn("no AP positions were given, so each AP is taken to stand in the cell where it is strongest")
         positions = peak_cells(radio_map)
-    gains = radio_map.db[None][..., radio_map.covered]
+    by_gains = positions is None and needs_positions(config.system)
+    gains = radio_map.db[None][
+        ..., radio_map.covered[:: 1 + len(radio_map.covered) // _MOST_PLACES] if by_gains else []
+    ]
     return assign_clusters(config.system, gains, None if positions is None else positions[None])[0]
 
 

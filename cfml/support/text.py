@@ -1,6 +1,7 @@
 """Text files as people, Windows and spreadsheets save them."""
 
 import codecs
+import re
 import unicodedata
 from pathlib import Path
 
@@ -15,10 +16,11 @@ _MARKS = (
 _LOOKALIKES = str.maketrans(
     dict.fromkeys("\u2212\u2013\u2010\u2011", "-")
     | dict.fromkeys("\u00a0\u202f\u2009\u3000", " ")
-    | dict.fromkeys("\u201c\u201d", '"')
     | {chr(code + 0xFEE0): chr(code) for code in range(0x21, 0x7F)}  # full-width ASCII
     | dict.fromkeys("\ufeff\u200b\u200e\u200f\x1a")
 )
+_CURLY = re.compile(r"(?<!\w)[\u201c\u201d]([^\u201c\u201d\n]*)\u201d(?!\w)")
+"""Typographic quotes count only in a pair around a cell. A byte of another code page can look like one."""
 
 
 def check_size(path: Path, limit: int) -> None:
@@ -55,7 +57,7 @@ def decode(content: bytes, path: Path) -> str:
 def tidy(text: str) -> str:
     if text.isascii():
         return text.replace("\x1a", "")
-    return unicodedata.normalize("NFC", text.translate(_LOOKALIKES))
+    return unicodedata.normalize("NFC", _CURLY.sub(r'"\1"', text).translate(_LOOKALIKES))
 
 
 def printable(name: str) -> str:

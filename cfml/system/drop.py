@@ -8,6 +8,8 @@ import numpy as np
 from cfml.config import System
 from cfml.support.arrays import Floats, Ints
 
+_STRONGEST_DB, _WEAKEST_DB = -20.0, -200.0
+
 
 class Stream(IntEnum):
     """What a random stream is for. The numbers are part of the dataset format."""
@@ -27,11 +29,16 @@ def random_stream(seed: int, index: int, purpose: Stream) -> np.random.Generator
 
 
 def implausible(gains_db: Floats) -> str | None:
-    """Why these cannot be a real channel's gains in dB, if they cannot."""
-    highest, lowest = gains_db.max(), gains_db.min(initial=0, where=gains_db > -np.inf)
-    if highest > -np.inf and (highest < -200 or lowest > -20):
-        return f"gains from {lowest:.4g} to {highest:.4g} dB, far from any real channel's"
+    """Why these cannot be a real channel's gains in dB, if they cannot: most are too strong, or next to all too weak.
+    A ray tracer may give most of a map 250 dB of loss for no path."""
+    links, strong, heard = (np.count_nonzero(gains_db > level) for level in (-np.inf, _STRONGEST_DB, _WEAKEST_DB))
+    if strong > links / 2 or heard < links / 1000:
+        return f"{describe_range(gains_db)}, most of them far from any real channel's"
     return None
+
+
+def describe_range(gains_db: Floats) -> str:
+    return f"gains from {gains_db.min(initial=0, where=gains_db > -np.inf):.1f} to {gains_db.max():.1f} dB"
 
 
 @dataclass(frozen=True, slots=True)

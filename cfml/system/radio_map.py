@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from cfml.support.arrays import Floats, Ints, as_array
 from cfml.support.errors import InputError, warn
+from cfml.system.drop import describe_range
 from cfml.system.splits import Split
 
 _BLOCKS = 10
@@ -20,9 +21,10 @@ class RadioMap:
 
     Args:
         gains_db: β in dB, APs × places or APs × y × x; -inf where an AP does not reach.
-        positions: Each place's x and y in metres, places × 2, if known.
+        positions: Each place's x and y in metres, places × 2 or y × x × 2, if known.
         extent: For a grid, its outer edges in metres: x from, x to, y from, y to. Row 0 is at "y from".
         ap_names: The APs' names, if they have any.
+        copy: Without, it keeps the array itself where it can, which saves memory.
 
     Examples:
         >>> radio_map = cfml.RadioMap(np.random.default_rng(0).uniform(-130, -90, (4, 20, 30)))
@@ -44,6 +46,7 @@ class RadioMap:
         positions: ArrayLike | None = None,
         extent: ArrayLike | None = None,
         ap_names: list[str] | None = None,
+        copy: bool = True,
     ) -> None:
         gains = as_array(gains_db, "a radio map", masked=-np.inf)
         if gains.dtype.kind not in "iuf" or gains.ndim not in (2, 3) or gains.size == 0:
@@ -59,7 +62,7 @@ class RadioMap:
             )
         shape = gains.shape[1:]
         vars(self).update(
-            db=gains.reshape(len(gains), -1).astype(np.float64),
+            db=gains.reshape(len(gains), -1).astype(np.float64, copy=copy),
             shape=shape,
             positions=_coordinates(shape, positions, extent),
             ap_names=ap_names,
@@ -71,8 +74,7 @@ class RadioMap:
         return np.flatnonzero(self.db.max(axis=0) > -np.inf)
 
     def describe(self) -> str:
-        linked = self.db[self.db > -np.inf]
-        span = f": gains from {linked.min():.1f} to {linked.max():.1f} dB" if linked.size else ""
+        span = f": {describe_range(self.db)}" if len(self.covered) else ""
         size = " × ".join(f"{side:,}" for side in self.shape)
         return f"a map of {len(self.db)} APs × {size} places, {len(self.covered):,} of them covered{span}"
 
@@ -127,6 +129,7 @@ def _coordinates(shape: tuple[int, ...], positions: ArrayLike | None, extent: Ar
     if positions is None:
         return None
     given, count = as_array(positions, "the positions"), int(np.prod(shape))
+    given = given.reshape(count, -1)[:, :2] if given.shape in ((*shape, 2), (*shape, 3)) else given
     if given.dtype.kind not in "iuf" or given.shape != (count, 2) or not np.isfinite(given).all():
         raise InputError(f"a map's positions are a finite x and y for each of its {count:,} places, not {given.shape}")
     return given.astype(np.float64)

@@ -9,7 +9,7 @@ import scipy.io
 import scipy.sparse
 
 import cfml
-from cfml.io.powers import read_links
+from cfml.api.inputs import Inputs
 from tests.helpers import FIXTURES, run
 
 INPUTS = FIXTURES / "inputs"
@@ -25,7 +25,7 @@ def test_octaves_formats(kind):
         gains = cfml.read_gains(path, variable=variable)
         assert gains.db.tolist() == GAINS[:count].tolist() and gains.ap_names == ["roof", "yard"], variable
     assert cfml.read_gains(path, variable="thin").db.tolist() == THIN
-    assert read_links(path, "serves", None, None).tolist() == [[[1, 0, 1], [0, 1, 0]]]
+    assert Inputs(None, None).links(path).tolist() == [[1, 0, 1], [0, 1, 0]]
     assert cfml.read_positions(path).tolist() == [[0, 0], [300, 40]]
     assert cfml.read_positions(path, users=True).tolist() == [[1, 2], [3, 4], [5, 6]]
     with pytest.warns(cfml.CfmlWarning, match="left out the variable"):

@@ -38,7 +38,9 @@ def test_the_peak_is_what_autograd_keeps_and_the_last_gradients():
         assert 2 * state <= peak_bytes(Chain(), drops) < 3 * state
 
 
-@pytest.mark.parametrize("how", [{"config": {"train.architecture": "graph", "train.width": 64}}, {"network": Mine(width=256, depth=3)}])
+@pytest.mark.parametrize(
+    "how", [{"config": {"train.architecture": "graph", "train.width": 64}}, {"network": Mine(width=256, depth=3)}]
+)
 def test_training(tmp_path, small_machine, how):
     with pytest.raises(cfml.InputError, match=r"step of this network on 300 APs × 450 users needs about \d\.\d GB"):
         cfml.train(None, tmp_path / "run", BIG | QUICK | how.get("config", {}), network=how.get("network"))

@@ -1,6 +1,8 @@
-"""The variables of an NPY, NPZ, MATLAB, Octave or HDF5 file, and the choice among them."""
+"""The variables of a file of arrays, and the choice among them."""
 
+import json
 import math
+import pickle
 import zipfile
 from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager, nullcontext
@@ -11,7 +13,7 @@ from typing import IO
 import numpy as np
 
 from cfml.io.formats.opening import Opened, unreadable_as_error
-from cfml.io.formats.tree import Array, Tree, leaves
+from cfml.io.formats.tree import Array, Tree, leaves, tree_of
 from cfml.support.errors import InputError, suggest
 
 MAX_VALUES = 250_000_000
@@ -69,6 +71,17 @@ def _tree(source: Opened) -> Tree:
     if source.kind == "npz":
         archive = zipfile.ZipFile(file)
         return {name.removesuffix(".npy"): _numpy_array(partial(archive.open, name)) for name in archive.namelist()}
+    if source.kind == "json":
+        return tree_of(json.load(file))
+    if source.kind == "torch":
+        import torch
+
+        try:
+            return tree_of(torch.load(file, "cpu", weights_only=True))
+        except pickle.UnpicklingError:
+            raise InputError(
+                f"{path} holds objects that could run code; save plain tensors, or a dict of them"
+            ) from None
     if source.kind == "hdf5":
         from cfml.io.formats.hdf5 import hdf5_tree
 

@@ -9,14 +9,18 @@ from typing import NamedTuple
 
 from cfml.io.formats.arrays import choose
 from cfml.io.formats.opening import Opened, unreadable_as_error
+from cfml.io.formats.units import UNIT, spelt
 from cfml.support.errors import InputError
 from cfml.support.text import decode, tidy
 
 _MAX_BYTES = 200_000_000
 MAX_CELLS = 30_000_000
 _DIGITS = r"[-+]?(?:(?:\d+(?:[.,]\d+|\.)?|[.,]\d+)(?:[ed][-+]?\d+)?|inf(?:inity)?|∞)"
-_NUMBER = re.compile(rf"({_DIGITS})(?: ?(dbm|db|mw|w|km|m|°))?", re.IGNORECASE | re.ASCII)
+_NUMBER = re.compile(rf"({_DIGITS})(?: ?({UNIT}))?", re.IGNORECASE | re.ASCII)
+_GROUPED = re.compile(r"-?\d{1,3}([,.])\d{3}(\1\d{3})*(?!\1)[.,]\d+", re.ASCII)
 _ACCOUNTING = re.compile(r"\((\d+[.,]?\d*)\)|(\d+[.,]?\d*)-", re.ASCII)
+_END_COMMENT = re.compile(r"(?<=\d)\s+#\s[^\"]*$")
+_FORMULA = re.compile(r"^'(?=[-=+@])")
 _MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-"}
 _ERROR = re.compile(r"#(div/0!|ref!|value!|name\?|num!|null!|spill!|calc!|n/a|#+)|err:\d+", re.IGNORECASE)
 
@@ -42,6 +46,8 @@ def number(cell: str) -> float | None:
     """The cell's value with either decimal mark; NaN if it is empty or says so, and None if it is other text."""
     if found := _NUMBER.fullmatch(cell):
         return float(found[1].lower().replace(",", ".").replace("d", "e").replace("∞", "inf"))
+    if found := _GROUPED.fullmatch(cell):
+        return number(cell.replace(found[1], ""))
     if found := _ACCOUNTING.fullmatch(cell):
         return number(f"-{found[1] or found[2]}")
     return float("nan") if cell.lower() in _MISSING else None
@@ -50,7 +56,7 @@ def number(cell: str) -> float | None:
 def unit_in(cell: str) -> str | None:
     """The unit of "-98 dB"."""
     found = _NUMBER.fullmatch(cell) if cell[-1:] > "9" else None
-    return found[2].lower() if found and found[2] else None
+    return spelt(found[2]) if found and found[2] else None
 
 
 def is_error(cell: str) -> bool:
@@ -101,7 +107,7 @@ def _text(path: Path, lines: list[str]) -> Sheet:
     delimiter = None
     if declared := re.fullmatch(r'"?sep=(.)"?', lines[0].rstrip(" "), re.IGNORECASE):
         delimiter, lines[0] = declared[1], ""
-    lines = ["" if line.startswith("```") else line for line in lines]
+    lines = ["" if line.startswith("```") else _END_COMMENT.sub("", line) if "#" in line else line for line in lines]
     marked = [i for i, line in enumerate(lines) if line.lstrip().startswith(("#", "%")) and not _ERROR.match(line)]
     remarks = dict(zip(marked, (lines[i] for i in marked), strict=True))
     if not any(re.search(r"(^|[\s,;|\"])-?[.,]?\d", line) for i, line in enumerate(lines) if i not in remarks):
@@ -121,12 +127,21 @@ def _text(path: Path, lines: list[str]) -> Sheet:
 
 def _split(path: Path, lines: Iterable[str], delimiter: str) -> list[Row]:
     if delimiter == " ":
-        lines = (" ".join(re.sub(r"(?<=\d) (?=dBm?\b)|(?<=\w) (?=\(dBm?\))", "", line).split()) for line in lines)
-    reader = csv.reader((f"{line}\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
+        lines = (
+            " ".join(re.sub(r"(?i)(?<=\d) (?=(db[mw]?|[mun]w)\b)|(?<=\w) (?=\(\w+\))", "", line).split())
+            for line in lines
+        )
+    reader, rows = csv.reader((f"{line}\n" for line in lines), delimiter=delimiter, skipinitialspace=True), list[Row]()
     try:
-        return [Row(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
+        for cells in reader:
+            if any("\n" in cell and re.search(rf"{re.escape(delimiter)} *-?\d[^\n]*\n", cell) for cell in cells):
+                raise csv.Error("a quoted cell holds the rows below it")
+            # An apostrophe keeps a spreadsheet from running a name as a formula, and cfml writes one too.
+            rows.append(Row(reader.line_num, [_FORMULA.sub("", cell.strip()) for cell in cells]))
     except csv.Error as error:
-        raise InputError(f"{path}, line {reader.line_num}: {error}; look for a quote that is not closed") from None
+        line = rows[-1].line + 1 if rows else 1
+        raise InputError(f"{path}, line {line}: {error}; look for a quote that is not closed") from None
+    return rows
 
 
 def _delimiter(lines: list[str]) -> str:

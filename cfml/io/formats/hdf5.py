@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csc_array
 
 from cfml.io.formats.matlab import NUMBERS
-from cfml.io.formats.tree import Array, Tree
+from cfml.io.formats.tree import Array, Tree, cell_array
 
 _DEEPEST = 20
 """Links and cells can form a loop."""
@@ -40,7 +40,8 @@ def _dataset(item: Any, kind: str, reverse: bool, above: tuple[Any, ...]) -> Tre
     if item.external or item.is_virtual or item.shape is None or item.attrs.get("MATLAB_empty"):
         return None
     if h5py.check_ref_dtype(item.dtype) is h5py.Reference:
-        return [_branch(item.file[cell], reverse, above) if cell else None for cell in np.ravel(item[()])]
+        cells = [_branch(item.file[cell], reverse, above) if cell else None for cell in np.ravel(item[()])]
+        return cell_array(cells, item.shape[::-1])
     if kind == "char":
         return "".join(map(chr, item[()].ravel())) if item.size < 1000 else None
     if h5py.check_string_dtype(item.dtype):
@@ -66,7 +67,7 @@ def _octave(kind: str, value: Any, above: tuple[Any, ...]) -> Tree:
         return value[()].tobytes().decode(errors="replace").rstrip("\0") if value.size < 1000 else None
     found = _branch(value, True, above)
     if kind == "cell" and isinstance(found, dict):
-        return [found[name] for name in sorted(found) if name.startswith("_")]
+        return cell_array([found[name] for name in sorted(found) if name[0] == "_"], tuple(value["dims"][()][::-1]))
     return found._replace(logical="bool" in kind) if isinstance(found, Array) else found
 
 

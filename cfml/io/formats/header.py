@@ -5,8 +5,9 @@ from itertools import pairwise, takewhile
 from typing import NamedTuple
 
 from cfml.io.formats.cells import Row, Sheet, is_error, number
-from cfml.io.formats.roles import UNIT, Role, is_cell, keyword, node_of, role_of, rows_of, split_unit
-from cfml.io.formats.table import Request
+from cfml.io.formats.roles import Role, is_cell, keyword, node_of, quantity_of, role_of, rows_of
+from cfml.io.formats.table import Request, Table
+from cfml.io.formats.units import POWER, UNIT, spelt, split_unit
 from cfml.support.errors import InputError
 
 _UNIT_CELL = re.compile(rf"[(\[]?({UNIT}|-|)[)\]]?", re.IGNORECASE)
@@ -20,6 +21,8 @@ class Parts(NamedTuple):
     """Each column's, from a row of units."""
     body: list[Row]
     left_out: list[str]
+    top: int
+    """The line of the header, or else of the first row."""
 
 
 def divide(sheet: Sheet, request: Request) -> Parts:
@@ -34,6 +37,7 @@ def divide(sheet: Sheet, request: Request) -> Parts:
     width = max(len(row.cells) for row in body)
     if header is None and sheet.header is None:
         header = _commented_header(sheet, body[0], width)
+    top = (header or body[0]).line
     headings, units = None, list[str | None]([None] * width)
     if header is None and sheet.trimmed:
         left_out.append("the empty last column")
@@ -47,7 +51,7 @@ def divide(sheet: Sheet, request: Request) -> Parts:
             raise InputError(f"{path}, line {header.line}: this header does not name every column; complete it")
         headings = [""] * (width - len(header.cells)) + header.cells
         if len(body) > 1 and holds_units(body[0], body[1], role_of(headings[0]) is not None):
-            units = [unit if unit != "-" else None for unit in map(_unit, body.pop(0).cells)]
+            units = [spelt(cell) or None for cell in body.pop(0).cells]
             units[:0] = [None] * (width - len(units))
     for row in body:
         if len(row.cells) != width:
@@ -55,7 +59,20 @@ def divide(sheet: Sheet, request: Request) -> Parts:
                 f"{path}, line {row.line}: {len(row.cells)} cells, where other rows have {width}; complete or remove it"
             )
     commented = (row for row in sheet.comments if row is not header and _is_table_row(row, body))
-    return Parts(headings, units, body, left_out + [f"line {row.line} (a comment)" for row in commented])
+    return Parts(headings, units, body, left_out + [f"line {row.line} (a comment)" for row in commented], top)
+
+
+def titled(table: Table, sheet: Sheet, top: int, what: str) -> Table:
+    """With the unit of a title above this line, if it has none. A unit beside a number is that number's."""
+    for row in (row for row in (*sheet.comments, *sheet.rows[:_TOP]) if row.line < top and not table.unit):
+        title = re.sub(r"(?i)(micro|milli|nano|kilo)?watts?|√\s*mw", lambda found: spelt(found[0]), " ".join(row.cells))
+        found = re.search(
+            rf"(?i)(\bin |[(\[]|^|(?<!\d)[ _](?=db|mw))({POWER}|db\w*)\b(?![)\]:= ]*(is )?-?[\d.]+(\W*$|\s*db))", title
+        )
+        quantity = quantity_of([title], what)
+        if found and not (quantity in ("gain", "loss") and spelt(found[2]) != "db"):
+            table = table._replace(unit=spelt(found[2]), quantity=table.quantity or quantity)
+    return table
 
 
 def possible_headers(sheet: Sheet) -> list[Row]:
@@ -75,9 +92,9 @@ def holds_units(row: Row, below: Row, keyed: bool = True) -> bool:
     first, *rest = row.cells
     if not all(map(_UNIT_CELL.fullmatch, rest)):
         return False
-    stated = any(_unit(cell) not in (None, "-") for cell in rest)
+    stated = any(spelt(cell) for cell in rest)
     if _UNIT_CELL.fullmatch(first):
-        return stated or keyed or _unit(first) not in (None, "-") or number(below.cells[0]) is None
+        return stated or keyed or bool(spelt(first)) or number(below.cells[0]) is None
     return stated or keyword(first) in ("unit", "units")
 
 
@@ -201,7 +218,3 @@ def _numbers_columns(sheet: Sheet, row: Row, below: list[Row], request: Request)
         counts = guess and are_ids(sheet, row.cells[1:], below[0].cells[1:], request.no_link)
         return counts and set(row.cells[1:]) != {"0"}
     return guess and are_ids(sheet, row.cells, [cell for other in below[:50] for cell in other.cells], request.no_link)
-
-
-def _unit(cell: str) -> str | None:
-    return cell.strip("()[]").lower() or None

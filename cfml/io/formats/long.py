@@ -1,32 +1,29 @@
-"""A table with one row for each link: drop, ap, user, gain."""
+"""A table with one row for each link: drop, ap, user, gain. Or with one for each AP or user, where that is wanted."""
 
-import math
-import re
 from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
 
 from cfml.io.formats import roles as words
-from cfml.io.formats.arrays import MAX_VALUES, choose
-from cfml.io.formats.cells import Row, Sheet, cell_value, unit_in
-from cfml.io.formats.header import possible_headers, under_header
+from cfml.io.formats.arrays import choose
+from cfml.io.formats.cells import Row, Sheet, cell_value, number, unit_in
+from cfml.io.formats.header import is_id, possible_headers, titled, under_header
 from cfml.io.formats.roles import Role, role_of
-from cfml.io.formats.table import AXES, Request, Table, one_unit
-from cfml.support.errors import InputError
+from cfml.io.formats.table import Request, Table, pivoted
+from cfml.io.formats.units import is_power, one_unit, spelt
+from cfml.support.errors import InputError, warn
 
 _KEYS = (Role.DROP, Role.AP, Role.USER)
+_Layout = tuple[Row, list[Role | None]]
+"""The header, and each column's role."""
 
 
 def long_table(sheet: Sheet, request: Request) -> Table | None:
-    """None if no header near the top names both an AP column and a user column."""
-    path = sheet.path
-    for header in possible_headers(sheet):
-        roles = _roles(header.cells, request.roles)
-        if Role.AP in roles and Role.USER in roles and len(roles) > 2:
-            break
-    else:
+    """None if it is not one."""
+    if not (layout := _by_headings(sheet, request) or _by_structure(sheet, request)):
         return None
+    path, (header, roles) = sheet.path, layout
     titles, (units, body) = header.cells, under_header(sheet, header)
     words.check_chosen(path, request.roles, titles)
     named = [word for title in titles if (word := words.keyword(title))]
@@ -38,46 +35,66 @@ def long_table(sheet: Sheet, request: Request) -> Table | None:
     body = [row for row in body if row.line not in totals]
     for row in body:
         if len(row.cells) != len(titles) or not all(row.cells[i] for i in keyed):
-            raise InputError(
-                f"{path}, line {row.line}: this row does not fill the header's columns; complete or remove it"
-            )
-    keys = [_key_column(path, titles, [i for i in keyed if roles[i] is role], body, role) for role in _KEYS]
-    names, indices = zip(
-        *(numbered(["" if key is None else row.cells[key] for row in body]) for key in keys), strict=True
+            raise InputError(f"{path}, line {row.line}: this row does not fill the header's columns; complete it")
+    keys = {f"{role}s": _keys(path, titles, roles, body, role) for role in _KEYS if role is Role.DROP or role in roles}
+    stated = {words.unit_of(titles[gain], request.what), *map(spelt, units[gain : gain + 1])}
+    table = Table(
+        np.array([[cell_value(path, row, gain)] for row in body]),
+        lines=np.array([[row.line] for row in body]),
+        unit=one_unit(path, stated | {unit_in(row.cells[gain]) for row in body}),
+        quantity=words.quantity_of([titles[gain]], request.what),
     )
-    _check_spelling(path, names[1])
-    _check_spelling(path, names[2])
-    shape = tuple(map(len, names))
-    if math.prod(shape) > MAX_VALUES:
-        raise InputError(f"{path} spans {shape} drops × APs × users, past the limit of {MAX_VALUES:,} values; split it")
-    values, lines = np.zeros(shape), np.zeros(shape, np.int32)
-    for row, link in zip(body, zip(*indices, strict=True), strict=True):
-        if lines[link]:
-            raise InputError(
-                f"{path}, line {row.line} repeats the link of line {lines[link]}; remove one, or name the column "
-                "that tells the drops apart, with --columns drop=HEADING"
-            )
-        values[link], lines[link] = cell_value(path, row, gain), row.line
-    stated = {words.unit_of(titles[gain], request.what), *(unit_in(row.cells[gain]) for row in body)}
-    stated |= {unit.strip("()[]-").lower() for unit in units[gain : gain + 1]}
-    unused = [titles[i] for i, role in enumerate(roles) if i not in (*keyed, gain) and role is not Role.IDENTIFIER]
-    if request.what == "gains":  # powers are often read from a result, with its many columns
-        left_out = [f"the column {title}" for title in unused] + [f"line {line} (a summary)" for line in sorted(totals)]
-        words.say_left_out(path, left_out)
-    return Table(values, names[1], names[2], AXES, lines == 0, unit=one_unit(path, stated))
+    if request.what == "gains":  # the rest are often read from a result, with its many columns
+        unused = [titles[i] for i, role in enumerate(roles) if i not in (*keyed, gain) and role is not Role.IDENTIFIER]
+        words.say_left_out(
+            path, [f"the column {t}" for t in unused] + [f"line {n} (a summary)" for n in sorted(totals)]
+        )
+    return titled(pivoted(path, table, keys, {}), sheet, header.line, request.what)
 
 
-def numbered(cells: list[str]) -> tuple[list[str], list[int]]:
-    """The distinct names, by value if all are whole numbers and else as they first appear, and each cell's place."""
-    keys: list[str | int] = [cell.casefold() for cell in cells]
-    numeric = all(re.fullmatch(r"[0-9]{1,18}([.,]0*)?", cell) for cell in cells)
-    if numeric:
-        keys = [int(re.split("[.,]", cell)[0]) for cell in cells]
-    spelt: dict[str | int, str] = {}
-    for key, cell in zip(keys, cells, strict=True):
-        spelt.setdefault(key, str(key) if numeric else cell)
-    order = {key: place for place, key in enumerate(sorted(spelt) if numeric else spelt)}
-    return [spelt[key] for key in order], [order[key] for key in keys]
+def _by_headings(sheet: Sheet, request: Request) -> _Layout | None:
+    for header in possible_headers(sheet):
+        roles, is_named = (
+            _roles(header.cells, request.roles),
+            (words.names_values(t, request.what) for t in header.cells),
+        )
+        if Role.AP in roles and Role.USER in roles and len(roles) > 2:
+            return header, roles
+        if request.one_each and request.one_each[:-1] in roles and (any(is_named) or roles.count(None) == 1):
+            return header, roles
+    return None
+
+
+def _by_structure(sheet: Sheet, request: Request) -> _Layout | None:
+    """One column of values, after columns of names in which each pair stands once in a drop."""
+    width = len(sheet.rows[-1].cells)
+    worded = [row for row in possible_headers(sheet) if all(number(cell) is None for cell in row.cells if cell)]
+    header = next((row for row in worded if len(row.cells) == width and all(row.cells[1:])), None)
+    is_headed, header = header is not None, header or Row(0, [f"column {i + 1}" for i in range(width)])
+    body, roles = under_header(sheet, header)[1], _roles(header.cells, request.roles)
+    named = [i for i, title in enumerate(header.cells) if words.names_values(title, request.what)]
+    free = [i for i, role in enumerate(roles) if role in (None, Role.GAIN, *_KEYS)]
+    keys = [i for i in free if i not in (named or free)[-1:]]
+    lacking = [role for role in _KEYS[len(keys) < 3 :] if role not in roles]
+    if len(keys) != len(lacking) + sum(role in _KEYS for role in roles) or any(len(r.cells) != width for r in body):
+        return None
+    columns, may_be_numbers = (
+        [[row.cells[i] for row in body] for i in keys],
+        named or (is_headed and request.what == "gains"),
+    )
+    nodes = [cells for i, cells in zip(keys, columns, strict=True) if roles[i] is not Role.DROP]
+    are_names = all(number(cell) is None or (may_be_numbers and is_id(number(cell))) for each in nodes for cell in each)
+    counts = [len({*cells}) for cells in nodes]
+    is_grid = len(nodes) > 1 and (max(counts) < len(body) or (named and min(counts) == 1))
+    if not (are_names and is_grid and len({*zip(*columns, strict=True)}) == len(body)):
+        return None
+    is_turned = request.axes is not None and request.axes[-2:] == ("users", "aps") and {*lacking} >= {*_KEYS[1:]}
+    for i, role in zip([i for i in keys if roles[i] is None], lacking, strict=False):
+        roles[i] = {Role.AP: Role.USER, Role.USER: Role.AP}.get(role, role) if is_turned else role
+    if len(lacking) > 1:
+        guess = ",".join(f"{roles[i]}={header.cells[i]}" for i in keys)
+        warn(f"{sheet.path} has each pair of names once, and was read as a long table with --columns {guess}")
+    return header, roles
 
 
 def _roles(titles: list[str], chosen: Mapping[str, Role]) -> list[Role | None]:
@@ -95,7 +112,10 @@ def _roles(titles: list[str], chosen: Mapping[str, Role]) -> list[Role | None]:
 def _gain_column(path: Path, titles: list[str], roles: list[Role | None], request: Request) -> int:
     free = {titles[i]: i for i, role in enumerate(roles) if role not in (*_KEYS, Role.IDENTIFIER, Role.NAME)}
     named = [title for title in free if words.names_values(title, request.what)]
-    absolute = [title for title in named if words.unit_of(title, request.what) not in ("dbm", "snr")]
+    relative = [
+        t for t in named if words.quantity_of([t], "gains") in ("power", "snr") or is_power(words.unit_of(t, "gains"))
+    ]
+    absolute = [title for title in named if title == request.what or title not in relative]
     candidates = (
         [title for title, i in free.items() if roles[i] is Role.GAIN]
         or absolute
@@ -107,14 +127,19 @@ def _gain_column(path: Path, titles: list[str], roles: list[Role | None], reques
     return free[choose(path, request.variable, free, candidates, request.remedy)]
 
 
-def _key_column(path: Path, titles: list[str], columns: list[int], body: list[Row], role: Role) -> int | None:
-    """Of several, such as ap_id and ap_name, the last; they must say the same."""
-    if len(columns) > 1:
-        rows = {tuple(row.cells[i] for i in columns) for row in body}
-        if any(len(set(cells)) < len(rows) for cells in zip(*rows, strict=True)):
-            listed = " and ".join(titles[i] for i in columns)
-            raise InputError(f"{path}: {listed} could each be the {role}; pick one with --columns {role}=HEADING")
-    return columns[-1] if columns else None
+def _keys(path: Path, titles: list[str], roles: list[Role | None], body: list[Row], role: Role) -> list[str]:
+    """Of several columns, such as ap_id and ap_name, the last; they must say the same."""
+    columns = [i for i, own in enumerate(roles) if own is role]
+    rows = {tuple(row.cells[i] for i in columns) for row in body}
+    if any(len(set(cells)) < len(rows) for cells in zip(*rows, strict=True)):
+        listed = " and ".join(titles[i] for i in columns)
+        raise InputError(f"{path}: {listed} could each be the {role}; pick one with --columns {role}=HEADING")
+    cells, seen = [row.cells[columns[-1]] if columns else "0" for row in body], dict[str, str]()
+    for name in dict.fromkeys(cells):  # a stray full stop or space would quietly make a second AP or user
+        other = seen.setdefault("".join(name.casefold().split()).strip(".,;:'\""), name)
+        if other.casefold() != name.casefold():
+            raise InputError(f"{path} has both {other!r} and {name!r}; spell them alike, or further apart")
+    return cells
 
 
 def _sums_up(keys: list[str]) -> bool:
@@ -123,12 +148,3 @@ def _sums_up(keys: list[str]) -> bool:
         return False
     said = [key for key in keys if key[:1].isalpha() and role_of(key) is Role.SUMMARY]
     return bool(said) and (not all(keys) or any(words.keyword(key) not in ("max", "min") for key in said))
-
-
-def _check_spelling(path: Path, names: list[str]) -> None:
-    """A stray full stop or space would quietly make a second AP or user."""
-    seen: dict[str, str] = {}
-    for name in names:
-        other = seen.setdefault("".join(name.casefold().split()).strip(".,;:'\""), name)
-        if other != name:
-            raise InputError(f"{path} has both {other!r} and {name!r}; spell them alike, or further apart")

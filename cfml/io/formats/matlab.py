@@ -9,7 +9,7 @@ from scipy.io import loadmat, whosmat
 from scipy.io.matlab import MatlabFunction, MatlabOpaque, matfile_version
 from scipy.sparse import issparse
 
-from cfml.io.formats.tree import Array, Tree, loaded
+from cfml.io.formats.tree import Array, Tree, cell_array, loaded
 
 NUMBERS = ("double", "single", *(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)))
 _HEADER = 128
@@ -78,7 +78,7 @@ def _branch(value: Any) -> Tree:
     if value.dtype.names:
         return [{key: _branch(struct[key]) for key in value.dtype.names} for struct in value.ravel("F")]
     if value.dtype.kind == "O":
-        return [_branch(cell) for cell in value.ravel("F")]
+        return cell_array([_branch(cell) for cell in value.ravel("F")], value.shape)
     if value.dtype.kind == "U":
         return str(value[0]) if value.size == 1 else None
     return loaded(value)

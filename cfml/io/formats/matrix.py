@@ -4,6 +4,8 @@ Every row and column gets a role. Those that hold no gains are left out aloud, a
 """
 
 import re
+from contextlib import suppress
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -11,16 +13,19 @@ import numpy as np
 from cfml.io.formats import roles as words
 from cfml.io.formats.cells import Row, Sheet, cell_value, is_error, number, unit_in
 from cfml.io.formats.drops import split_drops
-from cfml.io.formats.header import Parts, are_ids, divide, is_id
-from cfml.io.formats.roles import COORDINATES, Role, role_of, split_unit
-from cfml.io.formats.table import Request, Table, one_unit
+from cfml.io.formats.header import Parts, are_ids, divide, is_id, titled
+from cfml.io.formats.roles import COORDINATES, Role, role_of
+from cfml.io.formats.table import Request, Table
+from cfml.io.formats.units import UNIT, one_unit, split_unit, without_units
 from cfml.support.arrays import Floats
 from cfml.support.errors import InputError
 
 _LABELS = (Role.AP, Role.USER, Role.NAME, Role.IDENTIFIER)
 _ASIDE = (*COORDINATES, Role.SUMMARY, Role.NOTE)
 _PLAIN = re.compile(r"[-+.\deE ]*", re.ASCII)
-_EXTREMES = {"max": np.nanmax, "min": np.nanmin}
+_SUMMARIES = (np.nanmax, np.nanmin, np.nanmean, np.nansum)
+_SAMPLE = 200
+"""A row's or a column's role is judged on so many of its cells."""
 
 
 def matrix_table(sheet: Sheet, request: Request) -> Table:
@@ -31,36 +36,37 @@ def matrix_table(sheet: Sheet, request: Request) -> Table:
     names = None if label is None else [row.cells[label] for row in body]
     words.check_chosen(path, request.roles, (headings or []) + (names or []))
     if names is not None:
-        lines = [[row.cells[i] for i in gains] for row in body]
-        asides = _asides(names, lines, request)
+        asides = _asides(names, np.array([_loosely([row.cells[i] for i in gains[:_SAMPLE]]) for row in body]), request)
         left_out += [f"the row {names[i]} ({_called(role)})" for i, role in asides.items()]
-        body = [row for i, row in enumerate(body) if i not in asides]
-        names = [name for i, name in enumerate(names) if i not in asides]
+        body, names = ([each for i, each in enumerate(lines) if i not in asides] for lines in (body, names))
     if not gains or not body:
         raise InputError(f"{path} holds names, coordinates or notes, but no {request.what}; see --columns gain=HEADING")
-    values = np.array([_numbers(path, row, gains) for row in body])
+    values, titles = np.array([_numbers(path, row, gains) for row in body]), headings or [""] * len(roles)
+    unused = [(i, role) for i, role in enumerate(roles) if role in _ASIDE or (role is Role.NAME and i != label)]
+    left_out += [f"the column {titles[i] or i + 1} ({_called(role)})" for i, role in unused]
 
-    titles = headings or [""] * len(roles)
-    left_out += [f"the column {titles[i] or i + 1} ({_called(role)})" for i, role in enumerate(roles) if role in _ASIDE]
-    left_out += [
-        f"the column {titles[i] or i + 1} (more names)"
-        for i, role in enumerate(roles)
-        if role is Role.NAME and i != label
+    over_values, corner = [titles[i] for i in gains], "" if label is None else titles[label]
+    (names, row_units), (columns, units) = without_units(names or []), without_units(over_values)
+    units = [
+        words.unit_of(t, request.what) if words.names_values(t, request.what) else u
+        for t, u in zip(over_values, units, strict=True)
     ]
-    stated = [parts.units[i] or words.unit_of(titles[i], request.what) for i in gains]
-    stated += [split_unit(text)[1] for text in (titles[label], *names)] if label is not None and names else []
-    unit = one_unit(path, {*stated, *(unit_in(row.cells[i]) for row in body for i in gains)})
-    names = names and [split_unit(name)[0] for name in names]
-    columns = headings and _unique(path, [split_unit(headings[i])[0] for i in gains])
+    units += [unit for unit in (split_unit(corner)[1], *row_units) if re.fullmatch(UNIT, unit or "")]
+    units += [*(parts.units[i] for i in gains), *{unit_in(row.cells[i]) for row in body for i in gains}]
+    labels = names or None, headings and _unique(path, columns)
     corners = [titles[i] for i, role in enumerate(roles) if role in _LABELS]
-    axes = _axes(path, corners, names, columns, _stated_rows(titles, request))
-    if axes is None and columns and words.names_values(columns[0], request.what) and {*roles} & {*COORDINATES}:
+    axes = _axes(path, corners, *labels, _stated_rows(titles, request))
+    if axes is None and words.names_values(over_values[0], request.what) and {*roles} & {*COORDINATES}:
         axes = _points(path, request)
-    table = Table(values, names, columns, axes, lines=[row.line for row in body], unit=unit)
+    lines = np.broadcast_to([[row.line] for row in body], values.shape)
+    table = Table(
+        values, axes, labels, None, lines, one_unit(path, units), words.quantity_of(over_values, request.what)
+    )
     drop = roles.index(Role.DROP) if Role.DROP in roles else None
-    table = split_drops(sheet, table, body, drop, titles[drop or 0], request)
+    table = split_drops(sheet, titled(table, sheet, parts.top, request.what), body, drop, titles[drop or 0], request)
     words.say_left_out(path, left_out)
-    return table._replace(row_names=table.row_names and _unique(path, table.row_names))
+    _unique(path, table.labels[-2] or [])
+    return table
 
 
 def _column_roles(sheet: Sheet, parts: Parts, request: Request) -> list[Role]:
@@ -75,22 +81,11 @@ def _column_roles(sheet: Sheet, parts: Parts, request: Request) -> list[Role]:
             others = [cell for row in body[:50] for cell in row.cells[column + 1 :]]
             role = _numbering(sheet, cells, others, request.no_link) if role_of(heading or "") not in _ASIDE else None
         roles.append(role or Role.GAIN)
-    if headings is not None:
-        free = [i for i, role in enumerate(roles) if role is Role.GAIN]
-        lines = _Columns(body, free)
-        for place, role in _asides([headings[i] for i in free], lines, request).items():
-            roles[free[place]] = role
+    free = [i for i, role in enumerate(roles) if role is Role.GAIN]
+    columns = np.array([_loosely([row.cells[i] for i in free]) for row in body[:_SAMPLE]]).T
+    for place, role in _asides([headings[i] if headings else "" for i in free], columns, request).items():
+        roles[free[place]] = role
     return roles
-
-
-class _Columns:
-    """Some columns of the body, each made when it is asked for."""
-
-    def __init__(self, body: list[Row], columns: list[int]) -> None:
-        self.body, self.columns = body, columns
-
-    def __getitem__(self, place: int) -> list[str]:
-        return [row.cells[self.columns[place]] for row in self.body]
 
 
 def _label_role(heading: str | None, cells: list[str], leading: bool) -> Role | None:
@@ -127,26 +122,40 @@ def _numbering(sheet: Sheet, cells: list[str], others: list[str], no_link: float
     return Role.IDENTIFIER if are_ids(sheet, cells, others, no_link) else None
 
 
-def _asides(names: list[str], lines: "list[list[str]] | _Columns", request: Request) -> dict[int, Role]:
+def _asides(names: list[str], lines: Floats, request: Request) -> dict[int, Role]:
     """The rows or columns of numbers that are not an AP's or a user's. People may be called Max, and users x or y,
-    so those go by their values."""
-    asides = {}
+    so those go by their values; and so does a summary at either end, whatever it is called."""
     chosen = [words.choice_for(name, request.roles) for name in names]
     said = [choice or role_of(name) for name, choice in zip(names, chosen, strict=True)]
-    plain = [place for place, role in enumerate(said) if role not in _ASIDE]
+    plain, asides = [place for place, role in enumerate(said) if role not in _ASIDE], {}
     for place, role in enumerate(said):
-        if role is None or role not in _ASIDE:
-            continue
-        own, word = _loosely(lines[place]), words.keyword(names[place])
-        if chosen[place] is None and word in _EXTREMES:
-            rest = np.array([_loosely(lines[other]) for other in plain]).reshape(len(plain), len(own))
-            known = np.isfinite(own) & np.isfinite(rest).any(axis=0)
-            if not known.any() or not np.allclose(own[known], _EXTREMES[word](rest[:, known], axis=0), 0.006, 0):
-                continue
-        if chosen[place] is None and word in ("x", "y", "z", "east", "north") and _could_be(own, request.what, plain):
-            continue
-        asides[place] = role
+        word = None if chosen[place] else words.keyword(names[place])
+        is_a_name = word in ("max", "min") and not _sums_up(lines[place], lines[plain], rtol=0.006)
+        is_a_name |= word in ("x", "y", "z", "east", "north") and _could_be(lines[place], request.what, plain)
+        if role is not None and role in _ASIDE and not is_a_name:
+            asides[place] = role
+    if len(plain) in request.sizes.values() and request.what != "gains":  # powers and links are often sums by chance
+        return asides
+    for side, count in product((plain, plain[::-1]), range(min(len(_SUMMARIES), len(plain) - 2), 0, -1)):
+        end, rest = side[-count:], lines[side[:-count]]
+        if all(not (chosen[i] or words.node_of(names[i])) and _is_summary(lines[i], rest, bool(names[i])) for i in end):
+            return asides | dict.fromkeys(end, Role.SUMMARY)
     return asides
+
+
+def _is_summary(own: Floats, rest: Floats, is_named: bool) -> bool:
+    """By its values alone, to the digits that it has. Few whole numbers, or a copy of one line, could be chance."""
+    known = own[np.isfinite(own)]
+    digits = next((n for n in range(7) if (known.round(n) == known).all()), None)
+    is_copy = (rest == own).all(axis=1).sum() > is_named
+    if is_copy or len({*known}) < (2 if is_named and digits != 0 else 3):
+        return False
+    return _sums_up(own, rest, rtol=1e-3) if digits is None else _sums_up(own, rest, atol=0.51 * 10.0**-digits)
+
+
+def _sums_up(own: Floats, rest: Floats, rtol: float = 0.0, atol: float = 0.0) -> bool:
+    known = np.isfinite(own) & np.isfinite(rest).any(axis=0)
+    return known.any() and any(np.allclose(own[known], way(rest[:, known], axis=0), rtol, atol) for way in _SUMMARIES)
 
 
 def _could_be(values: Floats, what: str, others: list[int]) -> bool:
@@ -158,17 +167,16 @@ def _could_be(values: Floats, what: str, others: list[int]) -> bool:
 
 
 def _loosely(cells: list[str]) -> Floats:
+    """NaN for what is no number."""
+    if _PLAIN.fullmatch(" ".join(cells)):
+        with suppress(ValueError):
+            return np.array(cells, float)
     return np.array([number(cell) for cell in cells], float)
 
 
 def _numbers(path: Path, row: Row, columns: list[int]) -> Floats:
-    cells = [row.cells[i] for i in columns]
-    if _PLAIN.fullmatch(" ".join(cells)):
-        try:
-            return np.array(cells, float)
-        except ValueError:
-            pass
-    return np.array([cell_value(path, row, i) for i in columns])
+    values = _loosely([row.cells[i] for i in columns])
+    return np.array([cell_value(path, row, i) for i in columns]) if np.isnan(values).any() else values
 
 
 def _label(body: list[Row], roles: list[Role]) -> int | None:
@@ -182,7 +190,7 @@ def _label(body: list[Row], roles: list[Role]) -> int | None:
 
 
 def _called(role: Role) -> str:
-    return "a coordinate" if role in COORDINATES else f"a {role}"
+    return "a coordinate" if role in COORDINATES else "more names" if role is Role.NAME else f"a {role}"
 
 
 def _unique(path: Path, names: list[str]) -> list[str]:

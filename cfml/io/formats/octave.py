@@ -9,7 +9,7 @@ from typing import IO
 import numpy as np
 from scipy.sparse import coo_array, csc_array
 
-from cfml.io.formats.tree import Array, Tree, loaded
+from cfml.io.formats.tree import Array, Tree, cell_array, loaded
 
 _STORED = ("u1", "u2", "u4", "i1", "i2", "i4", "f4", "f8", "u8", "i8")
 """What a binary array's doubles were narrowed to, by its code."""
@@ -40,9 +40,10 @@ def _text_variable(blocks: deque[str]) -> tuple[str, Tree]:
     else:
         shape = int(notes.get("rows", 1)), int(notes.get("columns", 1))
     if kind == "cell":
-        return name, [_text_variable(blocks)[1] for _ in range(math.prod(shape))]
-    if kind.endswith("struct"):
-        return name, dict(_text_variable(blocks) for _ in range(int(notes["length"])))
+        return name, cell_array([_text_variable(blocks)[1] for _ in range(math.prod(shape))], shape)
+    if "length" in notes:  # a struct's fields; or what a function handle or an object has captured
+        inner = dict(_text_variable(blocks) for _ in range(int(notes["length"])))
+        return name, inner if kind.endswith("struct") else None
     if not re.fullmatch(r"(sparse )?(float |u?int\d+ )?(complex |bool )?(matrix|scalar|bool)", kind):
         return name, None
 
@@ -86,7 +87,7 @@ class _Binary:
             raise UnknownTypeError(f"{name}, a {kind}")
         shape = tuple(self._whole() for _ in range(-self._whole()))
         if kind == "cell":
-            return name, [self.variable()[1] for _ in range(math.prod(shape))]
+            return name, cell_array([self.variable()[1] for _ in range(math.prod(shape))], shape)
         if kind == "struct":
             return name, dict(self.variable() for _ in range(self._whole()))
         if kind.endswith("string"):

@@ -21,9 +21,11 @@ _STARTS = {
     b"MATLAB 5": "matlab",
     b"Octave-1-": "octave-binary",
     b"PAR1": "parquet",
+    b"\x80\x02\x8a\x0a": "torch",
+    **dict.fromkeys((b"\x89PNG", b"\xff\xd8\xff", b"II*\0", b"MM\0*"), "image"),
 }
-_BINARY = (".npy", ".npz", ".h5", ".hdf5", ".hdf", ".xlsx", ".xlsm", ".parquet")
-_UNREAD = (".xls", ".ods", ".pkl", ".pickle", ".pt", ".json", ".zip")
+_BINARY = (".npy", ".npz", ".h5", ".hdf5", ".hdf", ".xlsx", ".xlsm", ".parquet", ".pt", ".pth")
+_UNREAD = (".xls", ".ods", ".pkl", ".pickle", ".zip")
 
 
 class Opened(NamedTuple):
@@ -48,6 +50,11 @@ def opened(path: Path) -> Iterator[Opened]:
                 file = stack.enter_context(tempfile.TemporaryFile())
                 _unpack(path, file)
             kind, size = _kind(file, suffix), file.seek(0, 2)
+        if kind == "image":
+            raise InputError(
+                f"{path} is an image, which cfml does not read; its levels mean dB only by its maker's scale. Load it "
+                "with matplotlib.pyplot.imread, turn the levels into dB, and save those with numpy.save"
+            )
         file.seek(0)
         yield Opened(path, file, kind, suffix, size)
 
@@ -78,7 +85,10 @@ def _kind(file: IO[bytes], suffix: str) -> str:
     if kind := next((kind for mark, kind in _STARTS.items() if start.startswith(mark)), None):
         return kind
     if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        return "workbook" if "[Content_Types].xml" in zipfile.ZipFile(file).namelist() else "npz"
+        parts = {name.rpartition("/")[2] for name in zipfile.ZipFile(file).namelist()}
+        return "workbook" if "[Content_Types].xml" in parts else "torch" if "data.pkl" in parts else "npz"
+    if suffix == ".json":
+        return "json"
     if re.search(rb"^# name: \S+\r?\n# type: ", start, re.MULTILINE):
         return "octave-text"
     if suffix in _BINARY:

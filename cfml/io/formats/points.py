@@ -13,7 +13,8 @@ from cfml.io.formats.cells import Row, Sheet, cell_value, number, read_sheet, un
 from cfml.io.formats.header import possible_headers, under_header
 from cfml.io.formats.opening import TABLES, opened
 from cfml.io.formats.roles import Role, role_of
-from cfml.io.formats.table import one_unit
+from cfml.io.formats.table import Request
+from cfml.io.formats.units import one_unit, spelt, split_unit
 from cfml.io.formats.variables import is_places
 from cfml.support.arrays import Floats
 from cfml.support.errors import InputError, warn
@@ -32,12 +33,13 @@ class Points(NamedTuple):
     """Each column that may name them."""
 
 
-def read_points(path: Path, users: bool, variable: str | None, chosen: Mapping[str, Role]) -> Points:
+def read_points(request: Request, users: bool) -> Points:
+    path = request.path
     with opened(path) as source:
         if source.kind in TABLES:
-            points = _from_table(read_sheet(source, variable), users, chosen)
+            points = _from_table(read_sheet(source, request.variable), users, request.roles)
         else:
-            points = _unstated(Points(path, _from_array(Workspace(source), users, variable)), named=False)
+            points = _unstated(Points(path, _from_array(Workspace(source), users, request)), named=False)
     if not np.isfinite(points.xy).all():
         raise InputError(f"{path} must hold one row for each {'user' if users else 'AP'}, with a finite x and y")
     if points.degrees and (abs(points.xy) > [360, 90]).any():
@@ -45,7 +47,7 @@ def read_points(path: Path, users: bool, variable: str | None, chosen: Mapping[s
     return points
 
 
-def _from_array(space: Workspace, users: bool, variable: str | None) -> Floats:
+def _from_array(space: Workspace, users: bool, request: Request) -> Floats:
     path, own, other = space.path, *(("users", "aps") if users else ("aps", "users"))
     arrays = {name: array.shape for name, array in space.arrays.items() if not array.logical}
     free = [name for name, shape in arrays.items() if np.prod(shape) > 1 and not is_places(name, other)]
@@ -56,11 +58,15 @@ def _from_array(space: Workspace, users: bool, variable: str | None) -> Floats:
         or free
         or list(arrays)
     )
-    values = space.load(choose(path, variable, arrays, candidates, "name one, as FILE@NAME"))
+    values = space.load(choose(path, request.variable, arrays, candidates, request.remedy))
+    if request.axes is not None:
+        if len(request.axes) != values.ndim:
+            raise InputError(f"{path} has {values.ndim} axes; name each, as in FILE@NAME@xy,aps,drops")
+        values = values.transpose(np.argsort([(axis == "xy") - (axis in ("drops", "y")) for axis in request.axes]))
     if values.dtype.kind == "c" and values.ndim <= 2:
         values = values.ravel() if 1 in values.shape else values
         values = np.stack([values.real, values.imag], -1)
-    elif values.ndim == 2 and len(values) in (2, 3) and values.shape[1] > 3:
+    elif request.axes is None and values.ndim == 2 and len(values) in (2, 3) and values.shape[1] > 3:
         values = values.T
     if values.dtype.kind == "c" or values.ndim not in (2, 3) or values.shape[-1] not in (2, 3) or not values.size:
         raise InputError(f"{path} has shape {values.shape}; positions have one row each, with x and y in metres")
@@ -88,13 +94,13 @@ def _from_table(sheet: Sheet, users: bool, chosen: Mapping[str, Role]) -> Points
     body = [row for row in body if row not in totals]
     xy = _coordinates(sheet, body, len(roles), columns)
     stated = {_unit(header.cells[i]) for i in columns} | {unit_in(row.cells[i]) for row in body for i in columns}
-    unit = one_unit(path, stated | {unit.strip("()[]-").lower() for i in columns for unit in units[i : i + 1]})
+    unit = one_unit(path, stated | {spelt(unit) for i in columns for unit in units[i : i + 1]})
     node = Role.USER if users else Role.AP
     named = [i for i, role in enumerate(roles) if role is node or words.is_cell(header.cells[i])]
     named += [i for i, role in enumerate(roles) if role in (Role.NAME, Role.IDENTIFIER) and header.cells[i]]
     named += _worded(body, columns) if not named or len(named) < len(roles) - 2 else []
     points = Points(path, xy, names=tuple([row.cells[i] for row in body] for i in named))
-    if pair[0] is Role.LONGITUDE or unit in ("deg", "°"):
+    if pair[0] is Role.LONGITUDE or unit == "deg":
         return points._replace(degrees=True)
     if unit not in (None, *_METRES):
         raise InputError(f"{path} gives positions in {unit}; use m, km, ft or degrees")
@@ -156,7 +162,7 @@ def _worded(body: list[Row], besides: list[int]) -> list[int]:
 
 def _unit(heading: str) -> str | None:
     found = re.search(r"(?:[xyg]|pos|coord|east|north)(km|ft|m|metres|meters|deg)$", words.keyword(heading))
-    return words.split_unit(heading)[1] or (found[1].replace("etres", "").replace("eters", "") if found else None)
+    return split_unit(heading)[1] or (spelt(found[1]) if found else None)
 
 
 def _unstated(points: Points, named: bool) -> Points:
@@ -176,7 +182,7 @@ def _unstated(points: Points, named: bool) -> Points:
 def _check_marks(sheet: Sheet, cells: list[tuple[int, str]]) -> None:
     """1,040 is a kilometre or a metre. So is 1.040 where commas may be decimal marks and other cells have none."""
     for mark in ",." if sheet.delimiter else "":
-        marked = [(line, cell) for line, cell in cells if mark in cell]
+        marked = [(line, cell) for line, cell in cells if mark in cell and not {*",."} <= {*cell}]
         digits = "{0,2}" if sheet.delimiter == mark else "?"
         grouped = all(re.fullmatch(rf"-?[1-9]\d{digits}[.,]\d{{3}}", cell) for _, cell in marked)
         if marked and grouped and (mark == "," or (len(marked) < len(cells) and sheet.delimiter != ",")):

@@ -1,10 +1,11 @@
-"""What a heading, a row's name or a variable's name says that it holds, and in which unit."""
+"""What a heading, a row's name or a variable's name says that it holds."""
 
 import re
 from collections.abc import Mapping
 from enum import StrEnum
 from pathlib import Path
 
+from cfml.io.formats.units import POWER, split_unit
 from cfml.support.errors import InputError, suggest, warn
 
 
@@ -51,30 +52,26 @@ _WORDS = {
 _PATTERNS = {role: re.compile(words) for role, words in _WORDS.items()}
 _CELL = re.compile(rf"(cell|site|sector|pci){_KEY}")
 _NODES = {Role.AP: re.compile(rf"({_AP}|cell)\d+"), Role.USER: re.compile(rf"({_USER})\d+")}
-_RELATIVE = r"rsrp|ssrsrp|rssi?|(rx|received?)(power|level)|prx|snr|gainovernoise"
-_VALUES = {
-    "gains": re.compile(
-        rf"((path|channel|largescale)?(gain|loss|beta+|value|pl|fading)s?|lsfc?|{_RELATIVE})(lin|linear)?"
-    ),
-    "power_mw": re.compile(r"(tx)?(p|powers?)(mw|w)?"),
-    "serves": re.compile(r"serve[sd]"),
+_QUANTITIES = {
+    "snr": r"si?nr|(gain)?over ?noise",
+    "loss": r"(path)?loss(es)?|pl",
+    "gain": r"(path|channel)?gains?|beta+|lsfc?|fading",
+    "power": r"(ss)?rsrp|rssi?|prx|(rx|received?)? ?powers?|(rx|received?) ?level",
 }
-UNIT = r"dbm|db|mw|w|linear|km|m|ft|deg|°"
-_IN_HEADING = re.compile(rf"\s*[(\[]\s*(?:in )?({UNIT})\s*[)\]]$|(?:_|/| in | )(dbm|db|mw)$", re.IGNORECASE)
+"""The first that a name mentions is what it holds: a power gain is a gain."""
+_NOT_MW = {"amplitude": r"sqrt\w*|amp(litude)?s?", "eta": "eta+|η"}
+_VALUES = {
+    "gains": rf"(path|channel|largescale)?(value|{'|'.join(_QUANTITIES.values())})s?(lin|linear|db)?",
+    "power_mw": r"(tx|user)?(p|powers?)",
+    "serves": r"serve[sd]",
+    "pilot": r"pilots?(index|id)?",
+    "cluster": r"clusters?(index|id)?",
+}
 
 
 def keyword(cell: str) -> str:
     """A heading without its case, spaces and punctuation."""
     return re.sub(r"[\W_]", "", cell.casefold())
-
-
-def split_unit(heading: str) -> tuple[str, str | None]:
-    """The name and the unit of "AP1 (dB)" or "rsrp_dbm"."""
-    heading = heading[1:-1] if heading.startswith("<") and heading.endswith(">") else heading
-    found = _IN_HEADING.search(heading)
-    if not found or not found.start():
-        return heading, None
-    return heading[: found.start()], (found[1] or found[2]).lower()
 
 
 def role_of(heading: str) -> Role | None:
@@ -109,22 +106,23 @@ def link_of(heading: str) -> tuple[str, str] | None:
 
 
 def names_values(heading: str, what: str) -> bool:
-    """Whether it says that it holds gains, power_mw or serves."""
-    return bool(_VALUES[what].fullmatch(keyword(split_unit(heading)[0]).removesuffix("dbm").removesuffix("db")))
+    """Whether it says that it holds just what is wanted."""
+    return bool(re.fullmatch(rf"({_VALUES[what]})({POWER})?", keyword(split_unit(heading)[0])))
 
 
 def unit_of(heading: str, what: str) -> str | None:
-    """The unit that a heading states, or that its quantity has."""
-    unit, word = split_unit(heading)[1], keyword(heading)
-    if what == "power_mw":
-        found = re.fullmatch(r"(?:tx)?(?:powers?|p)(mw|w|dbm)", word)
-        return unit or (found[1] if found else None)
-    if what == "gains" and names_values(heading, what):
-        if re.match(_RELATIVE, word) and unit not in ("mw", "w"):
-            return "snr" if word.startswith(("snr", "gain")) else "dbm"
-        if re.match(r"(path)?loss|pl", word) and unit in (None, "db"):
-            return "loss-db"
-    return unit
+    """That of a heading over values, where it may follow their name with no gap, as in powerdBm."""
+    joined = re.fullmatch(rf"(?:{_VALUES[what]})(?P<unit>{POWER})", keyword(heading))
+    return split_unit(heading)[1] or (joined["unit"] if joined else None)
+
+
+def quantity_of(headings: list[str], what: str) -> str | None:
+    """What all these headings say that the values are: for gains one of `_QUANTITIES`, and else one of `_NOT_MW`."""
+    phrases = [" ".join(re.findall(r"dB\w*|[A-Z]+(?![a-z])|[^\W\d_][^\W\d_A-Z]*", text)).lower() for text in headings]
+    for quantity, words in (_QUANTITIES if what == "gains" else _NOT_MW).items():
+        if phrases and all(re.search(rf"\b({words})(db|{POWER})?\b", phrase) for phrase in phrases):
+            return quantity
+    return None
 
 
 def chosen_roles(columns: str | Mapping[str, str] | None) -> dict[str, Role]:

@@ -4,7 +4,8 @@ A dict is a struct or a group, a list is a cell array or a struct array, and Non
 """
 
 from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from contextlib import suppress
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -22,7 +23,32 @@ Tree: TypeAlias = "dict[str, Tree] | list[Tree] | Array | str | None"
 
 
 def loaded(values: np.ndarray) -> Array:
-    return Array(values.shape, lambda: values, values.dtype.kind == "b")
+    """SciPy gives a struct's logical field as bytes."""
+    is_logical = values.dtype.kind == "b" or (values.dtype == np.uint8 and values.max(initial=0) < 2)
+    return Array(values.shape, lambda: values, is_logical)
+
+
+def cell_array(cells: list[Tree], shape: tuple[int, ...]) -> Tree:
+    """Its cells come in column order. If each is one number, it is a matrix."""
+    numbers = [cell for cell in cells if isinstance(cell, Array) and np.prod(cell.shape) == 1]
+    if len(numbers) < max(len(cells), 1):
+        return cells
+    return Array(shape, lambda: np.reshape([cell.load().item() for cell in numbers], shape, order="F"))
+
+
+def tree_of(value: Any) -> Tree:
+    """From Python's own containers, as JSON and PyTorch give them."""
+    if isinstance(value, dict):
+        return {str(key): tree_of(each) for key, each in value.items()}
+    if hasattr(value, "detach"):
+        value = value.detach().to_dense()
+        return loaded((value.double() if value.is_floating_point() else value).numpy())
+    if isinstance(value, list | tuple):
+        with suppress(ValueError, TypeError, RuntimeError):
+            if (array := np.array(value)).dtype.kind in "biuf":
+                return loaded(array)
+        return list(map(tree_of, value))
+    return loaded(np.array(value)) if isinstance(value, int | float) else value if isinstance(value, str) else None
 
 
 def leaves(tree: Tree, name: str = "") -> dict[str, Array | list[str]]:

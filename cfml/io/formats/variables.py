@@ -7,7 +7,7 @@ import numpy as np
 
 from cfml.io.formats.arrays import Workspace, choose, last_name
 from cfml.io.formats.opening import Opened
-from cfml.io.formats.roles import keyword, names_values, say_left_out, unit_of
+from cfml.io.formats.roles import keyword, names_values, quantity_of, say_left_out, unit_of
 from cfml.io.formats.table import Request, Table
 from cfml.support.errors import InputError
 
@@ -25,8 +25,9 @@ def array_table(source: Opened, request: Request) -> Table:
     rest = {name: array for name, array in arrays.items() if not is_places(name)} or arrays
     matrices = [name for name, array in rest.items() if sum(size > 1 for size in array.shape) > 1]
     candidates = matrices or [name for name, array in rest.items() if math.prod(array.shape) > 1] or list(rest)
-    named = [name for name in candidates if names_values(last_name(name), what)]
-    name = choose(path, request.variable, arrays, [what] if what in arrays else named or candidates, request.remedy)
+    named = [name for name in (rest if request.one_each else candidates) if names_values(last_name(name), what)]
+    exact = [name for name in space.arrays if last_name(name) == what]
+    name = choose(path, request.variable, space.arrays, exact or named or candidates, request.remedy)
     if request.variable is None and what == "gains":
         say_left_out(path, [f"the variable {other}" for other in candidates if other != name])
     values = space.load(name)
@@ -37,9 +38,9 @@ def array_table(source: Opened, request: Request) -> Table:
     names = {axis: found for axis in NODES for found in _names(space, axis)}
     sizes = {axis: size for axis in _SCALARS if (size := _size(space, axis) or len(names.get(axis, ())))}
     from_matlab = source.suffix == ".mat" or source.kind.startswith("octave")
-    unit = None if source.kind == "npy" else unit_of(last_name(name), what)
-    matlab = from_matlab and not arrays[name].stacked
-    return Table(np.asarray(values, dtype=np.float64), unit=unit, sizes=sizes, names=names, matlab=matlab)
+    said = "" if source.kind == "npy" else last_name(name)
+    table = Table(np.require(values, np.float64, "W"), unit=unit_of(said, what), quantity=quantity_of([said], what))
+    return table._replace(sizes=sizes, names=names, matlab=from_matlab and not space.arrays[name].stacked)
 
 
 def is_places(name: str, axis: str | None = None) -> bool:
