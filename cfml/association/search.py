@@ -18,6 +18,8 @@ from cfml.system.network import Network
 
 _WORTHWHILE = 2e-3
 """The least gain that a toggle must bring, as a share of one user's part in the objective."""
+_USUAL_ROUNDS = 3
+"""Of the toggles, for the estimate of the time."""
 _WASTEFUL, _PRUNED_TOO_FAR = 0.05, 0.98
 """A cluster drops a user that gets under the first part of its power, until the objective is down to the second."""
 _HOTTEST, _COLDEST = 0.05, 0.003
@@ -88,7 +90,9 @@ def _descended(rater: Rater, moves: Moves, best: Rated, stage: Stage) -> Rated:
     """Go round the toggles until none has helped for a whole round."""
     toggles, margin = list(moves.toggles()), 1 + _WORTHWHILE / best.serves.shape[1]
     place, untried = 0, len(toggles)
+    stage.total = stage.done + _USUAL_ROUNDS * len(toggles)
     while untried:
+        stage.total = max(stage.total, stage.done + untried)
         stage.advance()
         better = rater.beats(moves.toggled(best.serves, *toggles[place]), best, _scaled(best.score, margin))
         best, untried = (better, len(toggles) - 1) if better else (best, untried - 1)
@@ -99,6 +103,7 @@ def _descended(rater: Rater, moves: Moves, best: Rated, stage: Stage) -> Rated:
 def _annealed(rater: Rater, moves: Moves, start: Rated, hottest: float, steps: int, stage: Stage) -> Rated:
     """The best association seen. Each step first draws how much it may lose, so that a solve can give up early."""
     now = best = start
+    stage.total = stage.done + steps
     for temperature in np.geomspace(hottest, _COLDEST, steps).tolist():
         stage.advance()
         to_beat = _scaled(now.score, moves.rng.random() ** temperature)

@@ -29,6 +29,8 @@ class Method(NamedTuple):
     """Whether it works on the precoder's large-system limit."""
     exchanged: Callable[[int], int] | None = None
     """The numbers that a cluster sends for each user, from `power.exchanges`; None if it needs every gain."""
+    cost: str | None = None
+    """If its time and memory grow steeply, `module:function` that gives them from the links and the clusters."""
 
     def lacks(self, link: str, objective: Any, precoder: Any, has_floors: bool) -> str | None:
         """The setting that it does not support, if there is one."""
@@ -75,7 +77,9 @@ _POLICIES = (
         optimises=True,
     ),
     Method("learned", "A trained network.", _both(None)),
-    _rival("mm", "The paper's Algorithm 1, minorisation–maximisation in CVXPY.", "cfml.power.mm:mm", _has_cvxpy, True),
+    _rival(
+        "mm", "The paper's Algorithm 1, minorisation–maximisation in CVXPY.", "cfml.power.mm:mm", _has_cvxpy, True
+    )._replace(cost="cfml.power.mm:mm_cost"),
     _rival("mm-cone", "The same with a cone in place of the penalty.", "cfml.power.mm_cone:mm_cone", _has_cvxpy, True),
     _rival(
         "bisection",

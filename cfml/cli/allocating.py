@@ -72,7 +72,7 @@ def score(
     ] = None,
     power_unit: Annotated[
         str | None,
-        typer.Option(help="dbm, dbw, w with any prefix, sqrt-mw, share or eta. Default: as the file states, or mw."),
+        typer.Option(help="dbm, dbw, w, uw, sqrt-mw, share, eta. Default: as the file says, or mw."),
     ] = None,
     power_axes: Annotated[str | None, typer.Option(help="The order of the powers' axes. Default: as --axes.")] = None,
     power_variable: Annotated[str | None, typer.Option(help="The variable, column or sheet of the powers.")] = None,

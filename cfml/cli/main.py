@@ -13,6 +13,7 @@ from cfml.cli import allocating, datasets, evaluating, learning
 from cfml.cli.console import note
 from cfml.cli.stopping import stoppable
 from cfml.support.errors import CfmlWarning, InputError
+from cfml.support.places import stand_in_for_home
 from cfml.support.version import __version__
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -40,6 +41,7 @@ def _options(version: Annotated[bool, typer.Option("--version", help="Print the 
 
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are small, and SciPy's BLAS may load late
+    stand_in_for_home()
     sys.path.append(str(Path.cwd()))  # last, so that a plug-in here is found but shadows nothing
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")

@@ -13,16 +13,19 @@ from cfml.config.learning import Logging, Training
 from cfml.config.section import Section, one_of
 from cfml.config.system import System
 
+_MOST_DRAWS = 10_000_000
+"""They leave an error of 0.03%, and take minutes for each drop."""
+
 
 class StatisticsSettings(Section):
     method: Literal["fixed-point", "sampled"] = "fixed-point"
     """How a policy's statistics are found. Under correlated fading all but MRT's are sampled."""
-    draws: int = Field(default=500, ge=2)
+    draws: int = Field(default=500, ge=2, le=_MOST_DRAWS)
     """Channel draws behind sampled statistics."""
 
 
 class AuditSettings(Section):
-    draws: NonNegativeInt | Literal["auto"] = "auto"
+    draws: Annotated[int, Field(ge=0, le=_MOST_DRAWS)] | Literal["auto"] = "auto"
     """Independent channel draws that an allocation is measured on. `auto` takes 1,000, and only in the clusters where the limit cannot be trusted; 0 trusts it everywhere."""  # noqa: E501
 
 

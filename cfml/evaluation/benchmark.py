@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any, TypedDict
 
 from cfml.api.controllers import ModelSource
 from cfml.config import Config, ConfigSource, load_config, read_settings
+from cfml.evaluation.board import Board
 from cfml.evaluation.comparison import compare
 from cfml.evaluation.entries import Entries, build_pipelines, for_task
-from cfml.evaluation.findings import finding
 from cfml.evaluation.leaderboard import write_leaderboard
-from cfml.evaluation.metrics import Metrics, metrics_by_name
+from cfml.evaluation.metrics import Metrics, metrics_by_name, shares_by_seed
 from cfml.evaluation.tasks import NAMES, Task, export_task, open_task
 from cfml.pipeline.handed_in import Span
 from cfml.pipeline.pipeline import Pipeline
@@ -56,7 +56,8 @@ def benchmark(
 
     Args:
         tasks: Their names, perhaps with a version, as "book-v1"; by default the newest of each.
-        out: The leaderboard's folder. With none, only `export` is written.
+        out: The leaderboard's folder. Its earlier entries stay, unless new ones have their names. With no folder, only
+            `export` is written.
         config: Settings under `power.` and `logging.`; a task fixes the rest.
         policies: As for `evaluate`; `{task}` in a path stands for each task's name. By default, the quick built-in
             ones. An entry that cannot serve a task is listed under its `unsuited`.
@@ -64,7 +65,7 @@ def benchmark(
         export: A new .mat or .npz file for the test drops of one task, or with `{task}` in its name, of each.
 
     Returns:
-        Each task's standing, best first: the content of leaderboard.json.
+        Each of these tasks' standing, best first, as in leaderboard.json.
 
     Examples:
         >>> standings = cfml.benchmark("paper", "board", {"logging.wandb": "disabled"}, policies="epa,apg", drops=3)
@@ -91,25 +92,29 @@ def benchmark(
     ]
     if not any(entrants):
         raise InputError(f"no entry can serve these tasks: {next(iter(trials[0][2].values()))}")
-    folder, standings = Path(out).absolute(), dict[str, Standing]()
+    folder = Path(out).absolute()
     planned = tracking.plan(load_config(given), given, folder)
     with claim_folder(folder, "benchmark"):
+        board = Board(folder)
         with Workers(workers) as pool:
             for number, ((task, cases, unsuited), pipelines) in enumerate(zip(trials, entrants, strict=True)):
                 with Stage(task.name):
                     report = part_of(progress, number, len(trials))
                     outcomes = compare(pipelines, cases, pool, report) if pipelines else {}
-                rows = plain(metrics_by_name(outcomes, task.optimum[: len(cases)], pipelines))
-                standings[task.name] = Standing(
+                optimum = task.optimum[: len(cases)]
+                standing = Standing(
                     description=task.description,
-                    finding=finding(rows),
+                    finding="",
                     drops=len(cases),
                     complete=len(cases) == len(task.optimum),
-                    policies=dict(sorted(rows.items(), key=lambda row: -row[1]["share"])),
+                    policies=plain(metrics_by_name(outcomes, optimum, pipelines)),
                     unsuited=unsuited,
                 )
+                board.add(task.name, standing, shares_by_seed(outcomes, optimum))
         with together(folder) as staging:
-            tables = write_leaderboard(staging, standings)
+            tables = write_leaderboard(staging, board.standings)
+            board.write_shares(staging)
+        standings = {task.name: board.standings[task.name] for task in chosen}
         with tracking.wandb_run(planned, folder, {"tasks": list(standings), "cfml_version": __version__}) as run:
             if run is not None:
                 _log(run, standings, tables)

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from cfml.association.abandoning import abandons
+from cfml.catalogue.methods import Method
+from cfml.config import load_config
 from cfml.pipeline.handed_in import GivenPowers, OwnLinks, PerDrop
 from cfml.pipeline.pipeline import Pipeline, Problem, batches
 from cfml.pipeline.sources import Drops
@@ -15,6 +17,7 @@ from cfml.statistics.statistics import Statistics
 from cfml.support.arrays import Floats
 from cfml.support.progress import Progress, Stage
 from cfml.system.drop import Drop
+from cfml.system.simulate import simulate_drop
 
 Name = TypeVar("Name", bound=Hashable)
 
@@ -77,18 +80,37 @@ def _measure(pipelines: list[Pipeline], drops: Drops) -> Iterator[tuple[tuple[An
         audits: dict[Hashable, Statistics] = {}
         columns = []
         for pipeline in pipelines:
+            if number == 0:
+                _warm_up_slow_parts(pipeline)
             pilots = id(pipeline.model) if pipeline.chooses_pilots else None
             key = _rule_of(pipeline), pilots, pipeline.config.objective, pipeline.config.min_se
             if key not in problems:
-                if number == 0 and not isinstance(pipeline.rule, OwnLinks):
+                if number == 0 and not isinstance(pipeline.rule, OwnLinks) and not _is_slow(pipeline.rule_method):
                     pipeline.prepare(batch[0])
                 problems[key] = pipeline.prepare_all(batch)
-            if number == 0 and pipeline.policy_method is not None:
+            if number == 0 and pipeline.policy_method is not None and not _is_slow(pipeline.policy_method):
                 pipeline.allocate(problems[key][0], problems[key][0].statistics)
             columns.append(
                 _rows(pipeline, batch, problems[key], [_audited(pipeline, one, audits) for one in problems[key]])
             )
         yield from zip(*columns, strict=True)
+
+
+def _is_slow(method: Method | None) -> bool:
+    return method is not None and method.is_slow
+
+
+def _warm_up_slow_parts(pipeline: Pipeline) -> None:
+    """Their code is loaded on a tiny system, since a whole drop can take minutes."""
+    config, system = pipeline.config, pipeline.config.system
+    policy = pipeline.policy_name if _is_slow(pipeline.policy_method) else None
+    rule = pipeline.association_name if _is_slow(pipeline.rule_method) else None
+    if (policy or rule) and config.criterion.is_built_in:
+        tiny = {"aps": 2, "users": 2, "clusters": 1, "link": system.link, "pilots": 2 if system.reuses_pilots else None}
+        small = load_config(
+            {"system": tiny, "objective": config.objective, "audit.draws": 0, "system.precoder": "mmse"}
+        )
+        Pipeline(small, policy or "epa", rule).run(simulate_drop(small.system, 0, 0))
 
 
 def _rule_of(pipeline: Pipeline) -> Hashable:

@@ -26,7 +26,9 @@ from cfml.pipeline.sources import Drops, Source, open_source
 from cfml.pipeline.workers import Workers
 from cfml.support.errors import InputError, warn
 from cfml.support.files import claim_folder, plain, together, write_csv, write_json
-from cfml.support.progress import Progress
+from cfml.support.plugins import load_plugin
+from cfml.support.progress import LONG_SECONDS, Progress, duration
+from cfml.system.network import build_network
 from cfml.system.radio_map import RadioMap
 from cfml.system.splits import split_indices
 
@@ -88,8 +90,8 @@ def evaluate(
         policies: A dict by name, a list, or text as on the command line. An entry is a policy, a model or its path,
             your network, or powers in mW (drops × APs × users) or their file. `"entry+association"` or a pair
             `(entry, association)` gives it links of its own. A list of models, or a path with `*`, is one entry of
-            several seeds. By default `learned,mm,epa`, or where those cannot run, `waterfill,fractional,epa` and any
-            model.
+            several seeds. By default `learned,waterfill,mm,epa`, less those that cannot run, and with `fractional`
+            where `mm` does not serve the objective.
         network: Your network's class, for the models that are named by path and need it.
         drops: The most to use; by default 100.
         figures: Whether to draw the plots, which take most of a small comparison's time. Without them the report and
@@ -121,8 +123,9 @@ def evaluate(
         inputs = gathered(source, config, **arrays)
         trial = _fresh(open_source(inputs.gains, inputs.config, flags, hold_out=True, **inputs.arrays), limit)
     settings, association = trial.drops.config, trial.association if association is None else inputs.links(association)
-    policies = _usual_policies(settings, model) if policies is None else policies
-    chosen = build_pipelines(settings, policies, trial.span, association, model, network, inputs.named)
+    entries = _usual_policies(settings, model) if policies is None else policies
+    chosen = build_pipelines(settings, entries, trial.span, association, model, network, inputs.named)
+    chosen = _affordable(chosen, trial.drops, policies is None)
     # The references go by number, so that no entry's name can clash with theirs.
     optimiser = make_pipeline(settings, settings.criterion.optimiser, association, model, trial.span)
     references = {number: [each] for number, each in enumerate([optimiser, *_optima(settings)])}
@@ -165,9 +168,30 @@ def held_out_drops(config: Config, count: int) -> Drops:
 def _usual_policies(config: Config, model: ModelSource | None) -> str:
     is_shipped = (config.system.link, config.objective) in shipped.DEFAULTS and config.system.beamformer.has_limit
     learned = ["learned"] if model is not None or is_shipped else []
-    return ",".join(
-        [*learned, *((config.criterion.optimiser, "fractional") if config.waterfill_only else ("mm",)), "epa"]
-    )
+    return ",".join([*learned, config.criterion.optimiser, "fractional" if config.waterfill_only else "mm", "epa"])
+
+
+def _affordable(entries: dict[str, list[Pipeline]], drops: Drops, are_usual: bool) -> dict[str, list[Pipeline]]:
+    """Say at once which will take long. One of the usual entries is left out if it cannot fit in the memory."""
+    kept = dict(entries)
+    for name, (pipeline, *_) in entries.items():
+        if pipeline.policy_method is None or pipeline.policy_method.cost is None:
+            continue
+        is_quick = pipeline.rule_method is not None and pipeline.rule is not None and not pipeline.rule_method.is_slow
+        network = build_network(next(iter(drops)), drops.config.system)
+        serves = (pipeline if is_quick else Pipeline(drops.config, "epa", "strongest")).associate(network)
+        try:
+            seconds = len(drops) * load_plugin(pipeline.policy_method.cost)(serves, network.drop.cluster)
+        except InputError as error:
+            if not are_usual:
+                raise
+            warn(f"{name} is left out, since {str(error).partition(';')[0]}")
+            del kept[name]
+            continue
+        if seconds > LONG_SECONDS:
+            others = ",".join(other for other in entries if other != name) or "waterfill"
+            warn(f"{name} will take about {duration(seconds)} on these drops; to skip it, pass --policies {others}")
+    return kept
 
 
 def _is_rival(seeds: Sequence[Pipeline], optimiser: Pipeline) -> bool:

@@ -8,6 +8,7 @@ from typing import Any
 
 from cfml.evaluation import page
 from cfml.evaluation.figures import quality_against_time
+from cfml.evaluation.latex import latex_table
 from cfml.evaluation.metrics import cells, leaderboard_headings
 from cfml.support.files import write_bytes, write_csv, write_json
 from cfml.support.version import __version__
@@ -16,8 +17,6 @@ _KEYS = (
     *("share", "share_ci95", "share_p5", "share_worst", "utility", "violations", "overshoot_worst"),
     *("seconds", "seconds_batched", "parameters", "exchanged", "central_gain", "seeds", "share_std"),
 )
-_LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "±": r"$\pm$", "–": "--"}
-_LATEX |= {"<": "$<$", ">": "$>$", "|": "$|$"} | {character: f"\\{character}" for character in "&%$#_{}"}
 
 
 def write_leaderboard(folder: Path, standings: Mapping[str, Any]) -> tuple[list[str], list[list[object]]]:
@@ -54,7 +53,11 @@ def _section(folder: Path, task: str, standing: Mapping[str, Any]) -> str:
     if rows:
         table = page.table(leaderboard_headings(rows.values()), rows)
         parts += [f"<p class=finding>{escape(standing['finding'])}</p>", table]
-        parts += [page.picture(folder, task, quality_against_time(rows), "Quality against time", page.TIME_NOTE)]
+        parts += [
+            page.picture(
+                folder, re.sub(",? ", "-", task), quality_against_time(rows), "Quality against time", page.TIME_NOTE
+            )
+        ]
     parts += [
         f"<p class=note>Left out: {escape(name)}, as {escape(why)}.</p>" for name, why in standing["unsuited"].items()
     ]
@@ -63,20 +66,13 @@ def _section(folder: Path, task: str, standing: Mapping[str, Any]) -> str:
 
 def _markdown(task: str, standing: Mapping[str, Any]) -> str:
     headings = leaderboard_headings(standing["policies"].values())
-    rows = [[re.sub(r"([|*_`<\\\[])", r"\\\1", cell) for cell in row] for row in cells(headings, standing["policies"])]
+    rows = [
+        [re.sub(r"([|*_`<\\\[$&~])", r"\\\1", cell) for cell in row] for row in cells(headings, standing["policies"])
+    ]
     lines = [["entry", *headings], ["---", *["---:"] * len(headings)], *rows]
     return f"### {task}\n\n{caption(standing)}\n\n" + "".join(f"| {' | '.join(line)} |\n" for line in lines)
 
 
 def _latex(task: str, standing: Mapping[str, Any]) -> str:
-    def safe(text: str) -> str:
-        return "".join(_LATEX.get(character, character) for character in text).replace("×", r"$\times$")
-
     headings = leaderboard_headings(standing["policies"].values())
-    head, *body = (
-        "{}" + " & ".join(map(safe, row)) + r" \\"
-        for row in (["entry", *headings], *cells(headings, standing["policies"]))
-    )
-    top = rf"\begin{{table*}}\centering\small\caption{{{task}: {safe(caption(standing))}}}"
-    table = rf"\begin{{tabular}}{{l{'r' * len(headings)}}}\toprule"
-    return "\n".join([top, table, head, r"\midrule", *body, r"\bottomrule\end{tabular}\end{table*}", ""])
+    return latex_table(f"{task}: {caption(standing)}", headings, cells(headings, standing["policies"]))

@@ -188,20 +188,27 @@ def metrics_by_name(
     outcomes: Mapping[str, Outcome], optimum: Floats, pipelines: Mapping[str, Sequence[Pipeline]]
 ) -> dict[str, dict[str, Any]]:
     rows = {name: _metrics(outcome, optimum, pipelines[name][0]) for name, outcome in outcomes.items()}
-    by_seed = {name: outcome.by_seed(shares(outcome, optimum)) for name, outcome in outcomes.items()}
-    leader = leader_of(rows) if rows else ""
+    return paired_differences(rows, shares_by_seed(outcomes, optimum))
+
+
+def shares_by_seed(outcomes: Mapping[str, Outcome], optimum: Floats) -> dict[str, Floats]:
+    return {name: outcome.by_seed(shares(outcome, optimum)) for name, outcome in outcomes.items()}
+
+
+def paired_differences(rows: Mapping[str, dict[str, Any]], by_seed: Mapping[str, Floats]) -> dict[str, dict[str, Any]]:
+    """The rows with each one's difference from the leader. Without the shares of both, it has no interval."""
+    leader, paired = leader_of(rows) if rows else "", {}
     for name, row in rows.items():
-        apart = by_seed[name].mean(axis=0) - by_seed[leader].mean(axis=0)
-        # Other seeds would give another difference, just as other drops would.
-        seeded = [by_seed[each].mean(axis=1) for each in (name, leader) if name != leader and len(by_seed[each]) > 1]
-        row |= {"difference": apart.mean(), "difference_ci95": math.hypot(*map(confidence, (apart, *seeded)))}
-        outcome = outcomes[name]
-        row |= {
-            "seeds": outcome.seeds,
-            "share_std": spread(by_seed[name].mean(axis=1)),
-            "sum_se_std": spread(outcome.by_seed(outcome.se.sum(axis=1)).mean(axis=1)),
-        }
-    return rows
+        interval = np.nan
+        if name in by_seed and leader in by_seed:
+            apart = by_seed[name].mean(axis=0) - by_seed[leader].mean(axis=0)
+            # Other seeds would give another difference, just as other drops would.
+            seeded = [
+                by_seed[each].mean(axis=1) for each in (name, leader) if name != leader and len(by_seed[each]) > 1
+            ]
+            interval = math.hypot(*map(confidence, (apart, *seeded)))
+        paired[name] = row | {"difference": row["share"] - rows[leader]["share"], "difference_ci95": interval}
+    return paired
 
 
 def tied(rows: Mapping[str, Mapping[str, Any]]) -> list[str]:
@@ -239,6 +246,11 @@ def _metrics(outcome: Outcome, optimum: Floats, pipeline: Pipeline) -> dict[str,
         "exchanged": pipeline.exchanged,
         "central_gain": outcome.central_gain.mean(),
         **goal_metrics(outcome),
+        "difference": np.nan,
+        "difference_ci95": np.nan,
+        "seeds": outcome.seeds,
+        "share_std": spread(outcome.by_seed(share).mean(axis=1)),
+        "sum_se_std": spread(outcome.by_seed(outcome.se.sum(axis=1)).mean(axis=1)),
     }
 
 

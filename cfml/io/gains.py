@@ -174,7 +174,7 @@ def _decibels(
     if table.quantity == "snr" and offset_db is None:
         raise InputError(f"{path} holds SNRs; pass --offset-db with the noise less the transmit power, both in dBm")
     if is_received and offset_db is None and sent_dbm is None:
-        raise InputError(f"{path} holds received powers; pass --tx-power-dbm, or --offset-db 0 if they are gains")
+        raise InputError(f"{path} holds received powers; pass --tx-power-dbm, or --offset-db with minus that")
     if sent_dbm is not None and not is_received and table.quantity is not None:
         raise InputError(f"{path} says that it holds a {table.quantity}, not received powers; drop --tx-power-dbm")
     holes = np.isnan(values)

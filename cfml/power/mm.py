@@ -10,11 +10,25 @@ from cfml.config import Config
 from cfml.power.convex import Pairs, Step, ascend, solve
 from cfml.power.solution import Solution
 from cfml.statistics.statistics import Statistics
-from cfml.support.arrays import Floats
+from cfml.support.arrays import Bools, Floats, Ints
+from cfml.support.memory import check_memory
+from cfml.system.clusters import membership_of
+
+_SECONDS, _BYTES = 1e-5, 225
+"""For the square of the number of lifted variables: a fit on systems of 90 to 1,700, on a 2.6 GHz processor."""
 
 
 def mm(statistics: Statistics, config: Config) -> Solution:
+    mm_cost(statistics.serves, statistics.cluster)
     return ascend(_printed_steps, statistics, config)
+
+
+def mm_cost(serves: Bools, cluster: Ints) -> float:
+    """About the seconds for one drop. It refuses one that cannot fit in the memory."""
+    clusters_of_user = (membership_of(cluster) @ serves.astype(float) > 0).sum(axis=0)
+    squared = float((clusters_of_user * (clusters_of_user + 1) / 2).sum()) ** 2
+    check_memory(_BYTES * squared, "mm on {:,} APs × {:,} users".format(*serves.shape), "use waterfill or mm-cone")
+    return _SECONDS * squared
 
 
 def _printed_steps(pairs: Pairs, y: Floats, config: Config) -> Iterator[Step]:

@@ -16,7 +16,9 @@ from filelock import FileLock
 from numba.core import event
 from numba.core.compiler_lock import global_compiler_lock
 
+from cfml.support.errors import warn
 from cfml.support.files import source_digest
+from cfml.support.places import private_folder
 from cfml.support.progress import Stage
 
 Plain = tuple[Any, ...]
@@ -43,13 +45,24 @@ def compiled(function: Function) -> Function:
     every compiled source.
     """
     function.__qualname__ += f"_{_DIGEST}"
-    try:
-        entry: Any = numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # no folder is writable, so every process compiles afresh
+    entry = _cached(function)
+    if entry is None:
+        warn("no folder for compiled code can be written, so it is compiled in every run; set NUMBA_CACHE_DIR to one")
         return cast(Function, numba.njit(**_OPTIONS)(function))
     if hasattr(entry, "compile"):  # not under NUMBA_DISABLE_JIT
         entry.compile = partial(_compile_alone, entry.compile, Path(entry.stats.cache_path), function.__name__)
     return entry
+
+
+def _cached(function: Callable[..., Any]) -> Any:
+    """Beside its source or in the home folder, as Numba chooses; or else in a private temporary folder."""
+    with suppress(RuntimeError):
+        return numba.njit(cache=True, **_OPTIONS)(function)
+    if folder := private_folder("compiled"):
+        setattr(numba.config, "CACHE_DIR", str(folder))  # noqa: B010
+        with suppress(RuntimeError):
+            return numba.njit(cache=True, **_OPTIONS)(function)
+    return None
 
 
 def _compile_alone(compile_: Callable[[Any], Any], cache: Path, name: str, signature: Any) -> Any:

@@ -1,5 +1,6 @@
 """The look of every plot: each curve differs in dashes and markers too, so that it reads in greyscale."""
 
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from cfml.support.files import atomic_path
 
 _COLOURS = ("#000000", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777")
 _MARKERS = "os^DvPX*"
+_UNNAMED = re.compile(r"_(child|container)\d+|_nolegend_|None|")
 _DASHES = ("-", "--", ":", "-.")
 
 
@@ -41,16 +43,15 @@ def shortened(label: str) -> str:
 
 
 def add_legend(figure: Figure) -> Figure:
-    handles, labels = [], []
-    for axes in figure.axes:
-        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True):
-            if label not in labels:
-                handles.append(handle)
-                labels.append(label)
-    short = list(map(shortened, labels))
-    legend = figure.legend(handles, short, loc="outside right center", frameon=False, fontsize=9, handlelength=3)
-    for text in legend.get_texts():
-        text.set_parse_math(False)
+    """Matplotlib would leave out every name that starts with an underscore, and not just its own."""
+    handles: dict[str, Any] = {}
+    for artist in (each for axes in figure.axes for each in (*axes.lines, *axes.collections, *axes.containers)):
+        if not _UNNAMED.fullmatch(label := str(artist.get_label())):
+            handles.setdefault(label, artist)
+    look = {"loc": "outside right center", "frameon": False, "fontsize": 9, "handlelength": 3}
+    legend = figure.legend(list(handles.values()), ["name"] * len(handles), **look)
+    for text, label in zip(legend.get_texts(), handles, strict=True):
+        text.set(text=shortened(label), parse_math=False)
     return figure
 
 

@@ -76,7 +76,8 @@ class RadioMap:
     def describe(self) -> str:
         span = f": {describe_range(self.db)}" if len(self.covered) else ""
         size = " × ".join(f"{side:,}" for side in self.shape)
-        return f"a map of {len(self.db)} APs × {size} places, {len(self.covered):,} of them covered{span}"
+        aps = f"{len(self.db)} AP{'s' * (len(self.db) > 1)}"
+        return f"a map of {aps} × {size} places, {len(self.covered):,} of them covered{span}"
 
     def __repr__(self) -> str:
         return f"RadioMap({self.describe()})"

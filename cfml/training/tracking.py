@@ -8,6 +8,7 @@ from typing import Any
 
 from cfml.config import Config
 from cfml.support.errors import InputError, warn
+from cfml.support.places import stand_in_for_home
 
 _NO_NETWORK = ("offline", "dryrun", "disabled")
 
@@ -23,6 +24,7 @@ def plan(config: Config, given: Mapping[str, object], folder: Path) -> dict[str,
     if mode == "disabled":
         return None
     os.environ.setdefault("WANDB_ERROR_REPORTING", "false")  # offline mode alone still reports errors
+    stand_in_for_home()
     import wandb
 
     online = mode not in _NO_NETWORK

@@ -55,7 +55,7 @@ _NODES = {Role.AP: re.compile(rf"({_AP}|cell)\d+"), Role.USER: re.compile(rf"({_
 _QUANTITIES = {
     "snr": r"si?nr|(gain)?over ?noise",
     "loss": r"(path)?loss(es)?|pl",
-    "gain": r"(path|channel)?gains?|beta+|lsfc?|fading",
+    "gain": r"(path|channel)?gains?|channel ?powers?|beta+|lsfc?|fading",
     "power": r"(ss)?rsrp|rssi?|prx|(rx|received?)? ?powers?|(rx|received?) ?level",
 }
 """The first that a name mentions is what it holds: a power gain is a gain."""
