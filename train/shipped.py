@@ -16,7 +16,7 @@ import cfml
 from cfml.catalogue import shipped
 
 TRAINING = {"optimiser": "soap", "learning_rate": 8e-3, "cache_mb": 8000, "patience": 0}
-SPARSE = {"architecture": "sparse", "loss": "se", "gradient_clip": 0.02}
+SPARSE = {"architecture": "sparse", "imitation_weight": 0.005, "gradient_clip": 0.02}
 LEVELLED = SPARSE | {"gradient_clip": 0.1}
 """The minimum has longer gradients than a sum."""
 RUNS = {

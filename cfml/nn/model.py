@@ -157,8 +157,8 @@ class Model:
             power = link.by_pair(network._power(link, config)).cpu().numpy()
         finite = np.isfinite(power)
         eta = eta_of(np.where(finite, power, 0), lists, config)
-        statuses = ["heuristic" if is_sound else "failed" for is_sound in finite.all(1).tolist()]
-        return list(map(Solution, eta, statuses))
+        are_sound = finite.all(1).tolist()
+        return [Solution(each, "heuristic" if sound else "failed") for each, sound in zip(eta, are_sound, strict=True)]
 
     def pilots(self, networks: Sequence[Network], config: Config) -> Ints:
         """Each user's pilot, for a batch."""

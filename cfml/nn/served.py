@@ -7,7 +7,7 @@ Every list has one row for each drop, and is padded with zeros, which change no 
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import torch
 from torch import Tensor
@@ -216,7 +216,7 @@ class Listing(NamedTuple):
 
 def true_entries(mask: Tensor) -> Listing:
     counts, so_far = mask.sum(1, keepdim=True), mask.cumsum(1)
-    length = counts.max().clamp(min=1).item()
+    length: Any = counts.max().clamp(min=1).item()
     torch._check(length >= 1)
     targets = so_far * mask  # the false entries go to a first column, which is then left out
     places = counts.new_zeros(mask.shape[0], length + 1).scatter(1, targets, all_entries(mask).places)

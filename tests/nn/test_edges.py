@@ -61,7 +61,7 @@ def test_mistakes():
     drops = nn.RandomDrops().batch(range(2))
     with pytest.raises(cfml.InputError, match="Edges takes a batch"):
         nn.Edges({name: value[0] for name, value in drops.items()})
-    with pytest.raises(cfml.InputError, match="each of the 180 links, not .180, 2."):
+    with pytest.raises(cfml.InputError, match=r"each of the 180 links, not \(180, 2\)"):
         nn.Edges(drops).spread(torch.ones(180, 2))
     with pytest.raises(cfml.InputError, match="pick takes drops × APs × users"):
         nn.Edges(drops).pick(drops["gains_db"].mT)

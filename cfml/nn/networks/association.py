@@ -29,10 +29,10 @@ class _Edges(NamedTuple):
 
     target: Tensor
     weight: Tensor
-    count: int
+    targets: int
 
     def pooled(self, state: Tensor) -> Tensor:
-        return state.new_zeros(self.count, state.shape[1]).index_add(0, self.target, (state * self.weight).to(state))
+        return state.new_zeros(self.targets, state.shape[1]).index_add(0, self.target, (state * self.weight).to(state))
 
     def spread(self, state: Tensor) -> Tensor:
         return state.index_select(0, self.target)

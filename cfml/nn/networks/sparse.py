@@ -10,7 +10,7 @@ The rest of the system reaches a pair through interference and prices. In each r
 Stored models depend on every value here, so a change needs a new revision.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -38,6 +38,8 @@ _BIDS = 2
 """How often the APs' prices move in a round."""
 _FELT_PRICE = 0.6
 """What an AP's users pay anyway is their harm, and this part of the APs' prices."""
+_DEEPEST_FALL = 1e-4
+"""The least part of a power that one round leaves. No factor could bring it back from 0."""
 _DEEPEST_CUT = 0.1
 """The least part of an AP's price that one move leaves."""
 
@@ -81,6 +83,7 @@ class Sparse(Network):
         levelling = levelling_of(config.criterion, link)
         limits = _UserLimits(link, config) if isinstance(link, Uplink) else _ApPrices(link.served)
         power, state, tilt = limits.start(), None, torch.zeros_like(link.is_served)
+        layers: Any
         for layers in self.rounds:
             outcome = link.outcome(link.levelled(power, 1) if levelling.in_a_round else power)
             worth, slopes = _margins(link, outcome, tilt, config)
@@ -107,7 +110,7 @@ class _Round(nn.Module):
     def forward(self, state: Tensor | None, logs: Tensor) -> tuple[Tensor, _Advice]:
         """The state is features × all the drops' pairs. Untrained, the step is the logarithm of benefit over price."""
         seen = torch.addmm(self.see_bias, self.see, torch.cat([LOG_SCALE * logs, logs.tanh()]).flatten(1))
-        if state is not None:
+        if self.recall is not None and state is not None:
             seen = seen.addmm_(self.recall, state)
         state = torch.addmm(self.mix_bias, self.mix, seen.relu_()).relu_()
         step, log_yield, tilt = torch.addmm(self.head_bias, self.head, state).unflatten(1, logs.shape[1:]).unbind()
@@ -186,7 +189,7 @@ class _ApPrices:
             rise = served.ap_load(power).clamp(1 / _WIDEST, _WIDEST).pow(exponent)
             self._ask(((self.by_ap + paid) * rise - paid).maximum(_DEEPEST_CUT * self.by_ap))
             power = wanted * (price / (harm + self.by_pair)).pow(advice.yields)
-        return power
+        return power.maximum(_DEEPEST_FALL * outcome.power)
 
     def kept(self, power: Tensor) -> Tensor:
         """What the prices leave over a limit is eased off; then each pair is scaled to the busiest of its APs."""
