@@ -113,7 +113,7 @@ def allocate(
     """
 
     arrays = {"positions": positions, "user_positions": user_positions, "clusters": clusters, "pilots": pilots}
-    inputs = gathered(gains_db, with_own(config, objective, precoder), drops=drops, **arrays)
+    inputs = gathered(gains_db, with_own(config, objective, precoder), arrays, drops=drops)
 
     def build(settings: Config, span: Span) -> Pipeline:
         return sole_pipeline(settings, policy, inputs.links(association), model, span)
@@ -188,12 +188,14 @@ def score(
         raise InputError("give serves or an association, not both")
 
     arrays = {"positions": positions, "user_positions": user_positions, "clusters": clusters, "pilots": pilots}
-    inputs = gathered(gains_db, with_own(config, objective, precoder), beside=power_mw, drops=drops, **arrays)
+    inputs = gathered(gains_db, with_own(config, objective, precoder), arrays, beside=power_mw, drops=drops)
 
     def build(settings: Config, span: Span) -> Pipeline:
         values, unit = inputs.powers(power_mw, power_unit, settings.system.is_uplink)
         powers = GivenPowers(values, "power_mw", settings, span, unit)
-        return sole_pipeline(settings, powers, inputs.links(association if serves is None else serves), model, span)
+        links = association if serves is None else serves
+        links = inputs.links_beside(power_mw, values) if links is None else inputs.links(links)
+        return sole_pipeline(settings, powers, links, model, span)
 
     return _run(build, inputs, users, drops, seed, workers, progress)
 
@@ -240,7 +242,7 @@ def generate(
 
     flags, pool = {"generate.drops": drops, "seed": seed, "system.users": users}, Workers(workers, scheduler)
     arrays = {"positions": positions, "user_positions": user_positions, "clusters": clusters, "pilots": pilots}
-    inputs = gathered(gains, with_own(config, objective, precoder), drops=drops, **arrays)
+    inputs = gathered(gains, with_own(config, objective, precoder), arrays, drops=drops)
     source = open_source(inputs.gains, inputs.config, flags, hold_out=True, **inputs.arrays)
     settings = source.config
     if source.size is not None:

@@ -1,17 +1,13 @@
 """From what a user hands over, as arrays or as files, to arrays and settings. The commands come through here too."""
 
-import json
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeGuard
 
-import numpy as np
-
+from cfml.api.brought import brought, in_dataset
 from cfml.catalogue.methods import RULES
-from cfml.catalogue.own import is_own
-from cfml.config import Config, ConfigSource, read_settings
+from cfml.config import ConfigSource, read_settings
 from cfml.io.formats.points import read_points
 from cfml.io.formats.roles import COORDINATES, chosen_roles
 from cfml.io.formats.table import Request
@@ -21,19 +17,13 @@ from cfml.io.positions import placed, zone_of
 from cfml.io.powers import RELATIVE_UNITS, read_array, sizes_of
 from cfml.io.results import own_content
 from cfml.io.tables import request_for
+from cfml.pipeline.checks import gains_array
 from cfml.support.arrays import as_array
 from cfml.support.errors import InputError
+from cfml.system.drop import Drop
 from cfml.system.radio_map import RadioMap
 
-_BROUGHT = {"clusters": "cluster", "pilots": "pilot", "positions": "ap_positions", "user_positions": "user_positions"}
-"""For each argument, its name in cfml's own files."""
-_OVERRULING = {
-    "clusters": ("system.clusters", "system.ap_layout", "positions"),
-    "pilots": ("system.pilots", "system.pilot_assignment", "system.user_antennas"),
-    "positions": ("system.ap_layout",),
-}
-"""The settings and arguments with which a user overrules what such a file brings."""
-_NOT_BROUGHT = ("policy", "power.", "generate.", "train.", "logging.")
+_NODES = {"clusters": "aps", "pilots": "users"}
 
 
 @dataclass(frozen=True)
@@ -58,18 +48,27 @@ class Inputs:
 
     def links(self, association: Any, axes: str | None = None) -> Any:
         """A rule as it is, and a file as its array."""
-        is_name = isinstance(association, str) and (association in RULES or not _is_there(association))
+        is_name = isinstance(association, str) and (
+            association in RULES or not request_for(association, "").path.exists()
+        )
         if is_name or not isinstance(association, str | Path):
             return association
-        serves = _stored(association, "serves")
+        serves = in_dataset(association, "serves")
         serves = read_array(self.request(association, "serves", axes), self.named) if serves is None else serves
         return serves[0] if len(serves) == 1 else serves
+
+    def links_beside(self, source: Any, power_mw: Any) -> Any:
+        """A result's own links, since one of them may have no power; unless its powers have been moved to others."""
+        is_own = is_file(source) and (Path(source).is_dir() or "serves" in own_content(request_for(source, "").path))
+        serves = self.links(request_for(source, "").path) if is_own else None
+        fits = serves is not None and power_mw.ndim == 3 and serves.size == power_mw.size
+        return serves if fits and not (power_mw * (serves == 0)).any() else None
 
     def powers(self, given: Any, unit: str | None, is_uplink: bool, **how: Any) -> tuple[Any, str]:
         """In mW, or in a unit that only the system can turn into mW; and which."""
         unit = unit and spelt(unit)
         kept = unit if unit and unit in RELATIVE_UNITS else "mw"
-        if is_file(given) and (stored := _stored(given, "power_mw")) is not None:
+        if is_file(given) and (stored := in_dataset(given, "power_mw")) is not None:
             return stored, "mw"
         if is_file(given):
             request = self.request(given, "power_mw", one_each="users" if is_uplink else None, **how)
@@ -79,36 +78,39 @@ class Inputs:
         return in_mw(as_array(given, "power_mw"), unit) if unit and unit != kept else given, kept
 
 
-def is_file(given: object) -> bool:
+def is_file(given: object) -> TypeGuard[str | Path]:
     return isinstance(given, str | Path)
 
 
 def gathered(
     gains: Any,
     config: ConfigSource,
-    reading: Mapping[str, Any] | None = None,
+    arrays: dict[str, Any],
     *,
+    reading: Mapping[str, Any] | None = None,
     beside: Any = None,
     drops: int | None = None,
-    **arrays: Any,
 ) -> Inputs:
-    """`reading` has the arguments of `read_gains`, and `arrays` any of `_BROUGHT`. If the gains, or the powers `beside`
-    them, are in a file that cfml wrote, it brings whatever the user has not given."""
+    """`reading` has the arguments of `read_gains`, and `arrays` the positions, clusters and pilots. If the gains, or
+    the powers `beside` them, are in a file that cfml wrote, it brings whatever the user has not given."""
     if not (reading or isinstance(gains, Gains) or any(map(is_file, (gains, beside, *arrays.values())))):
         return Inputs(gains, config, gains if isinstance(gains, RadioMap) else None, arrays)
-    given = {name for name, each in arrays.items() if each is not None} | read_settings(config).keys()
-    named, arrays = _network(gains, dict(reading or {}), arrays, drops)
+    given = {name for name, each in arrays.items() if each is not None}
+    named, arrays = _network(gains, dict(reading or {}), dict(arrays), drops)
     read = named if is_file(gains) else gains
-    inputs = Inputs(read.db if isinstance(read, Gains) else read, config, named)
-    for name, node in (("clusters", "aps"), ("pilots", "users")):
+    inputs = Inputs(read.db if isinstance(read, Gains) else read, config, named, arrays)
+    for name, node in _NODES.items():
         if is_file(source := arrays.get(name)):
-            arrays[name] = read_array(inputs.request(source, _BROUGHT[name], one_each=node), named)
+            arrays[name] = read_array(inputs.request(source, name[:-1], one_each=node), named)
     origin = named._request.path if isinstance(named, Gains) and named._request else None
-    for source in (beside, origin):
-        content = _own(request_for(source, "").path, drops) if is_file(source) else {}
-        if content and named is not None and _fits(content, named):
-            return _with_brought(replace(inputs, arrays=arrays), content, given, drops)
-    return replace(inputs, arrays=arrays)
+    for path in (request_for(source, "").path for source in (beside, origin) if is_file(source)):
+        if named is not None and (own := brought(path, named, read_settings(config), given, drops)):
+            count = min([len(each) for each in own.arrays.values() if drops and len(each) >= drops], default=None)
+            values = (
+                inputs.gains[:count] if getattr(inputs.gains, "ndim", 0) == 3 else inputs.gains
+            )  # a result for the first drops
+            return Inputs(values, own.settings, named, arrays | own.arrays, own.names)
+    return inputs
 
 
 def _network(gains: Any, how: dict[str, Any], arrays: dict[str, Any], drops: int | None) -> tuple[Any, dict[str, Any]]:
@@ -133,69 +135,14 @@ def _network(gains: Any, how: dict[str, Any], arrays: dict[str, Any], drops: int
         named, arrays["user_positions"] = read_map(gains, positions=places, extent=extent, **how), None
     elif extent is not None:
         raise InputError("--extent goes with a radio map; pass --axes aps,y,x")
-    elif request is not None and (stored := _stored(gains, "gains_db", drops)) is not None:
+    elif request is not None and (stored := in_dataset(gains, "gains_db", drops)) is not None:
         named = Gains(stored, None, None, "db", request)
     elif request is not None:
         count = aps.xy.shape[-2] if aps and aps.xy.shape[-2] > 1 else None
         named = read_gains(gains, aps=count, stacked=stacked, **how)
-    elif named is None and isinstance(gains, np.ndarray | list | tuple) and as_array(gains, "the gains").ndim > 1:
-        values = as_array(gains, "the gains")
-        named = Gains(values.reshape(-1, *values.shape[-2:]), None, None, "db")
+    elif named is None and gains is not None and not callable(gains):
+        named = Gains(gains_array(gains.gains_db if isinstance(gains, Drop) else gains), None, None, "db")
     for name, points in (("positions", aps), ("user_positions", users)):
         if points is not None:
             arrays[name] = placed(points, named, name != "positions", zone)
     return named, arrays
-
-
-def _is_there(source: str | Path) -> bool:
-    return request_for(source, "").path.exists()
-
-
-def _stored(source: str | Path, name: str, drops: int | None = None) -> np.ndarray | None:
-    """A dataset's array, if the source is a dataset."""
-    if not Path(source).is_dir():
-        return None
-    from cfml.data.dataset import open_dataset
-
-    dataset = open_dataset(source)
-    return dataset.select(range(min(drops or len(dataset), len(dataset))), [name])[name].astype(np.float64)
-
-
-def _own(path: Path, drops: int | None) -> dict[str, Any]:
-    """What a dataset, a result or a task's export says of its network; nothing for any other file."""
-    if not path.is_dir():
-        return own_content(path)
-    from cfml.data.dataset import open_dataset
-
-    dataset = open_dataset(path)
-    arrays = dataset.select(range(min(drops or len(dataset), len(dataset))), _BROUGHT.values())
-    return arrays | {"config": dataset.config.model_dump_json()}
-
-
-def _fits(content: Mapping[str, Any], named: Gains | RadioMap) -> bool:
-    """Its arrays are in the order of the gains that it was made from, so those must be these."""
-    names = ((content.get(key), getattr(named, key, None)) for key in ("ap_names", "user_names"))
-    return content["cluster"].shape[-1] == named.db.shape[-2] and all(not (a and b) or a == b for a, b in names)
-
-
-def _with_brought(inputs: Inputs, content: Mapping[str, Any], given: set[str], drops: int | None) -> Inputs:
-    usual, stored = read_settings(Config().model_dump(mode="json")), read_settings(json.loads(content["config"]))
-    settings = {key: each for key, each in stored.items() if each != usual[key] and not key.startswith(_NOT_BROUGHT)}
-    if settings.get("association") == "learned":
-        del settings["association"]
-    if is_own(settings.get("objective")) or "objective" in given:
-        settings = {
-            key: each for key, each in settings.items() if key not in ("objective", "alpha", "min_se", "user_weights")
-        }
-    settings |= {"system.wrap_around": stored["system.wrap_around"]} if "system.wrap_around" in stored else {}
-    gains, arrays, brought = inputs.gains, dict(inputs.arrays), []
-    count = len(inputs.named.db) if isinstance(inputs.named, Gains) else math.inf
-    if drops and drops <= len(content["cluster"]) < count < math.inf:  # a result for the first drops only
-        gains, count = gains[: len(content["cluster"])], len(content["cluster"])
-    for name, key in _BROUGHT.items():
-        is_free = not given & {name, *_OVERRULING.get(name, ())}
-        if is_free and key in content and len(content[key]) >= count:
-            arrays[name] = content[key][: int(count)]
-            brought.append(name.replace("_", " "))
-    config = settings | read_settings(inputs.config)
-    return replace(inputs, gains=gains, config=config, arrays=arrays, brought=(*brought, *["settings"] * bool(stored)))

@@ -42,7 +42,7 @@ def allocate(
     given = o.settings(config, assignments, objective, precoder)
     files = {"positions": positions, "user_positions": user_positions, "clusters": clusters, "pilots": pilots}
     _check_out(out, gains, association, *files.values())
-    inputs = read_network(gains, given, reading, assignments, drops=drops, **files)
+    inputs = read_network(gains, given, files, reading, assignments, drops=drops)
     how = {"association": inputs.links(association), "model": o.chosen_model(model, network)}
     with progress_bar("allocating") as progress:
         results = cfml.allocate(
@@ -102,18 +102,17 @@ def score(
     given = o.settings(config, assignments, objective, precoder)
     files = {"positions": positions, "user_positions": user_positions, "clusters": clusters, "pilots": pilots}
     _check_out(out, gains, powers, serves, association, *files.values())
-    inputs = read_network(gains, given, reading, assignments, beside=powers, drops=drops, **files)
+    inputs = read_network(gains, given, files, reading, assignments, beside=powers, drops=drops)
     uplink = read_settings(inputs.config).get("system.link") == "uplink"
     power_mw, unit = inputs.powers(powers, power_unit, uplink, axes=power_axes, variable=power_variable)
     most = power_mw.max() if power_mw.ndim == 2 else power_mw.sum(axis=2 - uplink).max()
     sender = "a user" if uplink else "an AP"
-    note(
-        f"read {powers}: {' × '.join(map(str, power_mw.shape))}, up to {most:.4g} {unit.replace('mw', 'mW')} at {sender}"
-    )
+    scale = "mW" if unit == "mw" else f"(as {unit})"
+    note(f"read {powers}: {' × '.join(map(str, power_mw.shape))}, up to {most:.4g} {scale} at {sender}")
     if isinstance(inputs.named, cfml.RadioMap):
         users, drops = users or power_mw.shape[-1], drops or len(power_mw)
     how = {"association": inputs.links(association, power_axes), "model": o.chosen_model(model, network)}
-    links = inputs.links(serves, power_axes)
+    links = inputs.links(serves, power_axes) if serves or association else inputs.links_beside(powers, power_mw)
     with progress_bar("scoring") as progress:
         results = cfml.score(
             inputs.gains,
@@ -159,7 +158,7 @@ def draw_map(
 
     given, edges = o.settings(config, assignments), extent and parse_yaml(f"[{extent}]", "--extent")
     files = {"positions": positions, "user_positions": user_positions, "clusters": clusters, "pilots": pilots}
-    inputs = read_network(gains, given, reading, assignments, extent=edges, **files)
+    inputs = read_network(gains, given, files, reading, assignments, extent=edges)
     source = open_source(inputs.gains, inputs.config, {"system.users": users, "seed": seed}, **inputs.arrays)
     if source.size is not None and index >= source.size:
         raise InputError(f"{gains} holds {source.size} drops, so --index runs from 0 to {source.size - 1}")

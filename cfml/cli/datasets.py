@@ -50,7 +50,7 @@ def generate(
     given = o.settings(config, assignments, objective, precoder)
     channel = o.channel_model(gains)
     files = {"positions": positions, "user_positions": user_positions, "clusters": clusters, "pilots": pilots}
-    inputs = read_network(None if channel else gains, given, reading, assignments, drops=drops, **files)
+    inputs = read_network(None if channel else gains, given, files, reading, assignments, drops=drops)
     how = {
         "policy": policy,
         "association": inputs.links(association),

@@ -60,7 +60,7 @@ def evaluate(
     given, channel = o.settings(config, assignments, objective, precoder), o.channel_model(source)
     gains = None if source is None or channel or source.is_dir() else source
     files = {"positions": positions, "user_positions": user_positions, "clusters": clusters, "pilots": pilots}
-    inputs = read_network(gains, given, reading, assignments, **files)
+    inputs = read_network(gains, given, files, reading, assignments)
     how = {
         "policies": policies,
         "association": inputs.links(association),

@@ -44,7 +44,7 @@ def train(
         raise InputError(
             f"{files[0]} is not a dataset; label gains with cfml generate --gains, or name one radio map and its --axes"
         )
-    inputs = read_network(files[0] if files else None, given, reading, assignments, positions=positions)
+    inputs = read_network(files[0] if files else None, given, {"positions": positions}, reading, assignments)
     channel = o.channel_model(datasets[0]) if datasets and len(datasets) == 1 else None
     with progress_bar("training") as progress:
         cfml.train(

@@ -58,13 +58,19 @@ def with_reading(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def read_network(
-    gains: Path | None, given: dict[str, Any], reading: Reading, assignments: list[str] | None, **more: Any
+    gains: Path | None,
+    given: dict[str, Any],
+    files: dict[str, Any],
+    reading: Reading,
+    assignments: list[str] | None,
+    extent: Any = None,
+    **more: Any,
 ) -> "Inputs":
     """`gathered`, which says what it read."""
     from cfml.api.inputs import gathered
     from cfml.cli.options import settings
 
-    inputs = gathered(gains, given, asdict(reading) | {"extent": more.pop("extent", None)}, **more)
+    inputs = gathered(gains, given, files, reading=asdict(reading) | {"extent": extent}, **more)
     if gains is None or inputs.named is None:
         return inputs
     note(f"read {gains}: {inputs.named.describe()}; {_typical_snr(inputs)}")

@@ -120,7 +120,7 @@ def evaluate(
         dataset = source if isinstance(source, Dataset) else open_dataset(source)
         trial = _test_split(dataset, read_settings(config) | flags, limit, model is not None)
     else:
-        inputs = gathered(source, config, **arrays)
+        inputs = gathered(source, config, arrays)
         trial = _fresh(open_source(inputs.gains, inputs.config, flags, hold_out=True, **inputs.arrays), limit)
     settings, association = trial.drops.config, trial.association if association is None else inputs.links(association)
     entries = _usual_policies(settings, model) if policies is None else policies

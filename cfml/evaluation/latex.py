@@ -1,23 +1,21 @@
 """A table for LaTeX that needs only booktabs, and fits the width of an article."""
 
+import re
 import unicodedata
 from collections.abc import Sequence
 
 _SIGNS = {
-    **{character: f"\\{character}" for character in "&%$#_{}"},
     **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "–": "--", "—": "---"},
-    **{character: f"${character}$" for character in "<>|*[]"},
-    **{
-        character: f"$\\{name}$"
-        for character, name in zip(
-            "±×≥≤≠≈→←∞·µ∑√", ["pm", "times", "geq", "leq", "neq", "approx", "to", "gets", "infty", "cdot", "mu", "sum", "surd"], strict=True
-        )
-    },
-    "−": "$-$",
+    **{"±": r"$\pm$", "×": r"$\times$", "≥": r"$\geq$", "≤": r"$\leq$", "≠": r"$\neq$", "≈": r"$\approx$"},
+    **{"→": r"$\to$", "∞": r"$\infty$", "·": r"$\cdot$", "µ": r"$\mu$", "√": r"$\surd$", "−": "$-$"},
+    **{character: f"\\{character}" for character in "&%$#_{}"},
+    **{character: f"${character}$" for character in "<>|"},
 }
 _GREEK_CAPITALS = ("Gamma", "Delta", "Theta", "Lambda", "Xi", "Pi", "Sigma", "Upsilon", "Phi", "Psi", "Omega")
-_LONGEST_RUN = 8
-"""A name may break after so many characters."""
+_ROOMY = 8
+"""Columns of numbers that fit in the larger type."""
+_RUN = re.compile(r"[^-+_/ ]{1,11}[-+_/ ]?|.")
+"""A name may break after each of these."""
 
 
 def escaped(text: str) -> str:
@@ -28,9 +26,10 @@ def latex_table(caption: str, headings: Sequence[str], rows: Sequence[Sequence[s
     """The first column holds names, which wrap."""
     head = [rf"\shortstack[r]{{{escaped(heading).replace(' ', chr(92) * 2)}}}" for heading in headings]
     lines = [" & ".join([_breakable(name), *map(escaped, cells)]) + r" \tabularnewline" for name, *cells in rows]
-    columns = rf"@{{\extracolsep{{\fill}}}}p{{0.17\linewidth}}{'r' * len(headings)}@{{}}"
+    size = r"\scriptsize" if len(headings) <= _ROOMY else r"\tiny"
+    columns = rf"@{{\extracolsep{{\fill}}}}p{{0.15\linewidth}}{'r' * len(headings)}@{{}}"
     return "\n".join([
-        rf"\begin{{table*}}\centering\caption{{{escaped(caption)}}}\scriptsize\setlength{{\tabcolsep}}{{1pt}}",
+        rf"\begin{{table*}}\centering\caption{{{escaped(caption)}}}{size}\setlength{{\tabcolsep}}{{1pt}}",
         rf"\begin{{tabular*}}{{\linewidth}}{{{columns}}}\toprule",
         " & ".join(["entry", *head]) + r" \\ \midrule",
         *lines,
@@ -39,7 +38,7 @@ def latex_table(caption: str, headings: Sequence[str], rows: Sequence[Sequence[s
 
 
 def _breakable(name: str) -> str:
-    runs = (escaped(name[start : start + _LONGEST_RUN]) for start in range(0, len(name), _LONGEST_RUN))
+    runs = map(escaped, _RUN.findall(name))
     return r"\raggedright{}" + r"\allowbreak{}".join(runs)
 
 

@@ -1,6 +1,5 @@
 """What goes with the gains: powers, links, pilots and clusters, from any file that gains come in."""
 
-from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -111,12 +110,14 @@ def _one_each(table: Table, request: Request, node: str) -> Table:
             raise InputError(f"{request.path} must give the same {request.what} in all rows of one {node[:-1]}")
         return Table(table.values[..., 0], wanted, names=table.names)
     if table.values.ndim != 2:
-        rows = len(table.values) if table.values.ndim == 3 else 1
-        return Table(table.values.reshape(rows, -1), unit=table.unit, quantity=table.quantity).arranged(wanted, wanted)
+        values = table.values.squeeze()
+        if values.ndim > 2:
+            raise InputError(f"{request.path} has shape {values.shape}; give one row of {node}, or one for each drop")
+        table = table._replace(values=np.atleast_2d(values), labels=(), lines=None)
     fitting = [order for order in (wanted, wanted[::-1]) if table.values.shape[order.index(node)] == count]
-    said = [axis for axis in table.axes or request.axes or () if axis in wanted or table.axes]
-    order = wanted[::-1] if said[:1] == [node] else wanted
-    if len(fitting) == 1 and (len(request.axes or ()) != 2 or {*(request.axes or ())} != {*wanted}):
+    said = table.axes or tuple(axis for axis in request.axes or () if axis in wanted)
+    order = wanted[::-1] if said[:1] == (node,) else wanted
+    if len(fitting) == 1 and request.axes not in (wanted, wanted[::-1]):
         order = fitting[0]
     elif len(said) < 2 and len(table.values) > 1:
         warn(f"each row of {request.path} was taken for a drop; if each column is one, add @{node},drops to its name")
@@ -127,18 +128,15 @@ def _in_order(request: Request, table: Table, values: Floats, place: int, wanted
     """With one axis in the order of the gains' names. A long table may leave out an AP or a user that has no power; if
     it numbers them, its ends show from where."""
     path, axis = request.path, (table.axes or ())[place]
-    own, count, may_lack = (
-        table.names.get(axis),
-        request.sizes.get(axis, 0),
-        table.absent is not None and request.what in _RULES,
-    )
+    own, count = table.names.get(axis), request.sizes.get(axis, 0)
+    may_lack = table.absent is not None and request.what in _RULES
     if own and not wanted and may_lack and len(own) < count and all(name.isdecimal() for name in own):
         if (own[0] == "0") == (own[-1] == str(count)):
             raise InputError(f"{path} lists {len(own)} of the {count} {axis}, and may count from 0 or 1; list them all")
         wanted = [str(number + (own[0] != "0")) for number in range(count)]
     if not own or not wanted:
         return values
-    places: Mapping[str, int] = {name.casefold(): number for number, name in enumerate(wanted)}
+    places = {name.casefold(): number for number, name in enumerate(wanted)}
     for name in (name for name in own if name.casefold() not in places):
         raise InputError(f"{path} names {name!r}, which the gains do not; use the same names in both, or none")
     for name in (name for name in wanted if len(own) < len(wanted) and not may_lack):

@@ -35,8 +35,8 @@ def _is_result(path: Path) -> bool:
     """Whether it holds a result's columns or variables, and no others."""
     if path.suffix.lower() != ".csv":
         return {*_HEAD, "power_mw"} <= {*_stored(path)} <= {*_HEAD, *_PARTS}
+    header = list(own_content(path))
     with suppress(UnicodeError, csv.Error), path.open(encoding="utf-8") as file:
-        header = file.readline(1000).rstrip().split(",")
         whole = header == [*_COLUMNS, *(name for name in _OPTIONAL if name in header)]
         return whole and all(len(row) == len(header) for row in csv.reader(file))
     return False
@@ -60,15 +60,14 @@ def _stored(path: Path) -> Mapping[str, Any]:
     return content if isinstance(content, Mapping) and {"cfml_version", "config", "cluster"} <= {*content} else {}
 
 
-def own_content(path: Path) -> dict[str, Any]:
-    """The settings, clusters, pilots, positions and names in a result or a task's export; nothing for another file."""
-    if not (stored := _stored(path)):
-        return {}
-    arrays = {
-        key: np.array(stored[key]) for key in ("cluster", "pilot", "ap_positions", "user_positions") if key in stored
-    }
-    names = {key: [np.ravel(name)[0] for name in np.ravel(stored[key])] for key in _HEAD[2:] if key in stored}
-    return arrays | names | {"config": str(np.ravel(stored["config"])[0])}
+def own_content(path: Path) -> Mapping[str, Any]:
+    """The variables of a result or of a task's export; nothing for another file. Of a CSV, only its columns' names."""
+    if path.suffix.lower() != ".csv":
+        return _stored(path)
+    with suppress(OSError, UnicodeError), path.open(encoding="utf-8-sig") as file:
+        header = file.readline(1000).rstrip().split(",")
+        return dict.fromkeys(header) if tuple(header[: len(_COLUMNS)]) == _COLUMNS else {}
+    return {}
 
 
 def write_results(

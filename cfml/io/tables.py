@@ -51,14 +51,11 @@ def read_table(request: Request) -> Table:
         if request.roles or request.sheet is not None or request.header is not None:
             raise InputError(f"{path} holds arrays, with no sheets, headers or columns; pick one with --variable")
         table = array_table(source, request)
-    if rows and table.values.ndim == 2 and len(table.values) % rows:
+    if not rows or table.values.ndim != 2:
+        return table
+    if len(table.values) % rows:
         raise InputError(f"{path} has {len(table.values)} rows, which are no whole number of drops of {rows}")
-    is_stacked = rows and table.values.ndim == 2
-    return (
-        table._replace(values=table.values.reshape(-1, rows or 1, table.values.shape[1]), matlab=False)
-        if is_stacked
-        else table
-    )
+    return table._replace(values=table.values.reshape(-1, rows, table.values.shape[1]))
 
 
 def stated_unit(table: Table, request: Request, given: str | None, others: tuple[str, ...], flag: str) -> str | None:

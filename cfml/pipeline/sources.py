@@ -125,13 +125,13 @@ def open_source(
     flags = {key: value for key, value in (flags or {}).items() if value is not None}
     settings, by_drop, common = read_settings(config) | flags, dict[str, np.ndarray](), dict[str, np.ndarray]()
     labelled = _labelled(settings, clusters, pilots)
-    if callable(gains) and not labelled:
+    if labelled and (gains is None or callable(gains) or isinstance(gains, RadioMap)):
+        raise InputError("clusters or pilots for each drop go with those drops' gains; give one row for all drops")
+    if callable(gains):
         if user_positions is not None:
             raise InputError("a channel model gives its users' positions itself, in a Drop")
         channel = ChannelModel(gains)
         return Source(channel.fitted(settings, positions), channel=channel)
-    if labelled and (gains is None or callable(gains) or isinstance(gains, RadioMap)):
-        raise InputError("clusters or pilots for each drop go with those drops' gains; give one row for all drops")
     radio_map = gains if isinstance(gains, RadioMap) else None
     if isinstance(gains, RadioMap):
         settings["system.aps"] = len(gains.db)
@@ -181,7 +181,7 @@ def open_source(
 
 def _labelled(settings: dict[str, Any], clusters: ArrayLike | None, pilots: ArrayLike | None) -> dict[str, Ints]:
     """Put a user's clusters and pilots into the settings, and return those that differ from drop to drop."""
-    labelled = {}
+    labelled: dict[str, Ints] = {}
     if clusters is not None:
         rows = np.array([np.unique(row, return_inverse=True)[1] for row in labels_array(clusters, "clusters")])
         if (rows.max(axis=1) != rows.max()).any():

@@ -45,10 +45,11 @@ def shortened(label: str) -> str:
 def add_legend(figure: Figure) -> Figure:
     """Matplotlib would leave out every name that starts with an underscore, and not just its own."""
     handles: dict[str, Any] = {}
+    artist: Any
     for artist in (each for axes in figure.axes for each in (*axes.lines, *axes.collections, *axes.containers)):
         if not _UNNAMED.fullmatch(label := str(artist.get_label())):
             handles.setdefault(label, artist)
-    look = {"loc": "outside right center", "frameon": False, "fontsize": 9, "handlelength": 3}
+    look: dict[str, Any] = {"loc": "outside right center", "frameon": False, "fontsize": 9, "handlelength": 3}
     legend = figure.legend(list(handles.values()), ["name"] * len(handles), **look)
     for text, label in zip(legend.get_texts(), handles, strict=True):
         text.set(text=shortened(label), parse_math=False)

@@ -7,10 +7,10 @@ from typing import NamedTuple
 from cfml.io.formats.cells import Row, Sheet, is_error, number
 from cfml.io.formats.roles import Role, is_cell, keyword, node_of, quantity_of, role_of, rows_of
 from cfml.io.formats.table import Request, Table
-from cfml.io.formats.units import POWER, UNIT, spelt, split_unit
+from cfml.io.formats.units import UNIT, spelt, split_unit, unit_in_title
 from cfml.support.errors import InputError
 
-_UNIT_CELL = re.compile(rf"[(\[]?({UNIT}|-|)[)\]]?", re.IGNORECASE)
+_UNIT_CELL = re.compile(rf"{UNIT}|db\w+|")
 _TOP = 100
 """Rows that are searched for a header."""
 
@@ -63,15 +63,12 @@ def divide(sheet: Sheet, request: Request) -> Parts:
 
 
 def titled(table: Table, sheet: Sheet, top: int, what: str) -> Table:
-    """With the unit of a title above this line, if it has none. A unit beside a number is that number's."""
+    """With the unit of a title above this line, if it has none."""
     for row in (row for row in (*sheet.comments, *sheet.rows[:_TOP]) if row.line < top and not table.unit):
-        title = re.sub(r"(?i)(micro|milli|nano|kilo)?watts?|√\s*mw", lambda found: spelt(found[0]), " ".join(row.cells))
-        found = re.search(
-            rf"(?i)(\bin |[(\[]|^|(?<!\d)[ _](?=db|mw))({POWER}|db\w*)\b(?![)\]:= ]*(is )?-?[\d.]+(\W*$|\s*db))", title
-        )
-        quantity = quantity_of([title], what)
-        if found and not (quantity in ("gain", "loss") and spelt(found[2]) != "db"):
-            table = table._replace(unit=spelt(found[2]), quantity=table.quantity or quantity)
+        title = " ".join(row.cells)
+        unit, quantity = unit_in_title(title), quantity_of([title], what)
+        if unit and (unit == "db" or quantity not in ("gain", "loss")):  # "Gains from powers in dBm" are gains
+            table = table._replace(unit=unit, quantity=table.quantity or quantity)
     return table
 
 
@@ -89,12 +86,12 @@ def under_header(sheet: Sheet, header: Row) -> tuple[list[str], list[Row]]:
 
 def holds_units(row: Row, below: Row, keyed: bool = True) -> bool:
     """A row of dashes under the header is one too, if the first column is `keyed` or holds names."""
-    first, *rest = row.cells
+    first, *rest = map(spelt, row.cells)
     if not all(map(_UNIT_CELL.fullmatch, rest)):
         return False
-    stated = any(spelt(cell) for cell in rest)
+    stated = any(rest)
     if _UNIT_CELL.fullmatch(first):
-        return stated or keyed or bool(spelt(first)) or number(below.cells[0]) is None
+        return stated or keyed or bool(first) or number(below.cells[0]) is None
     return stated or keyword(first) in ("unit", "units")
 
 

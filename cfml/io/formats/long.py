@@ -11,7 +11,7 @@ from cfml.io.formats.cells import Row, Sheet, cell_value, number, unit_in
 from cfml.io.formats.header import is_id, possible_headers, titled, under_header
 from cfml.io.formats.roles import Role, role_of
 from cfml.io.formats.table import Request, Table, pivoted
-from cfml.io.formats.units import is_power, one_unit, spelt
+from cfml.io.formats.units import is_power, one_unit, spelt, split_unit
 from cfml.support.errors import InputError, warn
 
 _KEYS = (Role.DROP, Role.AP, Role.USER)
@@ -46,51 +46,45 @@ def long_table(sheet: Sheet, request: Request) -> Table | None:
     )
     if request.what == "gains":  # the rest are often read from a result, with its many columns
         unused = [titles[i] for i, role in enumerate(roles) if i not in (*keyed, gain) and role is not Role.IDENTIFIER]
-        words.say_left_out(
-            path, [f"the column {t}" for t in unused] + [f"line {n} (a summary)" for n in sorted(totals)]
-        )
+        left_out = [f"the column {title}" for title in unused] + [f"line {line} (a summary)" for line in sorted(totals)]
+        words.say_left_out(path, left_out)
     return titled(pivoted(path, table, keys, {}), sheet, header.line, request.what)
 
 
 def _by_headings(sheet: Sheet, request: Request) -> _Layout | None:
     for header in possible_headers(sheet):
-        roles, is_named = (
-            _roles(header.cells, request.roles),
-            (words.names_values(t, request.what) for t in header.cells),
-        )
-        if Role.AP in roles and Role.USER in roles and len(roles) > 2:
-            return header, roles
-        if request.one_each and request.one_each[:-1] in roles and (any(is_named) or roles.count(None) == 1):
+        roles = _roles(header.cells, request.roles)
+        has_values = roles.count(None) == 1 or any(words.names_values(title, request.what) for title in header.cells)
+        is_by_link = Role.AP in roles and Role.USER in roles and len(roles) > 2
+        if is_by_link or (has_values and any(f"{role}s" == request.one_each for role in roles)):
             return header, roles
     return None
 
 
 def _by_structure(sheet: Sheet, request: Request) -> _Layout | None:
-    """One column of values, after columns of names in which each pair stands once in a drop."""
+    """One column of values, after two or three columns of names in which no row stands twice."""
     width = len(sheet.rows[-1].cells)
-    worded = [row for row in possible_headers(sheet) if all(number(cell) is None for cell in row.cells if cell)]
-    header = next((row for row in worded if len(row.cells) == width and all(row.cells[1:])), None)
-    is_headed, header = header is not None, header or Row(0, [f"column {i + 1}" for i in range(width)])
+    full = (row for row in possible_headers(sheet) if len(row.cells) == width and all(row.cells[1:]))
+    worded = (row for row in full if all(number(cell) is None for cell in row.cells if cell))
+    header = next(worded, Row(0, [f"column {i + 1}" for i in range(width)]))
     body, roles = under_header(sheet, header)[1], _roles(header.cells, request.roles)
     named = [i for i, title in enumerate(header.cells) if words.names_values(title, request.what)]
     free = [i for i, role in enumerate(roles) if role in (None, Role.GAIN, *_KEYS)]
     keys = [i for i in free if i not in (named or free)[-1:]]
-    lacking = [role for role in _KEYS[len(keys) < 3 :] if role not in roles]
-    if len(keys) != len(lacking) + sum(role in _KEYS for role in roles) or any(len(r.cells) != width for r in body):
+    is_turned = request.axes is not None and request.axes[-2:] == ("users", "aps")
+    in_order = (Role.DROP, Role.USER, Role.AP) if is_turned else _KEYS
+    lacking = [role for role in in_order[-max(len(keys), 2) :] if role not in roles]
+    unknown = [i for i in keys if roles[i] is None]
+    if len(unknown) != len(lacking) or any(len(row.cells) != width for row in body):
         return None
-    columns, may_be_numbers = (
-        [[row.cells[i] for row in body] for i in keys],
-        named or (is_headed and request.what == "gains"),
-    )
-    nodes = [cells for i, cells in zip(keys, columns, strict=True) if roles[i] is not Role.DROP]
+    roles = [lacking[unknown.index(i)] if i in unknown else role for i, role in enumerate(roles)]
+    nodes = [[row.cells[i] for row in body] for i in keys if roles[i] is not Role.DROP]
+    may_be_numbers = bool(named) or (header.line > 0 and request.what == "gains")
     are_names = all(number(cell) is None or (may_be_numbers and is_id(number(cell))) for each in nodes for cell in each)
-    counts = [len({*cells}) for cells in nodes]
-    is_grid = len(nodes) > 1 and (max(counts) < len(body) or (named and min(counts) == 1))
-    if not (are_names and is_grid and len({*zip(*columns, strict=True)}) == len(body)):
+    counts = sorted(len({*cells}) for cells in nodes)
+    is_grid = len(counts) == 2 and (counts[1] < len(body) or (bool(named) and counts[0] == 1))
+    if not (are_names and is_grid and len({tuple(row.cells[i] for i in keys) for row in body}) == len(body)):
         return None
-    is_turned = request.axes is not None and request.axes[-2:] == ("users", "aps") and {*lacking} >= {*_KEYS[1:]}
-    for i, role in zip([i for i in keys if roles[i] is None], lacking, strict=False):
-        roles[i] = {Role.AP: Role.USER, Role.USER: Role.AP}.get(role, role) if is_turned else role
     if len(lacking) > 1:
         guess = ",".join(f"{roles[i]}={header.cells[i]}" for i in keys)
         warn(f"{sheet.path} has each pair of names once, and was read as a long table with --columns {guess}")
@@ -112,13 +106,11 @@ def _roles(titles: list[str], chosen: Mapping[str, Role]) -> list[Role | None]:
 def _gain_column(path: Path, titles: list[str], roles: list[Role | None], request: Request) -> int:
     free = {titles[i]: i for i, role in enumerate(roles) if role not in (*_KEYS, Role.IDENTIFIER, Role.NAME)}
     named = [title for title in free if words.names_values(title, request.what)]
-    relative = [
-        t for t in named if words.quantity_of([t], "gains") in ("power", "snr") or is_power(words.unit_of(t, "gains"))
-    ]
-    absolute = [title for title in named if title == request.what or title not in relative]
+    absolute = [title for title in named if words.quantity_of([title], "gains") not in ("power", "snr")]
     candidates = (
         [title for title, i in free.items() if roles[i] is Role.GAIN]
-        or absolute
+        or [title for title in named if title == request.what]
+        or [title for title in absolute if not is_power(split_unit(title)[1])]
         or named
         or [title for title, i in free.items() if roles[i] is None]
     )

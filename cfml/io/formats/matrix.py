@@ -5,12 +5,12 @@ Every row and column gets a role. Those that hold no gains are left out aloud, a
 
 import re
 from contextlib import suppress
-from itertools import product
 from pathlib import Path
 
 import numpy as np
 
 from cfml.io.formats import roles as words
+from cfml.io.formats.asides import ASIDE, asides
 from cfml.io.formats.cells import Row, Sheet, cell_value, is_error, number, unit_in
 from cfml.io.formats.drops import split_drops
 from cfml.io.formats.header import Parts, are_ids, divide, is_id, titled
@@ -21,9 +21,7 @@ from cfml.support.arrays import Floats
 from cfml.support.errors import InputError
 
 _LABELS = (Role.AP, Role.USER, Role.NAME, Role.IDENTIFIER)
-_ASIDE = (*COORDINATES, Role.SUMMARY, Role.NOTE)
 _PLAIN = re.compile(r"[-+.\deE ]*", re.ASCII)
-_SUMMARIES = (np.nanmax, np.nanmin, np.nanmean, np.nansum)
 _SAMPLE = 200
 """A row's or a column's role is judged on so many of its cells."""
 
@@ -36,32 +34,28 @@ def matrix_table(sheet: Sheet, request: Request) -> Table:
     names = None if label is None else [row.cells[label] for row in body]
     words.check_chosen(path, request.roles, (headings or []) + (names or []))
     if names is not None:
-        asides = _asides(names, np.array([_loosely([row.cells[i] for i in gains[:_SAMPLE]]) for row in body]), request)
-        left_out += [f"the row {names[i]} ({_called(role)})" for i, role in asides.items()]
-        body, names = ([each for i, each in enumerate(lines) if i not in asides] for lines in (body, names))
+        aside = asides(names, np.array([_loosely([row.cells[i] for i in gains[:_SAMPLE]]) for row in body]), request)
+        left_out += [f"the row {names[i]} ({_called(role)})" for i, role in aside.items()]
+        body = [row for i, row in enumerate(body) if i not in aside]
+        names = [name for i, name in enumerate(names) if i not in aside]
     if not gains or not body:
         raise InputError(f"{path} holds names, coordinates or notes, but no {request.what}; see --columns gain=HEADING")
     values, titles = np.array([_numbers(path, row, gains) for row in body]), headings or [""] * len(roles)
-    unused = [(i, role) for i, role in enumerate(roles) if role in _ASIDE or (role is Role.NAME and i != label)]
+    unused = [(i, role) for i, role in enumerate(roles) if role in ASIDE or (role is Role.NAME and i != label)]
     left_out += [f"the column {titles[i] or i + 1} ({_called(role)})" for i, role in unused]
 
     over_values, corner = [titles[i] for i in gains], "" if label is None else titles[label]
     (names, row_units), (columns, units) = without_units(names or []), without_units(over_values)
-    units = [
-        words.unit_of(t, request.what) if words.names_values(t, request.what) else u
-        for t, u in zip(over_values, units, strict=True)
-    ]
+    units += [words.unit_of(title, request.what) for title in over_values if words.names_values(title, request.what)]
     units += [unit for unit in (split_unit(corner)[1], *row_units) if re.fullmatch(UNIT, unit or "")]
     units += [*(parts.units[i] for i in gains), *{unit_in(row.cells[i]) for row in body for i in gains}]
-    labels = names or None, headings and _unique(path, columns)
-    corners = [titles[i] for i, role in enumerate(roles) if role in _LABELS]
-    axes = _axes(path, corners, *labels, _stated_rows(titles, request))
+    labels = names or None, _unique(path, columns) if headings else None
+    axes = _axes(path, [titles[i] for i, role in enumerate(roles) if role in _LABELS], *labels, request)
     if axes is None and words.names_values(over_values[0], request.what) and {*roles} & {*COORDINATES}:
         axes = _points(path, request)
     lines = np.broadcast_to([[row.line] for row in body], values.shape)
-    table = Table(
-        values, axes, labels, None, lines, one_unit(path, units), words.quantity_of(over_values, request.what)
-    )
+    quantity = words.quantity_of(over_values, request.what)
+    table = Table(values, axes, labels, lines=lines, unit=one_unit(path, units), quantity=quantity)
     drop = roles.index(Role.DROP) if Role.DROP in roles else None
     table = split_drops(sheet, titled(table, sheet, parts.top, request.what), body, drop, titles[drop or 0], request)
     words.say_left_out(path, left_out)
@@ -79,11 +73,11 @@ def _column_roles(sheet: Sheet, parts: Parts, request: Request) -> list[Role]:
         role = words.choice_for(heading or "", request.roles) or _label_role(heading, cells, leading)
         if role is None and leading and request.what == "gains" and not words.node_of(heading or ""):
             others = [cell for row in body[:50] for cell in row.cells[column + 1 :]]
-            role = _numbering(sheet, cells, others, request.no_link) if role_of(heading or "") not in _ASIDE else None
+            role = _numbering(sheet, cells, others, request.no_link) if role_of(heading or "") not in ASIDE else None
         roles.append(role or Role.GAIN)
     free = [i for i, role in enumerate(roles) if role is Role.GAIN]
     columns = np.array([_loosely([row.cells[i] for i in free]) for row in body[:_SAMPLE]]).T
-    for place, role in _asides([headings[i] if headings else "" for i in free], columns, request).items():
+    for place, role in asides([headings[i] if headings else "" for i in free], columns, request).items():
         roles[free[place]] = role
     return roles
 
@@ -120,50 +114,6 @@ def _numbering(sheet: Sheet, cells: list[str], others: list[str], no_link: float
             f"{sheet.path} looks like a long table with no header; name its columns drop, ap, user and gain"
         )
     return Role.IDENTIFIER if are_ids(sheet, cells, others, no_link) else None
-
-
-def _asides(names: list[str], lines: Floats, request: Request) -> dict[int, Role]:
-    """The rows or columns of numbers that are not an AP's or a user's. People may be called Max, and users x or y,
-    so those go by their values; and so does a summary at either end, whatever it is called."""
-    chosen = [words.choice_for(name, request.roles) for name in names]
-    said = [choice or role_of(name) for name, choice in zip(names, chosen, strict=True)]
-    plain, asides = [place for place, role in enumerate(said) if role not in _ASIDE], {}
-    for place, role in enumerate(said):
-        word = None if chosen[place] else words.keyword(names[place])
-        is_a_name = word in ("max", "min") and not _sums_up(lines[place], lines[plain], rtol=0.006)
-        is_a_name |= word in ("x", "y", "z", "east", "north") and _could_be(lines[place], request.what, plain)
-        if role is not None and role in _ASIDE and not is_a_name:
-            asides[place] = role
-    if len(plain) in request.sizes.values() and request.what != "gains":  # powers and links are often sums by chance
-        return asides
-    for side, count in product((plain, plain[::-1]), range(min(len(_SUMMARIES), len(plain) - 2), 0, -1)):
-        end, rest = side[-count:], lines[side[:-count]]
-        if all(not (chosen[i] or words.node_of(names[i])) and _is_summary(lines[i], rest, bool(names[i])) for i in end):
-            return asides | dict.fromkeys(end, Role.SUMMARY)
-    return asides
-
-
-def _is_summary(own: Floats, rest: Floats, is_named: bool) -> bool:
-    """By its values alone, to the digits that it has. Few whole numbers, or a copy of one line, could be chance."""
-    known = own[np.isfinite(own)]
-    digits = next((n for n in range(7) if (known.round(n) == known).all()), None)
-    is_copy = (rest == own).all(axis=1).sum() > is_named
-    if is_copy or len({*known}) < (2 if is_named and digits != 0 else 3):
-        return False
-    return _sums_up(own, rest, rtol=1e-3) if digits is None else _sums_up(own, rest, atol=0.51 * 10.0**-digits)
-
-
-def _sums_up(own: Floats, rest: Floats, rtol: float = 0.0, atol: float = 0.0) -> bool:
-    known = np.isfinite(own) & np.isfinite(rest).any(axis=0)
-    return known.any() and any(np.allclose(own[known], way(rest[:, known], axis=0), rtol, atol) for way in _SUMMARIES)
-
-
-def _could_be(values: Floats, what: str, others: list[int]) -> bool:
-    """Whether these may be gains; or powers, if nothing else is."""
-    values = values[np.isfinite(values)]
-    if what != "gains":
-        return not others
-    return bool(((values > -260) & (values < -30)).all() or ((values >= 0) & (values < 1e-3)).all())
 
 
 def _loosely(cells: list[str]) -> Floats:
@@ -203,17 +153,13 @@ def _unique(path: Path, names: list[str]) -> list[str]:
     return names
 
 
-def _stated_rows(titles: list[str], request: Request) -> Role | None:
-    chosen = (words.choice_for(title, request.roles) for title in titles)
-    return next((role for role in chosen if role in (Role.AP, Role.USER)), None)
-
-
 def _axes(
-    path: Path, corners: list[str], rows: list[str] | None, columns: list[str] | None, stated: Role | None
+    path: Path, corners: list[str], rows: list[str] | None, columns: list[str] | None, request: Request
 ) -> tuple[str, ...] | None:
     def all_are(role: Role, names: list[str] | None) -> bool:
         return names is not None and all((words.node_of(name) or role_of(name)) is role for name in names)
 
+    stated = next((role for role in request.roles.values() if role in (Role.AP, Role.USER)), None)
     usual = all_are(Role.AP, rows) or all_are(Role.USER, columns)
     turned = all_are(Role.USER, rows) or all_are(Role.AP, columns)
     if stated or not (usual or turned):

@@ -15,12 +15,18 @@ _SPELLINGS = (
 )
 POWER = r"dbm|(?:db|sqrt-)?(?:da|[yzafpnuµμmcdhkgt])?w"
 UNIT = rf"{POWER}|db|linear|km|m|ft|deg|°"
-_LAST_WORD = re.compile(r"(.+?)(?:\s*[(\[]\s*(?:in )?(.+?)\s*[)\]]|(?: in |[_/ ])([^\W_]+))", re.IGNORECASE)
+_LAST_WORD = re.compile(
+    r"(.+?)(?:\s*[(\[]\s*(?:in )?((?:[^()\[\]]|\(\w+\))+?)\s*[)\]]|(?: in |[_/ ])([^\W_]+))", re.IGNORECASE
+)
+_IN_TITLE = re.compile(
+    r"(?i)[(\[](?:in )?([^\])]+)[)\]]|\bin (√?[\w-]+)|(?<![\d ])[ _]*(?<![^\W_])(db\w*|mw|(?<=_)\w+)\b"
+)
+_A_VALUE = re.compile(r"[:= ]*(is )?-?[\d.,]+\W*$")
 
 
 def spelt(unit: str) -> str:
     """In one spelling: "µW" and "microwatts" are uw."""
-    unit = unit.casefold().strip("[]- ")
+    unit = unit.casefold().strip("[]() ").removeprefix("-")
     for pattern, short in _SPELLINGS:
         unit = re.sub(pattern, short, unit)
     return unit
@@ -41,10 +47,20 @@ def without_units(names: list[str]) -> tuple[list[str], list[str | None]]:
     """In "ann (home)" or "gate NW" the end is part of the name, unless every name has such an end."""
     parts = [split_unit(name) for name in names]
     units = {unit for _, unit in parts}
-    is_shared = len(names) > 1 and None not in units and (len(units) == 1 or all(map(is_power, units)))
+    is_shared = None not in units and (all(map(is_power, units)) or (len(units) == 1 and len(names) > 1))
+    is_shared &= len(names) != 1 or not re.search(r"(?i)(?<! in) \w+$", names[0])
     plain = [is_shared or bool(re.fullmatch("db[mw]?|[mu]w|linear", unit or "")) for _, unit in parts]
     kept = [part if is_unit else (name, None) for name, part, is_unit in zip(names, parts, plain, strict=True)]
     return [name for name, _ in kept], [unit for _, unit in kept]
+
+
+def unit_in_title(title: str) -> str | None:
+    """As in "Powers in dBm". One beside a number is that number's, as in "Noise (dBm): -92"."""
+    for found in _IN_TITLE.finditer(title):
+        unit = spelt(found[1] or found[2] or found[3])
+        if (is_power(unit) or unit.startswith("db")) and not _A_VALUE.match(title, found.end()):
+            return unit
+    return None
 
 
 def one_unit(path: Path, units: Iterable[str | None]) -> str | None:
