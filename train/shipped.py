@@ -24,7 +24,7 @@ RUNS = {
     "shipped-max-min": (("max-min",), LEVELLED | {"depth": 8, "epochs": 10}),
     "association": (
         ("searched", "others-searched"),
-        {"architecture": "sparse", "epochs": 9, "parts": "association", "learning_rate": 5e-3},
+        {"architecture": "sparse", "epochs": 20, "parts": "association", "learning_rate": 5e-3},
     ),
     "exchange": (("searched", "nulled"), {"architecture": "exchange", "epochs": 7}),
     "local": (("searched", "nulled"), {"architecture": "local", "epochs": 7}),
