@@ -14,7 +14,7 @@ from pathlib import Path
 import cfml
 from cfml.evaluation.tasks import NAMES, open_task
 
-ARCHITECTURES = ("graph", "transformer", "cnn", "mlp")
+ARCHITECTURES = ("sparse", "graph", "transformer", "cnn", "mlp")
 GAINS_ONLY = ("direct", "exchange", "local")
 """On the paper's own system, which is what they are for."""
 LINKS = 6_000_000

@@ -1,4 +1,4 @@
-"""How stored networks differ from today's. A change to what `Graph` computes needs a new revision here."""
+"""How stored networks differ from today's. A change to what a network computes needs a new revision here."""
 
 import re
 from typing import NamedTuple
