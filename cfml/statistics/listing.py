@@ -41,8 +41,8 @@ class Lists(NamedTuple):
 def lists_of(drops: Sequence[Statistics]) -> Lists:
     """For drops of one system."""
     couplings, (aps, users) = [drop.coupling for drop in drops], drops[0].serves.shape
-    pairs = max(1, *(np.count_nonzero(coupling.amplitude) for coupling in couplings))
-    links = max(1, *(np.count_nonzero(drop.serves) for drop in drops))
+    pairs = max(1, *(int(np.count_nonzero(coupling.amplitude)) for coupling in couplings))
+    links = max(1, *(int(np.count_nonzero(drop.serves)) for drop in drops))
     leaks = max(1, *(len(coupling.leak) for coupling in couplings))
     count, slots = len(drops), max(len(coupling.rival) for coupling in couplings)
     lists = Lists(
