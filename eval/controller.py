@@ -1,6 +1,6 @@
 """The default models against their teachers, on drops that they never saw, with the same statistics for both.
 
-python eval/controller.py [--drops N] [--gains FOLDER] [--map FOLDER] [power] [joint]
+python eval/controller.py [--drops N] [--gains FOLDER] [--map FOLDER] [power] [beyond] [joint]
 """
 
 import argparse
@@ -30,14 +30,13 @@ def scores(case: Case, policy: str, association: str | None = None) -> np.ndarra
     return np.array([result.utility for result in results])
 
 
+def mean_and_worst(case: Case) -> str:
+    shares = scores(case, "learned") / scores(case, "waterfill")
+    return f"{shares.mean():.2%}, {shares.min():.1%}"
+
+
 def share_row(name: str, case_of: Callable[..., Case], objectives: tuple[str, ...] = OBJECTIVES) -> list[str]:
-    """The mean and the worst drop, under each objective."""
-    cells = dict.fromkeys(OBJECTIVES, "")
-    for objective in objectives:
-        case = case_of({"objective": objective})
-        shares = scores(case, "learned") / scores(case, "waterfill")
-        cells[objective] = f"{shares.mean():.2%}, {shares.min():.1%}"
-    return [name, *cells.values()]
+    return [name, *(mean_and_worst(case_of({"objective": each})) if each in objectives else "" for each in OBJECTIVES)]
 
 
 def power(drops: int, gains: Path | None, radio_map: Path | None) -> Rows:
@@ -50,6 +49,7 @@ def power(drops: int, gains: Path | None, radio_map: Path | None) -> Rows:
     yield share_row("ZF, two streams", partial(simulated, drops, "paper/streams", {"system.streams": 2}))
     for name in ("ngo-2017", "book", "large"):
         yield share_row(f"`{name}`", partial(simulated, drops // 10, name))
+    yield share_row("`city`", partial(simulated, drops // 50, "city", {"audit.draws": 0}))
     yield share_row("`book`, MMSE", partial(simulated, drops // 40, "book", {"system.precoder": "mmse"}))
     for name in ("urban", "indoor"):
         yield share_row(f"`{name}`", partial(simulated, drops, name))
@@ -66,13 +66,25 @@ def own(folder: Path, drops: int, settings: dict[str, object], objective: dict[s
     return measured(folder, drops, settings | objective)
 
 
+def beyond(drops: int, gains: Path | None) -> Rows:
+    cases = {name: partial(simulated, drops, {"system": system}) for name, system in SYSTEMS.items()}
+    cases |= {f"`{name}`": partial(simulated, drops // 10, name) for name in ("ngo-2017", "book", "large")}
+    cases |= {"`urban`": partial(simulated, drops, "urban")}
+    if gains is not None:
+        cases["measured"] = partial(own, gains, drops, {})
+    for name, case_of in cases.items():
+        uplink = (mean_and_worst(case_of({"system.link": "uplink", "objective": each})) for each in OBJECTIVES)
+        yield [name, *uplink, mean_and_worst(case_of({"objective": "energy"}))]
+
+
 def joint(drops: int) -> Rows:
-    for clusters in CLUSTERS:
-        case = simulated(drops, {"system.clusters": clusters})
+    systems = {label(clusters): {"clusters": clusters} for clusters in CLUSTERS}
+    for name, system in (systems | {name: system for name, system in SYSTEMS.items() if name != "ZF"}).items():
+        case = simulated(drops if name in systems else drops // 4, {"system": system})
         rules = [scores(case, "waterfill", rule).mean() for rule in ("strongest", "best-count", "search", "learned")]
         both = scores(case, "learned", "learned").mean()
         yield [
-            label(clusters),
+            name,
             *(f"{mean:.2f}" for mean in (*rules, both)),
             f"{both / rules[2]:.2%}",
             f"{both / rules[0] - 1:+.1%}",
@@ -81,7 +93,7 @@ def joint(drops: int) -> Rows:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["power", "joint"])
+    parser.add_argument("parts", nargs="*", default=["power", "beyond", "joint"])
     parser.add_argument("--drops", type=int, default=200)
     parser.add_argument("--gains", type=Path, help="a folder with gains.npy and positions.csv")
     parser.add_argument("--map", type=Path, help="a folder with path_gain.npy and positions.csv")
@@ -90,6 +102,7 @@ def main() -> None:
     rules = ["", "`strongest`", "`best-count`", "`search`", "`learned`", "joint", "of `search`", "over `strongest`"]
     parts = {
         "power": (shares, power(drops, arguments.gains, arguments.map)),
+        "beyond": (["case", *(f"uplink, {name}" for name in shares[1:]), "`energy`"], beyond(drops, arguments.gains)),
         "joint": (rules, joint(drops)),
     }
     with threadpool_limits(1):

@@ -134,7 +134,10 @@ def every_system(rng: Random, objective: str) -> Iterator[Plan]:
             weights = np.exp(rng.uniform(0.3, 1.2) * rng.standard_normal(users := plan.settings["system"]["users"]))
             plan.settings["user_weights"] = (weights * (np.arange(users) % 12 != 11)).round(3).tolist()
         yield plan
-    yield Plan({"system": {"aps": 100, "users": 150, "clusters": 25, "area_m": 3162}}, 12)
+    if objective == "sum":  # `large` is left unseen, as a test of growth
+        yield Plan({"system": {"aps": 40, "users": 60, "clusters": 10, "area_m": 2000}}, 12)
+    else:
+        yield Plan({"system": {"aps": 100, "users": 150, "clusters": 25, "area_m": 3162}}, 12)
     often = 4 if objective == "max-min" else 1
     for aps, drops in ((30, 300), (100, 80)):
         yield Plan(scaled("ngo-2017", aps, pilots=aps // 5), often * drops)

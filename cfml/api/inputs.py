@@ -105,10 +105,9 @@ def gathered(
     origin = named._request.path if isinstance(named, Gains) and named._request else None
     for path in (request_for(source, "").path for source in (beside, origin) if is_file(source)):
         if named is not None and (own := brought(path, named, read_settings(config), given, drops)):
+            # A result may be for only the first drops of the gains.
             count = min([len(each) for each in own.arrays.values() if drops and len(each) >= drops], default=None)
-            values = (
-                inputs.gains[:count] if getattr(inputs.gains, "ndim", 0) == 3 else inputs.gains
-            )  # a result for the first drops
+            values = inputs.gains[:count] if getattr(inputs.gains, "ndim", 0) == 3 else inputs.gains
             return Inputs(values, own.settings, named, arrays | own.arrays, own.names)
     return inputs
 

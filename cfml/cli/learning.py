@@ -69,7 +69,9 @@ def train(
 def export(
     out: Annotated[Path, typer.Option(help="The ONNX file to write.")],
     model: Annotated[Path | None, typer.Argument(help="A run folder or a model file. Default: shipped.")] = None,
-    part: Annotated[str, typer.Option(help="The network to export: power, association, association-reuse or send.")] = "power",
+    part: Annotated[
+        str, typer.Option(help="The network to export: power, association, association-reuse or send.")
+    ] = "power",
     network: o.NetworkOption = None,
     config: o.ConfigOption = None,
     assignments: o.SetOption = None,

@@ -130,9 +130,8 @@ def _margins(link: Link, outcome: Outcome, tilt: Tensor, config: Config) -> tupl
     grows below a floor."""
     served, objective, sinr = link.served, config.criterion, outcome.sinr.clamp_min(_LEAST_SINR)
     rates = torch.log1p(sinr)
-    worth = (
-        objective.worth(rates, link.is_served, served.weights) * tilt.exp() / (sinr / link.cap).clamp_min(1).square()
-    )
+    over_cap = (sinr / link.cap).clamp_min(1)
+    worth = objective.worth(rates, link.is_served, served.weights) * tilt.exp() / over_cap.square()
     if objective.levels:  # only the ratios of its dual variables matter
         mean = (worth * sinr / (1 + sinr)).sum(1, keepdim=True) / link.is_served.sum(1, keepdim=True).clamp(min=1)
         worth = worth / (mean + TINY)
