@@ -210,7 +210,7 @@ def with_the_interference_whole(tensors):
     """In place of its two parts: what reaches the users that a cluster does not null has moved from `leak` into e."""
     parts = ("unknown", "leak", "leak_user", "leak_source")
     unknown, leak, user, source, share, membership = (
-        np.array(tensors[key])[0] for key in (*parts, "share", "membership")
+        np.asarray(tensors[key])[0] for key in (*parts, "share", "membership")
     )
     whole = np.einsum("cm,mj,mk->cjk", membership, share, unknown).reshape(-1, share.shape[1])
     np.add.at(whole, (source, user), leak)

@@ -14,8 +14,10 @@ _SIGNS = {
 _GREEK_CAPITALS = ("Gamma", "Delta", "Theta", "Lambda", "Xi", "Pi", "Sigma", "Upsilon", "Phi", "Psi", "Omega")
 _ROOMY = 8
 """Columns of numbers that fit in the larger type."""
-_RUN = re.compile(r"[^-+_/ ]{1,11}[-+_/ ]?|.")
-"""A name may break after each of these."""
+_NARROW = 12
+"""Characters that fit in the column of names."""
+_RUN = re.compile(r"[^-+_/]{1,11}[-+_/]?|.")
+"""A longer word may break after each of these."""
 
 
 def escaped(text: str) -> str:
@@ -38,8 +40,8 @@ def latex_table(caption: str, headings: Sequence[str], rows: Sequence[Sequence[s
 
 
 def _breakable(name: str) -> str:
-    runs = map(escaped, _RUN.findall(name))
-    return r"\raggedright{}" + r"\allowbreak{}".join(runs)
+    words = ([word] if len(word) <= _NARROW else _RUN.findall(word) for word in name.split(" "))
+    return r"\raggedright{}" + " ".join(r"\allowbreak{}".join(map(escaped, runs)) for runs in words)
 
 
 def _character(character: str) -> str:

@@ -129,14 +129,15 @@ class Model:
 
     def powers(self, drops: Sequence[Statistics], config: Config) -> list[Answer]:
         """The policy, for a batch. Nothing is scaled down here, so every network answers for its own overshoot."""
-        if type(self._inner) is Sparse:
-            return self._from_lists(self._inner, drops, config)
+        network = self.networks["power"]
+        if type(network) is Sparse and not (network._forward_hooks or network._forward_pre_hooks):
+            return self._from_lists(network, drops, config)
         with self._running("power", drops) as like:
             batch = _batch([item_of(drop.network, drop.serves) for drop in drops], config, like)
             statistics = from_compiled(drops, config, like) if self.needs_statistics else None
             batch = prepared(batch, config, statistics)
             self._check_memory(batch)
-            found = self.networks["power"](batch)
+            found = network(batch)
         if not isinstance(found, Tensor) or found.shape != batch["gains_db"].shape:
             given = tuple(found.shape) if isinstance(found, Tensor) else type(found).__name__
             raise InputError(f"the network must return power_mw, drops × APs × users; it returned {given}")
@@ -150,7 +151,8 @@ class Model:
         ]
 
     def _from_lists(self, network: Sparse, drops: Sequence[Statistics], config: Config) -> list[Answer]:
-        """With no batch of drops, and no matrix of powers: at scale, those would take as long as the network."""
+        """With no batch of drops, and no matrix of powers: at scale, those would take as long as the network. Hooks
+        would see neither, so a network that has some is called as any other."""
         with self._running("power", drops) as like, torch.inference_mode():
             lists = lists_of(drops)
             link = link_of(from_compiled(drops, config, like, lists))

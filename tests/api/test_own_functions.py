@@ -100,7 +100,8 @@ def test_a_negative_objective_is_labelled_trained_and_compared_and_only_its_name
 
 
 def test_a_network_learns_an_objective_with_no_labels(tmp_path):
-    model = cfml.train(None, tmp_path, SMALL | QUICK | {"train.epochs": 25, "train.epoch_drops": 32}, objective=minimum)
+    longer = {"train.width": 16, "train.depth": 2, "train.epoch_drops": 1280}
+    model = cfml.train(None, tmp_path, SMALL | QUICK | longer, objective=minimum)
     gains = [cfml.simulate(SMALL, 10 * index + 9).gains_db for index in range(20)]
     learned, even = (cfml.allocate(gains, SMALL, policy=each, objective=minimum) for each in (model, "even"))
     assert learned.utility.mean() > 1.1 * even.utility.mean()

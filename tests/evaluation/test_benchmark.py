@@ -110,9 +110,9 @@ def test_the_default_entries_and_those_that_cannot_serve(tmp_path):
     standings = cfml.benchmark(["association", "uplink"], tmp_path, OFF, drops=2)
     assert 0.997 < standings["association-v2"]["policies"]["waterfill+search"]["share"] < 1.0001
     assert standings["association-v2"]["policies"]["waterfill"]["share"] < 0.9
-    assert list(standings["uplink-v1"]["unsuited"]) == ["wmmse", "apg", "learned", "equal-share", "even"]
+    assert list(standings["uplink-v1"]["unsuited"]) == ["wmmse", "apg", "equal-share", "even"]
     for how, message in (
-        ({"tasks": "uplink", "policies": "learned"}, "no entry can serve"),
+        ({"tasks": "uplink", "policies": "apg"}, "no entry can serve"),
         ({"tasks": "papre"}, "did you mean paper"),
         ({"config": {"system.aps": 4}}, "a task fixes system.aps"),
         ({"export": tmp_path / "all.mat"}, "one task"),

@@ -36,7 +36,7 @@ def test_in_evaluate(tmp_path):
 def test_in_the_benchmark_and_its_latex(tmp_path):
     standings = cfml.benchmark("paper", tmp_path, {"logging.wandb": "disabled"}, policies=ENTRIES, drops=3)
     assert_pooled(rows := standings["paper-v1"]["policies"])
-    line = next(line for line in (tmp_path / "leaderboard.tex").read_text().splitlines() if line.startswith("{}all"))
+    line = next(line for line in (tmp_path / "leaderboard.tex").read_text().splitlines() if "{}all &" in line)
     assert line.split(" & ")[2:4] == ["3", f"{100 * rows['all']['share_std']:.2f}"]
 
 

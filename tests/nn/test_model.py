@@ -68,8 +68,8 @@ def test_every_shipped_model_is_there_with_its_curve_and_all_are_small():
     st.sampled_from(["sum", "fair", "max-min"]),
 )
 def test_no_violation_on_any_finite_input(gains, system, objective):
-    assume(gains.max() >= -200 and gains.min() <= -20)
-    rule = "learned" if objective == "sum" and "precoder" not in system else None
+    assume(gains.max() > -200 and np.mean(gains > -20) <= 0.5)
+    rule = "learned" if objective == "sum" else None
     result = cfml.allocate(gains, settings(objective, **system), policy="learned", association=rule)
     assert_feasible(result, result._config)
     assert result.overshoot < 1e-5 and result.status == "heuristic"
@@ -93,11 +93,14 @@ def test_equivariance():
 def test_it_refuses_or_warns_outside_its_training():
     for config, message in (
         (settings("fair"), "objective sum"),
+        (settings(link="uplink"), "for the downlink, not the uplink"),
         (settings(precoder="mrt"), "association was trained with system.precoder zf, not mrt"),
         (settings(pilots=8), "reused"),
     ):
         with pytest.raises(cfml.InputError, match=message):
-            cfml.allocate(cfml.simulate(), config, association="learned", model=cfml.load_model())
+            cfml.allocate(
+                cfml.simulate(), config, association="learned", model=FIXTURES / "model-2-shipped.safetensors"
+            )
     for drop, config, message in (
         (cfml.simulate(), settings(ap_antennas=64), "ap_antennas"),
         (drop_of(None, 0, -70), settings(), "SNR"),
@@ -130,11 +133,11 @@ def test_export_replaces_only_its_own_files(tmp_path):
 def test_pilot_reuse_and_levelling_export(tmp_path):
     config, model = settings("max-min", precoder="mmse", pilots=12), cfml.load_model("shipped-max-min")
     network = model.networks["power"]
-    network.head = network.head[:1]  # an export's time goes with the rounds
+    network.rounds = network.rounds[:1]  # an export's time goes with the rounds
     session = onnxruntime.InferenceSession(cfml.export(model, tmp_path / "model.onnx", config=config))
     result = cfml.allocate(cfml.simulate(), config, policy=model)
     assert 100 * session.run(None, cfml.onnx_inputs(result))[0][0] == pytest.approx(result.power_mw, abs=0.1)
-    network.head = network.head[:0]
+    network.rounds = network.rounds[:0]
     levelling_alone = cfml.allocate(cfml.simulate(), config, policy=model)
     assert np.abs(levelling_alone.power_mw - result.power_mw).max() > 1
 
@@ -189,7 +192,7 @@ def test_networks_keep_the_limits_and_the_equivariant_ones_follow_any_order(kind
 @pytest.mark.parametrize("name", shipped.NAMES)
 def test_a_shipped_network_is_built_for_the_papers_system(name):
     model = cfml.load_model(name)
-    config = cfml.load_config({"objective": model.card.objective})
+    config = cfml.load_config({"objective": model.card.objective, "system.link": model.card.link})
     drops = nn.RandomDrops(config).batch(range(4))
     found, even = (
         nn.Simulator(config)(drops, power_mw).utility

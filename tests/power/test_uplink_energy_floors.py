@@ -116,8 +116,7 @@ def test_limits_and_floors_hold_and_a_status_never_lies(goal, index, shift_db, s
         (UPLINK, "equal-share", "equal-share is not supported with system.link=uplink"),
         ({"objective": "energy"}, "wmmse", "wmmse is not supported with objective=energy"),
         ({"min_se": 1}, "apg", "apg is not supported with min_se"),
-        (UPLINK, "learned", "for the downlink, not the uplink"),
-        ({"objective": "energy"}, "learned", "for the objective sum, not energy"),
+        ({"objective": "alpha-fair"}, "learned", "for the objective sum, not alpha-fair"),
     ],
 )
 def test_what_is_not_supported_is_refused_by_name(settings, policy, message):

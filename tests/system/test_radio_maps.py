@@ -81,7 +81,7 @@ def test_maps_as_their_tools_save_them(tmp_path):
     ):
         assert read.db == pytest.approx(gains.reshape(4, -1)) and len(read.covered) == 560
     assert drive.ap_names == list("abcd")
-    with pytest.raises(cfml.InputError, match="x 11, y 9, AP 1: the gain is empty"):
+    with pytest.raises(cfml.InputError, match="AP 1, y 9, x 11: the gain is empty"):
         cfml.read_map(tmp_path / "loss.mat", axes="x,y,aps", unit="loss-db")
     with pytest.raises(cfml.InputError, match="aps,y,x in order"):
         cfml.read_map(tmp_path / "sionna.npy", axes="aps,places")

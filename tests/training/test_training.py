@@ -232,7 +232,7 @@ def test_a_sweep_trial(tmp_path, dataset, monkeypatch):
 def test_sigterm_and_a_full_disk_lose_nothing(tmp_path, dataset):
     given = {"train.epochs": 6, "train.depth": 1, "train.optimiser": "soap", "logging.wandb": "disabled"}
     command = ["train", dataset, "--out", tmp_path / "run", *(f"--set={key}={value}" for key, value in given.items())]
-    with full_disk(200_000):
+    with full_disk(30_000):
         full = run(*command)
     assert full.returncode == 2 and "free space" in full.stderr
     process = start(*command)
