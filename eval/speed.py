@@ -52,14 +52,18 @@ def released() -> tempfile.TemporaryDirectory[str]:
     return folder
 
 
+def measure(code: str | Path, job: str, settings: Any, count: int) -> dict[str, float]:
+    command = [sys.executable, ROOT / "eval" / "speed_worker.py", job, json.dumps(settings), str(count)]
+    variables = os.environ | {"PYTHONPATH": str(code), "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    return json.loads(subprocess.run(command, env=variables, capture_output=True, check=True).stdout)
+
+
 def on_both_sides(job: str, settings: Any, count: int, turns: int) -> list[dict[str, float]]:
     """The released code's figures and today's, each the least of some turns."""
     found: list[list[dict[str, float]]] = [[], []]
     for _ in range(turns):
         for side, code in zip(found, (released().name, ROOT), strict=True):
-            command = [sys.executable, ROOT / "eval" / "speed_worker.py", job, json.dumps(settings), str(count)]
-            variables = os.environ | {"PYTHONPATH": str(code), "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-            side.append(json.loads(subprocess.run(command, env=variables, capture_output=True, check=True).stdout))
+            side.append(measure(code, job, settings, count))
     return [{key: min(turn[key] for turn in side) for key in side[0]} for side in found]
 
 
@@ -91,8 +95,8 @@ def training() -> Rows:
         *compared(before["seconds"], now["seconds"]),
         *(f"{each['gb']:.2f} GB" for each in (before, now)),
     ]
-    before, now = on_both_sides("step", "city", 2, 1)
-    yield ["`city`", *compared(before["seconds"], now["seconds"]), *(f"{each['gb']:.2f} GB" for each in (before, now))]
+    now = measure(ROOT, "step", "city", 4)  # the release needs too much memory for this one
+    yield ["`city`", "", f"{now['seconds'] * 1e3:.3g} ms", "", "", f"{now['gb']:.2f} GB"]
 
 
 def mean_share(drops: list[Statistics], etas: list[np.ndarray], best: np.ndarray, config: cfml.Config) -> float:
