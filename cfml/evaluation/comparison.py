@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from functools import partial
+from itertools import chain
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -87,7 +88,8 @@ def _measure(pipelines: list[Pipeline], drops: Drops) -> Iterator[tuple[tuple[An
             if key not in problems:
                 if number == 0 and not isinstance(pipeline.rule, OwnLinks) and not _is_slow(pipeline.rule_method):
                     pipeline.prepare(batch[0])
-                problems[key] = pipeline.prepare_all(batch)
+                parts = batches(batch, pipeline.batch_size)
+                problems[key] = list(chain.from_iterable(map(pipeline.prepare_all, parts)))
             if number == 0 and pipeline.policy_method is not None and not _is_slow(pipeline.policy_method):
                 pipeline.allocate(problems[key][0], problems[key][0].statistics)
             columns.append(
@@ -130,10 +132,8 @@ def _audited(pipeline: Pipeline, problem: Problem, audits: dict[Hashable, Statis
 def _rows(
     pipeline: Pipeline, batch: list[Drop], problems: list[Problem], audits: list[Statistics]
 ) -> Iterator[tuple[Any, ...]]:
-    pairs = zip(problems, audits, strict=True)
-    results = (
-        pipeline.allocate_all(problems, audits) if pipeline.in_batches else (pipeline.allocate(*pair) for pair in pairs)
-    )
+    size = pipeline.batch_size if pipeline.in_batches else 1
+    results = chain.from_iterable(map(pipeline.allocate_all, batches(problems, size), batches(audits, size)))
     for row, result in enumerate(results):
         seconds = latency = np.array(result.seconds) * (np.nan if isinstance(pipeline.policy, GivenPowers) else 1)
         if (pipeline.model is not None or pipeline.in_batches) and len(batch) > 1:

@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import safetensors
@@ -103,6 +104,12 @@ class Model:
         return unwrapped(self.networks["power" if "power" in self.networks else "association"])
 
     @property
+    def _is_sparse(self) -> bool:
+        """Whether it can run on lists alone. A network with hooks is called as any other, so that they see it."""
+        network = getattr(self.networks, "power", None)
+        return type(network) is Sparse and not (network._forward_hooks or network._forward_pre_hooks)
+
+    @property
     def _gains_only(self) -> GainsOnly | None:
         return self._inner if isinstance(self._inner, GainsOnly) else None
 
@@ -129,8 +136,8 @@ class Model:
 
     def powers(self, drops: Sequence[Statistics], config: Config) -> list[Answer]:
         """The policy, for a batch. Nothing is scaled down here, so every network answers for its own overshoot."""
-        network = self.networks["power"]
-        if type(network) is Sparse and not (network._forward_hooks or network._forward_pre_hooks):
+        network: Any = self.networks["power"]
+        if self._is_sparse:
             return self._from_lists(network, drops, config)
         with self._running("power", drops) as like:
             batch = _batch([item_of(drop.network, drop.serves) for drop in drops], config, like)
@@ -151,8 +158,7 @@ class Model:
         ]
 
     def _from_lists(self, network: Sparse, drops: Sequence[Statistics], config: Config) -> list[Answer]:
-        """With no batch of drops, and no matrix of powers: at scale, those would take as long as the network. Hooks
-        would see neither, so a network that has some is called as any other."""
+        """With no batch of drops, and no matrix of powers: at scale, those would take as long as the network."""
         with self._running("power", drops) as like, torch.inference_mode():
             lists = lists_of(drops)
             link = link_of(from_compiled(drops, config, like, lists))

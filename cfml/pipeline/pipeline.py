@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import islice
 from time import perf_counter
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 from cfml.catalogue.methods import POLICIES, RULES, Method
 from cfml.catalogue.own import function_behind, is_own
@@ -20,7 +20,9 @@ from cfml.support.plugins import load_plugin
 from cfml.system.drop import Drop
 from cfml.system.network import Network, build_network
 
-_BATCH_LINKS = 10_000
+Item = TypeVar("Item")
+_BATCH_LINKS, _SPARSE_BATCH_LINKS = 10_000, 30_000
+"""Larger batches outgrow the processor's cache."""
 
 
 class Controller(Protocol):
@@ -37,6 +39,9 @@ class Controller(Protocol):
 
     @property
     def chooses_pilots(self) -> bool: ...
+
+    @property
+    def _is_sparse(self) -> bool: ...
 
     def size(self, parts: Sequence[str]) -> int: ...
 
@@ -98,7 +103,8 @@ class Pipeline:
         self.in_batches = self.policy is None or (self.policy_method is not None and self.policy_method.in_batches)
         """Whether the policy takes many drops at once."""
         links = config.system.aps * config.system.users
-        self.batch_size = max(1, _BATCH_LINKS // links) if learned or self.in_batches else 1
+        most = _SPARSE_BATCH_LINKS if self.model is not None and self.model._is_sparse else _BATCH_LINKS
+        self.batch_size = max(1, most // links) if learned or self.in_batches else 1
         self.exchanged = self._count_exchanged()
         self.blind = self.policy is None and self.model is not None and not self.model.needs_statistics
         """Whether the statistics serve only the audit, and so do not count in the time."""
@@ -187,7 +193,7 @@ def check_functions(config: Config) -> None:
             function_behind(name, kind)
 
 
-def batches(drops: Iterable[Drop], size: int) -> Iterator[list[Drop]]:
+def batches(drops: Iterable[Item], size: int) -> Iterator[list[Item]]:
     remaining = iter(drops)
     while batch := list(islice(remaining, size)):
         yield batch
