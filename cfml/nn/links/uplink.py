@@ -130,10 +130,13 @@ class Uplink(Link):
         """Slots × users: what each user's decoder lets through of each rival."""
         return _squared(self.served.slots_by_user(self.mean.conj() * weights[:, None]))
 
-    @torch.no_grad()
     def _best_weights(self, sent: Tensor, spread: Tensor) -> Tensor:
-        """For each pair, of length 1 for each user. They are optimal, so they need no gradient. Woodbury's identity
-        takes double precision."""
+        """They are optimal, so they need no gradient."""
+        with torch.no_grad():  # torch.compile cannot trace it as a decorator here
+            return self._solved_weights(sent, spread)
+
+    def _solved_weights(self, sent: Tensor, spread: Tensor) -> Tensor:
+        """For each pair, of length 1 for each user. Woodbury's identity takes double precision."""
         served, spread = self.served, spread + 1
         weights = served.amplitude / spread
         if served.shares_pilots:
