@@ -16,7 +16,7 @@ from cfml.io.gains import Gains, is_map, read_gains, read_map
 from cfml.io.positions import placed, zone_of
 from cfml.io.powers import RELATIVE_UNITS, read_array, sizes_of
 from cfml.io.results import own_content
-from cfml.io.tables import request_for
+from cfml.io.tables import file_of, request_for
 from cfml.pipeline.checks import gains_array
 from cfml.support.arrays import as_array
 from cfml.support.errors import InputError
@@ -48,9 +48,7 @@ class Inputs:
 
     def links(self, association: Any, axes: str | None = None) -> Any:
         """A rule as it is, and a file as its array."""
-        is_name = isinstance(association, str) and (
-            association in RULES or not request_for(association, "").path.exists()
-        )
+        is_name = isinstance(association, str) and (association in RULES or not file_of(association).exists())
         if is_name or not isinstance(association, str | Path):
             return association
         serves = in_dataset(association, "serves")
@@ -59,8 +57,8 @@ class Inputs:
 
     def links_beside(self, source: Any, power_mw: Any) -> Any:
         """A result's own links, since one of them may have no power; unless its powers have been moved to others."""
-        is_own = is_file(source) and (Path(source).is_dir() or "serves" in own_content(request_for(source, "").path))
-        serves = self.links(request_for(source, "").path) if is_own else None
+        is_own = is_file(source) and (Path(source).is_dir() or "serves" in own_content(file_of(source)))
+        serves = self.links(file_of(source)) if is_own else None
         fits = serves is not None and power_mw.ndim == 3 and serves.size == power_mw.size
         return serves if fits and not (power_mw * (serves == 0)).any() else None
 
@@ -103,7 +101,7 @@ def gathered(
         if is_file(source := arrays.get(name)):
             arrays[name] = read_array(inputs.request(source, name[:-1], one_each=node), named)
     origin = named._request.path if isinstance(named, Gains) and named._request else None
-    for path in (request_for(source, "").path for source in (beside, origin) if is_file(source)):
+    for path in (file_of(source) for source in (beside, origin) if is_file(source)):
         if named is not None and (own := brought(path, named, read_settings(config), given, drops)):
             # A result may be for only the first drops of the gains.
             count = min([len(each) for each in own.arrays.values() if drops and len(each) >= drops], default=None)

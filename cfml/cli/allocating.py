@@ -172,11 +172,11 @@ def draw_map(
 
 def _check_out(out: Path | None, *inputs: str | Path | None) -> None:
     from cfml.io.results import check_destination
-    from cfml.io.tables import request_for
+    from cfml.io.tables import file_of
 
     if out is None:
         return
     check_destination(out)
-    for path in (request_for(each, "").path for each in inputs if each is not None):
+    for path in (file_of(each) for each in inputs if each is not None):
         if out.exists() and path.exists() and out.samefile(path):
             raise InputError(f"{out} is an input of this command, and is not replaced; choose another name for --out")

@@ -34,11 +34,11 @@ def train(
 ) -> None:
     """Train a controller, with labels or without, or resume a run."""
     from cfml.io.gains import is_map
-    from cfml.io.tables import request_for
+    from cfml.io.tables import file_of, request_for
 
     given, files = (
         o.settings(config, assignments, objective, precoder),
-        [path for path in datasets or () if "*" in path.name or request_for(path, "").path.is_file()],
+        [path for path in datasets or () if "*" in path.name or file_of(path).is_file()],
     )
     if files and (files != datasets or len(files) > 1 or not is_map(request_for(files[0], "", axes=reading.axes).axes)):
         raise InputError(

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cfml.api.controllers import AssociationSource, ModelSource, make_pipeline
-from cfml.api.inputs import Inputs, gathered
+from cfml.api.inputs import Inputs, gathered, is_file
 from cfml.catalogue import shipped
 from cfml.catalogue.methods import RULES
 from cfml.config import Config, ConfigSource, OwnSource, Settings, differences, load_config, read_settings, with_own
@@ -19,6 +19,7 @@ from cfml.evaluation.findings import finding
 from cfml.evaluation.metrics import Metrics, SeMetrics, metrics_by_name, se_metrics
 from cfml.evaluation.report import PLOT_FILES, write_report
 from cfml.io.gains import Gains
+from cfml.io.tables import file_of
 from cfml.pipeline.channel import Channel
 from cfml.pipeline.handed_in import Span
 from cfml.pipeline.pipeline import Pipeline
@@ -112,9 +113,7 @@ def evaluate(
     flags = {key: value for key, value in (("system.users", users), ("seed", seed)) if value is not None}
     arrays = {"positions": positions, "user_positions": user_positions, "clusters": clusters, "pilots": pilots}
     inputs = Inputs(None, config)
-    if isinstance(source, Dataset) or (
-        isinstance(source, str | Path) and not Path(str(source).split("@")[0]).is_file()
-    ):
+    if isinstance(source, Dataset) or (is_file(source) and not file_of(source).is_file()):
         if any(each is not None for each in arrays.values()):
             warn("a dataset holds its own positions, clusters and pilots, so those given are not used")
         dataset = source if isinstance(source, Dataset) else open_dataset(source)

@@ -19,17 +19,23 @@ _DROPS_LAST = ("aps", "users", "drops")
 _TRUTHS = {"true": "1", "false": "0"}
 
 
+def file_of(source: str | Path) -> Path:
+    """FILE, of FILE@NAME@AXES. A path that exists may hold an @ of its own."""
+    parts = str(source).split("@")
+    count = next((n for n in range(len(parts), 1, -1) if Path("@".join(parts[:n])).exists()), 1)
+    return Path("@".join(parts[:count]))
+
+
 def request_for(
     source: str | Path, what: str, variable: str | None = None, axes: str | None = None, **more: Any
 ) -> Request:
     """What follows an @ is the variable, or if it lists axes, their order. It overrules the arguments."""
-    parts = str(source).split("@")
-    count = next((n for n in range(len(parts), 1, -1) if Path("@".join(parts[:n])).exists()), 1)
-    for detail in filter(None, parts[count:]):
+    path = file_of(source)
+    for detail in filter(None, str(source).split("@")[1 + str(path).count("@") :]):
         named = named_axes(detail) or ()
         is_axes = len(named) > 1 and {*named} <= {*AXES, "places", "x", "y", "xy"}
         variable, axes = (variable, detail) if is_axes else (detail, axes)
-    return Request(Path("@".join(parts[:count])), what, variable, named_axes(axes), **more)
+    return Request(path, what, variable, named_axes(axes), **more)
 
 
 def named_axes(axes: str | None) -> tuple[str, ...] | None:

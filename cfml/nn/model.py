@@ -175,13 +175,13 @@ class Model:
 
     def links(self, networks: Sequence[Network], config: Config) -> list[Bools]:
         """The association rule, for a batch."""
-        gains, cluster = np.array([one.gains for one in networks]), np.array([one.drop.cluster for one in networks])
         if "association" not in self.networks:
             with self._running("power", networks) as like:
                 batch = _before_choosing(networks, config, like)
                 if not self.needs_statistics:
                     self._check_memory(batch)
                 return chosen_links(self._inner, batch, networks, config)
+        gains, cluster = np.array([one.gains for one in networks]), np.array([one.drop.cluster for one in networks])
         membership = membership_of(cluster)
         with self._running("association", networks) as like:
             inputs = gains, membership, np.tile(system_row(config), (len(gains), 1))
