@@ -1,5 +1,8 @@
-"""Plain simulated annealing over the links, as a yardstick for `search`. It shares none of that rule's moves or its
-quick ratings: each association gets its statistics and its optimal powers afresh."""
+"""Plain simulated annealing over the links or the pilots, as a yardstick for `search`. It shares none of that rule's
+moves or its quick ratings: each candidate gets its statistics and its optimal powers afresh."""
+
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -8,27 +11,55 @@ from cfml.association.limits import limits_of, respects
 from cfml.association.scoring import Score, score
 from cfml.config import Config
 from cfml.statistics.choose import quick_statistics
-from cfml.support.arrays import Bools
-from cfml.system.network import Network
+from cfml.support.arrays import Bools, Floats, Ints
+from cfml.system.network import Network, with_pilots
 
 _HOTTEST, _COLDEST = 0.03, 0.0002
 """The temperature, as a share of the objective."""
 
 
 def annealed(network: Network, config: Config, steps: int) -> Bools:
-    rng, limits, scores = np.random.default_rng(0), limits_of(network), dict[bytes, Score]()
+    limits = limits_of(network)
 
-    def height(serves: Bools) -> float:
+    def neighbour(serves: Bools, rng: np.random.Generator) -> Bools | None:
+        tried = _changed(serves, rng) & (network.gains > 0)
+        return tried if respects(limits, tried) else None
+
+    def rate(serves: Bools) -> Score:
+        return score(quick_statistics(network, serves, config), config)
+
+    return _anneal(best_count(network, config), neighbour, rate, np.geomspace(_HOTTEST, _COLDEST, steps))
+
+
+def annealed_pilots(network: Network, serves: Bools, config: Config, steps: int, hottest: float) -> Ints:
+    def neighbour(pilot: Ints, rng: np.random.Generator) -> Ints:
+        tried, pair = pilot.copy(), rng.integers(len(pilot), size=2)
+        if rng.random() < 0.3:
+            tried[pair[0]] = rng.integers(config.system.pilot_count)
+        else:
+            tried[pair] = pilot[pair[::-1]]
+        return tried
+
+    def rate(pilot: Ints) -> Score:
+        return score(quick_statistics(with_pilots(network, pilot), serves, config), config)
+
+    return _anneal(network.pilot, neighbour, rate, np.geomspace(hottest, hottest / 30, steps))
+
+
+def _anneal(start: Any, neighbour: Callable[..., Any], rate: Callable[[Any], Score], temperatures: Floats) -> Any:
+    rng, scores = np.random.default_rng(0), dict[bytes, Score]()
+
+    def height(candidate: Any) -> float:
         """One more user served, or the floors met, outweighs any objective."""
-        if (key := serves.tobytes()) not in scores:
-            scores[key] = score(quick_statistics(network, serves, config), config)
+        if (key := candidate.tobytes()) not in scores:
+            scores[key] = rate(candidate)
         served, share, value = scores[key]
         return 1e4 * served + (np.log(value + 1e-300) if share == 1 else np.log(share + 1e-300) - 1e3)
 
-    now = best = best_count(network, config)
-    for temperature in np.geomspace(_HOTTEST, _COLDEST, steps):
-        tried = _changed(now, rng) & (network.gains > 0)
-        if respects(limits, tried) and height(tried) > height(now) + temperature * np.log(rng.random()):
+    now = best = start
+    for temperature in temperatures:
+        tried = neighbour(now, rng)
+        if tried is not None and height(tried) > height(now) + temperature * np.log(rng.random()):
             now = tried
             best = now if height(now) > height(best) else best
     return best

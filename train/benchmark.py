@@ -4,7 +4,7 @@
 
 Each sees six million links, which is 40,000 drops of the paper's system, with cfml's default settings. The MLP's first
 layer grows with the links, so on the larger systems it is an eighth as wide. The same command resumes.
-shift-v1 takes the runs of paper-v1, which must come first.
+shift-v1 takes the runs of paper-v1, which must come first. On the open problems each is trained with three seeds.
 """
 
 import shutil
@@ -16,7 +16,9 @@ from cfml.evaluation.tasks import NAMES, open_task
 
 ARCHITECTURES = ("sparse", "graph", "transformer", "cnn", "mlp")
 GAINS_ONLY = ("direct", "exchange", "local")
-"""On the paper's own system, which is what they are for."""
+ON_THE_PAPERS_SYSTEM = ("paper", "association", "reports", "pilots")
+"""That is what the networks which see gains alone are for."""
+SEEDS = (0, 1, 2)
 LINKS = 6_000_000
 
 
@@ -38,6 +40,8 @@ if __name__ == "__main__":
         if task.name == "shift-v1":  # its training data is paper-v1's
             shutil.copytree(folder.with_name("paper-v1"), folder, dirs_exist_ok=True)
             continue
-        data = cfml.generate(folder / "data", config)
-        for architecture in ARCHITECTURES + GAINS_ONLY * (task.name.startswith(("paper", "association"))):
-            cfml.train(data, folder / architecture, settings(config, architecture))
+        data = cfml.generate(folder / "data", config, pilots="search" if task.free_pilots else None)
+        for architecture in ARCHITECTURES + (GAINS_ONLY if task.subject in ON_THE_PAPERS_SYSTEM else ()):
+            runs = {f"{architecture}-{seed}": seed for seed in SEEDS} if task.bound else {architecture: None}
+            for run, seed in runs.items():
+                cfml.train(data, folder / run, settings(config, architecture), seed=seed)

@@ -177,6 +177,41 @@ def for_uplink(rng: Random, objective: str) -> Iterator[Plan]:
         )
 
 
+def with_error(rng: Random, objective: str, link: str) -> Iterator[Plan]:
+    """Half of every system, and the paper's, with errors from next to none to 8 dB. Some gains are rounded too, or
+    reported for the strongest APs alone."""
+    plans = list(for_uplink(rng, objective) if link == "uplink" else every_system(rng, objective))[::2]
+    paper = [Plan({"system.link": link, "audit.draws": 0}, 1000 if link == "downlink" else 200)] * 12
+    for number, plan in enumerate(paper + plans):
+        error_db = (1, 2, 3, 3, 3, 4, 5, 6, 6, 8, 3, 0.01)[number] if number < 12 else max(rng.uniform(-2, 8.2), 0.01)
+        reports = {"error_db": round(float(error_db), 2)}
+        if number >= 12 and rng.random() < 0.2:
+            reports |= {"step_db": int(rng.choice([1, 2, 4])), "strongest": int(rng.choice([4, 6, 8, 1000]))}
+        yield plan._replace(settings=plan.settings | {"reports": reports})
+
+
+def sharing_pilots(rng: Random) -> Iterator[Plan]:
+    """Pilot reuse on both links and under each objective. The labels are not used, so they are the quickest."""
+
+    def plan(settings: Settings, objective: str, drops: int, link: str = "downlink", rule: str = "strongest") -> Plan:
+        system = settings["system"] | {"link": link}
+        return Plan(
+            settings | {"system": system, "objective": objective, "policy": "epa", "audit.draws": 0}, drops, rule
+        )
+
+    for precoder, pilots, drops in (("mmse", 10, 12_000), ("mmse", 14, 2000), ("mmse", 6, 1000), ("zf", 10, 2000)):
+        yield plan({"system": {"precoder": precoder, "pilots": pilots}}, "max-min", drops)
+    yield plan({"system": {"precoder": "mmse", "mmse_regulariser": "book", "pilots": 12}}, "max-min", 4000, "uplink")
+    for number in range(240):
+        settings = random_system(rng, 24, str(rng.choice(["zf", "mmse", "mmse", "mrt"])), True, 6)
+        objective, link = str(rng.choice([*OBJECTIVES, "max-min"])), "uplink" if number % 3 == 0 else "downlink"
+        if cfml.load_config(settings).system.reuses_pilots:
+            yield plan(settings, objective, int(np.clip(16_000 / settings["system"]["users"] ** 2, 10, 100)), link)
+    for aps, drops in ((30, 600), (50, 300), (100, 160)):
+        yield plan(scaled("ngo-2017", aps, pilots=aps // 5), "max-min", drops)
+    yield plan(scaled("book", 50, precoder="mrt", pilots=5, fading="iid"), "sum", 200, rule="dcc")
+
+
 FAMILIES = {
     "searched": (searched, "sum"),
     "nulled": (nulled, "sum"),
@@ -186,6 +221,12 @@ FAMILIES = {
     "others-searched": (searched_others, "sum"),
     "energy": (for_energy, "energy"),
     **{f"uplink-{name}": (partial(for_uplink, objective=name), name) for name in OBJECTIVES},
+    **{
+        f"error-{link}-{name}": (partial(with_error, objective=name, link=link), name)
+        for link in ("downlink", "uplink")
+        for name in OBJECTIVES
+    },
+    "pilots": (sharing_pilots, "sum"),
 }
 """What makes each one's datasets, and their objective. A family's place in this list fixes its seeds."""
 
@@ -196,7 +237,7 @@ def family(name: str) -> list[Plan]:
     plans = []
     for seed, plan in enumerate(maker(np.random.default_rng(first)), first):
         job = {"seed": seed, "objective": objective, "association": plan.association, "generate.drops": plan.drops}
-        plans.append(plan._replace(settings=plan.settings | job | {"generate.verify": 0, "power.tolerance": 1e-3}))
+        plans.append(plan._replace(settings=job | plan.settings | {"generate.verify": 0, "power.tolerance": 1e-3}))
     return plans
 
 

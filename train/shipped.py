@@ -19,6 +19,8 @@ TRAINING = {"optimiser": "soap", "learning_rate": 8e-3, "cache_mb": 8000, "patie
 SPARSE = {"architecture": "sparse", "imitation_weight": 0.005, "gradient_clip": 0.02}
 LEVELLED = SPARSE | {"gradient_clip": 0.1}
 """The minimum has longer gradients than a sum."""
+TUNED = {"learning_rate": 3e-3, "gradient_clip": 0.1, "epochs": 2}
+"""For a model that allows for error. It starts from the shipped one for its link and objective."""
 RUNS = {
     "direct": (("searched", "nulled", "other-precoders", "large-clusters"), {"architecture": "direct", "epochs": 18}),
     "shipped-max-min": (("max-min",), LEVELLED | {"depth": 8, "epochs": 10}),
@@ -34,6 +36,8 @@ RUNS = {
     "shipped-uplink-max-min": (("uplink-max-min",), LEVELLED | {"depth": 6, "epochs": 4}),
     "shipped-uplink": (("uplink-sum",), SPARSE | {"depth": 4, "epochs": 3}),
     "shipped-uplink-fair": (("uplink-fair",), SPARSE | {"depth": 4, "epochs": 3}),
+    "shipped-pilots": (("pilots",), {"parts": "pilots", "epochs": 3, "learning_rate": 4e-3}),
+    **{name: ((f"error-{link}-{objective}",), TUNED) for (link, objective), name in shipped.FOR_ERROR.items()},
 }
 """The families of datasets that each learns from, and how; the longest first. `association` is a part of `shipped`."""
 
@@ -47,13 +51,15 @@ def train_run(out: Path, name: str) -> None:
     warnings.simplefilter("ignore", cfml.CfmlWarning)
     families, settings = RUNS[name]
     folders = [folder for each in families for folder in sorted((out / "data").glob(f"{each}-[0-9]*"))]
-    cfml.train(folders, out / name, {"train": TRAINING | settings})
+    start = name.replace("-robust", "") if name in shipped.FOR_ERROR.values() else None
+    cfml.train(folders, out / name, {"train": TRAINING | settings}, model=start)
 
 
 def install(out: Path, name: str) -> None:
     """The networks are built for the paper's system, in place of the first dataset's."""
     model = cfml.load_model(out / name)
     purpose = {"objective": model.card.objective, "system.link": model.card.link}
+    purpose |= {"reports.error_db": 3 * model.card.cautious}
     model.card.config = cfml.load_config(purpose, {"train": TRAINING | RUNS[name][1]})
     if name == "shipped":
         links = cfml.load_model(out / "association")
@@ -79,9 +85,11 @@ def main() -> None:
     }
     with ProcessPoolExecutor(2, get_context("spawn")) as pool:
         list(pool.map(make_dataset, plans, plans.values()))
-        list(pool.map(train_run, [given.out] * len(runs), runs))
-    for name in given.names if given.install else ():
-        install(given.out, name)
+        tuned = [name for name in runs if name in shipped.FOR_ERROR.values()]
+        for stage in ([name for name in runs if name not in tuned], tuned):
+            list(pool.map(train_run, [given.out] * len(stage), stage))
+            for name in (name for name in stage if given.install and name != "association"):
+                install(given.out, name)
 
 
 if __name__ == "__main__":

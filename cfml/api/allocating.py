@@ -2,11 +2,11 @@
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TypedDict, Unpack, overload
+from typing import Any, TypedDict, Unpack, overload
 
 from numpy.typing import ArrayLike
 
-from cfml.api.controllers import AssociationSource, ModelSource, PolicySource, sole_pipeline
+from cfml.api.controllers import AssociationSource, ModelSource, PilotSource, PolicySource, sole_pipeline
 from cfml.api.inputs import Inputs, gathered
 from cfml.config import Config, ConfigSource, OwnSource, load_config, with_own
 from cfml.pipeline.allocation import Allocation, Allocations
@@ -32,7 +32,8 @@ class _Options(TypedDict, total=False):
     positions: ArrayLike | None
     user_positions: ArrayLike | None
     clusters: ArrayLike | None
-    pilots: ArrayLike | None
+    pilots: PilotSource | None
+    seen_gains_db: ArrayLike | RadioMap | None
     users: int | None
     drops: int | None
     seed: int | None
@@ -68,7 +69,8 @@ def allocate(
     positions: ArrayLike | None = None,
     user_positions: ArrayLike | None = None,
     clusters: ArrayLike | None = None,
-    pilots: ArrayLike | None = None,
+    pilots: PilotSource | None = None,
+    seen_gains_db: ArrayLike | RadioMap | None = None,
     users: int | None = None,
     drops: int | None = None,
     seed: int | None = None,
@@ -77,7 +79,7 @@ def allocate(
     precoder: OwnSource = None,
     progress: Progress | None = None,
 ) -> Allocation | Allocations:
-    """Associate, allocate power, and audit.
+    """Assign pilots, associate, allocate power, and audit.
 
     Any array may be given as its file instead, perhaps as FILE@NAME or FILE@NAME@AXES. A dataset, a result or a task's
     export brings its clusters, pilots, positions and settings, unless you give others.
@@ -93,7 +95,10 @@ def allocate(
         positions: The APs' x and y in metres, APs × 2 or drops × APs × 2. They decide the clusters.
         user_positions: The same for the users.
         clusters: Each AP's cluster, perhaps in each drop.
-        pilots: Each user's pilot, likewise. Unless `system.pilots` is set, there are as many as they use.
+        pilots: Each user's pilot, likewise; unless `system.pilots` is set, there are as many as they use. Or a rule's
+            name, or your `function(gains_db, config)` or `package.module:function` that gives one drop's.
+        seen_gains_db: What the controller takes the gains for, in their shape. The settings under `reports.` then
+            only say how rough these are. If you have no others, pass the same gains twice.
         users: The users in each drop from a radio map.
         drops: How many to draw from a radio map, or to take from the gains.
         seed: Fixes every random number.
@@ -112,11 +117,17 @@ def allocate(
         15.4
     """
 
-    arrays = {"positions": positions, "user_positions": user_positions, "clusters": clusters, "pilots": pilots}
+    arrays: dict[str, Any] = {
+        "positions": positions,
+        "user_positions": user_positions,
+        "clusters": clusters,
+        "pilots": pilots,
+    }
+    arrays["seen_gains_db"] = seen_gains_db
     inputs = gathered(gains_db, with_own(config, objective, precoder), arrays, drops=drops)
 
-    def build(settings: Config, span: Span) -> Pipeline:
-        return sole_pipeline(settings, policy, inputs.links(association), model, span)
+    def build(settings: Config, span: Span, own_pilots: Any) -> Pipeline:
+        return sole_pipeline(settings, policy, inputs.links(association), model, span, own_pilots)
 
     return _run(build, inputs, users, drops, seed, workers, progress)
 
@@ -157,7 +168,8 @@ def score(
     positions: ArrayLike | None = None,
     user_positions: ArrayLike | None = None,
     clusters: ArrayLike | None = None,
-    pilots: ArrayLike | None = None,
+    pilots: PilotSource | None = None,
+    seen_gains_db: ArrayLike | RadioMap | None = None,
     users: int | None = None,
     drops: int | None = None,
     seed: int | None = None,
@@ -187,15 +199,21 @@ def score(
     if serves is not None and association is not None:
         raise InputError("give serves or an association, not both")
 
-    arrays = {"positions": positions, "user_positions": user_positions, "clusters": clusters, "pilots": pilots}
+    arrays: dict[str, Any] = {
+        "positions": positions,
+        "user_positions": user_positions,
+        "clusters": clusters,
+        "pilots": pilots,
+    }
+    arrays["seen_gains_db"] = seen_gains_db
     inputs = gathered(gains_db, with_own(config, objective, precoder), arrays, beside=power_mw, drops=drops)
 
-    def build(settings: Config, span: Span) -> Pipeline:
+    def build(settings: Config, span: Span, own_pilots: Any) -> Pipeline:
         values, unit = inputs.powers(power_mw, power_unit, settings.system.is_uplink)
         powers = GivenPowers(values, "power_mw", settings, span, unit)
         links = association if serves is None else serves
         links = inputs.links_beside(power_mw, values) if links is None else inputs.links(links)
-        return sole_pipeline(settings, powers, links, model, span)
+        return sole_pipeline(settings, powers, links, model, span, own_pilots)
 
     return _run(build, inputs, users, drops, seed, workers, progress)
 
@@ -213,7 +231,8 @@ def generate(
     positions: ArrayLike | None = None,
     user_positions: ArrayLike | None = None,
     clusters: ArrayLike | None = None,
-    pilots: ArrayLike | None = None,
+    pilots: PilotSource | None = None,
+    seen_gains_db: ArrayLike | RadioMap | None = None,
     users: int | None = None,
     workers: int = 1,
     scheduler: str | None = None,
@@ -241,7 +260,13 @@ def generate(
     from cfml.data.generate import write_dataset
 
     flags, pool = {"generate.drops": drops, "seed": seed, "system.users": users}, Workers(workers, scheduler)
-    arrays = {"positions": positions, "user_positions": user_positions, "clusters": clusters, "pilots": pilots}
+    arrays: dict[str, Any] = {
+        "positions": positions,
+        "user_positions": user_positions,
+        "clusters": clusters,
+        "pilots": pilots,
+    }
+    arrays["seen_gains_db"] = seen_gains_db
     inputs = gathered(gains, with_own(config, objective, precoder), arrays, drops=drops)
     source = open_source(inputs.gains, inputs.config, flags, hold_out=True, **inputs.arrays)
     settings = source.config
@@ -251,7 +276,7 @@ def generate(
         if settings.generate.drops > source.size:
             raise InputError(f"the gains hold {source.size} drops, and each is used once; ask for no more")
     span = Span(range(settings.generate.drops), source.size or settings.generate.drops, source.size)
-    pipeline = sole_pipeline(settings, policy, inputs.links(association), model, span)
+    pipeline = sole_pipeline(settings, policy, inputs.links(association), model, span, inputs.pilots(source))
     write_dataset(Path(out).absolute(), source, pipeline, pool, shards, progress)
     return Path(out)
 
@@ -295,7 +320,7 @@ def brute_force(allocation: Allocation, draws: int = 2000) -> tuple[Floats, Floa
 
 
 def _run(
-    build: Callable[[Config, Span], Pipeline],
+    build: Callable[[Config, Span, Any], Pipeline],
     inputs: Inputs,
     users: int | None,
     drops: int | None,
@@ -311,14 +336,14 @@ def _run(
     flags, pool = {"system.users": users, "seed": seed}, Workers(workers)
     if isinstance(gains_db, Drop):
         settings, drop = open_drop(gains_db, config, flags, **inputs.arrays)
-        pipeline = build(settings, Span([drop.index], None, 1))
+        pipeline = build(settings, Span([drop.index], None, 1), inputs.pilot_rule)
         with Stage("allocating"), one_thread():
             return pipeline.run(drop)
     source = open_source(gains_db, config, flags, **inputs.arrays)
     count = drops or source.size or 1
     if count > (source.size or count):
         raise InputError(f"the gains hold {source.size} drops; ask for no more")
-    pipeline = build(source.config, Span(range(count), source.size, source.size or count))
+    pipeline = build(source.config, Span(range(count), source.size, source.size or count), inputs.pilots(source))
     with Stage("allocating", count, progress) as stage, pool:
         results = pool.each(pipeline.run_all, source.take(range(count)), stage)
     many = isinstance(gains_db, RadioMap) or as_array(gains_db, "the gains").ndim == 3

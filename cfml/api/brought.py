@@ -30,6 +30,7 @@ _PARTS = {
     "pilots": _Part("pilot", "users", ("system.pilots", "system.pilot_assignment", "system.user_antennas")),
     "positions": _Part("ap_positions", None, ("system.ap_layout",)),
     "user_positions": _Part("user_positions", None),
+    "seen_gains_db": _Part("seen_gains_db", None, ("reports.error_db", "reports.step_db", "reports.strongest")),
 }
 _OF_THE_JOB = ("policy", "power.", "generate.", "train.", "logging.")
 _OF_THE_OBJECTIVE = ("objective", "alpha", "min_se", "user_weights")
@@ -66,7 +67,7 @@ def brought(
         elif name == "clusters":  # a map's users are drawn anew
             arrays[name] = values[0]
     stored = _settings(path, content, gains, "objective" in settings)
-    names = *(name.replace("_", " ") for name in arrays), *["settings"] * ("config" in content)
+    names = *(name.removesuffix("_db").replace("_", " ") for name in arrays), *["settings"] * ("config" in content)
     return Brought(stored | dict(settings), arrays, names)
 
 

@@ -1,12 +1,15 @@
 """From what a user hands over, as arrays or as files, to arrays and settings. The commands come through here too."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeGuard
 
+import numpy as np
+
 from cfml.api.brought import brought, in_dataset
-from cfml.catalogue.methods import RULES
+from cfml.catalogue.methods import PILOT_RULES, RULES
 from cfml.config import ConfigSource, read_settings
 from cfml.io.formats.points import read_points
 from cfml.io.formats.roles import COORDINATES, chosen_roles
@@ -18,6 +21,7 @@ from cfml.io.powers import RELATIVE_UNITS, read_array, sizes_of
 from cfml.io.results import own_content
 from cfml.io.tables import file_of, request_for
 from cfml.pipeline.checks import gains_array
+from cfml.pipeline.sources import Source
 from cfml.support.arrays import as_array
 from cfml.support.errors import InputError
 from cfml.system.drop import Drop
@@ -34,9 +38,20 @@ class Inputs:
     named: Gains | RadioMap | None = None
     """What the other files' names and sizes are matched with."""
     arrays: Mapping[str, Any] = field(default_factory=dict)
-    """The positions, clusters and pilots, as `open_source` takes them."""
+    """The positions, clusters, pilots and seen gains, as `open_source` takes them."""
     brought: tuple[str, ...] = ()
     """What came with cfml's own files."""
+    pilot_rule: Any = None
+    """The pilots, if they were given as a rule's name or as a function."""
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """The arrays and the rule, as `allocate` takes them."""
+        return {**self.arrays} if self.pilot_rule is None else {**self.arrays, "pilots": self.pilot_rule}
+
+    def pilots(self, source: Source) -> Any:
+        """Those that the drops do not carry themselves."""
+        return source.loose_pilots if self.pilot_rule is None else self.pilot_rule
 
     def request(self, source: str | Path, what: str, axes: str | None = None, **more: Any) -> Request:
         """A file that goes with the gains is laid out as they are, unless it says otherwise."""
@@ -89,8 +104,12 @@ def gathered(
     beside: Any = None,
     drops: int | None = None,
 ) -> Inputs:
-    """`reading` has the arguments of `read_gains`, and `arrays` the positions, clusters and pilots. If the gains, or
-    the powers `beside` them, are in a file that cfml wrote, it brings whatever the user has not given."""
+    """`reading` has the arguments of `read_gains`, and `arrays` the positions, clusters, pilots and seen gains. If the
+    gains, or the powers `beside` them, are in a file that cfml wrote, it brings whatever the user has not given."""
+    if is_rule(pilots := arrays.get("pilots")):
+        inputs = gathered(gains, config, arrays | {"pilots": None}, reading=reading, beside=beside, drops=drops)
+        rule = str(pilots) if is_file(pilots) else pilots
+        return replace(inputs, arrays={**inputs.arrays, "pilots": None}, pilot_rule=rule)
     if not (reading or isinstance(gains, Gains) or any(map(is_file, (gains, beside, *arrays.values())))):
         return Inputs(gains, config, gains if isinstance(gains, RadioMap) else None, arrays)
     given = {name for name, each in arrays.items() if each is not None}
@@ -100,14 +119,44 @@ def gathered(
     for name, node in _NODES.items():
         if is_file(source := arrays.get(name)):
             arrays[name] = read_array(inputs.request(source, name[:-1], one_each=node), named)
+    if is_file(seen := arrays.get("seen_gains_db")):
+        arrays["seen_gains_db"] = _seen_gains(seen, named, dict(reading or {}), drops)
     origin = named._request.path if isinstance(named, Gains) and named._request else None
     for path in (file_of(source) for source in (beside, origin) if is_file(source)):
         if named is not None and (own := brought(path, named, read_settings(config), given, drops)):
             # A result may be for only the first drops of the gains.
             count = min([len(each) for each in own.arrays.values() if drops and len(each) >= drops], default=None)
             values = inputs.gains[:count] if getattr(inputs.gains, "ndim", 0) == 3 else inputs.gains
+            if "seen_gains_db" in given and np.ndim(arrays["seen_gains_db"]) == 3:
+                arrays["seen_gains_db"] = np.asarray(arrays["seen_gains_db"])[:count]
             return Inputs(values, own.settings, named, arrays | own.arrays, own.names)
     return inputs
+
+
+def is_rule(pilots: object) -> bool:
+    """A function, its `package.module:name`, or a built-in rule's name; and not a file that is called so."""
+    if not is_file(pilots):
+        return callable(pilots)
+    return str(pilots) in PILOT_RULES or bool(re.fullmatch(r"([\w.]+:)?\w+", str(pilots)) and not Path(pilots).exists())
+
+
+def _seen_gains(source: str | Path, true: Gains | RadioMap | None, how: dict[str, Any], drops: int | None) -> Any:
+    """They are read as the true gains were, and then put in their order by name."""
+    if true is None:
+        return source  # `open_source` says what is missing
+    how |= {"variable": None, "sheet": None, "extent": None}
+    how["axes"] = request_for(source, "gains").axes or how.get("axes")
+    if how["axes"] is None and isinstance(true, RadioMap):
+        how["axes"] = "aps,y,x" if len(true.shape) == 2 else "aps,places"
+    how["axes"] = ",".join(how["axes"]) if isinstance(how["axes"], tuple) else how["axes"]
+    seen, _ = _network(source, how, {}, drops)
+    values = seen.db.reshape(-1, *seen.shape) if isinstance(seen, RadioMap) else seen.db
+    for axis, key in ((0, "ap_names"),) if isinstance(seen, RadioMap) else ((1, "ap_names"), (2, "user_names")):
+        own, wanted = ([name.casefold() for name in getattr(each, key, None) or ()] for each in (seen, true))
+        for name in sorted({*own} ^ {*wanted}) if own and wanted else ():
+            raise InputError(f"only one of {source} and the true gains names {name!r}; use the same names, or none")
+        values = values.take([own.index(name) for name in wanted], axis) if own and wanted else values
+    return values
 
 
 def _network(gains: Any, how: dict[str, Any], arrays: dict[str, Any], drops: int | None) -> tuple[Any, dict[str, Any]]:

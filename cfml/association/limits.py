@@ -105,6 +105,11 @@ def fitted(limits: Limits, wanted: Bools, gains: Floats, priority: Floats, cover
     return _cover(limits, serves, gains, priority) if cover else serves
 
 
+def within(network: Network, serves: Bools) -> Bools:
+    """Links that were chosen on other gains, as far as they exist in this network and keep its limits."""
+    return _admit(limits_of(network), serves & (network.gains > 0), network.gains)
+
+
 def _cover(limits: Limits, serves: Bools, gains: Floats, priority: Floats) -> Bools:
     """Give a link to as many users as the limits allow, at the cost of the links of lowest priority.
 

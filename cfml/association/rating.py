@@ -1,4 +1,4 @@
-"""Rating many associations that differ little from one another, far sooner than `scoring` does."""
+"""Rating many associations or pilot assignments that differ little from one another, far sooner than `scoring` does."""
 
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ from cfml.association.scoring import Score
 from cfml.config import Config
 from cfml.power.goal import open_goal, se_floors
 from cfml.power.kkt import Point
-from cfml.power.solvers import solver_of
+from cfml.power.solvers import Solver, solver_of
 from cfml.power.steps import Effort
 from cfml.statistics.fixed_point import fixed_point, leak_room, radio_of, update_cluster
 from cfml.support.arrays import Bools
@@ -32,53 +32,31 @@ class Rated(NamedTuple):
     """The least SINR over its floor stands for the share of the floors, and the objective is in nats."""
     point: Point
     """Its optimum, from which its neighbours' solves start."""
+    short: Point | None = None
+    """If the floors cannot be met, the point that comes nearest."""
 
 
-class Rater:
-    """It works on the large-system limit under i.i.d. fading, and updates only the clusters that changed."""
+class Judge:
+    """Rough solves that start from a neighbour's optimum, and give up once they cannot beat a score."""
 
-    def __init__(self, network: Network, config: Config, limits: Limits) -> None:
-        self.limits, self.serves_all, self.goal = limits, config.serves_all, open_goal(config)
+    def __init__(self, config: Config) -> None:
+        self.goal = open_goal(config)
         self.floors = np.minimum(np.expm1(se_floors(config) * np.log(2) / config.system.prelog), self.goal.cap)
-        self.has_floors, self.radio = bool(self.floors.any()), radio_of(network)
-        self.links = np.zeros(network.gains.shape, bool)
-        """Those that the statistics are for."""
-        self.solver = solver_of(fixed_point(network, self.links, leak_room(network, limits.per_ap)))
-        self.count = 0
-        """Of the solves."""
+        self.has_floors = bool(self.floors.any())
 
-    def rate(self, serves: Bools) -> Rated:
-        """From a cold start, with more iterations."""
-        rated = Rated(serves, WORST, self.solver.blank_point())
-        return self._solved(serves, self._use(serves), rated, WORST, _EFFORT._replace(limit=10 * _EFFORT.limit))
-
-    def beats(self, serves: Bools, near: Rated, to_beat: Score) -> Rated | None:
-        """The rating of links that are much like those of `near`, if they keep the limits and beat that score."""
-        served = _served_within(self.limits[:], serves, near.serves)
-        if served < 0 or served * self.serves_all < to_beat[0]:
-            return None
-        rated = self._solved(serves, self._use(serves), near, to_beat, _EFFORT)
-        return rated if rated.score > to_beat else None
-
-    def _use(self, serves: Bools) -> int:
-        """Bring the statistics to these links. Returns the first part of their score."""
-        changed, served = _follow(self.limits[:], serves, self.links)
-        for c in changed.nonzero()[0].tolist():
-            update_cluster(self.solver.arrays, c, serves, *self.radio)
-        return served * self.serves_all
-
-    def _solved(self, serves: Bools, served: int, near: Rated, to_beat: Score, effort: Effort) -> Rated:
-        self.count += 1
+    def rated(self, solver: Solver, serves: Bools, served: int, near: Rated | None, to_beat: Score = WORST) -> Rated:
+        """`served` is the first part of the score. With no neighbour it starts cold, and has more iterations."""
         _, share_to_beat, value_to_beat = to_beat if served == to_beat[0] else WORST
-        point, goal, solver = near.point.copy(), self.goal, self.solver
+        effort = _EFFORT if near else _EFFORT._replace(limit=10 * _EFFORT.limit)
+        point, goal = near.point.copy() if near else solver.blank_point(), self.goal
         if goal.levels:
             least, _ = solver.level(goal, point, effort._replace(limit=3 * effort.limit), np.expm1(value_to_beat))
             return Rated(serves, (served, 1.0, np.log1p(least)), point)
         if self.has_floors:
             targets, roughly = goal._replace(weights=self.floors, cap=_ROOM), _GLANCE._replace(limit=effort.limit)
-            share, _ = solver.level(targets, solver.blank_point(), roughly, share_to_beat)
+            share, _ = solver.level(targets, levelled := solver.blank_point(), roughly, share_to_beat)
             if share < 1:
-                return Rated(serves, (served, share, 0.0), solver.blank_point())
+                return Rated(serves, (served, share, 0.0), solver.blank_point(), levelled)
             goal = goal._replace(floor=self.floors)
             value_to_beat *= share_to_beat == 1
         residual, value = solver.ascend(goal, point, _GLANCE)
@@ -89,6 +67,34 @@ class Rater:
         if self.has_floors:  # a point that misses its floors flatters the links
             value /= 1 + _SAFETY * residual
         return Rated(serves, (served, 1.0, value), point)
+
+
+class Rater:
+    """Of links. It works on the large-system limit under i.i.d. fading, and updates only the clusters that changed."""
+
+    def __init__(self, network: Network, config: Config, limits: Limits) -> None:
+        self.limits, self.serves_all, self.judge = limits, config.serves_all, Judge(config)
+        self.radio, self.links = radio_of(network), np.zeros(network.gains.shape, bool)
+        """Those that the statistics are for."""
+        self.solver = solver_of(fixed_point(network, self.links, leak_room(network, limits.per_ap)))
+
+    def rate(self, serves: Bools) -> Rated:
+        return self.judge.rated(self.solver, serves, self._use(serves), None)
+
+    def beats(self, serves: Bools, near: Rated, to_beat: Score) -> Rated | None:
+        """The rating of links that are much like those of `near`, if they keep the limits and beat that score."""
+        served = _served_within(self.limits[:], serves, near.serves)
+        if served < 0 or served * self.serves_all < to_beat[0]:
+            return None
+        rated = self.judge.rated(self.solver, serves, self._use(serves), near, to_beat)
+        return rated if rated.score > to_beat else None
+
+    def _use(self, serves: Bools) -> int:
+        """Bring the statistics to these links. Returns the first part of their score."""
+        changed, served = _follow(self.limits[:], serves, self.links)
+        for c in changed.nonzero()[0].tolist():
+            update_cluster(self.solver.arrays, c, serves, *self.radio)
+        return served * self.serves_all
 
 
 @compiled

@@ -32,3 +32,9 @@ def score(statistics: Statistics, config: Config, restarts: bool = False) -> Sco
     solution = compiled_solution(statistics, config, restarts)
     met = floor_fraction(statistics.se(solution.eta), config) if solution.status == "infeasible" else 1.0
     return served, met, utility(statistics, solution.eta, config)
+
+
+def scaled(given: Score, factor: float) -> Score:
+    """With the part that is being worked on, the floors or else the objective, times the factor."""
+    served, share, value = given
+    return (served, share, value * factor) if share == 1 else (served, min(share * factor, 1.0), 0.0)

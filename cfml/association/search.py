@@ -7,7 +7,7 @@ from cfml.association.limits import limits_of
 from cfml.association.moves import WHOLE_CLUSTER, Moves
 from cfml.association.ordering import ordered
 from cfml.association.rating import Rated, Rater
-from cfml.association.scoring import Score, score
+from cfml.association.scoring import scaled, score
 from cfml.association.sleep import sleep
 from cfml.association.strongest import strongest_few
 from cfml.config import Config
@@ -94,7 +94,7 @@ def _descended(rater: Rater, moves: Moves, best: Rated, stage: Stage) -> Rated:
     while untried:
         stage.total = max(stage.total, stage.done + untried)
         stage.advance()
-        better = rater.beats(moves.toggled(best.serves, *toggles[place]), best, _scaled(best.score, margin))
+        better = rater.beats(moves.toggled(best.serves, *toggles[place]), best, scaled(best.score, margin))
         best, untried = (better, len(toggles) - 1) if better else (best, untried - 1)
         place = (place + 1) % len(toggles)
     return best
@@ -106,13 +106,7 @@ def _annealed(rater: Rater, moves: Moves, start: Rated, hottest: float, steps: i
     stage.total = stage.done + steps
     for temperature in np.geomspace(hottest, _COLDEST, steps).tolist():
         stage.advance()
-        to_beat = _scaled(now.score, moves.rng.random() ** temperature)
+        to_beat = scaled(now.score, moves.rng.random() ** temperature)
         now = rater.beats(moves.random(now.serves), now, to_beat) or now
-        best = now if now.score > _scaled(best.score, 1 + _WORTHWHILE / 10) else best
+        best = now if now.score > scaled(best.score, 1 + _WORTHWHILE / 10) else best
     return best
-
-
-def _scaled(given: Score, factor: float) -> Score:
-    """With the part that is being worked on, the floors or else the objective, times the factor."""
-    served, share, value = given
-    return (served, share, value * factor) if share == 1 else (served, min(share * factor, 1.0), 0.0)

@@ -1,4 +1,4 @@
-"""The power policies and the association rules. Settings, refusals, help, reports and the manual follow from here.
+"""The power policies, and the rules for links and pilots. Settings, refusals, help and reports follow from here.
 
 Functions are named, and imported when they are first used, so that CVXPY and PyTorch load only for those who need them.
 """
@@ -15,7 +15,7 @@ class Method(NamedTuple):
     name: str
     description: str
     functions: Mapping[str, str | None]
-    """For each link that it serves, `module:function`; or None, if a model stands behind it."""
+    """For each link that it serves, `module:function`; or None, if a model or `assign_pilots` stands behind it."""
     serves: Callable[[Any], bool] = _any
     """Whether it serves an `Objective`."""
     takes_floors: bool = True
@@ -23,6 +23,8 @@ class Method(NamedTuple):
     """Whether it aims at the optimum."""
     is_slow: bool = False
     """Whether a drop takes it tens of milliseconds or more."""
+    judges: bool = False
+    """Whether it is a rule that solves for the powers of its candidates."""
     in_batches: bool = False
     """Whether its function takes a list of drops' statistics."""
     needs_limit: bool = False
@@ -100,6 +102,15 @@ _POLICIES = (
         in_batches=True,
     ),
     Method(
+        "robust",
+        "Allows for the error under reports.: gradient ascent on the mean over draws of what the true gains may be.",
+        _both("cfml.nn.robust:robust"),
+        takes_floors=False,
+        optimises=True,
+        is_slow=True,
+        needs_limit=True,
+    ),
+    Method(
         "epa",
         "The paper's baseline: one power coefficient for all of a cluster's users. On the uplink, full power.",
         {"downlink": "cfml.power.heuristics:epa", "uplink": "cfml.power.heuristics:full_power"},
@@ -156,12 +167,14 @@ _RULES = (
         "The same with the best number of users at each AP, judged by optimal power.",
         _both("cfml.association.best_count:best_count"),
         _is_built_in,
+        judges=True,
     ),
     Method(
         "search",
         "A local search over the links, judged by optimal power.",
         _both("cfml.association.search:search"),
         _is_built_in,
+        judges=True,
         needs_limit=True,
         optimises=True,
         is_slow=True,
@@ -171,6 +184,7 @@ _RULES = (
         "The best of all associations.",
         _both("cfml.association.exhaustive:exhaustive"),
         _is_built_in,
+        judges=True,
         optimises=True,
         is_slow=True,
     ),
@@ -193,5 +207,24 @@ _RULES = (
         exchanged=lambda exchanges: 1,
     ),
 )
+_PILOT_RULES = (
+    Method("greedy", "From the strongest user down, each takes the least-used pilot that it hears least.", _both(None)),
+    Method("random", "The users are dealt out evenly, at random.", _both(None)),
+    Method("dcc", "Each user in turn takes the pilot that its strongest AP hears least.", _both(None)),
+    Method("cut", "Max-k-cut on the cosine between the users' gains, so that users who share are unlike.", _both(None)),
+    Method(
+        "search",
+        "A local search over moves and swaps, judged by optimal power.",
+        _both("cfml.association.pilot_search:search_pilots"),
+        _is_built_in,
+        judges=True,
+        needs_limit=True,
+        optimises=True,
+        is_slow=True,
+    ),
+    Method("learned", "Max-k-cut on a trained network's cost for each pair of users.", _both(None)),
+)
+
 POLICIES = {each.name: each for each in _POLICIES}
 RULES = {each.name: each for each in _RULES}
+PILOT_RULES = {each.name: each for each in _PILOT_RULES}

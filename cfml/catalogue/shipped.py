@@ -1,6 +1,7 @@
 """The models that come with cfml, by name."""
 
 from pathlib import Path
+from typing import Any
 
 FOLDER = Path(__file__).parents[1] / "nn" / "weights"
 DEFAULTS = {
@@ -13,17 +14,29 @@ DEFAULTS = {
     ("uplink", "max-min"): "shipped-uplink-max-min",
 }
 """What `learned` uses for each link and objective."""
-NAMES = (*DEFAULTS.values(), "direct", "local", "exchange")
+FOR_ERROR = {
+    ("downlink", "sum"): "shipped-robust",
+    ("downlink", "fair"): "shipped-robust-fair",
+    ("downlink", "max-min"): "shipped-robust-max-min",
+    ("uplink", "sum"): "shipped-robust-uplink",
+    ("uplink", "fair"): "shipped-robust-uplink-fair",
+    ("uplink", "max-min"): "shipped-robust-uplink-max-min",
+}
+"""And what it uses instead if the seen gains have an error."""
+PILOTS = "shipped-pilots"
+NAMES = (*DEFAULTS.values(), *FOR_ERROR.values(), PILOTS, "direct", "local", "exchange")
 MODEL_FILE = "model.safetensors"
 """In a run's folder."""
 
 
-def model_file(source: str | Path | None, link: str = "downlink", objective: str = "sum") -> Path:
-    """The file behind a name, a run's folder or a path. `shipped`, or nothing, is the default for the link and the
-    objective; any other name gives way to a model of the user's own that is called so."""
+def model_file(source: str | Path | None, config: Any = None) -> Path:
+    """The file behind a name, a run's folder or a path. `shipped`, or nothing, is the default for the `Config`, if
+    there is one; any other name gives way to a model of the user's own that is called so."""
     name, path = str(source), Path(source or "")
     if source is None or name == "shipped":
-        name = DEFAULTS.get((link, objective), DEFAULTS[link, "sum"])  # whose card then refuses the objective by name
+        link, objective = (config.system.link, config.objective) if config else ("downlink", "sum")
+        known = DEFAULTS | FOR_ERROR if config and config.reports.spread_db else DEFAULTS
+        name = known.get((link, objective), DEFAULTS[link, "sum"])  # whose card then refuses the objective by name
     elif name not in NAMES or path.is_file() or (path / MODEL_FILE).is_file():
         return path / MODEL_FILE if path.is_dir() else path
     return FOLDER / f"{name}.safetensors"

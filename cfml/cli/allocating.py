@@ -25,6 +25,7 @@ def allocate(
     user_positions: o.UserPositionsOption = None,
     clusters: o.ClustersOption = None,
     pilots: o.PilotsOption = None,
+    seen_gains: o.SeenGainsOption = None,
     users: o.UsersOption = None,
     drops: Annotated[
         int | None, typer.Option(min=1, help="Drops to draw from a radio map, or to take from gains.")
@@ -40,7 +41,7 @@ def allocate(
 ) -> None:
     """Allocate power on your own gains."""
     given = o.settings(config, assignments, objective, precoder)
-    files = {"positions": positions, "user_positions": user_positions, "clusters": clusters, "pilots": pilots}
+    files = o.beside_gains(positions, user_positions, clusters, pilots, seen_gains)
     _check_out(out, gains, association, *files.values())
     inputs = read_network(gains, given, files, reading, assignments, drops=drops)
     how = {"association": inputs.links(association), "model": o.chosen_model(model, network)}
@@ -54,7 +55,7 @@ def allocate(
             seed=seed,
             workers=workers,
             progress=progress,
-            **inputs.arrays,
+            **inputs.arguments,
             **how,
         )
     report(results, inputs.named, out)
@@ -83,6 +84,7 @@ def score(
     user_positions: o.UserPositionsOption = None,
     clusters: o.ClustersOption = None,
     pilots: o.PilotsOption = None,
+    seen_gains: o.SeenGainsOption = None,
     users: o.UsersOption = None,
     drops: Annotated[
         int | None, typer.Option(min=1, help="Drops to draw from a radio map, or to take from gains.")
@@ -100,7 +102,7 @@ def score(
     from cfml.config import read_settings
 
     given = o.settings(config, assignments, objective, precoder)
-    files = {"positions": positions, "user_positions": user_positions, "clusters": clusters, "pilots": pilots}
+    files = o.beside_gains(positions, user_positions, clusters, pilots, seen_gains)
     _check_out(out, gains, powers, serves, association, *files.values())
     inputs = read_network(gains, given, files, reading, assignments, beside=powers, drops=drops)
     uplink = read_settings(inputs.config).get("system.link") == "uplink"
@@ -125,7 +127,7 @@ def score(
             seed=seed,
             workers=workers,
             progress=progress,
-            **inputs.arrays,
+            **inputs.arguments,
             **how,
         )
     report(results, inputs.named, out)
@@ -144,6 +146,7 @@ def draw_map(
     user_positions: o.UserPositionsOption = None,
     clusters: o.ClustersOption = None,
     pilots: o.PilotsOption = None,
+    seen_gains: o.SeenGainsOption = None,
     users: o.UsersOption = None,
     seed: o.SeedOption = None,
     extent: Annotated[str | None, typer.Option(metavar="X0,X1,Y0,Y1", help="A grid's outer edges in metres.")] = None,
@@ -157,7 +160,7 @@ def draw_map(
     from cfml.pipeline.sources import open_source
 
     given, edges = o.settings(config, assignments), extent and parse_yaml(f"[{extent}]", "--extent")
-    files = {"positions": positions, "user_positions": user_positions, "clusters": clusters, "pilots": pilots}
+    files = o.beside_gains(positions, user_positions, clusters, pilots, seen_gains)
     inputs = read_network(gains, given, files, reading, assignments, extent=edges)
     source = open_source(inputs.gains, inputs.config, {"system.users": users, "seed": seed}, **inputs.arrays)
     if source.size is not None and index >= source.size:
@@ -166,6 +169,7 @@ def draw_map(
     links = links[index] if getattr(links, "ndim", 0) == 3 and index < len(links) else links
     how = {"policy": policy, "association": links, "model": o.chosen_model(model, network)}
     (drop,) = source.take([index])
+    how["pilots"] = inputs.pilot_rule if source.loose_pilots is None else source.loose_pilots[index]
     cfml.draw_map(cfml.allocate(drop, source.config, **how), out, source.radio_map)
     print(f"Wrote {out}")
 

@@ -36,6 +36,7 @@ def generate(
     user_positions: o.UserPositionsOption = None,
     clusters: o.ClustersOption = None,
     pilots: o.PilotsOption = None,
+    seen_gains: o.SeenGainsOption = None,
     users: o.UsersOption = None,
     objective: o.ObjectiveOption = None,
     precoder: o.PrecoderOption = None,
@@ -49,7 +50,7 @@ def generate(
 
     given = o.settings(config, assignments, objective, precoder)
     channel = o.channel_model(gains)
-    files = {"positions": positions, "user_positions": user_positions, "clusters": clusters, "pilots": pilots}
+    files = o.beside_gains(positions, user_positions, clusters, pilots, seen_gains)
     inputs = read_network(None if channel else gains, given, files, reading, assignments, drops=drops)
     how = {
         "policy": policy,
@@ -70,7 +71,7 @@ def generate(
             gains=channel or inputs.gains,
             users=users,
             progress=progress,
-            **inputs.arrays,
+            **inputs.arguments,
             **how,
             **where,
         )

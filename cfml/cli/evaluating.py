@@ -45,6 +45,7 @@ def evaluate(
     user_positions: o.UserPositionsOption = None,
     clusters: o.ClustersOption = None,
     pilots: o.PilotsOption = None,
+    seen_gains: o.SeenGainsOption = None,
     users: o.UsersOption = None,
     seed: o.SeedOption = None,
     workers: o.WorkersOption = 1,
@@ -59,7 +60,7 @@ def evaluate(
     """Compare policies on held-out drops, and write a report."""
     given, channel = o.settings(config, assignments, objective, precoder), o.channel_model(source)
     gains = None if source is None or channel or source.is_dir() else source
-    files = {"positions": positions, "user_positions": user_positions, "clusters": clusters, "pilots": pilots}
+    files = o.beside_gains(positions, user_positions, clusters, pilots, seen_gains)
     inputs = read_network(gains, given, files, reading, assignments)
     how = {
         "policies": policies,
@@ -78,7 +79,7 @@ def evaluate(
             workers=workers,
             figures=not no_figures,
             progress=progress,
-            **inputs.arrays,
+            **inputs.arguments,
             **how,
         )
     _show(summary, out)
@@ -87,7 +88,9 @@ def evaluate(
 def benchmark(
     tasks: Annotated[
         list[str] | None,
-        typer.Argument(help="paper, association, ngo-2017, book, large, shift, uplink, energy. Default: all."),
+        typer.Argument(
+            help="reports, pilots, paper, association, ngo-2017, book, large, shift, uplink, energy. Default: all."
+        ),
     ] = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="The leaderboard's folder.")] = None,
     policies: Annotated[

@@ -23,6 +23,7 @@ def train(
     model: Annotated[Path | None, typer.Option(help="Fine-tune this run or model file, or: shipped.")] = None,
     network: o.NetworkOption = None,
     positions: o.PositionsOption = None,
+    seen_gains: o.SeenGainsOption = None,
     users: o.UsersOption = None,
     seed: o.SeedOption = None,
     objective: o.ObjectiveOption = None,
@@ -44,7 +45,8 @@ def train(
         raise InputError(
             f"{files[0]} is not a dataset; label gains with cfml generate --gains, or name one radio map and its --axes"
         )
-    inputs = read_network(files[0] if files else None, given, {"positions": positions}, reading, assignments)
+    beside = {"positions": positions, "seen_gains_db": seen_gains}
+    inputs = read_network(files[0] if files else None, given, beside, reading, assignments)
     channel = o.channel_model(datasets[0]) if datasets and len(datasets) == 1 else None
     with progress_bar("training") as progress:
         cfml.train(
@@ -53,7 +55,7 @@ def train(
             given,
             model=model,
             network=network,
-            positions=inputs.arrays["positions"],
+            **inputs.arrays,
             users=users,
             seed=seed,
             progress=progress,

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 import cfml
-from cfml.catalogue.methods import POLICIES, RULES
+from cfml.catalogue.methods import PILOT_RULES, POLICIES, RULES
 
 ConfigOption = Annotated[str | None, typer.Option("--config", metavar="FILE", help="A YAML file, or a named system.")]
 SetOption = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change one setting.")]
@@ -26,14 +26,22 @@ PrecoderOption = Annotated[str | None, typer.Option(help="Your own precoder, as 
 PositionsOption = Annotated[Path | None, typer.Option(help="The APs' positions: FILE, or FILE@NAME for a variable.")]
 UserPositionsOption = Annotated[Path | None, typer.Option(help="The users' positions, or a map's places'.")]
 ClustersOption = Annotated[Path | None, typer.Option(help="Each AP's cluster, perhaps in each drop.")]
-PilotsOption = Annotated[Path | None, typer.Option(help="Each user's pilot, perhaps in each drop.")]
+PilotsOption = Annotated[
+    Path | None,
+    typer.Option(help=f"{', '.join(PILOT_RULES)}; package.module:function; or a file of each user's pilot."),
+]
+SeenGainsOption = Annotated[
+    Path | None, typer.Option(help="The gains that the controller decides on, read as the true ones are.")
+]
 UsersOption = Annotated[int | None, typer.Option(min=1, help="The users in each drop from a radio map.")]
 WorkersOption = Annotated[int, typer.Option(min=1, help="Local processes, on Dask.")]
 DropsOption = Annotated[int | None, typer.Option(min=1, help="The number of drops.")]
 FolderOption = Annotated[Path, typer.Option(metavar="DIR", help="The folder to write.")]
 PoliciesOption = Annotated[
     str | None,
-    typer.Option(help="Policies, models and files of powers, each perhaps as name=entry+association, between commas."),
+    typer.Option(
+        help="Policies, models and files of powers, each perhaps as name=entry+association+pilots, between commas."
+    ),
 ]
 
 
@@ -47,6 +55,11 @@ def settings(
     for assignment in assignments or []:
         given |= parse_assignment(assignment)
     return read_settings(with_own(given, objective, precoder))
+
+
+def beside_gains(*files: Path | None) -> dict[str, Any]:
+    """What a command takes beside the gains, under the names of `allocate`'s arguments."""
+    return dict(zip(("positions", "user_positions", "clusters", "pilots", "seen_gains_db"), files, strict=True))
 
 
 def channel_model(source: Path | None) -> Any:

@@ -25,10 +25,10 @@ class Training(Section):
     """Features of a state in the power network. The association network has half as many more, and the MLP 16 times."""
     depth: int = Field(default=3, ge=1, le=64)
     """Rounds, blocks or layers of the power network. The association network has twice as many blocks."""
-    parts: Literal["auto", "power", "association"] = "auto"
-    """What to train. `auto` is power, and association too if a dataset has `search` or `exhaustive` labels."""
+    parts: Literal["auto", "power", "association", "pilots"] = "auto"
+    """What to train. `auto` is power, and the association or the pilots too if a dataset's were searched."""
     loss: Literal["blend", "imitation", "se"] = "blend"
-    """Distance from the labels' powers, shortfall in the objective, or both. With no labels, it is the objective."""
+    """Distance from the labels' powers, shortfall in the objective, or both. With no labels, or unset under rough reports, it is the objective."""  # noqa: E501
     imitation_weight: PositiveFloat = 0.05
     """Imitation's weight in `blend`."""
     floor_weight: NonNegativeFloat = 10.0

@@ -10,6 +10,7 @@ from cfml.catalogue.objectives import OBJECTIVES, Objective, Terms, objective_ca
 from cfml.config.energy import Energy
 from cfml.config.generation import Generation
 from cfml.config.learning import Logging, Training
+from cfml.config.reports import Reports
 from cfml.config.section import Section, one_of
 from cfml.config.system import System
 
@@ -70,6 +71,7 @@ class Config(Section):
     min_se: NonNegativeFloat | tuple[NonNegativeFloat, ...] | None = None
     """A floor in bit/s/Hz, or one for each user, under the objectives `sum` and `energy`."""
     system: System = System()
+    reports: Reports = Reports()
     energy: Energy = Energy()
     statistics: StatisticsSettings = StatisticsSettings()
     audit: AuditSettings = AuditSettings()
@@ -112,7 +114,8 @@ class Config(Section):
 
     @property
     def leaves_pilots_free(self) -> bool:
-        return self.system.reuses_pilots and self.system.pilot_assignment == "greedy"
+        """Likewise."""
+        return self.system.reuses_pilots and self.system.pilot_assignment in ("greedy", "learned", "search")
 
     @property
     def waterfill_only(self) -> str | None:

@@ -16,9 +16,10 @@ from pydantic import (
     model_validator,
 )
 
+from cfml.catalogue.methods import PILOT_RULES
 from cfml.catalogue.precoders import PRECODERS, Precoder, precoder_called
 from cfml.config.section import Section, one_of
-from cfml.support.errors import warn
+from cfml.support.errors import suggest, warn
 
 MAX_NODES = 20_000
 """The most APs, and the most users, in one network."""
@@ -65,8 +66,8 @@ class System(Section):
     """τ_c, samples in a coherence interval."""
     pilots: PositiveInt | None = None
     """τ_u, the pilot length. Unset, it is K·N, or enough for your own pilots; below K·N, users share pilots."""
-    pilot_assignment: Literal["greedy", "random", "dcc"] | tuple[NonNegativeInt, ...] = "greedy"
-    """How shared pilots are dealt out: `greedy`, `random`, `dcc`, or one pilot for each user, from 0."""
+    pilot_assignment: tuple[NonNegativeInt, ...] | str = "greedy"
+    """How shared pilots are assigned: `greedy`, `random`, `dcc`, `cut`, `search`, `learned`, or each user's, from 0."""
 
     fronthaul_gbps: float = Field(default=14.0, gt=0, allow_inf_nan=True)
     """FH_max, the fronthaul capacity of each AP; `inf` is no limit."""
@@ -295,6 +296,8 @@ class System(Section):
         if self.carrier_mhz < 100:
             warn(f"system.carrier_mhz is {self.carrier_mhz:g} MHz; if you meant GHz, write {1000 * self.carrier_mhz:g}")
         own = self.pilot_assignment
+        if isinstance(own, str) and own not in PILOT_RULES:
+            raise ValueError(f"system.pilot_assignment cannot be {own!r:.60}; {suggest(own, PILOT_RULES)}")
         if isinstance(own, tuple) and (len(own) != self.users or max(own) >= self.pilot_count):
             raise ValueError(
                 f"system.pilot_assignment must give each of the {self.users} users a pilot from 0 to "

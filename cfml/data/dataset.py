@@ -161,7 +161,9 @@ class Dataset:
 
 def drops_of(samples: Samples, config: Config) -> Drops:
     arrays: Samples = {
-        name: samples[name] for name in ("gains_db", "ap_positions", "user_positions", "places") if name in samples
+        name: samples[name]
+        for name in ("gains_db", "seen_gains_db", "ap_positions", "user_positions", "places")
+        if name in samples
     }
     labels = {name: samples[name].astype(np.int64) for name in ("cluster", "pilot") if name in samples}
     return Drops(config, samples["index"].tolist(), arrays | labels)

@@ -72,7 +72,13 @@ def _plan(pipeline: Pipeline, source: Source) -> Manifest:
         inputs["model"] = pipeline.model.digest
     if isinstance(pipeline.rule, OwnLinks) and isinstance(pipeline.rule.rule, PerDrop):
         inputs["links"] = hashlib.sha256(np.packbits(pipeline.rule.rule.values != 0).data).hexdigest()
-    slow = any(method.is_slow for method in (pipeline.policy_method, pipeline.rule_method) if method)
+    if pipeline.pilots.controller is not None:
+        inputs["pilots"] = pipeline.pilots.controller.digest
+    elif (own := pipeline.pilots.own) is not None:
+        is_array = isinstance(own.rule, PerDrop)
+        inputs["pilots"] = hashlib.sha256(own.rule.values.astype("<i8").data).hexdigest() if is_array else own.name  # type: ignore[union-attr]
+    methods = pipeline.policy_method, pipeline.rule_method, pipeline.pilots.method
+    slow = any(method.is_slow for method in methods if method)
     slow = slow or config.generate.audit or not uses_fixed_point(config)
     # Enough shards to share out, each long enough to be worth a file and small enough to hold in memory.
     size = min(max(config.generate.drops // 100, 20 if slow else 1000), _SHARD_BYTES // sample_bytes(config))

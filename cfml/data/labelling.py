@@ -46,7 +46,11 @@ def audits_labels(config: Config) -> bool:
 def sample_bytes(config: Config) -> int:
     """At least the size of one stored sample."""
     system = config.system
-    return system.users * (13 * system.aps + 8 * system.cluster_count + 36) + 21 * system.aps + 40
+    return (
+        system.users * ((13 + 8 * config.reports.are_rough) * system.aps + 8 * system.cluster_count + 36)
+        + 21 * system.aps
+        + 40
+    )
 
 
 def _label(result: Allocation, format_version: int) -> dict[str, Any]:
@@ -68,4 +72,5 @@ def _label(result: Allocation, format_version: int) -> dict[str, Any]:
         sample |= {"power_mw": result.power_mw, "sampled": result.sampled}
     sample |= {key: getattr(result, key) for key in extra_keys(result._config) if key not in USER_LISTS}
     known = {"ap_positions": drop.ap_positions, "user_positions": drop.user_positions, "places": drop.places}
+    known["seen_gains_db"] = drop.seen_gains_db
     return sample | {name: value for name, value in known.items() if value is not None}

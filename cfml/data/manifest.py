@@ -47,6 +47,11 @@ class Manifest(BaseModel):
     verification: Verification | None = None
 
     @property
+    def has_own_pilots(self) -> bool:
+        """Whether they came from elsewhere than `system.pilot_assignment`."""
+        return bool(self.inputs.keys() & {"pilot", "pilots"})
+
+    @property
     def shard_count(self) -> int:
         return -(-self.drops // self.shard_drops)
 

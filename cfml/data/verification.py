@@ -19,6 +19,8 @@ def verify_labels(dataset: Dataset) -> Verification | None:
         return None
     if config.waterfill_only or (reference := config.criterion.second_opinion) is None:
         return {"skipped": f"no CVXPY policy supports {config.waterfill_only}"}
+    if config.reports.are_rough or "seen_gains_db" in dataset.read([0]):
+        return {"skipped": "the labels were solved for the seen gains, and claim no optimum on the true ones"}
     if config.system.aps * config.system.users > _MAX_LINKS:
         return {"skipped": f"CVXPY is too slow past {_MAX_LINKS:,} links"}
     pipeline = Pipeline(config, reference, "strongest")

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypedDict
 
 from cfml.api.controllers import ModelSource
+from cfml.catalogue.methods import PILOT_RULES
 from cfml.config import Config, ConfigSource, load_config, read_settings
 from cfml.evaluation.board import Board
 from cfml.evaluation.comparison import compare
@@ -26,10 +27,15 @@ if TYPE_CHECKING:
 
 _POLICIES = "waterfill,wmmse,apg,learned,equal-share,even,fractional,epa"
 _LINKS = "waterfill+search,waterfill+best-count,waterfill+dcc,waterfill+learned,learned+learned,waterfill,epa"
+_OPEN = {
+    "reports": "robust,learned,waterfill,fractional,epa",
+    "pilots": ",".join(f"waterfill+strongest+{rule}" for rule in PILOT_RULES) + ",learned+strongest+learned",
+}
 
 
 class Standing(TypedDict):
     description: str
+    bound: str | None
     finding: str
     drops: int
     complete: bool
@@ -104,6 +110,7 @@ def benchmark(
                 optimum = task.optimum[: len(cases)]
                 standing = Standing(
                     description=task.description,
+                    bound=task.bound,
                     finding="",
                     drops=len(cases),
                     complete=len(cases) == len(task.optimum),
@@ -130,7 +137,8 @@ def _entrants(
     network: "NetworkSource | None",
     unsuited: dict[str, str],
 ) -> dict[str, list[Pipeline]]:
-    entries = (_LINKS if task.free_links else _POLICIES) if policies is None else for_task(policies, task.name)
+    usual = _OPEN.get(task.subject, _LINKS if task.free_links else _POLICIES)
+    entries = usual if policies is None else for_task(policies, task.name)
     span, rule = Span(indices, None, len(task.optimum)), None if task.free_links else config.association
     pipelines = build_pipelines(
         config,
@@ -140,7 +148,9 @@ def _entrants(
         model,
         network,
         fixed=not task.free_links,
+        fixed_pilots=not task.free_pilots,
         about_links=task.free_links,
+        about_pilots=task.free_pilots,
         unsuited=unsuited,
     )
     for name, reason in unsuited.items() if policies is not None else ():

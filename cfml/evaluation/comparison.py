@@ -79,19 +79,20 @@ def _measure(pipelines: list[Pipeline], drops: Drops) -> Iterator[tuple[tuple[An
     for number, batch in enumerate(batches(drops, max(pipeline.batch_size for pipeline in pipelines))):
         problems: dict[Hashable, list[Problem]] = {}
         audits: dict[Hashable, Statistics] = {}
-        columns = []
+        columns, is_rough = [], drops.config.reports.are_rough or batch[0].seen_gains_db is not None
         for pipeline in pipelines:
             if number == 0:
                 _warm_up_slow_parts(pipeline)
-            pilots = id(pipeline.model) if pipeline.chooses_pilots else None
-            key = _rule_of(pipeline), pilots, pipeline.config.objective, pipeline.config.min_se
+            choices = _rule_of(pipeline), pipeline.pilots.key, pipeline.informed and is_rough
+            key = *choices, pipeline.config.objective, pipeline.config.min_se
             if key not in problems:
-                if number == 0 and not isinstance(pipeline.rule, OwnLinks) and not _is_slow(pipeline.rule_method):
+                is_own = isinstance(pipeline.rule, OwnLinks) or pipeline.pilots.own is not None
+                if number == 0 and not (is_own or _is_slow(pipeline.rule_method) or _is_slow(pipeline.pilots.method)):
                     pipeline.prepare(batch[0])
                 parts = batches(batch, pipeline.batch_size)
                 problems[key] = list(chain.from_iterable(map(pipeline.prepare_all, parts)))
             if number == 0 and pipeline.policy_method is not None and not _is_slow(pipeline.policy_method):
-                pipeline.allocate(problems[key][0], problems[key][0].statistics)
+                pipeline.allocate(problems[key][0], problems[key][0].actual)
             columns.append(
                 _rows(pipeline, batch, problems[key], [_audited(pipeline, one, audits) for one in problems[key]])
             )
@@ -107,11 +108,11 @@ def _warm_up_slow_parts(pipeline: Pipeline) -> None:
     config, system = pipeline.config, pipeline.config.system
     policy = pipeline.policy_name if _is_slow(pipeline.policy_method) else None
     rule = pipeline.association_name if _is_slow(pipeline.rule_method) else None
-    if (policy or rule) and config.criterion.is_built_in:
+    pilots = pipeline.pilots.name if _is_slow(pipeline.pilots.method) else None
+    if (policy or rule or pilots) and config.criterion.is_built_in:
         tiny = {"aps": 2, "users": 2, "clusters": 1, "link": system.link, "pilots": 2 if system.reuses_pilots else None}
-        small = load_config(
-            {"system": tiny, "objective": config.objective, "audit.draws": 0, "system.precoder": "mmse"}
-        )
+        radio = {"system.precoder": "mmse", "system.pilot_assignment": pilots or "greedy", "reports.error_db": 1}
+        small = load_config({"system": tiny, "objective": config.objective, "audit.draws": 0}, radio)
         Pipeline(small, policy or "epa", rule).run(simulate_drop(small.system, 0, 0))
 
 
@@ -124,7 +125,7 @@ def _rule_of(pipeline: Pipeline) -> Hashable:
 
 
 def _audited(pipeline: Pipeline, problem: Problem, audits: dict[Hashable, Statistics]) -> Statistics:
-    key = problem.statistics.index, problem.statistics.serves.tobytes(), problem.statistics.network.pilot.tobytes()
+    key = problem.actual.index, problem.actual.serves.tobytes(), problem.actual.network.pilot.tobytes()
     audits[key] = audits.get(key) or pipeline.measure(problem)
     return audits[key]
 
@@ -136,15 +137,15 @@ def _rows(
     results = chain.from_iterable(map(pipeline.allocate_all, batches(problems, size), batches(audits, size)))
     for row, result in enumerate(results):
         seconds = latency = np.array(result.seconds) * (np.nan if isinstance(pipeline.policy, GivenPowers) else 1)
-        if (pipeline.model is not None or pipeline.in_batches) and len(batch) > 1:
+        if pipeline.batch_size > 1 and len(batch) > 1:
             latency = _alone(pipeline, batch[row], problems[row], seconds) if row < _TIMED_ALONE else seconds * np.nan
         central = np.nan if result.exchanged is None else result.central_gain
         floors = (
             result.floor_fraction if pipeline.config.highest_floor else np.nan,
             len(result.below_floor) / len(result.se),
         )
-        network = problems[row].statistics.network
-        is_void = pipeline.rule_method is None and abandons(network, result.serves, pipeline.config)
+        may_abandon = pipeline.rule_method is None or problems[row].truth is not None
+        is_void = may_abandon and abandons(problems[row].actual.network, result.serves, pipeline.config)
         usual = (
             result.se,
             0.0 if is_void else result.utility,
@@ -159,7 +160,7 @@ def _rows(
 
 def _alone(pipeline: Pipeline, drop: Drop, problem: Problem, seconds: Floats) -> Floats:
     """Only the model's own steps are run again."""
-    chooses = pipeline.rule is None or pipeline.chooses_pilots
+    chooses = pipeline.rule is None or pipeline.pilots.controller is not None
     association = pipeline.prepare(drop).association_seconds if chooses else seconds[0]
-    power = pipeline.allocate(problem, problem.statistics).seconds.power if pipeline.in_batches else seconds[2]
+    power = pipeline.allocate(problem, problem.actual).seconds.power if pipeline.in_batches else seconds[2]
     return np.array([association, seconds[1], power])

@@ -11,17 +11,18 @@ from numpy.typing import ArrayLike
 from cfml.api.controllers import (
     AssociationSource,
     ModelSource,
+    PilotSource,
     PolicySource,
     is_model,
     make_pipeline,
     warn_if_unused,
 )
 from cfml.catalogue import shipped
-from cfml.catalogue.methods import POLICIES, RULES
+from cfml.catalogue.methods import PILOT_RULES, POLICIES, RULES
 from cfml.config import Config
 from cfml.io.gains import Gains
 from cfml.io.powers import read_array
-from cfml.io.tables import request_for
+from cfml.io.tables import file_of, request_for
 from cfml.pipeline.handed_in import GivenPowers, Span
 from cfml.pipeline.pipeline import Pipeline
 from cfml.support.errors import InputError, UnsuitedError, warn
@@ -31,7 +32,7 @@ if TYPE_CHECKING:
     from cfml.nn.building import NetworkSource
 
 Controller: TypeAlias = "PolicySource | Path | ArrayLike | Sequence[ModelSource]"
-Entry: TypeAlias = "Controller | tuple[Controller, AssociationSource]"
+Entry: TypeAlias = "Controller | tuple[Controller, AssociationSource] | tuple[Controller, Any, PilotSource]"
 Entries: TypeAlias = "str | Sequence[Entry] | Mapping[str, Entry]"
 
 
@@ -43,15 +44,19 @@ def build_pipelines(
     model: ModelSource | None = None,
     network: "NetworkSource | None" = None,
     gains: Gains | RadioMap | None = None,
+    pilots: PilotSource | None = None,
     *,
     fixed: bool = False,
+    fixed_pilots: bool = False,
     about_links: bool = False,
+    about_pilots: bool = False,
     unsuited: dict[str, str] | None = None,
 ) -> dict[str, list[Pipeline]]:
     """A pipeline for each seed of each entry. An entry with no name goes by its text or its function's name, with a
     number if that is taken.
 
-    With `fixed`, all get the one association. With `unsuited`, those that cannot serve go there, with the reason.
+    With `fixed`, all get the one association, and with `fixed_pilots` the drops' pilots. With `unsuited`, those that
+    cannot serve go there, with the reason.
     """
     named = _named(policies)
     given = [name for name, _ in named if name is not None]
@@ -62,7 +67,8 @@ def build_pipelines(
             )
     pipelines: dict[str, list[Pipeline]] = {}
     for name, entry in named:
-        controller, own = entry if _is_pair(entry) else _split(entry)
+        controller, own, own_pilots = (*entry, None)[:3] if _has_choices(entry) else _split(entry)
+        own_pilots = pilots if own_pilots is None else _pilots(own_pilots, config, span, gains)
         seeds = [_policy(each, name, config, span, network, gains) for each in _seeds(controller)]
         rule = association if fixed or (own is None and not isinstance(seeds[0], GivenPowers)) else own
         stem = name or str(entry if isinstance(entry, str | Path) else _name_of(seeds[0]))
@@ -72,9 +78,10 @@ def build_pipelines(
         try:
             if fixed and own is not None and not (isinstance(own, str) and own == association):
                 raise UnsuitedError("it brings links of its own, and this task fixes them")
-            pipelines[label] = [
-                make_pipeline(config, each, rule, model, span, about_links=about_links) for each in seeds
-            ]
+            if fixed_pilots and own_pilots is not None:
+                raise UnsuitedError("it brings pilots of its own, and this task fixes them")
+            about = {"about_links": about_links, "about_pilots": about_pilots}
+            pipelines[label] = [make_pipeline(config, each, rule, model, span, own_pilots, **about) for each in seeds]
             _check_alike(label, pipelines[label])
         except UnsuitedError as error:
             if unsuited is None:
@@ -89,8 +96,8 @@ def for_task(policies: Entries, task: str) -> Entries:
     """With the task's name for `{task}` in each path."""
 
     def filled(entry: Any) -> Any:
-        if _is_pair(entry):
-            return filled(entry[0]), entry[1]
+        if _has_choices(entry):
+            return filled(entry[0]), *entry[1:]
         if _are_seeds(entry):
             return list(map(filled, entry))
         return type(entry)(str(entry).replace("{task}", task)) if isinstance(entry, str | Path) else entry
@@ -118,10 +125,12 @@ def _named(policies: Entries) -> list[tuple[str | None, Entry]]:
     return entries
 
 
-def _is_pair(entry: object) -> TypeGuard[tuple[Any, Any]]:
-    """Of a controller and its links. A second model is no rule, but another seed."""
-    if not isinstance(entry, tuple) or len(entry) != 2:
+def _has_choices(entry: object) -> TypeGuard[tuple[Any, ...]]:
+    """Whether it is a controller with links, and perhaps pilots. A second model is no rule, but another seed."""
+    if not isinstance(entry, tuple) or len(entry) not in (2, 3):
         return False
+    if len(entry) == 3 and type(entry[0]) is type(entry[1]) is type(entry[2]):  # three seeds, or three drops' powers
+        return isinstance(entry[1], str) and (entry[1] in RULES or ":" in entry[1])
     return not (is_model(entry[1]) and type(entry[0]) is type(entry[1]))
 
 
@@ -158,12 +167,31 @@ def _name_of(policy: Any) -> str:
     return getattr(policy, "__name__", type(policy).__name__)
 
 
-def _split(entry: Entry) -> tuple[Entry, str | None]:
-    """`policy+association`; a path may hold a plus sign too."""
+def _split(entry: Entry) -> tuple[Entry, str | None, str | None]:
+    """`policy+association+pilots`; a path may hold a plus sign too."""
     if not isinstance(entry, str) or "+" not in entry or _exists(entry):
-        return entry, None
-    policy, _, association = entry.rpartition("+")
-    return policy, association
+        return entry, None, None
+    rest, _, last = entry.rpartition("+")
+    policy, plus, association = rest.rpartition("+")
+    if plus and not _exists(rest) and (association in ("", *RULES) or ":" in association):
+        return policy, association or None, last
+    if last in PILOT_RULES and last not in RULES:
+        raise InputError(f"{last} assigns pilots, which come after the association, as in {rest}+strongest+{last}")
+    return rest, last, None
+
+
+def _pilots(given: Any, config: Config, span: Span, gains: Gains | RadioMap | None) -> PilotSource:
+    """A file as its array. MATLAB counts from 1."""
+    if not isinstance(given, str | Path) or not file_of(given).is_file():
+        return given
+    request = request_for(given, "pilot", one_each="users", sizes=_sizes(config, span))
+    rows = read_array(request, gains)
+    rows -= rows.min() == 1 and rows.max() == config.system.pilot_count
+    return rows[0] if len(rows) == 1 else rows
+
+
+def _sizes(config: Config, span: Span) -> dict[str, int]:
+    return {"drops": span.total or len(span.indices), "aps": config.system.aps, "users": config.system.users}
 
 
 def _policy(
@@ -187,11 +215,10 @@ def _policy(
     if path in shipped.NAMES or (_exists(path) and (Path(path).is_dir() or path.endswith(".safetensors"))):
         from cfml.nn.loading import load_model
 
-        return load_model(shipped.model_file(path, config.system.link, config.objective), detail or network)
+        return load_model(shipped.model_file(path, config), detail or network)
     if _exists(path):
-        system, drops = config.system, span.total or len(span.indices)
-        sizes = {"drops": drops, "aps": system.aps, "users": system.users}
-        request = request_for(text, "power_mw", one_each="users" if system.is_uplink else None, sizes=sizes)
+        one_each = "users" if config.system.is_uplink else None
+        request = request_for(text, "power_mw", one_each=one_each, sizes=_sizes(config, span))
         return GivenPowers(read_array(request, gains), path, config, span)
     if os.sep in path or ("." in path and ":" not in path):
         raise InputError(f"there is no file or folder {path}")

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypedDict
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cfml.api.controllers import AssociationSource, ModelSource, make_pipeline
-from cfml.api.inputs import Inputs, gathered, is_file
+from cfml.api.controllers import AssociationSource, ModelSource, PilotSource, make_pipeline
+from cfml.api.inputs import gathered, is_file, is_rule
 from cfml.catalogue import shipped
-from cfml.catalogue.methods import RULES
+from cfml.catalogue.methods import POLICIES, RULES
 from cfml.config import Config, ConfigSource, OwnSource, Settings, differences, load_config, read_settings, with_own
 from cfml.data.dataset import Dataset, drops_of, open_dataset
 from cfml.evaluation.comparison import Outcome, compare
@@ -56,6 +56,10 @@ class _Trial(NamedTuple):
     origin: str
     association: AssociationSource | None = None
     """The links to use unless others are named, where no setting can name them."""
+    pilots: PilotSource | None = None
+    """Likewise."""
+    has_stored_pilots: bool = False
+    """Whether the drops carry a rule's pilots, which a network is free to replace."""
 
 
 def evaluate(
@@ -71,7 +75,8 @@ def evaluate(
     positions: ArrayLike | None = None,
     user_positions: ArrayLike | None = None,
     clusters: ArrayLike | None = None,
-    pilots: ArrayLike | None = None,
+    pilots: PilotSource | None = None,
+    seen_gains_db: ArrayLike | RadioMap | None = None,
     users: int | None = None,
     seed: int | None = None,
     workers: int = 1,
@@ -90,9 +95,9 @@ def evaluate(
         out: The report's folder.
         policies: A dict by name, a list, or text as on the command line. An entry is a policy, a model or its path,
             your network, or powers in mW (drops × APs × users) or their file. `"entry+association"` or a pair
-            `(entry, association)` gives it links of its own. A list of models, or a path with `*`, is one entry of
-            several seeds. By default `learned,waterfill,mm,epa`, less those that cannot run, and with `fractional`
-            where `mm` does not serve the objective.
+            `(entry, association)` gives it links of its own, and a third part pilots. A list of models, or a path with
+            `*`, is one entry of several seeds. By default `learned,waterfill,mm,epa`, less those that cannot run. In
+            place of `mm` stands `robust` under rough reports, and `fractional` where `mm` does not serve the objective.
         network: Your network's class, for the models that are named by path and need it.
         drops: The most to use; by default 100.
         figures: Whether to draw the plots, which take most of a small comparison's time. Without them the report and
@@ -111,11 +116,12 @@ def evaluate(
     config = with_own(config, objective, precoder)
     limit, pool = drops or _DEFAULT_DROPS, Workers(workers)
     flags = {key: value for key, value in (("system.users", users), ("seed", seed)) if value is not None}
-    arrays = {"positions": positions, "user_positions": user_positions, "clusters": clusters, "pilots": pilots}
-    inputs = Inputs(None, config)
+    arrays: dict[str, Any] = {"positions": positions, "user_positions": user_positions, "clusters": clusters}
+    arrays |= {"pilots": pilots, "seen_gains_db": seen_gains_db}
     if isinstance(source, Dataset) or (is_file(source) and not file_of(source).is_file()):
+        inputs = gathered(None, config, {"pilots": arrays.pop("pilots")} if is_rule(pilots) else {})
         if any(each is not None for each in arrays.values()):
-            warn("a dataset holds its own positions, clusters and pilots, so those given are not used")
+            warn("a dataset holds its own positions, clusters, pilots and seen gains, so those given are not used")
         dataset = source if isinstance(source, Dataset) else open_dataset(source)
         trial = _test_split(dataset, read_settings(config) | flags, limit, model is not None)
     else:
@@ -123,17 +129,22 @@ def evaluate(
         trial = _fresh(open_source(inputs.gains, inputs.config, flags, hold_out=True, **inputs.arrays), limit)
     settings, association = trial.drops.config, trial.association if association is None else inputs.links(association)
     entries = _usual_policies(settings, model) if policies is None else policies
-    chosen = build_pipelines(settings, entries, trial.span, association, model, network, inputs.named)
+    pilots = trial.pilots if inputs.pilot_rule is None else inputs.pilot_rule
+    shared = trial.span, association, model, network, inputs.named, pilots
+    chosen = build_pipelines(settings, entries, *shared, about_pilots=trial.has_stored_pilots)
     chosen = _affordable(chosen, trial.drops, policies is None)
     # The references go by number, so that no entry's name can clash with theirs.
-    optimiser = make_pipeline(settings, settings.criterion.optimiser, association, model, trial.span)
+    optimiser = make_pipeline(
+        settings, settings.criterion.optimiser, association, model, trial.span, pilots, informed=True
+    )
     references = {number: [each] for number, each in enumerate([optimiser, *_optima(settings)])}
 
     folder = Path(out)
     with claim_folder(folder, "evaluation"), pool:
         outcomes: dict[Any, Outcome] = compare({**chosen, **references}, trial.drops, pool, progress)
         rule, system = optimiser.association_name, settings.system
-        rivals = [name for name, seeds in chosen.items() if _is_rival(seeds, optimiser)]
+        is_rough = settings.reports.are_rough or next(iter(trial.drops)).seen_gains_db is not None
+        rivals = [name for name, seeds in chosen.items() if _is_rival(seeds, optimiser) and not is_rough]
         optimum = np.max([outcomes[name].utility for name in (0, *rivals)], axis=0)
         shown = {name: outcomes[name] for name in chosen}
         rows = plain(metrics_by_name(shown, optimum, chosen))
@@ -144,6 +155,8 @@ def evaluate(
                     f"{system.cluster_count} clusters{'; uplink' * system.is_uplink}; "
                     f"objective {settings.objective} ({settings.criterion.meaning})"
                     f"{' with floors' * bool(settings.highest_floor)}; association {rule}; "
+                    f"{f'pilots {optimiser.pilots.name}; ' * system.reuses_pilots}"
+                    f"{'entries see rough gains, and the optimum is for the true ones; ' * is_rough}"
                     f"audit.draws {settings.audit.draws}."
                 ),
                 "finding": finding(rows),
@@ -167,7 +180,10 @@ def held_out_drops(config: Config, count: int) -> Drops:
 def _usual_policies(config: Config, model: ModelSource | None) -> str:
     is_shipped = (config.system.link, config.objective) in shipped.DEFAULTS and config.system.beamformer.has_limit
     learned = ["learned"] if model is not None or is_shipped else []
-    return ",".join([*learned, config.criterion.optimiser, "fractional" if config.waterfill_only else "mm", "epa"])
+    rival = "fractional" if config.waterfill_only else "mm"
+    if config.reports.are_rough and not config.unsupported_by(POLICIES["robust"]):
+        rival = "robust"
+    return ",".join([*learned, config.criterion.optimiser, rival, "epa"])
 
 
 def _affordable(entries: dict[str, list[Pipeline]], drops: Drops, are_usual: bool) -> dict[str, list[Pipeline]]:
@@ -197,11 +213,15 @@ def _is_rival(seeds: Sequence[Pipeline], optimiser: Pipeline) -> bool:
     """Whether an entry is another optimiser on the same built-in links, and so may raise the optimum."""
     entry, is_fixed_rule = seeds[0], optimiser.rule_method is not None and optimiser.rule is not None
     optimises = len(seeds) == 1 and entry.policy_method is not None and entry.policy_method.optimises
-    return optimises and is_fixed_rule and entry.association_name == optimiser.association_name
+    is_alike = entry.association_name == optimiser.association_name and entry.pilots.key == optimiser.pilots.key
+    return optimises and is_fixed_rule and is_alike
 
 
 def _optima(config: Config) -> list[Pipeline]:
-    return [Pipeline(load_config(config, config.for_objective(name)), "waterfill", "strongest") for name in _OBJECTIVES]
+    """With quick pilots, since these are only for a picture."""
+    quick = {"system.pilot_assignment": "cut"} if config.system.pilot_assignment == "search" else {}
+    configs = (load_config(config, config.for_objective(name), quick) for name in _OBJECTIVES)
+    return [Pipeline(each, "waterfill", "strongest", informed=True) for each in configs]
 
 
 def _test_split(dataset: Dataset, given: Mapping[str, object], limit: int, has_model: bool) -> _Trial:
@@ -219,7 +239,8 @@ def _test_split(dataset: Dataset, given: Mapping[str, object], limit: int, has_m
         Span(drops.indices, dataset.manifest.drops, len(dataset.test)),
         f"test drops of {dataset.path.absolute().name}",
     )
-    return _Trial(drops, span, origin, None if built_in or "association" in given else samples["serves"])
+    links = None if built_in or "association" in given else samples["serves"]
+    return _Trial(drops, span, origin, links, has_stored_pilots=not dataset.manifest.has_own_pilots)
 
 
 def _fresh(source: Source, limit: int) -> _Trial:
@@ -227,9 +248,8 @@ def _fresh(source: Source, limit: int) -> _Trial:
         indices = range(min(limit, source.size))
         return _Trial(source.take(indices), Span(indices, source.size, source.size), "drops of the given gains")
     drops = source.take(split_indices("test", 0, limit).tolist())
-    return _Trial(
-        drops, Span(drops.indices), "drops on the map's test places" if source.radio_map else "held-out simulated drops"
-    )
+    origin = "drops on the map's test places" if source.radio_map else "held-out simulated drops"
+    return _Trial(drops, Span(drops.indices), origin, pilots=source.loose_pilots)
 
 
 def _write_tables(folder: Path, summary: Mapping[str, Any], outcomes: Mapping[str, Outcome]) -> None:

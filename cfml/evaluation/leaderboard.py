@@ -1,8 +1,9 @@
 """The benchmark's results as HTML, CSV, Markdown, LaTeX and JSON."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from html import escape
+from itertools import starmap
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ from cfml.evaluation import page
 from cfml.evaluation.figures import quality_against_time
 from cfml.evaluation.latex import latex_table
 from cfml.evaluation.metrics import cells, leaderboard_headings
+from cfml.evaluation.open_problems import HEADINGS, open_problems
 from cfml.support.files import write_bytes, write_csv, write_json
 from cfml.support.version import __version__
 
@@ -29,11 +31,15 @@ def write_leaderboard(folder: Path, standings: Mapping[str, Any]) -> tuple[list[
     ]
     write_csv(folder / "leaderboard.csv", header, rows)
     write_json(folder / "leaderboard.json", standings)
-    write_bytes(folder / "leaderboard.md", "\n".join(_markdown(*each) for each in standings.items()).encode())
+    problems = open_problems(standings)
+    opening = [f"### Open problems\n\n{_markdown_table(HEADINGS, problems, '---')}"] if problems else []
+    write_bytes(folder / "leaderboard.md", "\n".join([*opening, *starmap(_markdown, standings.items())]).encode())
     latex = "% It needs \\usepackage{booktabs}.\n" + "\n".join(_latex(*each) for each in standings.items())
     write_bytes(folder / "leaderboard.tex", latex.encode())
     entries = [row for standing in standings.values() for row in standing["policies"].values()]
     sections = [_section(folder, *each) for each in standings.items()]
+    if problems:
+        sections.insert(0, f"<h2>Open problems</h2>{page.prose_table(HEADINGS, problems)}")
     body = (
         f"<p>From cfml {__version__}.</p>{''.join(sections)}{page.explanations(leaderboard_headings(entries), entries)}"
     )
@@ -66,11 +72,14 @@ def _section(folder: Path, task: str, standing: Mapping[str, Any]) -> str:
 
 def _markdown(task: str, standing: Mapping[str, Any]) -> str:
     headings = leaderboard_headings(standing["policies"].values())
-    rows = [
-        [re.sub(r"([|*_`<\\\[$&~])", r"\\\1", cell) for cell in row] for row in cells(headings, standing["policies"])
-    ]
-    lines = [["entry", *headings], ["---", *["---:"] * len(headings)], *rows]
-    return f"### {task}\n\n{caption(standing)}\n\n" + "".join(f"| {' | '.join(line)} |\n" for line in lines)
+    table = _markdown_table(["entry", *headings], cells(headings, standing["policies"]), "---:")
+    return f"### {task}\n\n{caption(standing)}\n\n{table}"
+
+
+def _markdown_table(headings: Sequence[str], rows: Sequence[Sequence[str]], alignment: str) -> str:
+    escaped = [[re.sub(r"([|*_`<\\\[$&~])", r"\\\1", cell) for cell in row] for row in rows]
+    lines = [headings, ["---", *[alignment] * (len(headings) - 1)], *escaped]
+    return "".join(f"| {' | '.join(line)} |\n" for line in lines)
 
 
 def _latex(task: str, standing: Mapping[str, Any]) -> str:

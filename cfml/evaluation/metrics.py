@@ -43,6 +43,7 @@ class Metrics(SeMetrics):
     parameters: int | None
     policy: str
     association: str
+    pilots: str | None
     exchanged: int | None
     central_gain: float | None
     power_drawn_w: float | None
@@ -107,7 +108,7 @@ COLUMNS = {
     ),
     "ms": Column(
         lambda row: milliseconds(row["seconds"]),
-        "The median time for one drop on its own, on one thread: links, statistics and powers.",
+        "The median time for one drop on its own, on one thread: pilots, links, statistics and powers.",
     ),
     "ms without statistics": Column(
         lambda row: milliseconds(row["seconds_without_statistics"]), "The same for the links and the powers alone."
@@ -240,9 +241,10 @@ def _metrics(outcome: Outcome, optimum: Floats, pipeline: Pipeline) -> dict[str,
         "statuses": dict(Counter(outcome.status.tolist())),
         "share_ci95": confidence(outcome.by_seed(share).mean(axis=0)),
         "violations": np.mean(outcome.overshoot > _VIOLATION),
-        "parameters": None if pipeline.model is None else pipeline.model.size(pipeline.learned),
+        "parameters": _parameters(pipeline),
         "policy": pipeline.policy_name,
         "association": pipeline.association_name,
+        "pilots": pipeline.pilots.name if pipeline.config.system.reuses_pilots else None,
         "exchanged": pipeline.exchanged,
         "central_gain": outcome.central_gain.mean(),
         **goal_metrics(outcome),
@@ -252,6 +254,14 @@ def _metrics(outcome: Outcome, optimum: Floats, pipeline: Pipeline) -> dict[str,
         "share_std": spread(outcome.by_seed(share).mean(axis=1)),
         "sum_se_std": spread(outcome.by_seed(outcome.se.sum(axis=1)).mean(axis=1)),
     }
+
+
+def _parameters(pipeline: Pipeline) -> int | None:
+    model, for_pilots = pipeline.model, pipeline.pilots.controller
+    if model is not None and model is for_pilots:
+        return model.size([*pipeline.learned, "pilots"])
+    sizes = [each.size(parts) for each, parts in ((model, pipeline.learned), (for_pilots, ["pilots"])) if each]
+    return sum(sizes) if sizes else None
 
 
 def cells(headings: Sequence[str], rows: Mapping[str, Mapping[str, Any]]) -> list[list[str]]:

@@ -8,7 +8,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from cfml.catalogue.methods import POLICIES, RULES
+from cfml.catalogue.methods import PILOT_RULES, POLICIES, RULES
 from cfml.evaluation.metrics import COLUMNS, cells
 from cfml.support.files import write_bytes
 from cfml.support.plotting import save_figure
@@ -23,7 +23,7 @@ body { font: 15px/1.5 system-ui, sans-serif; max-width: 72rem; margin: 1.5rem au
 h2 { margin: 2rem 0 .5rem } .finding { font-size: 1.15rem } .note, figcaption span { color: #555; font-size: .9rem }
 .wide { overflow-x: auto } table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums }
 th, td { padding: .35rem .6rem; text-align: right; border-bottom: 1px solid #ddd } td { white-space: nowrap }
-th { vertical-align: bottom }
+th { vertical-align: bottom } .prose :is(th, td) { text-align: left; white-space: normal; vertical-align: top }
 th:first-child, td:first-child { text-align: left; position: sticky; left: 0; background: white }
 .grid { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(28rem, 100%), 1fr)); gap: 1rem 2rem }
 figure { margin: 1rem 0 0; max-width: 44rem } img { width: 100% } figcaption span { display: block }
@@ -45,6 +45,13 @@ def table(headings: Sequence[str], rows: Mapping[str, Mapping[str, Any]]) -> str
     return f"<div class=wide><table><tr><th>entry</th>{head}</tr><tr>{'</tr><tr>'.join(body)}</tr></table></div>"
 
 
+def prose_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    """Its cells are words, which wrap."""
+    head = "".join(f"<th>{heading}</th>" for heading in headings)
+    body = "".join(f"<tr>{''.join(f'<td>{escape(cell)}</td>' for cell in row)}</tr>" for row in rows)
+    return f"<div class=wide><table class=prose><tr>{head}</tr>{body}</table></div>"
+
+
 def picture(folder: Path, name: str, figure: Figure, title: str, note: str) -> str:
     """It is also written as NAME.png and NAME.pdf."""
     save_figure(figure, folder / f"{name}.png", folder / f"{name}.pdf")
@@ -60,10 +67,14 @@ def terms(pairs: Iterable[tuple[str, str]]) -> str:
 
 
 def explanations(headings: Sequence[str], rows: Collection[Mapping[str, Any]]) -> str:
-    """Of these headings, and of the policies and association rules that ran."""
+    """Of these headings, and of the policies and the rules that ran."""
     methods = []
-    for key, known, prefix in (("policy", POLICIES, ""), ("association", RULES, "Links: ")):
-        used = {row[key] for row in rows} - {"from the powers"}
+    for key, known, prefix in (
+        ("policy", POLICIES, ""),
+        ("association", RULES, "Links: "),
+        ("pilots", PILOT_RULES, "Pilots: "),
+    ):
+        used = {row[key] for row in rows if row.get(key)} - {"from the powers"}
         methods += [(name, prefix + method.description) for name, method in known.items() if name in used]
         methods += [(name, prefix + "Yours.") for name in sorted(used - {*known})]
     columns = terms((heading, COLUMNS[heading].meaning) for heading in headings)

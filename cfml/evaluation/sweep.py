@@ -89,7 +89,7 @@ def sweep(
     points = [build_pipelines(settings, policies, span, None, model, network) for settings in configs]
     # The optimum goes by a number, so that no entry's name can clash with it.
     optima = [
-        {0: [make_pipeline(each, each.criterion.optimiser, None, model)]} if metric == "share" else {}
+        {0: [make_pipeline(each, each.criterion.optimiser, None, model, informed=True)]} if metric == "share" else {}
         for each in configs
     ]
     rows: Rows = []

@@ -5,6 +5,7 @@ A file never changes. A task that must is added as the next version, by `eval/fr
 """
 
 import json
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,15 +19,15 @@ from cfml.support.arrays import Floats
 from cfml.support.errors import InputError, suggest
 from cfml.support.files import write_arrays
 from cfml.support.version import __version__
-from cfml.system.network import build_network
 from cfml.system.splits import split_indices
 
 FROZEN = Path(__file__).with_name("frozen")
-NAMES = ("paper", "association", "ngo-2017", "book", "large", "shift", "uplink", "energy")
-STORED = dict.fromkeys(("gains_db", "ap_positions", "user_positions"), np.float64) | dict.fromkeys(
-    ("cluster", "pilot"), np.int64
-)
-"""The arrays of a drops file, and their types once read. Real numbers are stored in single precision."""
+NAMES = ("paper", "association", "ngo-2017", "book", "large", "shift", "uplink", "energy", "reports", "pilots")
+STORED = {
+    **dict.fromkeys(("gains_db", "seen_gains_db", "ap_positions", "user_positions"), np.float64),
+    **dict.fromkeys(("cluster", "pilot"), np.int64),
+}
+"""The arrays that a drops file may have, and their types once read. Real numbers are stored in single precision."""
 
 
 class Task(NamedTuple):
@@ -37,12 +38,19 @@ class Task(NamedTuple):
     free_links: bool
     """Whether entries may choose their own association."""
     optimum: Floats
+    free_pilots: bool = False
+    bound: str | None = None
+    """For an open problem: what 100% stands for, and whether an entry can reach it."""
+
+    @property
+    def subject(self) -> str:
+        return self.name.rpartition("-v")[0]
 
     def drops(self, count: int | None = None) -> Drops:
         """The first test drops. Their indices end in 9, which no training stream's do, whatever its seed."""
-        count, subject = min(count or len(self.optimum), len(self.optimum)), self.name.rpartition("-v")[0]
-        with h5py.File(drops_file(subject)) as stored:
-            arrays = {name: stored[name][:count].astype(kind) for name, kind in STORED.items()}
+        count = min(count or len(self.optimum), len(self.optimum))
+        with h5py.File(drops_file(self.subject)) as stored:
+            arrays = {name: stored[name][:count].astype(kind) for name, kind in STORED.items() if name in stored}
         return Drops(self.config, split_indices("test", 0, count).tolist(), arrays)
 
 
@@ -62,22 +70,28 @@ def open_task(name: str) -> Task:
     # The oldest files are from before the settings under energy., which their training recipes have.
     energy = {"energy": load_config(f"tasks/{name}").energy.model_dump()}
     config = load_config(energy, stored["config"])
-    return Task(name, stored["description"], config, stored["free_links"], np.array(stored["optimum"]))
+    newer = {key: stored[key] for key in ("free_pilots", "bound") if key in stored}
+    return Task(name, stored["description"], config, stored["free_links"], np.array(stored["optimum"]), **newer)
 
 
 def export_task(task: Task, path: Path, count: int | None) -> None:
-    """What another program needs to compete, with the drop as every array's first axis."""
+    """What another program needs to compete, and may know, with the drop as every array's first axis."""
     if path.suffix.lower() not in (".mat", ".npz") or path.exists():
         raise InputError(f"{path} must be a new file that ends in .mat or .npz")
-    drops, system = list(task.drops(count)), task.config.system
-    networks, pipeline = [build_network(drop, system) for drop in drops], Pipeline(task.config)
-    content = {name: np.array([getattr(drop, name) for drop in drops]) for name in STORED} | {
-        "serves": np.array([pipeline.associate(network) for network in networks]),
-        "optimum": task.optimum[: len(drops)],
+    system, chosen = task.config.system, Pipeline(task.config).choose(list(task.drops(count)))
+    seen = [replace(each.seen.drop, pilot=each.seen.pilot) for each in chosen]
+    arrays = {
+        name: np.array([getattr(drop, name) for drop in seen]) for name in STORED if getattr(seen[0], name) is not None
+    }
+    # Each drop's optimum tells of the truth. Gains that are the seen ones too get no further error when they are read.
+    is_rough = task.config.reports.are_rough
+    content = arrays | {
+        "serves": np.array([each.serves for each in chosen]),
+        **({"seen_gains_db": arrays["gains_db"]} if is_rough else {"optimum": task.optimum[: len(seen)]}),
         "M": system.aps,
         "K": system.users,
         "task": task.name,
-        "config": task.config.model_dump_json(include={"objective", "association", "system", "energy"}),
+        "config": task.config.model_dump_json(include={"objective", "association", "system", "reports", "energy"}),
         "cfml_version": __version__,
     }
     path.parent.mkdir(parents=True, exist_ok=True)

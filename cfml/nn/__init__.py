@@ -18,14 +18,15 @@ from cfml.nn.networks.local import Exchange, Local
 from cfml.nn.networks.mlp import Mlp
 from cfml.nn.networks.sparse import Sparse
 from cfml.nn.networks.transformer import Transformer
+from cfml.nn.pilots import cut_pilots, pilot_loss
 from cfml.nn.simulator import Simulator
 from cfml.nn.statistics import Statistics
 
 __all__ = [
     "Cnn", "ControlModule", "DataModule", "Direct", "DropDataset", "Edges", "Exchange", "Graph", "Local", "Mlp",
     "Network", "RandomDrops", "Simulation", "Simulator", "Sparse", "Statistics", "Transformer", "association_loss",
-    "feasible_power", "floor_loss", "imitation_loss", "level_sinr", "limit_cap", "share_power", "shortfall_loss",
-    "utility_loss",
+    "cut_pilots", "feasible_power", "floor_loss", "imitation_loss", "level_sinr", "limit_cap", "pilot_loss",
+    "share_power", "shortfall_loss", "utility_loss",
 ]  # fmt: skip
 
 if TYPE_CHECKING:

@@ -4,7 +4,8 @@ An objective may have corners, as the minimum does, where its gradient sees one 
 the mean gradient over a cloud of SEs around the true ones, and the cloud shrinks as the steps do.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import torch
@@ -40,14 +41,21 @@ class _Reached(NamedTuple):
 
 
 def autograd(drops: Sequence[compiled.Statistics], config: Config) -> list[Solution]:
+    with ascending(_STEPS) as stage:
+        power_mw = _best_powers(from_compiled(drops, config, torch.zeros(())), config, stage).double().numpy()
+    return [Solution(drop.eta(each), iterations=_STEPS) for drop, each in zip(drops, power_mw, strict=True)]
+
+
+@contextmanager
+def ascending(steps: int) -> Iterator[Stage]:
+    """On one thread, and with gradients whatever the caller's mode."""
     threads = torch.get_num_threads()
     torch.set_num_threads(1)
     try:
-        with Stage("ascending", _STEPS) as stage, torch.inference_mode(False), torch.enable_grad():
-            power_mw = _best_powers(from_compiled(drops, config, torch.zeros(())), config, stage).double().numpy()
+        with Stage("ascending", steps) as stage, torch.inference_mode(False), torch.enable_grad():
+            yield stage
     finally:
         torch.set_num_threads(threads)
-    return [Solution(drop.eta(each), iterations=_STEPS) for drop, each in zip(drops, power_mw, strict=True)]
 
 
 def _best_powers(statistics: Served, config: Config, stage: Stage) -> Tensor:

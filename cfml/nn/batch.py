@@ -23,6 +23,10 @@ Batch = Mapping[str, Tensor]
 
 SETTINGS = "settings"
 """Each drop's settings, as the bytes of their text. Drops of different systems can then still share a batch."""
+ERROR = "error_db"
+"""How rough each drop's gains are, where they are: the root mean square of their error and their rounding."""
+TRUE = "true_"
+"""It marks what only the simulator may see."""
 _PADDING = 1024
 _PARSED = ModuleType("parsed settings")
 _PREPARED = "prepared for "
@@ -119,7 +123,30 @@ def radio_difference(text: str, other: str) -> str | None:
 def with_settings(drops: Batch, config: Config) -> dict[str, Tensor]:
     content = bytearray(text_of(config).encode())
     row = torch.frombuffer(content + b" " * (-len(content) % _PADDING), dtype=torch.uint8)
-    return {**drops, SETTINGS: row.to(drops["gains_db"].device).repeat(len(drops["gains_db"]), 1)}
+    gains_db, spread = drops["gains_db"], config.reports.spread_db
+    error = {ERROR: gains_db.new_full((len(gains_db),), spread)} if spread else {}
+    return {**drops, **error, SETTINGS: row.to(gains_db.device).repeat(len(gains_db), 1)}
+
+
+def without_truth(drops: Batch) -> dict[str, Tensor]:
+    return {key: value for key, value in drops.items() if not key.startswith(TRUE)}
+
+
+def truth_of(drops: Batch) -> Batch:
+    """The same drops with the true gains, positions and statistics in place of the seen ones."""
+    if TRUE + "gains_db" not in drops:
+        return drops
+    if drops[TRUE + "gains_db"].shape != drops["gains_db"].shape:
+        shapes = tuple(drops[TRUE + "gains_db"].shape), tuple(drops["gains_db"].shape)
+        raise InputError(
+            "drops['true_gains_db'] is {}, and drops['gains_db'] is {}; they must be alike".format(*shapes)
+        )
+    common = {key: value for key, value in drops.items() if not key.startswith((TRUE, _KEPT))}
+    return common | {key[len(TRUE) :]: value for key, value in drops.items() if key.startswith(TRUE)}
+
+
+def with_true_statistics(drops: Batch, prepared_truth: Batch) -> dict[str, Tensor]:
+    return {**drops, **{TRUE + key: value for key, value in prepared_truth.items() if key.startswith(_KEPT)}}
 
 
 @uncompiled
@@ -152,7 +179,7 @@ def system_entries(drops: Batch) -> dict[str, Tensor]:
 
 def prepared(drops: Batch, config: Config, statistics: Served | None) -> dict[str, Tensor]:
     """The drops, marked as scored under these settings; and their statistics, with a copy of what those depend on."""
-    marked = {key: value for key, value in drops.items() if not key.startswith((_PREPARED, _KEPT))}
+    marked = {key: value for key, value in drops.items() if not key.startswith((_PREPARED, _KEPT, TRUE + _KEPT))}
     marked[_PREPARED + text_of(config)] = flag(drops)
     if statistics is None:
         return marked

@@ -1,6 +1,7 @@
 """From a model's card, and perhaps a user's class, to its networks."""
 
 from collections.abc import Callable
+from inspect import signature
 from typing import Any
 
 from torch import nn
@@ -15,6 +16,7 @@ from cfml.nn.networks.direct import Direct
 from cfml.nn.networks.graph import Association, Graph
 from cfml.nn.networks.local import Exchange, Local
 from cfml.nn.networks.mlp import Mlp
+from cfml.nn.networks.pairs import PairCosts
 from cfml.nn.networks.plug_in import PlugIn
 from cfml.nn.networks.sparse import Sparse
 from cfml.nn.networks.transformer import Transformer
@@ -57,7 +59,8 @@ def describe_built_in(network: nn.Module) -> dict[str, Any]:
     """The card's entries with which one of cfml's own classes is loaded by its name; none for any other."""
     for name, kind in (_ARCHITECTURES | GAINS_ONLY).items():
         if type(network) is kind:
-            sizes = {key: int(text) for key, text in arguments_of(network).items() if key != "config"}
+            sizes = {key: int(text) for key, text in arguments_of(network).items() if key not in ("config", "cautious")}
+            sizes["cautious"] = getattr(network, "cautious", False)
             system = (told_config(network) or Config()).system
             shape = (system.aps, system.users) if kind is Mlp else None
             return sizes | {"architecture": name, "plug_in": None, "arguments": {}, "shape": shape}
@@ -72,13 +75,14 @@ def build_networks(card: Card, network: NetworkSource | None) -> nn.ModuleDict:
         return nn.ModuleDict({"power": _own(card, network, config)})
     if card.width is None or card.depth is None:
         raise InputError("this model is damaged: its card has no width or depth")
-    if card.architecture in GAINS_ONLY:
-        return nn.ModuleDict({"power": GAINS_ONLY[card.architecture](config, card.width, card.depth)})
-    if "association" in card.parts:
+    if "association" in card.parts and card.architecture not in GAINS_ONLY:
         parts["association"] = ASSOCIATIONS.get(card.architecture, Association)(card.width, card.depth)
     if "power" in card.parts:
-        options = {"revision": card.revision} if card.architecture == "graph" else {}
-        parts["power"] = _ARCHITECTURES[card.architecture](config, card.width, card.depth, **options)
+        kind = (_ARCHITECTURES | GAINS_ONLY)[card.architecture]
+        options = {name: getattr(card, name) for name in ("revision", "cautious") if name in signature(kind).parameters}
+        parts["power"] = kind(config, card.width, card.depth, **options)
+    if "pilots" in card.parts:
+        parts["pilots"] = PairCosts(card.width)
     return parts
 
 

@@ -13,7 +13,7 @@ from cfml.system.impairments import ageing, rounding_noise
 
 FORMAT_VERSION = 3
 SNR = "the users' mean best-link SNR in dB"
-_IMPAIRMENTS = ("the ageing 1 − ρ²", "the distortion")
+_IMPAIRMENTS = ("the ageing 1 − ρ²", "the distortion", "the error of the seen gains in dB")
 Range = tuple[float, float]
 
 
@@ -33,7 +33,9 @@ class Card(BaseModel):
     """The MLP's APs and users."""
     log_scale: float = LOG_SCALE
     revision: int = Field(default=FIRST, ge=FIRST, le=NEWEST)
-    parts: list[Literal["power", "association"]]
+    cautious: bool = False
+    """Whether `sparse` or `graph` was built for gains with error."""
+    parts: list[Literal["power", "association", "pilots"]]
     objective: str
     link: Literal["downlink", "uplink"] = "downlink"
     traits: dict[str, list[str]] = {}
@@ -62,6 +64,8 @@ class Card(BaseModel):
     def check(self, config: Config, parts: list[str]) -> None:
         """Refuse a system that the model cannot serve, and warn of one outside its training."""
         retrain = "train one with cfml generate and cfml train, and pass it as --model"
+        if parts == ["pilots"]:  # that network is told the link and the objective, and its costs are never unsafe
+            return self._check_sizes(config, ("system.ap_antennas", "system.user_antennas", "system.streams"))
         self.check_form(config)
         for part in set(parts) - set(self.parts):
             hint = " (on a dataset made with --association search)" if part == "association" else ""
@@ -74,8 +78,12 @@ class Card(BaseModel):
                 if name != "system.fading":
                     raise UnsuitedError(f"{seen}; {retrain}")
                 warn(seen)
+        self._check_sizes(config)
+
+    def _check_sizes(self, config: Config, names: tuple[str, ...] | None = None) -> None:
         for name, size in _sizes(config).items():
-            self.check_range(name, size)
+            if names is None or name in names:
+                self.check_range(name, size)
 
     def check_form(self, config: Config) -> None:
         """What not even further training can change."""
@@ -115,4 +123,5 @@ def _sizes(config: Config) -> dict[str, float]:
         "the SE cap": min(system.se_cap, 100),
         _IMPAIRMENTS[0]: float(1 - (ageing(system) ** 2).min()),
         _IMPAIRMENTS[1]: round(system.ap_evm**2 + rounding_noise(system), 6),
+        _IMPAIRMENTS[2]: round(config.reports.spread_db, 6),
     }

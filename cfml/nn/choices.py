@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from cfml.association.limits import fitted, limits_of
 from cfml.config import Config
-from cfml.nn.batch import Batch
+from cfml.nn.batch import Batch, without_truth
 from cfml.nn.network import overrides
 from cfml.nn.networks.gains_only import GainsOnly
 from cfml.nn.simulator import Simulator, network_of
@@ -16,13 +16,12 @@ from cfml.pipeline.handed_in import checked_links
 from cfml.support.arrays import Bools, Ints
 from cfml.support.errors import InputError
 from cfml.system.network import Network
+from cfml.system.pilots import checked_pilots
 
 
 def chosen_pilots(module: nn.Module, drops: Batch, config: Config) -> Ints:
-    pilot, count = _answer(module, "choose_pilots", drops, "pilot"), config.system.pilot_count
-    if not np.isin(pilot, range(count)).all():
-        raise InputError(f"{type(module).__name__}.choose_pilots must give whole numbers from 0 to {count - 1}")
-    return pilot.astype(np.int64)
+    rows, origin = _answer(module, "choose_pilots", drops, "pilot"), f"{type(module).__name__}.choose_pilots"
+    return np.array([checked_pilots(row, config.system, origin) for row in rows])
 
 
 def chosen_links(module: nn.Module, drops: Batch, networks: Sequence[Network], config: Config) -> list[Bools]:
@@ -51,7 +50,7 @@ def with_choices(module: nn.Module, drops: Batch, config: Config) -> Batch:
 
 
 def _answer(module: nn.Module, method: str, drops: Batch, entry: str) -> np.ndarray:
-    found, shape = getattr(module, method)(drops), tuple(drops[entry].shape)
+    found, shape = getattr(module, method)(without_truth(drops)), tuple(drops[entry].shape)
     if not isinstance(found, Tensor) or found.shape != shape:
         given = tuple(found.shape) if isinstance(found, Tensor) else type(found).__name__
         raise InputError(

@@ -13,19 +13,20 @@ from torch import Tensor
 
 from cfml.config import Config, ConfigSource
 from cfml.data.dataset import open_dataset
-from cfml.nn.batch import with_settings
+from cfml.nn.batch import TRUE, with_settings
 from cfml.pipeline.channel import Channel
 from cfml.pipeline.pipeline import Pipeline
 from cfml.pipeline.sources import open_source
 from cfml.power.solution import STATUSES
 from cfml.support.arrays import Bools
 from cfml.support.errors import InputError, warn
-from cfml.system.network import Network, build_network
+from cfml.system.network import Network
 from cfml.system.radio_map import RadioMap
 from cfml.system.splits import Split, split_members
 
 _GIVEN = ("gains_db", "cluster", "pilot", "serves", "index")
 _POSITIONS = ("ap_positions", "user_positions")
+_SEEN = "seen_gains_db"
 _CHUNK = 64
 """The drops that one worker takes in a row."""
 _LINKS_AT_ONCE = 100_000
@@ -40,6 +41,9 @@ class DropDataset(torch.utils.data.Dataset[dict[str, Tensor]]):
     users, bool), `index`, and `settings`, which tells a network the system; and the labels `power_mw` (APs × users),
     `se` (users, bit/s/Hz) and `usable` (false where the solver failed). Under correlated fading it has `ap_positions`
     and `user_positions` too.
+
+    If the controller knows the gains only roughly, `gains_db` is what it sees, and `error_db` the stated error.
+    `true_gains_db` and `true_user_positions` are then for `Simulator` alone.
 
     Args:
         path: The dataset's folder.
@@ -70,8 +74,8 @@ class DropDataset(torch.utils.data.Dataset[dict[str, Tensor]]):
 
     def batch(self, numbers: Sequence[int]) -> dict[str, Tensor]:
         """These items, collated."""
-        wanted = (*_GIVEN, "power_mw", "se", "status", *(() if self.config.system.fading == "iid" else _POSITIONS))
-        samples = self.dataset.select(numbers, wanted)
+        placed = () if self.config.system.fading == "iid" else _POSITIONS
+        samples = _truth_hidden(self.dataset.select(numbers, (*_GIVEN, _SEEN, "power_mw", "se", "status", *placed)))
         samples["usable"] = samples.pop("status") != STATUSES.index("failed")
         return with_settings(_tensors(samples, self.dtype), self.config)
 
@@ -86,6 +90,7 @@ class RandomDrops(torch.utils.data.IterableDataset[dict[str, Tensor]]):
         radio_map: Draw the users from this map's places for the split, instead of simulating.
         gains: Your channel model instead: `function(rng)` gives one drop's `gains_db`, or a `Drop`.
         positions: The APs' positions in metres, APs × 2.
+        seen_gains_db: What the controller takes the radio map for.
         split: `train` or `validation`.
         dtype: Of the real tensors.
 
@@ -104,6 +109,7 @@ class RandomDrops(torch.utils.data.IterableDataset[dict[str, Tensor]]):
         *,
         gains: Channel | None = None,
         positions: ArrayLike | None = None,
+        seen_gains_db: ArrayLike | RadioMap | None = None,
         split: Split = "train",
         dtype: torch.dtype = torch.float32,
     ) -> None:
@@ -111,7 +117,8 @@ class RandomDrops(torch.utils.data.IterableDataset[dict[str, Tensor]]):
             raise InputError("RandomDrops takes a RadioMap or none, and the split train or validation")
         if gains is not None and (radio_map is not None or not callable(gains)):
             raise InputError("RandomDrops takes a radio map, or as gains a function of a NumPy generator")
-        self.source = open_source(radio_map if gains is None else gains, config, positions=positions, hold_out=True)
+        origin = radio_map if gains is None else gains
+        self.source = open_source(origin, config, positions=positions, seen_gains_db=seen_gains_db, hold_out=True)
         self.config, self.split, self.dtype = self.source.config, split, dtype
         if self.config.association == "learned":
             raise InputError(
@@ -145,8 +152,7 @@ class RandomDrops(torch.utils.data.IterableDataset[dict[str, Tensor]]):
     def batch(self, numbers: Sequence[int]) -> dict[str, Tensor]:
         """These items of the stream, collated."""
         drops = self.source.take(split_members(self.split, np.asarray(numbers)).tolist())
-        networks = [build_network(drop, self.config.system) for drop in drops]
-        items = [item_of(network, self._pipeline.associate(network)) for network in networks]
+        items = [item_of(chosen.truth, chosen.serves) for chosen in self._pipeline.choose(list(drops))]
         return as_batch(items, self.config, self.dtype)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -171,7 +177,15 @@ def item_of(network: Network, serves: Bools) -> dict[str, np.ndarray]:
     drop = network.drop
     item = dict(zip(_GIVEN, (drop.gains_db, drop.cluster, network.pilot, serves, np.array(drop.index)), strict=True))
     placed = () if network.system.fading == "iid" else _POSITIONS
-    return item | {name: getattr(drop, name) for name in placed if getattr(drop, name) is not None}
+    return _truth_hidden(item | {name: each for name in (*placed, _SEEN) if (each := getattr(drop, name)) is not None})
+
+
+def _truth_hidden(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Where there are seen gains, they take the true ones' name."""
+    if _SEEN not in arrays:
+        return arrays
+    names = {_SEEN: "gains_db", "gains_db": TRUE + "gains_db", "user_positions": TRUE + "user_positions"}
+    return {names.get(name, name): each for name, each in arrays.items()}
 
 
 def as_batch(items: Sequence[Mapping[str, np.ndarray]], config: Config, dtype: torch.dtype) -> dict[str, Tensor]:

@@ -10,7 +10,7 @@ from typing import Any
 import torch
 
 from cfml.config import Config, ConfigSource, load_config
-from cfml.nn.batch import with_statistics
+from cfml.nn.batch import ERROR, with_statistics
 from cfml.nn.export_own import Plan, own_plan
 from cfml.nn.links import link_of
 from cfml.nn.loading import as_model
@@ -51,13 +51,15 @@ _AXES = {
 
 
 class _Power(torch.nn.Module):
-    def __init__(self, network: torch.nn.Module) -> None:
+    def __init__(self, network: torch.nn.Module, error_db: float) -> None:
         super().__init__()
-        self.network = network
+        self.network, self.error_db = network, error_db
 
     def forward(self, inputs: dict[str, torch.Tensor]) -> torch.Tensor:
         served = as_lists(statistics_from(inputs), true_entries if isinstance(self.network, Sparse) else all_entries)
-        return link_of(served).capped_mw(self.network(with_statistics({}, served)))
+        error = {ERROR: torch.full_like(served.weights[:, 0], self.error_db)}
+        power_mw = self.network(with_statistics(error, served))
+        return power_mw if self.error_db else link_of(served).capped_mw(power_mw)  # else the excess is a margin
 
 
 class _Scores(torch.nn.Module):
@@ -101,7 +103,8 @@ def export(
         part: `power`, with its last layer, or `association`; or `association-reuse`, which takes the users' pilots too.
             For an `exchange` network, also `send`.
         config: The system. Its objective picks among the shipped models, and pilot reuse adds two inputs to
-            `power`. An association's file holds its precoder, and a `direct`, `local` or `exchange` file all its
+            `power`, whose file holds the error under `reports.`. An association's file holds its precoder,
+            and a `direct`, `local` or `exchange` file all its
             settings. The numbers of APs and users stay free. So it is with your own network, for which the default is
             the system that it was trained on.
 
@@ -112,6 +115,8 @@ def export(
     if isinstance(model, torch.nn.Module) and config is None:
         settings = intended_config(unwrapped(model))
     loaded = as_model(model, settings)
+    if config is None and loaded.card.cautious and loaded.card.config:
+        settings = load_config({"reports": loaded.card.config.reports.model_dump()})
     is_own = loaded.card.architecture == "own"
     if not is_own and loaded.card.config and loaded.card.config.waterfill_only:
         raise InputError(f"export is not supported for a model trained with {loaded.card.config.waterfill_only}")
@@ -170,12 +175,13 @@ def _free_axes(name: str, model: Model) -> dict[int, object]:
 
 def _on_statistics(model: Model, part: str, config: Config) -> Plan:
     """The example's sizes all differ and exceed 1, or the exporter would tie or freeze them."""
-    if part.removesuffix("-reuse") not in model.card.parts or part == "power-reuse":
-        raise InputError(f"this model has no {part} network; it has {' and '.join(model.card.parts)}")
+    if part.removesuffix("-reuse") not in model.card.parts or part.startswith(("power-", "pilots")):
+        raise InputError(f"this model has no {part} network to export; it has {' and '.join(model.card.parts)}")
     if part == "association" and config.system.reuses_pilots:
         warn("the part association takes every user to have a pilot of its own; export association-reuse")
     is_power = part == "power"
-    graph = _Power(model.networks["power"]) if is_power else _Scores(model.networks["association"], config)
+    network = model.networks["power" if is_power else "association"]
+    graph = _Power(network, config.reports.spread_db) if is_power else _Scores(network, config)
     aps, users = model.card.shape or (7, 11)
     sizes: dict[str, object] = {"aps": aps, "users": users, "clusters": min(3, aps)}
     if config.system.reuses_pilots or model.card.traits.get("pilots") == ["reused"]:

@@ -3,12 +3,13 @@
 import copy
 import hashlib
 from collections.abc import Mapping
+from functools import cache
 from pathlib import Path
 
 import torch
 from torch import Tensor
 
-from cfml.catalogue.shipped import model_file
+from cfml.catalogue.shipped import FOLDER, PILOTS, model_file
 from cfml.config import Config
 from cfml.nn import revisions
 from cfml.nn.building import NetworkSource, build_networks, describe_network
@@ -67,10 +68,19 @@ def load_model(path: str | Path | None = None, network: NetworkSource | None = N
 def as_model(model: Model | torch.nn.Module | str | Path | None, config: Config) -> Model:
     """A bare module is taken to be meant for this system."""
     if not isinstance(model, torch.nn.Module):
-        return (
-            model if isinstance(model, Model) else load_model(model_file(model, config.system.link, config.objective))
-        )
+        return model if isinstance(model, Model) else load_model(model_file(model, config))
     return model_of(unwrapped(model), config)
+
+
+def shipped_pilots(config: Config) -> Model:
+    model = _shipped_pilots()
+    model.check(config, ["pilots"])
+    return model
+
+
+@cache
+def _shipped_pilots() -> Model:
+    return load_model(FOLDER / f"{PILOTS}.safetensors")
 
 
 def model_of(network: torch.nn.Module, config: Config) -> Model:

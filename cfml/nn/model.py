@@ -26,8 +26,10 @@ from cfml.nn.links import link_of
 from cfml.nn.network import overrides
 from cfml.nn.networks.association import beams_and_pilots
 from cfml.nn.networks.gains_only import GainsOnly
+from cfml.nn.networks.pairs import BYTES_FOR_A_FEATURE
 from cfml.nn.networks.sparse import Sparse
 from cfml.nn.own import COMPILED, unwrapped
+from cfml.nn.pilots import cut_pilots
 from cfml.nn.settings import system_row
 from cfml.nn.storage import checksum
 from cfml.pipeline.handed_in import Answer
@@ -48,8 +50,8 @@ class Model:
     Attributes:
         card: Its architecture and objective, and the systems that it was trained on.
         file: Where it was loaded from, if it was.
-        networks: Its PyTorch modules, `networks["power"]` and perhaps `networks["association"]`. On another system than
-            the one it was built for, give the first `simulator.prepare(drops)`; it warns if you do not.
+        networks: Its PyTorch modules, `networks["power"]`, and perhaps `association` and `pilots`. On another system
+            than the one it was built for, give the first `simulator.prepare(drops)`; it warns if you do not.
 
     Examples:
         >>> model = cfml.load_model()
@@ -91,8 +93,8 @@ class Model:
 
     @property
     def chooses_pilots(self) -> bool:
-        """Whether its network has a `choose_pilots`."""
-        return overrides(self._inner, "choose_pilots")
+        """Whether it has a network for the pilots, or its power network has a `choose_pilots`."""
+        return "pilots" in self.networks or overrides(self._inner, "choose_pilots")
 
     @property
     def chooses_links(self) -> bool:
@@ -101,7 +103,7 @@ class Model:
 
     @property
     def _inner(self) -> torch.nn.Module:
-        return unwrapped(self.networks["power" if "power" in self.networks else "association"])
+        return unwrapped(self.networks["power"] if "power" in self.networks else next(iter(self.networks.values())))
 
     @property
     def _is_sparse(self) -> bool:
@@ -113,10 +115,10 @@ class Model:
     def _gains_only(self) -> GainsOnly | None:
         return self._inner if isinstance(self._inner, GainsOnly) else None
 
-    def size(self, parts: Sequence[str] = ("power", "association")) -> int:
+    def size(self, parts: Sequence[str] = ("power", "association", "pilots")) -> int:
         """The number of weights in these networks."""
-        parts = parts if "association" in self.networks else ["power"]
-        return sum(each.numel() for part in parts if part in self.networks for each in self.networks[part].parameters())
+        owners = {part if part in self.networks else "power" for part in parts} & self.networks.keys()
+        return sum(each.numel() for part in owners for each in self.networks[part].parameters())
 
     def save(self, path: str | Path) -> None:
         """Write the one file that `cfml.load_model` reads."""
@@ -162,7 +164,7 @@ class Model:
         with self._running("power", drops) as like, torch.inference_mode():
             lists = lists_of(drops)
             link = link_of(from_compiled(drops, config, like, lists))
-            power = link.by_pair(network._power(link, config)).cpu().numpy()
+            power = link.by_pair(network._power(link, config, config.reports.spread_db)).cpu().numpy()
         finite = np.isfinite(power)
         eta = eta_of(np.where(finite, power, 0), lists, config)
         are_sound = finite.all(1).tolist()
@@ -170,8 +172,14 @@ class Model:
 
     def pilots(self, networks: Sequence[Network], config: Config) -> Ints:
         """Each user's pilot, for a batch."""
-        with self._running("power", networks) as like:
-            return chosen_pilots(self._inner, _before_choosing(networks, config, like), config)
+        if "pilots" not in self.networks:
+            with self._running("power", networks) as like:
+                return chosen_pilots(self._inner, _before_choosing(networks, config, like), config)
+        needed = BYTES_FOR_A_FEATURE * (self.card.width or 0) * len(networks) * (users := config.system.users) ** 2
+        check_memory(needed, f"learned pilots for {users:,} users", "use cut")
+        with self._running("pilots", networks) as like:
+            costs = self.networks["pilots"](_before_choosing(networks, config, like), config)
+        return cut_pilots(costs, config.system.pilot_count).cpu().numpy()
 
     def links(self, networks: Sequence[Network], config: Config) -> list[Bools]:
         """The association rule, for a batch."""

@@ -14,14 +14,14 @@ _BEFORE, _AFTER = ("gains", "membership", "system", "weights", "share"), ("unkno
 
 
 def onnx_inputs(allocation: Allocation, part: str = "power") -> dict[str, np.ndarray]:
-    """The exported graph's inputs for an allocation's drop, from the statistics that it was measured on.
+    """The exported graph's inputs for an allocation's drop, from the statistics of the gains that the controller saw.
 
     Examples:
         >>> cfml.onnx_inputs(cfml.allocate(cfml.simulate()))["share"].shape
         (1, 10, 15)
     """
     like = torch.zeros((), dtype=torch.float64)
-    statistics = as_matrices(from_compiled([allocation._statistics], allocation._config, like))
+    statistics = as_matrices(from_compiled([allocation._seen or allocation._statistics], allocation._config, like))
     inputs = _association_inputs(statistics) if part.startswith("association") else power_inputs(statistics)
     if part == "association-reuse":
         inputs["pilot"] = torch.tensor(allocation.pilot[None])

@@ -85,11 +85,12 @@ class Simulator(torch.nn.Module):
 
         Only a cluster's total for a user counts, over the links in `serves`. A cluster with an AP over its limit is
         scaled down, as in the audit. On the uplink a user sends its column's sum, and `power_mw` may leave the APs out.
+        If the drops have `true_gains_db`, the powers are scored on those.
         """
         if "gains_db" in drops and drops["gains_db"].ndim == 2:
             one = self.forward({name: value[None] for name, value in drops.items()}, power_mw[None])
             return Simulation(*(field[0] for field in one))
-        statistics, config = self._statistics(drops)
+        statistics, config = self._statistics(batch.truth_of(drops))
         if is_readable(power_mw):
             self._question_the_system(drops, power_mw)
         if statistics.is_uplink and power_mw.shape == statistics.weights.shape:
@@ -109,10 +110,13 @@ class Simulator(torch.nn.Module):
         """The drops with their statistics kept in them, so that a network and this simulator need not both work them
         out. A network then goes by this simulator's system. If the drops change, the statistics are worked out anew."""
         statistics, config = self._statistics(drops)
-        return batch.prepared(drops, config, statistics)
+        seen, truth = batch.prepared(drops, config, statistics), batch.truth_of(drops)
+        if truth is drops:
+            return seen
+        return batch.with_true_statistics(seen, batch.prepared(truth, config, self._statistics(truth)[0]))
 
     def statistics(self, drops: Batch) -> Statistics:
-        """All that the SINR depends on, besides the powers."""
+        """All that the SINR depends on, besides the powers. They are those of `gains_db`, which a network may see."""
         return as_matrices(self._statistics(drops)[0])
 
     def _statistics(self, drops: Batch) -> tuple[Served, Config]:

@@ -37,7 +37,7 @@ FLOOR_TOLERANCE = 1e-3
 
 @dataclass(frozen=True, slots=True, repr=False, eq=False)
 class Allocation:
-    """Who serves whom with what power in one drop, and what that achieves on the audit's statistics.
+    """Who serves whom with what power in one drop, and what that achieves on the true gains.
 
     Examples:
         >>> result = cfml.allocate(cfml.simulate())
@@ -52,13 +52,20 @@ class Allocation:
     overshoot: float
     """How far the busiest AP, or on the uplink user, was over its limit before the audit; 0.05 is 5%."""
     seconds: Seconds
-    """The time that the association, the statistics and the policy took. The audit is not counted."""
+    """The time that the pilots and links, the statistics and the policy took. The audit is not counted."""
     policy: str
     """The name of the policy that ran."""
     association: str
     """The name of the association rule."""
     exchanged: int | None = None
     """The numbers that each cluster sent, if the clusters decided for themselves. None: all gains are in one place."""
+    _seen: Statistics | None = None
+    """What the policy saw, if that was not the truth."""
+
+    @property
+    def seen_gains_db(self) -> Floats:
+        """The gains that the controller decided on, APs × users: the true ones, unless it knows them only roughly."""
+        return (self._seen or self._statistics).gains_db
 
     @property
     def serves(self) -> Bools:
@@ -183,7 +190,8 @@ class Allocation:
     @property
     def status(self) -> str:
         """`converged`, `fallback` (converged, but in CVXPY), `unconverged`, `failed`, `heuristic` (no claim), or
-        `infeasible` (`min_se` cannot be met). An optimum that misses a floor in the audit is `unconverged`."""
+        `infeasible` (`min_se` cannot be met). An optimum that misses a floor in the audit is `unconverged`, and one
+        for other gains than the true ones is `heuristic`."""
         claimed = self._solution.status
         return "unconverged" if claimed in ("converged", "fallback") and len(self.below_floor) else claimed
 

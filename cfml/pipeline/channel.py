@@ -10,10 +10,11 @@ from numpy.typing import ArrayLike
 
 from cfml.catalogue.own import named
 from cfml.config import Config, load_config
-from cfml.pipeline.checks import check_gains, gains_array, positions_array
+from cfml.pipeline.checks import check_gains, gains_array, positions_array, seen_array
 from cfml.support.errors import InputError
 from cfml.system.clusters import assign_clusters
 from cfml.system.drop import Drop, Stream, random_stream
+from cfml.system.reports import as_seen, with_reports
 
 Channel = Callable[[np.random.Generator], ArrayLike | Drop]
 """It gives one drop's `gains_db`, APs × users, or a `Drop`."""
@@ -52,11 +53,15 @@ class ChannelModel:
             if drop.gains_db.shape != (system.aps, system.users):
                 raise InputError(f"it has the shape {drop.gains_db.shape}, and the first {(system.aps, system.users)}")
             check_gains(drop.gains_db[None], config)
+            is_own = drop.seen_gains_db is not None and (drop.reports is None or not config.reports.are_rough)
+            seen = seen_array(drop.seen_gains_db, (1, *drop.gains_db.shape), config)[0] if is_own else None
         places = np.array(system.ap_layout) if isinstance(system.ap_layout, tuple) else drop.ap_positions
         labels, cluster = np.unique(drop.cluster, return_inverse=True)
+        drop = Drop(drop.gains_db, cluster, places, drop.user_positions, config.seed, index, system=system)
+        drop = with_reports(replace(drop, seen_gains_db=seen), config.reports)
         if isinstance(system.clusters, tuple) or len(labels) != system.cluster_count:
-            cluster = assign_clusters(system, drop.gains_db[None], None if places is None else places[None])[0]
-        return Drop(drop.gains_db, cluster, places, drop.user_positions, config.seed, index, system=system)
+            cluster = assign_clusters(system, as_seen(drop).gains_db[None], None if places is None else places[None])[0]
+        return replace(drop, cluster=cluster)
 
     def _drawn(self, seed: int, index: int) -> Drop:
         """With no clusters if the function gave only gains."""

@@ -1,5 +1,8 @@
 """The checks on a user's gains and positions."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -8,6 +11,7 @@ from cfml.support.arrays import Floats, Ints, as_array
 from cfml.support.errors import InputError, warn
 from cfml.support.memory import check_memory
 from cfml.system.drop import implausible
+from cfml.system.radio_map import RadioMap
 
 _MAX_SNR_DB = 150.0
 _FAINT_SNR_DB = -50.0
@@ -46,6 +50,38 @@ def check_gains(gains_db: Floats, config: Config) -> None:
         raise InputError(f"these are {reason}; {remedy}")
     if (best + over_noise_db < _FAINT_SNR_DB).sum() - (best == -np.inf).sum() > (best > -np.inf).sum() / 2:
         warn(f"most users' best links are over {-_FAINT_SNR_DB:g} dB below the noise; {remedy}")
+
+
+def seen_array(seen_gains_db: object, shape: tuple[int, ...], config: Config) -> Floats:
+    """Drops × APs × users, like the true gains of this shape."""
+    if isinstance(seen_gains_db, RadioMap):
+        raise InputError("the seen gains are a radio map and the true ones are not; give both in the same form")
+    with _about_seen_gains():
+        seen = gains_array(seen_gains_db)  # type: ignore[arg-type]
+        if seen.shape != shape:
+            given, wanted = (" × ".join(map(str, each)) for each in (seen.shape, shape))
+            raise InputError(
+                f"they are {given} (drops × APs × users), and the true gains {wanted}; give the same shape"
+            )
+        check_gains(seen, config)
+    return seen
+
+
+def seen_map_of(seen_gains_db: object, radio_map: RadioMap, config: Config) -> RadioMap:
+    with _about_seen_gains():
+        seen = seen_gains_db if isinstance(seen_gains_db, RadioMap) else RadioMap(seen_gains_db)  # type: ignore[arg-type]
+        if (len(seen.db), *seen.shape) != (wanted := (len(radio_map.db), *radio_map.shape)):
+            raise InputError(f"their map is {(len(seen.db), *seen.shape)}, and the true one {wanted}; use one grid")
+        check_gains(seen.db, config)
+    return seen
+
+
+@contextmanager
+def _about_seen_gains() -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"the seen gains: {error}") from None
 
 
 def positions_array(positions: ArrayLike, node: str, nodes: int | None, drops: int | None) -> Floats:

@@ -1,4 +1,4 @@
-"""What researchers hand in: their own powers, links and rules, checked at the door."""
+"""What researchers hand in: their own powers, links, pilots and rules, checked at the door."""
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
@@ -12,16 +12,17 @@ from cfml.association.limits import check_links
 from cfml.config import Config
 from cfml.power.solution import Solution
 from cfml.statistics.statistics import Statistics
-from cfml.support.arrays import Bools, Floats, as_array
+from cfml.support.arrays import Bools, Floats, Ints, as_array
 from cfml.support.errors import InputError, warn
 from cfml.system.drop import Drop
 from cfml.system.network import Network
+from cfml.system.pilots import checked_pilots
 
 Answer = Floats | Solution | Mapping[str, ArrayLike]
 """η as users × clusters, or {"power_mw": APs × users}, or on the uplink {"user_power_mw": users}."""
 Policy = Callable[[Statistics, Config], Answer]
 Rule = Callable[..., ArrayLike]
-"""`rule(gains_db, config)` gives 0 or 1 for each AP and user."""
+"""`rule(gains_db, config)` gives 0 or 1 for each AP and user, or each user's pilot."""
 
 _LOW_LOAD, _HIGH_LOAD = 0.02, 50.0
 _FULL = 0.01
@@ -39,25 +40,27 @@ class Span(NamedTuple):
 
 
 class PerDrop:
-    """An array with APs × users for each drop, or with `shared`, perhaps one for all."""
+    """An array with APs × users, or `by_user` a row, for each drop; or with `shared`, perhaps one for all."""
 
-    def __init__(self, values: ArrayLike, name: str, config: Config, span: Span, shared: bool = False) -> None:
+    def __init__(
+        self, values: ArrayLike, name: str, config: Config, span: Span, shared: bool = False, by_user: bool = False
+    ) -> None:
         self.name, self.values, count = name, as_array(values, name), len(span.indices)
-        shape, links = self.values.shape, (config.system.aps, config.system.users)
-        if len(shape) not in (2, 3) or shape[-2:] != links:
-            raise InputError(
-                f"{name} must be {links[0]} APs × {links[1]} users, perhaps for each drop; the shape is {shape}"
-            )
+        shape, (aps, users) = self.values.shape, (config.system.aps, config.system.users)
+        one, wanted = ((users,), f"a row of {users} users") if by_user else ((aps, users), f"{aps} APs × {users} users")
+        if one not in (shape, shape[1:]):
+            raise InputError(f"{name} must be {wanted}, perhaps for each drop; the shape is {shape}")
+        self.is_shared = shared and shape == one
         self.rows: dict[int, int] | None = None
-        if len(shape) == 2 and not shared:
+        if shape == one and not shared:
             self.values = self.values[None]
-        if self.values.ndim == 3 and len(self.values) != span.total:
+        if not self.is_shared and len(self.values) != span.total:
             if not count <= len(self.values) <= (span.most or len(self.values)):
                 raise InputError(f"{name} holds {len(self.values)} drops, and {count} are wanted; give one for each")
             self.rows = {index: row for row, index in enumerate(span.indices)}
 
     def at(self, index: int) -> np.ndarray:
-        return self.values if self.values.ndim == 2 else self.values[index if self.rows is None else self.rows[index]]
+        return self.values if self.is_shared else self.values[index if self.rows is None else self.rows[index]]
 
 
 class GivenPowers:
@@ -111,6 +114,23 @@ class OwnLinks:
         serves = checked_links(given, network, name)
         warn_if_abandoning(network, serves, config, name)
         return serves
+
+
+class OwnPilots:
+    """An array or a function as a pilot assignment."""
+
+    def __init__(self, rule: PerDrop | Rule) -> None:
+        self.rule, self.name = rule, name_of(rule)
+
+    def __call__(self, drop: Drop, config: Config) -> Ints:
+        given = self.rule.at(drop.index) if isinstance(self.rule, PerDrop) else _called(self.rule, drop, config)
+        return checked_pilots(given, config.system, f"in drop {drop.index}, the pilot assignment {self.name}")
+
+
+def name_of(given: object) -> str:
+    if isinstance(given, str | PerDrop | tuple):
+        return given if isinstance(given, str) else "array"
+    return getattr(given, "__name__", type(given).__name__)
 
 
 def _called(rule: Rule, drop: Drop, config: Config) -> ArrayLike:

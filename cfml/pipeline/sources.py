@@ -10,13 +10,14 @@ from numpy.typing import ArrayLike
 
 from cfml.config import Config, ConfigSource, System, load_config, read_settings
 from cfml.pipeline.channel import Channel, ChannelModel
-from cfml.pipeline.checks import check_gains, gains_array, labels_array, positions_array
+from cfml.pipeline.checks import check_gains, gains_array, labels_array, positions_array, seen_array, seen_map_of
 from cfml.support.arrays import Floats, Ints
 from cfml.support.errors import InputError, warn
 from cfml.system.clusters import assign_clusters, needs_positions
 from cfml.system.drop import Drop, Stream, random_stream
 from cfml.system.geometry import check_area
 from cfml.system.radio_map import RadioMap, peak_cells, split_places
+from cfml.system.reports import as_seen, reported, with_reports
 from cfml.system.simulate import simulate_drop
 from cfml.system.splits import Split, split_of
 
@@ -53,8 +54,12 @@ class Drops:
         for start in range(0, len(self), size):
             part = self[start : start + size]
             arrays = dict(part.arrays)
+            if "seen_gains_db" not in arrays and self.config.reports.are_rough:
+                drawn = zip(arrays["gains_db"], part.indices, strict=True)
+                arrays["seen_gains_db"] = np.array([reported(each, self.config.reports, seed, i) for each, i in drawn])
             if "cluster" not in arrays:
-                arrays["cluster"] = assign_clusters(system, arrays["gains_db"], arrays.get("ap_positions"))
+                known = arrays.get("seen_gains_db", arrays["gains_db"])
+                arrays["cluster"] = assign_clusters(system, known, arrays.get("ap_positions"))
             for row, index in enumerate(part.indices):
                 yield Drop(**{key: each[row] for key, each in arrays.items()}, seed=seed, index=index, system=system)
 
@@ -71,6 +76,10 @@ class Source:
     pools: Mapping[Split, Ints] = field(default_factory=dict)
     """The map's places that each split draws from."""
     channel: ChannelModel | None = None
+    seen_map: RadioMap | None = None
+    """What the controller takes the radio map for."""
+    loose_pilots: Ints | None = None
+    """The user's pilots for each drop, where the drops have no end. The job says which drops they are for."""
 
     @property
     def size(self) -> int | None:
@@ -82,7 +91,10 @@ class Source:
         arrays = {key: each[rows] for key, each in self.by_drop.items()}
         if self.radio_map is not None:
             places = np.array([self._places(index) for index in indices])
-            arrays = {"places": places, "gains_db": np.ascontiguousarray(self.radio_map.db[:, places].swapaxes(0, 1))}
+            arrays = {"places": places}
+            for name, known in (("gains_db", self.radio_map), ("seen_gains_db", self.seen_map)):
+                if known is not None:
+                    arrays[name] = np.ascontiguousarray(known.db[:, places].swapaxes(0, 1))
             if self.radio_map.positions is not None:
                 arrays["user_positions"] = self.radio_map.positions[places]
         arrays |= {key: each[None].repeat(len(indices), 0) for key, each in self.common.items()}
@@ -97,6 +109,8 @@ class Source:
             named["map"] = self.radio_map.db
             if self.radio_map.positions is not None:
                 named["user_positions"] = self.radio_map.positions
+        if self.seen_map is not None:
+            named["seen_gains_db"] = self.seen_map.db
         if "user_positions" in self.common:
             named["user_positions"] = self.common["user_positions"]
         hashes = {key: hashlib.sha256(np.ascontiguousarray(each).data) for key, each in named.items()}
@@ -118,6 +132,7 @@ def open_source(
     user_positions: ArrayLike | None = None,
     clusters: ArrayLike | None = None,
     pilots: ArrayLike | None = None,
+    seen_gains_db: ArrayLike | RadioMap | None = None,
     hold_out: bool = False,
 ) -> Source:
     """Check the user's network, and fit the configuration to it. `flags` are settings, where they are not None.
@@ -125,13 +140,20 @@ def open_source(
     flags = {key: value for key, value in (flags or {}).items() if value is not None}
     settings, by_drop, common = read_settings(config) | flags, dict[str, np.ndarray](), dict[str, np.ndarray]()
     labelled = _labelled(settings, clusters, pilots)
-    if labelled and (gains is None or callable(gains) or isinstance(gains, RadioMap)):
-        raise InputError("clusters or pilots for each drop go with those drops' gains; give one row for all drops")
+    is_endless = gains is None or callable(gains) or isinstance(gains, RadioMap)
+    if is_endless and "cluster" in labelled:
+        raise InputError("clusters for each drop go with those drops' gains; give one row for all drops")
+    loose_pilots = labelled.pop("pilot", None) if is_endless else None
+    if seen_gains_db is not None and (gains is None or callable(gains)):
+        raise InputError(
+            "seen gains go with the true gains or radio map that they stand for; for simulated drops set "
+            "reports.error_db, and let a channel model give its own in a Drop"
+        )
     if callable(gains):
         if user_positions is not None:
             raise InputError("a channel model gives its users' positions itself, in a Drop")
         channel = ChannelModel(gains)
-        return Source(channel.fitted(settings, positions), channel=channel)
+        return Source(channel.fitted(settings, positions), channel=channel, loose_pilots=loose_pilots)
     radio_map = gains if isinstance(gains, RadioMap) else None
     if isinstance(gains, RadioMap):
         settings["system.aps"] = len(gains.db)
@@ -166,14 +188,18 @@ def open_source(
     checked = load_config(settings)
     if gains is None:
         check_area(checked.system)
-        return Source(checked)
+        return Source(checked, loose_pilots=loose_pilots)
     system = checked.system
     check_gains(by_drop["gains_db"] if radio_map is None else radio_map.db, checked)
     if isinstance(system.ap_layout, tuple) and "ap_positions" not in by_drop:
         common["ap_positions"] = np.array(system.ap_layout)
     if radio_map is not None:
-        common["cluster"] = _map_clusters(radio_map, checked, common.get("ap_positions"))
-        return Source(checked, {}, common, radio_map, _pools(radio_map, system.users, hold_out))
+        seen_map = None if seen_gains_db is None else seen_map_of(seen_gains_db, radio_map, checked)
+        common["cluster"] = _map_clusters(seen_map or radio_map, checked, common.get("ap_positions"))
+        pools = _pools(radio_map, system.users, hold_out)
+        return Source(checked, {}, common, radio_map, pools, seen_map=seen_map, loose_pilots=loose_pilots)
+    if seen_gains_db is not None:
+        by_drop["seen_gains_db"] = seen_array(seen_gains_db, by_drop["gains_db"].shape, checked)
     if "ap_positions" in common and "cluster" not in by_drop:
         common["cluster"] = assign_clusters(system, by_drop["gains_db"][:1], common["ap_positions"][None])[0]
     return Source(checked, by_drop, common)
@@ -221,7 +247,7 @@ def placed_drop(
     checked = load_config(settings)
     if positions is not None and users is None:
         check_area(checked.system)
-    return simulate_drop(checked.system, checked.seed, index, users)
+    return with_reports(simulate_drop(checked.system, checked.seed, index, users), checked.reports)
 
 
 def open_drop(
@@ -238,17 +264,22 @@ def open_drop(
     before = {} if drop.system is None else read_settings({"system": drop.system.model_dump(exclude_unset=True)})
     if drop.system is None or drop.system.cluster_count != own.max() + 1:
         before["system.clusters"] = int(own.max() + 1)
+    if drop.reports is not None:  # its seen gains are drawn again, under whatever the settings now are
+        before |= read_settings({"reports": drop.reports.model_dump()})
+    elif arrays.get("seen_gains_db") is None:
+        arrays["seen_gains_db"] = drop.seen_gains_db
     source = open_source(drop.gains_db, before | given, flags, **arrays)
-    system, gains_db = source.config.system, source.by_drop["gains_db"]
+    system = source.config.system
     found = {name: each[0] for name, each in source.take([0]).arrays.items() if name != "cluster"}
     moved = arrays.get("positions") is not None or ("system.ap_layout" in given and "ap_positions" in found)
     if not moved:
         found.pop("ap_positions", None)
     seed = drop.seed if flags["seed"] is None else flags["seed"]
-    drop = replace(drop, **found, cluster=own, system=system, seed=seed)
+    drop = replace(replace(drop, seen_gains_db=None, reports=None), **found, cluster=own, system=system, seed=seed)
+    drop = with_reports(drop, source.config.reports)
     if moved or isinstance(system.clusters, tuple) or system.cluster_count != own.max() + 1:
         places = None if drop.ap_positions is None else drop.ap_positions[None]
-        drop = replace(drop, cluster=assign_clusters(system, gains_db, places)[0])
+        drop = replace(drop, cluster=assign_clusters(system, as_seen(drop).gains_db[None], places)[0])
     return source.config, drop
 
 

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,13 +13,24 @@ from cfml.power.kkt import Point, residual_at
 from cfml.power.pricing import iterate_prices
 from cfml.power.steps import TRACE, Effort
 from cfml.power.uplink import level, twin_of
-from cfml.statistics.coupling import respond
+from cfml.statistics.coupling import Coupling, respond
 from cfml.statistics.decoding import uplink_of
 from cfml.statistics.statistics import Statistics
 from cfml.support.arrays import Floats
 from cfml.support.compiling import Plain
 
 _MOST_ROUNDS = 200
+
+
+class Duals(NamedTuple):
+    """A solved point's prices, in the form in which the two links are alike."""
+
+    of_interference: Floats
+    """λ; on the uplink, what each user sends."""
+    of_power: Floats
+    """μ; on the uplink, each AP's noise."""
+    worth: Floats
+    """In proportion to what the objective gains from the logarithm of each user's SINR."""
 
 
 class Solver(ABC):
@@ -54,6 +66,10 @@ class Solver(ABC):
         """After `level`, in proportion to how each user's target holds the least ratio down."""
 
     @abstractmethod
+    def duals(self, point: Point, is_levelled: bool) -> Duals:
+        """After `level`, or else after `ascend`."""
+
+    @abstractmethod
     def eta(self, point: Point) -> Floats:
         """Users × clusters."""
 
@@ -81,6 +97,9 @@ class DownlinkSolver(Solver):
 
     def blame(self, point: Point) -> Floats:
         return point.interference_price * respond(self.statistics.coupling, point.eta)[1]
+
+    def duals(self, point: Point, is_levelled: bool) -> Duals:
+        return Duals(point.interference_price, point.power_price, self.blame(point))
 
     def eta(self, point: Point) -> Floats:
         return point.eta.T
@@ -127,6 +146,12 @@ class UplinkSolver(Solver):
 
     def blame(self, point: Point) -> Floats:
         return point.interference_price
+
+    def duals(self, point: Point, is_levelled: bool) -> Duals:
+        link, worth = uplink_of(self.statistics.network.system), point.interference_price
+        if not is_levelled:
+            worth = worth * respond(Coupling(*self.priced_coupling(point)), point.eta)[1]
+        return Duals(link.full * point.eta[0], np.full(len(self.statistics.serves), link.noise), np.maximum(worth, 0))
 
     def eta(self, point: Point) -> Floats:
         return self.statistics.from_shares(np.maximum(point.eta[0], TRACE))

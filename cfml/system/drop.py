@@ -6,6 +6,7 @@ from enum import IntEnum
 import numpy as np
 
 from cfml.config import System
+from cfml.config.reports import Reports
 from cfml.support.arrays import Floats, Ints
 
 _STRONGEST_DB, _WEAKEST_DB = -20.0, -200.0
@@ -21,6 +22,8 @@ class Stream(IntEnum):
     AUDIT = 4
     BRUTE_FORCE = 5
     PLACES = 6
+    REPORTS = 7
+    ROBUST = 8
 
 
 def random_stream(seed: int, index: int, purpose: Stream) -> np.random.Generator:
@@ -66,6 +69,10 @@ class Drop:
     """The system that it was made for, which `allocate` starts from."""
     pilot: Ints | None = field(default=None, repr=False)
     """Each user's pilot under that system, if they are fixed with the drop, as a benchmark task's are."""
+    seen_gains_db: Floats | None = field(default=None, repr=False)
+    """What the controller takes the gains for, if it does not know the truth."""
+    reports: Reports | None = field(default=None, repr=False)
+    """The settings under `reports.` that those were drawn with; None if they are your own."""
 
     def random(self, purpose: Stream) -> np.random.Generator:
         return random_stream(self.seed, self.index, purpose)

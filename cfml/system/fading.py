@@ -21,7 +21,7 @@ def gaussian(random: np.random.Generator, *shape: int) -> Complexes:
 def arrival_angles(drop: Drop, system: System) -> Floats:
     """Each user's bearing from the x axis (every array's broadside) and its elevation in radians: 2 × APs × users."""
     if drop.ap_positions is None or drop.user_positions is None:
-        warn("the users' positions are unknown, so correlated fading takes their bearings at random, and as level")
+        warn("the users' positions are unknown or hidden, so correlated fading takes level bearings at random")
         bearings = drop.random(Stream.ANGLES).uniform(-np.pi, np.pi, drop.gains_db.shape)
         return np.stack([bearings, np.zeros_like(bearings)])
     x, y = np.moveaxis(displacements(drop.ap_positions, drop.user_positions, system), -1, 0)

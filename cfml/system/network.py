@@ -30,5 +30,13 @@ def build_network(drop: Drop, system: System, pilot: Ints | None = None) -> Netw
     gains = np.exp(drop.gains_db * (np.log(10) / 10)) * system.power_over_noise
     gains[gains < WEAKEST_LINK] = 0.0
     pilot = assign_pilots(gains, drop, system) if pilot is None else pilot
+    return _estimated(drop, system, gains, pilot)
+
+
+def with_pilots(network: Network, pilot: Ints) -> Network:
+    return _estimated(network.drop, network.system, network.gains, pilot)
+
+
+def _estimated(drop: Drop, system: System, gains: Floats, pilot: Ints) -> Network:
     variances = estimate_variances(gains, pilot, system.pilot_length // system.user_antennas, system.pilot_energy)
     return Network(drop, system, gains, pilot, *variances)

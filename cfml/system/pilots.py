@@ -3,34 +3,44 @@
 import numpy as np
 
 from cfml.config import System
-from cfml.support.arrays import Complexes, Floats, Ints
+from cfml.support.arrays import Complexes, Floats, Ints, as_array
 from cfml.support.compiling import compiled
 from cfml.support.errors import InputError
+from cfml.system.cutting import best_cut, likeness
 from cfml.system.drop import Drop, Stream
 
 
 def assign_pilots(gains: Floats, drop: Drop, system: System) -> Ints:
-    """Each user's pilot: a block of N orthogonal sequences."""
+    """Each user's pilot: a block of N orthogonal sequences. `search` and `learned` are steps of the pipeline, which
+    set out from `greedy`."""
     if isinstance(system.pilot_assignment, tuple):
         return np.array(system.pilot_assignment)
     if not system.reuses_pilots:
         return np.arange(system.users)
     if drop.pilot is not None:
-        return _checked(drop.pilot, system)
+        return checked_pilots(drop.pilot, system, "the drop's pilot")
     blocks = system.pilot_count
     if system.pilot_assignment == "dcc":
         return _by_arrival(gains, blocks)
     if system.pilot_assignment == "random":
         return drop.random(Stream.PILOTS).permutation(system.users) % blocks
+    if system.pilot_assignment == "cut":
+        return best_cut(likeness(gains), blocks)
     return _greedy(gains, np.argsort(-gains.max(axis=0), kind="stable"), blocks)
 
 
-def _checked(given: Ints, system: System) -> Ints:
-    pilot = np.asarray(given)
-    if pilot.shape != (system.users,) or not np.isin(pilot, range(system.pilot_count)).all():
-        raise InputError(
-            f"the drop's pilot must give each of the {system.users} users a pilot from 0 to {system.pilot_count - 1}"
-        )
+def checked_pilots(given: object, system: System, origin: str) -> Ints:
+    """One drop's pilots, from wherever a user hands them in."""
+    pilot, wanted = (
+        as_array(given, origin),
+        f"each of the {system.users} users a pilot from 0 to {system.pilot_count - 1}",
+    )
+    if pilot.shape != (system.users,):
+        raise InputError(f"{origin} must give {wanted}; it has the shape {pilot.shape}")
+    for user in np.flatnonzero(~np.isin(pilot, range(system.pilot_count)))[:1]:
+        raise InputError(f"{origin} must give {wanted}; user {user} (from 0) has {pilot[user]:g}")
+    if not system.reuses_pilots and len(np.unique(pilot)) < system.users:
+        raise InputError(f"{origin} lets users share pilots, and there is one for each; lower system.pilots")
     return pilot.astype(np.int64)
 
 

@@ -1,6 +1,7 @@
 """Batches for training, read or drawn as they are needed, so that memory does not grow with the data."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from cfml.nn.datasets import DropDataset, RandomDrops
 from cfml.nn.simulator import Simulator
 from cfml.pipeline.channel import Channel
 from cfml.pipeline.pipeline import Pipeline, check_functions
+from cfml.support.arrays import Bools, Ints
 from cfml.support.errors import InputError
 from cfml.system.radio_map import RadioMap
 from cfml.system.splits import Split, split_members
@@ -27,7 +29,7 @@ DataSource = str | Path | Sequence[str | Path] | RadioMap | Channel | None
 _USUAL_LINKS = 150
 _MOST_VALIDATION = 500
 _LABELS = ("power_mw", "se", "usable")
-_SEARCHED, _REFERENCE = "links were searched", "labels are a reference"
+_SEARCHED, _SEARCHED_PILOTS, _REFERENCE = "links were searched", "pilots were searched", "labels are a reference"
 _FREE_SETTINGS = ("train.", "logging.", "seed", "generate.", "audit.", "policy", "association")
 
 
@@ -36,7 +38,11 @@ class Lesson(dict[str, Tensor]):
 
     @property
     def drops(self) -> dict[str, Tensor]:
-        return {name: value for name, value in self.items() if name not in (*_LABELS, _SEARCHED, _REFERENCE)}
+        return {
+            name: value
+            for name, value in self.items()
+            if name not in (*_LABELS, _SEARCHED, _SEARCHED_PILOTS, _REFERENCE)
+        }
 
     @property
     def labels(self) -> dict[str, Tensor]:
@@ -57,6 +63,15 @@ class Lesson(dict[str, Tensor]):
     def teaches_association(self) -> bool:
         return _SEARCHED in self
 
+    @property
+    def teaches_pilots(self) -> bool:
+        return _SEARCHED_PILOTS in self
+
+
+def teaches_pilots(data: DropDataset | RandomDrops) -> bool:
+    system, is_stored = data.config.system, isinstance(data, DropDataset)
+    return is_stored and system.reuses_pilots and system.pilot_assignment == "search"
+
 
 def teaches_association(data: DropDataset | RandomDrops) -> bool:
     rule = RULES.get(data.dataset.manifest.association) if isinstance(data, DropDataset) else None
@@ -75,6 +90,7 @@ class Lessons(torch.utils.data.Dataset[Lesson]):
         self.members = np.array([len(source) if isinstance(source, DropDataset) else drawn for source in sources])
         self.first = np.cumsum([0, *-(-self.members // self.sizes)])
         self.endless = split == "train" and isinstance(sources[0], RandomDrops)
+        self.loss_is_set = "loss" in train.model_fields_set
         self.cache: dict[int, Lesson] = {}
 
     def __len__(self) -> int:
@@ -90,7 +106,12 @@ class Lessons(torch.utils.data.Dataset[Lesson]):
         numbers = range(epoch * members + start, epoch * members + min(start + size, members))
         drops = source.batch(numbers)
         if isinstance(source, RandomDrops) and not self.endless:
-            drops |= _optimum(source, numbers) | {_REFERENCE: batch.flag(drops)}
+            drops |= _optimum(source, numbers, drops["pilot"].numpy(), drops["serves"].numpy())
+            drops |= {_REFERENCE: batch.flag(drops)}
+        elif batch.TRUE + "gains_db" in drops and "power_mw" in drops and not self.loss_is_set:
+            drops[_REFERENCE] = batch.flag(drops)  # an optimum for the seen gains is a poor teacher
+        if teaches_pilots(source):
+            drops[_SEARCHED_PILOTS] = batch.flag(drops)
         if teaches_association(source):
             drops[_SEARCHED] = batch.flag(drops)
         with torch.no_grad():
@@ -122,6 +143,7 @@ class DataModule(lightning.LightningDataModule):
             `RandomDrops`, or None for endless simulated drops.
         config: The settings, as for `cfml.load_config`. A dataset fixes its own system and objective.
         positions: The APs' positions in metres, APs × 2, where there is no dataset.
+        seen_gains_db: What the controller takes the radio map for.
 
     Attributes:
         config: The settings, fitted to the data.
@@ -132,21 +154,25 @@ class DataModule(lightning.LightningDataModule):
     """
 
     def __init__(
-        self, data: DataSource = None, config: ConfigSource = None, *, positions: ArrayLike | None = None
+        self,
+        data: DataSource = None,
+        config: ConfigSource = None,
+        *,
+        positions: ArrayLike | None = None,
+        seen_gains_db: ArrayLike | RadioMap | None = None,
     ) -> None:
         super().__init__()
         splits: tuple[Split, Split] = ("train", "validation")
         sources: list[Sequence[DropDataset | RandomDrops]]
         if data is None or isinstance(data, RadioMap) or callable(data):
             radio_map, channel = (None, data) if callable(data) else (data, None)
-            sources = [
-                [RandomDrops(config, radio_map, gains=channel, positions=positions, split=split)] for split in splits
-            ]
+            beside: dict[str, Any] = {"gains": channel, "positions": positions, "seen_gains_db": seen_gains_db}
+            sources = [[RandomDrops(config, radio_map, split=split, **beside)] for split in splits]
             self.config = sources[0][0].config
         else:
             paths = [data] if isinstance(data, str | Path) else list(data)
-            if not paths or positions is not None:
-                raise InputError("name at least one dataset, and no positions: a dataset holds its own")
+            if not paths or positions is not None or seen_gains_db is not None:
+                raise InputError("name at least one dataset, and no positions or seen gains: a dataset holds its own")
             sources = [[DropDataset(path, split) for path in paths] for split in splits]
             self.config = _settings(paths, [source.config for source in sources[0]], config)
             for source in (*sources[0], *sources[1]):
@@ -176,10 +202,14 @@ def _as_it_is(lesson: Any) -> Any:
     return lesson
 
 
-def _optimum(source: RandomDrops, numbers: range) -> dict[str, Tensor]:
+def _optimum(source: RandomDrops, numbers: range, pilots: Ints, links: Bools) -> dict[str, Tensor]:
+    """On the true gains, with these pilots and links."""
     drops = source.source.take(split_members(source.split, np.asarray(numbers)).tolist())
+    fixed = [replace(drop, pilot=pilot) for drop, pilot in zip(drops, pilots, strict=True)]
+    pipeline = Pipeline(source.config, source.config.criterion.optimiser, informed=True)
+    problems = pipeline.prepare_all(fixed, list(links))
     power_mw = np.array(
-        [result.power_mw for result in Pipeline(source.config, source.config.criterion.optimiser).run_all(drops)]
+        [result.power_mw for result in pipeline.allocate_all(problems, [*map(pipeline.measure, problems)])]
     )
     return {
         "power_mw": torch.from_numpy(power_mw).to(source.dtype),
@@ -198,11 +228,12 @@ def with_functions(stored: Config, settings: Config) -> Config:
 
 def _settings(paths: Sequence[str | Path], stored: Sequence[Config], config: ConfigSource) -> Config:
     """The system and the objective are the data's; the user sets only how to train."""
-    settings = load_config(stored[0], read_settings(config))
+    own = {key: value for key, value in read_settings(stored[0]).items() if (key, value) != ("train.loss", "blend")}
+    settings = load_config(own, read_settings(config))  # a dataset records the default loss as if it were set
     for change in differences(stored[0], settings):
         if not change.startswith(_FREE_SETTINGS):
             raise InputError(f"the dataset's {change}; generate a dataset with the setting that you want")
     for path, other in zip(paths, stored, strict=True):
-        if other.objective != settings.objective:
+        if other.objective != settings.objective and settings.train.parts != "pilots":
             raise InputError(f"{path} is for {other.objective}, not {settings.objective}; use one objective")
     return settings

@@ -9,6 +9,7 @@ from typing import Any
 import torch
 
 from cfml.config import Config, load_config
+from cfml.nn.batch import without_truth
 from cfml.nn.building import ASSOCIATIONS, GAINS_ONLY, NetworkSource, build_networks, describe_network, imported
 from cfml.nn.card import Card
 from cfml.nn.datasets import RandomDrops
@@ -21,7 +22,7 @@ from cfml.nn.own import arguments_of, fingerprint, unwrapped
 from cfml.support.errors import InputError, warn
 from cfml.support.memory import check_memory
 from cfml.support.version import __version__
-from cfml.training.batches import DataModule, Lessons, teaches_association
+from cfml.training.batches import DataModule, Lessons, teaches_association, teaches_pilots
 from cfml.training.run import revision_of, stored_run
 
 _BYTES_FOR_A_WEIGHT = 16
@@ -64,7 +65,9 @@ def _check_step(network: torch.nn.Module, lessons: Lessons) -> None:
     links = [system.aps * system.users * size for system, size in zip(systems, lessons.sizes, strict=True)]
     if max(links) > MANY_LINKS:
         largest = links.index(max(links))
-        needed = peak_bytes(copy.deepcopy(unwrapped(network)), lessons[int(lessons.first[largest])].drops)
+        needed = peak_bytes(
+            copy.deepcopy(unwrapped(network)), without_truth(lessons[int(lessons.first[largest])].drops)
+        )
         job = f"a training step of this network on {systems[largest].aps:,} APs × {systems[largest].users:,} users"
         check_memory(needed, job, "use train.architecture=sparse or nn.Edges, or train on a smaller system")
 
@@ -81,13 +84,18 @@ def _parts(data: DataModule, architecture: str) -> list[str]:
         )
     if asked == "association" and architecture in GAINS_ONLY:
         raise InputError(f"{architecture} is one network for links and power; set train.parts to auto")
-    return ["power", "association"][: 1 + possible] if asked == "auto" else [asked]
+    if asked == "pilots" and architecture in ("own", "plug-in"):
+        raise InputError("cfml train cannot teach your own network's pilots; use nn.pilot_loss in a loop of your own")
+    if asked == "pilots" and not all(source.config.system.reuses_pilots for source in data.training.sources):
+        raise InputError("learning the pilots needs users that share them; lower system.pilots")
+    has_pilots = architecture not in ("own", "plug-in") and any(map(teaches_pilots, data.training.sources))
+    return ["power", *["association"] * possible, *["pilots"] * has_pilots] if asked == "auto" else [asked]
 
 
 def _card(
     data: DataModule, config: Config, parts: list[str], start: Model | None, network: NetworkSource | None, folder: Path
 ) -> Card:
-    train, system = config.train, config.system
+    train, system, trained = config.train, config.system, parts
     described: dict[str, Any] = {
         "width": train.width,
         "depth": train.depth,
@@ -103,10 +111,13 @@ def _card(
         shape = (system.aps, system.users) if train.architecture == "mlp" else None
         described |= {"architecture": train.architecture, "shape": shape, "revision": revision_of(folder)}
     card = Card.model_validate(described | {"cfml_version": __version__, "parts": parts})
+    has_error = any(source.config.reports.spread_db for source in data.training.sources) and "power" in trained
+    card.cautious |= has_error and (card.architecture == "sparse" or (card.architecture == "graph" and start is None))
     if card.architecture in GAINS_ONLY and system.is_uplink:
         raise InputError(f"train.architecture={card.architecture} is not supported with system.link=uplink; use sparse")
     for source in data.training.sources:
-        card.check_form(source.config)
+        if card.parts != ["pilots"]:
+            card.check_form(source.config)
         if isinstance(source, RandomDrops) and source.source.channel is not None:
             card.channels = sorted({*card.channels, source.source.channel.name})
         card.learn_from(source.config, "association" in parts and teaches_association(source))

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 import lightning
+import numpy as np
 import torch
 from lightning.pytorch.utilities.types import OptimizerLRScheduler
 from torch import Tensor
@@ -11,7 +12,7 @@ from torch import Tensor
 from cfml.catalogue.simulation import Simulation
 from cfml.config import Config, ConfigSource, as_config, load_config, read_settings
 from cfml.nn import losses
-from cfml.nn.batch import Batch, prepared_for, resized
+from cfml.nn.batch import Batch, prepared_for, resized, without_truth
 from cfml.nn.choices import with_choices
 from cfml.nn.datasets import RandomDrops
 from cfml.nn.links import link_of
@@ -19,6 +20,7 @@ from cfml.nn.modes import full_precision
 from cfml.nn.networks.association import beams_and_pilots
 from cfml.nn.networks.gains_only import GainsOnly
 from cfml.nn.own import unwrapped
+from cfml.nn.pilots import cut_pilots, objectives_of, pilot_loss
 from cfml.nn.served import Served
 from cfml.nn.simulator import Simulator
 from cfml.nn.statistics import membership_tensor
@@ -134,22 +136,36 @@ class ControlModule(lightning.LightningModule):
         if "power" in self.parts:
             network, inner = self.controller["power"], unwrapped(self.controller["power"])
             if isinstance(inner, GainsOnly):  # it learns its links from the labels', and its powers on those
-                decision, met = inner.decide(drops), drops
+                decision, met = inner.decide(without_truth(drops)), drops
             else:
                 config = resized(simulator.config, system.aps, system.users, system.cluster_count)
                 met = with_choices(inner, drops, config)
-            power_mw = network(dict(met)) if decision is None else decision.power_mw
+            power_mw = network(without_truth(met)) if decision is None else decision.power_mw
             loss = self._power_loss(batch, met, power_mw, simulator, terms, stage)
         if "association" in self.parts and batch.teaches_association:
             scores = decision.scores if decision else self._link_scores(drops, simulator)
             terms["association"] = losses.association_loss(scores, drops["serves"], system.places_per_ap)
             loss = loss + (_SHARED_LINK_WEIGHT if decision else 1) * terms["association"]
+        if "pilots" in self.parts and (batch.teaches_pilots or len(self.parts) == 1):
+            loss = loss + self._pilot_loss(batch, simulator, terms, stage)
         # Under DDP the processes' batches may differ in their terms, so training logs only the total.
         logged = {
             f"{stage}/{name}": value for name, value in ({"loss": loss} | (terms if stage == "val" else {})).items()
         }
         self.log_dict(logged, batch_size=len(batch.drops["serves"]), on_step=False, on_epoch=True, sync_dist=True)
         return loss
+
+    def _pilot_loss(self, batch: Lesson, simulator: Simulator, terms: dict[str, Tensor], stage: str) -> Tensor:
+        """The loss rests on noisy candidates, which get harder to tell apart as the network learns. So validation goes
+        by the objective of the network's own pilots, against that of the batch's."""
+        drops, config = batch.drops, simulator._statistics(batch.drops)[1]
+        costs = self.controller["pilots"](without_truth(drops), config)
+        if stage == "train":
+            return pilot_loss(costs, drops, config, drops["pilot"] if batch.teaches_pilots else None)
+        candidates = torch.stack([drops["pilot"], cut_pilots(costs, config.system.pilot_count)], 1).cpu().numpy()
+        given, own = objectives_of(candidates, drops, config).T + 1e-30
+        terms["pilot_share"] = costs.new_tensor(np.exp(np.log(own / given).mean()))
+        return -terms["pilot_share"].log()
 
     def _link_scores(self, drops: Batch, simulator: Simulator) -> Tensor:
         served, config = simulator._statistics(drops)

@@ -39,7 +39,7 @@ def log_results(run: Any, model: Model, data: DataModule, folder: Path) -> None:
 
 
 def _validation_sums(model: Model, data: DataModule) -> dict[str, np.ndarray]:
-    """The first entry is the reference: the labels, or with none, the optimum."""
+    """The first entry is the reference: the labels, or with none, the optimiser."""
     which = int((data.validation.members > 0).argmax())
     source, count = data.validation.sources[which], min(data.validation.members[which], _COMPARED_DROPS)
     policies, sums, links = (
@@ -59,7 +59,7 @@ def _validation_sums(model: Model, data: DataModule) -> dict[str, np.ndarray]:
     for policy in policies:
         pipeline = Pipeline(source.config, policy, "strongest", model)
         parts = (problems[start : start + pipeline.batch_size] for start in range(0, count, pipeline.batch_size))
-        found = (pipeline.allocate_all(part, [problem.statistics for problem in part]) for part in parts)
+        found = (pipeline.allocate_all(part, [problem.actual for problem in part]) for part in parts)
         sums[policy] = np.array([result.sum_se for results in found for result in results])
     return sums
 

@@ -17,6 +17,7 @@ from cfml.nn.own import fingerprint, unwrapped
 from cfml.support.errors import InputError
 from cfml.support.files import claim_folder, write_json
 from cfml.support.progress import Progress
+from cfml.system.radio_map import RadioMap
 from cfml.training import tracking
 from cfml.training.batches import DataModule, DataSource
 from cfml.training.fitting import check_devices, fit
@@ -43,6 +44,7 @@ def train(
     model: Model | torch.nn.Module | str | Path | None = None,
     network: NetworkSource | None = None,
     positions: ArrayLike | None = None,
+    seen_gains_db: ArrayLike | RadioMap | None = None,
     users: int | None = None,
     seed: int | None = None,
     objective: OwnSource = None,
@@ -60,6 +62,7 @@ def train(
         network: Your own: a class, `package.module:Class`, or an instance, which ends with the best weights. A class
             gets `train.width` and `train.depth` if they are set and its `__init__` has such parameters.
         positions: The APs' positions in metres, APs × 2, where there is no dataset.
+        seen_gains_db: What the controller takes the radio map for.
         users: The users in each drop, where there is no dataset.
         seed: Fixes every random number.
         objective: Your own, as for `allocate`. A dataset that was made with one needs it again.
@@ -75,7 +78,7 @@ def train(
         key: value for key, value in (("system.users", users), ("seed", seed)) if value is not None
     }
     folder = Path(out).absolute()
-    data = DataModule(dataset, _as_begun(folder) | given, positions=positions)
+    data = DataModule(dataset, _as_begun(folder) | given, positions=positions, seen_gains_db=seen_gains_db)
     settings = data.config
     if isinstance(model, torch.nn.Module):  # an instance is trained on from the weights that it has
         model, network = None, model
@@ -125,4 +128,4 @@ def _start(source: str | Path, network: NetworkSource | None, config: Config, fo
     began = stored_run(folder).get("start")
     if str(source) in NAMES and began in _EARLIER_SHIPPED and (folder / MODEL_FILE).exists():
         return load_model(folder)._known_as(began)
-    return load_model(model_file(source, config.system.link, config.objective), network)
+    return load_model(model_file(source, config), network)

@@ -79,4 +79,4 @@ def stacked(logs: list[Tensor], plain: list[Tensor], like: Tensor) -> Tensor:
     """The scaled logarithms of some values and the others as they are, each spread to the shape of `like`."""
     shape = like.shape
     scaled = LOG_SCALE * torch.stack([value.expand(shape) for value in logs]).clamp(1 / _LARGEST, _LARGEST).log()
-    return torch.cat([scaled, torch.stack([value.expand(shape) for value in plain])]).movedim(0, -1)
+    return torch.cat([scaled, *(value.expand(1, *shape) for value in plain)]).movedim(0, -1)

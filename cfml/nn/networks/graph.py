@@ -56,15 +56,24 @@ class Graph(Network):
         width: Features of a link.
         depth: Rounds.
         revision: What a stored model's card says; leave it otherwise.
+        cautious: Whether it leaves out the levelling, which harms rough gains. By default, if `config` has error.
 
     Examples:
         >>> nn.Graph(width=8, depth=1)(nn.RandomDrops().batch(range(8))).shape
         torch.Size([8, 10, 15])
     """
 
-    def __init__(self, config: ConfigSource = None, width: int = 32, depth: int = 3, *, revision: int = NEWEST) -> None:
+    def __init__(
+        self,
+        config: ConfigSource = None,
+        width: int = 32,
+        depth: int = 3,
+        *,
+        revision: int = NEWEST,
+        cautious: bool | None = None,
+    ) -> None:
         super().__init__(config)
-        self.revision = revision
+        self.revision, self.cautious = revision, self.config.reports.spread_db > 0 if cautious is None else cautious
         self.embed = linear(features.POWER_FEATURES, width)
         self.blocks = nn.ModuleList(Block(width) for _ in range(depth + 1))
         self.feedback = nn.ModuleList(linear(FEEDBACK_FEATURES, width) for _ in range(depth))
@@ -75,7 +84,7 @@ class Graph(Network):
         served, config = self._served(drops), self.config
         statistics = as_matrices(served)
         link, aim = link_of(served), Aim(config.criterion, config.highest_floor > 0, REVISIONS[self.revision])
-        levelling = levelling_of(aim.objective, link) if aim.revision.levels else Levelling()
+        levelling = levelling_of(aim.objective, link) if aim.revision.levels and not self.cautious else Levelling()
         pools = simplified(pools_of(statistics.gains, statistics.membership, even_attention(statistics)))
         state = self.blocks[0](self.embed(features.power_features(statistics)), pools)
         power = link.start()

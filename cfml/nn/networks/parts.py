@@ -21,6 +21,11 @@ def levelling_of(objective: Objective, link: Link) -> Levelling:
     return Levelling(2, 4, 20) if objective.levels and link.learns_after_levelling else Levelling()
 
 
+def weights(outputs: int, inputs: int, gain: float = 0.0) -> nn.Parameter:
+    """For a layer whose values lie along the first axis."""
+    return nn.Parameter(torch.empty(outputs, inputs).normal_() * (gain / inputs**0.5))
+
+
 def linear(inputs: int, outputs: int, gain: float = 0.5, bias: bool = False) -> nn.Linear:
     """Outputs have no gain at first, so that an untrained network corrects nothing."""
     layer = nn.Linear(inputs, outputs, bias)

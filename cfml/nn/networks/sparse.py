@@ -16,14 +16,15 @@ import torch
 from torch import Tensor, nn
 
 from cfml.config import Config, ConfigSource
-from cfml.nn.batch import Batch
+from cfml.nn.batch import ERROR, Batch, system_entries
 from cfml.nn.links import Link, Uplink, link_of
 from cfml.nn.links.downlink import eased_once
 from cfml.nn.links.link import MAX_STEP, Outcome, Slopes
 from cfml.nn.modes import full_precision
 from cfml.nn.network import Network
+from cfml.nn.networks.caution import Beliefs, Doubt
 from cfml.nn.networks.features import LOG_SCALE
-from cfml.nn.networks.parts import levelling_of
+from cfml.nn.networks.parts import levelling_of, weights
 from cfml.nn.served import TINY, Served, summed
 
 _NUMBERS = 10
@@ -64,27 +65,36 @@ class Sparse(Network):
         config: The system.
         width: Features of a pair of a cluster and a user.
         depth: Rounds.
+        cautious: Whether it has the layers that allow for error in the gains. By default, if `config` has any.
 
     Examples:
         >>> nn.Sparse(width=8, depth=1)(nn.RandomDrops().batch(range(8))).shape
         torch.Size([8, 10, 15])
     """
 
-    def __init__(self, config: ConfigSource = None, width: int = 32, depth: int = 3) -> None:
+    def __init__(
+        self, config: ConfigSource = None, width: int = 32, depth: int = 3, *, cautious: bool | None = None
+    ) -> None:
         super().__init__(config)
         self.rounds = nn.ModuleList(_Round(width, is_first=number == 0) for number in range(depth))
+        self.cautious = self.config.reports.spread_db > 0 if cautious is None else cautious
+        self.doubts = nn.ModuleList(Doubt(width, is_first=number == 0) for number in range(depth * self.cautious))
 
     def forward(self, drops: Batch) -> Tensor:
         link = link_of(self._served(drops))
-        return link.to_mw(self._power(link, self.config))
+        # Drops that know their system state their error. For any others, it is the network's own.
+        error_db = drops.get(ERROR, 0.0 if system_entries(drops) else self.config.reports.spread_db)
+        return link.to_mw(self._power(link, self.config, error_db))
 
     @full_precision
-    def _power(self, link: Link, config: Config) -> Tensor:
+    def _power(self, link: Link, config: Config, error_db: Tensor | float) -> Tensor:
         levelling = levelling_of(config.criterion, link)
         limits = _UserLimits(link, config) if isinstance(link, Uplink) else _ApPrices(link.served)
         power, state, tilt = limits.start(), None, torch.zeros_like(link.is_served)
+        beliefs = Beliefs(link.served, error_db) if self.cautious else None
         layers: Any
-        for layers in self.rounds:
+        for number, layers in enumerate(self.rounds):
+            link = link if beliefs is None else self.doubts[number](beliefs, link, power, state)
             outcome = link.outcome(link.levelled(power, 1) if levelling.in_a_round else power)
             worth, slopes = _margins(link, outcome, tilt, config)
             price = limits.price(outcome, slopes)
@@ -100,10 +110,10 @@ class _Round(nn.Module):
 
     def __init__(self, width: int, is_first: bool) -> None:
         super().__init__()
-        self.see, self.see_bias = _weights(width, 2 * _NUMBERS, gain=1), _weights(width, 1)
-        self.recall = None if is_first else _weights(width, width, gain=0.7)
-        self.mix, self.mix_bias = _weights(width, width, gain=1), _weights(width, 1)
-        self.head, self.head_bias = _weights(len(_Advice._fields), width), _weights(len(_Advice._fields), 1)
+        self.see, self.see_bias = weights(width, 2 * _NUMBERS, gain=1), weights(width, 1)
+        self.recall = None if is_first else weights(width, width, gain=0.7)
+        self.mix, self.mix_bias = weights(width, width, gain=1), weights(width, 1)
+        self.head, self.head_bias = weights(len(_Advice._fields), width), weights(len(_Advice._fields), 1)
         self.bids = nn.Parameter(torch.full((_BIDS,), -0.3))
         """For each move of the APs' prices, the logarithm of the exponent on their loads."""
 
@@ -119,10 +129,6 @@ class _Round(nn.Module):
             yields=log_yield.clamp(-_WIDEST_YIELD, _WIDEST_YIELD).exp(),
             tilt=tilt.clamp(-_WIDEST_TILT, _WIDEST_TILT),
         )
-
-
-def _weights(outputs: int, inputs: int, gain: float = 0.0) -> nn.Parameter:
-    return nn.Parameter(torch.empty(outputs, inputs).normal_() * (gain / inputs**0.5))
 
 
 def _margins(link: Link, outcome: Outcome, tilt: Tensor, config: Config) -> tuple[Tensor, Slopes]:

@@ -1,0 +1,132 @@
+"""Local search over the pilots. The dual variables rank the moves and swaps, and optimal power judges them."""
+
+from collections.abc import Callable, Iterator
+from itertools import chain, islice
+from typing import NamedTuple
+
+import numpy as np
+
+from cfml.association.dcc import dcc
+from cfml.association.pilot_prices import sharing_costs
+from cfml.association.rating import WORST, Judge, Rated
+from cfml.association.scoring import Score, scaled, score
+from cfml.config import Config
+from cfml.power.solvers import Solver, solver_of
+from cfml.statistics.choose import policy_statistics
+from cfml.statistics.fixed_point import fixed_point
+from cfml.support.arrays import Bools, Floats, Ints
+from cfml.support.progress import Stage
+from cfml.system.cutting import best_cut, likeness
+from cfml.system.network import Network, with_pilots
+
+_TRIALS = 400
+"""The assignments that are judged, unless the first descent needs more."""
+_PATIENCE, _THOROUGH = 20, 200
+"""A quick descent, and a thorough one, end when so many changes in a row have failed."""
+_MOST_RESTARTS = 40
+_SHAKE = 2.0
+"""A further descent starts from a cut of the pairs' costs, each times the exponential of noise with this spread."""
+_WORTHWHILE = 2e-3
+"""The least gain that a change must bring, as a share of one user's part in the objective."""
+_EXPONENTS = 0.3, 1.0
+"""For `sharing_costs`. A user's rate gives way to its cost, but under `max-min` it must be bought at any."""
+
+
+class _Found(NamedTuple):
+    pilot: Ints
+    rated: Rated
+    solver: Solver
+
+
+def search_pilots(network: Network, config: Config, associate: Callable[[Network, Config], Bools]) -> Ints:
+    """The search runs on the large-system limit alone, with i.i.d. fading. Its result stands only if it beats the
+    network's own pilots and `cut` on the statistics that the policy will see."""
+    starts = [network.pilot, best_cut(likeness(network.gains), config.system.pilot_count)]
+    with Stage("searching pilots", _TRIALS) as stage:
+        found = _Search(network, config, associate, stage).run(starts)
+
+    def final_score(pilot: Ints) -> Score:
+        moved = with_pilots(network, pilot)
+        return score(policy_statistics(moved, associate(moved, config), config), config, True)
+
+    return max([found, *starts], key=final_score)
+
+
+class _Search:
+    def __init__(self, network: Network, config: Config, associate: Callable[[Network, Config], Bools], stage: Stage):
+        self.network, self.config, self.stage, self.judge = network, config, stage, Judge(config)
+        self.serves = None if associate is dcc else associate(network, config)
+        """None if they follow the pilots."""
+        self.scores: dict[bytes, Score] = {}
+        """At least the score of each division of the users that was judged."""
+
+    def run(self, starts: list[Ints]) -> Ints:
+        """A quick descent; a thorough one, for what the ranking misses; and then quick ones from shaken cuts."""
+        best = self._descended(max(map(self._judged, starts), key=lambda start: start.rated.score), _PATIENCE, np.inf)
+        best = self._descended(best, _THOROUGH, _TRIALS)
+        rng, pilots = np.random.default_rng(0), self.config.system.pilot_count
+        rank = self.network.gains.sum(axis=0).argsort().argsort()  # so that the users' order changes no draw
+        for _ in range(_MOST_RESTARTS):
+            if self.stage.done >= _TRIALS:
+                break
+            noise = rng.standard_normal((len(rank), len(rank)))[np.ix_(rank, rank)]
+            start = best_cut(self._prices(best)[0] * np.exp(_SHAKE * (noise + noise.T) / np.sqrt(2)), pilots, 1)
+            if _division(start) not in self.scores:
+                found = self._descended(self._judged(start), _PATIENCE, _TRIALS)
+                best = found if found.rated.score > best.rated.score else best
+        return best.pilot
+
+    def _descended(self, now: _Found, patience: int, trials: float) -> _Found:
+        margin = 1 + _WORTHWHILE / len(now.pilot)
+        while True:
+            to_beat = scaled(now.rated.score, margin)
+            for pilot in islice(self._changes(now), patience):
+                if self.stage.done >= trials:
+                    return now
+                may_beat = self.scores.get(_division(pilot), (np.inf,)) > to_beat
+                if may_beat and (found := self._judged(pilot, now.rated, to_beat)).rated.score > to_beat:
+                    now = found
+                    break
+            else:
+                return now
+
+    def _changes(self, now: _Found) -> Iterator[Ints]:
+        """The cut that the prices favour, and the most promising moves and swaps; then the others, beginning with those
+        of the users who matter most. A change is a user and a target: a pilot, or after those, another user."""
+        (costs, worth), pilot, pilots = self._prices(now), now.pilot, self.config.system.pilot_count
+        yield best_cut(costs, pilots, 4)
+        joining = costs @ np.eye(pilots)[pilot]
+        moves = joining - joining[np.arange(len(pilot)), pilot][:, None]
+        swaps = moves[:, pilot] + moves[:, pilot].T - 2 * costs
+        is_change = np.hstack([pilot[:, None] != np.arange(pilots), pilot[:, None] < pilot])
+        ranked = np.argwhere(is_change)[np.argsort(np.hstack([moves, swaps])[is_change], kind="stable")]
+        rest, worth_of_target = ranked[_PATIENCE:], np.concatenate([np.zeros(pilots), worth])
+        stake = np.maximum(worth[rest[:, 0]], worth_of_target[rest[:, 1]])
+        for user, target in chain(ranked[:_PATIENCE], rest[np.argsort(-stake, kind="stable")]):
+            changed = pilot.copy()
+            if target < pilots:
+                changed[user] = target
+            else:
+                changed[user], changed[target - pilots] = pilot[target - pilots], pilot[user]
+            yield changed
+
+    def _prices(self, found: _Found) -> tuple[Floats, Floats]:
+        """What each pair would lose by sharing a pilot, and each user's worth."""
+        levels = self.judge.goal.levels or found.rated.short is not None
+        duals = found.solver.duals(found.rated.short or found.rated.point, levels)
+        return sharing_costs(found.solver.statistics, duals, _EXPONENTS[levels]), duals.worth
+
+    def _judged(self, pilot: Ints, near: Rated | None = None, to_beat: Score = WORST) -> _Found:
+        self.stage.advance()
+        network = with_pilots(self.network, pilot)
+        serves = dcc(network, self.config) if self.serves is None else self.serves
+        solver, served = solver_of(fixed_point(network, serves)), self.config.serves_all * int(serves.any(axis=0).sum())
+        rated = self.judge.rated(solver, serves, served, near, to_beat)
+        self.scores[_division(pilot)] = max(rated.score, to_beat)
+        return _Found(pilot, rated, solver)
+
+
+def _division(pilot: Ints) -> bytes:
+    """The same for all numberings of the pilots: each user stands for the first on its pilot."""
+    labels = pilot.tolist()
+    return np.array([labels.index(label) for label in labels]).tobytes()

@@ -1,0 +1,31 @@
+"""The table with which a leaderboard opens: on the tasks that nobody has solved, what is left to win."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from cfml.evaluation.metrics import milliseconds
+
+HEADINGS = ("task", "best rule", "best network", "left to win", "the bound")
+Rows = Mapping[str, Mapping[str, Any]]
+
+
+def open_problems(standings: Mapping[str, Any]) -> list[list[str]]:
+    """One row under the `HEADINGS` for each task that has a bound and an entry."""
+    table = []
+    for task, standing in standings.items():
+        # The search of the pilots is the bound itself.
+        rows = {name: row for name, row in standing["policies"].items() if row.get("pilots") != "search"}
+        if standing.get("bound") and rows:
+            rules = {name: row for name, row in rows.items() if row["parameters"] is None}
+            networks = {name: row for name, row in rows.items() if name not in rules}
+            left = max(1 - max(row["share"] for row in rows.values()), 0)
+            table.append([task, _best(rules), _best(networks), f"at most {100 * left:.1f} points", standing["bound"]])
+    return table
+
+
+def _best(rows: Rows) -> str:
+    if not rows:
+        return "none entered"
+    name = max(rows, key=lambda name: rows[name]["share"])
+    share, seconds = rows[name]["share"], rows[name]["seconds"]
+    return f"{name}: {share:.1%}" + ("" if seconds is None else f" in {milliseconds(seconds)} ms")

@@ -1,0 +1,94 @@
+"""From a network's cost for each pair of users to pilots, and the loss that teaches those costs."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from cfml.association.rating import Judge
+from cfml.config import Config, ConfigSource
+from cfml.nn import batch
+from cfml.nn.batch import Batch
+from cfml.nn.modes import full_precision
+from cfml.nn.network import Network
+from cfml.nn.simulator import network_of
+from cfml.power.solvers import solver_of
+from cfml.statistics.fixed_point import fixed_point
+from cfml.support.arrays import Floats, Ints
+from cfml.support.errors import InputError
+from cfml.system.cutting import best_cut
+from cfml.system.network import with_pilots
+
+_SHAKES = (0.0, 0.3, 0.4, 0.5, 0.6, 0.8, 1.0, 1.3)
+"""Each candidate is a cut of the costs times the exponential of noise with one of these spreads."""
+_COLDEST, _WARMTH = 1e-4, 0.5
+"""Candidates are preferred by the logarithm of their objective, over the second times its spread among them."""
+
+
+def cut_pilots(costs: Tensor, pilots: int) -> Tensor:
+    """Each user's pilot, by max-k-cut: the pairs that share one cost as little as possible. It has no gradient.
+
+    Args:
+        costs: Drops × users × users, not negative: what it costs two users to share. A pair's two entries are added.
+        pilots: Their number, `config.system.pilot_count`.
+
+    Returns:
+        Drops × users, from 0, as `Network.choose_pilots` gives them.
+
+    Examples:
+        >>> nn.cut_pilots(torch.tensor([[[0.0, 9, 1], [9, 0, 5], [1, 5, 0]]]), 2)
+        tensor([[1, 0, 1]])
+    """
+    return torch.from_numpy(np.array([best_cut(each, pilots) for each in _checked(costs)])).to(costs.device)
+
+
+@full_precision
+def pilot_loss(costs: Tensor, drops: Batch, config: ConfigSource = None, labels: Tensor | None = None) -> Tensor:
+    """Teaches the costs that `cut_pilots` takes. It cuts them several times with noise added, and is low if the best of
+    those candidates costs least. Optimal power on the true gains and the drops' links says which that is.
+
+    Args:
+        costs: As for `cut_pilots`.
+        drops: The batch.
+        config: The system and a built-in objective, as for a `Network`. By default, those of the drops.
+        labels: Pilots to count as the best instead, drops × users, such as a searched dataset's `drops["pilot"]`.
+
+    Examples:
+        >>> drops = nn.RandomDrops({"system.pilots": 10}).batch(range(4))
+        >>> nn.pilot_loss(torch.rand(4, 15, 15), drops).shape
+        torch.Size([])
+    """
+    config = config if isinstance(config, Config) else Network(config)._config_for(drops)
+    if not (config.system.reuses_pilots and config.criterion.is_built_in and config.system.beamformer.has_limit):
+        raise InputError("learning pilots needs users that share them, and a built-in objective and precoder")
+    shakes = torch.tensor(_SHAKES)[:, None, None] * torch.randn(len(costs), len(_SHAKES), *costs.shape[1:])
+    shaken = _checked(costs)[:, None] * ((shakes + shakes.mT) / 2**0.5).exp().numpy()
+    candidates = np.array([[best_cut(each, config.system.pilot_count, 2) for each in drop] for drop in shaken])
+    if labels is None:
+        levels = np.log(objectives_of(candidates, drops, config) + 1e-30)
+        warmth = np.maximum(_WARMTH * levels.std(axis=1, keepdims=True), _COLDEST)
+        wanted = torch.from_numpy(levels / warmth).softmax(1).to(costs)
+    else:
+        candidates = np.concatenate([labels.cpu().numpy()[:, None], candidates], axis=1)
+        wanted = torch.eye(candidates.shape[1])[0].to(costs)
+    sharing = torch.from_numpy(candidates[..., None] == candidates[:, :, None]).to(costs)
+    totals = (sharing * (costs * (1 - torch.eye(costs.shape[1]).to(costs)))[:, None]).sum((2, 3))
+    return -(wanted * (-totals).log_softmax(1)).sum(1).mean()
+
+
+def objectives_of(candidates: Ints, drops: Batch, config: Config) -> Floats:
+    """Drops × candidates, in nats, as `search` judges them. Missed floors count as a share of next to nothing."""
+    truth, judge, values = batch.truth_of(drops), Judge(config), np.zeros(candidates.shape[:2])
+    for row, pilots in enumerate(candidates):
+        network, near = network_of(truth, row, config), None
+        serves = truth["serves"][row].bool().cpu().numpy() & (network.gains > 0)
+        for place, pilot in enumerate(pilots):
+            near = judge.rated(solver_of(fixed_point(with_pilots(network, pilot), serves)), serves, 0, near)
+            values[row, place] = near.score[2] or 1e-3 * near.score[1]
+    return values
+
+
+def _checked(costs: Tensor) -> Floats:
+    values = costs.detach().cpu().double().numpy()
+    if values.ndim != 3 or values.shape[1] != values.shape[2] or not ((values >= 0) & (values < np.inf)).all():
+        raise InputError(f"the costs must be drops × users × users, finite and not negative; these are {values.shape}")
+    return values + values.mT

@@ -1,0 +1,60 @@
+"""What rough gains cost each controller: python eval/reports.py [--gains FOLDER] [--map FOLDER]
+
+A share is of `waterfill` on the true gains. Every controller takes the strongest links of the gains that it sees.
+"""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+from measuring import Case, measured, simulated, table
+
+from cfml.api.controllers import make_pipeline
+from cfml.config import load_config
+from cfml.pipeline.workers import one_thread
+
+OBJECTIVES = ("sum", "fair", "max-min")
+DROPS, ROBUST_DROPS = 200, 30
+"""`robust` is slow, so it stands beside `learned` on the first drops only."""
+
+
+def row(name: str, case: Case, reports: dict[str, float], has_robust: bool = True) -> list[str]:
+    exact, drops = case
+    config = load_config(exact, {"reports": reports})
+    told = "shipped-robust" + "-uplink" * config.system.is_uplink + f"-{config.objective}".removesuffix("-sum")
+
+    def utilities(policy: str, count: int = len(drops), informed: bool = False) -> np.ndarray:
+        pipeline = make_pipeline(config, policy, model=told, informed=informed)
+        return np.array([result.utility for result in pipeline.run_all(drops[:count])])
+
+    optimum = utilities("waterfill", informed=True)
+    plug_in, learned = (utilities(policy) / optimum for policy in ("waterfill", "learned"))
+    cells = [name, config.objective, f"{plug_in.mean():.1%}", f"{learned.mean():.1%}"]
+    if not (has_robust and config.reports.are_rough):
+        return [*cells, "–"]
+    robust = utilities("robust", ROBUST_DROPS) / optimum[:ROBUST_DROPS]
+    return [*cells, f"{learned[:ROBUST_DROPS].mean() / robust.mean():.1%}"]
+
+
+def rows(gains: Path | None, radio_map: Path | None):
+    for objective in OBJECTIVES:
+        downlink = simulated(DROPS, {"objective": objective})
+        for error_db in (0, 1, 3, 6):
+            yield row(f"the paper's, {error_db} dB", downlink, {"error_db": error_db}, error_db > 1)
+        yield row("the paper's, steps of 4 dB, 6 strongest", downlink, {"step_db": 4, "strongest": 6})
+        yield row(
+            "its uplink, 3 dB", simulated(DROPS, {"objective": objective, "system.link": "uplink"}), {"error_db": 3}
+        )
+        for name, folder in (("measured campus", gains), ("ray-traced Munich", radio_map)):
+            if folder is not None:
+                yield row(f"{name}, 3 dB", measured(folder, DROPS, {"objective": objective}), {"error_db": 3}, False)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--gains", type=Path, help="a folder with gains.npy and positions.csv")
+    parser.add_argument("--map", type=Path, help="a folder with path_gain.npy and positions.csv")
+    given = parser.parse_args()
+    with one_thread():
+        headings = ["system and reports", "objective", "plug-in `waterfill`", "`learned`", "`learned` against `robust`"]
+        table(headings, rows(given.gains, given.map))
