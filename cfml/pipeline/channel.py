@@ -25,6 +25,8 @@ class ChannelModel:
 
     def __init__(self, function: Channel) -> None:
         self.function, self.name = function, str(named(function, "gains"))
+        self.parts: list[str] = []
+        """The arrays that its first drop has."""
 
     def fitted(self, settings: dict[str, Any], positions: ArrayLike | None) -> Config:
         """The settings with the sizes of its first drop, and that drop's number of clusters unless they have one."""
@@ -43,6 +45,7 @@ class ChannelModel:
             defaults["system.clusters"] = len(np.unique(first.cluster))
         if positions is not None:
             sizes["system.ap_layout"] = positions_array(positions, "AP", sizes["system.aps"], None).tolist()
+        self.parts = _parts(first)
         config = load_config(defaults, settings, sizes)
         self.drop(config, 0)
         return config
@@ -53,6 +56,8 @@ class ChannelModel:
             if drop.gains_db.shape != (system.aps, system.users):
                 raise InputError(f"it has the shape {drop.gains_db.shape}, and the first {(system.aps, system.users)}")
             check_gains(drop.gains_db[None], config)
+            if self.parts and _parts(drop) != self.parts:
+                raise InputError(f"it has {', '.join(_parts(drop))}, and the first {', '.join(self.parts)}")
             is_own = drop.seen_gains_db is not None and (drop.reports is None or not config.reports.are_rough)
             seen = seen_array(drop.seen_gains_db, (1, *drop.gains_db.shape), config)[0] if is_own else None
         places = np.array(system.ap_layout) if isinstance(system.ap_layout, tuple) else drop.ap_positions
@@ -88,3 +93,8 @@ class ChannelModel:
             yield
         except InputError as error:
             raise InputError(f"drop {index} of the channel model {self.name}: {error}") from None
+
+
+def _parts(drop: Drop) -> list[str]:
+    names = "gains_db", "seen_gains_db", "ap_positions", "user_positions"
+    return [name for name in names if getattr(drop, name) is not None]

@@ -199,7 +199,9 @@ def open_source(
         pools = _pools(radio_map, system.users, hold_out)
         return Source(checked, {}, common, radio_map, pools, seen_map=seen_map, loose_pilots=loose_pilots)
     if seen_gains_db is not None:
-        by_drop["seen_gains_db"] = seen_array(seen_gains_db, by_drop["gains_db"].shape, checked)
+        seen = seen_array(seen_gains_db, by_drop["gains_db"].shape, checked)
+        is_exact = not checked.reports.are_rough and np.array_equal(seen, by_drop["gains_db"])
+        by_drop |= {} if is_exact else {"seen_gains_db": seen}
     if "ap_positions" in common and "cluster" not in by_drop:
         common["cluster"] = assign_clusters(system, by_drop["gains_db"][:1], common["ap_positions"][None])[0]
     return Source(checked, by_drop, common)

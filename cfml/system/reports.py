@@ -25,10 +25,7 @@ def reported(gains_db: Floats, reports: Reports, seed: int, index: int) -> Float
 
 def with_reports(drop: Drop, reports: Reports) -> Drop:
     """The drop with the gains that its controller sees, unless it has its own or the controller knows the truth."""
-    if drop.seen_gains_db is not None:
-        is_exact = not reports.are_rough and np.array_equal(drop.seen_gains_db, drop.gains_db)
-        return replace(drop, seen_gains_db=None) if is_exact else drop
-    if not reports.are_rough:
+    if drop.seen_gains_db is not None or not reports.are_rough:
         return drop
     return replace(drop, seen_gains_db=reported(drop.gains_db, reports, drop.seed, drop.index), reports=reports)
 

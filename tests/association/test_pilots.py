@@ -164,7 +164,7 @@ def test_a_rule_for_pilots_is_not_taken_for_one_for_links(tmp_path):
         cfml.evaluate(None, tmp_path, TASK, policies="waterfill+cut")
 
 
-@pytest.mark.parametrize("has_labels", [True, False])
+@pytest.mark.parametrize("has_labels", [pytest.param(True, marks=pytest.mark.slow), False])
 def test_a_network_learns_pilots(tmp_path, has_labels):
     config = {
         "objective": "max-min",
@@ -173,7 +173,7 @@ def test_a_network_learns_pilots(tmp_path, has_labels):
     }
     training = {"train": {"width": 16, "optimiser": "soap", "batch_size": 16, "epochs": 4, "epoch_drops": 256}} | OFF
     if has_labels:
-        data = cfml.generate(tmp_path / "data", config, drops=120, pilots="search")
+        data = cfml.generate(tmp_path / "data", config, drops=300, pilots="search")
         model = cfml.train(data, tmp_path / "run", cfml.load_config(training, {"train.epochs": 10}))
         assert model.card.parts == ["power", "pilots"]
     else:

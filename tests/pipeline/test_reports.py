@@ -321,6 +321,17 @@ def test_bad_input_is_refused_by_name(arguments, message):
         cfml.allocate(cfml.simulate().gains_db, **arguments)
 
 
+def test_a_channel_model_gives_seen_gains_in_every_drop_or_in_none(tmp_path):
+    def channel(rng, always=True):
+        gains = rng.uniform(-130, -90, (2, 3))
+        return cfml.Drop(gains, np.arange(2), seen_gains_db=gains + 1 if always or rng.random() < 0.5 else None)
+
+    samples = cfml.open_dataset(cfml.generate(tmp_path / "all", gains=channel, drops=10))[:]
+    assert np.array_equal(samples["seen_gains_db"], samples["gains_db"] + 1)
+    with pytest.raises(cfml.InputError, match="seen_gains_db"):
+        cfml.generate(tmp_path / "some", gains=lambda rng: channel(rng, False), drops=10)
+
+
 def test_seen_gains_need_true_ones(tmp_path):
     with pytest.raises(cfml.InputError, match="for simulated drops set reports"):
         cfml.generate(tmp_path, seen_gains_db=np.full((10, 15), -110))
