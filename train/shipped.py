@@ -51,7 +51,8 @@ def train_run(out: Path, name: str) -> None:
     warnings.simplefilter("ignore", cfml.CfmlWarning)
     families, settings = RUNS[name]
     folders = [folder for each in families for folder in sorted((out / "data").glob(f"{each}-[0-9]*"))]
-    start = name.replace("-robust", "") if name in shipped.FOR_ERROR.values() else None
+    plain = shipped.FOLDER / f"{name.replace('-robust', '')}.safetensors"
+    start = plain if name in shipped.FOR_ERROR.values() else None
     cfml.train(folders, out / name, {"train": TRAINING | settings}, model=start)
 
 
@@ -61,7 +62,7 @@ def install(out: Path, name: str) -> None:
     purpose = {"objective": model.card.objective, "system.link": model.card.link}
     purpose |= {"reports.error_db": 3 * model.card.cautious}
     model.card.config = cfml.load_config(purpose, {"train": TRAINING | RUNS[name][1]})
-    if name == "shipped":
+    if name == "shipped":  # and so `shipped-robust`, which starts from it
         links = cfml.load_model(out / "association")
         model.card.parts.append("association")
         model.card.link_traits, model.networks["association"] = links.card.link_traits, links.networks["association"]
