@@ -1,7 +1,7 @@
 """Learned power control for fronthaul-limited cell-free massive MIMO.
 
-The names here and in `cfml.nn` are the whole public API. Each is imported when first used, so `import cfml` loads
-nothing heavy.
+The names here, in `cfml.nn` and in `cfml.envs` are the whole public API. Each is imported when first used, so
+`import cfml` loads nothing heavy.
 """
 
 import importlib
@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from cfml.support.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from cfml import envs as envs
     from cfml import nn as nn
     from cfml.api.allocating import allocate, brute_force, generate, score, simulate
     from cfml.config import Config, load_config
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from cfml.evaluation.demo import demo
     from cfml.evaluation.evaluate import evaluate
     from cfml.evaluation.network_map import draw_map
+    from cfml.evaluation.play import play
     from cfml.evaluation.reproduce import reproduce
     from cfml.evaluation.sweep import sweep
     from cfml.io.gains import Gains, read_gains, read_map
@@ -48,6 +50,7 @@ else:
         "evaluation.demo": ["demo"],
         "evaluation.evaluate": ["evaluate"],
         "evaluation.network_map": ["draw_map"],
+        "evaluation.play": ["play"],
         "evaluation.reproduce": ["reproduce"],
         "evaluation.sweep": ["sweep"],
         "io.gains": ["Gains", "read_gains", "read_map"],
@@ -66,8 +69,8 @@ else:
     }
 
     def __getattr__(name: str) -> object:
-        if name == "nn":
-            return importlib.import_module("cfml.nn")
+        if name in ("nn", "envs"):
+            return importlib.import_module(f"cfml.{name}")
         for module, names in _HOMES.items():
             if name in names:
                 return getattr(importlib.import_module(f"cfml.{module}"), name)
@@ -77,8 +80,8 @@ else:
 __all__ = [
     "Allocation", "Allocations", "CfmlWarning", "Config", "Dataset", "Drop", "Gains", "InputError", "Model", "RadioMap",
     "Statistics", "allocate", "benchmark", "brute_force", "demo", "draw_map", "evaluate", "export", "generate",
-    "inspect", "load_config", "load_model", "onnx_inputs", "open_dataset", "read_gains", "read_map", "read_positions",
-    "read_powers", "reproduce", "save_model", "score", "simulate", "sweep", "train", "write_results",
+    "inspect", "load_config", "load_model", "onnx_inputs", "open_dataset", "play", "read_gains", "read_map",
+    "read_positions", "read_powers", "reproduce", "save_model", "score", "simulate", "sweep", "train", "write_results",
 ]  # fmt: skip
 
 

@@ -9,24 +9,27 @@ import re
 import warnings
 from pathlib import Path
 
+import gymnasium
 import lightning
 import numpy as np
 import pytest
 import torch
 
 import cfml
-from cfml import nn
+from cfml import envs, nn
 from tests.helpers import ROOT
 
 PUBLIC = {name: getattr(cfml, name) for name in cfml.__all__} | {f"nn.{name}": getattr(nn, name) for name in nn.__all__}
-LAYERS = "support catalogue config system statistics power association pipeline io data nn api training evaluation cli"
-LAYERS += " __main__"
+PUBLIC |= {f"envs.{name}": getattr(envs, name) for name in envs.__all__}
+LAYERS = "support catalogue config system statistics power association pipeline io data nn api episodes envs training"
+LAYERS += " evaluation cli __main__"
 
 
 @pytest.mark.parametrize("name", PUBLIC)
 def test_each_public_name_has_an_example_that_runs(tmp_path, monkeypatch, name):
     monkeypatch.chdir(tmp_path)
     names = {"cfml": cfml, "nn": nn, "np": np, "torch": torch, "lightning": lightning, "warnings": warnings}
+    names["gymnasium"] = gymnasium
     example = doctest.DocTestParser().get_doctest(PUBLIC[name].__doc__, names, name, None, None)
     outcome = doctest.DocTestRunner().run(example)
     assert example.examples and outcome.failed == 0

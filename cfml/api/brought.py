@@ -32,7 +32,7 @@ _PARTS = {
     "user_positions": _Part("user_positions", None),
     "seen_gains_db": _Part("seen_gains_db", None, ("reports.error_db", "reports.step_db", "reports.strongest")),
 }
-_OF_THE_JOB = ("policy", "power.", "generate.", "train.", "logging.")
+_OF_THE_JOB = ("policy", "episode.", "power.", "generate.", "train.", "logging.")
 _OF_THE_OBJECTIVE = ("objective", "alpha", "min_se", "user_weights")
 
 

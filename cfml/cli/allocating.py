@@ -149,19 +149,18 @@ def draw_map(
     seen_gains: o.SeenGainsOption = None,
     users: o.UsersOption = None,
     seed: o.SeedOption = None,
-    extent: Annotated[str | None, typer.Option(metavar="X0,X1,Y0,Y1", help="A grid's outer edges in metres.")] = None,
+    extent: o.ExtentOption = None,
     config: o.ConfigOption = None,
     assignments: o.SetOption = None,
     *,
     reading: Reading,
 ) -> None:
     """Draw one drop with its links by power, over a radio map's coverage if it is from one."""
-    from cfml.config.yaml_text import parse_yaml
     from cfml.pipeline.sources import open_source
 
-    given, edges = o.settings(config, assignments), extent and parse_yaml(f"[{extent}]", "--extent")
+    given = o.settings(config, assignments)
     files = o.beside_gains(positions, user_positions, clusters, pilots, seen_gains)
-    inputs = read_network(gains, given, files, reading, assignments, extent=edges)
+    inputs = read_network(gains, given, files, reading, assignments, extent=o.edges(extent))
     source = open_source(inputs.gains, inputs.config, {"system.users": users, "seed": seed}, **inputs.arrays)
     if source.size is not None and index >= source.size:
         raise InputError(f"{gains} holds {source.size} drops, so --index runs from 0 to {source.size - 1}")

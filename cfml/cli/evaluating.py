@@ -1,4 +1,4 @@
-"""`cfml demo`, `evaluate`, `benchmark`, `reproduce` and `sweep`."""
+"""`cfml demo`, `evaluate`, `play`, `benchmark`, `reproduce` and `sweep`."""
 
 import textwrap
 from collections.abc import Sequence
@@ -85,11 +85,60 @@ def evaluate(
     _show(summary, out)
 
 
+@with_reading
+def play(
+    out: o.FolderOption,
+    gains: Annotated[
+        Path | None, typer.Argument(help="Steps × APs × users, or a radio map. Default: simulated episodes.")
+    ] = None,
+    policies: Annotated[
+        str | None, typer.Option(help="Rules, entries as for evaluate, and agents as package.module:function.")
+    ] = None,
+    episodes: Annotated[int, typer.Option(min=1, help="Test episodes to compare on.")] = 20,
+    tuning_episodes: Annotated[int, typer.Option(min=1, help="Validation episodes to tune each rule on.")] = 8,
+    animate: Annotated[bool, typer.Option("--animate", help="Draw the first entry's first episode too.")] = False,
+    model: o.ModelOption = None,
+    network: o.NetworkOption = None,
+    positions: o.PositionsOption = None,
+    user_positions: o.UserPositionsOption = None,
+    clusters: o.ClustersOption = None,
+    seen_gains: o.SeenGainsOption = None,
+    extent: o.ExtentOption = None,
+    seed: o.SeedOption = None,
+    config: o.ConfigOption = None,
+    assignments: o.SetOption = None,
+    *,
+    reading: Reading,
+) -> None:
+    """Compare rules and agents on networks that change in time."""
+    from cfml.evaluation.columns import episode_headings
+
+    files = o.beside_gains(positions, user_positions, clusters, None, seen_gains)
+    inputs = read_network(gains, o.settings(config, assignments), files, reading, assignments, extent=o.edges(extent))
+    how: dict[str, Any] = {"policies": policies, "model": o.chosen_model(model, network), "network": network}
+    how |= {name: each for name, each in inputs.arrays.items() if name != "pilots"}
+    with progress_bar("playing") as progress:
+        summary = cfml.play(
+            out,
+            inputs.config,
+            gains_db=inputs.gains,
+            episodes=episodes,
+            tuning_episodes=tuning_episodes,
+            seed=seed,
+            animate=animate,
+            progress=progress,
+            **how,
+        )
+    rows = summary["policies"]
+    _show_rows(episode_headings(rows.values()), rows, summary["finding"], summary["description"])
+    print(f"Report: {out / 'report.html'}")
+
+
 def benchmark(
     tasks: Annotated[
         list[str] | None,
         typer.Argument(
-            help="reports, pilots, paper, association, ngo-2017, book, large, shift, uplink, energy. Default: all."
+            help="reports, pilots, handover, sleep, paper, association, ngo-2017, book, large, shift, uplink, energy."
         ),
     ] = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="The leaderboard's folder.")] = None,
@@ -105,8 +154,8 @@ def benchmark(
     assignments: o.SetOption = None,
 ) -> None:
     """Score policies on the frozen tasks, and write a leaderboard."""
+    from cfml.evaluation.columns import leaderboard_headings
     from cfml.evaluation.leaderboard import caption
-    from cfml.evaluation.metrics import leaderboard_headings
 
     given = o.settings(config, assignments)
     how: dict[str, Any] = {"policies": policies, "model": o.chosen_model(model, network), "network": network}
@@ -182,7 +231,7 @@ def sweep(
 
 
 def _show(summary: Any, folder: Path) -> None:
-    from cfml.evaluation.metrics import report_headings
+    from cfml.evaluation.columns import report_headings
 
     legend = "SE is in bit/s/Hz, and share is of the optimum's objective. The report explains every heading."
     _show_rows(report_headings(summary), summary["policies"], summary["finding"], f"{summary['description']} {legend}")
@@ -190,7 +239,7 @@ def _show(summary: Any, folder: Path) -> None:
 
 
 def _show_rows(headings: Sequence[str], rows: Any, *paragraphs: str) -> None:
-    from cfml.evaluation.metrics import cells
+    from cfml.evaluation.columns import cells
 
     for paragraph in paragraphs:
         print(textwrap.fill(printable(paragraph), 100), end="\n\n")

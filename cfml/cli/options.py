@@ -33,6 +33,7 @@ PilotsOption = Annotated[
 SeenGainsOption = Annotated[
     Path | None, typer.Option(help="The gains that the controller decides on, read as the true ones are.")
 ]
+ExtentOption = Annotated[str | None, typer.Option(metavar="X0,X1,Y0,Y1", help="A grid's outer edges in metres.")]
 UsersOption = Annotated[int | None, typer.Option(min=1, help="The users in each drop from a radio map.")]
 WorkersOption = Annotated[int, typer.Option(min=1, help="Local processes, on Dask.")]
 DropsOption = Annotated[int | None, typer.Option(min=1, help="The number of drops.")]
@@ -60,6 +61,12 @@ def settings(
 def beside_gains(*files: Path | None) -> dict[str, Any]:
     """What a command takes beside the gains, under the names of `allocate`'s arguments."""
     return dict(zip(("positions", "user_positions", "clusters", "pilots", "seen_gains_db"), files, strict=True))
+
+
+def edges(extent: str | None) -> Any:
+    from cfml.config.yaml_text import parse_yaml
+
+    return extent and parse_yaml(f"[{extent}]", "--extent")
 
 
 def channel_model(source: Path | None) -> Any:

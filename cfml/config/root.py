@@ -8,11 +8,13 @@ from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, Pos
 from cfml.catalogue.methods import POLICIES, RULES, Method
 from cfml.catalogue.objectives import OBJECTIVES, Objective, Terms, objective_called
 from cfml.config.energy import Energy
+from cfml.config.episode import Episode
 from cfml.config.generation import Generation
 from cfml.config.learning import Logging, Training
 from cfml.config.reports import Reports
 from cfml.config.section import Section, one_of
 from cfml.config.system import System
+from cfml.support.errors import warn
 
 _MOST_DRAWS = 10_000_000
 """They leave an error of 0.03%, and take minutes for each drop."""
@@ -72,6 +74,7 @@ class Config(Section):
     """A floor in bit/s/Hz, or one for each user, under the objectives `sum` and `energy`."""
     system: System = System()
     reports: Reports = Reports()
+    episode: Episode = Episode()
     energy: Energy = Energy()
     statistics: StatisticsSettings = StatisticsSettings()
     audit: AuditSettings = AuditSettings()
@@ -128,6 +131,8 @@ class Config(Section):
             raise ValueError(
                 f"objective={self.objective} is not supported with system.link=uplink; its power model is the APs'"
             )
+        if self.system.top_speed_kmh and not self.system.csi_delay_s and self.episode.mobility == "still":
+            warn("system.user_speed_kmh changes nothing while system.csi_delay_s is 0 and episode.mobility is still")
         if self.highest_floor and self.is_fair:
             raise ValueError(f"min_se is not supported with objective={self.objective}; use sum or energy")
         if isinstance(self.min_se, tuple) and len(self.min_se) != self.system.users:

@@ -93,7 +93,7 @@ class System(Section):
     """N_Gran, the number of precoders across the band."""
 
     user_speed_kmh: Speed | tuple[Speed, ...] = 0.0
-    """The users' speed, or one for each. It ages their estimates over `csi_delay_s`."""
+    """The users' speed, or one for each. It ages their estimates over `csi_delay_s`, and moves them in an episode."""
     csi_delay_s: float = Field(default=0.0, ge=0, le=1000)
     """The time from the pilot to the data."""
     ap_evm: float = Field(default=0.0, ge=0, le=1)
@@ -259,8 +259,6 @@ class System(Section):
     def _check_beyond_the_paper(self) -> Self:
         if isinstance(speed := self.user_speed_kmh, tuple) and len(speed) != self.users:
             raise ValueError(f"system.user_speed_kmh has {len(speed)} speeds for {self.users} users")
-        if self.top_speed_kmh and not self.csi_delay_s:
-            warn("system.user_speed_kmh changes nothing while system.csi_delay_s is 0")
         if self.weight_noise and self.fading != "iid":
             raise ValueError(f"system.weight_noise is not supported with system.fading={self.fading}; use iid")
         if self.weight_noise and self.weight_bits < 2:

@@ -5,32 +5,22 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypedDict
 
 from cfml.api.controllers import ModelSource
-from cfml.catalogue.methods import PILOT_RULES
-from cfml.config import Config, ConfigSource, load_config, read_settings
+from cfml.config import ConfigSource, load_config, read_settings
 from cfml.evaluation.board import Board
-from cfml.evaluation.comparison import compare
-from cfml.evaluation.entries import Entries, build_pipelines, for_task
+from cfml.evaluation.entries import Entries
 from cfml.evaluation.leaderboard import write_leaderboard
-from cfml.evaluation.metrics import Metrics, metrics_by_name, shares_by_seed
-from cfml.evaluation.tasks import NAMES, Task, export_task, open_task
-from cfml.pipeline.handed_in import Span
-from cfml.pipeline.pipeline import Pipeline
+from cfml.evaluation.metrics import Metrics
+from cfml.evaluation.tasks import EPISODIC, NAMES, export_task, open_task
+from cfml.evaluation.trial import Trial
 from cfml.pipeline.workers import Workers
-from cfml.support.errors import InputError, warn
-from cfml.support.files import claim_folder, plain, together
+from cfml.support.errors import InputError
+from cfml.support.files import claim_folder, together
 from cfml.support.progress import Progress, Stage, part_of
 from cfml.support.version import __version__
 from cfml.training import tracking
 
 if TYPE_CHECKING:
     from cfml.nn.building import NetworkSource
-
-_POLICIES = "waterfill,wmmse,apg,learned,equal-share,even,fractional,epa"
-_LINKS = "waterfill+search,waterfill+best-count,waterfill+dcc,waterfill+learned,learned+learned,waterfill,epa"
-_OPEN = {
-    "reports": "robust,learned,waterfill,fractional,epa",
-    "pilots": ",".join(f"waterfill+strongest+{rule}" for rule in PILOT_RULES) + ",learned+strongest+learned",
-}
 
 
 class Standing(TypedDict):
@@ -61,13 +51,15 @@ def benchmark(
     Arguments that are not listed here are as for `evaluate`.
 
     Args:
-        tasks: Their names, perhaps with a version, as "book-v1"; by default the newest of each.
+        tasks: Their names, perhaps with a version, as "book-v1"; by default the newest of each. With `policies` or
+            `export`, the tasks that have episodes run only if they are named.
         out: The leaderboard's folder. Its earlier entries stay, unless new ones have their names. With no folder, only
             `export` is written.
-        config: Settings under `power.` and `logging.`; a task fixes the rest.
-        policies: As for `evaluate`; `{task}` in a path stands for each task's name. By default, the quick built-in
-            ones. An entry that cannot serve a task is listed under its `unsuited`.
-        drops: Use only each task's first drops. The result is then not `complete`.
+        config: Settings under `power.` and `logging.`, and `episode.action`; a task fixes the rest.
+        policies: As for `evaluate`, or for `play` on a task that has episodes; `{task}` in a path stands for each
+            task's name. By default, the quick built-in ones. An entry that cannot serve a task is listed under its
+            `unsuited`.
+        drops: Use only each task's first drops, or episodes. The result is then not `complete`.
         export: A new .mat or .npz file for the test drops of one task, or with `{task}` in its name, of each.
 
     Returns:
@@ -78,10 +70,11 @@ def benchmark(
         >>> list(standings["paper-v1"]["policies"])
         ['apg', 'epa']
     """
-    named = [tasks] if isinstance(tasks, str) else list(tasks or NAMES)
+    everything = (*NAMES, *EPISODIC) if policies is None and export is None else NAMES
+    named = [tasks] if isinstance(tasks, str) else list(tasks or everything)
     chosen, given = list({task.name: task for task in map(open_task, named)}.values()), read_settings(config)
-    for key in (key for key in given if not key.startswith(("power.", "logging."))):
-        raise InputError(f"a task fixes {key}; use cfml evaluate to compare on a system of your own")
+    for key in (key for key in given if not key.startswith(("power.", "logging.", "episode.action"))):
+        raise InputError(f"a task fixes {key}; use cfml evaluate or cfml play to compare on a system of your own")
     if (drops is not None and drops < 1) or (out is None and export is None):
         raise InputError("a benchmark needs --out DIR or --export FILE, and at least one drop")
     if export is not None and len(chosen) > 1 and "{task}" not in str(export):
@@ -90,34 +83,19 @@ def benchmark(
         export_task(task, Path(str(export).replace("{task}", task.name)), drops)
     if out is None:
         return {}
-
-    trials = [(task, task.drops(drops), dict[str, str]()) for task in chosen]
-    entrants = [
-        _entrants(task, load_config(task.config, given), cases.indices, policies, model, network, unsuited)
-        for task, cases, unsuited in trials
-    ]
-    if not any(entrants):
-        raise InputError(f"no entry can serve these tasks: {next(iter(trials[0][2].values()))}")
+    trials = [Trial(task, load_config(task.config, given), drops) for task in chosen]
+    for trial in trials:
+        trial.enter(policies, model, network, may_lack_files=not tasks and trial.task.bound is not None)
+    if not any(trial.entrants for trial in trials):
+        raise InputError(f"no entry can serve these tasks: {next(iter(trials[0].unsuited.values()))}")
     folder = Path(out).absolute()
     planned = tracking.plan(load_config(given), given, folder)
     with claim_folder(folder, "benchmark"):
         board = Board(folder)
         with Workers(workers) as pool:
-            for number, ((task, cases, unsuited), pipelines) in enumerate(zip(trials, entrants, strict=True)):
-                with Stage(task.name):
-                    report = part_of(progress, number, len(trials))
-                    outcomes = compare(pipelines, cases, pool, report) if pipelines else {}
-                optimum = task.optimum[: len(cases)]
-                standing = Standing(
-                    description=task.description,
-                    bound=task.bound,
-                    finding="",
-                    drops=len(cases),
-                    complete=len(cases) == len(task.optimum),
-                    policies=plain(metrics_by_name(outcomes, optimum, pipelines)),
-                    unsuited=unsuited,
-                )
-                board.add(task.name, standing, shares_by_seed(outcomes, optimum))
+            for number, trial in enumerate(trials):
+                with Stage(trial.task.name):
+                    board.add(trial.task.name, *trial.run(pool, part_of(progress, number, len(trials))))
         with together(folder) as staging:
             tables = write_leaderboard(staging, board.standings)
             board.write_shares(staging)
@@ -126,36 +104,6 @@ def benchmark(
             if run is not None:
                 _log(run, standings, tables)
     return standings
-
-
-def _entrants(
-    task: Task,
-    config: Config,
-    indices: Sequence[int],
-    policies: "Entries | None",
-    model: ModelSource | None,
-    network: "NetworkSource | None",
-    unsuited: dict[str, str],
-) -> dict[str, list[Pipeline]]:
-    usual = _OPEN.get(task.subject, _LINKS if task.free_links else _POLICIES)
-    entries = usual if policies is None else for_task(policies, task.name)
-    span, rule = Span(indices, None, len(task.optimum)), None if task.free_links else config.association
-    pipelines = build_pipelines(
-        config,
-        entries,
-        span,
-        rule,
-        model,
-        network,
-        fixed=not task.free_links,
-        fixed_pilots=not task.free_pilots,
-        about_links=task.free_links,
-        about_pilots=task.free_pilots,
-        unsuited=unsuited,
-    )
-    for name, reason in unsuited.items() if policies is not None else ():
-        warn(f"{name} is left out of {task.name}: {reason}")
-    return pipelines
 
 
 def _log(run: Any, standings: Mapping[str, Standing], table: tuple[Any, Any]) -> None:

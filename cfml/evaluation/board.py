@@ -34,7 +34,7 @@ class Board:
         self.shares[task] = by_seed
         self.standings[task] = {
             **standing,
-            "finding": finding(rows),
+            "finding": finding(rows, standing.get("reference")),
             "policies": dict(sorted(rows.items(), key=lambda row: -row[1]["share"])),
             "unsuited": {name: reason for name, reason in unsuited.items() if name not in rows},
         }

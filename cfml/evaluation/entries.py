@@ -2,7 +2,8 @@
 
 import glob
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from itertools import chain, count
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeGuard
 
@@ -20,6 +21,7 @@ from cfml.api.controllers import (
 from cfml.catalogue import shipped
 from cfml.catalogue.methods import PILOT_RULES, POLICIES, RULES
 from cfml.config import Config
+from cfml.episodes.rules import EPISODE_RULES
 from cfml.io.gains import Gains
 from cfml.io.powers import read_array
 from cfml.io.tables import file_of, request_for
@@ -51,6 +53,7 @@ def build_pipelines(
     about_links: bool = False,
     about_pilots: bool = False,
     unsuited: dict[str, str] | None = None,
+    is_one_of_many: bool = False,
 ) -> dict[str, list[Pipeline]]:
     """A pipeline for each seed of each entry. An entry with no name goes by its text or its function's name, with a
     number if that is taken.
@@ -58,23 +61,19 @@ def build_pipelines(
     With `fixed`, all get the one association, and with `fixed_pilots` the drops' pilots. With `unsuited`, those that
     cannot serve go there, with the reason.
     """
-    named = _named(policies)
+    named = named_entries(policies)
     given = [name for name, _ in named if name is not None]
-    for label in given:
-        if not label or given.count(label) > 1:
-            raise InputError(
-                f"two entries are called {label!r}; name each once" if label else "an entry's name is empty"
-            )
     pipelines: dict[str, list[Pipeline]] = {}
     for name, entry in named:
         controller, own, own_pilots = (*entry, None)[:3] if _has_choices(entry) else _split(entry)
         own_pilots = pilots if own_pilots is None else _pilots(own_pilots, config, span, gains)
+        if isinstance(controller, str) and controller in EPISODE_RULES and unsuited is not None:
+            unsuited[name or controller] = "it is a rule for episodes"
+            continue
         seeds = [_policy(each, name, config, span, network, gains) for each in _seeds(controller)]
         rule = association if fixed or (own is None and not isinstance(seeds[0], GivenPowers)) else own
         stem = name or str(entry if isinstance(entry, str | Path) else _name_of(seeds[0]))
-        label, number = stem, 1
-        while name is None and (label in pipelines or label in given):
-            label = f"{stem} ({(number := number + 1)})"
+        label = name or free_label(stem, [*pipelines, *given])
         try:
             if fixed and own is not None and not (isinstance(own, str) and own == association):
                 raise UnsuitedError("it brings links of its own, and this task fixes them")
@@ -87,9 +86,14 @@ def build_pipelines(
             if unsuited is None:
                 raise
             unsuited[label] = str(error).partition(";")[0]
-    if not unsuited:
+    if not (unsuited or is_one_of_many):
         warn_if_unused(model, (seeds[0] for seeds in pipelines.values()))
     return pipelines
+
+
+def free_label(stem: str, taken: Collection[str]) -> str:
+    labels = chain([stem], (f"{stem} ({number})" for number in count(2)))
+    return next(label for label in labels if label not in taken)
 
 
 def for_task(policies: Entries, task: str) -> Entries:
@@ -107,7 +111,7 @@ def for_task(policies: Entries, task: str) -> Entries:
     return list(map(filled, policies)) if isinstance(policies, list | tuple) else filled(policies)
 
 
-def _named(policies: Entries) -> list[tuple[str | None, Entry]]:
+def named_entries(policies: Entries) -> list[tuple[str | None, Entry]]:
     if isinstance(policies, Mapping):
         entries: list[tuple[str | None, Entry]] = [(str(name), entry) for name, entry in policies.items()]
     elif not isinstance(policies, str | Sequence):
@@ -122,6 +126,9 @@ def _named(policies: Entries) -> list[tuple[str | None, Entry]]:
                 entries.append((None, entry.strip() if isinstance(entry, str) else entry))
     if not entries:
         raise InputError("name at least one policy")
+    given = [name for name, _ in entries if name is not None]
+    for label in (label for label in given if not label or given.count(label) > 1):
+        raise InputError(f"two entries are called {label!r}; name each once" if label else "an entry's name is empty")
     return entries
 
 
@@ -222,6 +229,8 @@ def _policy(
         return GivenPowers(read_array(request, gains), path, config, span)
     if os.sep in path or ("." in path and ":" not in path):
         raise InputError(f"there is no file or folder {path}")
+    if text in EPISODE_RULES:
+        raise UnsuitedError(f"{text} is a rule for episodes; use cfml play, or a task that has episodes")
     if text in RULES:
         raise InputError(f"{text} is an association; list it with a policy, as in waterfill+{text}")
     return text

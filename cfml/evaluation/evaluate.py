@@ -12,6 +12,7 @@ from cfml.api.inputs import gathered, is_file, is_rule
 from cfml.catalogue import shipped
 from cfml.catalogue.methods import POLICIES, RULES
 from cfml.config import Config, ConfigSource, OwnSource, Settings, differences, load_config, read_settings, with_own
+from cfml.config.episode import Episode
 from cfml.data.dataset import Dataset, drops_of, open_dataset
 from cfml.evaluation.comparison import Outcome, compare
 from cfml.evaluation.entries import Entries, build_pipelines
@@ -128,6 +129,8 @@ def evaluate(
         inputs = gathered(source, config, arrays)
         trial = _fresh(open_source(inputs.gains, inputs.config, flags, hold_out=True, **inputs.arrays), limit)
     settings, association = trial.drops.config, trial.association if association is None else inputs.links(association)
+    if settings.episode != Episode():
+        warn("evaluate compares single drops, and ignores the settings under episode.; cfml play compares episodes")
     entries = _usual_policies(settings, model) if policies is None else policies
     pilots = trial.pilots if inputs.pilot_rule is None else inputs.pilot_rule
     shared = trial.span, association, model, network, inputs.named, pilots

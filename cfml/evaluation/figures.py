@@ -15,6 +15,12 @@ from cfml.support.plotting import add_legend, new_figure, shortened, style
 
 Rows = Mapping[str, Mapping[str, Any]]
 _GAP = "Gap to the optimum (%)"
+_TRADED = {
+    "new_links_per_s": "New links a second",
+    "power_drawn_w": "Power drawn (W)",
+    "sum_se": "Sum SE (bit/s/Hz)",
+    "delay_s": "Mean delay of a file (s)",
+}
 _LINEAR = 0.01
 """Per cent."""
 
@@ -59,13 +65,7 @@ def quality_against_time(rows: Rows) -> Figure:
                 times, [gap] * 2, **look | {"linestyle": ":", "markerfacecolor": "white", "markevery": [0]}, zorder=1
             )
     if any(row["seconds"] for row in rows.values()):
-        axes.set_xscale("log")
-        wide = axes.get_xlim()[1] > 300 * axes.get_xlim()[0]
-        axes.xaxis.set(
-            major_locator=LogLocator(subs=(1,) if wide else (1, 2, 5)),
-            major_formatter=FuncFormatter(lambda value, _: f"{value:g}"),
-            minor_formatter=NullFormatter(),
-        )
+        _logarithmic(axes.xaxis)
     _per_cent(axes.yaxis, np.array([100 * (1 - row["share"]) for row in rows.values()]))
     axes.invert_yaxis()
     return add_legend(figure)
@@ -77,6 +77,20 @@ def objectives(rows: Rows) -> Figure:
         look = style(number) | {"linestyle": "none", "markersize": 8}
         axes.errorbar(row["user_se_p5"], row["sum_se"], row["sum_se_ci95"], label=name, capsize=3, **look)
     axes.set_ylim(bottom=0)
+    return add_legend(figure)
+
+
+def trade_off(rows: Rows, curves: Mapping[str, Sequence[Mapping[str, float]]], cost: str, gain: str) -> Figure:
+    """Entries and curves can span decades of new links and of delay."""
+    figure, axes = new_figure(_TRADED[cost], _TRADED[gain])
+    for number, (name, row) in enumerate(rows.items()):
+        points, look = sorted(curves.get(row["policy"], ()), key=lambda point: point[cost]), style(number)
+        axes.plot([each[cost] for each in points], [each[gain] for each in points], **look | {"markersize": 3})
+        axes.plot(row[cost] or 0, row[gain] or 0, label=name, **look | {"linestyle": "none", "markersize": 9})
+    if gain == "delay_s" and axes.dataLim.y1 > 4 * axes.dataLim.y0 > 0:
+        _logarithmic(axes.yaxis)
+    if cost == "new_links_per_s" and axes.dataLim.x1 > 10 * axes.dataLim.x0 > 0:
+        _logarithmic(axes.xaxis)
     return add_legend(figure)
 
 
@@ -94,6 +108,16 @@ def _by_entry(names: list[str], x_label: str) -> tuple[Figure, Axes]:
     axes.set_ylim(len(names) - 0.5, -0.5)
     axes.xaxis.label.set_parse_math(False)
     return figure, axes
+
+
+def _logarithmic(axis: Axis) -> None:
+    getattr(axis.axes, "set_xscale" if axis is axis.axes.xaxis else "set_yscale")("log")
+    low, high = axis.get_view_interval()
+    axis.set(
+        major_locator=LogLocator(subs=(1,) if high > 300 * low else (1, 2, 5)),
+        major_formatter=FuncFormatter(lambda value, _: f"{value:g}"),
+        minor_formatter=NullFormatter(),
+    )
 
 
 def _per_cent(axis: Axis, values: Floats) -> None:

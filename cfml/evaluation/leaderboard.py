@@ -8,16 +8,19 @@ from pathlib import Path
 from typing import Any
 
 from cfml.evaluation import page
+from cfml.evaluation.columns import cells, leaderboard_headings
 from cfml.evaluation.figures import quality_against_time
 from cfml.evaluation.latex import latex_table
-from cfml.evaluation.metrics import cells, leaderboard_headings
 from cfml.evaluation.open_problems import HEADINGS, open_problems
+from cfml.evaluation.play import trade_off_picture
 from cfml.support.files import write_bytes, write_csv, write_json
 from cfml.support.version import __version__
 
 _KEYS = (
     *("share", "share_ci95", "share_p5", "share_worst", "utility", "violations", "overshoot_worst"),
     *("seconds", "seconds_batched", "parameters", "exchanged", "central_gain", "seeds", "share_std"),
+    *("reward", "sum_se", "new_links_per_s", "power_drawn_w", "delay_s", "delay_p95_s", "throughput_mbps"),
+    *("throughput_p5_mbps", "unfinished"),
 )
 
 
@@ -25,7 +28,7 @@ def write_leaderboard(folder: Path, standings: Mapping[str, Any]) -> tuple[list[
     """Returns the CSV file's header and rows."""
     header = ["task", "policy", "drops", *_KEYS]
     rows = [
-        [task, name, standing["drops"], *(row[key] for key in _KEYS)]
+        [task, name, standing["drops"], *map(row.get, _KEYS)]
         for task, standing in standings.items()
         for name, row in standing["policies"].items()
     ]
@@ -40,15 +43,17 @@ def write_leaderboard(folder: Path, standings: Mapping[str, Any]) -> tuple[list[
     sections = [_section(folder, *each) for each in standings.items()]
     if problems:
         sections.insert(0, f"<h2>Open problems</h2>{page.prose_table(HEADINGS, problems)}")
-    body = (
-        f"<p>From cfml {__version__}.</p>{''.join(sections)}{page.explanations(leaderboard_headings(entries), entries)}"
-    )
+    headings = {
+        each: None for standing in standings.values() for each in leaderboard_headings(standing["policies"].values())
+    }
+    body = f"<p>From cfml {__version__}.</p>{''.join(sections)}{page.explanations([*headings], entries)}"
     page.write_page(folder / "leaderboard.html", "Leaderboard", body)
     return header, rows
 
 
 def caption(standing: Mapping[str, Any]) -> str:
-    drops = f"{standing['drops']} test drops." if standing["complete"] else f"Only the first {standing['drops']} drops."
+    count, kind = standing["drops"], "episodes" if "reference" in standing else "drops"
+    drops = f"{count} test {kind}." if standing["complete"] else f"Only the first {count} {kind}."
     has_seeds = any(row["seeds"] > 1 for row in standing["policies"].values())
     spread = " The spread is the standard deviation of the share over the seeds, in points." if has_seeds else ""
     return f"{standing['description']} {drops}{spread}"
@@ -59,11 +64,11 @@ def _section(folder: Path, task: str, standing: Mapping[str, Any]) -> str:
     if rows:
         table = page.table(leaderboard_headings(rows.values()), rows)
         parts += [f"<p class=finding>{escape(standing['finding'])}</p>", table]
-        parts += [
-            page.picture(
-                folder, re.sub(",? ", "-", task), quality_against_time(rows), "Quality against time", page.TIME_NOTE
-            )
-        ]
+        name = re.sub(",? ", "-", task)
+        if "curves" in standing:
+            parts.append(trade_off_picture(folder, name, rows, standing["curves"], standing["trade_off"]))
+        else:
+            parts.append(page.picture(folder, name, quality_against_time(rows), "Quality against time", page.TIME_NOTE))
     parts += [
         f"<p class=note>Left out: {escape(name)}, as {escape(why)}.</p>" for name, why in standing["unsuited"].items()
     ]

@@ -1,22 +1,21 @@
-"""The figures that a comparison reports, and their table."""
+"""The figures that a comparison reports."""
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, NamedTuple, TypedDict
+from collections.abc import Mapping, Sequence
+from typing import Any, TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
-from cfml.config import load_config
 from cfml.evaluation.comparison import Outcome
 from cfml.pipeline.pipeline import Pipeline
 from cfml.support.arrays import Floats
 
 TIE = 5e-4
 """Shares this close count as equal in naming a leader."""
-_VIOLATION = 1e-3
+VIOLATION = 1e-3
 
 
 class SeMetrics(TypedDict):
@@ -57,89 +56,6 @@ class Metrics(SeMetrics):
     sum_se_std: float | None
     difference: float
     difference_ci95: float | None
-
-
-class Column(NamedTuple):
-    cell: Callable[[Mapping[str, Any]], str]
-    meaning: str
-
-
-COLUMNS = {
-    "sum SE": Column(
-        lambda row: f"{row['sum_se']:.2f}" + _interval(row["sum_se_ci95"], ".1f"),
-        "The users' spectral efficiencies added up, in bit/s/Hz: the mean over the drops, with its 95% interval.",
-    ),
-    "share": Column(
-        lambda row: f"{row['share']:.2%}" + _interval(row["share_ci95"] and 100 * row["share_ci95"], ".2f"),
-        "The objective over the optimum's on the same drop: the mean, with its paired 95% interval.",
-    ),
-    "seeds": Column(lambda row: str(row["seeds"]), "The models behind the entry. Its figures are over all of them."),
-    "spread": Column(
-        lambda row: "–" if row["share_std"] is None else f"{100 * row['share_std']:.2f}",
-        "The standard deviation of the share from seed to seed, in points. The intervals are over the drops alone.",
-    ),
-    "5th": Column(lambda row: f"{row['share_p5']:.2%}", "The share that one drop in twenty falls below."),
-    "worst": Column(lambda row: f"{row['share_worst']:.2%}", "The share on the worst drop."),
-    "5th user SE": Column(
-        lambda row: f"{row['user_se_p5']:.2f}", "The SE that one user in twenty falls below, over all drops."
-    ),
-    "min SE": Column(
-        lambda row: f"{row['min_se']:.2f}",
-        "The mean over the drops of each drop's lowest SE. As a mean of minima, it can exceed the 5th user SE.",
-    ),
-    "Jain": Column(lambda row: f"{row['jain']:.2f}", "Jain's index of the users' SEs: 1 if all are equal."),
-    "Mbit/J": Column(lambda row: f"{row['energy_efficiency'] / 1e6:.2f}", "The mean energy efficiency."),
-    "watts": Column(lambda row: f"{row['power_drawn_w']:.1f}", "The mean power that the APs and their fronthaul draw."),
-    "floors missed": Column(
-        lambda row: f"{row['floors_missed']:.1%}",
-        "The drops in which some user gets less than min_se. An entry can beat the optimum by missing floors.",
-    ),
-    "shortfall": Column(
-        lambda row: f"{row['shortfall']:.1%} ({row['shortfall_worst']:.1%})",
-        "How far below its floor the worst user is: the mean over those drops, and the most.",
-    ),
-    "overshoot": Column(
-        lambda row: f"{row['overshoot_worst']:.1%}",
-        "The most that any AP or uplink user was asked for beyond its power. It was scaled down before measuring.",
-    ),
-    "violations": Column(
-        lambda row: f"{row['violations']:.1%}",
-        f"The drops in which an AP was asked for over {_VIOLATION:.1%} more than its power, and was scaled down.",
-    ),
-    "ms": Column(
-        lambda row: milliseconds(row["seconds"]),
-        "The median time for one drop on its own, on one thread: pilots, links, statistics and powers.",
-    ),
-    "ms without statistics": Column(
-        lambda row: milliseconds(row["seconds_without_statistics"]), "The same for the links and the powers alone."
-    ),
-    "ms batched": Column(
-        lambda row: milliseconds(row["seconds_batched"]), "A drop's part of a batch's time. Only models run in batches."
-    ),
-    "sent": Column(
-        lambda row: "all" if row["exchanged"] is None else f"{row['exchanged']:,}",
-        "The numbers that each cluster sends to decide for itself; or all, if every gain must be in one place.",
-    ),
-    "parameters": Column(
-        lambda row: "–" if row["parameters"] is None else f"{row['parameters']:,}", "The weights of the networks used."
-    ),
-}
-_ENERGY, _FLOORS = ("Mbit/J", "watts"), ("floors missed", "shortfall")
-_SEEDS = ("seeds", "spread")
-_LEADERBOARD = ("share", *_SEEDS, "5th", "worst", "violations", "ms", "ms batched", "sent", "parameters")
-
-
-def leaderboard_headings(rows: Iterable[Mapping[str, Any]]) -> list[str]:
-    has_seeds = any(row["seeds"] > 1 for row in rows)
-    return [heading for heading in _LEADERBOARD if has_seeds or heading not in _SEEDS]
-
-
-def report_headings(summary: Mapping[str, Any]) -> list[str]:
-    hidden = ["violations", "parameters", *(() if load_config(summary["config"]).criterion.prices_energy else _ENERGY)]
-    hidden += _FLOORS * (next(iter(summary["policies"].values()))["floors_missed"] is None)
-    if all(row["seeds"] == 1 for row in summary["policies"].values()):
-        hidden += _SEEDS
-    return [heading for heading in COLUMNS if heading not in hidden]
 
 
 def confidence(values: Floats) -> float:
@@ -214,7 +130,7 @@ def paired_differences(rows: Mapping[str, dict[str, Any]], by_seed: Mapping[str,
 
 def tied(rows: Mapping[str, Mapping[str, Any]]) -> list[str]:
     """The best entries, among those that miss floors least often."""
-    missed = {name: np.nan_to_num(row["floors_missed"] or 0) for name, row in rows.items()}
+    missed = {name: np.nan_to_num(row.get("floors_missed") or 0) for name, row in rows.items()}
     share = {name: row["share"] for name, row in rows.items() if missed[name] == min(missed.values())}
     return [name for name in share if max(share.values()) - share[name] < TIE]
 
@@ -240,7 +156,7 @@ def _metrics(outcome: Outcome, optimum: Floats, pipeline: Pipeline) -> dict[str,
         "seconds_batched": _median(outcome.seconds.sum(axis=1)),
         "statuses": dict(Counter(outcome.status.tolist())),
         "share_ci95": confidence(outcome.by_seed(share).mean(axis=0)),
-        "violations": np.mean(outcome.overshoot > _VIOLATION),
+        "violations": np.mean(outcome.overshoot > VIOLATION),
         "parameters": _parameters(pipeline),
         "policy": pipeline.policy_name,
         "association": pipeline.association_name,
@@ -264,18 +180,5 @@ def _parameters(pipeline: Pipeline) -> int | None:
     return sum(sizes) if sizes else None
 
 
-def cells(headings: Sequence[str], rows: Mapping[str, Mapping[str, Any]]) -> list[list[str]]:
-    """Each entry's name, and its cells under these headings."""
-    return [[name, *(COLUMNS[heading].cell(row) for heading in headings)] for name, row in rows.items()]
-
-
-def _interval(half: float | None, form: str) -> str:
-    return "" if half is None else f"±{half:{form}}"
-
-
 def _median(seconds: Floats) -> float:
     return np.nan if np.isnan(seconds).all() else float(np.nanmedian(seconds))
-
-
-def milliseconds(seconds: float | None) -> str:
-    return "–" if seconds is None else f"{seconds * 1e3:,.{0 if seconds > 0.01 else 2}f}"

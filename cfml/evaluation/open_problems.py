@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from cfml.evaluation.metrics import milliseconds
+from cfml.evaluation.columns import milliseconds
 
 HEADINGS = ("task", "best rule", "best network", "left to win", "the bound")
 Rows = Mapping[str, Mapping[str, Any]]
@@ -18,7 +18,7 @@ def open_problems(standings: Mapping[str, Any]) -> list[list[str]]:
         if standing.get("bound") and rows:
             rules = {name: row for name, row in rows.items() if row["parameters"] is None}
             networks = {name: row for name, row in rows.items() if name not in rules}
-            left = max(1 - max(row["share"] for row in rows.values()), 0)
+            left = max(standing.get("ceiling", 1) - max(row["share"] for row in rows.values()), 0)
             table.append([task, _best(rules), _best(networks), f"at most {100 * left:.1f} points", standing["bound"]])
     return table
 
@@ -28,4 +28,6 @@ def _best(rows: Rows) -> str:
         return "none entered"
     name = max(rows, key=lambda name: rows[name]["share"])
     share, seconds = rows[name]["share"], rows[name]["seconds"]
-    return f"{name}: {share:.1%}" + ("" if seconds is None else f" in {milliseconds(seconds)} ms")
+    return f"{name}: {share:.1%}" + (
+        "" if seconds is None or "reward" in rows[name] else f" in {milliseconds(seconds)} ms"
+    )

@@ -6,10 +6,12 @@ from html import escape
 from pathlib import Path
 from typing import Any
 
+import yaml
 from matplotlib.figure import Figure
 
 from cfml.catalogue.methods import PILOT_RULES, POLICIES, RULES
-from cfml.evaluation.metrics import COLUMNS, cells
+from cfml.episodes.rules import EPISODE_RULES
+from cfml.evaluation.columns import COLUMNS, cells
 from cfml.support.files import write_bytes
 from cfml.support.plotting import save_figure
 
@@ -60,6 +62,10 @@ def picture(folder: Path, name: str, figure: Figure, title: str, note: str) -> s
     return f'<figure>{caption}<img alt="{title}" src="data:image/png;base64,{image}"></figure>'
 
 
+def settings(config: Mapping[str, Any]) -> str:
+    return f"<details><summary>Settings</summary><pre>{escape(yaml.safe_dump(config, sort_keys=False))}</pre></details>"
+
+
 def terms(pairs: Iterable[tuple[str, str]]) -> str:
     return (
         "<dl>" + "".join(f"<div><dt>{escape(term)}</dt><dd>{escape(text)}</dd></div>" for term, text in pairs) + "</dl>"
@@ -69,8 +75,9 @@ def terms(pairs: Iterable[tuple[str, str]]) -> str:
 def explanations(headings: Sequence[str], rows: Collection[Mapping[str, Any]]) -> str:
     """Of these headings, and of the policies and the rules that ran."""
     methods = []
+    known: Mapping[str, Any]
     for key, known, prefix in (
-        ("policy", POLICIES, ""),
+        ("policy", {**POLICIES, **EPISODE_RULES}, ""),
         ("association", RULES, "Links: "),
         ("pilots", PILOT_RULES, "Pilots: "),
     ):

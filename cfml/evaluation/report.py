@@ -6,12 +6,11 @@ from html import escape
 from pathlib import Path
 from typing import Any
 
-import yaml
-
 from cfml.catalogue.shipped import MODEL_FILE
 from cfml.evaluation import figures, page
+from cfml.evaluation.columns import report_headings
 from cfml.evaluation.comparison import Outcome
-from cfml.evaluation.metrics import leader_of, report_headings, shares
+from cfml.evaluation.metrics import leader_of, shares
 from cfml.pipeline.pipeline import Pipeline
 from cfml.support.arrays import Floats
 from cfml.support.plotting import cdf_figure
@@ -33,12 +32,11 @@ def write_report(
     rows = summary["policies"]
     pictures = _pictures(folder, summary, outcomes, optimum) if with_figures else ""
     headings = report_headings(summary)
-    settings = escape(yaml.safe_dump(summary["config"], sort_keys=False))
     body = (
         f"<p class=finding>{escape(summary['finding'])}</p><p>{escape(summary['description'])}</p>"
         f"{page.table(headings, rows)}{pictures}{_models(folder, pipelines, with_figures)}"
         f"{page.explanations(headings, rows.values())}"
-        f"<details><summary>Settings</summary><pre>{settings}</pre></details>"
+        f"{page.settings(summary['config'])}"
     )
     page.write_page(folder / "report.html", "Power control compared", body)
 

@@ -5,9 +5,10 @@ A file never changes. A task that must is added as the next version, by `eval/fr
 """
 
 import json
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
@@ -22,6 +23,7 @@ from cfml.support.version import __version__
 from cfml.system.splits import split_indices
 
 FROZEN = Path(__file__).with_name("frozen")
+EPISODIC = ("handover", "sleep")
 NAMES = ("paper", "association", "ngo-2017", "book", "large", "shift", "uplink", "energy", "reports", "pilots")
 STORED = {
     **dict.fromkeys(("gains_db", "seen_gains_db", "ap_positions", "user_positions"), np.float64),
@@ -41,6 +43,9 @@ class Task(NamedTuple):
     free_pilots: bool = False
     bound: str | None = None
     """For an open problem: what 100% stands for, and whether an entry can reach it."""
+    rivals: Mapping[str, Any] | None = None
+    """If it has episodes: each rule's `tuned` parameters and its `curves`; the `reference`, whose rewards stand in
+    place of the optimum; and the `ceiling` of the score."""
 
     @property
     def subject(self) -> str:
@@ -64,18 +69,20 @@ def open_task(name: str) -> Task:
     known = {path.stem: path for path in FROZEN.glob("*.json")}
     versions = [stem for stem in known if name.lower() in (stem, stem.rpartition("-v")[0])]
     if not versions:
-        raise InputError(f"there is no task {name}; {suggest(name, [*NAMES, *sorted(known)])}")
+        raise InputError(f"there is no task {name}; {suggest(name, [*NAMES, *EPISODIC, *sorted(known)])}")
     name = max(versions, key=lambda stem: int(stem.rpartition("-v")[2]))
     stored = json.loads(known[name].read_bytes())
     # The oldest files are from before the settings under energy., which their training recipes have.
     energy = {"energy": load_config(f"tasks/{name}").energy.model_dump()}
     config = load_config(energy, stored["config"])
-    newer = {key: stored[key] for key in ("free_pilots", "bound") if key in stored}
+    newer = {key: stored[key] for key in ("free_pilots", "bound", "rivals") if key in stored}
     return Task(name, stored["description"], config, stored["free_links"], np.array(stored["optimum"]), **newer)
 
 
 def export_task(task: Task, path: Path, count: int | None) -> None:
     """What another program needs to compete, and may know, with the drop as every array's first axis."""
+    if task.rivals is not None:
+        raise InputError(f"--export is not supported for {task.name}, whose episodes depend on what an entry does")
     if path.suffix.lower() not in (".mat", ".npz") or path.exists():
         raise InputError(f"{path} must be a new file that ends in .mat or .npz")
     system, chosen = task.config.system, Pipeline(task.config).choose(list(task.drops(count)))

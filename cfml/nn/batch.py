@@ -35,7 +35,7 @@ _KEPT, _SOURCE = "statistics.", "statistics.from."
 _FIELDS = tuple(field.name for field in fields(Served))
 _DECISIVE = ("gains_db", "cluster", "pilot", "serves", "ap_positions", "user_positions")
 _STALE = "the drops have changed since they were prepared; call simulator.prepare again, outside the compiled code"
-_NOT_OF_DROPS = ("policy", "association", "power", "generate", "train", "logging")
+_NOT_OF_DROPS = ("policy", "association", "episode", "power", "generate", "train", "logging")
 _LAYOUT = {
     *("aps", "users", "clusters", "pilot_assignment", "fronthaul_gbps", "area_m", "wrap_around", "ap_layout"),
     *("hotspots", "hotspot_radius_m", "hotspot_share", "path_loss", "carrier_mhz", "ap_height_m", "user_height_m"),

@@ -55,8 +55,9 @@ class Drops:
             part = self[start : start + size]
             arrays = dict(part.arrays)
             if "seen_gains_db" not in arrays and self.config.reports.are_rough:
-                drawn = zip(arrays["gains_db"], part.indices, strict=True)
-                arrays["seen_gains_db"] = np.array([reported(each, self.config.reports, seed, i) for each, i in drawn])
+                streams = (random_stream(seed, index, Stream.REPORTS) for index in part.indices)
+                drawn = zip(arrays["gains_db"], streams, strict=True)
+                arrays["seen_gains_db"] = np.array([reported(each, self.config.reports, rng) for each, rng in drawn])
             if "cluster" not in arrays:
                 known = arrays.get("seen_gains_db", arrays["gains_db"])
                 arrays["cluster"] = assign_clusters(system, known, arrays.get("ap_positions"))

@@ -21,6 +21,10 @@ class UnsuitedError(InputError):
     """A sound controller that cannot serve this system or objective."""
 
 
+class MissingExtraError(InputError, ImportError):
+    """A part of cfml whose optional packages are not installed."""
+
+
 class CfmlWarning(UserWarning):
     """cfml carried on, but did or assumed something that the user should know of.
 

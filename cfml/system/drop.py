@@ -24,6 +24,9 @@ class Stream(IntEnum):
     PLACES = 6
     REPORTS = 7
     ROBUST = 8
+    PATHS = 9
+    SHADOWING = 10
+    FILES = 11
 
 
 def random_stream(seed: int, index: int, purpose: Stream) -> np.random.Generator:

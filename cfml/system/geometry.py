@@ -58,8 +58,9 @@ def _in_square(system: System, rng: np.random.Generator) -> Floats:
 
 
 def displacements(origins: Floats, targets: Floats, system: System) -> Floats:
-    """The shortest way from each origin to each target in metres, origins × targets × 2."""
-    offsets = targets - origins[:, None]
+    """The shortest way from each origin to each target in metres, origins × targets × 2, after any axes that the
+    targets have before those."""
+    offsets = targets[..., None, :, :] - origins[:, None]
     return offsets - system.area_m * np.rint(offsets / system.area_m) if system.wrap_around else offsets
 
 

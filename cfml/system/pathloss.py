@@ -11,8 +11,9 @@ from cfml.support.errors import InputError
 _PAPER_SHADOWING_DB = 4.0
 
 
-def path_loss(distance: Floats, system: System, rng: np.random.Generator) -> tuple[Floats, Floats | float]:
-    """Each link's loss, and the standard deviation of its shadowing. The 3GPP models draw line of sight."""
+def path_loss(distance: Floats, system: System, luck: Floats | None) -> tuple[Floats, Floats | float]:
+    """Each link's loss, and the standard deviation of its shadowing. Under the 3GPP models a link is in line of sight
+    if its luck, which is between 0 and 1, is below the chance of that."""
     deviation: Floats | float = _PAPER_SHADOWING_DB
     if system.path_loss == "three-slope":
         loss = three_slope(distance, system)
@@ -21,10 +22,15 @@ def path_loss(distance: Floats, system: System, rng: np.random.Generator) -> tup
     else:
         outdoor = system.path_loss == "urban-micro"
         chance, clear, blocked = (urban_micro if outdoor else indoor_hotspot)(distance, system)
-        in_sight = rng.random(distance.shape) < chance
+        assert luck is not None
+        in_sight = luck < chance
         loss = np.where(in_sight, clear, np.maximum(clear, blocked))
         deviation = np.where(in_sight, 4.0, 7.82) if outdoor else np.where(in_sight, 3.0, 8.03)
     return loss, deviation if system.shadowing_db is None else system.shadowing_db
+
+
+def has_line_of_sight(system: System) -> bool:
+    return system.path_loss in ("urban-micro", "indoor-hotspot")
 
 
 def three_slope(distance: Floats, system: System) -> Floats:

@@ -10,8 +10,8 @@ import scipy.stats
 import cfml
 from cfml import nn
 from cfml.evaluation import tasks
+from cfml.evaluation.columns import report_headings
 from cfml.evaluation.findings import finding
-from cfml.evaluation.metrics import report_headings
 from tests.helpers import FIXTURES, run, wandb_records
 
 OFF = {"logging.wandb": "disabled"}

@@ -31,7 +31,7 @@ def test_indoor_hotspot():
 
 def test_line_of_sight_picks_the_loss_and_the_shadowing():
     system = settings(path_loss="urban-micro", carrier_mhz=3500, ap_height_m=10, user_height_m=1.5).system
-    loss, deviation = pathloss.path_loss(np.full(20_000, 100.0), system, np.random.default_rng(0))
+    loss, deviation = pathloss.path_loss(np.full(20_000, 100.0), system, np.random.default_rng(0).random(20_000))
     assert np.mean(loss < 90) == pytest.approx(0.231, abs=0.01)
     assert set(deviation[loss < 90]) == {4} and set(deviation[loss > 90]) == {7.82}
 
@@ -43,7 +43,7 @@ def test_log_distance():
 
 def test_shadowing_correlates_across_the_wrapped_edge():
     system = settings(aps=20_000, users=3, shadowing_distance_m=100).system
-    draws = shadowing(np.array([[10.0, 0], [910, 0], [500, 500]]), system, np.random.default_rng(0))
+    draws = shadowing(np.array([[10.0, 0], [910, 0], [500, 500]]), system, np.random.default_rng(0).random(20_000))
     assert np.cov(draws.T) == pytest.approx(np.array([[1, 0.368, 0], [0.368, 1, 0], [0, 0, 1]]), abs=0.03)
 
 

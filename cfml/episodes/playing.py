@@ -1,0 +1,110 @@
+"""Running an agent through whole episodes, and the figures that come of it."""
+
+from collections.abc import Iterator, Sequence
+from time import perf_counter
+from typing import NamedTuple
+
+import numpy as np
+
+from cfml.config import Config
+from cfml.episodes.agents import Agent
+from cfml.episodes.core import Episodes
+from cfml.episodes.state import Situation, Step
+from cfml.episodes.worlds import Worlds
+from cfml.pipeline.pipeline import batches
+from cfml.pipeline.workers import one_thread
+from cfml.support.arrays import Bools, Floats
+from cfml.support.progress import Stage
+
+_BATCH_LINKS = 100_000
+_KEPT = ("reward", "se", "new_links", "wakings", "awake", "power_drawn_w", "arrived_bits", "served_bits")
+
+
+class Files(NamedTuple):
+    """One entry for each file. An unfinished one counts with the time and the bits that it has had."""
+
+    delay_s: Floats
+    """From its arrival to its last bit."""
+    throughput_mbps: Floats
+    """Its bits over that time."""
+    is_finished: Bools
+
+
+class Played(NamedTuple):
+    """The first six are means over the steps, one for each episode."""
+
+    reward: Floats
+    sum_se: Floats
+    """Of the data that was delivered."""
+    new_links_per_s: Floats
+    wakings_per_s: Floats
+    awake_share: Floats
+    power_drawn_w: Floats
+    files: Files
+    seconds: float
+    """For a step of one episode, with the simulator's part."""
+
+
+def steps_of(agent: Agent, episodes: Episodes, numbers: Sequence[int]) -> Iterator[Step]:
+    situation: Situation = episodes.reset(numbers)
+    while not episodes.is_over:
+        step, situation = episodes.step(agent.decide(situation))
+        yield step
+
+
+def play(agent: Agent, worlds: Worlds, count: int) -> Played:
+    """The first episodes of the worlds' split."""
+    config, episodes, means, files = worlds.config, Episodes(worlds), [], []
+    episode, size = (
+        config.episode,
+        min(agent.batch_size, max(_BATCH_LINKS // (config.system.aps * config.system.users), 1)),
+    )
+    started = perf_counter()
+    with Stage("playing steps", count * episode.steps) as stage, one_thread():
+        for numbers in batches(range(count), size):
+            rows = []
+            for step in steps_of(agent, episodes, numbers):
+                rows.append([getattr(step, name) for name in _KEPT])
+                stage.advance(len(numbers))
+            reward, se, links, wakings, awake, watts, arrived, served = map(np.array, zip(*rows, strict=True))
+            delivered = served.sum(axis=2) / (1e6 * config.energy.bandwidth_mhz * episode.step_s)
+            by_step = reward, delivered, links / episode.step_s, wakings / episode.step_s, awake.mean(axis=2), watts
+            means.append(np.mean(by_step, axis=1))
+            queues = zip(*(each.reshape(episode.steps, -1).T for each in (arrived, served, se)), strict=True)
+            files += [files_of(*queue, config) for queue in queues]
+    seconds = (perf_counter() - started) / (count * episode.steps)
+    reward, delivered, links, wakings, awake, watts = np.concatenate(means, axis=1)
+    all_files = Files(*map(np.concatenate, zip(*files, strict=True)))
+    return Played(reward, delivered, links, wakings, awake, watts, all_files, seconds)
+
+
+def files_of(arrived_bits: Floats, served_bits: Floats, se: Floats, config: Config) -> Files:
+    """One user's, from its steps. They are served in the order in which they came."""
+    episode, size = config.episode, config.episode.file_bits
+    arrival = np.repeat(np.arange(len(se)), np.rint(arrived_bits / size).astype(np.int64))
+    last_bit, served = size * np.arange(1, len(arrival) + 1), np.concatenate([[0], served_bits.cumsum()])
+    step = np.searchsorted(served[1:], last_bit - 1e-6 * size)
+    is_finished, step = step < len(se), np.minimum(step, len(se) - 1)
+    within_step_s = (last_bit - served[step]) / np.maximum(1e6 * config.energy.bandwidth_mhz * se[step], 1e-200)
+    delay_s = np.where(
+        is_finished, (step - arrival) * episode.step_s + within_step_s, (len(se) - arrival) * episode.step_s
+    )
+    return Files(delay_s, (served[-1] - last_bit + size).clip(0, size) / delay_s / 1e6, is_finished)
+
+
+def figures(played: Played, config: Config) -> dict[str, float]:
+    """NaN where they do not apply: those of files under full-buffer traffic, and of energy on the uplink."""
+    files, has_files = played.files, len(played.files.delay_s) > 0
+    found = {name: float(getattr(played, name).mean()) for name in Played._fields[:6]}
+    watts = np.nan if config.system.is_uplink else found["power_drawn_w"]
+    return found | {
+        "power_drawn_w": watts,
+        "energy_j": watts * config.episode.steps * config.episode.step_s,
+        "energy_efficiency": 1e6 * config.energy.bandwidth_mhz * found["sum_se"] / watts if watts else np.nan,
+        "delay_s": files.delay_s.mean() if has_files else np.nan,
+        "delay_p95_s": np.percentile(files.delay_s, 95) if has_files else np.nan,
+        "throughput_mbps": files.throughput_mbps.mean() if has_files else np.nan,
+        "throughput_p5_mbps": np.percentile(files.throughput_mbps, 5) if has_files else np.nan,
+        "unfinished": 1 - files.is_finished.mean() if has_files else np.nan,
+        "seconds": played.seconds,
+    }

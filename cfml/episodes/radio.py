@@ -1,0 +1,116 @@
+"""One episode's radio at its present step, on the statistics, the limits and the audit of the static pipeline."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from cfml.association.limits import limits_of, within
+from cfml.config import Config
+from cfml.episodes.state import PowerRule
+from cfml.episodes.worlds import Moment, World
+from cfml.pipeline.pipeline import Pipeline
+from cfml.power.goal import energy_use, open_goal
+from cfml.power.optimum import optimised
+from cfml.power.steps import Effort
+from cfml.statistics.choose import audit_statistics, policy_statistics
+from cfml.statistics.statistics import audit, radiated_mw
+from cfml.support.arrays import Bools, Floats
+from cfml.system.drop import Drop
+from cfml.system.network import Network, build_network
+
+Answer = TypeVar("Answer")
+_MOST_REMEMBERED = 200_000
+"""Links in all the answers that one `Memory` keeps."""
+
+
+class Sent(NamedTuple):
+    serves: Bools
+    power_mw: Floats
+    se: Floats
+    power_drawn_w: float
+    """With every AP that carries nothing asleep."""
+
+
+class Memory:
+    """Answers that hold for as long as a network does. With still users and few files, most steps repeat one."""
+
+    def __init__(self) -> None:
+        self.network: Network | None = None
+        self.answers: dict[bytes, object] = {}
+
+    def recalled(self, network: Network, key: bytes, work: Callable[[], Answer]) -> Answer:
+        if network is not self.network or len(self.answers) * network.gains.size > _MOST_REMEMBERED:
+            self.network, self.answers = network, {}
+        if key not in self.answers:
+            self.answers[key] = work()
+        return self.answers[key]  # type: ignore[return-value]
+
+
+class Radio:
+    def __init__(self, world: World, pipeline: Pipeline) -> None:
+        """The pipeline assigns the pilots, once, on the first gains that are seen."""
+        self.config, self.world, self.memory = pipeline.config, world, Memory()
+        self.moment: Moment = next(world.moments)
+        seen = None if self.moment.seen_db is self.moment.gains_db else self.moment.seen_db
+        first = replace(world.start, gains_db=self.moment.gains_db, seen_gains_db=seen)
+        chosen = pipeline.choose([first])[0]
+        self.seen, self.truth = chosen.seen, chosen.truth
+        self.limits = limits_of(self.seen)
+
+    def advance(self) -> None:
+        before, now = self.moment, next(self.world.moments)
+        self.moment, is_exact = now, now.seen_db is now.gains_db
+        has_moved = self.config.system.fading != "iid" and not np.array_equal(now.user_positions, before.user_positions)  # type: ignore[arg-type]
+        if has_moved or now.gains_db.tobytes() != before.gains_db.tobytes():
+            self.truth = self._network(now.gains_db, now.user_positions)
+        if is_exact or now.seen_db.tobytes() != before.seen_db.tobytes():
+            earlier, self.seen = self.seen, self.truth if is_exact else self._network(now.seen_db, None)
+            if self.seen is not earlier and not (earlier.gains.all() and self.seen.gains.all()):
+                self.limits = limits_of(self.seen)  # they depend only on which links are missing
+
+    def _network(self, gains_db: Floats, user_positions: Floats | None) -> Network:
+        start = self.world.start
+        drop = Drop(gains_db, start.cluster, start.ap_positions, user_positions, start.seed, start.index)
+        return build_network(drop, self.config.system, self.truth.pilot)
+
+    def send(self, serves: Bools, power_mw: Floats) -> Sent:
+        """What `score` makes of these powers on the true gains. A link with no power is not nulled."""
+        power_mw = power_mw * serves
+        return self.memory.recalled(self.truth, power_mw.tobytes(), lambda: self._sent(power_mw))
+
+    def _sent(self, power_mw: Floats) -> Sent:
+        config, serves = self.config, power_mw > 0
+        serves = serves if self.seen is self.truth and self.truth.gains.all() else within(self.truth, serves)
+        statistics = audit_statistics(policy_statistics(self.truth, serves, config), config)
+        eta = audit(statistics, statistics.eta(power_mw))[0]
+        drawn_w = 0.0 if config.system.is_uplink else energy_use(statistics, eta, config)[0]
+        return Sent(serves, radiated_mw(statistics, eta), statistics.se(eta), drawn_w)
+
+
+class Waterfill:
+    """The optimal powers on the seen gains, for the configuration's objective or for a weighted sum."""
+
+    def __init__(self, config: Config) -> None:
+        self.config, self.memories = config, dict[int, Memory]()
+        self.effort = Effort(config.power.tolerance, config.power.iterations)
+        self.goal = open_goal(config)
+        self.sum = open_goal(config.model_copy(update=config.for_objective("sum")))
+
+    def rule(self, weights: Floats | None = None) -> PowerRule:
+        def power(row: int, network: Network, serves: Bools) -> Floats:
+            own = None if weights is None else weights[row] / (weights[row].max() or 1)
+            key = serves.tobytes() + (b"" if own is None else own.tobytes())
+            return self.memories.setdefault(row, Memory()).recalled(
+                network, key, lambda: self._solved(network, serves, own)
+            )
+
+        return power
+
+    def _solved(self, network: Network, serves: Bools, weights: Floats | None) -> Floats:
+        if not serves.any():
+            return np.zeros(serves.shape)
+        statistics = policy_statistics(network, serves, self.config)
+        goal = self.goal if weights is None else self.sum._replace(weights=weights)
+        return radiated_mw(statistics, optimised(statistics, goal, self.effort, restarts=True).eta)

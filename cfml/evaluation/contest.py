@@ -1,0 +1,146 @@
+"""Entries on the same episodes: from what names them to agents, and from their play to a table's rows."""
+
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any, get_args
+
+import numpy as np
+
+from cfml.api.controllers import ModelSource, is_model
+from cfml.config import Config
+from cfml.config.episode import ActionKind
+from cfml.episodes.agents import Agent, OwnAgent, StaticAgent
+from cfml.episodes.playing import Files, Played, figures, play
+from cfml.episodes.rules import EPISODE_RULES, Parameters
+from cfml.episodes.worlds import Worlds
+from cfml.evaluation.entries import Entries, build_pipelines, free_label, named_entries
+from cfml.evaluation.metrics import confidence, paired_differences, spread
+from cfml.pipeline.handed_in import GivenPowers, Span, name_of
+from cfml.support.arrays import Floats
+from cfml.support.errors import UnsuitedError
+from cfml.support.plugins import load_plugin
+from cfml.support.progress import Progress, Stage
+
+if TYPE_CHECKING:
+    from cfml.nn.building import NetworkSource
+
+Entrant = Callable[[], list[Agent]]
+"""It gives an agent for each of an entry's seeds. A rule is tuned only then."""
+
+
+def usual_entries(config: Config) -> list[str]:
+    return [
+        *(name for name, rule in EPISODE_RULES.items() if config.episode.has_files or not rule.needs_files),
+        "waterfill",
+    ]
+
+
+def build_entrants(
+    config: Config,
+    policies: Entries,
+    tuned: Callable[[str], Parameters],
+    model: ModelSource | None = None,
+    network: "NetworkSource | None" = None,
+    unsuited: dict[str, str] | None = None,
+) -> dict[str, tuple[str, Entrant]]:
+    """By label, the name of what runs and its entrant. With `unsuited`, those that cannot serve go there."""
+    entrants, named = dict[str, tuple[str, Entrant]](), named_entries(policies)
+    for name, entry in named:
+        stem = name or name_of(entry[0] if isinstance(entry, tuple | list) else entry)
+        label = name or free_label(stem, [*entrants, *(each for each, _ in named if each)])
+        try:
+            if isinstance(entry, str) and entry in EPISODE_RULES:
+                if EPISODE_RULES[entry].needs_files and not config.episode.has_files:
+                    raise UnsuitedError(f"the rule {entry} is not supported with episode.traffic=full")
+                entrants[label] = entry, partial(_rule, entry, config, tuned)
+            else:
+                agents = _own_agents(entry, config) or _static_agents({label: entry}, config, model, network)
+                policy = agents[0].pipeline.policy_name if isinstance(agents[0], StaticAgent) else stem
+                entrants[label] = policy, partial(list, agents)
+        except UnsuitedError as error:
+            if unsuited is None:
+                raise
+            unsuited[label] = str(error).partition(";")[0]
+    return entrants
+
+
+def _rule(name: str, config: Config, tuned: Callable[[str], Parameters]) -> list[Agent]:
+    return [EPISODE_RULES[name](config, tuned(name))]
+
+
+def _own_agents(entry: Any, config: Config) -> list[Agent]:
+    """None, unless it is a function of one argument, or a list of those, or is paired with a kind of action."""
+    parts = entry.rpartition("+")[::2] if isinstance(entry, str) else entry
+    has_kind = (
+        isinstance(parts, tuple) and len(parts) == 2 and isinstance(parts[1], str) and parts[1] in get_args(ActionKind)
+    )
+    given, kind = parts if has_kind else (entry, config.episode.action)
+    seeds = list(given) if isinstance(given, list | tuple) else [given]
+    functions = [load_plugin(each) if isinstance(each, str) and _is_plugin(each) else each for each in seeds]
+    if not all(callable(each) and (has_kind or _takes_one_argument(each)) for each in functions):
+        return []
+    return [OwnAgent(each, config, kind) for each in functions]
+
+
+def _is_plugin(text: str) -> bool:
+    return text.replace(".", "").replace(":", "", 1).isidentifier() and ":" in text
+
+
+def _takes_one_argument(function: Callable[..., Any]) -> bool:
+    """A network of drops does too, and is static."""
+    if is_model(function):
+        return False
+    parameters = inspect.signature(getattr(function, "forward", function)).parameters.values()
+    return sum(each.default is each.empty and each.kind < each.VAR_POSITIONAL for each in parameters) < 2
+
+
+def _static_agents(
+    entry: Any, config: Config, model: ModelSource | None, network: "NetworkSource | None"
+) -> list[Agent]:
+    (given,) = entry.values()
+    if isinstance(given, np.ndarray):
+        raise UnsuitedError("an array of powers is not supported in episodes")
+    (seeds,) = build_pipelines(
+        config, entry, Span([0], 1, 1), None, model, network, about_links=True, is_one_of_many=True
+    ).values()
+    if isinstance(seeds[0].policy, GivenPowers):
+        raise UnsuitedError("given powers are not supported in episodes")
+    if seeds[0].pilots.replaces or (seeds[0].pilots.controller and config.system.pilot_assignment != "learned"):
+        raise UnsuitedError("an entry's own pilots are not supported in episodes; set system.pilot_assignment")
+    return [StaticAgent(pipeline) for pipeline in seeds]
+
+
+def play_all(
+    entrants: Mapping[str, tuple[str, Entrant]], worlds: Worlds, count: int, progress: Progress | None
+) -> dict[str, tuple[dict[str, Any], Floats]]:
+    """Each entry's figures, and its rewards as seeds × episodes."""
+    results = {}
+    with Stage("playing entry", len(entrants), progress) as stage:
+        for label, (policy, entrant) in entrants.items():
+            agents = entrant()
+            seeds = [play(agent, worlds, count) for agent in agents]
+            row = figures(_joined(seeds), worlds.config) | {"policy": policy, "parameters": agents[0].parameters}
+            results[label] = row, np.array([each.reward for each in seeds])
+            stage.advance()
+    return results
+
+
+def _joined(seeds: Sequence[Played]) -> Played:
+    *means, files, seconds = zip(*seeds, strict=True)
+    fields: list[Any] = [*map(np.concatenate, means), Files(*map(np.concatenate, zip(*files, strict=True)))]
+    return Played(*fields, seconds=float(np.mean(seconds)))  # type: ignore[misc]
+
+
+def scored(
+    results: Mapping[str, tuple[dict[str, Any], Floats]], reference: Floats
+) -> tuple[dict[str, dict[str, Any]], dict[str, Floats]]:
+    """The rows, and each entry's shares. A share is 1, plus the reward's lead over the reference's in that episode,
+    over the size of the reference's mean. So 1.05 is 5% more reward, or 5% less cost."""
+    size = abs(reference.mean()) or 1.0
+    shares, rows = {label: 1 + (rewards - reference) / size for label, (_, rewards) in results.items()}, {}
+    for label, (row, _) in results.items():
+        share = shares[label]
+        rows[label] = row | {"share": share.mean(), "share_ci95": confidence(share.mean(axis=0))}
+        rows[label] |= {"seeds": len(share), "share_std": spread(share.mean(axis=1))}
+    return paired_differences(rows, shares), shares

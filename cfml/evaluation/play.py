@@ -1,0 +1,166 @@
+"""Comparing rules and agents on episodes, and writing up the result."""
+
+from collections.abc import Iterable, Mapping
+from functools import cache
+from html import escape
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypedDict
+
+from numpy.typing import ArrayLike
+
+from cfml.api.controllers import ModelSource
+from cfml.config import ConfigSource, Settings, read_settings
+from cfml.episodes import playing
+from cfml.episodes.agents import Agent
+from cfml.episodes.core import Episodes
+from cfml.episodes.rendering import frame, save_animation
+from cfml.episodes.rules import EPISODE_RULES, Parameters
+from cfml.episodes.tuning import Tuned, trade_off, tune
+from cfml.episodes.worlds import Worlds, open_worlds
+from cfml.evaluation import figures, page
+from cfml.evaluation.columns import episode_headings
+from cfml.evaluation.contest import build_entrants, play_all, scored, usual_entries
+from cfml.evaluation.entries import Entries
+from cfml.evaluation.findings import finding
+from cfml.support.errors import InputError
+from cfml.support.files import claim_folder, plain, together, write_csv, write_json
+from cfml.support.progress import Progress, Stage
+from cfml.system.radio_map import RadioMap
+
+if TYPE_CHECKING:
+    from cfml.nn.building import NetworkSource
+
+_MOST_FRAMES = 200
+Curves = dict[str, list[dict[str, float]]]
+"""For each rule, the figures of the points along its trade-off."""
+
+
+class Comparison(TypedDict):
+    description: str
+    finding: str
+    episodes: int
+    reference: str
+    policies: dict[str, dict[str, float | int | str | None]]
+    tuned: dict[str, dict[str, float]]
+    curves: Curves
+    config: Settings
+
+
+def play(
+    out: str | Path,
+    config: ConfigSource = None,
+    *,
+    policies: "Entries | None" = None,
+    episodes: int = 20,
+    tuning_episodes: int = 8,
+    gains_db: ArrayLike | RadioMap | None = None,
+    seen_gains_db: ArrayLike | RadioMap | None = None,
+    positions: ArrayLike | None = None,
+    user_positions: ArrayLike | None = None,
+    clusters: ArrayLike | None = None,
+    model: ModelSource | None = None,
+    network: "NetworkSource | None" = None,
+    seed: int | None = None,
+    animate: bool = False,
+    progress: Progress | None = None,
+) -> Comparison:
+    """Compare entries on the same test episodes, and write a report. Rules are first tuned on validation episodes.
+
+    Args:
+        out: The report's folder.
+        config: The settings, as for `load_config`. Those under `episode.` say what changes in time.
+        policies: As for `evaluate`. An entry may also be a rule's name, or your `function(observation)` that gives an
+            action. `(function, "links")` or `"module:function+links"` says which kind, in place of `episode.action`.
+            By default, the rules that suit the traffic, and `waterfill`.
+        episodes: The test episodes.
+        tuning_episodes: The validation episodes on which each rule is tuned.
+        gains_db: Your own gains as steps × APs × users, or a `RadioMap` to walk over; or their file. The arguments
+            that follow it are as for `allocate`.
+        animate: Also write the first entry's first episode as episode.gif.
+
+    Returns:
+        The content of summary.json.
+
+    Examples:
+        >>> cfml.play("report", {"episode.steps": 3}, policies="waterfill,epa", episodes=2)["reference"]
+        'waterfill'
+    """
+    if min(episodes, tuning_episodes) < 1:
+        raise InputError("episodes and tuning_episodes must be at least 1")
+    given = read_settings(config) | ({} if seed is None else {"seed": seed})
+    beside = {
+        "positions": positions,
+        "user_positions": user_positions,
+        "clusters": clusters,
+        "seen_gains_db": seen_gains_db,
+    }
+    test = open_worlds(given, gains_db, "test", **beside)
+    settings = test.config
+
+    @cache
+    def tuned(rule: str) -> Tuned:
+        return tune(EPISODE_RULES[rule], test.of_split("validation"), tuning_episodes, rounds=1)
+
+    entrants = build_entrants(
+        settings,
+        usual_entries(settings) if policies is None else policies,
+        lambda rule: tuned(rule).best,
+        model,
+        network,
+    )
+    with claim_folder(Path(out), "play"):
+        results = play_all(entrants, test, episodes, progress)
+        rules = {label: policy for label, (policy, _) in entrants.items() if policy in EPISODE_RULES}
+        reference = max(rules, key=lambda label: tuned(rules[label]).reward, default=next(iter(entrants)))
+        rows = plain(scored(results, results[reference][1].mean(axis=0))[0])
+        episode, system = settings.episode, settings.system
+        summary = Comparison(
+            description=(
+                f"{episodes} test episodes of {episode.steps} steps of {episode.step_s:g} s, with {system.aps} APs and "
+                f"{system.users} users. Scores are against {reference}{', the best tuned rule' * bool(rules)}."
+            ),
+            finding=finding(rows, reference),
+            episodes=episodes,
+            reference=reference,
+            policies=rows,
+            tuned={rule: dict(tuned(rule).best) for rule in rules.values()},
+            curves=plain({rule: curve(rule, tuned(rule).front, test, episodes) for rule in rules.values()}),
+            config=settings.model_dump(mode="json"),
+        )
+        with together(Path(out), ["episode.gif"]) as staging:
+            _write(staging, summary, trade_off(settings)[:2])
+            if animate:
+                save_animation(_frames(next(iter(entrants.values()))[1]()[0], test), staging / "episode.gif")
+    return summary
+
+
+def curve(rule: str, front: Iterable[Parameters], worlds: Worlds, count: int) -> list[dict[str, float]]:
+    agents = (EPISODE_RULES[rule](worlds.config, parameters) for parameters in front)
+    return [playing.figures(playing.play(agent, worlds, count), worlds.config) for agent in agents]
+
+
+def trade_off_picture(folder: Path, name: str, rows: Mapping[str, Any], curves: Curves, axes: Iterable[str]) -> str:
+    note = "A line follows one rule through its parameters, and a large mark is an entry as it stands in the table."
+    return page.picture(folder, name, figures.trade_off(rows, curves, *axes), "The trade-off", note)
+
+
+def _frames(agent: Agent, worlds: Worlds) -> list[Any]:
+    episodes, frames = Episodes(worlds), []
+    with Stage("drawing frame", min(worlds.config.episode.steps, _MOST_FRAMES)) as stage:
+        for _, step in zip(range(stage.total), playing.steps_of(agent, episodes, [0]), strict=False):
+            frames.append(frame(episodes, step))
+            stage.advance()
+    return frames
+
+
+def _write(folder: Path, summary: Comparison, axes: tuple[str, str]) -> None:
+    rows = summary["policies"]
+    keys, headings = [key for key in next(iter(rows.values())) if key != "policy"], episode_headings(rows.values())
+    write_json(folder / "summary.json", summary)
+    write_csv(folder / "summary.csv", ["policy", *keys], ([name, *map(row.get, keys)] for name, row in rows.items()))
+    body = (
+        f"<p class=finding>{escape(summary['finding'])}</p><p>{escape(summary['description'])}</p>"
+        f"{page.table(headings, rows)}{trade_off_picture(folder, 'trade-off', rows, summary['curves'], axes)}"
+        f"{page.explanations(headings, rows.values())}{page.settings(summary['config'])}"
+    )
+    page.write_page(folder / "report.html", "Episodes compared", body)

@@ -1,0 +1,96 @@
+"""One of the benchmark's tasks with its entries, whether it has drops or episodes."""
+
+from typing import TYPE_CHECKING, Any
+
+from cfml.api.controllers import ModelSource
+from cfml.catalogue.methods import PILOT_RULES
+from cfml.config import Config
+from cfml.episodes.stored import read_worlds
+from cfml.episodes.tuning import trade_off
+from cfml.evaluation.comparison import compare
+from cfml.evaluation.contest import build_entrants, play_all, scored, usual_entries
+from cfml.evaluation.entries import Entries, build_pipelines, for_task
+from cfml.evaluation.metrics import metrics_by_name, shares_by_seed
+from cfml.evaluation.tasks import Task, drops_file
+from cfml.pipeline.handed_in import Span
+from cfml.pipeline.workers import Workers
+from cfml.support.arrays import Floats
+from cfml.support.errors import InputError, warn
+from cfml.support.files import plain
+from cfml.support.progress import Progress
+
+if TYPE_CHECKING:
+    from cfml.nn.building import NetworkSource
+
+_POLICIES = "waterfill,wmmse,apg,learned,equal-share,even,fractional,epa"
+_LINKS = "waterfill+search,waterfill+best-count,waterfill+dcc,waterfill+learned,learned+learned,waterfill,epa"
+_OPEN = {
+    "reports": "robust,learned,waterfill,fractional,epa",
+    "pilots": ",".join(f"waterfill+strongest+{rule}" for rule in PILOT_RULES) + ",learned+strongest+learned",
+}
+
+
+class Trial:
+    def __init__(self, task: Task, config: Config, most: int | None) -> None:
+        self.task, self.config, self.optimum = task, config, task.optimum[:most]
+        self.entrants: dict[str, Any] = {}
+        self.unsuited: dict[str, str] = {}
+
+    def enter(
+        self,
+        policies: "Entries | None",
+        model: ModelSource | None,
+        network: "NetworkSource | None",
+        may_lack_files: bool,
+    ) -> None:
+        """A program that names no task may have files only for the tasks of its own day."""
+        try:
+            entries = self._usual() if policies is None else for_task(policies, self.task.name)
+            self.entrants = self._entrants(entries, model, network)
+        except InputError as error:
+            if not may_lack_files:
+                raise
+            self.unsuited = {"every entry": str(error).partition(";")[0]}
+        for name, reason in self.unsuited.items() if policies is not None else ():
+            warn(f"{name} is left out of {self.task.name}: {reason}")
+
+    def run(self, pool: Workers, progress: Progress | None) -> tuple[dict[str, Any], dict[str, Floats]]:
+        """Its standing, and each entry's shares."""
+        task, count = self.task, len(self.optimum)
+        standing: dict[str, Any] = {"description": task.description, "bound": task.bound, "finding": "", "drops": count}
+        standing |= {"complete": count == len(task.optimum), "unsuited": self.unsuited}
+        if task.rivals is None:
+            outcomes = compare(self.entrants, task.drops(count), pool, progress) if self.entrants else {}
+            rows, shares = (
+                metrics_by_name(outcomes, self.optimum, self.entrants),
+                shares_by_seed(outcomes, self.optimum),
+            )
+        else:
+            worlds = read_worlds(drops_file(task.subject), self.config)
+            rows, shares = scored(play_all(self.entrants, worlds, count, progress), self.optimum)
+            standing |= {key: task.rivals[key] for key in ("reference", "ceiling", "curves")}
+            standing["trade_off"] = list(trade_off(self.config)[:2])
+        return standing | {"policies": plain(rows)}, shares
+
+    def _usual(self) -> Entries:
+        if self.task.rivals is not None:
+            return usual_entries(self.config)
+        return _OPEN.get(self.task.subject, _LINKS if self.task.free_links else _POLICIES)
+
+    def _entrants(self, entries: Entries, model: ModelSource | None, network: "NetworkSource | None") -> dict[str, Any]:
+        task, config = self.task, self.config
+        if task.rivals is not None:
+            return build_entrants(config, entries, task.rivals["tuned"].__getitem__, model, network, self.unsuited)
+        return build_pipelines(
+            config,
+            entries,
+            Span(task.drops(len(self.optimum)).indices, None, len(task.optimum)),
+            None if task.free_links else config.association,
+            model,
+            network,
+            fixed=not task.free_links,
+            fixed_pilots=not task.free_pilots,
+            about_links=task.free_links,
+            about_pilots=task.free_pilots,
+            unsuited=self.unsuited,
+        )
