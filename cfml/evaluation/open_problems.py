@@ -19,7 +19,7 @@ def open_problems(standings: Mapping[str, Any]) -> list[list[str]]:
             rules = {name: row for name, row in rows.items() if row["parameters"] is None}
             networks = {name: row for name, row in rows.items() if name not in rules}
             left = max(standing.get("ceiling", 1) - max(row["share"] for row in rows.values()), 0)
-            table.append([task, _best(rules), _best(networks), f"at most {100 * left:.1f} points", standing["bound"]])
+            table.append([task, _best(rules), _best(networks), f"{100 * left:.1f} points", standing["bound"]])
     return table
 
 

@@ -136,7 +136,8 @@ def play(
 
 def curve(rule: str, front: Iterable[Parameters], worlds: Worlds, count: int) -> list[dict[str, float]]:
     agents = (EPISODE_RULES[rule](worlds.config, parameters) for parameters in front)
-    return [playing.figures(playing.play(agent, worlds, count), worlds.config) for agent in agents]
+    points = (playing.figures(playing.play(agent, worlds, count), worlds.config) for agent in agents)
+    return [{key: point[key] for key in (*trade_off(worlds.config)[:2], "reward")} for point in points]
 
 
 def trade_off_picture(folder: Path, name: str, rows: Mapping[str, Any], curves: Curves, axes: Iterable[str]) -> str:
