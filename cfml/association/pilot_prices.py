@@ -29,9 +29,10 @@ def sharing_costs(statistics: Statistics, duals: Duals, exponent: float) -> Floa
     nulls = (membership_of(statistics.cluster) @ serves)[statistics.cluster] & system.beamformer.inverts
     spent = system.beamformer.inverts * system.pilot_count * system.user_antennas * system.cluster_count / system.aps
     gain = max(system.ap_antennas - spent, _LEAST_FREE * system.ap_antennas) / system.streams
-    gains, links, nulled = (np.ascontiguousarray(each.T) for each in (network.gains, serves, nulls))
     radio = gain, system.pilot_energy, not system.is_uplink, exponent
-    costs = _costs(gains, links, nulled, (duals.of_interference, price, worth, load), radio)
+    costs = _costs(
+        network.gains.T.copy(), serves.T.copy(), nulls.T.copy(), (duals.of_interference, price, worth, load), radio
+    )
     return np.nan_to_num(costs + costs.T, posinf=1e100)
 
 

@@ -42,10 +42,11 @@ class ClusterEnv(ParallelEnv):
         if self.config.episode.action == "weights":
             raise InputError("episode.action=weights is not supported with several agents; use power or links")
         sizes = np.bincount(batch.episodes.worlds.world(0).start.cluster).tolist()  # they are alike in every episode
-        self.possible_agents, self.agents = [f"cluster_{number}" for number in range(len(sizes))], []
+        self.possible_agents = [f"cluster_{number}" for number in range(len(sizes))]
+        self.agents: list[str] = []
         self.observation_spaces, self.action_spaces = {}, {}
         for agent, size in zip(self.possible_agents, sizes, strict=True):
-            boxes = {
+            boxes: dict[str, spaces.Space] = {
                 name: spaces.Box(low, high, (size, *shape[1:]) if name in BY_AP else shape, np.float32)
                 for name, (low, high, shape) in observation_bounds(self.config).items()
             }

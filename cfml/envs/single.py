@@ -55,6 +55,6 @@ class CellFreeEnv(gymnasium.Env):
         observation, reward, info = self._batch.step(self._batch.actions.checked(action))
         return row_of(observation, 0), float(reward[0]), False, self._batch.episodes.is_over, row_of(info, 0)
 
-    def render(self) -> np.ndarray | None:  # type: ignore[override]
+    def render(self) -> np.ndarray | None:
         """The users, the links that have just carried data, and the queues."""
         return None if self.render_mode is None else self._batch.frame(0)

@@ -53,7 +53,7 @@ class CellFreeVectorEnv(VectorEnv):
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
 
-    def reset(  # type: ignore[override]
+    def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: Info | None = None
     ) -> tuple[Observation, Info]:
         """One seed s gives the episodes s, s + 1 and so on. A list has one for each, and may repeat them."""
@@ -82,7 +82,7 @@ class CellFreeVectorEnv(VectorEnv):
             info = first | self._marked({"final_obs": last, "final_info": info})
         return observation, reward, never, truncated, info
 
-    def render(self) -> tuple[np.ndarray, ...] | None:  # type: ignore[override]
+    def render(self) -> tuple[np.ndarray, ...] | None:
         """A frame for each environment."""
         return None if self.render_mode is None else tuple(map(self._batch.frame, range(self.num_envs)))
 

@@ -59,7 +59,7 @@ class StaticAgent(Agent):
     def decide(self, situation: Situation) -> Decision:
         (network,), (has_data,) = situation.networks, situation.queue_bits > 0
         links = self.links.recalled(network, has_data.tobytes(), lambda: self._links(among(network, has_data)))
-        return Decision(1.0 * links[None], np.zeros_like(situation.awake), self._power)
+        return Decision(links[None].astype(float), np.zeros_like(situation.awake), self._power)
 
     def _links(self, network: Network) -> Bools:
         return self.pipeline.associate(network) if network.gains.any() else network.gains > 0

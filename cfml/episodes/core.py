@@ -15,7 +15,7 @@ from cfml.episodes.worlds import Worlds
 from cfml.pipeline.pipeline import Pipeline
 from cfml.pipeline.workers import one_thread
 from cfml.power.goal import open_goal, utility_nats
-from cfml.support.arrays import Bools, Floats, Ints
+from cfml.support.arrays import Bools, Floats
 from cfml.support.errors import InputError
 
 
@@ -96,7 +96,7 @@ class Episodes:
         return step, self._begin_step()
 
     def _begin_step(self) -> Situation:
-        files: Ints = np.array([radio.moment.files for radio in self.radios])
+        files = np.array([radio.moment.files for radio in self.radios], np.float64)
         self.arrived_bits = files * self.config.episode.file_bits
         self.queue_bits = self.queue_bits + self.arrived_bits
         seen_db, networks = (
@@ -122,7 +122,7 @@ class Episodes:
         if config.criterion.prices_energy:
             return 1e6 * config.energy.bandwidth_mhz * se.sum(axis=1) / np.maximum(drawn_w, 1e-300)
         if not config.is_fair:
-            return se @ goal.weights
+            return (se * goal.weights).sum(axis=1)
         counts = (self.queue_bits > 0) & np.array([radio.truth.gains.any(axis=0) for radio in self.radios])
         nats = np.log(2) / config.system.prelog
         users = zip(counts, np.expm1(se * nats), strict=True)

@@ -71,7 +71,7 @@ def play(agent: Agent, worlds: Worlds, count: int) -> Played:
             by_step = reward, delivered, links / episode.step_s, wakings / episode.step_s, awake.mean(axis=2), watts
             means.append(np.mean(by_step, axis=1))
             queues = zip(*(each.reshape(episode.steps, -1).T for each in (arrived, served, se)), strict=True)
-            files += [files_of(*queue, config) for queue in queues]
+            files += [files_of(arrivals, service, rates, config) for arrivals, service, rates in queues]
     seconds = (perf_counter() - started) / (count * episode.steps)
     reward, delivered, links, wakings, awake, watts = np.concatenate(means, axis=1)
     all_files = Files(*map(np.concatenate, zip(*files, strict=True)))

@@ -17,6 +17,7 @@ from cfml.system.network import Network, build_network
 Parameters = Mapping[str, float]
 _FAINTEST_DB = -40.0
 """Over the noise. It stands for a missing link."""
+_LEAST_SE = 1e-4
 _NEEDED_DB = 1000.0
 """What puts a link before all others."""
 
@@ -108,7 +109,7 @@ class ProportionalFair(Hysteresis):
     def weights(self, situation: Situation) -> Floats:
         earlier = np.ones_like(situation.se) if situation.step == 0 else self.mean_se
         self.mean_se: Floats = situation.se + self.given["rate_memory"] * (earlier - situation.se)
-        return 1 / (self.mean_se + 0.01)
+        return 1 / (self.mean_se + _LEAST_SE)
 
 
 class MaxWeight(Hysteresis):

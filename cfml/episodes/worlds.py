@@ -123,7 +123,7 @@ class DrawnWorlds:
             places if self.walk is None else self.walk.places(start.places, self.config, start.random(Stream.PATHS))
         )
         for here in (places[steps] for steps in self._spans()):
-            seen_db = self.source.seen_map and self.source.seen_map.db[:, here].swapaxes(0, 1)
+            seen_db = None if self.source.seen_map is None else self.source.seen_map.db[:, here].swapaxes(0, 1)
             positions = None if radio_map.positions is None else radio_map.positions[here]
             yield radio_map.db[:, here].swapaxes(0, 1), seen_db, positions
 

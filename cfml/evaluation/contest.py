@@ -71,13 +71,13 @@ def _rule(name: str, config: Config, tuned: Callable[[str], Parameters]) -> list
 
 def _own_agents(entry: Any, config: Config) -> list[Agent]:
     """None, unless it is a function of one argument, or a list of those, or is paired with a kind of action."""
-    parts = entry.rpartition("+")[::2] if isinstance(entry, str) else entry
+    parts: Any = entry.rpartition("+")[::2] if isinstance(entry, str) else entry
     has_kind = (
         isinstance(parts, tuple) and len(parts) == 2 and isinstance(parts[1], str) and parts[1] in get_args(ActionKind)
     )
     given, kind = parts if has_kind else (entry, config.episode.action)
     seeds = list(given) if isinstance(given, list | tuple) else [given]
-    functions = [load_plugin(each) if isinstance(each, str) and _is_plugin(each) else each for each in seeds]
+    functions: list[Any] = [load_plugin(each) if isinstance(each, str) and _is_plugin(each) else each for each in seeds]
     if not all(callable(each) and (has_kind or _takes_one_argument(each)) for each in functions):
         return []
     return [OwnAgent(each, config, kind) for each in functions]

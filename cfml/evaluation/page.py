@@ -75,9 +75,9 @@ def terms(pairs: Iterable[tuple[str, str]]) -> str:
 def explanations(headings: Sequence[str], rows: Collection[Mapping[str, Any]]) -> str:
     """Of these headings, and of the policies and the rules that ran."""
     methods = []
-    known: Mapping[str, Any]
+    policies: Mapping[str, Any] = {**POLICIES, **EPISODE_RULES}
     for key, known, prefix in (
-        ("policy", {**POLICIES, **EPISODE_RULES}, ""),
+        ("policy", policies, ""),
         ("association", RULES, "Links: "),
         ("pilots", PILOT_RULES, "Pilots: "),
     ):
