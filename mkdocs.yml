@@ -29,6 +29,7 @@ plugins:
 nav:
   - index.md
   - Your own work: [pytorch.md, extending.md, gains.md, radio-maps.md]
+  - Open problems: [reports.md, pilots.md, episodes.md]
   - The tools: [commands.md, benchmark.md, datasets.md, learning.md, cluster.md]
   - The science: [model.md, channels.md, beyond.md, solvers.md, algorithm.md, model-card.md, decentralised.md, paper.md]
-  - Reference: [settings.md, api.md, api-nn.md, upgrading.md, contributing.md]
+  - Reference: [settings.md, api.md, api-nn.md, api-envs.md, upgrading.md, contributing.md]
