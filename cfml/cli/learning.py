@@ -55,7 +55,7 @@ def train(
             given,
             model=model,
             network=network,
-            **inputs.arrays,
+            **{name: inputs.arrays[name] for name in beside},
             users=users,
             seed=seed,
             progress=progress,

@@ -98,8 +98,8 @@ def save_animation(frames: Iterable[np.ndarray], path: str | Path) -> Path:
     Examples:
         >>> env = gymnasium.make("cfml/CellFree-v1", render_mode="rgb_array")
         >>> _ = env.reset(seed=0)
-        >>> cfml.envs.save_animation([env.render()], "episode.gif").name
-        'episode.gif'
+        >>> cfml.envs.save_animation([env.render()], "animation.gif").name
+        'animation.gif'
     """
     from PIL import Image
 

@@ -76,7 +76,7 @@ def play(
         tuning_episodes: The validation episodes on which each rule is tuned.
         gains_db: Your own gains as steps × APs × users, or a `RadioMap` to walk over; or their file. The arguments
             that follow it are as for `allocate`.
-        animate: Also write the first entry's first episode as episode.gif.
+        animate: Also write the first entry's first episode as animation.gif.
 
     Returns:
         The content of summary.json.
@@ -127,10 +127,10 @@ def play(
             curves=plain({rule: curve(rule, tuned(rule).front, test, episodes) for rule in rules.values()}),
             config=settings.model_dump(mode="json"),
         )
-        with together(Path(out), ["episode.gif"]) as staging:
+        with together(Path(out), ["animation.gif"]) as staging:
             _write(staging, summary, trade_off(settings)[:2])
             if animate:
-                save_animation(_frames(next(iter(entrants.values()))[1]()[0], test), staging / "episode.gif")
+                save_animation(_frames(next(iter(entrants.values()))[1]()[0], test), staging / "animation.gif")
     return summary
 
 

@@ -83,9 +83,9 @@ def _models(folder: Path, pipelines: Mapping[str, Sequence[Pipeline]], with_figu
         sizes = " × ".join(_span(*card.ranges[f"system.{key}"]) for key in ("aps", "users"))
         facts = {
             "network": _network(card),
-            "parameters": ", ".join(f"{model.size([part]):,} for {part}" for part in card.parts)
-            if "association" in model.networks
-            else f"{model.size():,}",
+            "parameters": ", ".join(f"{model.size([part]):,} for {part}" for part in model.networks)
+            if len(model.networks) > 1
+            else f"{model.size(card.parts):,}",
             "made for": f"{card.objective}, {' and '.join(card.traits['system.precoder'])}, APs × users {sizes}",
             "file": f"{'/'.join(model.file.parts[-2:])}, from cfml {card.cfml_version}" if model.file else "none",
             "SHA-256": digest,

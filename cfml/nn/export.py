@@ -51,7 +51,7 @@ _AXES = {
 
 
 class _Power(torch.nn.Module):
-    def __init__(self, network: torch.nn.Module, error_db: float) -> None:
+    def __init__(self, network: torch.nn.Module, error_db: float = 0.0) -> None:
         super().__init__()
         self.network, self.error_db = network, error_db
 

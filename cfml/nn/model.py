@@ -115,8 +115,8 @@ class Model:
     def _gains_only(self) -> GainsOnly | None:
         return self._inner if isinstance(self._inner, GainsOnly) else None
 
-    def size(self, parts: Sequence[str] = ("power", "association", "pilots")) -> int:
-        """The number of weights in these networks."""
+    def size(self, parts: Sequence[str] = ("power", "association")) -> int:
+        """The number of weights in these networks; `pilots` is the third."""
         owners = {part if part in self.networks else "power" for part in parts} & self.networks.keys()
         return sum(each.numel() for part in owners for each in self.networks[part].parameters())
 

@@ -93,7 +93,7 @@ def test_on_the_task_each_rule_beats_the_one_before(tmp_path):
     rows = cfml.benchmark("pilots", tmp_path, OFF, drops=12)["pilots-v1"]["policies"]
     shares = [rows[f"waterfill+strongest+{rule}"]["share"] for rule in ("greedy", "cut", "learned", "search")]
     assert shares == sorted(shares) and shares[2] > 0.85 and shares[3] == pytest.approx(1, abs=2e-3)
-    assert rows["waterfill+strongest+learned"]["parameters"] == cfml.load_model("shipped-pilots").size()
+    assert rows["waterfill+strongest+learned"]["parameters"] == cfml.load_model("shipped-pilots").size(["pilots"])
     assert "| pilots-v1 | waterfill+strongest+cut: " in (tmp_path / "leaderboard.md").read_text()
 
 

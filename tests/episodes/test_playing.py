@@ -129,7 +129,7 @@ def test_the_command_tunes_compares_and_draws(tmp_path):
         and mine["awake_share"] == 1
     )
     assert mine["share"] == pytest.approx(2 - mine["reward"] / rule["reward"]) and summary["curves"]["idle-timer"]
-    assert {"episode.gif", "trade-off.png", "report.html", "summary.csv"} <= {
+    assert {"animation.gif", "trade-off.png", "report.html", "summary.csv"} <= {
         path.name for path in (tmp_path / "r").iterdir()
     }
 

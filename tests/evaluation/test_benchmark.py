@@ -27,21 +27,31 @@ RELEASED = {
     "shift-v1": "356c6b17e99c",
     "uplink-v1": "7fe208f0cae6",
 }
+OPEN_PROBLEMS = {
+    "handover-v1": "9d8ceb68b961",
+    "pilots-v1": "d826d088e262",
+    "reports-v1": "7a98d99765c4",
+    "sleep-v1": "c8eec028300f",
+}
 DROPS = {
     "association": "cd29e474c1c3",
     "book": "ae3eea406604",
     "energy": "6542bbb9199e",
+    "handover": "3bfa1ae083d0",
     "large": "a18d0ab6bd67",
     "ngo-2017": "f3162c2c8bf3",
     "paper": "6542bbb9199e",
+    "pilots": "70cfa624f639",
+    "reports": "9b6169d57ae8",
     "shift": "cfe98bf13fdc",
+    "sleep": "43ed61fb3731",
     "uplink": "f088066dd575",
 }
 
 
 def test_a_task_never_changes():
     found = {path.stem: hashlib.sha256(path.read_bytes()).hexdigest()[:12] for path in tasks.FROZEN.rglob("*.*")}
-    assert found == RELEASED | DROPS
+    assert found == RELEASED | OPEN_PROBLEMS | DROPS
 
 
 @pytest.mark.parametrize("name", RELEASED)

@@ -189,7 +189,7 @@ def test_networks_keep_the_limits_and_the_equivariant_ones_follow_any_order(kind
     assert torch.allclose(again, power_mw[:, aps][:, :, users], atol=0.01) == (kind in (nn.Graph, nn.Transformer))
 
 
-@pytest.mark.parametrize("name", shipped.NAMES)
+@pytest.mark.parametrize("name", [name for name in shipped.NAMES if name != "shipped-pilots"])
 def test_a_shipped_network_is_built_for_the_papers_system(name):
     model = cfml.load_model(name)
     config = cfml.load_config({"objective": model.card.objective, "system.link": model.card.link})

@@ -43,7 +43,7 @@ def test_log_distance():
 
 def test_shadowing_correlates_across_the_wrapped_edge():
     system = settings(aps=20_000, users=3, shadowing_distance_m=100).system
-    draws = shadowing(np.array([[10.0, 0], [910, 0], [500, 500]]), system, np.random.default_rng(0).random(20_000))
+    draws = shadowing(np.array([[10.0, 0], [910, 0], [500, 500]]), system, np.random.default_rng(0))
     assert np.cov(draws.T) == pytest.approx(np.array([[1, 0.368, 0], [0.368, 1, 0], [0, 0, 1]]), abs=0.03)
 
 
