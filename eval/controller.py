@@ -98,11 +98,20 @@ def main() -> None:
     parser.add_argument("--gains", type=Path, help="a folder with gains.npy and positions.csv")
     parser.add_argument("--map", type=Path, help="a folder with path_gain.npy and positions.csv")
     arguments = parser.parse_args()
-    drops, shares = arguments.drops, ["case", *(f"`{name}`" for name in OBJECTIVES)]
-    rules = ["", "`strongest`", "`best-count`", "`search`", "`learned`", "joint", "of `search`", "over `strongest`"]
+    drops, shares = arguments.drops, ["system", *(f"`{name}`" for name in OBJECTIVES)]
+    rules = [
+        "system",
+        "`strongest`",
+        "`best-count`",
+        "`search`",
+        "`learned`",
+        "both learned",
+        "of `search`",
+        "over `strongest`",
+    ]
     parts = {
         "power": (shares, power(drops, arguments.gains, arguments.map)),
-        "beyond": (["case", *(f"uplink, {name}" for name in shares[1:]), "`energy`"], beyond(drops, arguments.gains)),
+        "beyond": (["system", *(f"uplink, {name}" for name in shares[1:]), "`energy`"], beyond(drops, arguments.gains)),
         "joint": (rules, joint(drops)),
     }
     with threadpool_limits(1):

@@ -1,6 +1,6 @@
 """The networks that need no statistics against their rivals, on unseen drops and after the audit.
 
-python eval/decentralised.py [--drops N] [--figure FILE] [shares] [large] [book] [plot]
+python eval/decentralised.py [--drops N] [--figure FILE] [shares] [book] [plot]
 """
 
 import argparse
@@ -54,8 +54,7 @@ class Trial:
 
 def row(name: str, trial: Trial) -> list[str]:
     found = [trial.run(how) for how in (*ENTRIES.values(), {"policy": "waterfill-cut"})]
-    overshoot, central = found[0].overshoot.mean(), np.mean([one.central_gain for one in found[1]])
-    return [name, *(f"{trial.share(results):.2%}" for results in found), f"{overshoot:.1%}", f"{central:.2%}"]
+    return [name, *(f"{trial.share(results):.2%}" for results in found)]
 
 
 def shares(drops: int) -> Rows:
@@ -63,9 +62,6 @@ def shares(drops: int) -> Rows:
         for clusters in (1, 2, 4, "distributed"):
             name = f"{'links and power' if joint else 'power'}, {label(clusters)}"
             yield row(name, Trial(drops, joint, {"system.clusters": clusters}))
-
-
-def large() -> Rows:
     yield row("power, 100 × 150, C = 25", Trial(10, False, "large"))
     yield row("links and power, 100 × 150, C = M", Trial(2, True, "large", {"system.clusters": "distributed"}))
 
@@ -109,15 +105,14 @@ def plot(drops: int, path: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["shares", "large", "book", "plot"])
+    parser.add_argument("parts", nargs="*", default=["shares", "book", "plot"])
     parser.add_argument("--drops", type=int, default=200)
     parser.add_argument("--figure", type=Path, default=Path("decentralised.png"))
     given = parser.parse_args()
-    headings = ["", *(f"`{name}`" for name in (*ENTRIES, "waterfill-cut")), "`direct`'s overshoot", "central gain"]
+    headings = ["what is chosen", *(f"`{name}`" for name in (*ENTRIES, "waterfill-cut"))]
     parts = {
         "shares": lambda: table(headings, shares(given.drops)),
-        "large": lambda: table(headings, large()),
-        "book": lambda: table(["", "share", "on its own", "batched"], book()),
+        "book": lambda: table(["entry", "share", "one drop (speed-up)", "in a batch"], book()),
         "plot": lambda: plot(given.drops // 2, given.figure),
     }
     for part in given.parts:

@@ -1,6 +1,8 @@
 """The environments' speed beside mobile-env's, and how time and memory grow: python eval/environments.py
 
-It needs `pip install mobile-env`. Actions are random and drawn beforehand; resets count in the time.
+It needs mobile-env. That installs a package called `tests`, which would hide this project's, so keep it apart:
+`pip install --no-deps --target DIR mobile-env pygame shapely svgpath2mpl`, and put DIR on PYTHONPATH.
+Actions are random and drawn beforehand; resets count in the time.
 """
 
 import time

@@ -75,7 +75,7 @@ def main() -> None:
     given = parser.parse_args()
     systems = [f"{name}{reuse}" for name in ("ZF", "MMSE", "MRT") for reuse in ("", ", 12 pilots")]
     parts = {
-        "models": lambda: table(["", *systems], models(given.draws)),
+        "models": lambda: table(["setting", *systems], models(given.draws)),
         "plot": lambda: plot(5 * given.drops, given.figure),
     }
     with one_thread():

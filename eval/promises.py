@@ -39,11 +39,11 @@ FRACTION = Promise("`floor_fraction` is the most that can be had", 2e-3)
 GLOBAL = Promise("`converged` under max-min is the global optimum", 2e-4)
 LOCAL = Promise("any other `converged` is near the best known", 0.01)
 CONVERGES = Promise("the solver converges", 0.0)
-LIMITS = Promise("the limits hold, and the floors unless the status says not", 1e-3)
-SCORE = Promise("`score` gives the same", 1e-4)
-SIMULATOR = Promise("`nn.Simulator` gives the same", 2e-3)
+LIMITS = Promise("the constraints hold, and so do the floors unless the status says otherwise", 1e-3)
+SCORE = Promise("`score` gives the same SE", 1e-4)
+SIMULATOR = Promise("`nn.Simulator` gives the same SE", 2e-3)
 ORDER = Promise("the order of APs and users changes nothing", 2e-3)
-RELAXED = Promise("more power, a higher cap or lower floors never hurt", 2e-3)
+RELAXED = Promise("more power, a higher SE cap or lower floors never hurt", 2e-3)
 FRONTHAUL = Promise("more fronthaul never hurts `best-count` or `search`", 0.02)
 SEARCH = Promise("`search` is near annealing", 0.02)
 GRADIENTS = Promise("layers and losses have finite gradients", 0.0)
@@ -226,7 +226,7 @@ def main() -> None:
         broken = [f"{number} ({miss:.1%})" for number, miss in found[promise].items() if not miss <= promise.allowed]
         spread = [f"{each:.2%}" for each in (promise.allowed, np.quantile(sizes, 0.999), sizes.max())]
         rows.append([promise.text, len(sizes), *spread, len(broken), ", ".join(broken[:12])])
-    table(["promise", "systems", "allowed", "99.9% within", "worst", "broken", "on"], rows)
+    table(["promise", "systems", "allowed miss", "99.9% are within", "worst miss", "broken", "on which"], rows)
 
 
 if __name__ == "__main__":

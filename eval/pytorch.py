@@ -86,7 +86,6 @@ def model() -> Rows:
         options = onnxruntime.SessionOptions()
         options.intra_op_num_threads = 1
         session = onnxruntime.InferenceSession(cfml.export(None, Path(folder) / "model.onnx"), options)
-    slow = few["mm"]["seconds"]
     gains = np.array([drop.gains_db for drop in simulated(1000, {})[1]])
     for name, row in (few | rows).items():
         policy, _, association = name.partition("+")
@@ -94,12 +93,12 @@ def model() -> Rows:
         whole = (
             timed(partial(cfml.allocate, policy=policy, association=association or None), [gains[:count]])[1] / count
         )
-        times = (f"{row[key] * 1e3:.2f} ms ({slow / row[key]:.0f}×)" for key in ("seconds", "seconds_batched"))
-        yield [f"`{name}`", *times, f"{whole * 1e3:.2f} ms"]
+        times = (f"{seconds * 1e3:.2f} ms" for seconds in (row["seconds"], row["seconds_batched"], whole))
+        yield [f"`{name}`", *times]
     results = [cfml.allocate(drop) for drop in simulated(200, {})[1]]
     before = np.median([result.seconds.association + result.seconds.statistics for result in results])
     each = timed(lambda inputs: session.run(None, inputs), [cfml.onnx_inputs(result) for result in results])[1] + before
-    yield ["`learned` in ONNX Runtime", f"{each * 1e3:.2f} ms ({slow / each:.0f}×)", "", ""]
+    yield ["`learned` in ONNX Runtime", f"{each * 1e3:.2f} ms", "", ""]
 
 
 def main() -> None:
@@ -110,7 +109,7 @@ def main() -> None:
     parts = {
         "simulator": (["system", "compiled", "gradient in the powers", "and in the gains"], simulator()),
         "reading": (["samples", "reading one", "`graph`'s step", "peak memory"], reading(given.drops)),
-        "model": (["policy and association", "one drop (over `mm`)", "batched", "`allocate`, all included"], model()),
+        "model": (["policy and association", "one drop", "in a batch", "all of `allocate`"], model()),
     }
     torch.set_num_threads(1)
     with threadpool_limits(1):

@@ -1,6 +1,6 @@
 """Whole commands: start-up, large networks, two workers against one, and memory against the number of samples.
 
-python eval/scale.py [--drops N] [start] [network] [workers] [memory]
+python eval/scale.py [--drops N] [start] [network] [iterations] [workers] [memory]
 """
 
 import argparse
@@ -24,7 +24,7 @@ Rows = Iterator[list[str]]
 
 
 def command(name: str, *arguments: Any, **variables: str) -> list[str]:
-    """The wall time, the processor time and the peak memory of one command's own process."""
+    """The wall time and the peak memory of one command's own process."""
     started, quiet = time.perf_counter(), subprocess.DEVNULL
     process = subprocess.Popen(
         [sys.executable, "-m", "cfml", *map(str, arguments)], stdout=quiet, stderr=quiet, env=os.environ | variables
@@ -35,7 +35,6 @@ def command(name: str, *arguments: Any, **variables: str) -> list[str]:
     return [
         name,
         f"{time.perf_counter() - started:.2f} s",
-        f"{usage.ru_utime + usage.ru_stime:.2f} s",
         f"{usage.ru_maxrss / 1024:.0f} MB",
     ]
 
@@ -43,9 +42,11 @@ def command(name: str, *arguments: Any, **variables: str) -> list[str]:
 def start(folder: Path, _: int) -> Rows:
     yield command("`--help`", "--help")
     np.save(folder / "one.npy", simulated(1, {})[1][0].gains_db)
-    yield command("the first `allocate`", "allocate", folder / "one.npy", NUMBA_CACHE_DIR=str(folder / "cache"))
+    yield command(
+        "the first `allocate`, which compiles", "allocate", folder / "one.npy", NUMBA_CACHE_DIR=str(folder / "cache")
+    )
     command("warm-up", "allocate", folder / "one.npy")
-    yield command("`allocate`, one drop", "allocate", folder / "one.npy")
+    yield command("`allocate`, one drop of 10 × 15", "allocate", folder / "one.npy")
 
 
 def network(folder: Path, _: int) -> Rows:
@@ -53,14 +54,16 @@ def network(folder: Path, _: int) -> Rows:
     np.save(folder / "city.npy", drop.gains_db)
     np.save(folder / "places.npy", drop.ap_positions)
     job = "allocate", folder / "city.npy", "--positions", folder / "places.npy", "--config", "city"
-    yield command("`allocate`, 1,000 × 900", *job)
-    yield command("the same with `audit.draws=0`", *job, "--set", "audit.draws=0")
+    yield command("`allocate`, 1,000 APs × 900 users", *job)
+
+
+def iterations(folder: Path, _: int) -> Rows:
     for name in ("paper", "large", "city"):
         config, drops = simulated(1, name)
         statistics = Pipeline(config).prepare(drops[0]).statistics
         solutions, seconds = timed(lambda one, config=config: waterfill(one, config), [statistics] * 3)
         each = seconds / solutions[0].iterations / statistics.gains.size
-        yield [f"a `waterfill` iteration, {statistics.gains.shape}", f"{each * 1e9:.1f} ns a link", "", ""]
+        yield [f"a `waterfill` iteration, {statistics.gains.shape}", f"{each * 1e9:.1f} ns a link", ""]
 
 
 def workers(folder: Path, drops: int) -> Rows:
@@ -79,14 +82,14 @@ def memory(folder: Path, drops: int) -> Rows:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (start, network, workers, memory)}
+    parts = {part.__name__: part for part in (start, network, iterations, workers, memory)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts))
     parser.add_argument("--drops", type=int, default=1_000_000)
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder, threadpool_limits(1):
         table(
-            ["work", "time", "processor time", "peak memory"],
+            ["work", "time", "peak memory"],
             (row for name in arguments.parts for row in parts[name](Path(folder), arguments.drops)),
         )
 

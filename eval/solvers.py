@@ -1,7 +1,7 @@
 """How good and how quick `waterfill` is, against SLSQP, WMMSE, APG, both forms of MM and bisection.
 
 python eval/solvers.py [--drops N] [--gains FOLDER] [--map FOLDER]
-    [trust] [speed] [large] [defaults] [standard] [autograd] [capped]
+    [trust] [speed] [defaults] [standard] [autograd] [capped]
 """
 
 import argparse
@@ -93,13 +93,18 @@ def speed(drops: int) -> Rows:
                     )[1]
                     / 2000
                 )
-            yield ["a whole sample, C = 4", f"{each * 1e6:.0f} µs", f"{outcomes[1][1] / each:.0f}×", "", "", "", ""]
-
-
-def large() -> Rows:
+            yield [
+                "a whole labelled drop, C = 4",
+                f"{each * 1e6:.0f} µs",
+                f"{outcomes[1][1] / each:.0f}×",
+                "",
+                "",
+                "",
+                "",
+            ]
     (own, fastest, _), *others = run(simulated(2, "large"), [waterfill, slsqp, wmmse, apg, mm_cone], warm_up=False)
     yield [
-        "100 × 150, C = 25",
+        "100 × 150, C = 25 (two drops)",
         f"{fastest * 1e6:.0f} µs",
         *(f"{s / fastest:,.0f}× ({np.mean(v / own):.2%})" for v, s, _ in others),
         "",
@@ -183,7 +188,6 @@ def main() -> None:
     timings = ["work", "`waterfill`", "SLSQP", "`wmmse`", "`apg`", "`mm-cone`", "`mm`"]
     parts = {
         "speed": (timings, speed(given.drops)),
-        "large": (timings, large()),
         "trust": (
             ["objective", "gains", "mean", "worst drop", "drops", "fallback", "unconverged", "speed-up"],
             trust(given.drops, given.gains),

@@ -56,7 +56,7 @@ def main() -> None:
     parser.add_argument("--drops", type=int, default=10, help="of each system")
     parser.add_argument("--gains", type=Path, help="a folder with gains.npy and positions.csv")
     given = parser.parse_args()
-    headings = ["", "worst drop", "time", "quicker: median", "in all", "infeasible", "unconverged"]
+    headings = ["problem", "worst drop", "time", "quicker: median", "in all", "infeasible", "unconverged"]
     with one_thread():
         table(headings, solvers(given.drops, given.gains))
 

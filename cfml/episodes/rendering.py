@@ -27,7 +27,7 @@ def frame(episodes: Episodes, step: Step | None, row: int = 0) -> np.ndarray:
     system, has_files = config.system, config.episode.has_files
     figure = Figure(figsize=(8.0, 4.8), dpi=80)
     axes = figure.add_axes(
-        (0.08, 0.17, 0.45, 0.75), aspect="equal", title=f"{episodes.time * config.episode.step_s:.2f} s"
+        (0.1, 0.2, 0.43, 0.72), aspect="equal", title=f"{episodes.time * config.episode.step_s:.2f} s"
     )
     wraps = is_placed and system.wrap_around
     if step is not None:
@@ -50,12 +50,12 @@ def frame(episodes: Episodes, step: Step | None, row: int = 0) -> np.ndarray:
     for number, place in enumerate(users if len(users) <= _NUMBERED_USERS else ()):
         axes.annotate(str(number), place, (4, 4), textcoords="offset points", fontsize=8)
     low, high = _extent(episodes, aps, is_placed)
-    axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
+    axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), xlabel="x (m)", ylabel="y (m)")
     if not is_placed:
-        axes.set(xticks=[], yticks=[], xlabel="The places are not known.")
+        axes.set(xticks=[], yticks=[], xlabel="The positions are not known.", ylabel="")
     figure.legend(loc="lower center", ncols=5, frameon=False, handletextpad=0.1, columnspacing=1)
     bars = figure.add_axes(
-        (0.63, 0.22, 0.34, 0.7), xlabel="User", ylabel="Queue (files)" if has_files else "SE (bit/s/Hz)"
+        (0.63, 0.2, 0.34, 0.72), xlabel="User", ylabel="Queue (files)" if has_files else "SE (bit/s/Hz)"
     )
     heights = files if has_files else episodes.se[row]
     bars.bar(range(len(users)), heights, color=style(2)["color"])

@@ -3,9 +3,11 @@
 from collections.abc import Mapping
 from typing import Any
 
+from cfml.catalogue.methods import POLICIES
+from cfml.episodes.rules import EPISODE_RULES
 from cfml.evaluation.columns import milliseconds
 
-HEADINGS = ("task", "best rule", "best network", "left to win", "the bound")
+HEADINGS = ("task", "best built-in rule", "best network, or yours", "left to win", "the bound")
 Rows = Mapping[str, Mapping[str, Any]]
 
 
@@ -16,11 +18,16 @@ def open_problems(standings: Mapping[str, Any]) -> list[list[str]]:
         # The search of the pilots is the bound itself.
         rows = {name: row for name, row in standing["policies"].items() if row.get("pilots") != "search"}
         if standing.get("bound") and rows:
-            rules = {name: row for name, row in rows.items() if row["parameters"] is None}
+            rules = {name: row for name, row in rows.items() if _is_built_in_rule(row)}
             networks = {name: row for name, row in rows.items() if name not in rules}
             left = max(standing.get("ceiling", 1) - max(row["share"] for row in rows.values()), 0)
             table.append([task, _best(rules), _best(networks), f"{100 * left:.1f} points", standing["bound"]])
     return table
+
+
+def _is_built_in_rule(row: Mapping[str, Any]) -> bool:
+    """A function of the user's may hide a network, whose weights cfml cannot count."""
+    return row["parameters"] is None and (row["policy"] in POLICIES or row["policy"] in EPISODE_RULES)
 
 
 def _best(rows: Rows) -> str:

@@ -20,7 +20,7 @@ from cfml.system.pilots import pilot_rivals
 from cfml.system.precoders import ap_regulariser, fixed_inverse_power
 
 ENOUGH_FREE_ANTENNAS = 2.0
-"""From here up, the limit is about as accurate as a thousand draws; `eval/limit.py trust` measures it."""
+"""From here up, the limit is about as accurate as a thousand draws; `eval/equivalent.py trust` measures it."""
 
 
 class Radio(NamedTuple):

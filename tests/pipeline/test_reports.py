@@ -5,6 +5,7 @@ import pickle
 from dataclasses import replace
 
 import numpy as np
+import onnxruntime
 import pytest
 import torch
 from hypothesis import given, settings
@@ -353,3 +354,17 @@ def test_the_task_exports_no_truth_and_takes_powers_back(tmp_path):
     opening = (tmp_path / "board" / "leaderboard.md").read_text().split("### reports-v1")[0]
     assert f"learned: {rows['learned']['share']:.1%}" in opening and "cannot be reached" in opening
     assert f"{100 * (1 - rows['learned']['share']):.1f} points" in opening
+
+
+@pytest.mark.slow
+def test_an_exported_model_keeps_the_error_that_it_was_told(tmp_path):
+    config = cfml.load_config(ROUGH, {"objective": "max-min"})
+    session = onnxruntime.InferenceSession(cfml.export(None, tmp_path / "model.onnx", config=config))
+    rough = cfml.simulate(None, 9).gains_db
+    told, more = (
+        cfml.allocate(rough, cfml.load_config(config, {"reports.error_db": db}), policy="learned", seen_gains_db=rough)
+        for db in (3, 6)
+    )
+    power_mw = 100 * session.run(None, cfml.onnx_inputs(told))[0][0]
+    assert power_mw == pytest.approx(told.power_mw, abs=0.05)
+    assert power_mw != pytest.approx(more.power_mw, abs=0.5)

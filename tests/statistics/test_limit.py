@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
+from equivalent import errors, random_system
 from hypothesis import given
 from hypothesis import strategies as st
-from limit import errors, random_system
 
 import cfml
 from cfml.statistics.fixed_point import fixed_point

@@ -1,6 +1,7 @@
-"""The large-system limit, and the default rule for trusting it, against brute force.
+"""The deterministic equivalent, and the default rule for trusting it, against brute force.
 
-python eval/limit.py [--systems N] [--drops N] [--gains FOLDER] [--map FOLDER] [trust] [own] [sampling] [correlated]
+python eval/equivalent.py [--systems N] [--drops N] [--gains FOLDER] [--map FOLDER]
+    [trust] [own] [sampling] [correlated]
 """
 
 import argparse
@@ -59,7 +60,7 @@ def spread(found: Any) -> list[str]:
 
 
 def trust(systems: int) -> Rows:
-    """Each system is optimised on the limit alone and, if any cluster is in doubt, again with default settings."""
+    """Each system is optimised on the equivalent alone and, if any cluster is in doubt, again with default settings."""
     rng, found = np.random.default_rng(0), dict[tuple[str, bool], list[Any]]()
     for _ in range(systems):
         config = random_system(rng)
@@ -148,7 +149,12 @@ def main() -> None:
     given, both = parser.parse_args(), ["busiest AP", "error in sum SE"]
     parts = {
         "trust": (
-            ["free antennas", "pilots", "systems", *(f"{way}: {what}" for way in ("limit", "`auto`") for what in both)],
+            [
+                "free antennas",
+                "pilots",
+                "systems",
+                *(f"{way}: {what}" for way in ("no draws", "default") for what in both),
+            ],
             trust(given.systems),
         ),
         "own": (["gains", "precoder", "clusters sampled", "drops", *both], own(given.drops, given.gains, given.map)),
