@@ -3,6 +3,7 @@
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import cross_entropy, one_hot
 
 from cfml.association.rating import Judge
 from cfml.config import Config, ConfigSource
@@ -50,7 +51,8 @@ def pilot_loss(costs: Tensor, drops: Batch, config: ConfigSource = None, labels:
         costs: As for `cut_pilots`.
         drops: The batch.
         config: The system and a built-in objective, as for a `Network`. By default, those of the drops.
-        labels: Pilots to count as the best instead, drops × users, such as a searched dataset's `drops["pilot"]`.
+        labels: Pilots to imitate instead, drops × users, such as a searched dataset's `drops["pilot"]`. The loss is
+            then low if each user's own pilot is its cheapest, with the other users on theirs.
 
     Examples:
         >>> drops = nn.RandomDrops({"system.pilots": 10}).batch(range(4))
@@ -60,19 +62,22 @@ def pilot_loss(costs: Tensor, drops: Batch, config: ConfigSource = None, labels:
     config = config if isinstance(config, Config) else Network(config)._config_for(drops)
     if not (config.system.reuses_pilots and config.criterion.is_built_in and config.system.beamformer.has_limit):
         raise InputError("learning pilots needs users that share them, and a built-in objective and precoder")
+    checked, pilots = _checked(costs), config.system.pilot_count
+    costs = costs * (1 - torch.eye(costs.shape[1]).to(costs))
+    if labels is not None:
+        if labels.shape != costs.shape[:2] or not torch.isin(labels, torch.arange(pilots).to(labels)).all():
+            raise InputError(f"the labels must be drops × users, each a pilot from 0 to {pilots - 1}")
+        joining = (costs + costs.mT) @ one_hot(labels.long(), pilots).to(costs)  # what a user would pay on each pilot
+        return cross_entropy(-joining.mT, labels.long())
     shakes = torch.tensor(_SHAKES)[:, None, None] * torch.randn(len(costs), len(_SHAKES), *costs.shape[1:])
-    shaken = _checked(costs)[:, None] * ((shakes + shakes.mT) / 2**0.5).exp().numpy()
-    candidates = np.array([[best_cut(each, config.system.pilot_count, 2) for each in drop] for drop in shaken])
-    if labels is None:
-        levels = np.log(objectives_of(candidates, drops, config) + 1e-30)
-        warmth = np.maximum(_WARMTH * levels.std(axis=1, keepdims=True), _COLDEST)
-        wanted = torch.from_numpy(levels / warmth).softmax(1).to(costs)
-    else:
-        candidates = np.concatenate([labels.cpu().numpy()[:, None], candidates], axis=1)
-        wanted = torch.eye(candidates.shape[1])[0].to(costs)
+    shaken = checked[:, None] * ((shakes + shakes.mT) / 2**0.5).exp().numpy()
+    candidates = np.array([[best_cut(each, pilots, 2) for each in drop] for drop in shaken])
+    levels = np.log(objectives_of(candidates, drops, config) + 1e-30)
+    warmth = np.maximum(_WARMTH * levels.std(axis=1, keepdims=True), _COLDEST)
+    wanted = torch.from_numpy(levels / warmth).softmax(1).to(costs)
     sharing = torch.from_numpy(candidates[..., None] == candidates[:, :, None]).to(costs)
-    totals = (sharing * (costs * (1 - torch.eye(costs.shape[1]).to(costs)))[:, None]).sum((2, 3))
-    return -(wanted * (-totals).log_softmax(1)).sum(1).mean()
+    totals = (sharing * costs[:, None]).sum((2, 3))
+    return cross_entropy(-totals, wanted)
 
 
 def objectives_of(candidates: Ints, drops: Batch, config: Config) -> Floats:
