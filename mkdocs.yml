@@ -27,9 +27,13 @@ plugins:
             docstring_options:
               warn_missing_types: false
 nav:
-  - index.md
-  - Your own work: [pytorch.md, extending.md, gains.md, radio-maps.md]
-  - Open problems: [reports.md, pilots.md, episodes.md]
-  - The tools: [commands.md, benchmark.md, datasets.md, learning.md, cluster.md]
-  - The science: [model.md, channels.md, beyond.md, solvers.md, algorithm.md, model-card.md, decentralised.md, paper.md]
-  - Reference: [settings.md, api.md, api-nn.md, api-envs.md, upgrading.md, contributing.md]
+  - Contents: index.md
+  - The guide: [guide/system.md, guide/first-results.md, guide/own-network.md, guide/open-problems.md, guide/reinforcement-learning.md]
+  - Words: [glossary.md]
+  - "Reference: the tools": [commands.md, settings.md, benchmark.md, datasets.md, learning.md, cluster.md]
+  - "Reference: your own data and code": [gains.md, radio-maps.md, pytorch.md, extending.md]
+  - "Reference: the open problems": [reports.md, pilots.md, episodes.md]
+  - "Reference: the mathematics": [model.md, channels.md, beyond.md, solvers.md, algorithm.md]
+  - "Reference: measured results": [model-card.md, decentralised.md, paper.md]
+  - "Reference: Python": [api.md, api-nn.md, api-envs.md]
+  - The project: [changelog.md, contributing.md]

@@ -12,7 +12,9 @@ from cfml.support.version import __version__ as __version__
 if TYPE_CHECKING:
     from cfml import envs as envs
     from cfml import nn as nn
-    from cfml.api.allocating import allocate, brute_force, generate, score, simulate
+    from cfml.api.allocating import allocate, score
+    from cfml.api.generating import generate
+    from cfml.api.simulating import brute_force, simulate
     from cfml.config import Config, load_config
     from cfml.data.dataset import Dataset, open_dataset
     from cfml.data.inspection import inspect
@@ -41,7 +43,9 @@ if TYPE_CHECKING:
 else:
     _HOMES = {
         "pipeline.allocation": ["Allocation", "Allocations"],
-        "api.allocating": ["allocate", "brute_force", "generate", "score", "simulate"],
+        "api.allocating": ["allocate", "score"],
+        "api.generating": ["generate"],
+        "api.simulating": ["brute_force", "simulate"],
         "config": ["Config", "load_config"],
         "data.dataset": ["Dataset", "open_dataset"],
         "data.inspection": ["inspect"],

@@ -11,7 +11,7 @@ import h5py
 import numpy as np
 
 import cfml
-from cfml.evaluation.evaluate import held_out_drops
+from cfml.evaluation.held_out import held_out_drops
 from cfml.evaluation.tasks import FROZEN, STORED, Task, drops_file, open_task
 from cfml.pipeline.pipeline import Pipeline
 from cfml.pipeline.workers import one_thread

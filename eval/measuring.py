@@ -11,7 +11,7 @@ import numpy as np
 
 import cfml
 from cfml.config import Config
-from cfml.evaluation.evaluate import held_out_drops
+from cfml.evaluation.held_out import held_out_drops
 from cfml.pipeline.sources import open_source
 from cfml.system.drop import Drop
 

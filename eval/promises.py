@@ -134,7 +134,7 @@ def relaxing(case: Case, result: cfml.Allocation) -> Misses:
 
 
 def search(case: Case, result: cfml.Allocation) -> Misses:
-    """`search` works on the large-system limit under i.i.d. fading, and is judged where that is the model."""
+    """`search` works on the deterministic equivalent under i.i.d. fading, and is judged where that is the model."""
     config = case.config
     if config.association == "search" and config.system.fading == "iid" and config.audit.draws == 0:
         links = annealed(result._statistics.network, config, _ANNEALING_STEPS * result.serves.size)

@@ -25,7 +25,7 @@ def printed(command: str) -> str:
 
 def write(page: Path, command: str, text: str) -> None:
     def replaced(block: re.Match[str]) -> str:
-        return f"{command} -->\n\n{text}\n\n" if block[1] == command else block[0]
+        return f"{command} -->\n\n{text}\n\n*Written by `{command}`.*\n\n" if block[1] == command else block[0]
 
     page.write_text(BLOCK.sub(replaced, page.read_text()))
 

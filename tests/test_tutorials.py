@@ -36,33 +36,34 @@ def test_the_small_paper_is_short_and_public_and_runs(tmp_path):
     assert (tmp_path / "runs/small-paper/sweep/system.users.pdf").exists()
 
 
-def readme_loop(task, *changes):
-    code = re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)[1]
+def guide_loop(task, *changes):
+    network, loop = re.findall(r"```python.*?\n(.*?)```", (ROOT / "docs/guide/own-network.md").read_text(), re.DOTALL)
+    code = network + loop.replace("from mine import Mine", "")
     for old, new in (('system = "paper"', f'system = "tasks/{task}"'), *changes):
         assert old in code
         code = code.replace(old, new)
     with warnings.catch_warnings(action="error", category=cfml.CfmlWarning):
         torch.manual_seed(0)
-        exec(code, names := {"__name__": "readme"})
+        exec(code, names := {"__name__": "guide"})
     return names
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("task", NAMES)
-def test_the_readmes_loop_trains_on_what_the_task_scores(tmp_path, monkeypatch, task):
+def test_the_guides_loop_trains_on_what_the_task_scores(tmp_path, monkeypatch, task):
     monkeypatch.chdir(tmp_path)
     short = (
         ("range(500)", "range(2)"),
         ("batch_size=32", "batch_size=2"),
         ("policies=", "drops=1, figures=False, policies="),
     )
-    names = readme_loop(open_task(task).name, *short)
+    names = guide_loop(open_task(task).name, *short)
     drops, network = nn.RandomDrops(names["system"]).batch([0]), names["network"]
     scored = cfml.allocate(cfml.simulate(names["system"]), names["system"], policy=network)
     assert names["simulator"](drops, network(drops)).utility.item() == pytest.approx(scored.utility, rel=0.01)
 
 
 @pytest.mark.slow
-def test_the_readmes_loop_learns_the_energy_task(tmp_path, monkeypatch):
+def test_the_guides_loop_learns_the_energy_task(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    assert readme_loop("energy-v1")["summary"]["policies"]["mine"]["share"] > 0.95
+    assert guide_loop("energy-v1")["summary"]["policies"]["mine"]["share"] > 0.95

@@ -1,4 +1,4 @@
-"""Allocating, scoring and labelling from Python."""
+"""Allocating and scoring from Python."""
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -6,17 +6,16 @@ from typing import Any, TypedDict, Unpack, overload
 
 from numpy.typing import ArrayLike
 
+from cfml.api.beside import beside_gains
 from cfml.api.controllers import AssociationSource, ModelSource, PilotSource, PolicySource, sole_pipeline
 from cfml.api.inputs import Inputs, gathered
-from cfml.config import Config, ConfigSource, OwnSource, load_config, with_own
+from cfml.config import Config, ConfigSource, OwnSource, with_own
 from cfml.pipeline.allocation import Allocation, Allocations
-from cfml.pipeline.channel import Channel
 from cfml.pipeline.handed_in import GivenPowers, Span
 from cfml.pipeline.pipeline import Pipeline
-from cfml.pipeline.sources import open_drop, open_source, placed_drop
+from cfml.pipeline.sources import open_drop, open_source
 from cfml.pipeline.workers import Workers, one_thread
-from cfml.statistics.brute_force import simulated_se
-from cfml.support.arrays import Floats, as_array
+from cfml.support.arrays import as_array
 from cfml.support.errors import InputError
 from cfml.support.progress import Progress, Stage
 from cfml.system.drop import Drop
@@ -117,13 +116,7 @@ def allocate(
         15.4
     """
 
-    arrays: dict[str, Any] = {
-        "positions": positions,
-        "user_positions": user_positions,
-        "clusters": clusters,
-        "pilots": pilots,
-    }
-    arrays["seen_gains_db"] = seen_gains_db
+    arrays = beside_gains(positions, user_positions, clusters, pilots, seen_gains_db)
     inputs = gathered(gains_db, with_own(config, objective, precoder), arrays, drops=drops)
 
     def build(settings: Config, span: Span, own_pilots: Any) -> Pipeline:
@@ -199,13 +192,7 @@ def score(
     if serves is not None and association is not None:
         raise InputError("give serves or an association, not both")
 
-    arrays: dict[str, Any] = {
-        "positions": positions,
-        "user_positions": user_positions,
-        "clusters": clusters,
-        "pilots": pilots,
-    }
-    arrays["seen_gains_db"] = seen_gains_db
+    arrays = beside_gains(positions, user_positions, clusters, pilots, seen_gains_db)
     inputs = gathered(gains_db, with_own(config, objective, precoder), arrays, beside=power_mw, drops=drops)
 
     def build(settings: Config, span: Span, own_pilots: Any) -> Pipeline:
@@ -216,107 +203,6 @@ def score(
         return sole_pipeline(settings, powers, links, model, span, own_pilots)
 
     return _run(build, inputs, users, drops, seed, workers, progress)
-
-
-def generate(
-    out: str | Path,
-    config: ConfigSource = None,
-    *,
-    drops: int | None = None,
-    seed: int | None = None,
-    policy: PolicySource | None = None,
-    association: AssociationSource | None = None,
-    model: ModelSource | None = None,
-    gains: ArrayLike | RadioMap | Channel | None = None,
-    positions: ArrayLike | None = None,
-    user_positions: ArrayLike | None = None,
-    clusters: ArrayLike | None = None,
-    pilots: PilotSource | None = None,
-    seen_gains_db: ArrayLike | RadioMap | None = None,
-    users: int | None = None,
-    workers: int = 1,
-    scheduler: str | None = None,
-    shards: range | None = None,
-    objective: OwnSource = None,
-    precoder: OwnSource = None,
-    progress: Progress | None = None,
-) -> Path:
-    """Label drops into a dataset, or finish one: shards that are there and sound are kept.
-
-    Arguments that are not listed here are as for `allocate`.
-
-    Args:
-        out: The dataset's folder, which is returned.
-        drops: The number of samples.
-        gains: Label these (drops × APs × users, in dB), or drops from this radio map, instead of simulated ones. Or
-            your channel model: `function(rng)` gives one drop's `gains_db`, or a `Drop`, from a NumPy generator.
-        scheduler: The address of a Dask cluster.
-        shards: Make only these. Whichever run finds them all present completes the dataset.
-
-    Examples:
-        >>> len(cfml.open_dataset(cfml.generate("data", {"generate.verify": 0}, drops=50)))
-        50
-    """
-    from cfml.data.generate import write_dataset
-
-    flags, pool = {"generate.drops": drops, "seed": seed, "system.users": users}, Workers(workers, scheduler)
-    arrays: dict[str, Any] = {
-        "positions": positions,
-        "user_positions": user_positions,
-        "clusters": clusters,
-        "pilots": pilots,
-    }
-    arrays["seen_gains_db"] = seen_gains_db
-    inputs = gathered(gains, with_own(config, objective, precoder), arrays, drops=drops)
-    source = open_source(inputs.gains, inputs.config, flags, hold_out=True, **inputs.arrays)
-    settings = source.config
-    if source.size is not None:
-        if "drops" not in settings.generate.model_fields_set:
-            settings = load_config(settings, {"generate.drops": source.size})
-        if settings.generate.drops > source.size:
-            raise InputError(f"the gains hold {source.size} drops, and each is used once; ask for no more")
-    span = Span(range(settings.generate.drops), source.size or settings.generate.drops, source.size)
-    pipeline = sole_pipeline(settings, policy, inputs.links(association), model, span, inputs.pilots(source))
-    write_dataset(Path(out).absolute(), source, pipeline, pool, shards, progress)
-    return Path(out)
-
-
-def simulate(
-    config: ConfigSource = None,
-    index: int = 0,
-    positions: ArrayLike | None = None,
-    user_positions: ArrayLike | None = None,
-) -> Drop:
-    """One random drop, fixed by the setting `seed` and the index. Indices that end in 9 are test drops.
-
-    Args:
-        config: The settings, as for `load_config`.
-        index: Which drop.
-        positions: The APs' x and y in metres, APs × 2, in place of random ones. They fix the number of APs.
-        user_positions: The same for the users. Distances are then plain ones, unless `system.wrap_around` is set.
-
-    Examples:
-        >>> cfml.simulate({"system.users": 6}).gains_db.shape
-        (10, 6)
-        >>> cfml.simulate({"system.shadowing_db": 0}, positions=[[0, 0]], user_positions=[[1000, 0]]).gains_db.round(1)
-        array([[-140.7]])
-    """
-    return placed_drop(config, index, positions, user_positions)
-
-
-def brute_force(allocation: Allocation, draws: int = 2000) -> tuple[Floats, Floats]:
-    """Check an allocation by simulating pilots, estimates and beams, as in the paper's Proposition 1, with the
-    impairments that are set; or the same on the uplink.
-
-    Returns:
-        Each user's SE in bit/s/Hz, not capped; and the share of each AP's power in use.
-
-    Examples:
-        >>> se, ap_load = cfml.brute_force(cfml.allocate([[-110.0]]))
-        >>> ap_load.round(1)
-        array([1.])
-    """
-    return simulated_se(allocation._statistics.network, allocation.serves, allocation.eta, draws)
 
 
 def _run(
@@ -344,7 +230,7 @@ def _run(
     if count > (source.size or count):
         raise InputError(f"the gains hold {source.size} drops; ask for no more")
     pipeline = build(source.config, Span(range(count), source.size, source.size or count), inputs.pilots(source))
-    with Stage("allocating", count, progress) as stage, pool:
+    with Stage("allocating", count, progress, unit="drops") as stage, pool:
         results = pool.each(pipeline.run_all, source.take(range(count)), stage)
     many = isinstance(gains_db, RadioMap) or as_array(gains_db, "the gains").ndim == 3
     return Allocations(results) if many else results[0]

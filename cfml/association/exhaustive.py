@@ -34,4 +34,4 @@ def _check_count(config: Config) -> None:
     limit, digits = MAX_CANDIDATES if uses_fixed_point(config) else MAX_SAMPLED_CANDIDATES, system.aps * log10(each)
     if digits > log10(limit):
         count = f"{each**system.aps:,}" if digits < 15 else f"{10 ** (digits % 1):.1f}e{int(digits)}"
-        raise InputError(f"exhaustive would try {count} associations, past its limit of {limit:,}; use search")
+        raise InputError(f"exhaustive would try {count} associations, over its maximum of {limit:,}; use search")

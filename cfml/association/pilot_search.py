@@ -39,10 +39,10 @@ class _Found(NamedTuple):
 
 
 def search_pilots(network: Network, config: Config, associate: Callable[[Network, Config], Bools]) -> Ints:
-    """The search runs on the large-system limit alone, with i.i.d. fading. Its result stands only if it beats the
+    """The search runs on the deterministic equivalent alone, with i.i.d. fading. Its result stands only if it beats the
     network's own pilots and `cut` on the statistics that the policy will see."""
     starts = [network.pilot, best_cut(likeness(network.gains), config.system.pilot_count)]
-    with Stage("searching pilots", _TRIALS) as stage:
+    with Stage("searching for pilots", _TRIALS, unit="trials") as stage:
         found = _Search(network, config, associate, stage).run(starts)
 
     def final_score(pilot: Ints) -> Score:

@@ -70,7 +70,7 @@ class Judge:
 
 
 class Rater:
-    """Of links. It works on the large-system limit under i.i.d. fading, and updates only the clusters that changed."""
+    """Of links, on the deterministic equivalent under i.i.d. fading. It updates only the clusters that changed."""
 
     def __init__(self, network: Network, config: Config, limits: Limits) -> None:
         self.limits, self.serves_all, self.judge = limits, config.serves_all, Judge(config)

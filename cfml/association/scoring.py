@@ -16,7 +16,7 @@ Score = tuple[int, float, float]
 
 def best_of(candidates: Iterable[Bools], count: int, network: Network, config: Config) -> Bools:
     """The first of the best; `count` is the number of candidates, or 0 if that is not known."""
-    with Stage("trying associations", count) as stage:
+    with Stage("trying associations", count, unit="trials") as stage:
 
         def rank(serves: Bools) -> Score:
             stage.advance()

@@ -33,13 +33,13 @@ _SMALL_STEPS, _STEPS_FOR_A_LINK = 1500, 30
 
 
 def search(network: Network, config: Config) -> Bools:
-    """The search runs on the large-system limit alone, with i.i.d. fading. Its result stands only if it beats
+    """The search runs on the deterministic equivalent alone, with i.i.d. fading. Its result stands only if it beats
     `best-count` on the statistics that the policy will see."""
     given = [best_count(network, config)]
     if config.criterion.prices_energy:
         given.append(sleep(network, config, given[0]))
     tidy = ordered(network, config)
-    with Stage("searching links") as stage:
+    with Stage("searching for links", unit="trials") as stage:
         found = _searched(tidy.network, tidy.config, tidy.links(given[-1]), stage)
     candidates = {serves.tobytes(): serves for serves in (*given, *map(tidy.given_links, found))}
     return max(candidates.values(), key=lambda serves: score(policy_statistics(network, serves, config), config, True))

@@ -24,7 +24,7 @@ def sleep(network: Network, config: Config, serves: Bools) -> Bools:
         links = fitted(limits, wanted & awake[:, None], heard, heard, config.serves_all)
         return score(quick_statistics(network, links, config), config), links
 
-    with Stage("putting APs to sleep") as stage:
+    with Stage("putting APs to sleep", unit="trials") as stage:
         awake, best = serves.any(axis=1), score(quick_statistics(network, serves, config), config)
         while True:
             before, part = best, (gains / (awake @ gains + 1e-300)).sum(axis=1)

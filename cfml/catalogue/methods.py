@@ -15,7 +15,7 @@ class Method(NamedTuple):
     name: str
     description: str
     functions: Mapping[str, str | None]
-    """For each link that it serves, `module:function`; or None, if a model or `assign_pilots` stands behind it."""
+    """For each direction that it serves, `module:function`; or None, if a model or `assign_pilots` stands behind it."""
     serves: Callable[[Any], bool] = _any
     """Whether it serves an `Objective`."""
     takes_floors: bool = True
@@ -27,8 +27,8 @@ class Method(NamedTuple):
     """Whether it is a rule that solves for the powers of its candidates."""
     in_batches: bool = False
     """Whether its function takes a list of drops' statistics."""
-    needs_limit: bool = False
-    """Whether it works on the precoder's large-system limit."""
+    needs_equivalent: bool = False
+    """Whether it works on the precoder's deterministic equivalent."""
     exchanged: Callable[[int], int] | None = None
     """The numbers that a cluster sends for each user, from `power.exchanges`; None if it needs every gain."""
     cost: str | None = None
@@ -40,7 +40,7 @@ class Method(NamedTuple):
             return f"system.link={link}"
         if not self.serves(objective):
             return f"objective={objective.name}"
-        if self.needs_limit and not precoder.has_limit:
+        if self.needs_equivalent and not precoder.has_equivalent:
             return f"the precoder {precoder.name}"
         return "min_se" if has_floors and not self.takes_floors else None
 
@@ -73,16 +73,22 @@ def _silent(exchanges: int) -> int:
 _POLICIES = (
     Method(
         "waterfill",
-        "The optimum of any built-in objective, by a compiled iteration on its optimality conditions.",
+        "cfml's optimiser. It finds the optimum of any built-in objective, by iterating on its optimality conditions.",
         _both("cfml.power.waterfill:waterfill"),
         _is_built_in,
         optimises=True,
     ),
-    Method("learned", "A trained network.", _both(None)),
+    Method("learned", "A trained neural network.", _both(None)),
     _rival(
         "mm", "The paper's Algorithm 1, minorisation–maximisation in CVXPY.", "cfml.power.mm:mm", _has_cvxpy, True
     )._replace(cost="cfml.power.mm:mm_cost"),
-    _rival("mm-cone", "The same with a cone in place of the penalty.", "cfml.power.mm_cone:mm_cone", _has_cvxpy, True),
+    _rival(
+        "mm-cone",
+        "The paper's Algorithm 1 with a cone constraint in place of its penalty.",
+        "cfml.power.mm_cone:mm_cone",
+        _has_cvxpy,
+        True,
+    ),
     _rival(
         "bisection",
         "The global optimum of max-min, from cone programs in CVXPY.",
@@ -103,16 +109,16 @@ _POLICIES = (
     ),
     Method(
         "robust",
-        "Allows for the error under reports.: gradient ascent on the mean over draws of what the true gains may be.",
+        "It allows for error in the gains, by gradient ascent on the mean over draws of what the true gains may be.",
         _both("cfml.nn.robust:robust"),
         takes_floors=False,
         optimises=True,
         is_slow=True,
-        needs_limit=True,
+        needs_equivalent=True,
     ),
     Method(
         "epa",
-        "The paper's baseline: one power coefficient for all of a cluster's users. On the uplink, full power.",
+        "The paper's equal power allocation: one coefficient for a cluster's users. On the uplink, full power.",
         {"downlink": "cfml.power.heuristics:epa", "uplink": "cfml.power.heuristics:full_power"},
         exchanged=_silent,
     ),
@@ -164,7 +170,7 @@ _RULES = (
     ),
     Method(
         "best-count",
-        "The same with the best number of users at each AP, judged by optimal power.",
+        "Each AP serves its strongest users, and the number of them is the one that does best with optimal power.",
         _both("cfml.association.best_count:best_count"),
         _is_built_in,
         judges=True,
@@ -175,7 +181,7 @@ _RULES = (
         _both("cfml.association.search:search"),
         _is_built_in,
         judges=True,
-        needs_limit=True,
+        needs_equivalent=True,
         optimises=True,
         is_slow=True,
     ),
@@ -193,7 +199,7 @@ _RULES = (
         "Each user is served by its strongest AP, and each AP serves its strongest user on each pilot.",
         _both("cfml.association.dcc:dcc"),
     ),
-    Method("learned", "A trained network.", _both(None)),
+    Method("learned", "A trained neural network.", _both(None)),
     Method(
         "local-rule",
         "Each cluster takes the few users that it hears best.",
@@ -202,7 +208,7 @@ _RULES = (
     ),
     Method(
         "exchange-rule",
-        "The same, favouring the users that the other clusters hear least, after one exchange.",
+        "Each cluster takes a few users, and after one exchange favours those that the other clusters hear least.",
         _both("cfml.association.decentralised:exchange_rule"),
         exchanged=lambda exchanges: 1,
     ),
@@ -218,7 +224,7 @@ _PILOT_RULES = (
         _both("cfml.association.pilot_search:search_pilots"),
         _is_built_in,
         judges=True,
-        needs_limit=True,
+        needs_equivalent=True,
         optimises=True,
         is_slow=True,
     ),

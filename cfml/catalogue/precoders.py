@@ -38,10 +38,10 @@ class Precoder(NamedTuple):
     """Unnormalised, draws × antennas × (N̄ · its users)."""
     eta_exponent: int
     """The paper's η is the noise-normalised one times (P/σ²) to this power: −1 if beams shrink with the channel."""
-    has_limit: bool
-    """Whether cfml knows its large-system limit, which the next two describe. If not, its statistics are sampled."""
+    has_equivalent: bool
+    """Whether cfml knows its deterministic equivalent, which the next two describe. If not, it is sampled."""
     inverts: bool
-    """Whether it inverts the users' channels. The large-system limit of one that does not is MRT's closed form."""
+    """Whether it inverts the users' channels. If not, its deterministic equivalent is MRT's closed form."""
     nulls_exactly: bool
     """Whether it does so with no regulariser, and so needs more antennas than its users have."""
 
@@ -111,9 +111,9 @@ def _own_beams(name: str, estimates: Estimates) -> Complexes:
 PRECODERS = {
     each.name: each
     for each in (
-        Precoder("zf", _zero_forcing, eta_exponent=-1, has_limit=True, inverts=True, nulls_exactly=True),
-        Precoder("mmse", _mmse, eta_exponent=-1, has_limit=True, inverts=True, nulls_exactly=False),
-        Precoder("mrt", _maximum_ratio, eta_exponent=1, has_limit=True, inverts=False, nulls_exactly=False),
+        Precoder("zf", _zero_forcing, eta_exponent=-1, has_equivalent=True, inverts=True, nulls_exactly=True),
+        Precoder("mmse", _mmse, eta_exponent=-1, has_equivalent=True, inverts=True, nulls_exactly=False),
+        Precoder("mrt", _maximum_ratio, eta_exponent=1, has_equivalent=True, inverts=False, nulls_exactly=False),
     )
 }
 
@@ -121,6 +121,6 @@ PRECODERS = {
 def precoder_called(name: str) -> Precoder:
     if is_own(name):
         return Precoder(
-            name, partial(_own_beams, name), eta_exponent=0, has_limit=False, inverts=False, nulls_exactly=False
+            name, partial(_own_beams, name), eta_exponent=0, has_equivalent=False, inverts=False, nulls_exactly=False
         )
     return PRECODERS[name]

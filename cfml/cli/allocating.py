@@ -6,16 +6,20 @@ from typing import Annotated
 import typer
 
 import cfml
+from cfml.api.beside import beside_gains
 from cfml.cli import options as o
-from cfml.cli.console import note, progress_bar
+from cfml.cli.console import progress_bar
 from cfml.cli.reading import Reading, read_network, with_reading
 from cfml.cli.summary import report
 from cfml.support.errors import InputError
+from cfml.support.terminal import say, tell
 
 
 @with_reading
 def allocate(
-    gains: Annotated[Path, typer.Argument(help="APs × users, drops × APs × users, or a radio map.")],
+    gains: Annotated[
+        Path, typer.Argument(help="A file of gains, as APs × users or drops × APs × users; or a radio map.")
+    ],
     out: Annotated[Path | None, typer.Option(help="A .json, .csv, .npz or .mat file for the result.")] = None,
     policy: o.PolicyOption = None,
     association: o.AssociationOption = None,
@@ -39,13 +43,13 @@ def allocate(
     *,
     reading: Reading,
 ) -> None:
-    """Allocate power on your own gains."""
+    """Find the best powers for your own gains."""
     given = o.settings(config, assignments, objective, precoder)
-    files = o.beside_gains(positions, user_positions, clusters, pilots, seen_gains)
+    files = beside_gains(positions, user_positions, clusters, pilots, seen_gains)
     _check_out(out, gains, association, *files.values())
     inputs = read_network(gains, given, files, reading, assignments, drops=drops)
     how = {"association": inputs.links(association), "model": o.chosen_model(model, network)}
-    with progress_bar("allocating") as progress:
+    with progress_bar() as progress:
         results = cfml.allocate(
             inputs.gains,
             inputs.config,
@@ -63,7 +67,9 @@ def allocate(
 
 @with_reading
 def score(
-    gains: Annotated[Path, typer.Argument(help="APs × users, drops × APs × users, or a radio map.")],
+    gains: Annotated[
+        Path, typer.Argument(help="A file of gains, as APs × users or drops × APs × users; or a radio map.")
+    ],
     powers: Annotated[
         Path, typer.Argument(help="Radiated powers, in the shape of the gains; or uplink users' powers.")
     ],
@@ -73,7 +79,7 @@ def score(
     ] = None,
     power_unit: Annotated[
         str | None,
-        typer.Option(help="dbm, dbw, w, uw, sqrt-mw, share, eta. Default: as the file says, or mw."),
+        typer.Option(help="The powers' unit: dbm, dbw, w, uw, sqrt-mw, share or eta. Default: the file's, or mw."),
     ] = None,
     power_axes: Annotated[str | None, typer.Option(help="The order of the powers' axes. Default: as --axes.")] = None,
     power_variable: Annotated[str | None, typer.Option(help="The variable, column or sheet of the powers.")] = None,
@@ -102,7 +108,7 @@ def score(
     from cfml.config import read_settings
 
     given = o.settings(config, assignments, objective, precoder)
-    files = o.beside_gains(positions, user_positions, clusters, pilots, seen_gains)
+    files = beside_gains(positions, user_positions, clusters, pilots, seen_gains)
     _check_out(out, gains, powers, serves, association, *files.values())
     inputs = read_network(gains, given, files, reading, assignments, beside=powers, drops=drops)
     uplink = read_settings(inputs.config).get("system.link") == "uplink"
@@ -110,12 +116,12 @@ def score(
     most = power_mw.max() if power_mw.ndim == 2 else power_mw.sum(axis=2 - uplink).max()
     sender = "a user" if uplink else "an AP"
     scale = "mW" if unit == "mw" else f"(as {unit})"
-    note(f"read {powers}: {' × '.join(map(str, power_mw.shape))}, up to {most:.4g} {scale} at {sender}")
+    tell(f"Read {powers}: {' × '.join(map(str, power_mw.shape))} powers, with up to {most:.4g} {scale} at {sender}.")
     if isinstance(inputs.named, cfml.RadioMap):
         users, drops = users or power_mw.shape[-1], drops or len(power_mw)
     how = {"association": inputs.links(association, power_axes), "model": o.chosen_model(model, network)}
     links = inputs.links(serves, power_axes) if serves or association else inputs.links_beside(powers, power_mw)
-    with progress_bar("scoring") as progress:
+    with progress_bar() as progress:
         results = cfml.score(
             inputs.gains,
             power_mw,
@@ -137,7 +143,7 @@ def score(
 def draw_map(
     out: Annotated[Path, typer.Option(help="A new .png, .pdf or .svg file.")],
     gains: Annotated[Path | None, typer.Argument(help="Gains or a radio map. Default: a simulated drop.")] = None,
-    index: Annotated[int, typer.Option(min=0, help="Which drop.")] = 0,
+    index: Annotated[int, typer.Option(min=0, help="The drop's number, from 0.")] = 0,
     policy: o.PolicyOption = None,
     association: o.AssociationOption = None,
     model: o.ModelOption = None,
@@ -155,11 +161,11 @@ def draw_map(
     *,
     reading: Reading,
 ) -> None:
-    """Draw one drop with its links by power, over a radio map's coverage if it is from one."""
+    """Draw the APs, users and links of one drop."""
     from cfml.pipeline.sources import open_source
 
     given = o.settings(config, assignments)
-    files = o.beside_gains(positions, user_positions, clusters, pilots, seen_gains)
+    files = beside_gains(positions, user_positions, clusters, pilots, seen_gains)
     inputs = read_network(gains, given, files, reading, assignments, extent=o.edges(extent))
     source = open_source(inputs.gains, inputs.config, {"system.users": users, "seed": seed}, **inputs.arrays)
     if source.size is not None and index >= source.size:
@@ -170,7 +176,7 @@ def draw_map(
     (drop,) = source.take([index])
     how["pilots"] = inputs.pilot_rule if source.loose_pilots is None else source.loose_pilots[index]
     cfml.draw_map(cfml.allocate(drop, source.config, **how), out, source.radio_map)
-    print(f"Wrote {out}")
+    say(f"Wrote {out}")
 
 
 def _check_out(out: Path | None, *inputs: str | Path | None) -> None:

@@ -8,11 +8,15 @@ from typing import Annotated, Any
 import typer
 
 import cfml
+from cfml.api.beside import beside_gains
 from cfml.cli import options as o
 from cfml.cli.console import progress_bar
 from cfml.cli.reading import Reading, read_network, with_reading
+from cfml.cli.summary import about_statuses
 from cfml.support.errors import InputError
-from cfml.support.text import printable
+from cfml.support.terminal import say
+
+_LABEL_WIDTH = 10
 
 
 @with_reading
@@ -21,9 +25,11 @@ def generate(
     drops: o.DropsOption = None,
     seed: o.SeedOption = None,
     workers: o.WorkersOption = 1,
-    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="An existing Dask cluster.")] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="The address of a running Dask scheduler.")
+    ] = None,
     shards: Annotated[
-        str | None, typer.Option(metavar="FIRST-LAST", help="Make only these shards, or this one.")
+        str | None, typer.Option(metavar="FIRST-LAST", help="Make only these shards, the dataset's files.")
     ] = None,
     policy: o.PolicyOption = None,
     association: o.AssociationOption = None,
@@ -45,12 +51,12 @@ def generate(
     *,
     reading: Reading,
 ) -> None:
-    """Make a labelled dataset, or finish one."""
+    """Make a dataset of drops labelled with their best powers, or finish one."""
     from cfml.data.inspection import describe
 
     given = o.settings(config, assignments, objective, precoder)
     channel = o.channel_model(gains)
-    files = o.beside_gains(positions, user_positions, clusters, pilots, seen_gains)
+    files = beside_gains(positions, user_positions, clusters, pilots, seen_gains)
     inputs = read_network(None if channel else gains, given, files, reading, assignments, drops=drops)
     how = {
         "policy": policy,
@@ -62,7 +68,7 @@ def generate(
         "scheduler": scheduler,
         "shards": None if shards is None else _shard_range(shards),
     }
-    with progress_bar("labelling") as progress:
+    with progress_bar() as progress:
         cfml.generate(
             out,
             inputs.config,
@@ -78,7 +84,7 @@ def generate(
     if shards is None:
         _describe(out, describe(out, rehash=False))
     else:
-        print(f"Wrote shards {shards} of {out}")
+        say(f"Wrote shards {shards} of {out}")
 
 
 def inspect(
@@ -87,7 +93,7 @@ def inspect(
     config: o.ConfigOption = None,
     assignments: o.SetOption = None,
 ) -> None:
-    """Describe a dataset and check its shards."""
+    """Describe a dataset and check its files."""
     o.settings(config, assignments)
     found = cfml.inspect(dataset)
     if as_json:
@@ -105,27 +111,27 @@ def _shard_range(text: str) -> range:
 def _describe(path: Path, found: Any) -> None:
     from cfml.data.labelling import audits_labels
 
-    system, check = found["config"]["system"], found["verification"] or {}
-    audited = "audited" if audits_labels(cfml.load_config(found["config"])) else "not audited"
+    config, check = cfml.load_config(found["config"]), found["verification"] or {}
+    system, audited = config.system, "audited" if audits_labels(config) else "not audited"
     lines = {
         "dataset": f"{path} (format {found['format_version']}, seed {found['seed']})",
         "drops": f"{found['drops_present']:,} of {found['drops']:,}, in {found['shards']} shards",
-        "system": f"{system['aps']} APs × {system['users']} users, clusters {system['clusters']}, {system['precoder']}",
-        "labels": f"{found['policy']} on {found['association']}, objective {found['objective']}, {audited}",
+        "system": f"{system.aps} APs in {system.cluster_count} clusters, {system.users} users, {system.precoder}",
+        "labels": f"{found['policy']} on the links of {found['association']}, for {found['objective']}; {audited}",
         "made by": ", ".join(f"cfml {name} ({len(shards):,} shards)" for name, shards in found["labelled_by"].items()),
         "complete": "yes" if found["complete"] else "no; run the same cfml generate again to finish it",
         "missing": ", ".join(found["missing"][:10]) + " and more" * (len(found["missing"]) > 10),
         "damaged": ", ".join(found["damaged"]),
-        "solver": ", ".join(f"{count:,} {status}" for status, count in found["statuses"].items()),
+        "solver": about_statuses(found["statuses"]),
         "sum SE": found["mean_sum_se"] and f"{found['mean_sum_se']:.2f} bit/s/Hz on average",
         "digest": found["digest"],
         "unchecked": check.get("skipped"),
     }
     if "policy" in check:
         lines["checked"] = (
-            f"{len(check['indices'])} labels reach {check['mean_share']:.3%} of {check['policy']} on average, "
-            f"and {check['worst_share']:.3%} at worst"
+            f"{len(check['indices'])} drops were solved again by {check['policy']}. Their labels reach "
+            f"{check['mean_share']:.3%} of that on average, and {check['worst_share']:.3%} at worst."
         )
     for name, text in lines.items():
         if text:
-            print(printable(f"{name:<10}{text}"))
+            say(f"{name:<{_LABEL_WIDTH}}{text}", _LABEL_WIDTH)

@@ -1,18 +1,18 @@
 """`cfml demo`, `evaluate`, `play`, `benchmark`, `reproduce` and `sweep`."""
 
-import textwrap
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 import cfml
+from cfml.api.beside import beside_gains
 from cfml.cli import options as o
-from cfml.cli.console import note, progress_bar, show_table
+from cfml.cli.console import progress_bar, show_table
 from cfml.cli.reading import Reading, read_network, with_reading
+from cfml.cli.standings import show_entries, show_legend
 from cfml.support.errors import InputError
-from cfml.support.text import printable
+from cfml.support.terminal import say, tell
 
 
 def demo(
@@ -21,10 +21,10 @@ def demo(
     config: o.ConfigOption = None,
     assignments: o.SetOption = None,
 ) -> None:
-    """Generate, train and evaluate, in about a minute."""
+    """Make a dataset, train on it and compare, in about a minute."""
     given = o.settings(config, assignments)
-    note("Generating, training and evaluating.")
-    with progress_bar("demo") as progress:
+    tell("The demo labels a dataset, trains a neural network on it, and compares that with other policies.")
+    with progress_bar() as progress:
         summary = cfml.demo(out, given, drops=drops, progress=progress)
     _show(summary, out / "evaluation")
 
@@ -34,7 +34,7 @@ def evaluate(
     out: o.FolderOption,
     source: Annotated[
         Path | None,
-        typer.Argument(help="A dataset, gains, a radio map or package.module:function. Default: fresh drops."),
+        typer.Argument(help="A dataset, gains, a radio map or package.module:function. Default: simulated drops."),
     ] = None,
     policies: o.PoliciesOption = None,
     drops: Annotated[int, typer.Option(min=1, help="The most drops to use.")] = 100,
@@ -57,10 +57,10 @@ def evaluate(
     *,
     reading: Reading,
 ) -> None:
-    """Compare policies on held-out drops, and write a report."""
+    """Compare policies on test drops, and write a report."""
     given, channel = o.settings(config, assignments, objective, precoder), o.channel_model(source)
     gains = None if source is None or channel or source.is_dir() else source
-    files = o.beside_gains(positions, user_positions, clusters, pilots, seen_gains)
+    files = beside_gains(positions, user_positions, clusters, pilots, seen_gains)
     inputs = read_network(gains, given, files, reading, assignments)
     how = {
         "policies": policies,
@@ -68,7 +68,7 @@ def evaluate(
         "model": o.chosen_model(model, network),
         "network": network,
     }
-    with progress_bar("evaluating") as progress:
+    with progress_bar() as progress:
         summary = cfml.evaluate(
             channel or inputs.named or source,
             out,
@@ -110,14 +110,12 @@ def play(
     *,
     reading: Reading,
 ) -> None:
-    """Compare rules and agents on networks that change in time."""
-    from cfml.evaluation.columns import episode_headings
-
-    files = o.beside_gains(positions, user_positions, clusters, None, seen_gains)
+    """Compare rules and agents on a system that changes in time."""
+    files = beside_gains(positions, user_positions, clusters, None, seen_gains)
     inputs = read_network(gains, o.settings(config, assignments), files, reading, assignments, extent=o.edges(extent))
     how: dict[str, Any] = {"policies": policies, "model": o.chosen_model(model, network), "network": network}
     how |= {name: each for name, each in inputs.arrays.items() if name != "pilots"}
-    with progress_bar("playing") as progress:
+    with progress_bar() as progress:
         summary = cfml.play(
             out,
             inputs.config,
@@ -129,16 +127,15 @@ def play(
             progress=progress,
             **how,
         )
-    rows = summary["policies"]
-    _show_rows(episode_headings(rows.values()), rows, summary["finding"], summary["description"])
-    print(f"Report: {out / 'report.html'}")
+    _show(summary, out)
 
 
 def benchmark(
     tasks: Annotated[
         list[str] | None,
         typer.Argument(
-            help="reports, pilots, handover, sleep, paper, association, ngo-2017, book, large, shift, uplink, energy."
+            help="The tasks: reports, pilots, handover, sleep, paper, association, ngo-2017, book, large, shift, "
+            "uplink, energy. Default: all."
         ),
     ] = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="The leaderboard's folder.")] = None,
@@ -153,53 +150,60 @@ def benchmark(
     config: o.ConfigOption = None,
     assignments: o.SetOption = None,
 ) -> None:
-    """Score policies on the frozen tasks, and write a leaderboard."""
-    from cfml.evaluation.columns import leaderboard_headings
+    """Enter policies on the benchmark's tasks, and write a leaderboard."""
     from cfml.evaluation.leaderboard import caption
 
     given = o.settings(config, assignments)
     how: dict[str, Any] = {"policies": policies, "model": o.chosen_model(model, network), "network": network}
-    with progress_bar("benchmarking") as progress:
+    with progress_bar() as progress:
         standings = cfml.benchmark(
             tasks or (), out, given, drops=drops, export=export, workers=workers, progress=progress, **how
         )
+    headings = []
     for task, standing in standings.items():
-        rows = standing["policies"]
-        _show_rows(leaderboard_headings(rows.values()), rows, f"{task}: {caption(standing)}", standing["finding"])
+        headings += show_entries(f"{task}: {caption(standing)}", standing["finding"], standing["policies"])
+    if headings:
+        show_legend(headings)
     if export is not None:
-        print(f"Wrote {export}")
+        say(f"Wrote {export}")
     if out is not None:
-        print(f"Leaderboard: {out / 'leaderboard.html'}")
+        say(f"Leaderboard: {out / 'leaderboard.html'}")
 
 
 def reproduce(
     out: o.FolderOption,
     experiments: Annotated[
         list[str] | None,
-        typer.Argument(help="sum-se, user-se, convergence, antennas, aps, fronthaul, streams, precoders, association."),
+        typer.Argument(
+            help="The figures: sum-se, user-se, convergence, antennas, aps, fronthaul, streams, precoders, "
+            "association. Default: all."
+        ),
     ] = None,
     drops: o.DropsOption = None,
     workers: o.WorkersOption = 1,
     config: o.ConfigOption = None,
     assignments: o.SetOption = None,
 ) -> None:
-    """Redraw the paper's figures; with no name, all of them."""
+    """Redraw the figures of the paper that cfml implements."""
     given = o.settings(config, assignments)
-    with progress_bar("reproducing") as progress:
+    with progress_bar() as progress:
         paths = cfml.reproduce(out, experiments or (), given, drops=drops, workers=workers, progress=progress)
     for path in paths:
-        print(f"Wrote {path}, .pdf and .csv")
+        say(f"Wrote {path}, .pdf and .csv")
 
 
 def sweep(
-    setting: Annotated[str, typer.Argument(help="Such as system.ap_antennas.")],
-    values: Annotated[str, typer.Argument(help="Between commas, such as 12,22,32. Put negative ones in [ ].")],
+    setting: Annotated[str, typer.Argument(help="The setting to vary, such as system.ap_antennas.")],
+    values: Annotated[
+        str, typer.Argument(help="Its values between commas, such as 12,22,32. Put negative ones in [ ].")
+    ],
     out: o.FolderOption,
     policies: o.PoliciesOption = "waterfill,epa",
     metric: Annotated[
         str,
         typer.Option(
-            help="sum_se, user_se_p5, min_se, jain, energy_efficiency, power_drawn_w, floors_missed, utility, share."
+            help="What to plot: sum_se, user_se_p5, min_se, jain, energy_efficiency, power_drawn_w, "
+            "floors_missed, utility or share."
         ),
     ] = "sum_se",
     drops: Annotated[int, typer.Option(min=1, help="Drops at each value.")] = 100,
@@ -221,28 +225,16 @@ def sweep(
     if not isinstance(listed, list):
         raise InputError("list the values between commas, such as 12,22,32")
     how = {"policies": policies, "metric": metric, "model": o.chosen_model(model, network), "network": network}
-    with progress_bar("sweeping") as progress:
+    with progress_bar() as progress:
         rows = cfml.sweep(setting, listed, out, given, drops=drops, workers=workers, progress=progress, **how)
     form = ".2%" if metric == "share" else ".2f"
     show_table(
-        ("policy", setting, metric), ([str(row["series"]), str(row[setting]), f"{row[metric]:{form}}"] for row in rows)
+        ("entry", setting, metric), ([str(row["series"]), str(row[setting]), f"{row[metric]:{form}}"] for row in rows)
     )
-    print(f"Wrote {out / setting}.png, .pdf and .csv")
+    say(f"Wrote {out / setting}.png, .pdf and .csv")
 
 
 def _show(summary: Any, folder: Path) -> None:
-    from cfml.evaluation.columns import report_headings
-
-    legend = "SE is in bit/s/Hz, and share is of the optimum's objective. The report explains every heading."
-    _show_rows(report_headings(summary), summary["policies"], summary["finding"], f"{summary['description']} {legend}")
-    print(f"Report: {folder / 'report.html'}")
-
-
-def _show_rows(headings: Sequence[str], rows: Any, *paragraphs: str) -> None:
-    from cfml.evaluation.columns import cells
-
-    for paragraph in paragraphs:
-        print(textwrap.fill(printable(paragraph), 100), end="\n\n")
-    folded = ["\n".join(heading.rsplit(" ", 1)) if len(heading) > 7 else heading for heading in headings]
-    show_table(["policy", *folded], cells(headings, rows))
-    print()
+    objective = summary["config"].get("objective")
+    show_legend(show_entries(summary["description"], summary["finding"], summary["policies"], objective))
+    say(f"The report has more figures, and the plots: {folder / 'report.html'}")

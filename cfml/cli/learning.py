@@ -11,6 +11,7 @@ from cfml.cli import options as o
 from cfml.cli.console import progress_bar
 from cfml.cli.reading import Reading, read_network, with_reading
 from cfml.support.errors import InputError
+from cfml.support.terminal import say
 
 
 @with_reading
@@ -18,9 +19,13 @@ def train(
     out: o.FolderOption,
     datasets: Annotated[
         list[Path] | None,
-        typer.Argument(help="Datasets, a radio map, or package.module:function. Default: simulated drops."),
+        typer.Argument(
+            help="Datasets, a radio map, or a channel model as package.module:function. Default: simulated drops."
+        ),
     ] = None,
-    model: Annotated[Path | None, typer.Option(help="Fine-tune this run or model file, or: shipped.")] = None,
+    model: Annotated[
+        Path | None, typer.Option(help="Start from this run or model file, or from the model called shipped.")
+    ] = None,
     network: o.NetworkOption = None,
     positions: o.PositionsOption = None,
     seen_gains: o.SeenGainsOption = None,
@@ -33,7 +38,7 @@ def train(
     *,
     reading: Reading,
 ) -> None:
-    """Train a controller, with labels or without, or resume a run."""
+    """Train a neural network, with labels or without, or resume a run."""
     from cfml.io.gains import is_map
     from cfml.io.tables import file_of, request_for
 
@@ -48,7 +53,7 @@ def train(
     beside = {"positions": positions, "seen_gains_db": seen_gains}
     inputs = read_network(files[0] if files else None, given, beside, reading, assignments)
     channel = o.channel_model(datasets[0]) if datasets and len(datasets) == 1 else None
-    with progress_bar("training") as progress:
+    with progress_bar() as progress:
         cfml.train(
             channel or inputs.gains or datasets or None,
             out,
@@ -60,12 +65,13 @@ def train(
             seed=seed,
             progress=progress,
         )
-    reference = "labels'" if datasets and not (files or channel) else "optimum's"
+    reference = "the labels'" if datasets and not (files or channel) else "the optimum's"
     with (out / "metrics.csv").open() as file:
         best = min(csv.DictReader(file), key=lambda row: float(row["val/loss"]))
-    share = f", {float(best['val/se_share']):.2%} of the {reference} objective" if "val/se_share" in best else ""
-    print(f"Best epoch: {best['epoch']}, with validation loss {float(best['val/loss']):.4g}{share}")
-    print(f"Model: {out / 'model.safetensors'}")
+    say(f"Best epoch: {best['epoch']}, with a validation loss of {float(best['val/loss']):.4g}.")
+    if "val/se_share" in best:
+        say(f"It reaches {float(best['val/se_share']):.2%} of {reference} objective on the validation drops.")
+    say(f"Model: {out / 'model.safetensors'}")
 
 
 def export(
@@ -80,4 +86,4 @@ def export(
 ) -> None:
     """Export a model to ONNX."""
     given = o.settings(config, assignments)
-    print(f"Wrote {cfml.export(o.chosen_model(model, network), out, part=part, config=given)}")
+    say(f"Wrote {cfml.export(o.chosen_model(model, network), out, part=part, config=given)}")

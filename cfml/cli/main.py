@@ -10,10 +10,10 @@ from typing import Annotated, Any
 import typer
 
 from cfml.cli import allocating, datasets, evaluating, learning
-from cfml.cli.console import note
 from cfml.cli.stopping import stoppable
 from cfml.support.errors import CfmlWarning, InputError
 from cfml.support.places import stand_in_for_home
+from cfml.support.terminal import tell
 from cfml.support.version import __version__
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -34,7 +34,11 @@ app.command("map")(allocating.draw_map)
 
 @app.callback(invoke_without_command=True)
 def _options(version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False) -> None:
-    """Learned power control for fronthaul-limited cell-free massive MIMO."""
+    """Find, learn and compare the transmit powers of a cell-free massive MIMO system.
+
+    Start with `cfml demo`. A drop is one placement of the access points (APs) and the users, and its gains are the
+    large-scale fading between them. SE is spectral efficiency, in bit/s/Hz.
+    """
     if version:
         print(f"cfml {__version__}")
         raise typer.Exit
@@ -53,7 +57,7 @@ def main() -> None:
             show_other(message, category, *place)
         elif str(message) not in seen:
             seen.add(str(message))
-            note(f"warning: {message}")
+            tell(f"warning: {message}")
 
     warnings.showwarning = show  # type: ignore[assignment]
     with stoppable(next(iter(sys.argv[1:]), "")):
@@ -64,9 +68,9 @@ def _run() -> None:
     try:
         app(prog_name="cfml")
     except InputError as error:
-        note(f"error: {error}")
+        tell(f"error: {error}")
     except OSError as error:
-        note(f"error: {error}; check the path, its permissions and the free space, then run the same command again")
+        tell(f"error: {error}; check the path, its permissions and the free space, then run the same command again")
     except MemoryError:
-        note("error: out of memory; use fewer drops, or a smaller network or clusters")
+        tell("error: out of memory; use fewer drops, or a smaller system or smaller clusters")
     sys.exit(2)

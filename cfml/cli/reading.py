@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import cfml
-from cfml.cli.console import note
 from cfml.support.errors import warn
+from cfml.support.terminal import tell
 
 if TYPE_CHECKING:
     from cfml.api.inputs import Inputs
@@ -20,10 +20,13 @@ if TYPE_CHECKING:
 @dataclass(frozen=True)
 class Reading:
     unit: Annotated[
-        str | None, typer.Option(help="The gains' unit: db, linear or loss-db; or dbm, w and the like.")
+        str | None,
+        typer.Option(help="The gains' unit: db, linear or loss-db. For received powers, dbm, w or the like."),
     ] = None
-    offset_db: Annotated[float | None, typer.Option(help="Added to the gains once they are in dB.")] = None
-    tx_power_dbm: Annotated[float | None, typer.Option(help="The transmit power, for received powers.")] = None
+    offset_db: Annotated[float | None, typer.Option(help="Add this to the gains once they are in dB.")] = None
+    tx_power_dbm: Annotated[
+        float | None, typer.Option(help="The transmit power, if the file holds received powers.")
+    ] = None
     axes: Annotated[
         str | None,
         typer.Option(help="The order of the axes, such as drops,aps,users; aps,y,x or aps,places for a radio map."),
@@ -38,7 +41,9 @@ class Reading:
     header: Annotated[int | None, typer.Option(metavar="LINE", min=0, help="The header's line; 0 for none.")] = None
     columns: Annotated[
         str | None,
-        typer.Option(metavar="ROLE=HEADING,…", help="Roles: ap, user, drop, gain, skip; for positions x, y, lat, lon."),
+        typer.Option(
+            metavar="ROLE=HEADING,…", help="What a column holds: ap, user, drop, gain or skip; x, y, lat or lon."
+        ),
     ] = None
 
 
@@ -73,9 +78,9 @@ def read_network(
     inputs = gathered(gains, given, files, reading=asdict(reading) | {"extent": extent}, **more)
     if gains is None or inputs.named is None:
         return inputs
-    note(f"read {gains}: {inputs.named.describe()}; {_typical_snr(inputs)}")
+    tell(f"Read {gains}: {inputs.named.describe()}. {_typical_snr(inputs)}")
     if inputs.brought:
-        note(f"cfml wrote these files, so their {', '.join(inputs.brought)} are used where you gave none")
+        tell(f"cfml wrote these files, so their {', '.join(inputs.brought)} are used where you gave none.")
     sizes = dict(zip(("system.aps", "system.users"), inputs.named.db.shape[-2:], strict=True))
     for key, size in settings(None, assignments).items():
         is_fixed = key == "system.aps" or (key in sizes and isinstance(inputs.named, cfml.Gains))
@@ -96,4 +101,4 @@ def _typical_snr(inputs: "Inputs") -> str:
     system = load_config({key: each for key, each in read_settings(inputs.config).items() if key in radio}).system
     best, power_mw = inputs.named.db.max(axis=-2), system.user_power_mw if system.is_uplink else system.ap_power_mw
     snr_db = np.median(best[best > -np.inf]) + 10 * np.log10(power_mw) - system.noise_dbm
-    return f"a user's best link typically has an SNR of {snr_db:.0f} dB"
+    return f"A user's best link typically has an SNR of {snr_db:.0f} dB."

@@ -65,7 +65,7 @@ def _leave(number: int, command: str) -> NoReturn:
         with suppress(OSError, RuntimeError):
             sys.stdout.flush()
         cursor = "\x1b[?25h\n" * os.isatty(2)
-        remedy = _RESUMES.get(command, "starts again; no file is left half written")
+        remedy = _RESUMES.get(command, "starts again, and no file was lost")
         with suppress(OSError):
-            os.write(2, f"{cursor}stopped by {signal.Signals(number).name}; the same command {remedy}\n".encode())
+            os.write(2, f"{cursor}Stopped by {signal.Signals(number).name}. The same command {remedy}.\n".encode())
     os._exit(128 + number)

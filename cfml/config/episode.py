@@ -1,4 +1,4 @@
-"""The settings under `episode.`: how a network changes in time, and what an agent is paid for."""
+"""The settings under `episode.`: how a system changes in time, and what an agent is paid for."""
 
 import math
 from typing import Literal

@@ -16,7 +16,7 @@ def _listed(tags: object) -> object:
 
 class Training(Section):
     epochs: PositiveInt = 10
-    """Passes over the training samples."""
+    """Passes over the training drops."""
     epoch_drops: PositiveInt = 10_000
     """Fresh drops in each epoch, when there is no dataset."""
     architecture: Architecture = "sparse"
@@ -28,7 +28,7 @@ class Training(Section):
     parts: Literal["auto", "power", "association", "pilots"] = "auto"
     """What to train. `auto` is power, and the association or the pilots too if a dataset's were searched."""
     loss: Literal["blend", "imitation", "se"] = "blend"
-    """Distance from the labels' powers, shortfall in the objective, or both. With no labels, or unset under rough reports, it is the objective."""  # noqa: E501
+    """Distance from the labels' powers, shortfall in the objective, or both. With no labels, or unset under rough gains, it is the objective."""  # noqa: E501
     imitation_weight: PositiveFloat = 0.05
     """Imitation's weight in `blend`."""
     floor_weight: NonNegativeFloat = 10.0
@@ -40,7 +40,7 @@ class Training(Section):
     gradient_clip: PositiveFloat = 1.0
     """The longest gradient that a step takes. A short one keeps rare, hard drops from undoing what was learned."""
     batch_size: PositiveInt = 32
-    """Samples in a batch; networks past 150 links get proportionally fewer."""
+    """Drops in a batch; systems of over 150 links get proportionally fewer."""
     patience: NonNegativeInt = 10
     """Stop after this many epochs with no better validation loss; 0 never stops early."""
     accelerator: Literal["cpu", "gpu", "auto"] = "cpu"

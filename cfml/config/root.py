@@ -29,7 +29,7 @@ class StatisticsSettings(Section):
 
 class AuditSettings(Section):
     draws: Annotated[int, Field(ge=0, le=_MOST_DRAWS)] | Literal["auto"] = "auto"
-    """Independent channel draws that an allocation is measured on. `auto` takes 1,000, and only in the clusters where the limit cannot be trusted; 0 trusts it everywhere."""  # noqa: E501
+    """Independent channel draws that an allocation is measured on. `auto` takes 1,000, and only in the clusters where the deterministic equivalent cannot be trusted; 0 trusts it everywhere."""  # noqa: E501
 
 
 class PowerSettings(Section):

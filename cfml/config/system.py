@@ -102,7 +102,7 @@ class System(Section):
     """Whether beams suffer from being rounded to `weight_bits`."""
 
     area_m: PositiveFloat = 1000.0
-    """The side of the square that simulated networks fill."""
+    """The side of the square that simulated systems fill."""
     wrap_around: bool = True
     """Whether the square's edges are joined."""
     ap_layout: Literal["random", "grid"] | tuple[tuple[float, float], ...] = "random"
@@ -235,7 +235,7 @@ class System(Section):
     @model_validator(mode="after")
     def _check_sizes(self) -> Self:
         if self.aps * self.users > MAX_LINKS:
-            raise ValueError(f"{self.aps} APs × {self.users} users is past the limit of {MAX_LINKS:,} links")
+            raise ValueError(f"{self.aps} APs × {self.users} users is over the maximum of {MAX_LINKS:,} links")
         if isinstance(self.clusters, tuple) and len(self.clusters) != self.aps:
             raise ValueError(f"system.clusters has {len(self.clusters)} labels for {self.aps} APs; give one for each")
         if self.cluster_count > self.aps:
@@ -248,9 +248,9 @@ class System(Section):
         labels = Counter(self.clusters) if isinstance(self.clusters, tuple) else None
         largest = max(labels.values()) if labels else -(-self.aps // self.cluster_count)
         if max(largest, min(self.users, largest * self.max_served)) > MAX_DENSE:
-            raise ValueError(f"a cluster is past the limit of {MAX_DENSE:,} APs or users; raise system.clusters")
+            raise ValueError(f"a cluster is over the maximum of {MAX_DENSE:,} APs or users; raise system.clusters")
         if self.shadowing_distance_m and self.users > MAX_DENSE:
-            raise ValueError(f"correlated shadowing is past its limit of {MAX_DENSE:,} users; use fewer")
+            raise ValueError(f"correlated shadowing is over its maximum of {MAX_DENSE:,} users; use fewer")
         if self.near_break_m > self.far_break_m:
             raise ValueError("system.near_break_m is beyond system.far_break_m; swap them")
         return self
@@ -264,7 +264,7 @@ class System(Section):
         if self.weight_noise and self.weight_bits < 2:
             raise ValueError("system.weight_noise is not supported with system.weight_bits=1; use 2 or more")
         if self.is_uplink and self.users > MAX_DENSE:
-            raise ValueError(f"the uplink is past its limit of {MAX_DENSE:,} users; use fewer")
+            raise ValueError(f"the uplink is over its maximum of {MAX_DENSE:,} users; use fewer")
         return self
 
     @model_validator(mode="after")

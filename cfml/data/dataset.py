@@ -92,14 +92,14 @@ class Dataset:
         """These samples, in their order, as one array for each name that is stored."""
         wanted = self._numbers(indices)
         if len(wanted) == 0 or wanted.min() < 0 or wanted.max() >= len(self):
-            raise InputError(f"give at least one sample index, each from 0 to {len(self) - 1}")
+            raise InputError(f"give at least one drop's index, each from 0 to {len(self) - 1}")
         return self._read(wanted, None)
 
     def select(self, which: ArrayLike, names: Collection[str] | None = None) -> Samples:
         """What `ds[which]` gives, perhaps for some names only. Format 1 stores no `power_mw`, so it is worked out."""
         wanted = self._numbers(which)
         for outside in wanted[(wanted < -len(self)) | (wanted >= len(self))][:1]:
-            raise IndexError(f"there is no sample {outside} among {len(self)}")
+            raise IndexError(f"there is no drop {outside} among {len(self)}")
         derived = self.manifest.format_version == 1 and (names is None or "power_mw" in names)
         samples = self._read(wanted % max(len(self), 1), None if derived else names)
         if derived:
@@ -115,11 +115,11 @@ class Dataset:
         if wanted.dtype.kind == "b":
             if wanted.shape != (len(self),):
                 raise InputError(
-                    f"a mask needs one entry for each of the {len(self)} samples; it has shape {wanted.shape}"
+                    f"a mask needs one entry for each of the {len(self)} drops; it has shape {wanted.shape}"
                 )
             return np.flatnonzero(wanted)
         if wanted.dtype.kind not in "iuf" or (wanted % 1).any():
-            raise InputError("pick samples by whole numbers, a slice or a boolean mask, and then a name: ds[:]['se']")
+            raise InputError("pick drops by whole numbers, a slice or a boolean mask, and then a name: ds[:]['se']")
         return wanted.astype(np.int64).ravel()
 
     def _read(self, numbers: Ints, names: Collection[str] | None) -> Samples:

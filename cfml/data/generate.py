@@ -53,7 +53,12 @@ def write_dataset(
             (folder, manifest.format_version, pipeline, shard, source.take(manifest.samples_of(shard)))
             for shard in todo
         )
-        with Stage("labelling", sum(len(manifest.samples_of(shard)) for shard in wanted), progress) as stage, pool:
+        with (
+            Stage(
+                "labelling", sum(len(manifest.samples_of(shard)) for shard in wanted), progress, unit="drops"
+            ) as stage,
+            pool,
+        ):
             stage.done = stage.total - sum(len(manifest.samples_of(shard)) for shard in todo)
             if pool.elsewhere:
                 for _, count in pool.completed(label_shard, tasks):
@@ -141,7 +146,7 @@ def _finish(folder: Path, manifest: Manifest) -> bool:
         return True
     digest = f"{sum(receipt.digest for receipt in receipts) % DIGEST_MODULUS:064x}"
     if manifest.digest not in (None, digest):
-        warn("the regenerated samples differ from the first ones, as other hardware or versions can; the digest is new")
+        warn("the regenerated drops differ from the first ones, as other hardware or versions can; the digest is new")
     counts = map(sum, zip_longest(*(receipt.statuses for receipt in receipts), fillvalue=0))
     manifest.checksums, manifest.digest = checksums, digest
     manifest.labelled_by = labellers(folder, manifest)

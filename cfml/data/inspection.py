@@ -47,7 +47,7 @@ def describe(path: Path, rehash: bool) -> Inspection:
     """Without `rehash` the shards' receipts are believed, as they can be just after `generate`."""
     manifest = read_manifest(path)
     missing, damaged, present = [], [], 0
-    with Stage("checking shard", manifest.shard_count) as stage:
+    with Stage("checking the dataset", manifest.shard_count, unit="shards") as stage:
         for shard in range(manifest.shard_count):
             stage.advance()
             receipt = read_receipt(path, shard)

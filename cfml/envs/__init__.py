@@ -1,11 +1,13 @@
-"""Networks that change in time, as Gymnasium and PettingZoo environments. Importing it registers `cfml/CellFree-v1`."""
+"""Systems that change in time, as Gymnasium and PettingZoo environments. Importing it registers `cfml/CellFree-v1`."""
 
 from importlib.util import find_spec
 
 from cfml.support.errors import MissingExtraError
 
 if missing := [name for name in ("gymnasium", "pettingzoo") if find_spec(name) is None]:
-    raise MissingExtraError(f'cfml.envs needs {" and ".join(missing)}, from the rl extra; run pip install "cfml[rl]"')
+    raise MissingExtraError(
+        f'cfml.envs needs {" and ".join(missing)}, from the rl extra; in the checkout, run pip install ".[rl]"'
+    )
 
 import gymnasium
 

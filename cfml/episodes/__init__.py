@@ -1,1 +1,1 @@
-"""Networks that change in time: the worlds, the batched simulator, and the rules that act in it."""
+"""Systems that change in time: the worlds, the batched simulator, and the rules that act in it."""

@@ -60,7 +60,7 @@ def play(agent: Agent, worlds: Worlds, count: int) -> Played:
         min(agent.batch_size, max(_BATCH_LINKS // (config.system.aps * config.system.users), 1)),
     )
     started = perf_counter()
-    with Stage("playing steps", count * episode.steps) as stage, one_thread():
+    with Stage("playing episodes", count * episode.steps) as stage, one_thread():
         for numbers in batches(range(count), size):
             rows = []
             for step in steps_of(agent, episodes, numbers):

@@ -45,7 +45,7 @@ def tune(kind: type[Rule], worlds: Worlds, episodes: int, rounds: int) -> Tuned:
             stage.advance()
         return tried[key]["reward"]
 
-    with Stage("tuning a rule") as stage:
+    with Stage("tuning a rule", unit="trials") as stage:
         for _ in range(rounds):
             before = best
             for name, values in kind.grid.items():

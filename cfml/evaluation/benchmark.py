@@ -94,7 +94,7 @@ def benchmark(
         board = Board(folder)
         with Workers(workers) as pool:
             for number, trial in enumerate(trials):
-                with Stage(trial.task.name):
+                with Stage(f"running {trial.task.name}"):
                     board.add(trial.task.name, *trial.run(pool, part_of(progress, number, len(trials))))
         with together(folder) as staging:
             tables = write_leaderboard(staging, board.standings)

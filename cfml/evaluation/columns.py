@@ -15,29 +15,37 @@ class Column(NamedTuple):
 _OF_DROPS = {
     "sum SE": Column(
         lambda row: f"{row['sum_se']:.2f}" + _interval(row["sum_se_ci95"], ".1f"),
-        "The users' spectral efficiencies added up, in bit/s/Hz: the mean over the drops, with its 95% interval.",
+        "The users' spectral efficiencies added up, in bit/s/Hz.",
     ),
     "share": Column(
         lambda row: f"{row['share']:.2%}" + _interval(row["share_ci95"] and 100 * row["share_ci95"], ".2f"),
-        "The objective over the optimum's on the same drop: the mean, with its paired 95% interval.",
+        "The objective as a percentage of the optimum's on the same drop. The ± is the 95% confidence interval.",
     ),
-    "seeds": Column(lambda row: str(row["seeds"]), "The models behind the entry. Its figures are over all of them."),
+    "seeds": Column(
+        lambda row: str(row["seeds"]), "The number of training runs behind the entry. Its figures are over all of them."
+    ),
     "spread": Column(
         lambda row: "–" if row["share_std"] is None else f"{100 * row['share_std']:.2f}",
-        "The standard deviation of the share from seed to seed, in points. The intervals are over the drops alone.",
+        "The standard deviation of the share from seed to seed, in percentage points.",
     ),
-    "5th": Column(lambda row: f"{row['share_p5']:.2%}", "The share that one drop in twenty falls below."),
-    "worst": Column(lambda row: f"{row['share_worst']:.2%}", "The share on the worst drop."),
-    "5th user SE": Column(
-        lambda row: f"{row['user_se_p5']:.2f}", "The SE that one user in twenty falls below, over all drops."
+    "5th percentile share": Column(
+        lambda row: f"{row['share_p5']:.2%}", "The share that one drop in twenty falls below."
     ),
-    "min SE": Column(
+    "worst share": Column(lambda row: f"{row['share_worst']:.2%}", "The share on the worst drop."),
+    "5th percentile user SE": Column(
+        lambda row: f"{row['user_se_p5']:.2f}", "The SE in bit/s/Hz that one user in twenty falls below."
+    ),
+    "lowest user SE": Column(
         lambda row: f"{row['min_se']:.2f}",
-        "The mean over the drops of each drop's lowest SE. As a mean of minima, it can exceed the 5th user SE.",
+        "The SE of each drop's worst user, in bit/s/Hz. As a mean over the drops, it can exceed the 5th percentile.",
     ),
-    "Jain": Column(lambda row: f"{row['jain']:.2f}", "Jain's index of the users' SEs: 1 if all are equal."),
-    "Mbit/J": Column(lambda row: f"{row['energy_efficiency'] / 1e6:.2f}", "The mean energy efficiency."),
-    "watts": Column(lambda row: f"{row['power_drawn_w']:.1f}", "The mean power that the APs and their fronthaul draw."),
+    "Jain's index": Column(
+        lambda row: f"{row['jain']:.2f}", "How evenly the SE is divided among the users. It is 1 if all get the same."
+    ),
+    "efficiency (Mbit/J)": Column(lambda row: f"{row['energy_efficiency'] / 1e6:.2f}", "The mean energy efficiency."),
+    "power drawn (W)": Column(
+        lambda row: f"{row['power_drawn_w']:.1f}", "The mean power that the APs and their fronthaul draw."
+    ),
     "floors missed": Column(
         lambda row: f"{row['floors_missed']:.1%}",
         "The drops in which some user gets less than min_se. An entry can beat the optimum by missing floors.",
@@ -48,67 +56,93 @@ _OF_DROPS = {
     ),
     "overshoot": Column(
         lambda row: f"{row['overshoot_worst']:.1%}",
-        "The most that any AP or uplink user was asked for beyond its power. It was scaled down before measuring.",
+        "The most by which the entry went over a power limit. Such powers are scaled down before they are measured.",
     ),
     "violations": Column(
         lambda row: f"{row['violations']:.1%}",
-        f"The drops in which an AP was asked for over {VIOLATION:.1%} more than its power, and was scaled down.",
+        f"The drops in which the entry went over a power limit by more than {VIOLATION:.1%}, and was scaled down.",
     ),
-    "ms": Column(
+    "time (ms)": Column(
         lambda row: milliseconds(row["seconds"]),
-        "The median time for one drop on its own, on one thread: pilots, links, statistics and powers.",
+        "The median time from one drop's gains to its powers, on one thread.",
     ),
-    "ms without statistics": Column(
-        lambda row: milliseconds(row["seconds_without_statistics"]), "The same for the links and the powers alone."
+    "time without statistics (ms)": Column(
+        lambda row: milliseconds(row["seconds_without_statistics"]),
+        "The same without working out the SINR's coefficients, which most policies share.",
     ),
-    "ms batched": Column(
-        lambda row: milliseconds(row["seconds_batched"]), "A drop's part of a batch's time. Only models run in batches."
+    "time in a batch (ms)": Column(
+        lambda row: milliseconds(row["seconds_batched"]),
+        "The time for each drop when many are run together. Only neural networks gain from that.",
     ),
-    "sent": Column(
+    "numbers sent": Column(
         lambda row: "all" if row["exchanged"] is None else f"{row['exchanged']:,}",
         "The numbers that each cluster sends to decide for itself; or all, if every gain must be in one place.",
     ),
     "parameters": Column(
-        lambda row: "–" if row["parameters"] is None else f"{row['parameters']:,}", "The weights of the networks used."
+        lambda row: "–" if row["parameters"] is None else f"{row['parameters']:,}",
+        "The number of weights in the entry's neural networks.",
     ),
 }
 _OF_EPISODES = {
     "score": Column(
         _OF_DROPS["share"].cell,
-        "The reward against the reference's on the same episodes, with its paired 95% interval. 105% is 5% more "
-        "reward, or 5% less cost.",
+        "The reward against the reference's on the same episodes, where 105% is 5% more reward or 5% less "
+        "cost. The ± is the 95% confidence interval.",
     ),
     "reward": Column(lambda row: f"{row['reward']:.4g}", "The mean reward of a step."),
-    "SE": Column(
+    "delivered SE": Column(
         lambda row: f"{row['sum_se']:.2f}", "The users' delivered spectral efficiencies added up, in bit/s/Hz."
     ),
-    "new links": Column(lambda row: f"{row['new_links_per_s']:.1f}", "The links that are set up in a second."),
-    "delay": Column(
+    "new links a second": Column(lambda row: f"{row['new_links_per_s']:.1f}", "The links that are set up in a second."),
+    "delay (ms)": Column(
         lambda row: milliseconds(row["delay_s"]),
         "The mean time in ms from a file's arrival to its last bit, or to the episode's end if it is unfinished.",
     ),
-    "95th delay": Column(lambda row: milliseconds(row["delay_p95_s"]), "The delay that one file in twenty exceeds."),
-    "Mbit/s": Column(
+    "95th percentile delay (ms)": Column(
+        lambda row: milliseconds(row["delay_p95_s"]), "The delay that one file in twenty exceeds."
+    ),
+    "throughput (Mbit/s)": Column(
         lambda row: f"{row['throughput_mbps']:.1f}", "The mean perceived throughput: a file's bits over its delay."
     ),
-    "5th Mbit/s": Column(
+    "5th percentile throughput (Mbit/s)": Column(
         lambda row: f"{row['throughput_p5_mbps']:.1f}", "The perceived throughput that one file in twenty falls below."
     ),
-    "ms a step": Column(
+    "time for a step (ms)": Column(
         lambda row: milliseconds(row["seconds"]), "The mean time of a step, with the simulator's part."
     ),
 }
 COLUMNS = _OF_DROPS | _OF_EPISODES
-_ENERGY, _FLOORS = ("Mbit/J", "watts"), ("floors missed", "shortfall")
+_ENERGY, _FLOORS = ("efficiency (Mbit/J)", "power drawn (W)"), ("floors missed", "shortfall")
 _SEEDS = ("seeds", "spread")
-_LEADERBOARD = ("share", *_SEEDS, "5th", "worst", "violations", "ms", "ms batched", "sent", "parameters")
+_LEADERBOARD = (
+    "share",
+    *_SEEDS,
+    "5th percentile share",
+    "worst share",
+    "violations",
+    "time (ms)",
+    "time in a batch (ms)",
+    "numbers sent",
+    "parameters",
+)
 
 
 def episode_headings(rows: Collection[Mapping[str, Any]]) -> list[str]:
-    headings = ["score", *_SEEDS * any(row["seeds"] > 1 for row in rows), "reward", "SE", "new links"]
-    headings += ["delay", "95th delay", "Mbit/s", "5th Mbit/s"] * all(row["delay_s"] is not None for row in rows)
-    headings += ["watts"] * all(row["power_drawn_w"] is not None for row in rows)
-    return [*headings, "ms a step", "parameters"]
+    headings = [
+        "score",
+        *_SEEDS * any(row["seeds"] > 1 for row in rows),
+        "reward",
+        "delivered SE",
+        "new links a second",
+    ]
+    headings += [
+        "delay (ms)",
+        "95th percentile delay (ms)",
+        "throughput (Mbit/s)",
+        "5th percentile throughput (Mbit/s)",
+    ] * all(row["delay_s"] is not None for row in rows)
+    headings += ["power drawn (W)"] * all(row["power_drawn_w"] is not None for row in rows)
+    return [*headings, "time for a step (ms)", "parameters"]
 
 
 def leaderboard_headings(rows: Collection[Mapping[str, Any]]) -> list[str]:
@@ -124,6 +158,20 @@ def report_headings(summary: Mapping[str, Any]) -> list[str]:
     if all(row["seeds"] == 1 for row in summary["policies"].values()):
         hidden += _SEEDS
     return [heading for heading in _OF_DROPS if heading not in hidden]
+
+
+def terminal_headings(rows: Collection[Mapping[str, Any]], objective: str | None) -> list[str]:
+    """The few that fit in 80 characters."""
+    first = next(iter(rows))
+    spread = ["spread"] if any(row["seeds"] > 1 for row in rows) else []
+    if "reward" in first:
+        if first["delay_s"] is None:
+            return ["score", *spread, "delivered SE", "new links a second"]
+        cost = "new links a second" if first["power_drawn_w"] is None else "power drawn (W)"
+        return ["score", *spread, "delay (ms)", "throughput (Mbit/s)", cost]
+    own = {"max-min": "lowest user SE", "energy": "efficiency (Mbit/J)", None: "worst share"}
+    floors = [] if first.get("floors_missed") is None else ["floors missed"]
+    return ["share", *spread, "sum SE", own.get(objective, "5th percentile user SE"), *floors, "time (ms)"]
 
 
 def cells(headings: Sequence[str], rows: Mapping[str, Mapping[str, Any]]) -> list[list[str]]:

@@ -64,7 +64,7 @@ def compare(
     """Run on one thread. An entry has a pipeline for each seed. All must be for one system; those with the same links
     share the audit's draws."""
     pipelines = [pipeline for seeds in entries.values() for pipeline in seeds]
-    with Stage("comparing", len(drops), progress) as stage:
+    with Stage("comparing", len(drops), progress, unit="drops") as stage:
         rows = workers.each(partial(_measure, pipelines), drops, stage)
     by_pipeline, outcomes = zip(*rows, strict=True), {}
     for name, seeds in entries.items():

@@ -1,6 +1,5 @@
 """Entries on the same episodes: from what names them to agents, and from their play to a table's rows."""
 
-import inspect
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any, get_args
@@ -19,7 +18,7 @@ from cfml.evaluation.metrics import confidence, paired_differences, spread
 from cfml.pipeline.handed_in import GivenPowers, Span, name_of
 from cfml.support.arrays import Floats
 from cfml.support.errors import UnsuitedError
-from cfml.support.plugins import load_plugin
+from cfml.support.plugins import is_reference, load_plugin, needs_one_argument
 from cfml.support.progress import Progress, Stage
 
 if TYPE_CHECKING:
@@ -77,22 +76,17 @@ def _own_agents(entry: Any, config: Config) -> list[Agent]:
     )
     given, kind = parts if has_kind else (entry, config.episode.action)
     seeds = list(given) if isinstance(given, list | tuple) else [given]
-    functions: list[Any] = [load_plugin(each) if isinstance(each, str) and _is_plugin(each) else each for each in seeds]
-    if not all(callable(each) and (has_kind or _takes_one_argument(each)) for each in functions):
+    functions: list[Any] = [
+        load_plugin(each) if isinstance(each, str) and is_reference(each) else each for each in seeds
+    ]
+    if not all(callable(each) and (has_kind or _is_agent(each)) for each in functions):
         return []
     return [OwnAgent(each, config, kind) for each in functions]
 
 
-def _is_plugin(text: str) -> bool:
-    return text.replace(".", "").replace(":", "", 1).isidentifier() and ":" in text
-
-
-def _takes_one_argument(function: Callable[..., Any]) -> bool:
-    """A network of drops does too, and is static."""
-    if is_model(function):
-        return False
-    parameters = inspect.signature(getattr(function, "forward", function)).parameters.values()
-    return sum(each.default is each.empty and each.kind < each.VAR_POSITIONAL for each in parameters) < 2
+def _is_agent(function: Callable[..., Any]) -> bool:
+    """A network of drops takes one argument too, and is static."""
+    return not is_model(function) and needs_one_argument(getattr(function, "forward", function))
 
 
 def _static_agents(
@@ -116,7 +110,7 @@ def play_all(
 ) -> dict[str, tuple[dict[str, Any], Floats]]:
     """Each entry's figures, and its rewards as seeds × episodes."""
     results = {}
-    with Stage("playing entry", len(entrants), progress) as stage:
+    with Stage("comparing", len(entrants), progress, unit="entries") as stage:
         for label, (policy, entrant) in entrants.items():
             agents = entrant()
             seeds = [play(agent, worlds, count) for agent in agents]

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from cfml.api.allocating import generate
+from cfml.api.generating import generate
 from cfml.config import ConfigSource, load_config, read_settings
 from cfml.evaluation.evaluate import Summary, evaluate
 from cfml.support.files import claim_folder

@@ -2,29 +2,30 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, TypedDict
+from typing import TYPE_CHECKING, Any, TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cfml.api.beside import beside_gains, flag_settings
 from cfml.api.controllers import AssociationSource, ModelSource, PilotSource, make_pipeline
 from cfml.api.inputs import gathered, is_file, is_rule
 from cfml.catalogue import shipped
-from cfml.catalogue.methods import POLICIES, RULES
-from cfml.config import Config, ConfigSource, OwnSource, Settings, differences, load_config, read_settings, with_own
+from cfml.catalogue.methods import POLICIES
+from cfml.config import Config, ConfigSource, OwnSource, Settings, load_config, read_settings, with_own
 from cfml.config.episode import Episode
-from cfml.data.dataset import Dataset, drops_of, open_dataset
+from cfml.data.dataset import Dataset, open_dataset
 from cfml.evaluation.comparison import Outcome, compare
 from cfml.evaluation.entries import Entries, build_pipelines
 from cfml.evaluation.findings import finding
+from cfml.evaluation.held_out import HeldOut, of_dataset, of_source
 from cfml.evaluation.metrics import Metrics, SeMetrics, metrics_by_name, se_metrics
 from cfml.evaluation.report import PLOT_FILES, write_report
 from cfml.io.gains import Gains
 from cfml.io.tables import file_of
 from cfml.pipeline.channel import Channel
-from cfml.pipeline.handed_in import Span
 from cfml.pipeline.pipeline import Pipeline
-from cfml.pipeline.sources import Drops, Source, open_source
+from cfml.pipeline.sources import Drops, open_source
 from cfml.pipeline.workers import Workers
 from cfml.support.errors import InputError, warn
 from cfml.support.files import claim_folder, plain, together, write_csv, write_json
@@ -32,14 +33,12 @@ from cfml.support.plugins import load_plugin
 from cfml.support.progress import LONG_SECONDS, Progress, duration
 from cfml.system.network import build_network
 from cfml.system.radio_map import RadioMap
-from cfml.system.splits import split_indices
 
 if TYPE_CHECKING:
     from cfml.nn.building import NetworkSource
 
 _DEFAULT_DROPS = 100
 _OBJECTIVES = ("sum", "fair", "max-min")
-_FREE_WITH_A_DATASET = ("policy", "association", "statistics.", "audit.", "power.", "generate.", "train.", "logging.")
 
 
 class Summary(TypedDict):
@@ -49,18 +48,6 @@ class Summary(TypedDict):
     policies: dict[str, Metrics]
     objectives: dict[str, SeMetrics]
     config: Settings
-
-
-class _Trial(NamedTuple):
-    drops: Drops
-    span: Span
-    origin: str
-    association: AssociationSource | None = None
-    """The links to use unless others are named, where no setting can name them."""
-    pilots: PilotSource | None = None
-    """Likewise."""
-    has_stored_pilots: bool = False
-    """Whether the drops carry a rule's pilots, which a network is free to replace."""
 
 
 def evaluate(
@@ -98,7 +85,7 @@ def evaluate(
             your network, or powers in mW (drops × APs × users) or their file. `"entry+association"` or a pair
             `(entry, association)` gives it links of its own, and a third part pilots. A list of models, or a path with
             `*`, is one entry of several seeds. By default `learned,waterfill,mm,epa`, less those that cannot run. In
-            place of `mm` stands `robust` under rough reports, and `fractional` where `mm` does not serve the objective.
+            place of `mm` stands `robust` under rough gains, and `fractional` where `mm` does not serve the objective.
         network: Your network's class, for the models that are named by path and need it.
         drops: The most to use; by default 100.
         figures: Whether to draw the plots, which take most of a small comparison's time. Without them the report and
@@ -115,55 +102,48 @@ def evaluate(
     if drops is not None and drops < 1:
         raise InputError("drops must be at least 1")
     config = with_own(config, objective, precoder)
-    limit, pool = drops or _DEFAULT_DROPS, Workers(workers)
-    flags = {key: value for key, value in (("system.users", users), ("seed", seed)) if value is not None}
-    arrays: dict[str, Any] = {"positions": positions, "user_positions": user_positions, "clusters": clusters}
-    arrays |= {"pilots": pilots, "seen_gains_db": seen_gains_db}
+    most, pool = drops or _DEFAULT_DROPS, Workers(workers)
+    flags = flag_settings(users, seed)
+    arrays = beside_gains(positions, user_positions, clusters, pilots, seen_gains_db)
     if isinstance(source, Dataset) or (is_file(source) and not file_of(source).is_file()):
         inputs = gathered(None, config, {"pilots": arrays.pop("pilots")} if is_rule(pilots) else {})
         if any(each is not None for each in arrays.values()):
             warn("a dataset holds its own positions, clusters, pilots and seen gains, so those given are not used")
         dataset = source if isinstance(source, Dataset) else open_dataset(source)
-        trial = _test_split(dataset, read_settings(config) | flags, limit, model is not None)
+        held_out = of_dataset(dataset, read_settings(config) | flags, most, model is not None)
     else:
         inputs = gathered(source, config, arrays)
-        trial = _fresh(open_source(inputs.gains, inputs.config, flags, hold_out=True, **inputs.arrays), limit)
-    settings, association = trial.drops.config, trial.association if association is None else inputs.links(association)
+        held_out = of_source(open_source(inputs.gains, inputs.config, flags, hold_out=True, **inputs.arrays), most)
+    settings, association = (
+        held_out.drops.config,
+        held_out.association if association is None else inputs.links(association),
+    )
     if settings.episode != Episode():
         warn("evaluate compares single drops, and ignores the settings under episode.; cfml play compares episodes")
     entries = _usual_policies(settings, model) if policies is None else policies
-    pilots = trial.pilots if inputs.pilot_rule is None else inputs.pilot_rule
-    shared = trial.span, association, model, network, inputs.named, pilots
-    chosen = build_pipelines(settings, entries, *shared, about_pilots=trial.has_stored_pilots)
-    chosen = _affordable(chosen, trial.drops, policies is None)
+    pilots = held_out.pilots if inputs.pilot_rule is None else inputs.pilot_rule
+    shared = held_out.span, association, model, network, inputs.named, pilots
+    chosen = build_pipelines(settings, entries, *shared, about_pilots=held_out.has_stored_pilots)
+    chosen = _affordable(chosen, held_out.drops, policies is None)
     # The references go by number, so that no entry's name can clash with theirs.
     optimiser = make_pipeline(
-        settings, settings.criterion.optimiser, association, model, trial.span, pilots, informed=True
+        settings, settings.criterion.optimiser, association, model, held_out.span, pilots, informed=True
     )
     references = {number: [each] for number, each in enumerate([optimiser, *_optima(settings)])}
 
     folder = Path(out)
     with claim_folder(folder, "evaluation"), pool:
-        outcomes: dict[Any, Outcome] = compare({**chosen, **references}, trial.drops, pool, progress)
-        rule, system = optimiser.association_name, settings.system
-        is_rough = settings.reports.are_rough or next(iter(trial.drops)).seen_gains_db is not None
+        outcomes: dict[Any, Outcome] = compare({**chosen, **references}, held_out.drops, pool, progress)
+        is_rough = settings.reports.are_rough or next(iter(held_out.drops)).seen_gains_db is not None
         rivals = [name for name, seeds in chosen.items() if _is_rival(seeds, optimiser) and not is_rough]
         optimum = np.max([outcomes[name].utility for name in (0, *rivals)], axis=0)
         shown = {name: outcomes[name] for name in chosen}
         rows = plain(metrics_by_name(shown, optimum, chosen))
         summary = plain(
             {
-                "description": (
-                    f"{len(trial.drops)} {trial.origin}; {system.aps} APs × {system.users} users in "
-                    f"{system.cluster_count} clusters{'; uplink' * system.is_uplink}; "
-                    f"objective {settings.objective} ({settings.criterion.meaning})"
-                    f"{' with floors' * bool(settings.highest_floor)}; association {rule}; "
-                    f"{f'pilots {optimiser.pilots.name}; ' * system.reuses_pilots}"
-                    f"{'entries see rough gains, and the optimum is for the true ones; ' * is_rough}"
-                    f"audit.draws {settings.audit.draws}."
-                ),
+                "description": _description(held_out, optimiser, is_rough),
                 "finding": finding(rows),
-                "drops": len(trial.drops),
+                "drops": len(held_out.drops),
                 "policies": rows,
                 "objectives": {objective: se_metrics(outcomes[n].se) for n, objective in enumerate(_OBJECTIVES, 1)},
                 "config": settings.model_dump(mode="json"),
@@ -175,13 +155,23 @@ def evaluate(
     return summary
 
 
-def held_out_drops(config: Config, count: int) -> Drops:
-    """Simulated drops that no dataset of any seed offers for training or validation."""
-    return Drops(config, split_indices("test", 0, count).tolist())
+def _description(held_out: HeldOut, optimiser: Pipeline, is_rough: bool) -> str:
+    config, system = held_out.drops.config, held_out.drops.config.system
+    floors = ", with a floor under each user's SE" if config.highest_floor else ""
+    pilots = f", and the pilots are assigned by {optimiser.pilots.name}" if system.reuses_pilots else ""
+    sentences = [
+        f"The entries were compared on {len(held_out.drops)} {held_out.origin}.",
+        f"Each has {system.aps} APs in {system.cluster_count} clusters and {system.users} users, on the {system.link}.",
+        f"The objective is {config.objective}, which is {config.criterion.meaning}{floors}.",
+        f"Unless an entry has its own, the association is {optimiser.association_name}{pilots}.",
+    ]
+    if is_rough:
+        sentences.append("The entries see rough gains, and the optimum is for the true ones.")
+    return " ".join(sentences)
 
 
 def _usual_policies(config: Config, model: ModelSource | None) -> str:
-    is_shipped = (config.system.link, config.objective) in shipped.DEFAULTS and config.system.beamformer.has_limit
+    is_shipped = (config.system.link, config.objective) in shipped.DEFAULTS and config.system.beamformer.has_equivalent
     learned = ["learned"] if model is not None or is_shipped else []
     rival = "fractional" if config.waterfill_only else "mm"
     if config.reports.are_rough and not config.unsupported_by(POLICIES["robust"]):
@@ -225,34 +215,6 @@ def _optima(config: Config) -> list[Pipeline]:
     quick = {"system.pilot_assignment": "cut"} if config.system.pilot_assignment == "search" else {}
     configs = (load_config(config, config.for_objective(name), quick) for name in _OBJECTIVES)
     return [Pipeline(each, "waterfill", "strongest", informed=True) for each in configs]
-
-
-def _test_split(dataset: Dataset, given: Mapping[str, object], limit: int, has_model: bool) -> _Trial:
-    """Links that a network chose are taken as they are stored, unless a model is named to choose them."""
-    built_in = dataset.manifest.association in RULES and (dataset.manifest.association != "learned" or has_model)
-    settings = load_config(dataset.config, {"association": dataset.manifest.association} if built_in else {}, given)
-    for change in differences(dataset.config, settings):
-        if not change.startswith(_FREE_WITH_A_DATASET):
-            raise InputError(f"the dataset's {change}; leave the dataset out to evaluate on fresh drops")
-    if len(dataset.test) == 0:
-        raise InputError(f"{dataset.path} has no test split, which is every tenth drop; generate at least 10")
-    samples = dataset.test.read(range(min(limit, len(dataset.test))))
-    drops = drops_of(samples, settings)
-    span, origin = (
-        Span(drops.indices, dataset.manifest.drops, len(dataset.test)),
-        f"test drops of {dataset.path.absolute().name}",
-    )
-    links = None if built_in or "association" in given else samples["serves"]
-    return _Trial(drops, span, origin, links, has_stored_pilots=not dataset.manifest.has_own_pilots)
-
-
-def _fresh(source: Source, limit: int) -> _Trial:
-    if source.size is not None:
-        indices = range(min(limit, source.size))
-        return _Trial(source.take(indices), Span(indices, source.size, source.size), "drops of the given gains")
-    drops = source.take(split_indices("test", 0, limit).tolist())
-    origin = "drops on the map's test places" if source.radio_map else "held-out simulated drops"
-    return _Trial(drops, Span(drops.indices), origin, pilots=source.loose_pilots)
 
 
 def _write_tables(folder: Path, summary: Mapping[str, Any], outcomes: Mapping[str, Outcome]) -> None:

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, NullLocator
 
 from cfml.support.arrays import Floats
-from cfml.support.plotting import add_legend, new_figure, shortened, style
+from cfml.support.plotting import NARROW, add_legend, new_figure, shortened, style
 
 Rows = Mapping[str, Mapping[str, Any]]
 _GAP = "Gap to the optimum (%)"
@@ -26,25 +26,24 @@ _LINEAR = 0.01
 
 
 def gaps(shares: Mapping[str, Floats]) -> Figure:
-    figure, axes = _by_entry(list(shares), _GAP)
-    jitter = np.random.default_rng(0).uniform(-0.25, 0.25, 500)
+    figure, axes = _by_entry(list(map(shortened, shares)), _GAP)
+    jitter = np.random.default_rng(0).uniform(-0.15, 0.15, 500)
     for number, share in enumerate(shares.values()):
         gap, colour = 100 * (1 - share), style(number)["color"]
         axes.plot(gap[:500], number + jitter[: len(gap)], ".", color=colour, alpha=0.35, markersize=4)
-        axes.plot([np.median(gap)] * 2, [number - 0.38, number + 0.38], color=colour, linewidth=2)
+        axes.plot([np.median(gap)] * 2, [number - 0.24, number + 0.24], color=colour, linewidth=2)
     _per_cent(axes.xaxis, 100 * (1 - np.concatenate(list(shares.values()))))
     return figure
 
 
 def differences(rows: Rows, leader: str) -> Figure:
-    others = [name for name in rows if name != leader]
-    figure, axes = _by_entry(others, f"Share, less that of {leader} (%)")
+    others = {name: (100 * row["difference"], 100 * (row["difference_ci95"] or 0)) for name, row in rows.items()}
+    del others[leader]
+    labels = [f"{shortened(name)}: {middle:+.3g} ± {half:.2g}" for name, (middle, half) in others.items()]
+    figure, axes = _by_entry(labels, "Difference in share (percentage points)")
     ends = []
-    for place, name in enumerate(others):
-        middle, half = 100 * rows[name]["difference"], 100 * (rows[name]["difference_ci95"] or 0)
-        look = style(list(rows).index(name)) | {"linestyle": "none"}
-        axes.errorbar(middle, place, xerr=half, capsize=4, **look)
-        axes.annotate(f"{middle:+.3g} ± {half:.2g}", (1.02, place), xycoords=("axes fraction", "data"), va="center")
+    for place, (name, (middle, half)) in enumerate(others.items()):
+        axes.errorbar(middle, place, xerr=half, capsize=4, **style(list(rows).index(name)) | {"linestyle": "none"})
         ends += [middle - half, middle + half]
     axes.axvline(0, color="0.4", linewidth=1)
     _per_cent(axes.xaxis, np.array(ends))
@@ -52,7 +51,7 @@ def differences(rows: Rows, leader: str) -> Figure:
 
 
 def quality_against_time(rows: Rows) -> Figure:
-    figure, axes = new_figure("Milliseconds a drop, statistics included", _GAP)
+    figure, axes = _narrow_figure("Time for one drop (ms)", _GAP)
     for number, (name, row) in enumerate(rows.items()):
         look, gap = style(number) | {"linestyle": "none", "markersize": 8}, 100 * (1 - row["share"])
         if row["seconds"] is None:
@@ -72,17 +71,17 @@ def quality_against_time(rows: Rows) -> Figure:
 
 
 def objectives(rows: Rows) -> Figure:
-    figure, axes = new_figure("5th-percentile user SE (bit/s/Hz)", "Mean sum SE (bit/s/Hz)")
+    figure, axes = _narrow_figure("Mean SE of a drop's worst user (bit/s/Hz)", "Mean sum SE (bit/s/Hz)")
     for number, (name, row) in enumerate(rows.items()):
         look = style(number) | {"linestyle": "none", "markersize": 8}
-        axes.errorbar(row["user_se_p5"], row["sum_se"], row["sum_se_ci95"], label=name, capsize=3, **look)
+        axes.errorbar(row["min_se"], row["sum_se"], row["sum_se_ci95"], label=name, capsize=3, **look)
     axes.set_ylim(bottom=0)
     return add_legend(figure)
 
 
 def trade_off(rows: Rows, curves: Mapping[str, Sequence[Mapping[str, float]]], cost: str, gain: str) -> Figure:
     """Entries and curves can span decades of new links and of delay."""
-    figure, axes = new_figure(_TRADED[cost], _TRADED[gain])
+    figure, axes = _narrow_figure(_TRADED[cost], _TRADED[gain])
     for number, (name, row) in enumerate(rows.items()):
         points, look = sorted(curves.get(row["policy"], ()), key=lambda point: point[cost]), style(number)
         axes.plot([each[cost] for each in points], [each[gain] for each in points], **look | {"markersize": 3})
@@ -95,18 +94,23 @@ def trade_off(rows: Rows, curves: Mapping[str, Sequence[Mapping[str, float]]], c
 
 
 def training_curve(history: Sequence[Mapping[str, float]]) -> Figure:
-    figure, axes = new_figure("Epoch", "Loss", height=2.8)
+    figure, axes = _narrow_figure("Epoch", "Loss", height=2.4)
     for number, (key, label) in enumerate((("train/loss", "training"), ("val/loss", "validation"))):
         axes.plot([row["epoch"] for row in history], [row[key] for row in history], label=label, **style(number))
     axes.locator_params(axis="x", integer=True, min_n_ticks=1)
     return add_legend(figure)
 
 
+def _narrow_figure(x_label: str, y_label: str, height: float = 3.2) -> tuple[Figure, Axes]:
+    return new_figure(x_label, y_label, height, NARROW)
+
+
 def _by_entry(names: list[str], x_label: str) -> tuple[Figure, Axes]:
-    figure, axes = new_figure(x_label, "", height=max(2.0, 1.0 + 0.45 * len(names)))
-    axes.set_yticks(range(len(names)), list(map(shortened, names)), parse_math=False)
-    axes.set_ylim(len(names) - 0.5, -0.5)
-    axes.xaxis.label.set_parse_math(False)
+    """A row for each, with its name above it."""
+    figure, axes = _narrow_figure(x_label, "", height=0.8 + 0.55 * len(names))
+    for place, name in enumerate(names):
+        axes.annotate(name, (0.02, place - 0.3), xycoords=("axes fraction", "data"), fontsize=9, parse_math=False)
+    axes.set(yticks=[], ylim=(len(names) - 0.6, -0.7))
     return figure, axes
 
 

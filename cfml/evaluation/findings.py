@@ -1,4 +1,4 @@
-"""What a comparison shows, in a sentence or two."""
+"""What a comparison shows, in a few sentences."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -8,6 +8,8 @@ from cfml.evaluation.columns import milliseconds
 from cfml.evaluation.metrics import TIE, leader_of, tied
 
 _MENTIONED = 3
+_INVISIBLE, _AS_QUICK = 5e-5, 1.1
+"""A difference of shares that rounds to 0.00%, and a ratio of times that is within their noise."""
 
 
 def finding(rows: Mapping[str, Mapping[str, Any]], reference: str | None = None) -> str:
@@ -16,13 +18,15 @@ def finding(rows: Mapping[str, Mapping[str, Any]], reference: str | None = None)
         return "No entry can serve it."
     leader = leader_of(rows)
     best, equals = rows[leader], len(tied(rows))
-    first = f"{leader} reaches {best['share']:.2%} of the optimum" + " on the default links" * (best["share"] > 1 + TIE)
-    if reference is not None:
-        first = f"{leader} leads, with a score of {best['share']:.1%} against {reference}"
-    elif best["seconds"] is not None:
-        first += f" in {milliseconds(best['seconds'])} ms a drop"
+    sentences = [_about_the_leader(leader, best, reference)]
     if equals > 1 and best["seconds"] is not None:
-        first += f", the quickest of the {equals} entries within {TIE:.2%} of the best"
+        sentences.append(f"It is the quickest of the {equals} entries that come within {TIE:.2%} of the best.")
+    if best["share"] > 1 + TIE and reference is None:
+        sentences.append("A share can pass 100% with better links or pilots than the optimum's.")
+    if infeasible := max(row.get("statuses", {}).get("infeasible", 0) for row in rows.values()):
+        sentences.append(
+            f"In {infeasible:,} drops the floors cannot all be met, and the optimum is what comes nearest."
+        )
     # The user's own entries and the models are what a reader came for; then the nearest rivals.
     others = sorted(
         rows.keys() - {leader},
@@ -33,23 +37,38 @@ def finding(rows: Mapping[str, Mapping[str, Any]], reference: str | None = None)
             name,
         ),
     )
-    parts = [f"{name} {_against(rows[name], best)}" for name in others[:_MENTIONED]]
-    if infeasible := max(row.get("statuses", {}).get("infeasible", 0) for row in rows.values()):
-        first += f". In {infeasible:,} drops the floors cannot all be met, and the optimum is what comes nearest"
-    return f"{first}." + f" Beside it, {'; '.join(parts)}." * bool(parts)
+    for name in others[:_MENTIONED]:
+        sentences += _against(name, rows[name], best)
+    return " ".join(sentences)
 
 
-def _against(row: Mapping[str, Any], best: Mapping[str, Any]) -> str:
+def _about_the_leader(name: str, row: Mapping[str, Any], reference: str | None) -> str:
+    if name == reference:
+        return f"No entry beats {name}, which is the reference."
+    if reference is not None:
+        return f"The leader is {name}, which scores {row['share']:.1%} against {reference}."
+    time = "" if row["seconds"] is None else f" in {milliseconds(row['seconds'])} ms a drop"
+    return f"The leader is {name}, which reaches {row['share']:.2%} of the optimum{time}."
+
+
+def _against(name: str, row: Mapping[str, Any], best: Mapping[str, Any]) -> list[str]:
     gap = row["difference"]
-    if abs(gap) < 5e-5 or abs(gap) <= (row["difference_ci95"] or 0):
-        text = "cannot be told from it"
+    if abs(gap) < _INVISIBLE or abs(gap) <= (row["difference_ci95"] or 0):
+        quality = "is level with the leader, within the margin of error"
     else:
-        text = f"is {100 * abs(gap):.{2 if abs(gap) < 0.1 else 0}f} points {'ahead' if gap > 0 else 'behind'}"
-    missed = row.get("floors_missed") or 0
-    note = f" (it misses floors in {missed:.0%} of the drops)" * (missed > (best.get("floors_missed") or 0))
-    if not (row["seconds"] and best["seconds"]):
-        return text + note
-    ratio = row["seconds"] / best["seconds"]
-    times = max(ratio, 1 / ratio)
-    factor = f"{times:,.{0 if times >= 10 else 1}f} times"
-    return f"{text} and {'as quick' if times < 1.1 else f'{factor} slower' if ratio > 1 else f'{factor} quicker'}{note}"
+        points = f"{100 * abs(gap):.{2 if abs(gap) < 0.1 else 0}f}"
+        quality = f"is {points} percentage points {'ahead' if gap > 0 else 'behind'}"
+    sentences = [f"The entry {name} {quality}{_time_against(row['seconds'], best['seconds'])}."]
+    if (missed := row.get("floors_missed") or 0) > (best.get("floors_missed") or 0):
+        sentences.append(f"But it misses floors in {missed:.0%} of the drops.")
+    return sentences
+
+
+def _time_against(seconds: float | None, leaders: float | None) -> str:
+    if not (seconds and leaders):
+        return ""
+    ratio = max(seconds / leaders, leaders / seconds)
+    if ratio < _AS_QUICK:
+        return ", and takes about as long"
+    times = f"{ratio:,.{0 if ratio >= 10 else 1}f} times"
+    return f", and takes {times} as long" if seconds > leaders else f", and is {times} as quick"

@@ -12,9 +12,8 @@ from cfml.evaluation.columns import cells, leaderboard_headings
 from cfml.evaluation.figures import quality_against_time
 from cfml.evaluation.latex import latex_table
 from cfml.evaluation.open_problems import HEADINGS, open_problems
-from cfml.evaluation.play import trade_off_picture
+from cfml.evaluation.page import trade_off_picture
 from cfml.support.files import write_bytes, write_csv, write_json
-from cfml.support.version import __version__
 
 _KEYS = (
     *("share", "share_ci95", "share_p5", "share_worst", "utility", "violations", "overshoot_worst"),
@@ -43,24 +42,22 @@ def write_leaderboard(folder: Path, standings: Mapping[str, Any]) -> tuple[list[
     sections = [_section(folder, *each) for each in standings.items()]
     if problems:
         sections.insert(0, f"<h2>Open problems</h2>{page.prose_table(HEADINGS, problems)}")
-    headings = {
-        each: None for standing in standings.values() for each in leaderboard_headings(standing["policies"].values())
-    }
-    body = f"<p>From cfml {__version__}.</p>{''.join(sections)}{page.explanations([*headings], entries)}"
+    body = f"<p>{page.A_DROP}</p>{''.join(sections)}{page.methods(entries)}"
     page.write_page(folder / "leaderboard.html", "Leaderboard", body)
     return header, rows
 
 
 def caption(standing: Mapping[str, Any]) -> str:
     count, kind = standing["drops"], "episodes" if "reference" in standing else "drops"
-    drops = f"{count} test {kind}." if standing["complete"] else f"Only the first {count} {kind}."
+    drops = f"It has {count} test {kind}." if standing["complete"] else f"Only the first {count} {kind} were used."
     has_seeds = any(row["seeds"] > 1 for row in standing["policies"].values())
-    spread = " The spread is the standard deviation of the share over the seeds, in points." if has_seeds else ""
+    spread = " The spread is the standard deviation of the share over the seeds." if has_seeds else ""
     return f"{standing['description']} {drops}{spread}"
 
 
 def _section(folder: Path, task: str, standing: Mapping[str, Any]) -> str:
-    rows, parts = standing["policies"], [f"<h2>{task}</h2><p>{escape(caption(standing))}</p>"]
+    definition = f" {page.AN_EPISODE}" if "reference" in standing else ""
+    rows, parts = standing["policies"], [f"<h2>{task}</h2><p>{escape(caption(standing))}{definition}</p>"]
     if rows:
         table = page.table(leaderboard_headings(rows.values()), rows)
         parts += [f"<p class=finding>{escape(standing['finding'])}</p>", table]
@@ -70,7 +67,8 @@ def _section(folder: Path, task: str, standing: Mapping[str, Any]) -> str:
         else:
             parts.append(page.picture(folder, name, quality_against_time(rows), "Quality against time", page.TIME_NOTE))
     parts += [
-        f"<p class=note>Left out: {escape(name)}, as {escape(why)}.</p>" for name, why in standing["unsuited"].items()
+        f"<p class=note>The entry {escape(name)} is left out, since {escape(why)}.</p>"
+        for name, why in standing["unsuited"].items()
     ]
     return "".join(parts)
 

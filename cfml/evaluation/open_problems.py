@@ -21,7 +21,9 @@ def open_problems(standings: Mapping[str, Any]) -> list[list[str]]:
             rules = {name: row for name, row in rows.items() if _is_built_in_rule(row)}
             networks = {name: row for name, row in rows.items() if name not in rules}
             left = max(standing.get("ceiling", 1) - max(row["share"] for row in rows.values()), 0)
-            table.append([task, _best(rules), _best(networks), f"{100 * left:.1f} points", standing["bound"]])
+            table.append(
+                [task, _best(rules), _best(networks), f"{100 * left:.1f} percentage points", standing["bound"]]
+            )
     return table
 
 

@@ -11,47 +11,76 @@ from matplotlib.figure import Figure
 
 from cfml.catalogue.methods import PILOT_RULES, POLICIES, RULES
 from cfml.episodes.rules import EPISODE_RULES
+from cfml.evaluation import figures
 from cfml.evaluation.columns import COLUMNS, cells
 from cfml.support.files import write_bytes
 from cfml.support.plotting import save_figure
+from cfml.support.version import __version__
 
-TIME_NOTE = (
-    "Up and to the left is better; both axes are logarithmic. A hollow mark is a model's time in a batch. "
-    "Given powers have no time, and are dashed lines."
+A_DROP = (
+    "A <dfn>drop</dfn> is one placement of the access points (APs) and the users, with the large-scale fading between "
+    "them. An <dfn>entry</dfn> is one way of choosing the powers, and <dfn>SE</dfn> is spectral efficiency."
 )
+AN_EPISODE = (
+    "An <dfn>episode</dfn> follows the access points (APs) and the users through time, in steps. An <dfn>entry</dfn> "
+    "is a rule or an agent that controls them, and <dfn>SE</dfn> is spectral efficiency."
+)
+TIME_NOTE = (
+    "Up and to the left is better, and both axes are logarithmic. A hollow mark is a neural network's time in a batch. "
+    "Powers from a file have no time, and are drawn as dashed lines."
+)
+_SOURCE = (
+    f"This page was written by cfml {__version__}. Its system model is that of the paper by Z. Mobini, "
+    "A. H. Gokceoglu, L. Wang, G. Peters and H. Q. Ngo, <cite>Fronthaul-Aware User-Centric Generalized Cell-Free "
+    "Massive MIMO Systems</cite>."
+)
+# On a narrow screen each row of a table becomes a block, in which every number stands beside its heading.
 _STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; max-width: 72rem; margin: 1.5rem auto; padding: 0 1rem; color: #222;
+body { font: 16px/1.5 system-ui, sans-serif; max-width: 76rem; margin: 1.5rem auto; padding: 0 1rem; color: #222;
   overflow-wrap: break-word }
-h2 { margin: 2rem 0 .5rem } .finding { font-size: 1.15rem } .note, figcaption span { color: #555; font-size: .9rem }
+h2 { margin: 2rem 0 .5rem } p { max-width: 54rem } .finding { font-size: 1.1rem } dfn { font-weight: 600 }
+.note, figcaption span, dl, footer { color: #444; font-size: .9rem } footer { margin-top: 2rem }
 .wide { overflow-x: auto } table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums }
-th, td { padding: .35rem .6rem; text-align: right; border-bottom: 1px solid #ddd } td { white-space: nowrap }
-th { vertical-align: bottom } .prose :is(th, td) { text-align: left; white-space: normal; vertical-align: top }
-th:first-child, td:first-child { text-align: left; position: sticky; left: 0; background: white }
-.grid { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(28rem, 100%), 1fr)); gap: 1rem 2rem }
-figure { margin: 1rem 0 0; max-width: 44rem } img { width: 100% } figcaption span { display: block }
-dl { columns: 24rem; column-gap: 2rem } dl div { break-inside: avoid; padding-bottom: .4rem }
-dt { font-weight: 600 } dd { margin: 0 } pre { overflow-x: auto }
+th, td { padding: .35rem .5rem; text-align: right; border-bottom: 1px solid #ddd } td { white-space: nowrap }
+th { vertical-align: bottom; font-size: .9rem } td:first-child { font-weight: 600; white-space: normal }
+th:first-child, td:first-child { text-align: left }
+.prose :is(th, td) { text-align: left; white-space: normal; vertical-align: top }
+.grid { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(23rem, 100%), 1fr)); gap: 1rem 2rem }
+figure { margin: 1rem 0 0; max-width: 32rem } img { width: 100% } figcaption span { display: block }
+dl { columns: 22rem; column-gap: 2rem } dl div { break-inside: avoid; padding-bottom: .3rem }
+dt { font-weight: 600; display: inline } dt::after { content: ": " } dd { margin: 0; display: inline }
+pre { overflow-x: auto }
+@media (max-width: 56rem) {
+  tr:first-child { display: none } tr { display: block; border-bottom: 2px solid #ccc; padding: .5rem 0 }
+  td { display: flex; justify-content: space-between; gap: 1rem; border: 0; padding: .1rem 0 }
+  td + td::before { content: attr(data-heading); color: #444; text-align: left; white-space: normal; flex: 1 0 6rem }
+}
 """
 
 
 def write_page(path: Path, title: str, body: str) -> None:
     head = f'<meta charset="utf-8"><meta name="viewport" content="width=device-width"><title>cfml: {title}</title>'
-    write_bytes(
-        path, f'<!doctype html>\n<html lang="en">{head}<style>{_STYLE}</style><h1>{title}</h1>{body}</html>\n'.encode()
-    )
+    content = f"<h1>{title}</h1>{body}<footer>{_SOURCE}</footer>"
+    write_bytes(path, f'<!doctype html>\n<html lang="en">{head}<style>{_STYLE}</style>{content}</html>\n'.encode())
 
 
 def table(headings: Sequence[str], rows: Mapping[str, Mapping[str, Any]]) -> str:
-    head = "".join(f'<th title="{escape(COLUMNS[heading].meaning)}">{heading}</th>' for heading in headings)
-    body = ("".join(f"<td>{escape(cell)}</td>" for cell in row) for row in cells(headings, rows))
-    return f"<div class=wide><table><tr><th>entry</th>{head}</tr><tr>{'</tr><tr>'.join(body)}</tr></table></div>"
+    """With the meaning of each heading right below it."""
+    legend = terms((heading, COLUMNS[heading].meaning) for heading in headings)
+    return _table(["entry", *headings], cells(headings, rows), "figures") + legend
 
 
 def prose_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     """Its cells are words, which wrap."""
-    head = "".join(f"<th>{heading}</th>" for heading in headings)
-    body = "".join(f"<tr>{''.join(f'<td>{escape(cell)}</td>' for cell in row)}</tr>" for row in rows)
-    return f"<div class=wide><table class=prose><tr>{head}</tr>{body}</table></div>"
+    return _table(headings, rows, "prose")
+
+
+def _table(headings: Sequence[str], rows: Iterable[Sequence[str]], kind: str) -> str:
+    lines = ["".join(f"<th>{escape(heading)}</th>" for heading in headings)]
+    for row in rows:
+        pairs = zip(map(escape, headings), map(escape, row), strict=True)
+        lines.append("".join(f'<td data-heading="{heading}">{cell}</td>' for heading, cell in pairs))
+    return f"<div class=wide><table class={kind}><tr>{'</tr><tr>'.join(lines)}</tr></table></div>"
 
 
 def picture(folder: Path, name: str, figure: Figure, title: str, note: str) -> str:
@@ -72,17 +101,23 @@ def terms(pairs: Iterable[tuple[str, str]]) -> str:
     )
 
 
-def explanations(headings: Sequence[str], rows: Collection[Mapping[str, Any]]) -> str:
-    """Of these headings, and of the policies and the rules that ran."""
-    methods = []
+def methods(rows: Collection[Mapping[str, Any]]) -> str:
+    """What the policies and the rules that ran do."""
+    described = []
     policies: Mapping[str, Any] = {**POLICIES, **EPISODE_RULES}
-    for key, known, prefix in (
+    for key, known, kind in (
         ("policy", policies, ""),
-        ("association", RULES, "Links: "),
-        ("pilots", PILOT_RULES, "Pilots: "),
+        ("association", RULES, " (association)"),
+        ("pilots", PILOT_RULES, " (pilots)"),
     ):
         used = {row[key] for row in rows if row.get(key)} - {"from the powers"}
-        methods += [(name, prefix + method.description) for name, method in known.items() if name in used]
-        methods += [(name, prefix + "Yours.") for name in sorted(used - {*known})]
-    columns = terms((heading, COLUMNS[heading].meaning) for heading in headings)
-    return f"<h2>The headings</h2>{columns}<h2>The methods</h2>{terms(methods)}"
+        described += [(name + kind, method.description) for name, method in known.items() if name in used]
+        described += [(name + kind, "Your own.") for name in sorted(used - {*known})]
+    return f"<h2>The methods</h2>{terms(described)}"
+
+
+def trade_off_picture(
+    folder: Path, name: str, rows: Mapping[str, Any], curves: Mapping[str, Any], axes: Iterable[str]
+) -> str:
+    note = "A line follows one rule through its parameters, and a large mark is an entry as it stands in the table."
+    return picture(folder, name, figures.trade_off(rows, curves, *axes), "The trade-off", note)

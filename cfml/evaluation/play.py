@@ -1,6 +1,6 @@
 """Comparing rules and agents on episodes, and writing up the result."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from functools import cache
 from html import escape
 from pathlib import Path
@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, TypedDict
 
 from numpy.typing import ArrayLike
 
+from cfml.api.beside import beside_gains, flag_settings
 from cfml.api.controllers import ModelSource
 from cfml.config import ConfigSource, Settings, read_settings
 from cfml.episodes import playing
@@ -17,11 +18,12 @@ from cfml.episodes.rendering import frame, save_animation
 from cfml.episodes.rules import EPISODE_RULES, Parameters
 from cfml.episodes.tuning import Tuned, trade_off, tune
 from cfml.episodes.worlds import Worlds, open_worlds
-from cfml.evaluation import figures, page
+from cfml.evaluation import page
 from cfml.evaluation.columns import episode_headings
 from cfml.evaluation.contest import build_entrants, play_all, scored, usual_entries
 from cfml.evaluation.entries import Entries
 from cfml.evaluation.findings import finding
+from cfml.evaluation.page import trade_off_picture
 from cfml.support.errors import InputError
 from cfml.support.files import claim_folder, plain, together, write_csv, write_json
 from cfml.support.progress import Progress, Stage
@@ -87,13 +89,8 @@ def play(
     """
     if min(episodes, tuning_episodes) < 1:
         raise InputError("episodes and tuning_episodes must be at least 1")
-    given = read_settings(config) | ({} if seed is None else {"seed": seed})
-    beside = {
-        "positions": positions,
-        "user_positions": user_positions,
-        "clusters": clusters,
-        "seen_gains_db": seen_gains_db,
-    }
+    given = read_settings(config) | flag_settings(None, seed)
+    beside = beside_gains(positions, user_positions, clusters, None, seen_gains_db)
     test = open_worlds(given, gains_db, "test", **beside)
     settings = test.config
 
@@ -116,8 +113,9 @@ def play(
         episode, system = settings.episode, settings.system
         summary = Comparison(
             description=(
-                f"{episodes} test episodes of {episode.steps} steps of {episode.step_s:g} s, with {system.aps} APs and "
-                f"{system.users} users. Scores are against {reference}{', the best tuned rule' * bool(rules)}."
+                f"The entries were compared on {episodes} test episodes, with {system.aps} APs and {system.users} "
+                f"users. Each has {episode.steps} steps of {episode.step_s:g} s. The reference for the scores is "
+                f"{reference}{', the rule that did best on the validation episodes' if rules else ''}."
             ),
             finding=finding(rows, reference),
             episodes=episodes,
@@ -140,14 +138,9 @@ def curve(rule: str, front: Iterable[Parameters], worlds: Worlds, count: int) ->
     return [{key: point[key] for key in (*trade_off(worlds.config)[:2], "reward")} for point in points]
 
 
-def trade_off_picture(folder: Path, name: str, rows: Mapping[str, Any], curves: Curves, axes: Iterable[str]) -> str:
-    note = "A line follows one rule through its parameters, and a large mark is an entry as it stands in the table."
-    return page.picture(folder, name, figures.trade_off(rows, curves, *axes), "The trade-off", note)
-
-
 def _frames(agent: Agent, worlds: Worlds) -> list[Any]:
     episodes, frames = Episodes(worlds), []
-    with Stage("drawing frame", min(worlds.config.episode.steps, _MOST_FRAMES)) as stage:
+    with Stage("drawing", min(worlds.config.episode.steps, _MOST_FRAMES), unit="frames") as stage:
         for _, step in zip(range(stage.total), playing.steps_of(agent, episodes, [0]), strict=False):
             frames.append(frame(episodes, step))
             stage.advance()
@@ -160,8 +153,8 @@ def _write(folder: Path, summary: Comparison, axes: tuple[str, str]) -> None:
     write_json(folder / "summary.json", summary)
     write_csv(folder / "summary.csv", ["policy", *keys], ([name, *map(row.get, keys)] for name, row in rows.items()))
     body = (
-        f"<p class=finding>{escape(summary['finding'])}</p><p>{escape(summary['description'])}</p>"
+        f"<p class=finding>{escape(summary['finding'])}</p><p>{escape(summary['description'])} {page.AN_EPISODE}</p>"
         f"{page.table(headings, rows)}{trade_off_picture(folder, 'trade-off', rows, summary['curves'], axes)}"
-        f"{page.explanations(headings, rows.values())}{page.settings(summary['config'])}"
+        f"{page.methods(rows.values())}{page.settings(summary['config'])}"
     )
     page.write_page(folder / "report.html", "Episodes compared", body)

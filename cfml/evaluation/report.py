@@ -33,9 +33,9 @@ def write_report(
     pictures = _pictures(folder, summary, outcomes, optimum) if with_figures else ""
     headings = report_headings(summary)
     body = (
-        f"<p class=finding>{escape(summary['finding'])}</p><p>{escape(summary['description'])}</p>"
+        f"<p class=finding>{escape(summary['finding'])}</p><p>{escape(summary['description'])} {page.A_DROP}</p>"
         f"{page.table(headings, rows)}{pictures}{_models(folder, pipelines, with_figures)}"
-        f"{page.explanations(headings, rows.values())}"
+        f"{page.methods(rows.values())}"
         f"{page.settings(summary['config'])}"
     )
     page.write_page(folder / "report.html", "Power control compared", body)
@@ -48,26 +48,36 @@ def _pictures(folder: Path, summary: Mapping[str, Any], outcomes: Mapping[str, O
         "gap": (
             figures.gaps({name: shares(outcome, optimum) for name, outcome in outcomes.items()}),
             "The gap to the optimum, drop by drop",
-            "A dot is a drop, and a bar the median. "
+            "Each dot is a drop, and the bar is their median. "
             "Below 0, an entry beats the optimum, as better links or missed floors can.",
         ),
     }
     if len(rows) > 1:
-        note = "Means over the same drops, with 95% intervals. One that crosses 0 is no evidence of a difference."
+        note = "These are means over the same drops. A 95% confidence interval that crosses 0 shows no difference."
         plots["differences"] = figures.differences(rows, leader), f"Paired differences from {leader}", note
     sums = {name: outcome.se.sum(axis=1) for name, outcome in outcomes.items()}
     users = {name: outcome.se.ravel() for name, outcome in outcomes.items()}
     plots |= {
-        "sum-se": (cdf_figure(sums, "Sum SE (bit/s/Hz)"), "Sum SE", "Drops differ far more than good entries do."),
-        "user-se": (cdf_figure(users, "User SE (bit/s/Hz)"), "Each user's SE", "All users of all drops."),
+        "sum-se": (
+            cdf_figure(sums, "Sum SE (bit/s/Hz)"),
+            "Sum SE",
+            "Further right is better. Drops differ far more than good entries do, so curves can overlap.",
+        ),
+        "user-se": (
+            cdf_figure(users, "User SE (bit/s/Hz)"),
+            "Each user's SE",
+            "It counts all the users of all the drops. The weakest are at the bottom left.",
+        ),
         "fairness": (
             figures.objectives(summary["objectives"]),
             "What fairness costs",
-            "The optimum of each objective, with the strongest links.",
+            "Each mark is the optimum of one objective, whichever entries were compared. The objective sum gives up "
+            "weak users, max-min lifts each drop's worst user as far as it can, and fair lies between. Judged by the "
+            "5th percentile of all users, fair can beat max-min, which gives every user of a bad drop the same low SE.",
         ),
     }
     pictures = "".join(page.picture(folder, name, *plot) for name, plot in plots.items())
-    return f"<div class=grid>{pictures}</div>"
+    return f"<h2>The plots</h2><div class=grid>{pictures}</div>"
 
 
 def _models(folder: Path, pipelines: Mapping[str, Sequence[Pipeline]], with_figures: bool) -> str:
@@ -105,7 +115,7 @@ def _network(card: Any) -> str:
 def _training_curve(folder: Path, name: str, model_file: Path | None) -> str:
     history = _history(model_file)
     if not history:
-        return "<p class=note>No metrics.csv lies beside it, so there is no training curve.</p>"
+        return "<p class=note>There is no metrics.csv beside the model's file, and so no training curve.</p>"
     best = min(history, key=lambda row: row["val/loss"])
     note = f"The model is that of epoch {best['epoch']:.0f}, whose validation loss is lowest."
     return page.picture(folder, name, figures.training_curve(history), "Training", note)

@@ -12,11 +12,12 @@ from matplotlib.figure import Figure
 from cfml.config import Config, ConfigSource, load_config, read_settings
 from cfml.config.loading import NAMED
 from cfml.evaluation.comparison import compare
+from cfml.evaluation.curves import Rows, curves, write_figure
 from cfml.evaluation.entries import build_pipelines
-from cfml.evaluation.evaluate import held_out_drops
 from cfml.evaluation.experiments import EXPERIMENTS, Experiment
+from cfml.evaluation.held_out import held_out_drops
 from cfml.evaluation.metrics import se_metrics
-from cfml.evaluation.sweep import METRICS, Rows, curves, write_figure
+from cfml.evaluation.sweep import METRICS
 from cfml.pipeline.handed_in import Span
 from cfml.pipeline.pipeline import Pipeline
 from cfml.pipeline.sources import Drops
@@ -93,7 +94,7 @@ def _measure(
     axis, rows, looks = experiment.axis, Rows(), dict[str, Any]()
     points = [({axis.name: value}, axis.settings(value, base.system)) for value in axis.values] if axis else [({}, {})]
     runs = [(group, *point) for group in experiment.curves for point in points]
-    with Stage(f"{name}, system", len(runs)) as stage:
+    with Stage(f"reproducing {name}", len(runs), unit="systems") as stage:
         for number, (group, place, settings) in enumerate(runs):
             stage.advance()
             config = load_config(base, group.settings, settings)
@@ -114,7 +115,7 @@ def _measure(
 
 def _iterations(name: str, pipeline: Pipeline, drops: Drops, pool: Workers, progress: Progress | None) -> Rows:
     """MM's mean objective at each iteration. A drop that has stopped keeps its last value."""
-    with Stage("allocating", len(drops), progress) as stage:
+    with Stage("allocating", len(drops), progress, unit="drops") as stage:
         histories = [result.history for result in pool.each(pipeline.run_all, drops, stage)]
     lengths = [len(history) - 1 for history in histories]
     means = np.mean([np.pad(history, (0, max(lengths) + 1 - len(history)), "edge") for history in histories], axis=0)

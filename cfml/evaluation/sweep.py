@@ -1,30 +1,26 @@
 """Any policies against any setting."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
-
-import numpy as np
-from matplotlib.figure import Figure
 
 from cfml.api.controllers import ModelSource, make_pipeline
 from cfml.config import ConfigSource, OwnSource, load_config, with_own
 from cfml.evaluation.comparison import Outcome, compare
+from cfml.evaluation.curves import Rows, curves, write_figure
 from cfml.evaluation.entries import Entries, build_pipelines
-from cfml.evaluation.evaluate import held_out_drops
+from cfml.evaluation.held_out import held_out_drops
 from cfml.evaluation.metrics import goal_metrics, se_metrics, shares, spread
 from cfml.pipeline.handed_in import Span
 from cfml.pipeline.workers import Workers
 from cfml.support.arrays import Floats
 from cfml.support.errors import InputError, suggest
-from cfml.support.files import claim_folder, plain, together, write_csv
-from cfml.support.plotting import add_legend, new_figure, save_figure, style
+from cfml.support.files import claim_folder, plain, together
 from cfml.support.progress import Progress, Stage, part_of
 
 if TYPE_CHECKING:
     from cfml.nn.building import NetworkSource
 
-Rows = list[dict[str, Any]]
 
 _USUAL = "waterfill,epa"
 METRICS = {
@@ -93,7 +89,11 @@ def sweep(
         for each in configs
     ]
     rows: Rows = []
-    with Workers(workers) as pool, claim_folder(Path(out), "figures"), Stage("sweeping", len(points)) as stage:
+    with (
+        Workers(workers) as pool,
+        claim_folder(Path(out), "figures"),
+        Stage("sweeping", len(points), unit="values") as stage,
+    ):
         for number, (value, settings) in enumerate(zip(values, configs, strict=True)):
             work = held_out_drops(settings, drops), pool, part_of(progress, number, len(points))
             outcomes: dict[Any, Outcome] = compare({**points[number], **optima[number]}, *work)
@@ -115,26 +115,3 @@ def _row(outcome: Outcome, optimum: Floats | None, metric: str) -> dict[str, flo
 def _figures(outcome: Outcome, optimum: Floats | None) -> dict[str, float]:
     figures = se_metrics(outcome.se, outcome.seeds) | goal_metrics(outcome) | {"utility": outcome.utility.mean()}
     return figures if optimum is None else figures | {"share": shares(outcome, optimum).mean()}
-
-
-def curves(
-    rows: Rows, x: str, x_label: str, y: str, y_label: str, looks: Mapping[str, dict[str, Any]] | None = None
-) -> Figure:
-    figure, axes = new_figure(x_label, y_label)
-    numeric = all(isinstance(row[x], int | float) for row in rows)
-    for number, name in enumerate(dict.fromkeys(row["series"] for row in rows)):
-        own = [row for row in rows if row["series"] == name]
-        places = [row[x] if numeric else str(row[x]) for row in own]
-        look, middle = looks[name] if looks else style(number), np.array([row[y] for row in own])
-        axes.plot(places, middle, label=name, **look)
-        if own[0].get("seeds", 1) > 1:
-            band = np.array([row["spread"] for row in own])
-            axes.fill_between(places, middle - band, middle + band, color=look["color"], alpha=0.2, linewidth=0)
-    if all(isinstance(row[x], int) for row in rows):
-        axes.locator_params(axis="x", integer=True)
-    return add_legend(figure)
-
-
-def write_figure(folder: Path, name: str, figure: Figure, rows: Rows) -> None:
-    save_figure(figure, folder / f"{name}.png", folder / f"{name}.pdf")
-    write_csv(folder / f"{name}.csv", list(rows[0]), (plain(list(row.values())) for row in rows))

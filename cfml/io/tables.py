@@ -46,7 +46,7 @@ def named_axes(axes: str | None) -> tuple[str, ...] | None:
 
 def read_table(request: Request) -> Table:
     path, rows = request.path, request.stacked
-    with Stage("reading"), opened(path) as source:
+    with Stage(f"reading {path}"), opened(path) as source:
         if source.kind in TABLES:
             if source.kind == "workbook" and request.sheet is None:
                 request = replace(request, sheet=request.variable, variable=None)

@@ -15,6 +15,7 @@ from cfml.catalogue.simulation import Simulation
 from cfml.config import Config
 from cfml.nn.handover import from_compiled
 from cfml.nn.links import link_of
+from cfml.nn.modes import one_torch_thread
 from cfml.nn.served import Served
 from cfml.nn.simulator import simulated
 from cfml.power.solution import Solution
@@ -49,13 +50,13 @@ def autograd(drops: Sequence[compiled.Statistics], config: Config) -> list[Solut
 @contextmanager
 def ascending(steps: int) -> Iterator[Stage]:
     """On one thread, and with gradients whatever the caller's mode."""
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        with Stage("ascending", steps) as stage, torch.inference_mode(False), torch.enable_grad():
-            yield stage
-    finally:
-        torch.set_num_threads(threads)
+    with (
+        Stage("optimising by gradient", steps) as stage,
+        one_torch_thread(),
+        torch.inference_mode(False),
+        torch.enable_grad(),
+    ):
+        yield stage
 
 
 def _best_powers(statistics: Served, config: Config, stage: Stage) -> Tensor:

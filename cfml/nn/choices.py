@@ -11,7 +11,8 @@ from cfml.config import Config
 from cfml.nn.batch import Batch, without_truth
 from cfml.nn.network import overrides
 from cfml.nn.networks.gains_only import GainsOnly
-from cfml.nn.simulator import Simulator, network_of
+from cfml.nn.simulator import Simulator
+from cfml.nn.working_out import network_of
 from cfml.pipeline.handed_in import checked_links
 from cfml.support.arrays import Bools, Ints
 from cfml.support.errors import InputError

@@ -23,6 +23,7 @@ from cfml.nn.datasets import as_batch, item_of
 from cfml.nn.footprint import MANY_LINKS, peak_bytes
 from cfml.nn.handover import eta_of, from_compiled
 from cfml.nn.links import link_of
+from cfml.nn.modes import one_torch_thread
 from cfml.nn.network import overrides
 from cfml.nn.networks.association import beams_and_pilots
 from cfml.nn.networks.gains_only import GainsOnly
@@ -213,16 +214,14 @@ class Model:
         snr_db = mean_best_snr_db(np.array([drop.gains for drop in drops]))
         for value in (snr_db.min(), snr_db.max()):
             self.card.check_range(SNR, value.item())
-        module, threads = self.networks[part], torch.get_num_threads()
+        module = self.networks[part]
         modes = [each for each in module.modules() if each.training]
         for each in modes:
             each.training = False
-        torch.set_num_threads(1)
         try:
-            with torch.no_grad():
+            with torch.no_grad(), one_torch_thread():
                 yield next(module.parameters(), torch.zeros(()))
         finally:
-            torch.set_num_threads(threads)
             for each in modes:
                 each.training = True
 

@@ -1,6 +1,7 @@
 """What lets one copy of the physics run under autocast, under `torch.compile` and on the meta device."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import wraps
 from typing import Any, TypeVar, cast
 
@@ -72,3 +73,14 @@ def one_operation(function: Function) -> Function:
             return function(first, *others) if is_readable(first) else operation(first, *others)
 
     return cast(Function, wrapper)
+
+
+@contextmanager
+def one_torch_thread() -> Iterator[None]:
+    """A drop's tensors are small, and times are compared on one thread."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)

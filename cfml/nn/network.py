@@ -14,8 +14,8 @@ from cfml.nn.arguments import Arguments, recorded
 from cfml.nn.batch import Batch
 from cfml.nn.modes import Function, uncompiled
 from cfml.nn.served import Served
-from cfml.nn.simulator import worked_out
 from cfml.nn.statistics import Statistics, as_matrices
+from cfml.nn.working_out import worked_out
 from cfml.support.errors import InputError, warn
 
 

@@ -1,4 +1,4 @@
-"""`cfml.statistics.nulling` for many clusters at once, and differentiable: the limit of ZF and MMSE beams.
+"""`cfml.statistics.nulling` for many clusters at once, and differentiable: the equivalent of ZF and MMSE beams.
 
 The first axis is the cluster and the last is its APs. Where there is an axis of points, it is the fixed point: one
 serves every beam, but under ZF with shared pilots each beam has its own. Only radiated power matters, so each beam and

@@ -13,6 +13,7 @@ from cfml.nn import batch
 from cfml.nn.arguments import THE_CONFIG, Arguments, as_text
 from cfml.nn.network import Network
 from cfml.support.describing import written
+from cfml.support.plugins import needs_one_argument
 
 _WRAPPERS = nn.DataParallel, nn.parallel.DistributedDataParallel, torch.optim.swa_utils.AveragedModel
 COMPILED = "_orig_mod."
@@ -36,9 +37,7 @@ def unwrapped(module: nn.Module) -> nn.Module:
 
 def takes_drops(module: nn.Module) -> bool:
     """A module whose `forward` needs two arguments is a policy like any other function."""
-    parameters = inspect.signature(unwrapped(module).forward).parameters.values()
-    named = [each for each in parameters if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)]
-    return sum(each.default is each.empty for each in named) < 2
+    return needs_one_argument(unwrapped(module).forward)
 
 
 def told_config(module: nn.Module) -> Config | None:

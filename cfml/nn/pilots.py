@@ -11,7 +11,7 @@ from cfml.nn import batch
 from cfml.nn.batch import Batch
 from cfml.nn.modes import full_precision
 from cfml.nn.network import Network
-from cfml.nn.simulator import network_of
+from cfml.nn.working_out import network_of
 from cfml.power.solvers import solver_of
 from cfml.statistics.fixed_point import fixed_point
 from cfml.support.arrays import Floats, Ints
@@ -60,7 +60,7 @@ def pilot_loss(costs: Tensor, drops: Batch, config: ConfigSource = None, labels:
         torch.Size([])
     """
     config = config if isinstance(config, Config) else Network(config)._config_for(drops)
-    if not (config.system.reuses_pilots and config.criterion.is_built_in and config.system.beamformer.has_limit):
+    if not (config.system.reuses_pilots and config.criterion.is_built_in and config.system.beamformer.has_equivalent):
         raise InputError("learning pilots needs users that share them, and a built-in objective and precoder")
     checked, pilots = _checked(costs), config.system.pilot_count
     costs = costs * (1 - torch.eye(costs.shape[1]).to(costs))

@@ -32,7 +32,7 @@ _STEPS, _FIRST_RATE, _LAST_RATE, _BETAS = 30, 0.25, 0.02, (0.8, 0.95)
 
 
 def robust(statistics: Statistics, config: Config) -> Solution:
-    """Each draw's statistics are those of the large-system limit under i.i.d. fading."""
+    """Each draw's statistics are those of the deterministic equivalent under i.i.d. fading."""
     objective, network = config.criterion, statistics.network
     if not config.reports.are_rough:
         warn("robust has no error to allow for, and so gives the optimum for the seen gains; set reports.error_db")

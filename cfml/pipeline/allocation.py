@@ -89,7 +89,7 @@ class Allocation:
 
     @property
     def sampled(self) -> Bools:
-        """For each cluster, whether these figures rest on channel draws; the others use the large-system limit."""
+        """For each cluster, whether these figures rest on channel draws, and not on the deterministic equivalent."""
         return self._statistics.sampled
 
     @property

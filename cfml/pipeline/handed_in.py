@@ -214,7 +214,7 @@ def _resembled(power_mw: Floats, statistics: Statistics) -> str | None:
         return None
     by_eta = (power_mw * statistics.network.known).sum(axis=1).max() * system.ap_antennas / system.power_over_noise
     as_amplitudes = np.square(values.clip(max=limit_mw + 2)).sum(axis=1).max() / limit_mw
-    fills = {"shares of the limit (share)": busiest, "amplitudes (sqrt-mw)": as_amplitudes}
+    fills = {"fractions of the power limit (share)": busiest, "amplitudes (sqrt-mw)": as_amplitudes}
     fills["Ngo's η (eta)"] = by_eta if busiest > _HIGH_LOAD * limit_mw else 0
     return next((unit for unit, load in fills.items() if abs(load - 1) < (0.5 if "eta" in unit else _FULL)), None)
 

@@ -114,7 +114,11 @@ class Pipeline:
             self.rule_method = RULES.get(association) if isinstance(association, str) else None
             rule = _function("association", association, RULES, config)
             self.rule = rule if self.rule_method else OwnLinks(rule, self.association_name)
-        if config.statistics.method == "fixed-point" and always_samples(config) and config.system.beamformer.has_limit:
+        if (
+            config.statistics.method == "fixed-point"
+            and always_samples(config)
+            and config.system.beamformer.has_equivalent
+        ):
             warn(f"under correlated fading {config.system.precoder} has no closed form, so its statistics are sampled")
         self.learned = learned = [
             part for part, own in (("power", self.policy), ("association", self.rule)) if own is None

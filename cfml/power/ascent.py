@@ -250,7 +250,7 @@ def _within_limits(coupling: Coupling, c: int, stiffness: Floats, pull: Floats, 
         for k in range(users if cluster[m] == c else 0):
             x[k] += mu[m] * delta[m, k]
     for _ in range(100):
-        unrest = 0.0
+        load_error = 0.0
         for m in range(len(cluster)):
             if cluster[m] == c:
                 load, slope = 1e-300, 1e-300
@@ -259,10 +259,10 @@ def _within_limits(coupling: Coupling, c: int, stiffness: Floats, pull: Floats, 
                     part = delta[m, k] * root * root
                     load, slope = load + part, slope + part * delta[m, k] / x[k]
                 change = max(load * (np.sqrt(load) - 1) / slope, -mu[m])
-                unrest, mu[m] = max(unrest, abs(load - 1) if change != 0 else 0.0), mu[m] + change
+                load_error, mu[m] = max(load_error, abs(load - 1) if change != 0 else 0.0), mu[m] + change
                 for k in range(users):
                     x[k] = max(x[k] + change * delta[m, k], stiffness[k])
-        if unrest < 1e-5:
+        if load_error < 1e-5:
             break
     for k in range(users):
         x[k] = max(pull[k], 0.0) / x[k] if coupling.amplitude[c, k] > 0 else 0.0

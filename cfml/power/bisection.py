@@ -45,7 +45,7 @@ def bisection(statistics: Statistics, config: Config) -> Solution:
     problem, unit = cp.Problem(cp.Maximize(margin), constraints), upper
 
     gap = 1 - np.log1p(lower) / np.log1p(upper)
-    with Stage("bisecting") as stage:
+    with Stage("solving by bisection") as stage:
         while gap > config.power.tolerance and stage.done < config.power.mm_iterations:
             stage.advance()
             target = np.sqrt(lower * upper)

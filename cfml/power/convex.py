@@ -112,7 +112,7 @@ def ascend(steps: Steps, statistics: Statistics, config: Config, start: Floats |
     history = [utility(statistics, best, config)]
     highest, residual = history[0], np.nan
     status: Status = "unconverged"
-    with Stage("ascending by MM") as stage:
+    with Stage("solving by MM") as stage:
         for step in islice(steps(pairs, pairs.y(best), config), settings.mm_iterations):
             stage.advance()
             gain = step.objective / history[-1] - 1

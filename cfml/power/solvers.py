@@ -1,4 +1,4 @@
-"""The compiled iterations behind one face for both links."""
+"""The compiled iterations behind one interface for the downlink and the uplink."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -23,7 +23,7 @@ _MOST_ROUNDS = 200
 
 
 class Duals(NamedTuple):
-    """A solved point's prices, in the form in which the two links are alike."""
+    """A solved point's prices, in the form in which the two directions are alike."""
 
     of_interference: Floats
     """λ; on the uplink, what each user sends."""

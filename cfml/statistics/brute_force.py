@@ -23,7 +23,7 @@ _Draws = Iterator[tuple[Complexes, Complexes]]
 def simulated_se(network: Network, serves: Bools, eta: Floats, draws: int) -> tuple[Floats, Floats]:
     """Each user's SE, not capped, and each AP's load, for η (users × clusters) in the paper's units."""
     system, rng = network.system, network.drop.random(Stream.BRUTE_FORCE)
-    with Stage("simulating channels", draws) as stage:
+    with Stage("simulating channels", draws, unit="draws") as stage:
         drawn = _draws(network, serves, draws, rng, stage)
         nats, load = (_uplink if system.is_uplink else _downlink)(network, eta, drawn, draws, rng)
     return (1 - system.pilot_length / system.coherence_samples) * nats / np.log(2), load

@@ -19,12 +19,12 @@ def uses_fixed_point(config: Config) -> bool:
 
 def always_samples(config: Config) -> bool:
     precoder = config.system.beamformer
-    has_closed_form = config.statistics.method == "fixed-point" and precoder.has_limit and not precoder.inverts
+    has_closed_form = config.statistics.method == "fixed-point" and precoder.has_equivalent and not precoder.inverts
     return not uses_fixed_point(config) and not has_closed_form
 
 
 def quick_statistics(network: Network, serves: Bools, config: Config) -> Statistics:
-    """The limit in every cluster, if the system has one. Good enough to rank associations by."""
+    """The equivalent in every cluster, if the system has one. Good enough to rank associations by."""
     if uses_fixed_point(config):
         return fixed_point(network, serves)
     if not always_samples(config):
@@ -33,14 +33,14 @@ def quick_statistics(network: Network, serves: Bools, config: Config) -> Statist
 
 
 def policy_statistics(network: Network, serves: Bools, config: Config) -> Statistics:
-    """The limit where it can be trusted, and draws elsewhere."""
+    """The equivalent where it can be trusted, and draws elsewhere."""
     statistics = quick_statistics(network, serves, config)
     if not uses_fixed_point(config) or statistics.free_antennas.min() >= ENOUGH_FREE_ANTENNAS:
         return statistics
     if config.audit.draws == 0:
         warn(
-            f"some clusters have an AP with under {ENOUGH_FREE_ANTENNAS:g} free antennas, where the large-system limit "
-            "can be off by tens of per cent; audit.draws=auto samples them"
+            f"nulling leaves some APs under {ENOUGH_FREE_ANTENNAS:g} free antennas, where the deterministic equivalent "
+            "can be off by tens of per cent; set audit.draws=auto to use channel draws there"
         )
         return statistics
     rng = network.drop.random(Stream.STATISTICS)

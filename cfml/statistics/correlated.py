@@ -31,7 +31,7 @@ def correlated_mrt(network: Network, serves: Bools) -> Statistics:
     np.logical_or.at(members, cluster, serves)
     if members.sum() * users > MAX_TERMS:
         raise InputError(
-            f"correlated fading in this network needs {members.sum() * users:,} terms, past the limit of "
+            f"correlated fading in this system needs {members.sum() * users:,} terms, over the maximum of "
             f"{MAX_TERMS:,}; serve fewer users, or use i.i.d. fading"
         )
     source = members.cumsum().reshape(members.shape) - members

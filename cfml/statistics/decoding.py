@@ -76,13 +76,13 @@ def decode(coupling: Coupling, link: Uplink, shares: Floats, heard: Floats, nois
     """Fill in `heard` and `noise` under the best weights for these shares. An unserved user's noise is infinite."""
     cluster, amplitude, delta, unknown, leak, leak_user, start, stop, rival, _ = coupling
     (clusters, users), slots = amplitude.shape, len(rival) // (2 if link.paired else 1)
-    sent, spread, toll = np.zeros(users), np.zeros(amplitude.shape), np.zeros(len(cluster))
+    sent, spread, load_price = np.zeros(users), np.zeros(amplitude.shape), np.zeros(len(cluster))
     for k in range(users):
         sent[k] = link.full * shares[k]
-    fill_prices(coupling, sent, spread, toll)
+    fill_prices(coupling, sent, spread, load_price)
     for m in range(len(cluster)):
         for k in range(users):
-            spread[cluster[m], k] += (toll[m] + link.noise) * delta[m, k]
+            spread[cluster[m], k] += (load_price[m] + link.noise) * delta[m, k]
     weights, mean = np.zeros(clusters, np.complex128), np.zeros((slots, clusters), np.complex128)
     system, square = np.zeros((slots, slots + 1), np.complex128), np.zeros(clusters)
     for k in range(users):

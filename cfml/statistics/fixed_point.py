@@ -1,6 +1,6 @@
-"""Statistics under i.i.d. fading from a large-system limit, with no channel draws.
+"""Statistics under i.i.d. fading from the deterministic equivalent, with no channel draws.
 
-The limit is exact for MRT, and for ZF in a cluster of one AP. Elsewhere its error falls with the number of antennas
+It is exact for MRT, and for ZF in a cluster of one AP. Elsewhere its error falls with the number of antennas
 that an AP has free after nulling.
 """
 
@@ -20,7 +20,7 @@ from cfml.system.pilots import pilot_rivals
 from cfml.system.precoders import ap_regulariser, fixed_inverse_power
 
 ENOUGH_FREE_ANTENNAS = 2.0
-"""From here up, the limit is about as accurate as a thousand draws; `eval/equivalent.py trust` measures it."""
+"""From here up, the equivalent is about as accurate as a thousand draws; `eval/equivalent.py trust` measures it."""
 
 
 class Radio(NamedTuple):
@@ -40,7 +40,7 @@ class Radio(NamedTuple):
 
 
 def has_fixed_point(system: System) -> bool:
-    return system.fading == "iid" and system.beamformer.has_limit
+    return system.fading == "iid" and system.beamformer.has_equivalent
 
 
 def radio_of(network: Network) -> tuple[Plain, Ints | None]:
@@ -53,7 +53,7 @@ def radio_of(network: Network) -> tuple[Plain, Ints | None]:
 
 
 def leak_room(network: Network, links: np.ndarray) -> Ints:
-    """The most leak terms that the limit gives each cluster, when each AP serves this many users."""
+    """The most leak terms that the equivalent gives each cluster, when each AP serves this many users."""
     cluster, users = network.drop.cluster, network.system.users
     members = np.minimum(np.bincount(cluster, links), users)
     leaks = (np.bincount(cluster) > 1) & network.system.beamformer.inverts
@@ -61,7 +61,7 @@ def leak_room(network: Network, links: np.ndarray) -> Ints:
 
 
 def fixed_point(network: Network, serves: Bools, room: Ints | None = None) -> Statistics:
-    """`room` leaves space for more leak terms than the limit needs."""
+    """`room` leaves space for more leak terms than the equivalent needs."""
     room = leak_room(network, serves.sum(axis=1)) if room is None else room
     coupling = empty_coupling(network.drop.cluster, network.gains, room, pilot_rivals(network.pilot, network.system))
     arrays, (radio, pilot) = coupling[:], radio_of(network)
@@ -72,7 +72,7 @@ def fixed_point(network: Network, serves: Bools, room: Ints | None = None) -> St
 @compiled
 def update_cluster(arrays: Plain, c: int, serves: Bools, network: Plain, pilot: Ints | None) -> float:
     """Work out one cluster's statistics from a `Radio`, and store them in a `Coupling`. Returns the fewest free
-    antennas at any of its APs, or infinity where the limit is exact."""
+    antennas at any of its APs, or infinity where the equivalent is exact."""
     coupling, radio = Coupling(*arrays), Radio(*network)
     aps, listeners = np.zeros(len(serves), np.int64), np.zeros(serves.shape[1], np.int64)
     size, count, heard = _gather(coupling, c, serves, aps, listeners)

@@ -1,4 +1,4 @@
-"""The large-system limit of one cluster's ZF or MMSE beams.
+"""The deterministic equivalent of one cluster's ZF or MMSE beams.
 
 u_m is the share of AP m's antennas that is not spent on nulls, and T_m = u_m/α_m. With c̃_mk = √(L T_m γ_mk), let C_p
 hold the columns c̃ of the cluster's users on pilot p, and let R be I for MMSE and 0 for ZF. Then
@@ -27,7 +27,7 @@ _NEWTON_STEPS = 200
 
 
 class Cluster(NamedTuple):
-    """What the limit depends on. The listeners begin with the cluster's own users."""
+    """What the equivalent depends on. The listeners begin with the cluster's own users."""
 
     whitened: Floats
     """γ/α, APs × listeners."""

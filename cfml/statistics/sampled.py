@@ -28,8 +28,8 @@ _SURE = 6.0
 def sampled(
     network: Network, serves: Bools, draws: int, rng: np.random.Generator, clusters: Bools | None = None
 ) -> Statistics:
-    """Average over `draws` draws of the estimates in these clusters, and take the limit in the others. By default
-    that is all of them, but for ZF at a single AP with orthogonal pilots, which has a closed form."""
+    """Average over `draws` draws of the estimates in these clusters, and take the equivalent in the others. By
+    default that is all of them, but for ZF at a single AP with orthogonal pilots, which has a closed form."""
     system, cluster = network.system, network.drop.cluster
     plain_zf = system.beamformer.nulls_exactly and has_fixed_point(system) and not system.reuses_pilots
     if clusters is None:
@@ -53,7 +53,7 @@ def sampled(
     at_once = angles is not None and serves.size * system.ap_antennas**2 <= AT_ONCE
     whole = estimate(network, angles, np.arange(len(cluster))) if angles is not None and at_once else None
     kept = fidelity(system) if angles is None else np.ones(system.users)  # correlated moments come aged
-    with Stage("sampling", len(work) * draws) as stage:
+    with Stage("sampling channels", len(work) * draws, unit="draws") as stage:
         for aps, users, listeners in work:
             links, before = np.ix_(aps, users), stage.done
             moments = zf_moments(network.known[links], serves[links], system, draws, rng, stage) if plain_zf else None
@@ -96,7 +96,7 @@ def _block(
 
 def _check_phase(moments: Moments, rows: Ints, system: System, draws: int) -> None:
     """Only the positive real part of a mean gain counts as signal. A built-in precoder's has no other."""
-    if system.beamformer.has_limit:
+    if system.beamformer.has_equivalent:
         return
     columns = np.arange(len(rows))
     mean, power = moments.mean[rows, columns], moments.power[rows, columns]
@@ -117,6 +117,6 @@ def _check_size(network: Network, work: list[tuple[Ints, Ints, Ints]], terms: in
     largest = max([terms, *(len(aps) * len(listeners) * per_link for aps, _, listeners in work)])
     if largest > MAX_TERMS:
         raise InputError(
-            f"sampled statistics of this network need a table of {largest:,} numbers, past the limit of "
+            f"sampled statistics of this system need a table of {largest:,} numbers, over the maximum of "
             f"{MAX_TERMS:,}; use smaller clusters, or i.i.d. fading and audit.draws=0"
         )

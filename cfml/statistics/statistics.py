@@ -37,7 +37,7 @@ class Statistics:
     sampled: Bools
     """For each cluster, whether its figures are from channel draws."""
     free_antennas: Floats
-    """For each cluster, the fewest that nulling leaves an AP: infinite where the limit is exact, 0 with no limit."""
+    """The fewest that nulling leaves an AP, by cluster: infinite if the equivalent is exact, 0 if there is none."""
 
     @property
     def index(self) -> int:

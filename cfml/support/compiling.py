@@ -19,7 +19,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from cfml.support.errors import warn
 from cfml.support.files import source_digest
 from cfml.support.places import private_folder
-from cfml.support.progress import Stage
+from cfml.support.progress import Compiling, Stage
 
 Plain = tuple[Any, ...]
 """A named tuple's fields, `named[:]`. Entries take and return these: a named tuple is slow to carry across."""
@@ -88,10 +88,10 @@ def step(function: Function) -> Function:
 
 
 class _Narrator(event.Listener):
-    """Shows Numba's work on our entries as a stage, and counts the functions that it has finished."""
+    """Shows Numba's work on our entries as a stage."""
 
     def __init__(self) -> None:
-        self.depth, self.stage = 0, Stage("compiling once")
+        self.depth, self.stage = 0, Compiling()
 
     def on_start(self, happening: event.Event) -> None:
         if self.depth or happening.data["dispatcher"].py_func.__qualname__.endswith(_DIGEST):
@@ -102,7 +102,6 @@ class _Narrator(event.Listener):
     def on_end(self, happening: event.Event) -> None:
         if self.depth:
             self.depth -= 1
-            self.stage.done += 1
             if self.depth == 0:
                 self.stage.__exit__()
 

@@ -15,6 +15,12 @@ _COLOURS = ("#000000", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#
 _MARKERS = "os^DvPX*"
 _UNNAMED = re.compile(r"_(child|container)\d+|_nolegend_|None|")
 _DASHES = ("-", "--", ":", "-.")
+_PIXELS = 884
+NARROW = 4.4
+"""The width in inches at which the type is still readable on a phone, or in one column of a paper."""
+_LEGEND_ROW, _LEGEND_LETTERS = 0.19, 58
+"""Below a narrow figure: the inches that a row of the legend takes, and the letters that fit in it."""
+_HANDLE_LETTERS = 9
 
 
 def style(series: int, variant: int | None = None) -> dict[str, Any]:
@@ -30,8 +36,8 @@ def style(series: int, variant: int | None = None) -> dict[str, Any]:
     }
 
 
-def new_figure(x_label: str, y_label: str, height: float = 4.0) -> tuple[Figure, Axes]:
-    figure = Figure(figsize=(6.8, height), dpi=130, layout="constrained")
+def new_figure(x_label: str, y_label: str, height: float = 4.0, width: float = 6.8) -> tuple[Figure, Axes]:
+    figure = Figure(figsize=(width, height), dpi=_PIXELS / width, layout="constrained")
     axes = figure.add_subplot(xlabel=x_label, ylabel=y_label)
     axes.grid(color="0.9")
     axes.set_axisbelow(True)
@@ -50,6 +56,11 @@ def add_legend(figure: Figure) -> Figure:
         if not _UNNAMED.fullmatch(label := str(artist.get_label())):
             handles.setdefault(label, artist)
     look: dict[str, Any] = {"loc": "outside right center", "frameon": False, "fontsize": 9, "handlelength": 3}
+    if figure.get_figwidth() <= NARROW:
+        longest = max((len(shortened(label)) for label in handles), default=0)
+        columns = max(_LEGEND_LETTERS // (longest + _HANDLE_LETTERS), 1)
+        look |= {"loc": "outside lower center", "ncols": columns, "columnspacing": 1}
+        figure.set_figheight(figure.get_figheight() + _LEGEND_ROW * -(-len(handles) // columns))
     legend = figure.legend(list(handles.values()), ["name"] * len(handles), **look)
     for text, label in zip(legend.get_texts(), handles, strict=True):
         text.set(text=shortened(label), parse_math=False)
@@ -64,7 +75,7 @@ def draw_cdf(axes: Axes, values: np.ndarray, label: str, look: dict[str, Any]) -
 
 
 def cdf_figure(series: Mapping[str, np.ndarray], x_label: str) -> Figure:
-    figure, axes = new_figure(x_label, "CDF")
+    figure, axes = new_figure(x_label, "CDF", 3.2, NARROW)
     for number, (name, values) in enumerate(series.items()):
         draw_cdf(axes, values, name, style(number))
     return add_legend(figure)

@@ -1,6 +1,9 @@
 """Code that the user names as `package.module:name`."""
 
 import importlib
+import inspect
+import re
+from collections.abc import Callable
 from typing import Any
 
 from cfml.support.errors import InputError
@@ -16,3 +19,15 @@ def load_plugin(reference: str) -> Any:
     if not callable(found):
         raise InputError(f"{reference} is not a function or a class")
     return found
+
+
+def is_reference(text: str) -> bool:
+    """Whether it reads as `package.module:name`."""
+    return bool(re.fullmatch(r"[\w.]+:\w+", text))
+
+
+def needs_one_argument(function: Callable[..., Any]) -> bool:
+    """Or none. That tells a network or an agent from a policy, which takes the statistics and the configuration."""
+    parameters = inspect.signature(function).parameters.values()
+    named = [each for each in parameters if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)]
+    return sum(each.default is each.empty for each in named) < 2

@@ -5,19 +5,20 @@ a few seconds it reports to the logger `cfml.progress`.
 """
 
 import logging
-import sys
 import threading
 import time
 from collections.abc import Callable
 from typing import Any, Self
 
 from cfml.support.interrupts import guard_interrupts
+from cfml.support.terminal import tell
 
 Progress = Callable[[int, int], None]
 """Called with the work done so far, and the total."""
 
 LONG_SECONDS = 60.0
 """Work that takes longer says how long it will take."""
+COMPILING = "Compiling the solvers for this machine. This happens once, and takes 10 to 60 seconds."
 _PATIENCE = 3.0
 _PAUSE = 5.0
 _GLANCE = 0.5
@@ -26,7 +27,7 @@ _LEAST_PACE_SECONDS = 2.0
 
 class _StandardError(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        print(f"cfml: {record.getMessage()}", file=sys.stderr, flush=True)
+        tell(f"cfml: {record.getMessage()}")
 
 
 LOGGER = logging.getLogger("cfml.progress")
@@ -39,13 +40,16 @@ _watcher = threading.Thread()
 
 
 class Stage:
-    """A block of work with a name. `done` counts its steps, of `total` if that is known. Compiled code counts
-    in the one-entry array `counter` instead."""
+    """A block of work. `what` completes "It is …", and `done` counts its `unit`, of `total` if that is known. Compiled
+    code counts in the one-entry array `counter` instead."""
 
-    __slots__ = ("counter", "done", "guard", "progress", "seen", "started", "total", "what")
+    __slots__ = ("counter", "done", "guard", "progress", "seen", "started", "total", "unit", "what")
 
-    def __init__(self, what: str, total: int = 0, progress: Progress | None = None, counter: Any = None) -> None:
-        self.what, self.done, self.total, self.progress, self.counter = what, 0, total, progress, counter
+    def __init__(
+        self, what: str, total: int = 0, progress: Progress | None = None, counter: Any = None, unit: str = "steps"
+    ) -> None:
+        self.what, self.done, self.total, self.unit = what, 0, total, unit
+        self.progress, self.counter = progress, counter
 
     def advance(self, count: int = 1) -> None:
         self.done += count
@@ -80,16 +84,45 @@ class Stage:
         return (self.total - done) * (since - self.started) / before if now - self.started > LONG_SECONDS / 2 else None
 
     def __str__(self) -> str:
-        if self.total > 1:
-            return f"{self.what} {self.done:,} of {self.total:,}"
         done = self.done if self.counter is None else self.counter[0]
-        return f"{self.what} (step {done:,})" if done and not self.total else self.what
+        if self.total > 1:
+            return f"{self.what} ({done:,} of {self.total:,} {self.unit} done)"
+        return f"{self.what} ({done:,} {self.unit} done)" if done > 1 and not self.total else self.what
+
+
+class Compiling(Stage):
+    """It is announced once, and nothing else is said while it lasts."""
+
+    __slots__ = ()
+    is_announced = False
+
+    def __init__(self) -> None:
+        super().__init__("compiling")
 
 
 def present_work() -> str:
-    """The open stages, outermost first; and if it is long, the time that they still need."""
-    stages = _stages.copy()
-    return ": ".join(map(str, stages)) + _estimate(stages)
+    """The whole job; and the innermost part of it that is slow too, if there is one."""
+    stages, now = _stages.copy(), time.monotonic()
+    if not stages:
+        return ""
+    if _is_compiling(stages):
+        return "Compiling"
+    slow_parts = [stage for stage in stages[1:] if now - stage.started > _PATIENCE]
+    work = f"{stages[0]}, now {slow_parts[-1]}" if slow_parts else str(stages[0])
+    return work[0].upper() + work[1:]
+
+
+def time_left() -> str:
+    """A sentence, if the job is long. It goes by the outermost stage that has a pace; one outside that which has not
+    yet made a step repeats it for each."""
+    stages, repeats, now = _stages.copy(), 1, time.monotonic()
+    for stage, left in [(stage, stage.seconds_left()) for stage in stages]:
+        if left is None:
+            repeats *= max(stage.total - stage.done, 1)
+            continue
+        left += (repeats - 1) * (now - stage.started + left)
+        return f"About {duration(left)} are left." if now - stages[0].started + left > LONG_SECONDS else ""
+    return ""
 
 
 def duration(seconds: float) -> str:
@@ -99,16 +132,8 @@ def duration(seconds: float) -> str:
     return f"{seconds:.0f} seconds"
 
 
-def _estimate(stages: list[Stage]) -> str:
-    """By the outermost stage that has a pace. One outside it that has not yet made a step repeats it for each."""
-    repeats, now = 1, time.monotonic()
-    for stage, left in [(stage, stage.seconds_left()) for stage in stages]:
-        if left is None:
-            repeats *= max(stage.total - stage.done, 1)
-            continue
-        left += (repeats - 1) * (now - stage.started + left)
-        return f", about {duration(left)} left" if now - stages[0].started + left > LONG_SECONDS else ""
-    return ""
+def _is_compiling(stages: list[Stage]) -> bool:
+    return any(isinstance(stage, Compiling) for stage in stages)
 
 
 def part_of(progress: Progress | None, part: int, parts: int) -> Progress | None:
@@ -123,10 +148,17 @@ def _watch() -> None:
     spoke = busy = time.monotonic()
     while time.monotonic() - busy < _PAUSE:
         time.sleep(_GLANCE)
-        for outermost in _stages[:1]:
-            busy = time.monotonic()
-            waited = busy - outermost.started
-            due = spoke < outermost.started or busy - spoke > max(_PAUSE, waited / 10)
-            if (work := present_work()) and waited > _PATIENCE and due:
-                LOGGER.info("%s, %.0f s so far", work, waited)
-                spoke = busy
+        if not (stages := _stages.copy()):
+            continue
+        busy = time.monotonic()
+        if _is_compiling(stages):
+            spoke = busy
+            if not Compiling.is_announced:
+                Compiling.is_announced = True
+                LOGGER.info(COMPILING)
+            continue
+        waited, left = busy - stages[0].started, time_left()
+        due = spoke < stages[0].started or busy - spoke > max(_PAUSE, waited / 10)
+        if (work := present_work()) and waited > _PATIENCE and due:
+            LOGGER.info("%s. %s", work, left or f"It has taken {duration(waited)} so far.")
+            spoke = busy

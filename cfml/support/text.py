@@ -27,7 +27,7 @@ def check_size(path: Path, limit: int) -> None:
     if not path.is_file():
         raise InputError(f"{path} is a folder; name a file" if path.is_dir() else f"there is no file {path}")
     if path.stat().st_size > limit:
-        raise InputError(f"{path} is past the limit of {limit / 1e6:,.0f} MB for this kind of file; split it")
+        raise InputError(f"{path} is over the maximum of {limit / 1e6:,.0f} MB for this kind of file; split it")
 
 
 def read_text(path: Path, limit: int) -> str:

@@ -7,6 +7,7 @@ import torch
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
+from cfml.api.beside import flag_settings
 from cfml.catalogue.shipped import MODEL_FILE, NAMES, model_file
 from cfml.config import Config, ConfigSource, OwnSource, load_config, read_settings, with_own
 from cfml.nn.building import NetworkSource
@@ -74,9 +75,7 @@ def train(
         >>> cfml.train(None, "run", quick).card.architecture
         'sparse'
     """
-    given = read_settings(with_own(config, objective, precoder)) | {
-        key: value for key, value in (("system.users", users), ("seed", seed)) if value is not None
-    }
+    given = read_settings(with_own(config, objective, precoder)) | flag_settings(users, seed)
     folder = Path(out).absolute()
     data = DataModule(dataset, _as_begun(folder) | given, positions=positions, seen_gains_db=seen_gains_db)
     settings = data.config

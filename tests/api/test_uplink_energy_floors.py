@@ -96,7 +96,11 @@ def test_a_learned_policys_missed_floors_are_counted_and_it_does_not_lead(tmp_pa
     row = summary["policies"]["learned"]
     assert row["floors_missed"] == len(lacking) / 10 > summary["policies"]["waterfill"]["floors_missed"]
     assert [row["shortfall"], row["shortfall_worst"]] == pytest.approx([lacking.mean(), lacking.max()], rel=1e-3)
-    assert row["share"] > 1 and summary["finding"].startswith("waterfill") and "misses floors" in summary["finding"]
+    assert (
+        row["share"] > 1
+        and summary["finding"].startswith("The leader is waterfill")
+        and "misses floors" in summary["finding"]
+    )
 
 
 def test_sweeps(tmp_path):

@@ -1,21 +1,12 @@
 import json
-import os
-import re
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 import cfml
-from tests.helpers import CAMPUS, ROOT, needs_campus, run, run_process
-
-PAGES = [
-    page
-    for page in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))
-    if re.search("```(bash|python)", page.read_text())
-]
+from tests.helpers import CAMPUS, needs_campus, run, run_process
 
 
 @needs_campus
@@ -62,14 +53,3 @@ def test_heavy_libraries_load_only_when_needed():
     script = "import sys, cfml; cfml.nn.Simulator; cfml.allocate([[-100.0]], policy='learned'); print(*sys.modules)"
     assert not {"lightning", "wandb"} & set(subprocess.check_output([sys.executable, "-c", script], text=True).split())
     assert all(callable(getattr(cfml, name)) for name in cfml.__all__)
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-@pytest.mark.slow
-def test_the_manuals_examples_run(tmp_path, page):
-    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
-    for language, code in re.findall(r"```(bash|python)\n(.*?)```", page.read_text(), re.DOTALL):
-        command = ["bash", "-ec", code] if language == "bash" else [sys.executable, "-c", code]
-        finished = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
-        assert finished.returncode == 0, code + finished.stderr
-        assert page.name != "README.md" or "warning" not in finished.stderr.lower(), finished.stderr

@@ -2,6 +2,7 @@ import ast
 import re
 
 import pytest
+import settings_table
 
 import cfml
 from cfml.catalogue.methods import POLICIES, RULES
@@ -32,7 +33,7 @@ def test_fronthaul_limit(antennas, gbps, streams, most):
         ("users=4", "did you mean system.users"),
         ("system.noise_dbm=nan", "finite"),
         ("system.aps=100000", "system.aps cannot be"),
-        ("system={aps: 6000, clusters: 1}", "past the limit"),
+        ("system={aps: 6000, clusters: 1}", "over the maximum"),
         ("policy=os:system", "policy cannot be"),
         ("seed=!!python/object/apply:os.getcwd []", "no tags"),
         ("system={users: 2, pilots: 4, pilot_assignment: [0, 2]}", "a pilot from 0 to 1"),
@@ -71,8 +72,8 @@ def test_named_systems_load_and_the_paper_is_the_default():
 
 def test_the_manual_lists_every_setting():
     page = (ROOT / "docs" / "settings.md").read_text()
-    for name, field in setting_fields().items():
-        assert f"| `{name}` |" in page and field.description in page
+    assert all(f"| {' | '.join(row)} |" in page for row in settings_table.rows())
+    assert all(f"| `{name}` |" in page for name in setting_fields())
 
 
 @pytest.mark.parametrize("page, names", [("solvers", POLICIES), ("model", RULES), ("model", OBJECTIVES)])

@@ -141,7 +141,10 @@ def test_the_report_says_what_it_found(tmp_path):
     low, high = scipy.stats.ttest_rel(utility[2] / utility[0], np.ones(6)).confidence_interval()
     even = summary["policies"]["even"]
     assert (even["difference"], even["difference_ci95"]) == pytest.approx(((low + high) / 2, (high - low) / 2))
-    assert summary["finding"].startswith("best reaches 100.00% of the optimum") and "<mine> is" in summary["finding"]
+    assert (
+        summary["finding"].startswith("The leader is best, which reaches 100.00% of the optimum")
+        and "<mine> is" in summary["finding"]
+    )
     page = (tmp_path / "report.html").read_text()
     assert (
         "<mine>" not in page
@@ -159,5 +162,6 @@ def test_a_difference_within_its_interval_is_not_claimed():
     row |= {"floors_missed": None, "statuses": {}}
     rows = {"a": row, "b": row | {"share": 1.0, "seconds": 0.001, "difference": 0}}
     assert finding(rows) == (
-        "b reaches 100.00% of the optimum in 1.00 ms a drop. Beside it, a cannot be told from it and 2.0 times slower."
+        "The leader is b, which reaches 100.00% of the optimum in 1.00 ms a drop. "
+        "The entry a is level with the leader, within the margin of error, and takes 2.0 times as long."
     )

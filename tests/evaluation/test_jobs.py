@@ -33,7 +33,7 @@ def stop(*arguments):
 def test_the_usual_entries_hold_the_quickest_optimiser(tmp_path):
     summary = cfml.evaluate(None, tmp_path, drops=2, figures=False)
     assert list(summary["policies"]) == ["learned", "waterfill", "mm", "epa"]
-    assert summary["finding"].startswith("waterfill reaches")
+    assert summary["finding"].startswith("The leader is waterfill, which reaches")
 
 
 def test_it_says_how_long_mm_will_take_before_any_solve(tmp_path, monkeypatch):
@@ -66,22 +66,23 @@ def test_long_work_gives_an_estimate_from_its_pace(monkeypatch):
     clock = [0.0]
     monkeypatch.setattr(progress.time, "monotonic", lambda: clock[0])
     monkeypatch.setattr(progress.LOGGER, "level", logging.ERROR)
-    with progress.Stage("allocating", 10) as drops, progress.Stage("searching", 1000) as steps:
+    with progress.Stage("allocating", 10, unit="drops") as drops, progress.Stage("searching", 1000) as steps:
         clock[0], steps.done = 15, 10  # the first wait was for the compiler
-        assert "left" not in progress.present_work()
+        assert progress.time_left() == ""
         clock[0], steps.done = 20, 110
-        assert progress.present_work().endswith("searching 110 of 1,000, about 10 minutes left")
+        assert progress.present_work() == "Allocating (0 of 10 drops done), now searching (110 of 1,000 steps done)"
+        assert progress.time_left() == "About 10 minutes are left."
         drops.total = 1
-        assert progress.present_work().endswith("about 44 seconds left")
+        assert progress.time_left() == "About 44 seconds are left."
         steps.total = 200
-        assert "left" not in progress.present_work()
+        assert progress.time_left() == ""
 
 
 def test_the_search_knows_about_how_many_steps_it_will_take(monkeypatch):
     seen, advance = [], progress.Stage.advance
 
     def noting(stage, count=1):
-        seen.extend([stage.total] * (stage.what == "searching links"))
+        seen.extend([stage.total] * (stage.what == "searching for links"))
         advance(stage, count)
 
     monkeypatch.setattr(progress.Stage, "advance", noting)
@@ -202,8 +203,9 @@ def test_with_no_home_and_an_install_that_cannot_be_written_it_compiles_once_and
     stamps = []
     for _ in range(2):
         ended = subprocess.run(command, cwd=tmp_path, env=variables, capture_output=True, text=True)
-        assert ended.returncode == 0 and all(
-            line.startswith(("cfml: ", "benchmarking")) for line in ended.stderr.splitlines()
-        ), ended.stderr
+        assert ended.returncode == 0 and all(line.startswith("cfml: ") for line in ended.stderr.splitlines()), (
+            ended.stderr
+        )
+        assert ended.stderr.count("Compiling") == (not stamps)
         stamps.append({path: path.stat().st_mtime_ns for path in (tmp_path / "temporary").rglob("*.nbc")})
     assert stamps[0] and stamps[0] == stamps[1]

@@ -180,7 +180,7 @@ def test_too_many_cells_are_refused_before_they_are_made(tmp_path):
     ended = subprocess.run(
         [sys.executable, "-c", f"{script}; cfml.read_gains('huge.csv')"], cwd=tmp_path, capture_output=True, text=True
     )
-    assert "huge.csv is past the limit of 30,000,000 cells" in ended.stderr
+    assert "huge.csv is over the maximum of 30,000,000 cells" in ended.stderr
 
 
 def test_powers_take_the_unit_that_their_file_states(tmp_path):

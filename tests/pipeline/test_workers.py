@@ -81,13 +81,13 @@ def test_a_long_wait_within_one_drop_says_what_it_is(narration, monkeypatch):
     def linger(stage, count=1):
         advance(stage, count)
         deadline = time.monotonic() + 60
-        while stage.what == "sampling" and not any("of 800" in line for line in narration):
+        while stage.what == "sampling channels" and not any("of 800" in line for line in narration):
             assert time.monotonic() < deadline
             time.sleep(0.01)
 
     monkeypatch.setattr(progress.Stage, "advance", linger)
     cfml.allocate(cfml.simulate(), {"audit.draws": 200})
-    assert any(line.startswith("allocating: sampling 64 of 800, ") for line in narration)
+    assert any(line.startswith("Allocating, now sampling channels (64 of 800 draws done). ") for line in narration)
 
 
 def test_compiling_is_a_stage():
@@ -97,4 +97,4 @@ def test_compiling_is_a_stage():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(progress.Stage, "__enter__", lambda stage: seen.append(stage.what) or enter(stage))
         assert compiled(eval("lambda x: x + 1"))(1) == 2
-    assert seen == ["compiling once"] and progress.present_work() == ""
+    assert seen == ["compiling"] and progress.present_work() == ""

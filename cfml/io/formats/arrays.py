@@ -33,7 +33,7 @@ class Workspace:
     def load(self, name: str) -> np.ndarray:
         size = math.prod(self.arrays[name].shape)
         if size > MAX_VALUES:
-            raise InputError(f"{self.path} holds {size:,} values, past the limit of {MAX_VALUES:,}; split it")
+            raise InputError(f"{self.path} holds {size:,} values, over the maximum of {MAX_VALUES:,}; split it")
         with unreadable_as_error(self.path):
             return self.arrays[name].load()
 
@@ -93,7 +93,7 @@ def _tree(source: Opened) -> Tree:
     from cfml.io.formats import octave
 
     if source.size > _MAX_TEXT:
-        raise InputError(f"{path} is past the limit of {_MAX_TEXT / 1e9:g} GB for Octave's formats; save it with -v7")
+        raise InputError(f"{path} is over the maximum of {_MAX_TEXT / 1e9:g} GB for Octave's formats; save it with -v7")
     if source.kind == "octave-text":
         return octave.text_tree(file.read().decode(errors="replace").replace("\r\n", "\n"))
     try:

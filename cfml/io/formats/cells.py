@@ -78,7 +78,7 @@ def read_sheet(source: Opened, name: str | None = None, header: int | None = Non
     if name is not None and source.kind != "workbook":
         raise InputError(f"{path} is not a workbook, so it has no sheet {name}")
     if source.kind != "parquet" and source.size > _MAX_BYTES:
-        raise InputError(f"{path} is past the limit of {_MAX_BYTES / 1e6:,.0f} MB for a table; save it as NPY or MAT")
+        raise InputError(f"{path} is over the maximum of {_MAX_BYTES / 1e6:,.0f} MB for a table; save it as NPY or MAT")
     if source.kind == "text":
         sheet = _text(path, decode(source.file.read(), path).split("\n"))
     else:
@@ -100,7 +100,7 @@ def read_sheet(source: Opened, name: str | None = None, header: int | None = Non
 
 def _check_cells(path: Path, count: int) -> None:
     if count > MAX_CELLS:
-        raise InputError(f"{path} is past the limit of {MAX_CELLS:,} cells; save it as NPY or MAT")
+        raise InputError(f"{path} is over the maximum of {MAX_CELLS:,} cells; save it as NPY or MAT")
 
 
 def _text(path: Path, lines: list[str]) -> Sheet:

@@ -93,7 +93,7 @@ def pivoted(path: Path, table: Table, rows: Keys, columns: Keys) -> Table:
             places[axis] = np.reshape(numbers, shape)
     sizes = [len(each) for each in names.values()]
     if math.prod(sizes) > MAX_VALUES:
-        raise InputError(f"{path} spans {' × '.join(map(str, sizes))} values, past the limit of {MAX_VALUES:,}")
+        raise InputError(f"{path} spans {' × '.join(map(str, sizes))} values, over the maximum of {MAX_VALUES:,}")
     values, lines, index = np.zeros(sizes), np.zeros(sizes, np.int32), tuple(places.values())
     values[index], lines[index] = table.values, table.lines
     if np.count_nonzero(lines) < table.values.size:

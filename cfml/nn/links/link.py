@@ -1,4 +1,4 @@
-"""What both links have in common."""
+"""What the downlink and the uplink have in common."""
 
 from abc import ABC, abstractmethod
 from typing import NamedTuple

@@ -1,5 +1,5 @@
-"""`cfml.statistics.fixed_point` for a batch, and differentiable in the gains: the statistics from the large-system
-limit. Each cluster's are worked out on its own APs and users, and then added into the batch's lists."""
+"""`cfml.statistics.fixed_point` for a batch, and differentiable in the gains: the statistics from the deterministic
+equivalent. Each cluster's are worked out on its own APs and users, and then added into the batch's lists."""
 
 import math
 from dataclasses import replace
@@ -19,7 +19,7 @@ from cfml.system.precoders import fixed_inverse_power
 
 
 class _Drops(NamedTuple):
-    """What every cluster's limit reads."""
+    """What every cluster's equivalent reads."""
 
     root: Tensor
     """√γ, drops × APs × users."""
@@ -42,10 +42,10 @@ class _Found(NamedTuple):
     free: Tensor | None
 
 
-def limit_statistics(
+def equivalent_statistics(
     gains_db: Tensor, cluster: Tensor, pilot: Tensor, serves: Tensor, config: Config
 ) -> tuple[Served, Tensor]:
-    """The statistics, and each drop's fewest free antennas (infinite where the limit is exact)."""
+    """The statistics, and each drop's fewest free antennas (infinite where the equivalent is exact)."""
     system, (count, _, users) = config.system, gains_db.shape
     gains = torch.exp(gains_db * (math.log(10) / 10) + math.log(system.power_over_noise))
     gains = torch.where(gains >= WEAKEST_LINK, gains, 0.0)  # unlike a product, it lets no gradient through
@@ -65,7 +65,7 @@ def limit_statistics(
     share, mean = torch.zeros_like(gains), gains.new_zeros(count, 1 + rival.shape[1], terms.shape[1])
     fewest = gains.new_full((count,), math.inf)
     for blocks in blocks_of(cluster, sizes, members, listens):
-        found, drop = _cluster_limit(blocks, drops, system), blocks.drop[:, None]
+        found, drop = _of_clusters(blocks, drops, system), blocks.drop[:, None]
         pair, places = pairs.numbers[drop, blocks.cluster[:, None] * users + blocks.members], blocks.places(gains.shape)
         share = _added(share, places[:, : pair.shape[1]], found.share)
         slots = drop * mean.shape[1] + torch.arange(mean.shape[1], device=drop.device)
@@ -100,7 +100,7 @@ def limit_statistics(
     ), fewest
 
 
-def _cluster_limit(blocks: Blocks, drops: _Drops, system: System) -> _Found:
+def _of_clusters(blocks: Blocks, drops: _Drops, system: System) -> _Found:
     root, drop, members = blocks.cut(drops.root), blocks.drop[:, None], blocks.is_member.shape[1]
     served = blocks.cut(drops.serves)[:, :members].to(root)
     if system.beamformer.inverts:

@@ -1,0 +1,48 @@
+"""Simulating a drop, and the channels of an allocation."""
+
+from numpy.typing import ArrayLike
+
+from cfml.config import ConfigSource
+from cfml.pipeline.allocation import Allocation
+from cfml.pipeline.sources import placed_drop
+from cfml.statistics.brute_force import simulated_se
+from cfml.support.arrays import Floats
+from cfml.system.drop import Drop
+
+
+def simulate(
+    config: ConfigSource = None,
+    index: int = 0,
+    positions: ArrayLike | None = None,
+    user_positions: ArrayLike | None = None,
+) -> Drop:
+    """One random drop, fixed by the setting `seed` and the index. Indices that end in 9 are test drops.
+
+    Args:
+        config: The settings, as for `load_config`.
+        index: Which drop.
+        positions: The APs' x and y in metres, APs × 2, in place of random ones. They fix the number of APs.
+        user_positions: The same for the users. Distances are then plain ones, unless `system.wrap_around` is set.
+
+    Examples:
+        >>> cfml.simulate({"system.users": 6}).gains_db.shape
+        (10, 6)
+        >>> cfml.simulate({"system.shadowing_db": 0}, positions=[[0, 0]], user_positions=[[1000, 0]]).gains_db.round(1)
+        array([[-140.7]])
+    """
+    return placed_drop(config, index, positions, user_positions)
+
+
+def brute_force(allocation: Allocation, draws: int = 2000) -> tuple[Floats, Floats]:
+    """Check an allocation by simulating pilots, estimates and beams, as in the paper's Proposition 1, with the
+    impairments that are set; or the same on the uplink.
+
+    Returns:
+        Each user's SE in bit/s/Hz, not capped; and the share of each AP's power in use.
+
+    Examples:
+        >>> se, ap_load = cfml.brute_force(cfml.allocate([[-110.0]]))
+        >>> ap_load.round(1)
+        array([1.])
+    """
+    return simulated_se(allocation._statistics.network, allocation.serves, allocation.eta, draws)

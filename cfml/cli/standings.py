@@ -1,0 +1,31 @@
+"""A comparison in the terminal: what it found, and the few columns that matter. Its report has the rest."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from cfml.cli.console import show_table
+from cfml.support.terminal import say
+
+_LEGEND_INDENT = 2
+
+
+def show_entries(description: str, finding: str, rows: Mapping[str, Any], objective: str | None = None) -> list[str]:
+    """Returns the headings that it used."""
+    from cfml.evaluation.columns import cells, terminal_headings
+
+    headings = terminal_headings(rows.values(), objective) if rows else []
+    say(description)
+    print()
+    if rows:
+        show_table(["entry", *headings], cells(headings, rows))
+    say(finding)
+    print()
+    return headings
+
+
+def show_legend(headings: list[str]) -> None:
+    from cfml.evaluation.columns import COLUMNS
+
+    for heading in dict.fromkeys(headings):
+        say(f"{heading}: {COLUMNS[heading].meaning}", _LEGEND_INDENT)
+    print()

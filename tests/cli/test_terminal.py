@@ -1,0 +1,111 @@
+"""What the commands print fits the terminal, and says what a newcomer needs."""
+
+import json
+import logging
+import os
+import re
+import time
+
+import pytest
+from rich.cells import cell_len
+
+import cfml
+from cfml.cli.console import show_table
+from cfml.cli.main import app
+from cfml.evaluation import figures
+from cfml.evaluation.columns import COLUMNS
+from cfml.support import progress
+from tests.helpers import run
+
+LONG = "a-name-that-goes-on-and-on/for/a/network/with/no/space/in/it/日本語日本語"
+QUIET = "--set=logging.wandb=disabled"
+COMMANDS = {
+    "allocate": "allocate gains.csv --set min_se=8.9",
+    "score": "score gains.csv powers.csv",
+    "generate": "generate --out data --drops 10 --set generate.verify=1",
+    "evaluate": "evaluate --policies waterfill+best-count,even,epa --set min_se=0.5 --drops 2 --no-figures --out a",
+    "benchmark": f"benchmark pilots sleep --policies waterfill,always-on --drops 1 --out b {QUIET}",
+    "sweep": "sweep system.fronthaul_gbps 7,14 --drops 1 --out c",
+    "mistake": "evaluate --policies waterfil+best --out d --set system.streams=3",
+}
+
+
+@pytest.fixture
+def folder(tmp_path):
+    (tmp_path / "gains.csv").write_text(f"ap,ann,{LONG}\nroof,-98,-121\nyard,-117,-102\n")
+    (tmp_path / "powers.csv").write_text(f"ap,ann,{LONG}\nroof,120,0\nyard,0,100\n")
+    return tmp_path
+
+
+@pytest.mark.parametrize("name, width", [*((name, 80) for name in COMMANDS), ("score", 40), ("evaluate", 40)])
+def test_everything_fits(folder, monkeypatch, name, width):
+    monkeypatch.setenv("COLUMNS", str(width))
+    ended = run(*COMMANDS[name].split(), cwd=folder)
+    lines = (ended.stdout + ended.stderr).splitlines()
+    assert ended.returncode == 2 * (name == "mistake") and len(lines) > 1, ended.stderr
+    assert [line for line in lines if cell_len(line) > width] == []
+
+
+def test_the_help_fits():
+    for command in ("", *(each.name or each.callback.__name__ for each in app.registered_commands)):
+        lines = run(*command.split(), "--help").stdout.splitlines()
+        assert len(lines) > 5 and max(map(len, lines)) <= 80, command
+
+
+@pytest.mark.parametrize("width", [20, 33, 50, 80, 200])
+def test_a_table_loses_no_number_and_no_letter_of_a_name(capsys, monkeypatch, width):
+    monkeypatch.setenv("COLUMNS", str(width))
+    numbers = [f"{100 + column}.25%±0.{column}" for column in range(7)]
+    show_table(["entry", *(f"heading of column {column}" for column in "ABCDEFG")], [["q" * 60, *numbers]])
+    printed = capsys.readouterr().out
+    assert max(map(cell_len, printed.splitlines())) <= width
+    assert re.findall(r"\d\S+", printed) == numbers and printed.count("q") == 60 * printed.count("entry")
+
+
+def test_a_comparison_shows_a_few_columns_and_explains_each(tmp_path):
+    ended = run("evaluate", "--policies", "waterfill,epa", "--drops", 3, "--no-figures", "--out", tmp_path)
+    row = json.loads((tmp_path / "summary.json").read_text())["policies"]["epa"]
+    shown = ["share", "sum SE", "5th percentile user SE", "time (ms)"]
+    assert re.search(r"^epa .*", ended.stdout, re.MULTILINE)[0].split()[1:] == [
+        COLUMNS[each].cell(row) for each in shown
+    ]
+    assert all(f"{each}: {COLUMNS[each].meaning}" in " ".join(ended.stdout.split()) for each in shown)
+
+
+def test_scoring_says_in_words_what_happened(folder):
+    said = " ".join(run("score", "gains.csv", "powers.csv", cwd=folder).stdout.split())
+    assert "The powers are yours." in said and "up to 120.0% of an AP's power limit" in said
+    assert "power_mw" not in said and "heuristic" not in said
+
+
+def test_a_log_keeps_each_message_on_one_line(folder, monkeypatch):
+    monkeypatch.delitem(os.environ, "COLUMNS", raising=False)
+    (line,) = run(*COMMANDS["mistake"].split(), cwd=folder).stderr.splitlines()
+    assert len(line) > 80
+
+
+def test_compiling_is_one_line_however_long_it_takes(monkeypatch):
+    lines, handler = [], logging.Handler()
+    handler.emit = lambda record: lines.append(record.getMessage())
+    monkeypatch.setattr(progress.LOGGER, "handlers", [handler])
+    for name, value in (("_PATIENCE", 0), ("_PAUSE", 0.1), ("_GLANCE", 0.01)):
+        monkeypatch.setattr(progress, name, value)
+    monkeypatch.setattr(progress.Compiling, "is_announced", False)
+    with progress.Compiling():
+        deadline = time.monotonic() + 60
+        while not lines and time.monotonic() < deadline:
+            time.sleep(0.01)
+        time.sleep(0.3)
+    assert lines == [progress.COMPILING]
+
+
+def test_the_report_can_be_read_with_no_manual(tmp_path):
+    summary = cfml.evaluate(None, tmp_path, policies="waterfill,epa", drops=12)
+    page = (tmp_path / "report.html").read_text()
+    assert "<dfn>drop</dfn> is one placement" in page and "Mobini" in page
+    table, legend = page.split("</table></div>")[0], page.split("</table></div>")[1].split("</dl>")[0]
+    headings = re.findall("<th>(.*?)</th>", table)[1:]
+    assert len(headings) > 8 and re.findall("<dt>(.*?)</dt>", legend) == headings
+    marks = [each.lines[0].get_xydata()[0] for each in figures.objectives(summary["objectives"]).axes[0].containers]
+    (by_sum, by_fair, by_min) = marks
+    assert by_sum[0] < by_fair[0] < by_min[0] and by_sum[1] > by_fair[1] > by_min[1]
