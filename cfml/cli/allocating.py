@@ -12,7 +12,7 @@ from cfml.cli.console import progress_bar
 from cfml.cli.reading import Reading, read_network, with_reading
 from cfml.cli.summary import report
 from cfml.support.errors import InputError
-from cfml.support.terminal import say, tell
+from cfml.support.terminal import tell
 
 
 @with_reading
@@ -176,7 +176,7 @@ def draw_map(
     (drop,) = source.take([index])
     how["pilots"] = inputs.pilot_rule if source.loose_pilots is None else source.loose_pilots[index]
     cfml.draw_map(cfml.allocate(drop, source.config, **how), out, source.radio_map)
-    say(f"Wrote {out}")
+    print(f"Wrote {out}")
 
 
 def _check_out(out: Path | None, *inputs: str | Path | None) -> None:

@@ -84,7 +84,7 @@ def generate(
     if shards is None:
         _describe(out, describe(out, rehash=False))
     else:
-        say(f"Wrote shards {shards} of {out}")
+        print(f"Wrote shards {shards} of {out}")
 
 
 def inspect(

@@ -165,9 +165,9 @@ def benchmark(
     if headings:
         show_legend(headings)
     if export is not None:
-        say(f"Wrote {export}")
+        print(f"Wrote {export}")
     if out is not None:
-        say(f"Leaderboard: {out / 'leaderboard.html'}")
+        print(f"Leaderboard: {out / 'leaderboard.html'}")
 
 
 def reproduce(
@@ -189,7 +189,7 @@ def reproduce(
     with progress_bar() as progress:
         paths = cfml.reproduce(out, experiments or (), given, drops=drops, workers=workers, progress=progress)
     for path in paths:
-        say(f"Wrote {path}, .pdf and .csv")
+        print(f"Wrote {path}, .pdf and .csv")
 
 
 def sweep(
@@ -231,10 +231,11 @@ def sweep(
     show_table(
         ("entry", setting, metric), ([str(row["series"]), str(row[setting]), f"{row[metric]:{form}}"] for row in rows)
     )
-    say(f"Wrote {out / setting}.png, .pdf and .csv")
+    print(f"Wrote {out / setting}.png, .pdf and .csv")
 
 
 def _show(summary: Any, folder: Path) -> None:
     objective = summary["config"].get("objective")
     show_legend(show_entries(summary["description"], summary["finding"], summary["policies"], objective))
-    say(f"The report has more figures, and the plots: {folder / 'report.html'}")
+    say("The report has more columns, and the plots.")
+    print(f"Report: {folder / 'report.html'}")

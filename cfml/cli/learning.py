@@ -71,7 +71,7 @@ def train(
     say(f"Best epoch: {best['epoch']}, with a validation loss of {float(best['val/loss']):.4g}.")
     if "val/se_share" in best:
         say(f"It reaches {float(best['val/se_share']):.2%} of {reference} objective on the validation drops.")
-    say(f"Model: {out / 'model.safetensors'}")
+    print(f"Model: {out / 'model.safetensors'}")
 
 
 def export(
@@ -86,4 +86,4 @@ def export(
 ) -> None:
     """Export a model to ONNX."""
     given = o.settings(config, assignments)
-    say(f"Wrote {cfml.export(o.chosen_model(model, network), out, part=part, config=given)}")
+    print(f"Wrote {cfml.export(o.chosen_model(model, network), out, part=part, config=given)}")

@@ -46,7 +46,7 @@ def report(results: Any, read: Any, out: Path | None) -> None:
     for paragraph in (*_achieved(results), " ".join(_method(results)), *_left_out(results, users, has_names)):
         say(paragraph)
     if out is not None:
-        say(f"Wrote {out}")
+        print(f"Wrote {out}")
 
 
 def about_statuses(counts: Mapping[str, int]) -> str:

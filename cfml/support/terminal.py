@@ -1,27 +1,18 @@
 """Text that fits the terminal. Results go to standard output; progress, warnings and errors to standard error."""
 
 import os
+import shutil
 import sys
-import textwrap
 from contextlib import suppress
-from typing import TextIO
 
 from cfml.support.text import printable
 
 _USUAL_WIDTH, _NARROWEST, _WIDEST_PROSE = 80, 20, 100
 
 
-def width_of(stream: TextIO) -> int | None:
-    """That of its terminal, or what COLUMNS says; None for a file or a pipe."""
-    with suppress(KeyError, ValueError):
-        return max(int(os.environ["COLUMNS"]), _NARROWEST)
-    with suppress(OSError, ValueError, AttributeError):
-        return max(os.get_terminal_size(stream.fileno()).columns or _USUAL_WIDTH, _NARROWEST)
-    return None
-
-
 def output_width() -> int:
-    return width_of(sys.stdout) or _USUAL_WIDTH
+    """What COLUMNS says, or else the terminal's. A file or a pipe gets the usual one."""
+    return max(shutil.get_terminal_size((_USUAL_WIDTH, 24)).columns, _NARROWEST)
 
 
 def say(text: str, indent: int = 0) -> None:
@@ -31,11 +22,21 @@ def say(text: str, indent: int = 0) -> None:
 
 def tell(message: str) -> None:
     """A message beside the results. In a log it stays one line, so that it can be searched for."""
-    line, width = printable(" ".join(message.split())), width_of(sys.stderr)
-    print(line if width is None else _wrapped(line, width, 2), file=sys.stderr, flush=True)
+    line = printable(" ".join(message.split()))
+    with suppress(OSError, ValueError, AttributeError):  # it is no terminal
+        line = _wrapped(line, os.get_terminal_size(sys.stderr.fileno()).columns or _USUAL_WIDTH, 2)
+    print(line, file=sys.stderr, flush=True)
 
 
 def _wrapped(text: str, width: int, indent: int) -> str:
-    """A path or a flag is never divided, so that it can be copied."""
-    whole_words = {"break_long_words": False, "break_on_hyphens": False}
-    return textwrap.fill(text, min(width, _WIDEST_PROSE), subsequent_indent=" " * indent, **whole_words)  # type: ignore[arg-type]
+    """A path or a flag is never divided, so that it can be copied. Some letters take two places."""
+    from rich.cells import cell_len
+
+    first, *words = text.split(" ")
+    lines = [first]
+    for word in words:
+        if cell_len(f"{lines[-1]} {word}") <= min(width, _WIDEST_PROSE):
+            lines[-1] += f" {word}"
+        else:
+            lines.append(" " * indent + word)
+    return "\n".join(lines)

@@ -40,7 +40,7 @@ def test_users_powers_from_a_file(tmp_path, text):
     (tmp_path / "powers.csv").write_text(text)
     command = ["score", tmp_path / "gains.csv", tmp_path / "powers.csv", "--out", tmp_path / "out.json"]
     ended = run(*command, "--set", "system.link=uplink")
-    assert "of a user's power" in ended.stdout
+    assert "mW at a user" in ended.stderr
     assert json.loads((tmp_path / "out.json").read_text())["drops"][0]["user_power_mw"] == pytest.approx([10, 20, 30])
 
 

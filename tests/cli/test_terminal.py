@@ -4,6 +4,8 @@ import json
 import logging
 import os
 import re
+import subprocess
+import termios
 import time
 
 import pytest
@@ -15,7 +17,7 @@ from cfml.cli.main import app
 from cfml.evaluation import figures
 from cfml.evaluation.columns import COLUMNS
 from cfml.support import progress
-from tests.helpers import run
+from tests.helpers import COMMAND, run
 
 LONG = "a-name-that-goes-on-and-on/for/a/network/with/no/space/in/it/日本語日本語"
 QUIET = "--set=logging.wandb=disabled"
@@ -26,8 +28,8 @@ COMMANDS = {
     "evaluate": "evaluate --policies waterfill+best-count,even,epa --set min_se=0.5 --drops 2 --no-figures --out a",
     "benchmark": f"benchmark pilots sleep --policies waterfill,always-on --drops 1 --out b {QUIET}",
     "sweep": "sweep system.fronthaul_gbps 7,14 --drops 1 --out c",
-    "mistake": "evaluate --policies waterfil+best --out d --set system.streams=3",
 }
+MISTAKE = ["inspect", "no/such/folder"]
 
 
 @pytest.fixture
@@ -41,9 +43,18 @@ def folder(tmp_path):
 def test_everything_fits(folder, monkeypatch, name, width):
     monkeypatch.setenv("COLUMNS", str(width))
     ended = run(*COMMANDS[name].split(), cwd=folder)
-    lines = (ended.stdout + ended.stderr).splitlines()
-    assert ended.returncode == 2 * (name == "mistake") and len(lines) > 1, ended.stderr
-    assert [line for line in lines if cell_len(line) > width] == []
+    assert ended.returncode == 0 and ended.stdout, ended.stderr
+    assert [line for line in ended.stdout.splitlines() if cell_len(line) > width] == []
+
+
+def test_a_message_wraps_on_a_terminal_and_stays_one_line_in_a_log():
+    ours, theirs = os.openpty()
+    termios.tcsetwinsize(theirs, (24, 50))
+    subprocess.run([*COMMAND, *MISTAKE], stderr=theirs, timeout=600)
+    wrapped, (line,) = os.read(ours, 10_000).decode().splitlines(), run(*MISTAKE).stderr.splitlines()
+    os.close(ours)
+    os.close(theirs)
+    assert max(map(len, wrapped)) <= 50 < len(line) and " ".join(wrapped).split() == line.split()
 
 
 def test_the_help_fits():
@@ -76,12 +87,6 @@ def test_scoring_says_in_words_what_happened(folder):
     said = " ".join(run("score", "gains.csv", "powers.csv", cwd=folder).stdout.split())
     assert "The powers are yours." in said and "up to 120.0% of an AP's power limit" in said
     assert "power_mw" not in said and "heuristic" not in said
-
-
-def test_a_log_keeps_each_message_on_one_line(folder, monkeypatch):
-    monkeypatch.delitem(os.environ, "COLUMNS", raising=False)
-    (line,) = run(*COMMANDS["mistake"].split(), cwd=folder).stderr.splitlines()
-    assert len(line) > 80
 
 
 def test_compiling_is_one_line_however_long_it_takes(monkeypatch):

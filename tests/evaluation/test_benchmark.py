@@ -1,6 +1,7 @@
 import csv
 import hashlib
 import json
+from html import escape
 
 import numpy as np
 import pytest
@@ -107,7 +108,7 @@ def test_powers_made_from_the_export_compete(tmp_path):
     assert [row["violations"] for row in rows.values()] == ["0.0", "0.0", "1.0"]
     weights = cfml.load_model().networks["power"].parameters()
     assert int(rows["learned"]["parameters"]) == sum(each.numel() for each in weights)
-    for suffix, name in (("md", r"the\_best"), ("tex", r"the\_best"), ("html", "<td>the_best")):
+    for suffix, name in (("md", r"the\_best"), ("tex", r"the\_best"), ("html", ">the_best")):
         text = (tmp_path / "out" / f"leaderboard.{suffix}").read_text()
         assert name in text and "Only the first 4 drops" in text
     logged = {
@@ -149,7 +150,7 @@ def test_the_report_says_what_it_found(tmp_path):
     assert (
         "<mine>" not in page
         and model.digest in page
-        and all(f"<dt>{heading}<" in page for heading in report_headings(summary))
+        and all(f"<dt>{escape(heading)}<" in page for heading in report_headings(summary))
     )
     plots = {"runtime", "gap", "differences", "sum-se", "user-se", "fairness", "training-1"}
     assert {path.stem for path in tmp_path.glob("*.pdf")} == {path.stem for path in tmp_path.glob("*.png")} == plots

@@ -60,7 +60,7 @@ def test_a_report_without_figures_has_the_same_numbers_and_no_earlier_plots(tmp_
     assert left == {"report.html", "summary.json", "summary.csv", "drops.csv", "mine.png"}
     page = (tmp_path / "report.html").read_text()
     assert "<img" not in page and "no training curve" not in page
-    assert "<td>mine" in page and cfml.load_model(model).digest in page and sum_se() == with_figures
+    assert ">mine</td>" in page and cfml.load_model(model).digest in page and sum_se() == with_figures
 
 
 def test_sweep_matches_allocate(tmp_path):

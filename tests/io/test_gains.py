@@ -131,7 +131,7 @@ def test_arrays_that_cannot_be_trusted(tmp_path):
         "pickle": "pickled",
         "matlab": "--axes",
         "cut": "damaged",
-        "huge": "limit",
+        "huge": "maximum",
     }
     for path in tmp_path.iterdir():
         with pytest.raises(cfml.InputError, match=messages[path.stem]):

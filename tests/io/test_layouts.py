@@ -192,4 +192,4 @@ def test_powers_take_the_unit_that_their_file_states(tmp_path):
 
 def test_a_ray_tracers_no_path_is_out_of_reach():
     ended = run("allocate", INPUTS / "insite-250.csv", "--unit", "loss-db", "--set", "objective=max-min")
-    assert ended.stdout.count(" 7.30") == 2 and "Unserved users: u3 (no link)" in ended.stdout
+    assert ended.stdout.count(" 7.30\n") == 2 and "Unserved users: u3 (no link)" in ended.stdout

@@ -353,7 +353,7 @@ def test_the_task_exports_no_truth_and_takes_powers_back(tmp_path):
     assert rows["theirs"]["share"] == pytest.approx(rows["waterfill"]["share"], rel=1e-4)
     opening = (tmp_path / "board" / "leaderboard.md").read_text().split("### reports-v1")[0]
     assert f"learned: {rows['learned']['share']:.1%}" in opening and "cannot be reached" in opening
-    assert f"{100 * (1 - rows['learned']['share']):.1f} points" in opening
+    assert f"{100 * (1 - rows['learned']['share']):.1f} percentage points" in opening
 
 
 @pytest.mark.slow
