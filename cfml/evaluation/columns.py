@@ -15,7 +15,7 @@ class Column(NamedTuple):
 _OF_DROPS = {
     "sum SE": Column(
         lambda row: f"{row['sum_se']:.2f}" + _interval(row["sum_se_ci95"], ".1f"),
-        "The users' spectral efficiencies added up, in bit/s/Hz.",
+        "The mean of the users' total spectral efficiency, in bit/s/Hz.",
     ),
     "share": Column(
         lambda row: f"{row['share']:.2%}" + _interval(row["share_ci95"] and 100 * row["share_ci95"], ".2f"),
@@ -68,7 +68,7 @@ _OF_DROPS = {
     ),
     "time without statistics (ms)": Column(
         lambda row: milliseconds(row["seconds_without_statistics"]),
-        "The same without working out the SINR's coefficients, which most policies share.",
+        "The same without the time for the SINRs' coefficients, which most policies need.",
     ),
     "time in a batch (ms)": Column(
         lambda row: milliseconds(row["seconds_batched"]),

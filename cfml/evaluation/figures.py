@@ -127,7 +127,7 @@ def _logarithmic(axis: Axis) -> None:
 def _per_cent(axis: Axis, values: Floats) -> None:
     axes, name = axis.axes, "x" if axis is axis.axes.xaxis else "y"
     getattr(axes, f"set_{name}scale")("symlog", linthresh=_LINEAR, linscale=0.7)
-    getattr(axes, f"set_{name}lim")(min(1.6 * values.min(), -0.4 * _LINEAR), max(1.6 * values.max(), 0.4 * _LINEAR))
+    getattr(axes, f"set_{name}lim")(min(2.5 * values.min(), -0.4 * _LINEAR), max(2.5 * values.max(), 0.4 * _LINEAR))
     axis.set(
         major_formatter=FuncFormatter(lambda value, _: f"{value:g}".replace("-", "−")), minor_locator=NullLocator()
     )

@@ -90,13 +90,15 @@ def _models(folder: Path, pipelines: Mapping[str, Sequence[Pipeline]], with_figu
     parts = []
     for number, (digest, (model, names)) in enumerate(users.items(), 1):
         card = model.card
-        sizes = " × ".join(_span(*card.ranges[f"system.{key}"]) for key in ("aps", "users"))
+        aps, users_seen = (_span(*card.ranges[f"system.{key}"]) for key in ("aps", "users"))
         facts = {
             "network": _network(card),
             "parameters": ", ".join(f"{model.size([part]):,} for {part}" for part in model.networks)
             if len(model.networks) > 1
             else f"{model.size(card.parts):,}",
-            "made for": f"{card.objective}, {' and '.join(card.traits['system.precoder'])}, APs × users {sizes}",
+            "objective": card.objective,
+            "precoders": ", ".join(card.traits["system.precoder"]),
+            "trained on": f"{aps} APs and {users_seen} users",
             "file": f"{'/'.join(model.file.parts[-2:])}, from cfml {card.cfml_version}" if model.file else "none",
             "SHA-256": digest,
         }
@@ -122,7 +124,7 @@ def _training_curve(folder: Path, name: str, model_file: Path | None) -> str:
 
 
 def _span(low: float, high: float) -> str:
-    return f"{low:g}" if low == high else f"{low:g}–{high:g}"
+    return f"{low:g}" if low == high else f"{low:g} to {high:g}"
 
 
 def _history(file: Path | None) -> list[dict[str, float]]:
