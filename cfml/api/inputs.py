@@ -118,6 +118,8 @@ def gathered(
     inputs = Inputs(read.db if isinstance(read, Gains) else read, config, named, arrays)
     for name, node in _NODES.items():
         if is_file(source := arrays.get(name)):
+            if str(source).isdecimal() and not Path(source).exists():
+                raise InputError(f"--{name} takes a file; for a number, use the setting system.{name}={source}")
             arrays[name] = read_array(inputs.request(source, name[:-1], one_each=node), named)
     if is_file(seen := arrays.get("seen_gains_db")):
         arrays["seen_gains_db"] = _seen_gains(seen, named, dict(reading or {}), drops)
@@ -137,7 +139,8 @@ def is_rule(pilots: object) -> bool:
     """A function, its `package.module:name`, or a built-in rule's name; and not a file that is called so."""
     if not is_file(pilots):
         return callable(pilots)
-    return str(pilots) in PILOT_RULES or bool(re.fullmatch(r"([\w.]+:)?\w+", str(pilots)) and not Path(pilots).exists())
+    is_name = re.fullmatch(r"([\w.]+:)?(?!\d)\w+", str(pilots)) and not Path(pilots).exists()
+    return str(pilots) in PILOT_RULES or bool(is_name)
 
 
 def _seen_gains(source: str | Path, true: Gains | RadioMap | None, how: dict[str, Any], drops: int | None) -> Any:

@@ -18,6 +18,9 @@ def simulate(
 ) -> Drop:
     """One random drop, fixed by the setting `seed` and the index. Indices that end in 9 are test drops.
 
+    The drop remembers its settings under `system.` and `reports.`. Give any others, such as the objective, to
+    `allocate`.
+
     Args:
         config: The settings, as for `load_config`.
         index: Which drop.

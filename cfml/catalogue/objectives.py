@@ -92,7 +92,7 @@ class Objective(ABC):
 
 
 class Sum(Objective):
-    name, meaning, unit = "sum", "the sum of the users' SEs, weighted if user_weights is set", "bit/s/Hz"
+    name, meaning, unit = "sum", "the sum of the users' SEs", "bit/s/Hz"
     shape, second_opinion = LINEAR, "mm-cone"
     serves_everyone, takes_weights, prices_energy = False, True, False
 

@@ -51,7 +51,7 @@ def generate(
     *,
     reading: Reading,
 ) -> None:
-    """Make a dataset of drops labelled with their best powers, or finish one."""
+    """Make a dataset of drops with their best powers."""
     from cfml.data.inspection import describe
 
     given = o.settings(config, assignments, objective, precoder)

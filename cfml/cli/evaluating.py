@@ -7,6 +7,7 @@ import typer
 
 import cfml
 from cfml.api.beside import beside_gains
+from cfml.catalogue.methods import POLICIES
 from cfml.cli import options as o
 from cfml.cli.console import progress_bar, show_table
 from cfml.cli.reading import Reading, read_network, with_reading
@@ -21,11 +22,12 @@ def demo(
     config: o.ConfigOption = None,
     assignments: o.SetOption = None,
 ) -> None:
-    """Make a dataset, train on it and compare, in about a minute."""
+    """Make a dataset, train on it and compare, in a minute."""
     given = o.settings(config, assignments)
-    tell("The demo labels a dataset, trains a neural network on it, and compares that with other policies.")
+    tell("The demo finds the best powers for many drops, trains a neural network on them, and tests it.")
     with progress_bar() as progress:
         summary = cfml.demo(out, given, drops=drops, progress=progress)
+    say(f"Here the entry learned is the network that has just been trained, which is in {out / 'run'}.")
     _show(summary, out / "evaluation")
 
 
@@ -58,6 +60,10 @@ def evaluate(
     reading: Reading,
 ) -> None:
     """Compare policies on test drops, and write a report."""
+    if str(source) in POLICIES and not Path(str(source)).exists():
+        raise InputError(
+            f"{source} is a policy; list the entries with commas and no spaces, as in --policies mm,{source}"
+        )
     given, channel = o.settings(config, assignments, objective, precoder), o.channel_model(source)
     gains = None if source is None or channel or source.is_dir() else source
     files = beside_gains(positions, user_positions, clusters, pilots, seen_gains)
@@ -110,7 +116,7 @@ def play(
     *,
     reading: Reading,
 ) -> None:
-    """Compare rules and agents on a system that changes in time."""
+    """Compare rules and agents on episodes in time."""
     files = beside_gains(positions, user_positions, clusters, None, seen_gains)
     inputs = read_network(gains, o.settings(config, assignments), files, reading, assignments, extent=o.edges(extent))
     how: dict[str, Any] = {"policies": policies, "model": o.chosen_model(model, network), "network": network}
@@ -150,7 +156,7 @@ def benchmark(
     config: o.ConfigOption = None,
     assignments: o.SetOption = None,
 ) -> None:
-    """Enter policies on the benchmark's tasks, and write a leaderboard."""
+    """Enter policies on the benchmark's tasks."""
     from cfml.evaluation.leaderboard import caption
 
     given = o.settings(config, assignments)
@@ -161,9 +167,10 @@ def benchmark(
         )
     headings = []
     for task, standing in standings.items():
-        headings += show_entries(f"{task}: {caption(standing)}", standing["finding"], standing["policies"])
+        description = f"{task}: {caption(standing)} {standing.get('bound') or ''}".strip()
+        headings += show_entries(description, standing["finding"], standing["policies"])
     if headings:
-        show_legend(headings)
+        show_legend(headings, [row for standing in standings.values() for row in standing["policies"].values()])
     if export is not None:
         print(f"Wrote {export}")
     if out is not None:
@@ -236,6 +243,7 @@ def sweep(
 
 def _show(summary: Any, folder: Path) -> None:
     objective = summary["config"].get("objective")
-    show_legend(show_entries(summary["description"], summary["finding"], summary["policies"], objective))
+    headings = show_entries(summary["description"], summary["finding"], summary["policies"], objective)
+    show_legend(headings, summary["policies"].values())
     say("The report has more columns, and the plots.")
     print(f"Report: {folder / 'report.html'}")

@@ -38,7 +38,7 @@ def train(
     *,
     reading: Reading,
 ) -> None:
-    """Train a neural network, with labels or without, or resume a run."""
+    """Train a neural network, with labels or without."""
     from cfml.io.gains import is_map
     from cfml.io.tables import file_of, request_for
 

@@ -32,8 +32,10 @@ ModelOption = Annotated[
     typer.Option(help="The model for learned: a run's folder, a file, direct, local or exchange. Default: shipped."),
 ]
 NetworkOption = Annotated[str | None, typer.Option(help="Your own neural network, as package.module:Class.")]
-ObjectiveOption = Annotated[str | None, typer.Option(help="Your own objective, as package.module:function.")]
-PrecoderOption = Annotated[str | None, typer.Option(help="Your own precoder, as package.module:function.")]
+ObjectiveOption = Annotated[
+    str | None, typer.Option(help="sum, fair, alpha-fair, max-min or energy; or package.module:function.")
+]
+PrecoderOption = Annotated[str | None, typer.Option(help="zf, mmse or mrt; or package.module:function.")]
 PositionsOption = Annotated[Path | None, typer.Option(help="The APs' positions: FILE, or FILE@NAME for a variable.")]
 UserPositionsOption = Annotated[
     Path | None, typer.Option(help="The positions of the users, or of a radio map's places.")
@@ -48,7 +50,9 @@ SeenGainsOption = Annotated[
     typer.Option(help="A file of the rough gains that the controller sees. It is read as the true ones are."),
 ]
 ExtentOption = Annotated[str | None, typer.Option(metavar="X0,X1,Y0,Y1", help="A grid's outer edges in metres.")]
-UsersOption = Annotated[int | None, typer.Option(min=1, help="The users in each drop from a radio map.")]
+UsersOption = Annotated[
+    int | None, typer.Option(min=1, help="The users in each drop, if it is simulated or from a radio map.")
+]
 WorkersOption = Annotated[int, typer.Option(min=1, help="The number of processes to use.")]
 DropsOption = Annotated[int | None, typer.Option(min=1, help="The number of drops.")]
 FolderOption = Annotated[Path, typer.Option(metavar="DIR", help="The folder to write.")]

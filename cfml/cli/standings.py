@@ -1,8 +1,9 @@
 """A comparison in the terminal: what it found, and the few columns that matter. Its report has the rest."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
+from cfml.catalogue.methods import POLICIES
 from cfml.cli.console import show_table
 from cfml.support.terminal import say
 
@@ -23,9 +24,14 @@ def show_entries(description: str, finding: str, rows: Mapping[str, Any], object
     return headings
 
 
-def show_legend(headings: list[str]) -> None:
+def show_legend(headings: list[str], rows: Iterable[Mapping[str, Any]]) -> None:
+    """Of these headings, and of the built-in policies and rules that ran."""
+    from cfml.episodes.rules import EPISODE_RULES
     from cfml.evaluation.columns import COLUMNS
 
-    for heading in dict.fromkeys(headings):
-        say(f"{heading}: {COLUMNS[heading].meaning}", _LEGEND_INDENT)
+    known: Mapping[str, Any] = {**POLICIES, **EPISODE_RULES}
+    meanings = {heading: COLUMNS[heading].meaning for heading in headings}
+    meanings |= {row["policy"]: known[row["policy"]].description for row in rows if row["policy"] in known}
+    for term, meaning in meanings.items():
+        say(f"{term}: {meaning}", _LEGEND_INDENT)
     print()

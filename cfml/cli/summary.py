@@ -19,7 +19,7 @@ _LISTED = 40
 _NOTICEABLE = 5e-4
 """The least overshoot that is worth a sentence."""
 _STATUSES = {
-    "converged": "The solver converged{}.",
+    "converged": "The solver converged{}, to the best powers that it can find for these links.",
     "fallback": "The solver stalled{}, and CVXPY finished the job (status: fallback).",
     "unconverged": "The solver did not converge{}, so better powers may exist (status: unconverged).",
     "failed": "The policy gave no usable answer{} (status: failed).",

@@ -22,7 +22,7 @@ class Training(Section):
     architecture: Architecture = "sparse"
     """The power network. The last three need no statistics, and can choose the links too."""
     width: int = Field(default=32, ge=1, le=4096)
-    """Features of a state in the power network. The association network has half as many more, and the MLP 16 times."""
+    """Features in a layer of the power network. The association network has 1.5 times as many, the MLP 16 times."""
     depth: int = Field(default=3, ge=1, le=64)
     """Rounds, blocks or layers of the power network. The association network has twice as many blocks."""
     parts: Literal["auto", "power", "association", "pilots"] = "auto"

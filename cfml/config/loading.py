@@ -1,5 +1,6 @@
 """From a file, a name or a mapping, and overrides, to a checked configuration."""
 
+import re
 from collections.abc import Callable, Mapping
 from functools import cache
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import Any
 from pydantic import ValidationError
 from pydantic.fields import FieldInfo
 
+from cfml.catalogue.methods import POLICIES
 from cfml.catalogue.own import is_own, named
 from cfml.config.root import Config
 from cfml.config.section import Section
@@ -60,6 +62,11 @@ def read_settings(source: ConfigSource) -> dict[str, Any]:
         if not isinstance(content, dict | None):
             raise InputError(f"{path} must hold lines of the form `setting: value`")
         source = content
+    if not isinstance(source, Mapping | None):
+        raise InputError(
+            f"config is a dict of settings, a name, a file or a Config, and this is a {type(source).__name__}; check "
+            "the order of the arguments, and join several with cfml.load_config(first, second)"
+        )
     return _flatten(source or {})
 
 
@@ -101,11 +108,15 @@ def setting_fields() -> dict[str, FieldInfo]:
 
 
 def _locate(source: str | Path) -> Path:
-    for path in (Path(source), NAMED / f"{source}.yaml"):
+    for path in (Path(source), NAMED / f"{source}.yaml", NAMED / "tasks" / f"{source}.yaml"):
         if path.is_file():
             return path
     names = sorted(path.relative_to(NAMED).with_suffix("").as_posix() for path in NAMED.rglob("*.yaml"))
-    raise InputError(f"{source} is neither a settings file nor a named system; {suggest(str(source), names)}")
+    tasks = [name for name in names if name.startswith(f"tasks/{source}-v")]
+    remedy = f"did you mean {tasks[-1]}?" if tasks else suggest(str(source), names)
+    if source in POLICIES:
+        remedy = f"to run that policy, pass policy={source!r} or --policy {source}"
+    raise InputError(f"{source} is neither a settings file nor a named system; {remedy}")
 
 
 def _flatten(tree: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
@@ -137,8 +148,13 @@ def _normalised(key: str, value: Any) -> Any:
 
 
 def _nearest(key: str) -> str:
-    moved = [name for name in setting_fields() if name.rpartition(".")[2] == key.rpartition(".")[2]]
-    remedy = f"did you mean {moved[0]}?" if moved else suggest(key, setting_fields())
+    """One of the same name in another section; the only one whose name or meaning has the word; or a close spelling."""
+    word, fields = key.rpartition(".")[2], setting_fields()
+    moved = [name for name in fields if name.rpartition(".")[2] == word]
+    in_name = [name for name in fields if word in re.split("[._]", name)]
+    in_meaning = [name for name, field in fields.items() if word in re.findall(r"\w+", field.description or "")]
+    found = moved + [names[0] for names in (in_name, in_meaning) if len(names) == 1]
+    remedy = f"did you mean {found[0]}?" if found else suggest(key, fields)
     return remedy if remedy.endswith("?") else "docs/settings.md lists them all"
 
 

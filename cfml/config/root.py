@@ -63,7 +63,7 @@ class Config(Section):
     policy: Annotated[str, one_of("policy", POLICIES)] = "waterfill"
     """The power policy."""
     association: Annotated[str, one_of("association", RULES)] = "strongest"
-    """The rule for who serves whom."""
+    """What chooses who serves whom."""
     objective: Annotated[str, one_of("objective", OBJECTIVES, "objective")] = "sum"
     """What to maximise."""
     alpha: float | None = Field(default=None, gt=0, le=10)

@@ -28,6 +28,12 @@ MAX_LINKS = 25_000_000
 MAX_DENSE = 5000
 """The most APs or users in one cluster, and the most users under correlated shadowing: each takes a dense matrix."""
 
+PROPAGATION = (
+    *("area_m", "hotspots", "hotspot_radius_m", "hotspot_share", "path_loss", "ap_height_m", "user_height_m"),
+    *("near_break_m", "far_break_m", "loss_at_1m_db", "path_loss_exponent"),
+    *("shadowing_db", "shadowing_beyond_m", "shadowing_distance_m"),
+)
+"""The settings from which gains are simulated."""
 Speed = Annotated[float, Field(ge=0, le=1e5)]
 
 
@@ -52,7 +58,7 @@ class System(Section):
     """The power that MMSE assumes for a stream: an even share of the cluster's, or the pilot power as in the book."""
 
     link: Literal["downlink", "uplink"] = "downlink"
-    """Who transmits. On the uplink the clusters combine with the precoder's beams."""
+    """The direction. On the uplink the clusters combine with the precoder's beams."""
 
     ap_power_mw: float = Field(default=100.0, ge=1e-6, le=1e9)
     """P, the power limit of each AP."""

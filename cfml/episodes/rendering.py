@@ -12,7 +12,7 @@ from cfml.episodes.core import Episodes
 from cfml.episodes.state import Step
 from cfml.support.arrays import Floats
 from cfml.support.errors import InputError
-from cfml.support.files import atomic_path
+from cfml.support.files import atomic_path, check_new_file
 from cfml.support.plotting import style
 from cfml.system.geometry import displacements, square_corner
 
@@ -104,8 +104,7 @@ def save_animation(frames: Iterable[np.ndarray], path: str | Path) -> Path:
     from PIL import Image
 
     path = Path(path)
-    if path.suffix.lower() != ".gif" or path.exists():
-        raise InputError(f"{path} must be a new file that ends in .gif")
+    check_new_file(path, (".gif",))
     images = [Image.fromarray(each) for each in frames if each is not None]
     if not images:
         raise InputError('there are no frames; make the environment with render_mode="rgb_array"')

@@ -158,12 +158,13 @@ def evaluate(
 def _description(held_out: HeldOut, optimiser: Pipeline, is_rough: bool) -> str:
     config, system = held_out.drops.config, held_out.drops.config.system
     floors = ", with a floor under each user's SE" if config.highest_floor else ""
-    pilots = f", and the pilots by {optimiser.pilots.name}" if system.reuses_pilots else ""
+    weights = ", with the users' weights" if config.user_weights else ""
+    pilots = f' and the pilots of "{optimiser.pilots.name}"' if system.reuses_pilots else ""
     sentences = [
         f"The entries were compared on {len(held_out.drops)} {held_out.origin}.",
         f"Each has {system.aps} APs in {system.cluster_count} clusters and {system.users} users, on the {system.link}.",
-        f"The objective is {config.objective}, which is {config.criterion.meaning}{floors}.",
-        f"Unless an entry has its own, the links are chosen by {optimiser.association_name}{pilots}.",
+        f"The objective is {config.criterion.meaning}{weights}{floors}.",
+        f'The optimum has the best powers for the links of the association "{optimiser.association_name}"{pilots}.',
     ]
     if is_rough:
         sentences.append("The entries see rough gains, and the optimum is for the true ones.")

@@ -7,7 +7,7 @@ from cfml.catalogue.methods import POLICIES
 from cfml.evaluation.columns import milliseconds
 from cfml.evaluation.metrics import TIE, leader_of, tied
 
-_MENTIONED = 3
+_MENTIONED = 4
 _INVISIBLE, _AS_QUICK = 5e-5, 1.1
 """A difference of shares that rounds to 0.00%, and a ratio of times that is within their noise."""
 
@@ -53,15 +53,19 @@ def _about_the_leader(name: str, row: Mapping[str, Any], reference: str | None) 
 
 def _against(name: str, row: Mapping[str, Any], best: Mapping[str, Any]) -> list[str]:
     gap = row["difference"]
-    if abs(gap) < _INVISIBLE or abs(gap) <= (row["difference_ci95"] or 0):
-        quality = "is level with the leader, within the margin of error"
-    else:
-        points = f"{100 * abs(gap):.{2 if abs(gap) < 0.1 else 0}f}"
-        quality = f"is {points} percentage points {'ahead' if gap > 0 else 'behind'}"
+    quality = f"is {_points(gap)} percentage points {'ahead' if gap > 0 else 'behind'}"
+    if abs(gap) < _INVISIBLE:
+        quality = "is level with the leader"
     sentences = [f"The entry {name} {quality}{_time_against(row['seconds'], best['seconds'])}."]
+    if _INVISIBLE <= abs(gap) <= (margin := row["difference_ci95"] or 0):
+        sentences.append(f"That gap may be chance, since its margin of error is {_points(margin)} points.")
     if (missed := row.get("floors_missed") or 0) > (best.get("floors_missed") or 0):
-        sentences.append(f"But it misses floors in {missed:.0%} of the drops.")
+        sentences.append(f"It misses floors in {missed:.0%} of the drops.")
     return sentences
+
+
+def _points(difference: float) -> str:
+    return f"{100 * abs(difference):.{2 if abs(difference) < 0.1 else 0}f}"
 
 
 def _time_against(seconds: float | None, leaders: float | None) -> str:

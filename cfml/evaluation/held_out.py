@@ -45,7 +45,7 @@ def of_dataset(dataset: Dataset, given: Mapping[str, object], most: int, has_mod
     drops = drops_of(samples, settings)
     span, origin = (
         Span(drops.indices, dataset.manifest.drops, len(dataset.test)),
-        f"test drops of {dataset.path.absolute().name}",
+        f"test drops from the folder {dataset.path.absolute().name}",
     )
     links = None if built_in or "association" in given else samples["serves"]
     return HeldOut(drops, span, origin, links, has_stored_pilots=not dataset.manifest.has_own_pilots)

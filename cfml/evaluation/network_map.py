@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from cfml.pipeline.allocation import Allocation
 from cfml.support.arrays import Floats
 from cfml.support.errors import InputError, warn
+from cfml.support.files import check_new_file
 from cfml.support.plotting import save_figure, style
 from cfml.system.geometry import displacements
 from cfml.system.radio_map import RadioMap, peak_cells
@@ -29,8 +30,7 @@ def draw_map(allocation: Allocation, out: str | Path, radio_map: RadioMap | None
         >>> cfml.draw_map(cfml.allocate(cfml.simulate()), "drop.png")
     """
     system, out = allocation._config.system, Path(out)
-    if out.suffix.lower() not in (".png", ".pdf", ".svg") or out.exists():
-        raise InputError(f"{out} must be a new file that ends in .png, .pdf or .svg")
+    check_new_file(out, (".png", ".pdf", ".svg"))
     aps, users, unit = _locate(allocation, radio_map)
     figure = Figure(figsize=(7.6, 6.4), dpi=120, layout="constrained")
     axes = figure.add_subplot(

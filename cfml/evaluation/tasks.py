@@ -18,7 +18,7 @@ from cfml.pipeline.pipeline import Pipeline
 from cfml.pipeline.sources import Drops
 from cfml.support.arrays import Floats
 from cfml.support.errors import InputError, suggest
-from cfml.support.files import write_arrays
+from cfml.support.files import check_new_file, write_arrays
 from cfml.support.version import __version__
 from cfml.system.splits import split_indices
 
@@ -65,7 +65,8 @@ def drops_file(subject: str) -> Path:
 
 
 def open_task(name: str) -> Task:
-    """A name with no version is the newest."""
+    """A name with no version is the newest. That of its training settings will do too."""
+    name = name.removeprefix("tasks/")
     known = {path.stem: path for path in FROZEN.glob("*.json")}
     versions = [stem for stem in known if name.lower() in (stem, stem.rpartition("-v")[0])]
     if not versions:
@@ -83,8 +84,7 @@ def export_task(task: Task, path: Path, count: int | None) -> None:
     """What another program needs to compete, and may know, with the drop as every array's first axis."""
     if task.rivals is not None:
         raise InputError(f"--export is not supported for {task.name}, whose episodes depend on what an entry does")
-    if path.suffix.lower() not in (".mat", ".npz") or path.exists():
-        raise InputError(f"{path} must be a new file that ends in .mat or .npz")
+    check_new_file(path, (".mat", ".npz"))
     system, chosen = task.config.system, Pipeline(task.config).choose(list(task.drops(count)))
     seen = [replace(each.seen.drop, pilot=each.seen.pilot) for each in chosen]
     arrays = {

@@ -14,6 +14,7 @@ import torch
 from torch import Tensor
 
 from cfml.config import Config, differences, load_config
+from cfml.config.system import PROPAGATION
 from cfml.nn.modes import constant, holds, uncompiled
 from cfml.nn.served import Served
 from cfml.support.errors import InputError
@@ -37,10 +38,8 @@ _DECISIVE = ("gains_db", "cluster", "pilot", "serves", "ap_positions", "user_pos
 _STALE = "the drops have changed since they were prepared; call simulator.prepare again, outside the compiled code"
 _NOT_OF_DROPS = ("policy", "association", "episode", "power", "generate", "train", "logging")
 _LAYOUT = {
-    *("aps", "users", "clusters", "pilot_assignment", "fronthaul_gbps", "area_m", "wrap_around", "ap_layout"),
-    *("hotspots", "hotspot_radius_m", "hotspot_share", "path_loss", "carrier_mhz", "ap_height_m", "user_height_m"),
-    *("near_break_m", "far_break_m", "loss_at_1m_db", "path_loss_exponent"),
-    *("shadowing_db", "shadowing_beyond_m", "shadowing_distance_m"),
+    *("aps", "users", "clusters", "pilot_assignment", "fronthaul_gbps", "wrap_around", "ap_layout", "carrier_mhz"),
+    *PROPAGATION,
 }
 """The settings that the gains, clusters, pilots and links themselves stand for."""
 

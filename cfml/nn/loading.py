@@ -39,7 +39,8 @@ def load_model(path: str | Path | None = None, network: NetworkSource | None = N
     card, weights = read_model(file)
     if card.architecture in ("plug-in", "own") and network is None:
         raise InputError(
-            f"{file} was trained with the network {card.plug_in!r}; if you trust it, name it with --network"
+            f"{file} was trained with the network {card.plug_in!r}; if you trust it, name it with --network, or in "
+            "--policies after the model, as MODEL@package.module:Class"
         )
     if card.format_version == 1:
         kind = card.architecture

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cfml.config import Config, ConfigSource, System, load_config, read_settings
+from cfml.config.system import PROPAGATION
 from cfml.pipeline.channel import Channel, ChannelModel
 from cfml.pipeline.checks import check_gains, gains_array, labels_array, positions_array, seen_array, seen_map_of
 from cfml.support.arrays import Floats, Ints
@@ -273,6 +274,9 @@ def open_drop(
         arrays["seen_gains_db"] = drop.seen_gains_db
     source = open_source(drop.gains_db, before | given, flags, **arrays)
     system = source.config.system
+    for name in PROPAGATION if drop.system is not None else ():
+        if getattr(system, name) != getattr(drop.system, name):
+            warn(f"system.{name} does not change the gains of a drop that exists; pass it to cfml.simulate")
     found = {name: each[0] for name, each in source.take([0]).arrays.items() if name != "cluster"}
     moved = arrays.get("positions") is not None or ("system.ap_layout" in given and "ap_positions" in found)
     if not moved:

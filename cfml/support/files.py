@@ -48,6 +48,14 @@ def together(folder: Path, outdated: Sequence[str] = ()) -> Iterator[Path]:
         shutil.rmtree(staging, ignore_errors=True)
 
 
+def check_new_file(path: Path, suffixes: Sequence[str]) -> None:
+    """For a kind of file in which cfml could not tell its own work from the user's."""
+    if path.suffix.lower() not in suffixes:
+        raise InputError(f"{path} must be a new file that ends in {' or '.join(suffixes)}")
+    if path.exists():
+        raise InputError(f"{path} already exists, and is not replaced; delete it, or name a new file")
+
+
 def write_bytes(path: Path, content: bytes) -> None:
     with atomic_path(path) as temporary:
         temporary.write_bytes(content)

@@ -18,7 +18,7 @@ Progress = Callable[[int, int], None]
 
 LONG_SECONDS = 60.0
 """Work that takes longer says how long it will take."""
-COMPILING = "Compiling the solvers for this machine. This happens once, and takes 10 to 60 seconds."
+COMPILING = "Compiling a part of the solver for its first use. That takes 10 to 60 seconds, and later runs skip it."
 _PATIENCE = 3.0
 _PAUSE = 5.0
 _GLANCE = 0.5

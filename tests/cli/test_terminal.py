@@ -16,6 +16,7 @@ from cfml.cli.console import show_table
 from cfml.cli.main import app
 from cfml.evaluation import figures
 from cfml.evaluation.columns import COLUMNS
+from cfml.evaluation.tasks import open_task
 from cfml.support import progress
 from tests.helpers import COMMAND, run
 
@@ -61,6 +62,7 @@ def test_the_help_fits():
     for command in ("", *(each.name or each.callback.__name__ for each in app.registered_commands)):
         lines = run(*command.split(), "--help").stdout.splitlines()
         assert len(lines) > 5 and max(map(len, lines)) <= 80, command
+        assert command or not any(line.endswith("...") for line in lines[1:])
 
 
 @pytest.mark.parametrize("width", [20, 33, 50, 80, 200])
@@ -114,3 +116,32 @@ def test_the_report_can_be_read_with_no_manual(tmp_path):
     marks = [each.lines[0].get_xydata()[0] for each in figures.objectives(summary["objectives"]).axes[0].containers]
     (by_sum, by_fair, by_min) = marks
     assert by_sum[0] < by_fair[0] < by_min[0] and by_sum[1] > by_fair[1] > by_min[1]
+
+
+@pytest.mark.parametrize(
+    "slip, remedy",
+    [
+        ("allocate gains.csv --set system.direction=uplink", "did you mean system.link?"),
+        ("allocate gains.csv --set system.bandwidth=20", "did you mean energy.bandwidth_mhz?"),
+        ("allocate gains.csv --clusters 1", "the setting system.clusters=1"),
+        ("allocate gains.csv --pilots 2", "the setting system.pilots=2"),
+        ("allocate gains.csv --config epa", "--policy epa"),
+        ("allocate gains.csv --config reports", "did you mean tasks/reports-v1?"),
+        ("evaluate --policies waterfill epa --out a", "with commas"),
+        ("map --out taken.png", "taken.png already exists"),
+    ],
+)
+def test_a_newcomers_slip_gets_its_remedy(folder, slip, remedy):
+    (folder / "taken.png").touch()
+    ended = run(*slip.split(), cwd=folder)
+    assert ended.returncode == 2 and remedy in ended.stderr, ended.stderr
+
+
+def test_slips_in_python():
+    drop = cfml.simulate()
+    with pytest.raises(cfml.InputError, match="check the order of the arguments"):
+        cfml.allocate({"system.users": 15}, drop)
+    with pytest.warns(cfml.CfmlWarning, match="system.area_m does not change the gains"):
+        cfml.allocate(drop, {"system.area_m": 200})
+    assert cfml.load_config("sleep-v1") == cfml.load_config("tasks/sleep-v1")
+    assert open_task("tasks/book-v1").name == "book-v1"

@@ -164,5 +164,6 @@ def test_a_difference_within_its_interval_is_not_claimed():
     rows = {"a": row, "b": row | {"share": 1.0, "seconds": 0.001, "difference": 0}}
     assert finding(rows) == (
         "The leader is b, which reaches 100.00% of the optimum in 1.00 ms a drop. "
-        "The entry a is level with the leader, within the margin of error, and takes 2.0 times as long."
+        "The entry a is 1.00 percentage points behind, and takes 2.0 times as long. "
+        "That gap may be chance, since its margin of error is 2.00 points."
     )
