@@ -1,6 +1,7 @@
 """What rough gains cost each controller: python eval/reports.py [--gains FOLDER] [--map FOLDER]
 
 A share is of `waterfill` on the true gains. Every controller takes the strongest links of the gains that it sees.
+Shares are ratios of means, since a mean of ratios would be decided by the few drops whose optimum is nearly 0.
 """
 
 import argparse
@@ -27,12 +28,15 @@ def row(name: str, case: Case, reports: dict[str, float], has_robust: bool = Tru
         pipeline = make_pipeline(config, policy, model=told, informed=informed)
         return np.array([result.utility for result in pipeline.run_all(drops[:count])])
 
-    optimum = utilities("waterfill", informed=True)
-    plug_in, learned = (utilities(policy) / optimum for policy in ("waterfill", "learned"))
-    cells = [name, config.objective, f"{plug_in.mean():.1%}", f"{learned.mean():.1%}"]
+    optimum, plug_in, learned = (
+        utilities("waterfill", informed=True).mean(),
+        utilities("waterfill"),
+        utilities("learned"),
+    )
+    cells = [name, config.objective, f"{plug_in.mean() / optimum:.1%}", f"{learned.mean() / optimum:.1%}"]
     if not (has_robust and config.reports.are_rough):
         return [*cells, "–"]
-    robust = utilities("robust", ROBUST_DROPS) / optimum[:ROBUST_DROPS]
+    robust = utilities("robust", ROBUST_DROPS)
     return [*cells, f"{learned[:ROBUST_DROPS].mean() / robust.mean():.1%}"]
 
 
