@@ -33,7 +33,7 @@ def searched_reward(test: Worlds, count: int, validation: Worlds, rule: str) -> 
 
 def instant_reward(test: Worlds, count: int, validation: Worlds, rule: str) -> float:
     config = cfml.load_config(test.config, {"episode.wake_delay_s": 0})
-    best = tune(EPISODE_RULES[rule], open_worlds(config, split="validation"), 8, 1).best
+    best = tune(EPISODE_RULES[rule], open_worlds(config, split="validation"), 40, 1).best
     return float(play(EPISODE_RULES[rule](config, best), read_worlds(drops_file("sleep"), config), count).reward.mean())
 
 
@@ -52,7 +52,7 @@ TASKS = {
         "is the best rule with APs that wake at once. That is a yardstick, and no proven bound.",
         instant_reward,
         100,
-        {"idle-timer": (24, 2), "always-on": (24, 2)},
+        {"idle-timer": (100, 2), "always-on": (100, 2)},
     ),
 }
 """The description, what the ceiling is, its reward, the test episodes, and the episodes and rounds of each tuning."""

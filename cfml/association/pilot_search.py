@@ -120,8 +120,8 @@ class _Search:
         self.stage.advance()
         network = with_pilots(self.network, pilot)
         serves = dcc(network, self.config) if self.serves is None else self.serves
-        solver, served = solver_of(fixed_point(network, serves)), self.config.serves_all * int(serves.any(axis=0).sum())
-        rated = self.judge.rated(solver, serves, served, near, to_beat)
+        solver = solver_of(fixed_point(network, serves))
+        rated = self.judge.rated(solver, serves, near, to_beat)
         self.scores[_division(pilot)] = max(rated.score, to_beat)
         return _Found(pilot, rated, solver)
 

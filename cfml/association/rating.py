@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cfml.association.limits import Limits, respects
-from cfml.association.scoring import Score
+from cfml.association.scoring import Score, served_count
 from cfml.config import Config
 from cfml.power.goal import open_goal, se_floors
 from cfml.power.kkt import Point
@@ -40,12 +40,13 @@ class Judge:
     """Rough solves that start from a neighbour's optimum, and give up once they cannot beat a score."""
 
     def __init__(self, config: Config) -> None:
-        self.goal = open_goal(config)
+        self.config, self.goal = config, open_goal(config)
         self.floors = np.minimum(np.expm1(se_floors(config) * np.log(2) / config.system.prelog), self.goal.cap)
         self.has_floors = bool(self.floors.any())
 
-    def rated(self, solver: Solver, serves: Bools, served: int, near: Rated | None, to_beat: Score = WORST) -> Rated:
-        """`served` is the first part of the score. With no neighbour it starts cold, and has more iterations."""
+    def rated(self, solver: Solver, serves: Bools, near: Rated | None, to_beat: Score = WORST) -> Rated:
+        """With no neighbour it starts cold, and has more iterations."""
+        served = served_count(solver.statistics, self.config)
         _, share_to_beat, value_to_beat = to_beat if served == to_beat[0] else WORST
         effort = _EFFORT if near else _EFFORT._replace(limit=10 * _EFFORT.limit)
         point, goal = near.point.copy() if near else solver.blank_point(), self.goal
@@ -79,27 +80,27 @@ class Rater:
         self.solver = solver_of(fixed_point(network, self.links, leak_room(network, limits.per_ap)))
 
     def rate(self, serves: Bools) -> Rated:
-        return self.judge.rated(self.solver, serves, self._use(serves), None)
+        self._use(serves)
+        return self.judge.rated(self.solver, serves, None)
 
     def beats(self, serves: Bools, near: Rated, to_beat: Score) -> Rated | None:
         """The rating of links that are much like those of `near`, if they keep the limits and beat that score."""
         served = _served_within(self.limits[:], serves, near.serves)
         if served < 0 or served * self.serves_all < to_beat[0]:
             return None
-        rated = self.judge.rated(self.solver, serves, self._use(serves), near, to_beat)
+        self._use(serves)
+        rated = self.judge.rated(self.solver, serves, near, to_beat)
         return rated if rated.score > to_beat else None
 
-    def _use(self, serves: Bools) -> int:
-        """Bring the statistics to these links. Returns the first part of their score."""
-        changed, served = _follow(self.limits[:], serves, self.links)
-        for c in changed.nonzero()[0].tolist():
+    def _use(self, serves: Bools) -> None:
+        """Bring the statistics to these links."""
+        for c in _follow(self.limits[:], serves, self.links).nonzero()[0].tolist():
             update_cluster(self.solver.arrays, c, serves, *self.radio)
-        return served * self.serves_all
 
 
 @compiled
 def _served_within(limits: Plain, serves: Bools, before: Bools) -> int:
-    """The users served; or -1 if the links break a limit, or are those of before."""
+    """The users with a link; or -1 if the links break a limit, or are those of before."""
     differs, served = False, 0
     for k in range(serves.shape[1]):
         has_link = False
@@ -111,15 +112,12 @@ def _served_within(limits: Plain, serves: Bools, before: Bools) -> int:
 
 
 @compiled
-def _follow(limits: Plain, serves: Bools, links: Bools) -> tuple[Bools, int]:
-    """Copy `serves` into `links`. Returns whether each cluster changed, and the users served."""
+def _follow(limits: Plain, serves: Bools, links: Bools) -> Bools:
+    """Copy `serves` into `links`. Returns whether each cluster changed."""
     cluster, _, per_cluster = limits
-    changed, served = np.zeros(len(per_cluster), np.bool_), 0
-    for k in range(serves.shape[1]):
-        has_link = False
-        for m in range(len(serves)):
+    changed = np.zeros(len(per_cluster), np.bool_)
+    for m in range(len(serves)):
+        for k in range(serves.shape[1]):
             changed[cluster[m]] |= serves[m, k] != links[m, k]
             links[m, k] = serves[m, k]
-            has_link |= serves[m, k]
-        served += has_link
-    return changed, served
+    return changed

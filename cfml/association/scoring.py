@@ -2,11 +2,13 @@
 
 from collections.abc import Iterable
 
+import numpy as np
+
 from cfml.config import Config
 from cfml.power.goal import floor_fraction, utility
 from cfml.power.waterfill import compiled_solution
 from cfml.statistics.choose import quick_statistics
-from cfml.statistics.statistics import Statistics
+from cfml.statistics.statistics import Statistics, is_served
 from cfml.support.arrays import Bools
 from cfml.support.progress import Stage
 from cfml.system.network import Network
@@ -28,10 +30,14 @@ def best_of(candidates: Iterable[Bools], count: int, network: Network, config: C
 def score(statistics: Statistics, config: Config, restarts: bool = False) -> Score:
     """Where every user must be served, their number comes first; then the share of the floors that is met; and then
     the objective itself. Restarts seldom change a ranking, so they are for the last few candidates."""
-    served = config.serves_all * int(statistics.serves.any(axis=0).sum())
     solution = compiled_solution(statistics, config, restarts)
     met = floor_fraction(statistics.se(solution.eta), config) if solution.status == "infeasible" else 1.0
-    return served, met, utility(statistics, solution.eta, config)
+    return served_count(statistics, config), met, utility(statistics, solution.eta, config)
+
+
+def served_count(statistics: Statistics, config: Config) -> int:
+    """The first part of a score."""
+    return int(np.count_nonzero(is_served(statistics))) if config.serves_all else 0
 
 
 def scaled(given: Score, factor: float) -> Score:

@@ -120,12 +120,14 @@ def _method(drops: list["Allocation"]) -> Iterator[str]:
 
 def _left_out(drops: list["Allocation"], users: list[str], has_names: bool) -> Iterator[str]:
     unreachable = Counter(user for drop in drops for user in drop.unreachable)
-    unchosen = Counter(user for drop in drops for user in drop.unserved) - unreachable
+    silenced = Counter(user for drop in drops for user in drop.unserved if drop.serves[:, user].any())
+    unchosen = Counter(user for drop in drops for user in drop.unserved) - unreachable - silenced
     short = Counter(user for drop in drops for user in drop.below_floor)
     limiting = Counter(user for drop in drops for user in drop.limiting)
     for left, what, reason in (
         (unreachable, "Unserved users", "no link"),
         (unchosen, "Unserved users", "no AP chose them"),
+        (silenced, "Unserved users", "a stronger user on their pilot leaves them no signal"),
         (short, "Users below their floor", "min_se"),
         (limiting, "Users whose floors are the cause", "lower their min_se first"),
     ):

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from cfml.association.abandoning import abandons
+from cfml.association.abandoning import abandons, silences
 from cfml.catalogue.methods import Method
 from cfml.config import load_config
 from cfml.pipeline.handed_in import GivenPowers, OwnLinks, PerDrop
@@ -146,6 +146,7 @@ def _rows(
         )
         may_abandon = pipeline.rule_method is None or problems[row].truth is not None
         is_void = may_abandon and abandons(problems[row].actual.network, result.serves, pipeline.config)
+        is_void = is_void or silences(result._statistics, pipeline.config)
         usual = (
             result.se,
             0.0 if is_void else result.utility,

@@ -5,6 +5,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import cross_entropy, one_hot
 
+from cfml.association.abandoning import silences
 from cfml.association.rating import Judge
 from cfml.config import Config, ConfigSource
 from cfml.nn import batch
@@ -87,8 +88,9 @@ def objectives_of(candidates: Ints, drops: Batch, config: Config) -> Floats:
         network, near = network_of(truth, row, config), None
         serves = truth["serves"][row].bool().cpu().numpy() & (network.gains > 0)
         for place, pilot in enumerate(pilots):
-            near = judge.rated(solver_of(fixed_point(with_pilots(network, pilot), serves)), serves, 0, near)
-            values[row, place] = near.score[2] or 1e-3 * near.score[1]
+            statistics = fixed_point(with_pilots(network, pilot), serves)
+            near = judge.rated(solver_of(statistics), serves, near)
+            values[row, place] = 0.0 if silences(statistics, config) else near.score[2] or 1e-3 * near.score[1]
     return values
 
 

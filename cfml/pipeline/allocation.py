@@ -9,7 +9,7 @@ from cfml.catalogue.simulation import Simulation
 from cfml.config import Config
 from cfml.power.goal import energy_use, floor_fraction, se_floors, utility
 from cfml.power.solution import Solution
-from cfml.statistics.statistics import Statistics, audit, radiated_mw
+from cfml.statistics.statistics import Statistics, audit, is_served, radiated_mw
 from cfml.support.arrays import Bools, Floats, Ints
 from cfml.system import costs
 from cfml.system.precoders import eta_unit
@@ -134,7 +134,7 @@ class Allocation:
         fields = {name: getattr(self, name) for name in ("se", "ap_load", "power_mw", "overshoot", "power_drawn_w")}
         fields |= {"utility": self.sum_se, "shortfall": np.zeros(len(self.pilot))}
         result = Simulation(**{name: torch.from_numpy(np.array([value], float)) for name, value in fields.items()})
-        return objective.utility(result, torch.from_numpy(self.serves.any(axis=0))[None]).item()
+        return objective.utility(result, torch.from_numpy(is_served(self._statistics))[None]).item()
 
     @property
     def power_drawn_w(self) -> float:
@@ -179,12 +179,12 @@ class Allocation:
 
     @property
     def unserved(self) -> Ints:
-        """The users that no AP serves."""
-        return np.flatnonzero(~self.serves.any(axis=0))
+        """The users that no AP serves, or whose links bring no signal."""
+        return np.flatnonzero(~is_served(self._statistics))
 
     @property
     def unreachable(self) -> Ints:
-        """Those of them that have no link to any AP. The others were not chosen."""
+        """Those of them that have no link to any AP."""
         return np.flatnonzero(~self._statistics.gains.any(axis=0))
 
     @property

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from cfml.config import Config, System
 from cfml.support.arrays import Floats, Ints, as_array
 from cfml.support.errors import InputError, warn
+from cfml.system.drop import Drop
 from cfml.support.memory import check_memory
 from cfml.system.drop import implausible
 from cfml.system.radio_map import RadioMap
@@ -21,6 +22,8 @@ _LINK_BYTES, _PAIR_BYTES, _LEAK_BYTES = 70, 100, 12
 
 def gains_array(gains_db: ArrayLike) -> Floats:
     """Drops × APs × users."""
+    if isinstance(gains_db, list | tuple) and any(isinstance(each, Drop) for each in gains_db):
+        raise InputError("pass one drop at a time, or their gains as [drop.gains_db for drop in drops]")
     gains = as_array(gains_db, "the gains", masked=-np.inf)
     if gains.dtype.kind not in "iuf" or gains.ndim not in (2, 3) or gains.size == 0:
         raise InputError(

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from cfml.association.abandoning import warn_if_abandoning
+from cfml.association.abandoning import warn_if_abandoning, warn_if_silencing
 from cfml.association.limits import within
 from cfml.association.strongest import strongest
 from cfml.catalogue.methods import POLICIES, RULES, Method
@@ -210,6 +210,7 @@ class Pipeline:
         each, results = (perf_counter() - started) / len(problems), []
         for problem, known, judge, answer in zip(problems, seen, measured, answers, strict=True):
             solution = self._solution(answer, judge) if known is problem.actual else self._carried(answer, known, judge)
+            warn_if_silencing(judge, self.config)
             seconds = Seconds(problem.association_seconds, 0.0 if self.blind else problem.statistics_seconds, each)
             eta, overshoot = audit(judge, solution.eta, cap=not self._truth_is_unknown(judge.network.drop))
             names = self.policy_name, self.association_name, self.exchanged

@@ -8,7 +8,7 @@ from cfml.power.optimum import Level, levelled, optimised
 from cfml.power.solution import Solution, Status
 from cfml.power.solvers import solver_of
 from cfml.power.steps import Effort
-from cfml.statistics.statistics import Statistics
+from cfml.statistics.statistics import Statistics, is_served
 from cfml.support.arrays import Floats
 
 _ROOM = 1.5
@@ -26,7 +26,7 @@ _SAMPLING_MARGIN = 1.02
 def solve_with_floors(statistics: Statistics, config: Config, restarts: bool) -> Solution:
     """If the floors cannot all be met, the powers give each user the highest common fraction of its own, and the status
     is `infeasible`. Users that nobody serves make it so too, but do not hold the others down."""
-    asked, served, tolerance = se_floors(config), statistics.amplitude.any(axis=1), config.power.tolerance
+    asked, served, tolerance = se_floors(config), is_served(statistics), config.power.tolerance
     rates = asked * served * (np.log(2) / config.system.prelog)
     unserved = np.flatnonzero((asked > 0) & ~served).tolist()
     is_sampled = statistics.sampled.any() or config.audit.draws not in (0, "auto")

@@ -8,7 +8,7 @@ import numpy as np
 from cfml.catalogue.objectives import LINEAR, as_rate, rate_utility
 from cfml.config import Config
 from cfml.statistics.coupling import Coupling, Response, respond
-from cfml.statistics.statistics import Statistics, by_cluster
+from cfml.statistics.statistics import Statistics, by_cluster, is_served
 from cfml.support.arrays import NEAR_ZERO, Floats
 from cfml.support.compiling import Plain, compiled, routine, step
 
@@ -71,7 +71,7 @@ def energy_use(statistics: Statistics, eta: Floats, config: Config) -> tuple[flo
 def goal_of(statistics: Statistics, config: Config) -> Goal:
     """The objective over the users that some AP serves."""
     goal = open_goal(config)
-    return goal._replace(weights=goal.weights * statistics.amplitude.any(axis=1))
+    return goal._replace(weights=goal.weights * is_served(statistics))
 
 
 def utility(statistics: Statistics, eta: Floats, config: Config) -> float:

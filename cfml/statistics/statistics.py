@@ -104,6 +104,11 @@ class Statistics:
         return self.link.ap_load(by_cluster(eta, self))
 
 
+def is_served(statistics: Statistics) -> Bools:
+    """Whether some signal reaches each user. A link may bring none, where MMSE nulls a stronger user on its pilot."""
+    return statistics.coupling.amplitude.any(axis=0)
+
+
 def audit(statistics: Statistics, eta: Floats, cap: bool = True) -> tuple[Floats, float]:
     """Turn any η down to the power limits and the cap. Returns it, and how far the busiest sender was over."""
     highest = statistics.network.system.sinr_cap if cap else 1 / NEAR_ZERO

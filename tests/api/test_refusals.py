@@ -111,3 +111,10 @@ def test_a_solver_that_fails_midway_certifies_nothing(monkeypatch, policy, objec
     monkeypatch.setattr(cvxpy.Problem, "solve", failing)
     result = cfml.allocate(DROP, settings(objective), policy=policy)
     assert result.status == "unconverged" and result.iterations <= sound + (policy == "bisection")
+
+
+def test_a_list_of_drops_is_refused_with_the_remedy(tmp_path):
+    drops = [cfml.simulate(index=index) for index in range(2)]
+    for call in (lambda: cfml.allocate(drops), lambda: cfml.evaluate(drops, tmp_path / "out")):
+        with pytest.raises(cfml.InputError, match="one drop at a time"):
+            call()

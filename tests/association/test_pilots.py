@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 import cfml
 from cfml import nn
+from cfml.evaluation.held_out import held_out_drops
 from tests.helpers import assert_feasible, run
 
 TASK = "tasks/pilots-v1"
@@ -193,3 +194,33 @@ def test_the_loss_lowers_the_cost_of_pairs_that_the_labels_join():
     nn.pilot_loss(costs, drops, labels=labels).backward()
     joined = labels[:, None] == labels[..., None]
     assert (costs.grad[joined] >= -1e-6).all() and (costs.grad[~joined] <= 0).all() and costs.grad.any()
+
+
+SILENCING = [1, 1, 0, 4, 3, 3, 5, 3, 5, 2, 2, 4, 3, 2, 5]
+"""On the first test drop of the uplink task's system, user 7 shares with the strongest user of both of its APs."""
+
+
+def test_a_user_that_gets_no_signal_is_named_and_wins_no_comparison(tmp_path):
+    config = cfml.load_config("tasks/uplink-v1")
+    drop = next(iter(held_out_drops(config, 1)))
+    with pytest.warns(cfml.CfmlWarning, match="gets no signal"):
+        result = cfml.allocate(drop, config, pilots=SILENCING)
+        entries = {"mine": ("waterfill", "strongest", np.array(SILENCING))}
+        compared = cfml.evaluate(drop.gains_db, tmp_path / "out", config, policies=entries, clusters=drop.cluster)
+    assert result.serves[:, 7].any() and result.se[7] == 0 and result.unserved.tolist() == [7]
+    assert result.utility > 2 * cfml.allocate(drop, config, pilots="search").utility  # so it would pay
+    assert compared["policies"]["mine"]["share"] == 0
+
+
+@pytest.mark.parametrize("index", [0, 32])
+def test_the_search_does_not_silence_the_weakest_user(index):
+    """On these drops the others would gain by it."""
+    config = cfml.load_config(TASK)
+    result = cfml.allocate(list(held_out_drops(config, index + 1))[index], config, pilots="search")
+    assert result.se.min() == pytest.approx(result.utility) and result.utility > 0
+
+
+def test_a_search_of_the_links_gives_a_silenced_user_a_signal():
+    config = cfml.load_config("tasks/uplink-v1")
+    result = cfml.allocate(next(iter(held_out_drops(config, 1))), config, association="search", pilots=SILENCING)
+    assert result.se.min() == pytest.approx(result.utility) and result.utility > 0
