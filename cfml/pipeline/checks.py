@@ -9,9 +9,8 @@ from numpy.typing import ArrayLike
 from cfml.config import Config, System
 from cfml.support.arrays import Floats, Ints, as_array
 from cfml.support.errors import InputError, warn
-from cfml.system.drop import Drop
 from cfml.support.memory import check_memory
-from cfml.system.drop import implausible
+from cfml.system.drop import Drop, implausible
 from cfml.system.radio_map import RadioMap
 
 _MAX_SNR_DB = 150.0

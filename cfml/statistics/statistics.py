@@ -106,7 +106,7 @@ class Statistics:
 
 def is_served(statistics: Statistics) -> Bools:
     """Whether some signal reaches each user. A link may bring none, where MMSE nulls a stronger user on its pilot."""
-    return statistics.coupling.amplitude.any(axis=0)
+    return np.any(statistics.coupling.amplitude, axis=0)
 
 
 def audit(statistics: Statistics, eta: Floats, cap: bool = True) -> tuple[Floats, float]:
