@@ -79,19 +79,19 @@ def _admit(limits: Limits, wanted: Bools, priority: Floats) -> Bools:
     """The wanted links, less those of lowest priority that do not fit."""
     if respects(limits, wanted):
         return wanted
-    aps, users = np.nonzero(wanted)
-    order = np.argsort(-priority[aps, users], kind="stable")
-    return _admit_in_order(limits, aps[order], users[order], wanted.shape[1])
+    aps, users = wanted.nonzero()
+    order = (-priority[aps, users]).argsort(kind="stable")
+    return _admit_in_order(*limits, aps[order], users[order], wanted.shape[1])
 
 
 @compiled
-def _admit_in_order(limits: Limits, aps: Ints, users: Ints, user_count: int) -> Bools:
-    serves = np.zeros((len(limits.cluster), user_count), np.bool_)
-    members = np.zeros((len(limits.per_cluster), user_count), np.bool_)
-    ap_room, cluster_room = limits.per_ap.copy(), limits.per_cluster.copy()
+def _admit_in_order(cluster: Ints, per_ap: Ints, per_cluster: Ints, aps: Ints, users: Ints, user_count: int) -> Bools:
+    serves = np.zeros((len(cluster), user_count), np.bool_)
+    members = np.zeros((len(per_cluster), user_count), np.bool_)
+    ap_room, cluster_room = per_ap.copy(), per_cluster.copy()
     for link in range(len(aps)):
         m, k = aps[link], users[link]
-        c = limits.cluster[m]
+        c = cluster[m]
         if ap_room[m] > 0 and (members[c, k] or cluster_room[c] > 0):
             ap_room[m] -= 1
             cluster_room[c] -= not members[c, k]

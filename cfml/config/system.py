@@ -176,7 +176,7 @@ class System(Section):
             return len(set(self.clusters))
         return self.aps if self.clusters == "distributed" else self.clusters
 
-    @property
+    @cached_property
     def pilot_length(self) -> int:
         own = self.pilot_assignment
         return self.pilots or (max(own, default=0) + 1 if isinstance(own, tuple) else self.users) * self.user_antennas
@@ -192,22 +192,22 @@ class System(Section):
         own = self.pilot_assignment
         return (len(set(own)) if isinstance(own, tuple) else self.pilot_count) < self.users
 
-    @property
+    @cached_property
     def power_over_noise(self) -> float:
         """P/σ², which turns β into the noise-normalised gain b."""
         return self.ap_power_mw / 10 ** (self.noise_dbm / 10)
 
-    @property
+    @cached_property
     def pilot_energy(self) -> float:
         """τ_u·P_u/P: times b, the SNR of a despread pilot."""
         return self.pilot_length * self.pilot_power_mw / self.ap_power_mw
 
-    @property
+    @cached_property
     def prelog(self) -> float:
         """(1 − τ_u/τ_c)·N̄, the factor before log2(1 + SINR)."""
         return (1 - self.pilot_length / self.coherence_samples) * self.streams
 
-    @property
+    @cached_property
     def se_cap(self) -> float:
         """The most that one user can get, in bit/s/Hz."""
         return math.log2(self.modulation_order) * {"user": 1, "stream": self.streams, "none": math.inf}[self.cap]

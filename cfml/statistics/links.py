@@ -8,8 +8,8 @@ from cfml.config import System
 from cfml.statistics.coupling import Coupling, respond
 from cfml.statistics.decoding import turn_down, uplink_of, uplink_sinr
 from cfml.statistics.limiting import keep_limits
-from cfml.support.arrays import Bools, Floats
-from cfml.system.clusters import membership_of
+from cfml.support.arrays import Bools, Floats, Ints
+from cfml.support.compiling import compiled
 
 _FAR_OVER = 1e30
 """Powers further over their limit will be scaled down anyway; doing some of that at once keeps sums finite."""
@@ -49,11 +49,8 @@ class Downlink(Link):
     sender = "an AP"
 
     def eta(self, power_mw: Floats) -> Floats:
-        cluster = self.coupling.cluster
-        members, shares = membership_of(cluster), power_mw * self.serves / self.system.ap_power_mw
-        shares = shares / np.maximum(1, (members * shares.max(axis=1)).max(axis=1) / _FAR_OVER)[cluster, None]
-        cost = members @ self.coupling.delta
-        return np.divide(members @ shares, cost, out=np.zeros_like(cost), where=self.coupling.amplitude > 0)
+        shares = np.ascontiguousarray(power_mw * self.serves, np.float64) / self.system.ap_power_mw
+        return _eta_for_totals(shares, self.coupling.cluster, self.coupling.delta, self.coupling.amplitude)
 
     def power_mw(self, eta: Floats) -> Floats:
         return self.coupling.delta * eta[self.coupling.cluster] * self.system.ap_power_mw
@@ -70,6 +67,21 @@ class Downlink(Link):
     def limited(self, eta: Floats, cap: float) -> tuple[Floats, float]:
         feasible = eta.copy()
         return feasible, keep_limits(feasible, cap, self.coupling[:])
+
+
+@compiled
+def _eta_for_totals(shares: Floats, cluster: Ints, delta: Floats, amplitude: Floats) -> Floats:
+    """Each cluster radiates to each user the sum of its APs' shares."""
+    eta, cost, divisor = np.zeros(amplitude.shape), np.zeros(amplitude.shape), np.zeros(len(amplitude))
+    for m in range(len(cluster)):
+        for k in range(shares.shape[1]):
+            divisor[cluster[m]] = max(divisor[cluster[m]], shares[m, k] / _FAR_OVER, 1.0)
+            cost[cluster[m], k] += delta[m, k]
+    for m in range(len(cluster)):
+        for k in range(shares.shape[1]):
+            if amplitude[cluster[m], k] > 0:
+                eta[cluster[m], k] += shares[m, k] / divisor[cluster[m]] / cost[cluster[m], k]
+    return eta
 
 
 class Uplink(Link):

@@ -21,6 +21,8 @@ def adjoint(matrices: Complexes) -> Complexes:
 
 def as_array(values: object, name: str, masked: float = np.nan) -> np.ndarray:
     """Real numbers from a list, an array, a tensor or a data frame. `masked` stands for a masked array's gaps."""
+    if type(values) is np.ndarray and values.dtype == np.float64:  # the usual case, and often in a hot loop
+        return values
     if hasattr(values, "detach"):
         values = values.detach().cpu().double().numpy()
     elif isinstance(values, list | tuple) and values and any(hasattr(values[0], key) for key in ("detach", "mask")):
