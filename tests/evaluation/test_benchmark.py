@@ -32,7 +32,7 @@ OPEN_PROBLEMS = {
     "handover-v1": "9d8ceb68b961",
     "pilots-v1": "d826d088e262",
     "reports-v1": "7a98d99765c4",
-    "sleep-v1": "c8eec028300f",
+    "sleep-v1": "01833d2b5231",
 }
 DROPS = {
     "association": "cd29e474c1c3",
