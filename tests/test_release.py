@@ -228,6 +228,8 @@ def test_pytorchs_parts_answer_as_in_the_second_release(case):
     for key, before in recorded.items():
         found, expected = np.array(now[key].tolist(), float), np.array(before, float)
         assert found.shape == expected.shape, key
+        if key == "leak_user" and "leak" in recorded:  # whom a leak of rounding error reaches is chance
+            found = np.where(np.array(recorded["leak"]) > 1e-20, found, expected)
         largest = np.abs(np.nan_to_num(expected)).max(initial=0)
         assert found == pytest.approx(expected, rel=1e-4, abs=1e-7 * largest + 1e-12, nan_ok=True), key
     if function == "onnx_inputs":

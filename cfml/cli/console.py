@@ -30,11 +30,11 @@ def show_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     widths = _widened(widths, headings, room)
     console = Console(markup=False, emoji=False, highlight=False, width=max(room, widths[0] + _GAP + max(widths)))
     for columns in _groups(widths, room):
-        table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
-        for column in columns:
-            table.add_column(
-                headings[column], justify="right" if column else "left", width=widths[column], overflow="fold"
-            )
+        # Versions of Rich differ in their padding, so the gap is the box's one space and the rest is in the width.
+        table = Table(box=box.SIMPLE_HEAD, show_edge=False, padding=0)
+        table.add_column(headings[0], width=widths[0], overflow="fold")
+        for column in columns[1:]:
+            table.add_column(headings[column], justify="right", width=widths[column] + _GAP - 1, overflow="fold")
         for row in cells:
             table.add_row(*(row[column] for column in columns))
         console.print(table)

@@ -68,6 +68,8 @@ def test_a_step_runs_on_the_meta_device(kind, name):
 
 
 def assert_compiles(network, simulator, drops, backend):
+    if torch.__version__ < "2.13":
+        pytest.skip("older compilers cannot trace the named tuples")
     torch.compiler.reset()
     step = loss_of(network, simulator)
     found = []

@@ -32,7 +32,9 @@ class _Edges(NamedTuple):
     targets: int
 
     def pooled(self, state: Tensor) -> Tensor:
-        return state.new_zeros(self.targets, state.shape[1]).index_add(0, self.target, (state * self.weight).to(state))
+        """With `index_add`, PyTorch 2.8 exports a graph that ONNX Runtime optimises wrongly."""
+        totals, target = state.new_zeros(self.targets, state.shape[1]), self.target[:, None].expand(state.shape)
+        return totals.scatter_add(0, target, (state * self.weight).to(state))
 
     def spread(self, state: Tensor) -> Tensor:
         return state.index_select(0, self.target)
