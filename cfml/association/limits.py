@@ -80,7 +80,7 @@ def _admit(limits: Limits, wanted: Bools, priority: Floats) -> Bools:
     if respects(limits, wanted):
         return wanted
     aps, users = wanted.nonzero()
-    order = (-priority[aps, users]).argsort(kind="stable")
+    order = (-priority[wanted]).argsort(kind="stable")
     return _admit_in_order(*limits, aps[order], users[order], wanted.shape[1])
 
 

@@ -11,7 +11,7 @@ from cfml.power.goal import open_goal, se_floors
 from cfml.power.kkt import Point
 from cfml.power.solvers import Solver, solver_of
 from cfml.power.steps import Effort
-from cfml.statistics.fixed_point import fixed_point, leak_room, radio_of, update_cluster
+from cfml.statistics.fixed_point import fixed_point, leak_room, radio_of, update_clusters
 from cfml.support.arrays import Bools
 from cfml.support.compiling import Plain, compiled
 from cfml.system.network import Network
@@ -94,8 +94,8 @@ class Rater:
 
     def _use(self, serves: Bools) -> None:
         """Bring the statistics to these links."""
-        for c in _follow(self.limits[:], serves, self.links).nonzero()[0].tolist():
-            update_cluster(self.solver.arrays, c, serves, *self.radio)
+        (changed,) = _follow(self.limits[:], serves, self.links).nonzero()
+        update_clusters(self.solver.arrays, changed, serves, *self.radio)
 
 
 @compiled

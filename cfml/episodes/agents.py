@@ -64,12 +64,13 @@ class StaticAgent(Agent):
     def _links(self, network: Network) -> Bools:
         return self.pipeline.associate(network) if network.gains.any() else network.gains > 0
 
-    def _power(self, row: int, network: Network, serves: Bools) -> Floats:
+    def _power(self, networks: list[Network], ready: Bools) -> Floats:
+        (network,), (serves,), config = networks, ready, self.pipeline.config
+
         def solved() -> Floats:
             # The seen gains are all that there is to go by, as for a user whose own gains are the rough ones.
             known = replace(network, drop=replace(network.drop, seen_gains_db=network.drop.gains_db))
             statistics = policy_statistics(known if config.reports.error_db else network, serves, config)
             return self.pipeline.allocate(Problem(statistics, 0, 0), statistics).power_mw
 
-        config = self.pipeline.config
-        return self.powers.recalled(network, serves.tobytes(), solved) if serves.any() else np.zeros(serves.shape)
+        return self.powers.recalled(network, serves.tobytes(), solved)[None] if serves.any() else np.zeros(ready.shape)

@@ -89,10 +89,10 @@ class Actions:
         if self.kind == "links":
             return Decision(wanted, awake, self.waterfill.rule())
         shares = np.square(wanted.clip(min=0))
-        limit_mw, senders = (system.user_power_mw, 0) if system.is_uplink else (system.ap_power_mw, 1)
+        limit_mw, senders = (system.user_power_mw, 1) if system.is_uplink else (system.ap_power_mw, 2)
 
-        def power(row: int, network: Network, serves: Bools) -> Floats:
-            asked = shares[row] * serves
+        def power(networks: list[Network], serves: Bools) -> Floats:
+            asked = shares * serves
             return limit_mw * asked / np.maximum(asked.sum(axis=senders, keepdims=True), 1)
 
         return Decision(wanted, awake, power)

@@ -49,9 +49,7 @@ class Episodes:
 
     def step(self, decision: Decision) -> tuple[Step, Situation]:
         episode = self.config.episode
-        links = np.array(
-            [self._fitting(radio, wanted) for radio, wanted in zip(self.radios, decision.wanted, strict=True)]
-        )
+        links = self._fitting(decision.wanted)
         awake = decision.awake | links.any(axis=2)
         new_links, wakings = links & ~self.links, awake & ~self.awake
         link_wait = np.where(new_links, episode.in_steps(episode.link_delay_s), self.link_wait * links)
@@ -106,14 +104,14 @@ class Episodes:
         held = self.links, self.link_wait, self.awake, self.wake_wait
         return Situation(self.time, seen_db, self.cluster, self.pilot, *held, self.queue_bits, self.se, networks)
 
-    def _fitting(self, radio: Radio, wanted: Floats) -> Bools:
-        gains = radio.seen.gains
-        return fitted(radio.limits, (wanted > 0) & (gains > 0), gains, wanted, cover=False)
+    def _fitting(self, wanted: Floats) -> Bools:
+        limits, gains = [radio.limits for radio in self.radios], np.array([radio.seen.gains for radio in self.radios])
+        episodes = zip(limits, (wanted > 0) & (gains > 0), gains, wanted, strict=True)
+        return np.array([fitted(*each, cover=False) for each in episodes])
 
     def _sent(self, decision: Decision, ready: Bools) -> list[np.ndarray]:
-        sent = []
-        for row, (radio, serves) in enumerate(zip(self.radios, ready, strict=True)):
-            sent.append(radio.send(serves, decision.power(row, radio.seen, serves)))
+        power_mw = decision.power([radio.seen for radio in self.radios], ready) * ready
+        sent = [radio.send(each) for radio, each in zip(self.radios, power_mw, strict=True)]
         return [np.array(field) for field in zip(*sent, strict=True)]
 
     def _objective(self, se: Floats, drawn_w: Floats) -> Floats:

@@ -11,7 +11,7 @@ from cfml.config import Config
 from cfml.episodes.state import PowerRule
 from cfml.episodes.worlds import Moment, World
 from cfml.pipeline.pipeline import Pipeline
-from cfml.power.goal import energy_use, open_goal
+from cfml.power.goal import nats_and_drawn_w, open_goal
 from cfml.power.optimum import optimised
 from cfml.power.steps import Effort
 from cfml.statistics.choose import audit_statistics, policy_statistics
@@ -51,13 +51,13 @@ class Memory:
 class Radio:
     def __init__(self, world: World, pipeline: Pipeline) -> None:
         """The pipeline assigns the pilots, once, on the first gains that are seen."""
-        self.config, self.world, self.memory = pipeline.config, world, Memory()
+        self.config, self.goal, self.world, self.memory = pipeline.config, open_goal(pipeline.config), world, Memory()
         self.moment: Moment = next(world.moments)
         seen = None if self.moment.seen_db is self.moment.gains_db else self.moment.seen_db
         first = replace(world.start, gains_db=self.moment.gains_db, seen_gains_db=seen)
         chosen = pipeline.choose([first])[0]
         self.seen, self.truth = chosen.seen, chosen.truth
-        self.limits = limits_of(self.seen)
+        self.limits, self.sees_every_link = limits_of(self.seen), self.seen.gains.all()
 
     def advance(self) -> None:
         before, now = self.moment, next(self.world.moments)
@@ -67,7 +67,8 @@ class Radio:
             self.truth = self._network(now.gains_db, now.user_positions)
         if is_exact or now.seen_db.tobytes() != before.seen_db.tobytes():
             earlier, self.seen = self.seen, self.truth if is_exact else self._network(now.seen_db, None)
-            if self.seen is not earlier and not (earlier.gains.all() and self.seen.gains.all()):
+            saw_every_link, self.sees_every_link = self.sees_every_link, self.seen.gains.all()
+            if self.seen is not earlier and not (saw_every_link and self.sees_every_link):
                 self.limits = limits_of(self.seen)  # they depend only on which links are missing
 
     def _network(self, gains_db: Floats, user_positions: Floats | None) -> Network:
@@ -75,17 +76,16 @@ class Radio:
         drop = Drop(gains_db, start.cluster, start.ap_positions, user_positions, start.seed, start.index)
         return build_network(drop, self.config.system, self.truth.pilot)
 
-    def send(self, serves: Bools, power_mw: Floats) -> Sent:
+    def send(self, power_mw: Floats) -> Sent:
         """What `score` makes of these powers on the true gains. A link with no power is not nulled."""
-        power_mw = power_mw * serves
         return self.memory.recalled(self.truth, power_mw.tobytes(), lambda: self._sent(power_mw))
 
     def _sent(self, power_mw: Floats) -> Sent:
         config, serves = self.config, power_mw > 0
-        serves = serves if self.seen is self.truth and self.truth.gains.all() else within(self.truth, serves)
+        serves = serves if self.seen is self.truth and self.sees_every_link else within(self.truth, serves)
         statistics = audit_statistics(policy_statistics(self.truth, serves, config), config)
         eta = audit(statistics, statistics.eta(power_mw))[0]
-        drawn_w = 0.0 if config.system.is_uplink else energy_use(statistics, eta, config)[0]
+        drawn_w = 0.0 if config.system.is_uplink else nats_and_drawn_w(statistics, eta, self.goal)[1]
         return Sent(serves, radiated_mw(statistics, eta), statistics.se(eta), drawn_w)
 
 
@@ -99,14 +99,14 @@ class Waterfill:
         self.sum = open_goal(config.model_copy(update=config.for_objective("sum")))
 
     def rule(self, weights: Floats | None = None) -> PowerRule:
-        def power(row: int, network: Network, serves: Bools) -> Floats:
+        def of_episode(row: int, network: Network, serves: Bools) -> Floats:
             own = None if weights is None else weights[row] / (weights[row].max() or 1)
             key = serves.tobytes() + (b"" if own is None else own.tobytes())
             return self.memories.setdefault(row, Memory()).recalled(
                 network, key, lambda: self._solved(network, serves, own)
             )
 
-        return power
+        return lambda networks, serves: np.array(list(map(of_episode, range(len(networks)), networks, serves)))
 
     def _solved(self, network: Network, serves: Bools, weights: Floats | None) -> Floats:
         if not serves.any():

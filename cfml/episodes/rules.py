@@ -93,11 +93,12 @@ class Hysteresis(Rule):
     def _power(self, situation: Situation) -> PowerRule:
         rule, filtered_db = self.waterfill.rule(self.weights(situation)), self.filtered - self.over_noise_db
 
-        def power(row: int, network: Network, serves: Bools) -> Floats:
-            gains_db = np.where(network.gains > 0, filtered_db[row], -np.inf)
-            return rule(
-                row, build_network(replace(network.drop, gains_db=gains_db), network.system, network.pilot), serves
-            )
+        def filtered(network: Network, gains_db: Floats) -> Network:
+            drop = replace(network.drop, gains_db=np.where(network.gains > 0, gains_db, -np.inf))
+            return build_network(drop, network.system, network.pilot)
+
+        def power(networks: list[Network], serves: Bools) -> Floats:
+            return rule(list(map(filtered, networks, filtered_db)), serves)
 
         return power if self.given["memory"] and self.config.reports.spread_db else rule
 

@@ -30,8 +30,8 @@ class Situation(NamedTuple):
     """The seen gains as the radio has them."""
 
 
-PowerRule = Callable[[int, Network, Bools], Floats]
-"""One episode's `power_mw`, from its row in the batch, its seen network, and the links that can carry data."""
+PowerRule = Callable[[list[Network], Bools], Floats]
+"""Each episode's `power_mw`, from its seen network and the links that can carry data."""
 
 
 class Decision(NamedTuple):

@@ -63,9 +63,12 @@ def power_model(config: Config) -> tuple[float, float, float, float]:
 
 def energy_use(statistics: Statistics, eta: Floats, config: Config) -> tuple[float, float]:
     """The power that the APs and their fronthaul draw in W, and the bits that a joule of it delivers."""
-    signal, interference, load = respond(statistics.coupling, by_cluster(eta, statistics))
-    nats, watts = nats_and_watts(statistics.coupling[:], open_goal(config)[:], signal, interference, load)
+    nats, watts = nats_and_drawn_w(statistics, eta, open_goal(config))
     return watts, bits_per_nat(config) * nats / watts if watts > 0 else 0.0
+
+
+def nats_and_drawn_w(statistics: Statistics, eta: Floats, goal: Goal) -> tuple[float, float]:
+    return nats_and_watts(statistics.coupling[:], goal[:], *respond(statistics.coupling, by_cluster(eta, statistics)))
 
 
 def goal_of(statistics: Statistics, config: Config) -> Goal:

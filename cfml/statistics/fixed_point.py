@@ -13,7 +13,7 @@ from cfml.statistics.coupling import Block, Coupling, empty_coupling, store_clus
 from cfml.statistics.nulling import Cluster, orthogonal_pilots, shared_pilots
 from cfml.statistics.statistics import Statistics
 from cfml.support.arrays import Bools, Floats, Ints
-from cfml.support.compiling import Plain, compiled, step
+from cfml.support.compiling import Plain, compiled, routine, step
 from cfml.system.impairments import fidelity
 from cfml.system.network import Network
 from cfml.system.pilots import pilot_rivals
@@ -52,28 +52,45 @@ def radio_of(network: Network) -> tuple[Plain, Ints | None]:
     return radio[:], network.pilot if system.reuses_pilots else None
 
 
-def leak_room(network: Network, links: np.ndarray) -> Ints:
+def leak_room(network: Network, links: Ints) -> Ints:
     """The most leak terms that the equivalent gives each cluster, when each AP serves this many users."""
-    cluster, users = network.drop.cluster, network.system.users
-    members = np.minimum(np.bincount(cluster, links), users)
-    leaks = (np.bincount(cluster) > 1) & network.system.beamformer.inverts
-    return (leaks * members * (users if network.system.reuses_pilots else members)).astype(np.int64)
+    system = network.system
+    return _leak_room(network.drop.cluster, links, system.users, system.beamformer.inverts, system.reuses_pilots)
+
+
+@compiled
+def _leak_room(cluster: Ints, links: Ints, users: int, inverts: bool, reuses_pilots: bool) -> Ints:
+    count = cluster.max() + 1
+    sizes, members, room = np.zeros(count, np.int64), np.zeros(count, np.int64), np.zeros(count, np.int64)
+    for m in range(len(cluster)):
+        sizes[cluster[m]] += 1
+        members[cluster[m]] = min(members[cluster[m]] + links[m], users)
+    for c in range(count):
+        if inverts and sizes[c] > 1:
+            room[c] = members[c] * (users if reuses_pilots else members[c])
+    return room
 
 
 def fixed_point(network: Network, serves: Bools, room: Ints | None = None) -> Statistics:
     """`room` leaves space for more leak terms than the equivalent needs."""
     room = leak_room(network, serves.sum(axis=1)) if room is None else room
     coupling = empty_coupling(network.drop.cluster, network.gains, room, pilot_rivals(network.pilot, network.system))
-    arrays, (radio, pilot) = coupling[:], radio_of(network)
-    free = np.array([update_cluster(arrays, c, serves, radio, pilot) for c in range(len(room))])
+    free = update_clusters(coupling[:], np.arange(len(room)), serves, *radio_of(network))
     return Statistics(network, serves, coupling, np.zeros(len(room), bool), free)
 
 
 @compiled
-def update_cluster(arrays: Plain, c: int, serves: Bools, network: Plain, pilot: Ints | None) -> float:
-    """Work out one cluster's statistics from a `Radio`, and store them in a `Coupling`. Returns the fewest free
-    antennas at any of its APs, or infinity where the equivalent is exact."""
-    coupling, radio = Coupling(*arrays), Radio(*network)
+def update_clusters(arrays: Plain, clusters: Ints, serves: Bools, network: Plain, pilot: Ints | None) -> Floats:
+    """Work out these clusters' statistics from a `Radio`, and store them in a `Coupling`. Returns the fewest free
+    antennas at any AP of each, or infinity where the equivalent is exact."""
+    coupling, radio, free = Coupling(*arrays), Radio(*network), np.zeros(len(clusters))
+    for i in range(len(clusters)):
+        free[i] = _update_cluster(coupling, clusters[i], serves, radio, pilot)
+    return free
+
+
+@routine
+def _update_cluster(coupling: Coupling, c: int, serves: Bools, radio: Radio, pilot: Ints | None) -> float:
     aps, listeners = np.zeros(len(serves), np.int64), np.zeros(serves.shape[1], np.int64)
     size, count, heard = _gather(coupling, c, serves, aps, listeners)
     aps, users, listeners = aps[:size], listeners[:count], listeners[:heard]

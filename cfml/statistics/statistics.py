@@ -1,5 +1,6 @@
 """All that a power policy knows of a drop, and the SE that follows from a choice of η."""
 
+import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -97,7 +98,7 @@ class Statistics:
     def se(self, eta: Floats) -> Floats:
         """min(R_k, cap) in bit/s/Hz, with R_k = (1 − τ_u/τ_c)·N̄·log2(1 + SINR_k)."""
         system = self.network.system
-        return np.minimum(np.log1p(self.sinr(eta)) * (system.prelog / np.log(2)), system.se_cap)
+        return np.minimum(np.log1p(self.sinr(eta)) * (system.prelog / math.log(2)), system.se_cap)
 
     def ap_load(self, eta: Floats) -> Floats:
         """The share of each AP's power in use, which on the uplink is none."""

@@ -1,5 +1,6 @@
 """A drop as the radio sees it: noise-normalised gains, pilots and estimate quality."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,7 +28,7 @@ class Network:
 
 
 def build_network(drop: Drop, system: System, pilot: Ints | None = None) -> Network:
-    gains = np.exp(drop.gains_db * (np.log(10) / 10)) * system.power_over_noise
+    gains = np.exp(drop.gains_db * (math.log(10) / 10)) * system.power_over_noise
     gains[gains < WEAKEST_LINK] = 0.0
     pilot = assign_pilots(gains, drop, system) if pilot is None else pilot
     return _estimated(drop, system, gains, pilot)
