@@ -6,14 +6,15 @@ from typing import Any, TypedDict, Unpack, overload
 
 from numpy.typing import ArrayLike
 
-from cfml.api.beside import beside_gains
+from cfml.api.beside import beside_gains, flag_settings
 from cfml.api.controllers import AssociationSource, ModelSource, PilotSource, PolicySource, sole_pipeline
 from cfml.api.inputs import Inputs, gathered
 from cfml.config import Config, ConfigSource, OwnSource, with_own
 from cfml.pipeline.allocation import Allocation, Allocations
 from cfml.pipeline.handed_in import GivenPowers, Span
 from cfml.pipeline.pipeline import Pipeline
-from cfml.pipeline.sources import open_drop, open_source
+from cfml.pipeline.single_drop import open_drop
+from cfml.pipeline.sources import open_source
 from cfml.pipeline.workers import Workers, one_thread
 from cfml.support.arrays import as_array
 from cfml.support.errors import InputError
@@ -219,7 +220,7 @@ def _run(
         raise InputError("drops must be at least 1")
     if callable(gains_db):
         raise InputError("a channel model goes to generate, train and evaluate; here, pass the gains that it gives")
-    flags, pool = {"system.users": users, "seed": seed}, Workers(workers)
+    flags, pool = flag_settings(users, seed), Workers(workers)
     if isinstance(gains_db, Drop):
         settings, drop = open_drop(gains_db, config, flags, **inputs.arrays)
         pipeline = build(settings, Span([drop.index], None, 1), inputs.pilot_rule)

@@ -51,7 +51,7 @@ def make_pipeline(
         links = association
     else:
         links = PerDrop(association, "the association", config, span, shared=True)
-    if is_pilot_rule(pilots):
+    if _is_built_in_name(pilots):
         fixed_length = config.system.pilot_length if config.system.reuses_pilots else config.system.pilots
         config = load_config(config, {"system.pilots": fixed_length, "system.pilot_assignment": pilots})
 
@@ -70,16 +70,16 @@ def make_pipeline(
     return Pipeline(config, policy, links, loaded, choice, informed=informed)
 
 
-def is_pilot_rule(pilots: object) -> bool:
+def _is_built_in_name(pilots: object) -> bool:
     return isinstance(pilots, str) and ":" not in pilots
 
 
 def _pilot_choice(
     config: Config, pilots: PilotSource | None, model: "Model | None", span: Span, about_pilots: bool
 ) -> PilotChoice:
-    if callable(pilots) or (isinstance(pilots, str) and not is_pilot_rule(pilots)):
+    if callable(pilots) or (isinstance(pilots, str) and not _is_built_in_name(pilots)):
         return PilotChoice(config, OwnPilots(pilots if callable(pilots) else load_plugin(pilots)))
-    if pilots is not None and not is_pilot_rule(pilots):
+    if pilots is not None and not _is_built_in_name(pilots):
         return PilotChoice(config, OwnPilots(PerDrop(pilots, "the pilots", config, span, shared=True, by_user=True)))
     is_named, is_learned = pilots is not None, config.system.pilot_assignment == "learned"
     if is_named and not config.system.reuses_pilots:

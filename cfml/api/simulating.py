@@ -4,7 +4,7 @@ from numpy.typing import ArrayLike
 
 from cfml.config import ConfigSource
 from cfml.pipeline.allocation import Allocation
-from cfml.pipeline.sources import placed_drop
+from cfml.pipeline.single_drop import placed_drop
 from cfml.statistics.brute_force import simulated_se
 from cfml.support.arrays import Floats
 from cfml.system.drop import Drop

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import cfml
-from cfml.api.beside import beside_gains
+from cfml.api.beside import beside_gains, flag_settings
 from cfml.cli import options as o
 from cfml.cli.console import progress_bar
 from cfml.cli.reading import Reading, read_network, with_reading
@@ -167,7 +167,7 @@ def draw_map(
     given = o.settings(config, assignments)
     files = beside_gains(positions, user_positions, clusters, pilots, seen_gains)
     inputs = read_network(gains, given, files, reading, assignments, extent=o.edges(extent))
-    source = open_source(inputs.gains, inputs.config, {"system.users": users, "seed": seed}, **inputs.arrays)
+    source = open_source(inputs.gains, inputs.config, flag_settings(users, seed), **inputs.arrays)
     if source.size is not None and index >= source.size:
         raise InputError(f"{gains} holds {source.size} drops, so --index runs from 0 to {source.size - 1}")
     links = inputs.links(association)

@@ -99,6 +99,6 @@ def _typical_snr(inputs: "Inputs") -> str:
     assert inputs.named is not None
     radio = ("system.link", "system.ap_power_mw", "system.user_power_mw", "system.noise_dbm")
     system = load_config({key: each for key, each in read_settings(inputs.config).items() if key in radio}).system
-    best, power_mw = inputs.named.db.max(axis=-2), system.user_power_mw if system.is_uplink else system.ap_power_mw
-    snr_db = np.median(best[best > -np.inf]) + 10 * np.log10(power_mw) - system.noise_dbm
+    best = inputs.named.db.max(axis=-2)
+    snr_db = np.median(best[best > -np.inf]) + 10 * np.log10(system.power_limit_mw) - system.noise_dbm
     return f"A user's best link typically has an SNR of {snr_db:.0f} dB."

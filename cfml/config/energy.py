@@ -18,3 +18,7 @@ class Energy(Section):
     """The fronthaul of an AP, for the data rate of the users that it serves."""
     sleep_w: NonNegativeFloat = 0.0
     """All that an AP draws when it serves nobody."""
+
+    @property
+    def bandwidth_hz(self) -> float:
+        return 1e6 * self.bandwidth_mhz

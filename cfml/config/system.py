@@ -166,6 +166,11 @@ class System(Section):
         return self.link == "uplink"
 
     @property
+    def power_limit_mw(self) -> float:
+        """Of whoever sends: an AP, or on the uplink a user."""
+        return self.user_power_mw if self.is_uplink else self.ap_power_mw
+
+    @property
     def top_speed_kmh(self) -> float:
         speed = self.user_speed_kmh
         return max(speed, default=0.0) if isinstance(speed, tuple) else speed

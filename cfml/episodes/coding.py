@@ -89,11 +89,11 @@ class Actions:
         if self.kind == "links":
             return Decision(wanted, awake, self.waterfill.rule())
         shares = np.square(wanted.clip(min=0))
-        limit_mw, senders = (system.user_power_mw, 1) if system.is_uplink else (system.ap_power_mw, 2)
+        own_links = 1 if system.is_uplink else 2  # the axis along which a sender's links lie
 
         def power(networks: list[Network], serves: Bools) -> Floats:
             asked = shares * serves
-            return limit_mw * asked / np.maximum(asked.sum(axis=senders, keepdims=True), 1)
+            return system.power_limit_mw * asked / np.maximum(asked.sum(axis=own_links, keepdims=True), 1)
 
         return Decision(wanted, awake, power)
 

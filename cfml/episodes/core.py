@@ -59,7 +59,7 @@ class Episodes:
         asleep_w, awake_w = self.goal.watts[:2]
         drawn_w = drawn_w + (awake_w - asleep_w) * (awake & ~serves.any(axis=2)).sum(axis=1)
 
-        bits_per_se = 1e6 * self.config.energy.bandwidth_mhz * episode.step_s
+        bits_per_se = self.config.energy.bandwidth_hz * episode.step_s
         served_bits = np.minimum(self.se * bits_per_se, self.queue_bits)
         objective = self._objective(served_bits / bits_per_se, drawn_w)
         self.queue_bits = self.queue_bits - served_bits
@@ -118,7 +118,7 @@ class Episodes:
         """Of the SE that was delivered. Every user with data counts if any AP can reach it, served or not."""
         config, goal = self.config, self.goal
         if config.criterion.prices_energy:
-            return 1e6 * config.energy.bandwidth_mhz * se.sum(axis=1) / np.maximum(drawn_w, 1e-300)
+            return config.energy.bandwidth_hz * se.sum(axis=1) / np.maximum(drawn_w, 1e-300)
         if not config.is_fair:
             return (se * goal.weights).sum(axis=1)
         counts = (self.queue_bits > 0) & np.array([radio.truth.gains.any(axis=0) for radio in self.radios])

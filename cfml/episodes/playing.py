@@ -67,7 +67,7 @@ def play(agent: Agent, worlds: Worlds, count: int) -> Played:
                 rows.append([getattr(step, name) for name in _KEPT])
                 stage.advance(len(numbers))
             reward, se, links, wakings, awake, watts, arrived, served = map(np.array, zip(*rows, strict=True))
-            delivered = served.sum(axis=2) / (1e6 * config.energy.bandwidth_mhz * episode.step_s)
+            delivered = served.sum(axis=2) / (config.energy.bandwidth_hz * episode.step_s)
             by_step = reward, delivered, links / episode.step_s, wakings / episode.step_s, awake.mean(axis=2), watts
             means.append(np.mean(by_step, axis=1))
             queues = zip(*(each.reshape(episode.steps, -1).T for each in (arrived, served, se)), strict=True)
@@ -85,7 +85,7 @@ def files_of(arrived_bits: Floats, served_bits: Floats, se: Floats, config: Conf
     last_bit, served = size * np.arange(1, len(arrival) + 1), np.concatenate([[0], served_bits.cumsum()])
     step = np.searchsorted(served[1:], last_bit - 1e-6 * size)
     is_finished, step = step < len(se), np.minimum(step, len(se) - 1)
-    within_step_s = (last_bit - served[step]) / np.maximum(1e6 * config.energy.bandwidth_mhz * se[step], 1e-200)
+    within_step_s = (last_bit - served[step]) / np.maximum(config.energy.bandwidth_hz * se[step], 1e-200)
     delay_s = np.where(
         is_finished, (step - arrival) * episode.step_s + within_step_s, (len(se) - arrival) * episode.step_s
     )
@@ -100,7 +100,7 @@ def figures(played: Played, config: Config) -> dict[str, float]:
     return found | {
         "power_drawn_w": watts,
         "energy_j": watts * config.episode.steps * config.episode.step_s,
-        "energy_efficiency": 1e6 * config.energy.bandwidth_mhz * found["sum_se"] / watts if watts else np.nan,
+        "energy_efficiency": config.energy.bandwidth_hz * found["sum_se"] / watts if watts else np.nan,
         "delay_s": files.delay_s.mean() if has_files else np.nan,
         "delay_p95_s": np.percentile(files.delay_s, 95) if has_files else np.nan,
         "throughput_mbps": files.throughput_mbps.mean() if has_files else np.nan,

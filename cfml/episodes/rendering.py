@@ -33,8 +33,7 @@ def frame(episodes: Episodes, step: Step | None, row: int = 0) -> np.ndarray:
     if step is not None:
         offsets = displacements(aps, users, system) if wraps else users - aps[:, None]
         ap, user = np.nonzero(step.serves[row])
-        limit_mw = system.user_power_mw if system.is_uplink else system.ap_power_mw
-        widths, reach = 0.3 + 3 * np.sqrt(step.power_mw[row, ap, user] / limit_mw), offsets[ap, user]
+        widths, reach = 0.3 + 3 * np.sqrt(step.power_mw[row, ap, user] / system.power_limit_mw), offsets[ap, user]
         ends = [
             np.stack([start, start + reach], 1) for start in (aps[ap], users[user] - reach)
         ]  # both sides of an edge

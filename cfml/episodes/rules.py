@@ -50,13 +50,7 @@ class Hysteresis(Rule):
     )
     grid: ClassVar[Mapping[str, tuple[float, ...]]] = {
         "users": (3, 1, 2, 4, 6, 9, 15),
-        "relative": (
-            0.75,
-            0,
-            0.25,
-            0.5,
-            1,
-        ),  # the part of a user's total gain, in dB, that its links are marked down by
+        "relative": (0.75, 0, 0.25, 0.5, 1),  # the part of a user's total gain in dB that its links lose
         "pooled": (0, 1),  # whether an AP goes by its cluster's gains
         "memory": (0.5, 0, 0.3, 0.7, 0.85),  # the part of the filtered gain that a step keeps
         "hysteresis_db": (2, 0, 1, 3, 4, 6, 9),

@@ -87,11 +87,11 @@ def _measure(pipelines: list[Pipeline], drops: Drops) -> Iterator[tuple[tuple[An
             key = *choices, pipeline.config.objective, pipeline.config.min_se
             if key not in problems:
                 is_own = isinstance(pipeline.rule, OwnLinks) or pipeline.pilots.own is not None
-                if number == 0 and not (is_own or _is_slow(pipeline.rule_method) or _is_slow(pipeline.pilots.method)):
+                if number == 0 and not (is_own or is_slow(pipeline.rule_method) or is_slow(pipeline.pilots.method)):
                     pipeline.prepare(batch[0])
                 parts = batches(batch, pipeline.batch_size)
                 problems[key] = list(chain.from_iterable(map(pipeline.prepare_all, parts)))
-            if number == 0 and pipeline.policy_method is not None and not _is_slow(pipeline.policy_method):
+            if number == 0 and pipeline.policy_method is not None and not is_slow(pipeline.policy_method):
                 pipeline.allocate(problems[key][0], problems[key][0].actual)
             columns.append(
                 _rows(pipeline, batch, problems[key], [_audited(pipeline, one, audits) for one in problems[key]])
@@ -99,16 +99,16 @@ def _measure(pipelines: list[Pipeline], drops: Drops) -> Iterator[tuple[tuple[An
         yield from zip(*columns, strict=True)
 
 
-def _is_slow(method: Method | None) -> bool:
+def is_slow(method: Method | None) -> bool:
     return method is not None and method.is_slow
 
 
 def _warm_up_slow_parts(pipeline: Pipeline) -> None:
     """Their code is loaded on a tiny system, since a whole drop can take minutes."""
     config, system = pipeline.config, pipeline.config.system
-    policy = pipeline.policy_name if _is_slow(pipeline.policy_method) else None
-    rule = pipeline.association_name if _is_slow(pipeline.rule_method) else None
-    pilots = pipeline.pilots.name if _is_slow(pipeline.pilots.method) else None
+    policy = pipeline.policy_name if is_slow(pipeline.policy_method) else None
+    rule = pipeline.association_name if is_slow(pipeline.rule_method) else None
+    pilots = pipeline.pilots.name if is_slow(pipeline.pilots.method) else None
     if (policy or rule or pilots) and config.criterion.is_built_in:
         tiny = {"aps": 2, "users": 2, "clusters": 1, "link": system.link, "pilots": 2 if system.reuses_pilots else None}
         radio = {"system.precoder": "mmse", "system.pilot_assignment": pilots or "greedy", "reports.error_db": 1}

@@ -15,7 +15,7 @@ from cfml.catalogue.methods import POLICIES
 from cfml.config import Config, ConfigSource, OwnSource, Settings, load_config, read_settings, with_own
 from cfml.config.episode import Episode
 from cfml.data.dataset import Dataset, open_dataset
-from cfml.evaluation.comparison import Outcome, compare
+from cfml.evaluation.comparison import Outcome, compare, is_slow
 from cfml.evaluation.entries import Entries, build_pipelines
 from cfml.evaluation.findings import finding
 from cfml.evaluation.held_out import HeldOut, of_dataset, of_source
@@ -186,7 +186,7 @@ def _affordable(entries: dict[str, list[Pipeline]], drops: Drops, are_usual: boo
     for name, (pipeline, *_) in entries.items():
         if pipeline.policy_method is None or pipeline.policy_method.cost is None:
             continue
-        is_quick = pipeline.rule_method is not None and pipeline.rule is not None and not pipeline.rule_method.is_slow
+        is_quick = pipeline.has_built_in_rule and not is_slow(pipeline.rule_method)
         network = build_network(next(iter(drops)), drops.config.system)
         serves = (pipeline if is_quick else Pipeline(drops.config, "epa", "strongest")).associate(network)
         try:
@@ -205,10 +205,10 @@ def _affordable(entries: dict[str, list[Pipeline]], drops: Drops, are_usual: boo
 
 def _is_rival(seeds: Sequence[Pipeline], optimiser: Pipeline) -> bool:
     """Whether an entry is another optimiser on the same built-in links, and so may raise the optimum."""
-    entry, is_fixed_rule = seeds[0], optimiser.rule_method is not None and optimiser.rule is not None
+    entry = seeds[0]
     optimises = len(seeds) == 1 and entry.policy_method is not None and entry.policy_method.optimises
     is_alike = entry.association_name == optimiser.association_name and entry.pilots.key == optimiser.pilots.key
-    return optimises and is_fixed_rule and is_alike
+    return optimises and optimiser.has_built_in_rule and is_alike
 
 
 def _optima(config: Config) -> list[Pipeline]:

@@ -38,7 +38,7 @@ def draw_map(allocation: Allocation, out: str | Path, radio_map: RadioMap | None
     )
     if radio_map is not None:
         _draw_coverage(figure, axes, radio_map)
-    wraps, shares = system.wrap_around and radio_map is None, allocation.power_mw / system.ap_power_mw
+    wraps, shares = system.wrap_around and radio_map is None, allocation.power_mw / system.power_limit_mw
     offsets = displacements(aps, users, system) if wraps else users - aps[:, None]
     for m, k in np.argwhere(shares > 1e-3):
         look = {"color": style(allocation.cluster[m])["color"], "linewidth": 4 * shares[m, k] ** 0.5, "alpha": 0.7}

@@ -62,11 +62,18 @@ def radio_row(config: Config) -> list[float]:
 
 
 @full_precision
+def over_noise(gains_db: Tensor, log_snr: Tensor | float) -> Tensor:
+    """b, from the logarithm of P/σ², with 0 for a link that is too weak to count."""
+    gains = torch.exp((gains_db * (math.log(10) / 10) + log_snr).clamp(max=35))
+    return gains * (gains >= WEAKEST_LINK)
+
+
+@full_precision
 def radio_of(gains_db: Tensor, cluster: Tensor, clusters: int, row: Tensor) -> Radio:
     """`clusters` is at least their number, and `row` holds each drop's `radio_row`."""
     antennas, user_antennas, streams, most, cap, pilots, pilot_mw, ap_mw, log_snr, zf, mmse = columns(row)
-    gains = torch.exp((gains_db * (math.log(10) / 10) + log_snr).clamp(max=35))
-    gains, users = gains * (gains >= WEAKEST_LINK), torch.ones_like(gains[:, :1]).sum(-1, keepdim=True)
+    gains = over_noise(gains_db, log_snr)
+    users = torch.ones_like(gains[:, :1]).sum(-1, keepdim=True)
     membership = membership_tensor(cluster, clusters, gains)
     pilots = torch.where(pilots > 0, pilots, users * user_antennas)
     training = pilots * pilot_mw / ap_mw, (pilots / (users * user_antennas)).clamp(max=1)

@@ -71,7 +71,7 @@ class GivenPowers:
         values, system, self.__name__ = as_array(power_mw, name), config.system, name
         self.is_eta = unit == "eta" and not system.is_uplink
         if unit != "mw":
-            values = values * (system.user_power_mw if system.is_uplink else system.ap_power_mw)
+            values = values * system.power_limit_mw
         has_a_row_for_each = system.aps in (1, span.total)
         one_drop = values.shape == (system.aps, system.users) and len(span.indices) == 1 and not has_a_row_for_each
         self.by_user = system.is_uplink and values.ndim in (1, 2) and not one_drop
@@ -206,9 +206,7 @@ def own_solution(answer: Answer, name: str, statistics: Statistics) -> Solution:
 def _resembled(power_mw: Floats, statistics: Statistics) -> str | None:
     """The unit in which these powers would just fill the busiest sender, if mW is not that unit."""
     system = statistics.network.system
-    limit_mw, values = (
-        (system.user_power_mw, power_mw.sum(axis=0)[:, None]) if system.is_uplink else (system.ap_power_mw, power_mw)
-    )
+    limit_mw, values = system.power_limit_mw, power_mw.sum(axis=0)[:, None] if system.is_uplink else power_mw
     busiest = values.sum(axis=1).max()
     if 0.5 < busiest / limit_mw < 2:
         return None

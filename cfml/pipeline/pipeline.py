@@ -173,7 +173,7 @@ class Pipeline:
         pilots_know_truth = self.informed and self.pilots.is_built_in
         first = self.pilots.networks(drops if pilots_know_truth else seen, self._quick_rule)
         true_networks, seen_networks = _moved(first, drops), _moved(first, seen)
-        links_know_truth = links is not None or self._has_given_links or (self.informed and self._has_built_in_rule)
+        links_know_truth = links is not None or self._has_given_links or (self.informed and self.has_built_in_rule)
         deciding = true_networks if links_know_truth else seen_networks
         links = self._associate_all(deciding) if links is None else links
         return [Chosen(*each) for each in zip(seen_networks, true_networks, links, strict=True)]
@@ -243,7 +243,8 @@ class Pipeline:
         return policy_statistics(network, serves, self.config)
 
     @property
-    def _has_built_in_rule(self) -> bool:
+    def has_built_in_rule(self) -> bool:
+        """Whether neither a network nor anything of the user's chooses the links."""
         return self.rule_method is not None and self.rule is not None
 
     @property

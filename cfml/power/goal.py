@@ -51,7 +51,7 @@ def floor_fraction(se: Floats, config: Config) -> float:
 
 def bits_per_nat(config: Config) -> float:
     """A user's bit/s for each nat of log(1 + SINR)."""
-    return 1e6 * config.energy.bandwidth_mhz * config.system.prelog / math.log(2)
+    return config.energy.bandwidth_hz * config.system.prelog / math.log(2)
 
 
 def power_model(config: Config) -> tuple[float, float, float, float]:

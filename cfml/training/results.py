@@ -9,7 +9,7 @@ from cfml.catalogue.shipped import MODEL_FILE
 from cfml.data import manifest
 from cfml.nn.datasets import DropDataset
 from cfml.nn.model import Model
-from cfml.pipeline.pipeline import Pipeline
+from cfml.pipeline.pipeline import Pipeline, batches
 from cfml.support.plotting import cdf_figure, save_figure
 from cfml.system.splits import split_indices
 from cfml.training.batches import DataModule
@@ -58,7 +58,7 @@ def _validation_sums(model: Model, data: DataModule) -> dict[str, np.ndarray]:
     problems = Pipeline(source.config, "epa", "strongest" if links else None).prepare_all(drops, links)
     for policy in policies:
         pipeline = Pipeline(source.config, policy, "strongest", model)
-        parts = (problems[start : start + pipeline.batch_size] for start in range(0, count, pipeline.batch_size))
+        parts = batches(problems, pipeline.batch_size)
         found = (pipeline.allocate_all(part, [problem.actual for problem in part]) for part in parts)
         sums[policy] = np.array([result.sum_se for results in found for result in results])
     return sums

@@ -14,8 +14,8 @@ from cfml.nn.batch import Batch
 from cfml.nn.modes import full_precision
 from cfml.nn.networks.features import stacked
 from cfml.nn.networks.parts import linear
+from cfml.nn.radio import over_noise
 from cfml.nn.served import TINY
-from cfml.system.network import WEAKEST_LINK
 
 _CONTEXT, _LINK_FEATURES, _USER_FEATURES, _PAIR_FEATURES = 12, 8, 5, 12
 _KERNELS = 8
@@ -39,7 +39,8 @@ class PairCosts(nn.Module):
 
     def forward(self, drops: Batch, config: Config) -> Tensor:
         """Drops × users × users, symmetric, with 0 on the diagonal. Untrained, it is the cosine that `cut` uses."""
-        gains, serves = _gains(drops["gains_db"], config), drops["serves"].to(drops["gains_db"])
+        gains = over_noise(drops["gains_db"], math.log(config.system.power_over_noise))
+        serves = drops["serves"].to(drops["gains_db"])
         context = gains.new_tensor(_context(config))
         of_links, of_users, of_pairs = _features(gains, serves, drops["cluster"], config.system.pilot_energy)
         links = (self.link(of_links) + self.link_context(context)).relu()
@@ -76,12 +77,6 @@ def _context(config: Config) -> list[float]:
     sizes = system.ap_antennas / 8, size, system.users / system.pilot_count / 3, system.pilot_count / 6
     more = system.users / system.aps, system.user_antennas * system.streams, min(system.se_cap, 20) / 9
     return [*map(float, flags), *(math.log(each) for each in (*sizes, *more))]
-
-
-@full_precision
-def _gains(gains_db: Tensor, config: Config) -> Tensor:
-    gains = torch.exp((gains_db * (math.log(10) / 10) + math.log(config.system.power_over_noise)).clamp(max=35))
-    return gains * (gains >= WEAKEST_LINK)
 
 
 @full_precision

@@ -1,0 +1,72 @@
+"""One `Drop`: simulated where the caller places it, or brought to new settings."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cfml.config import Config, ConfigSource, load_config, read_settings
+from cfml.config.system import PROPAGATION
+from cfml.pipeline.checks import positions_array
+from cfml.pipeline.sources import open_source
+from cfml.support.errors import InputError, warn
+from cfml.system.clusters import assign_clusters
+from cfml.system.drop import Drop
+from cfml.system.geometry import check_area
+from cfml.system.reports import as_seen, with_reports
+from cfml.system.simulate import simulate_drop
+
+
+def placed_drop(
+    config: ConfigSource, index: int, positions: ArrayLike | None, user_positions: ArrayLike | None
+) -> Drop:
+    """A simulated drop, with its APs or users where the caller says."""
+    settings, users = read_settings(config), None
+    if positions is not None:
+        aps = positions_array(positions, "AP", None, None)
+        settings |= {"system.aps": len(aps), "system.ap_layout": aps.tolist()}
+    if user_positions is not None:
+        users = positions_array(user_positions, "user", None, None)
+        settings = {"system.wrap_around": False} | settings | {"system.users": len(users)}
+    checked = load_config(settings)
+    if positions is not None and users is None:
+        check_area(checked.system)
+    return with_reports(simulate_drop(checked.system, checked.seed, index, users), checked.reports)
+
+
+def open_drop(
+    drop: Drop,
+    config: ConfigSource,
+    flags: Mapping[str, Any],
+    **arrays: Any,
+) -> tuple[Config, Drop]:
+    """Lay the settings over the system that the drop came from. It keeps its clusters unless they ask for others."""
+    labels = np.asarray(drop.cluster)
+    if labels.shape != np.shape(drop.gains_db)[:1] or np.ndim(drop.gains_db) != 2:
+        raise InputError("a Drop needs gains_db as APs × users, and a cluster for each AP")
+    own, given = np.unique(labels, return_inverse=True)[1].astype(np.int64), read_settings(config)
+    before = {} if drop.system is None else read_settings({"system": drop.system.model_dump(exclude_unset=True)})
+    if drop.system is None or drop.system.cluster_count != own.max() + 1:
+        before["system.clusters"] = int(own.max() + 1)
+    if drop.reports is not None:  # its seen gains are drawn again, under whatever the settings now are
+        before |= read_settings({"reports": drop.reports.model_dump()})
+    elif arrays.get("seen_gains_db") is None:
+        arrays["seen_gains_db"] = drop.seen_gains_db
+    source = open_source(drop.gains_db, before | given, flags, **arrays)
+    system = source.config.system
+    for name in PROPAGATION if drop.system is not None else ():
+        if getattr(system, name) != getattr(drop.system, name):
+            warn(f"system.{name} does not change the gains of a drop that exists; pass it to cfml.simulate")
+    found = {name: each[0] for name, each in source.take([0]).arrays.items() if name != "cluster"}
+    moved = arrays.get("positions") is not None or ("system.ap_layout" in given and "ap_positions" in found)
+    if not moved:
+        found.pop("ap_positions", None)
+    seed = flags.get("seed", drop.seed)
+    drop = replace(replace(drop, seen_gains_db=None, reports=None), **found, cluster=own, system=system, seed=seed)
+    drop = with_reports(drop, source.config.reports)
+    if moved or isinstance(system.clusters, tuple) or system.cluster_count != own.max() + 1:
+        places = None if drop.ap_positions is None else drop.ap_positions[None]
+        drop = replace(drop, cluster=assign_clusters(system, as_seen(drop).gains_db[None], places)[0])
+    return source.config, drop
