@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from cfml.catalogue.methods import POLICIES
 from cfml.cli.console import show_table
 from cfml.support.terminal import say
 
@@ -26,12 +25,11 @@ def show_entries(description: str, finding: str, rows: Mapping[str, Any], object
 
 def show_legend(headings: list[str], rows: Iterable[Mapping[str, Any]]) -> None:
     """Of these headings, and of the built-in policies and rules that ran."""
-    from cfml.episodes.rules import EPISODE_RULES
     from cfml.evaluation.columns import COLUMNS
+    from cfml.evaluation.entries import BUILT_IN
 
-    known: Mapping[str, Any] = {**POLICIES, **EPISODE_RULES}
     meanings = {heading: COLUMNS[heading].meaning for heading in headings}
-    meanings |= {row["policy"]: known[row["policy"]].description for row in rows if row["policy"] in known}
+    meanings |= {row["policy"]: BUILT_IN[row["policy"]] for row in rows if row["policy"] in BUILT_IN}
     for term, meaning in meanings.items():
         say(f"{term}: {meaning}", _LEGEND_INDENT)
     print()

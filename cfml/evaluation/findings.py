@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from cfml.catalogue.methods import POLICIES
 from cfml.evaluation.columns import milliseconds
+from cfml.evaluation.entries import BUILT_IN
 from cfml.evaluation.metrics import TIE, leader_of, tied
 
 _MENTIONED = 4
@@ -31,7 +31,7 @@ def finding(rows: Mapping[str, Mapping[str, Any]], reference: str | None = None)
     others = sorted(
         rows.keys() - {leader},
         key=lambda name: (
-            rows[name]["policy"] in POLICIES and rows[name]["policy"] != "learned",
+            rows[name]["policy"] in BUILT_IN and rows[name]["policy"] != "learned",
             -round(rows[name]["share"], 3),
             rows[name]["seconds"] or 0,
             name,

@@ -1,5 +1,6 @@
 """A table for LaTeX that needs only booktabs, and fits the width of an article."""
 
+import math
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -12,8 +13,8 @@ _SIGNS = {
     **{character: f"${character}$" for character in "<>|"},
 }
 _GREEK_CAPITALS = ("Gamma", "Delta", "Theta", "Lambda", "Xi", "Pi", "Sigma", "Upsilon", "Phi", "Psi", "Omega")
-_ROOMY = 8
-"""Columns of numbers that fit in the larger type."""
+_ROOMY, _FULL = 8, 10
+"""Columns of numbers that fit in the larger type, and in the smaller."""
 _NARROW = 12
 """Characters that fit in the column of names."""
 _RUN = re.compile(r"[^-+_/]{1,11}[-+_/]?|.")
@@ -25,18 +26,23 @@ def escaped(text: str) -> str:
 
 
 def latex_table(caption: str, headings: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
-    """The first column holds names, which wrap."""
+    """The first column holds names, which wrap. Too many columns are divided into two blocks, one below the other."""
+    width = len(headings) if len(headings) <= _FULL else math.ceil(len(headings) / 2)
+    blocks = (
+        _block(headings[start : start + width], [[name, *cells[start : start + width]] for name, *cells in rows])
+        for start in range(0, len(headings), width)
+    )
+    size = r"\scriptsize" if width <= _ROOMY else r"\tiny"
+    opening = rf"\begin{{table*}}\centering\caption{{{escaped(caption)}}}{size}\setlength{{\tabcolsep}}{{1pt}}"
+    return opening + "\n" + "\\par\\medskip\n".join(blocks) + "\\end{table*}\n"
+
+
+def _block(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
     head = [rf"\shortstack[r]{{{escaped(heading).replace(' ', chr(92) * 2)}}}" for heading in headings]
     lines = [" & ".join([_breakable(name), *map(escaped, cells)]) + r" \tabularnewline" for name, *cells in rows]
-    size = r"\scriptsize" if len(headings) <= _ROOMY else r"\tiny"
     columns = rf"@{{\extracolsep{{\fill}}}}p{{0.15\linewidth}}{'r' * len(headings)}@{{}}"
-    return "\n".join([
-        rf"\begin{{table*}}\centering\caption{{{escaped(caption)}}}{size}\setlength{{\tabcolsep}}{{1pt}}",
-        rf"\begin{{tabular*}}{{\linewidth}}{{{columns}}}\toprule",
-        " & ".join(["entry", *head]) + r" \\ \midrule",
-        *lines,
-        "\\bottomrule\\end{tabular*}\\end{table*}\n",
-    ])  # fmt: skip
+    opening = rf"\begin{{tabular*}}{{\linewidth}}{{{columns}}}\toprule"
+    return "\n".join([opening, " & ".join(["entry", *head]) + r" \\ \midrule", *lines, r"\bottomrule\end{tabular*}"])
 
 
 def _breakable(name: str) -> str:

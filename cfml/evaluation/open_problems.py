@@ -3,9 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from cfml.catalogue.methods import POLICIES
-from cfml.episodes.rules import EPISODE_RULES
 from cfml.evaluation.columns import milliseconds
+from cfml.evaluation.entries import BUILT_IN
 
 HEADINGS = ("task", "best built-in rule", "best network, or yours", "left to win", "the bound")
 Rows = Mapping[str, Mapping[str, Any]]
@@ -29,7 +28,7 @@ def open_problems(standings: Mapping[str, Any]) -> list[list[str]]:
 
 def _is_built_in_rule(row: Mapping[str, Any]) -> bool:
     """A function of the user's may hide a network, whose weights cfml cannot count."""
-    return row["parameters"] is None and (row["policy"] in POLICIES or row["policy"] in EPISODE_RULES)
+    return row["parameters"] is None and row["policy"] in BUILT_IN
 
 
 def _best(rows: Rows) -> str:

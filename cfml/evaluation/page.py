@@ -9,10 +9,10 @@ from typing import Any
 import yaml
 from matplotlib.figure import Figure
 
-from cfml.catalogue.methods import PILOT_RULES, POLICIES, RULES
-from cfml.episodes.rules import EPISODE_RULES
+from cfml.catalogue.methods import PILOT_RULES, RULES
 from cfml.evaluation import figures
 from cfml.evaluation.columns import COLUMNS, cells
+from cfml.evaluation.entries import BUILT_IN
 from cfml.support.files import write_bytes
 from cfml.support.plotting import save_figure
 from cfml.support.version import __version__
@@ -104,14 +104,14 @@ def terms(pairs: Iterable[tuple[str, str]]) -> str:
 def methods(rows: Collection[Mapping[str, Any]]) -> str:
     """What the policies and the rules that ran do."""
     described = []
-    policies: Mapping[str, Any] = {**POLICIES, **EPISODE_RULES}
+    links, pilots = ({name: rule.description for name, rule in rules.items()} for rules in (RULES, PILOT_RULES))
     for key, known, kind in (
-        ("policy", policies, ""),
-        ("association", RULES, " (association)"),
-        ("pilots", PILOT_RULES, " (pilots)"),
+        ("policy", BUILT_IN, ""),
+        ("association", links, " (association)"),
+        ("pilots", pilots, " (pilots)"),
     ):
         used = {row[key] for row in rows if row.get(key)} - {"from the powers"}
-        described += [(name + kind, method.description) for name, method in known.items() if name in used]
+        described += [(name + kind, text) for name, text in known.items() if name in used]
         described += [(name + kind, "Your own.") for name in sorted(used - {*known})]
     return f"<h2>The methods</h2>{terms(described)}"
 

@@ -157,8 +157,10 @@ def test_odd_names_reach_the_legend_and_markdown(odd_board):
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="there is no pdflatex")
 def test_the_latex_table_compiles_and_fits_an_article(odd_board, tmp_path):
     shutil.copy(odd_board[0] / "leaderboard.tex", tmp_path)
+    cfml.benchmark("sleep", tmp_path / "wide", {"logging.wandb": "disabled"}, policies="idle-timer,epa", drops=2)
     (tmp_path / "paper.tex").write_text(
-        r"\documentclass{article}\usepackage{booktabs}\begin{document}\input{leaderboard}\end{document}"
+        r"\documentclass{article}\usepackage{booktabs}\begin{document}"
+        r"\input{leaderboard}\input{wide/leaderboard}\end{document}"
     )
     ended = subprocess.run(["pdflatex", "-interaction=nonstopmode", "paper.tex"], cwd=tmp_path, capture_output=True)
     assert ended.returncode == 0 and b"Overfull" not in ended.stdout, ended.stdout.decode(errors="replace")
