@@ -8,7 +8,6 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -21,22 +20,20 @@ from cfml.pipeline.pipeline import Pipeline
 from cfml.power.waterfill import waterfill
 
 Rows = Iterator[list[str]]
+_STARTER = """
+import resource, subprocess, sys, time
+started = time.perf_counter()
+subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, check=True)
+print(time.perf_counter() - started, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
+"""A process begins with its parent's peak memory, so a small one has to start the command."""
 
 
 def command(name: str, *arguments: Any, **variables: str) -> list[str]:
-    """The wall time and the peak memory of one command's own process."""
-    started, quiet = time.perf_counter(), subprocess.DEVNULL
-    process = subprocess.Popen(
-        [sys.executable, "-m", "cfml", *map(str, arguments)], stdout=quiet, stderr=quiet, env=os.environ | variables
-    )
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise SystemExit(f"cfml {arguments} failed")
-    return [
-        name,
-        f"{time.perf_counter() - started:.2f} s",
-        f"{usage.ru_maxrss / 1024:.0f} MB",
-    ]
+    """The wall time of one command, and the peak memory of its largest process."""
+    words = [sys.executable, "-c", _STARTER, sys.executable, "-m", "cfml", *map(str, arguments)]
+    seconds, kilobytes = map(float, subprocess.check_output(words, env=os.environ | variables).split())
+    return [name, f"{seconds:.2f} s", f"{kilobytes / 1024:.0f} MB"]
 
 
 def start(folder: Path, _: int) -> Rows:
