@@ -4,7 +4,7 @@ from pathlib import Path
 
 from numpy.typing import ArrayLike
 
-from cfml.api.beside import beside_gains
+from cfml.api.beside import beside_gains, flag_settings
 from cfml.api.controllers import AssociationSource, ModelSource, PilotSource, PolicySource, sole_pipeline
 from cfml.api.inputs import gathered
 from cfml.config import ConfigSource, OwnSource, load_config, with_own
@@ -58,7 +58,7 @@ def generate(
     """
     from cfml.data.generate import write_dataset
 
-    flags, pool = {"generate.drops": drops, "seed": seed, "system.users": users}, Workers(workers, scheduler)
+    flags, pool = {"generate.drops": drops, **flag_settings(users, seed)}, Workers(workers, scheduler)
     arrays = beside_gains(positions, user_positions, clusters, pilots, seen_gains_db)
     inputs = gathered(gains, with_own(config, objective, precoder), arrays, drops=drops)
     source = open_source(inputs.gains, inputs.config, flags, hold_out=True, **inputs.arrays)

@@ -45,6 +45,11 @@ class Method(NamedTuple):
         return "min_se" if has_floors and not self.takes_floors else None
 
 
+def is_slow(method: Method | None) -> bool:
+    """None stands for one of the user's own."""
+    return method is not None and method.is_slow
+
+
 def _both(function: str | None) -> dict[str, str | None]:
     return {"downlink": function, "uplink": function}
 

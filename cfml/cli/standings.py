@@ -29,7 +29,7 @@ def show_legend(headings: list[str], rows: Iterable[Mapping[str, Any]]) -> None:
     from cfml.evaluation.entries import BUILT_IN
 
     meanings = {heading: COLUMNS[heading].meaning for heading in headings}
-    meanings |= {row["policy"]: BUILT_IN[row["policy"]] for row in rows if row["policy"] in BUILT_IN}
+    meanings |= {row["policy"]: BUILT_IN[row["policy"]].description for row in rows if row["policy"] in BUILT_IN}
     for term, meaning in meanings.items():
         say(f"{term}: {meaning}", _LEGEND_INDENT)
     print()

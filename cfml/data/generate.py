@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 from filelock import FileLock
 
+from cfml.catalogue.methods import is_slow
 from cfml.config import differences, load_config
 from cfml.data.dataset import Dataset
 from cfml.data.labelling import label_shard, sample_bytes
@@ -83,7 +84,7 @@ def _plan(pipeline: Pipeline, source: Source) -> Manifest:
         is_array = isinstance(own.rule, PerDrop)
         inputs["pilots"] = hashlib.sha256(own.rule.values.astype("<i8").data).hexdigest() if is_array else own.name  # type: ignore[union-attr]
     methods = pipeline.policy_method, pipeline.rule_method, pipeline.pilots.method
-    slow = any(method.is_slow for method in methods if method)
+    slow = any(map(is_slow, methods))
     slow = slow or config.generate.audit or not uses_fixed_point(config)
     # Enough shards to share out, each long enough to be worth a file and small enough to hold in memory.
     size = min(max(config.generate.drops // 100, 20 if slow else 1000), _SHARD_BYTES // sample_bytes(config))

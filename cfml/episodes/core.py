@@ -37,7 +37,7 @@ class Episodes:
     def reset(self, numbers: Sequence[int]) -> Situation:
         """Every AP starts awake, and with no link."""
         with one_thread():
-            self.radios = [Radio(self.worlds.world(number), self.pipeline) for number in numbers]
+            self.radios = [Radio(self.worlds.world(number), self.pipeline, self.goal) for number in numbers]
         count, aps, users = shape = len(numbers), self.config.system.aps, self.config.system.users
         self.cluster = np.array([radio.truth.drop.cluster for radio in self.radios])
         self.pilot = np.array([radio.truth.pilot for radio in self.radios])

@@ -11,7 +11,7 @@ from cfml.config import Config
 from cfml.episodes.state import PowerRule
 from cfml.episodes.worlds import Moment, World
 from cfml.pipeline.pipeline import Pipeline
-from cfml.power.goal import nats_and_drawn_w, open_goal
+from cfml.power.goal import Goal, nats_and_drawn_w, open_goal
 from cfml.power.optimum import optimised
 from cfml.power.steps import Effort
 from cfml.statistics.choose import audit_statistics, policy_statistics
@@ -49,9 +49,9 @@ class Memory:
 
 
 class Radio:
-    def __init__(self, world: World, pipeline: Pipeline) -> None:
+    def __init__(self, world: World, pipeline: Pipeline, goal: Goal) -> None:
         """The pipeline assigns the pilots, once, on the first gains that are seen."""
-        self.config, self.goal, self.world, self.memory = pipeline.config, open_goal(pipeline.config), world, Memory()
+        self.config, self.goal, self.world, self.memory = pipeline.config, goal, world, Memory()
         self.moment: Moment = next(world.moments)
         seen = None if self.moment.seen_db is self.moment.gains_db else self.moment.seen_db
         first = replace(world.start, gains_db=self.moment.gains_db, seen_gains_db=seen)
@@ -66,10 +66,15 @@ class Radio:
         if has_moved or now.gains_db.tobytes() != before.gains_db.tobytes():
             self.truth = self._network(now.gains_db, now.user_positions)
         if is_exact or now.seen_db.tobytes() != before.seen_db.tobytes():
-            earlier, self.seen = self.seen, self.truth if is_exact else self._network(now.seen_db, None)
-            saw_every_link, self.sees_every_link = self.sees_every_link, self.seen.gains.all()
-            if self.seen is not earlier and not (saw_every_link and self.sees_every_link):
-                self.limits = limits_of(self.seen)  # they depend only on which links are missing
+            self._see(self.truth if is_exact else self._network(now.seen_db, None))
+
+    def _see(self, network: Network) -> None:
+        if network is self.seen:
+            return
+        has_every_link = network.gains.all()
+        if not (has_every_link and self.sees_every_link):
+            self.limits = limits_of(network)  # they depend only on which links are missing
+        self.seen, self.sees_every_link = network, has_every_link
 
     def _network(self, gains_db: Floats, user_positions: Floats | None) -> Network:
         start = self.world.start
@@ -99,14 +104,16 @@ class Waterfill:
         self.sum = open_goal(config.model_copy(update=config.for_objective("sum")))
 
     def rule(self, weights: Floats | None = None) -> PowerRule:
-        def of_episode(row: int, network: Network, serves: Bools) -> Floats:
-            own = None if weights is None else weights[row] / (weights[row].max() or 1)
-            key = serves.tobytes() + (b"" if own is None else own.tobytes())
-            return self.memories.setdefault(row, Memory()).recalled(
-                network, key, lambda: self._solved(network, serves, own)
-            )
+        def power(networks: list[Network], serves: Bools) -> Floats:
+            return np.array([self._power(row, each, serves[row], weights) for row, each in enumerate(networks)])
 
-        return lambda networks, serves: np.array(list(map(of_episode, range(len(networks)), networks, serves)))
+        return power
+
+    def _power(self, row: int, network: Network, serves: Bools, weights: Floats | None) -> Floats:
+        own = None if weights is None else weights[row] / (weights[row].max() or 1)
+        key = serves.tobytes() + (b"" if own is None else own.tobytes())
+        memory = self.memories.setdefault(row, Memory())
+        return memory.recalled(network, key, lambda: self._solved(network, serves, own))
 
     def _solved(self, network: Network, serves: Bools, weights: Floats | None) -> Floats:
         if not serves.any():

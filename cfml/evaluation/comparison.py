@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from cfml.association.abandoning import abandons, silences
-from cfml.catalogue.methods import Method
+from cfml.catalogue.methods import is_slow
 from cfml.config import load_config
 from cfml.pipeline.handed_in import GivenPowers, OwnLinks, PerDrop
 from cfml.pipeline.pipeline import Pipeline, Problem, batches
@@ -97,10 +97,6 @@ def _measure(pipelines: list[Pipeline], drops: Drops) -> Iterator[tuple[tuple[An
                 _rows(pipeline, batch, problems[key], [_audited(pipeline, one, audits) for one in problems[key]])
             )
         yield from zip(*columns, strict=True)
-
-
-def is_slow(method: Method | None) -> bool:
-    return method is not None and method.is_slow
 
 
 def _warm_up_slow_parts(pipeline: Pipeline) -> None:

@@ -37,11 +37,8 @@ Controller: TypeAlias = "PolicySource | Path | ArrayLike | Sequence[ModelSource]
 Entry: TypeAlias = "Controller | tuple[Controller, AssociationSource] | tuple[Controller, Any, PilotSource]"
 Entries: TypeAlias = "str | Sequence[Entry] | Mapping[str, Entry]"
 
-BUILT_IN: dict[str, str] = {
-    **{name: policy.description for name, policy in POLICIES.items()},
-    **{name: rule.description for name, rule in EPISODE_RULES.items()},
-}
-"""What each of cfml's own entries does."""
+BUILT_IN: Mapping[str, Any] = {**POLICIES, **EPISODE_RULES}
+"""cfml's own entries. Each has a `description`."""
 
 
 def build_pipelines(

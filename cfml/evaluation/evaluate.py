@@ -11,11 +11,11 @@ from cfml.api.beside import beside_gains, flag_settings
 from cfml.api.controllers import AssociationSource, ModelSource, PilotSource, make_pipeline
 from cfml.api.inputs import gathered, is_file, is_rule
 from cfml.catalogue import shipped
-from cfml.catalogue.methods import POLICIES
+from cfml.catalogue.methods import POLICIES, is_slow
 from cfml.config import Config, ConfigSource, OwnSource, Settings, load_config, read_settings, with_own
 from cfml.config.episode import Episode
 from cfml.data.dataset import Dataset, open_dataset
-from cfml.evaluation.comparison import Outcome, compare, is_slow
+from cfml.evaluation.comparison import Outcome, compare
 from cfml.evaluation.entries import Entries, build_pipelines
 from cfml.evaluation.findings import finding
 from cfml.evaluation.held_out import HeldOut, of_dataset, of_source

@@ -104,14 +104,13 @@ def terms(pairs: Iterable[tuple[str, str]]) -> str:
 def methods(rows: Collection[Mapping[str, Any]]) -> str:
     """What the policies and the rules that ran do."""
     described = []
-    links, pilots = ({name: rule.description for name, rule in rules.items()} for rules in (RULES, PILOT_RULES))
     for key, known, kind in (
         ("policy", BUILT_IN, ""),
-        ("association", links, " (association)"),
-        ("pilots", pilots, " (pilots)"),
+        ("association", RULES, " (association)"),
+        ("pilots", PILOT_RULES, " (pilots)"),
     ):
         used = {row[key] for row in rows if row.get(key)} - {"from the powers"}
-        described += [(name + kind, text) for name, text in known.items() if name in used]
+        described += [(name + kind, method.description) for name, method in known.items() if name in used]
         described += [(name + kind, "Your own.") for name in sorted(used - {*known})]
     return f"<h2>The methods</h2>{terms(described)}"
 
