@@ -10,7 +10,7 @@ import numpy as np
 from cfml.power.solvers import Duals
 from cfml.statistics.statistics import Statistics
 from cfml.support.arrays import NEAR_ZERO, Bools, Floats
-from cfml.support.compiling import Plain, compiled, step
+from cfml.support.compiling import Plain, compiled, summing
 from cfml.system.clusters import membership_of
 
 _LEAST_FREE = 0.25
@@ -67,7 +67,7 @@ def _costs(gains: Floats, serves: Bools, nulls: Bools, prices: Plain, radio: Pla
     return costs
 
 
-@step
+@summing
 def _signal_cost(own: Floats, crossed: Floats, count: int, is_downlink: bool) -> float:
     """Of x = a − z·u, which is the best direction for Q = I + uuᵀ. On the downlink it is cut off at 0."""
     along, size = 0.0, 1.0

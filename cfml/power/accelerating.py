@@ -19,7 +19,7 @@ from cfml.power.prices import fill_directions
 from cfml.power.steps import Effort, Work, blank_work, clipped, hand_back, judge, live_signal, supply
 from cfml.statistics.coupling import Coupling, fill_response
 from cfml.support.arrays import NEAR_ZERO, Floats, Ints
-from cfml.support.compiling import Plain, compiled, step
+from cfml.support.compiling import Plain, compiled, step, summing
 
 _SWEEPS = 12
 """The most answers of users and APs to each other in one step."""
@@ -157,7 +157,7 @@ def _weigh(
     return total, error
 
 
-@step
+@summing
 def _propose(coupling: Coupling, work: Work, spent: float, weights: _Weights, caution: float, point: Point) -> float:
     """Fill in `work.target`, and move μ. Returns about what the step to the target is worth."""
     signal, root, prices, size = work.response.signal, work.response.root, work.prices, 0.0
@@ -175,7 +175,7 @@ def _propose(coupling: Coupling, work: Work, spent: float, weights: _Weights, ca
     return size
 
 
-@step
+@summing
 def _compare(work: Work, stride: float, path: _Path) -> tuple[bool, bool, float]:
     """Note this step in `path`. Says whether it undoes the last one, whether the whole move with its momentum goes
     uphill, and that move's size. Lengths are measured at the prices."""
@@ -189,7 +189,8 @@ def _compare(work: Work, stride: float, path: _Path) -> tuple[bool, bool, float]
             last_size += price[c, k] * path.last_step[c, k] ** 2
             along_move += price[c, k] * change * move
             move_size += price[c, k] * move * move
-            path.last_step[c, k] = change
+        for k in range(root.shape[1]):
+            path.last_step[c, k] = stride * (np.sqrt(work.target[c, k]) - root[c, k])
     return along_last < -_SWING * last_size, along_move >= 0, move_size
 
 

@@ -15,7 +15,7 @@ from cfml.power.solution import Solution
 from cfml.statistics.coupling import Coupling, Response, blank_response, fill_prices, fill_response
 from cfml.statistics.statistics import Statistics
 from cfml.support.arrays import Floats, Ints
-from cfml.support.compiling import Plain, compiled, routine, step
+from cfml.support.compiling import Plain, compiled, routine, step, summing
 from cfml.support.progress import Stage
 
 _WINDOW = 10
@@ -213,7 +213,7 @@ def _propose(
 ) -> float:
     """One step from x, and the gain that its quadratic promises. It uses up `response.crossed`."""
     amplitude, rival, coherent, (clusters, users) = coupling.amplitude, coupling.rival, coupling.coherent, x.shape
-    moved, crossed, stiffness, promised = work.moved, response.crossed, work.stiffness, 0.0
+    moved, crossed, stiffness = work.moved, response.crossed, work.stiffness
     for k in range(users):
         moved[k] = 0.0
         for slot in range(len(rival)):
@@ -231,15 +231,24 @@ def _propose(
             work.pull[c, k] = slope + stiffness[c, k] * x[c, k]
         _within_limits(coupling, c, stiffness[c], work.pull[c], work.power_price, new[c])
         for k in range(users):
+            moved[k] += amplitude[c, k] * (new[c, k] - x[c, k])
+        for slot in range(len(rival)):
+            for k in range(users):
+                crossed[slot, k] += coherent[slot, c, k] * (new[c, k] - x[c, k])
+    return _promised(x, new, stiffness, work.pull)
+
+
+@summing
+def _promised(x: Floats, new: Floats, stiffness: Floats, pull: Floats) -> float:
+    gain = 0.0
+    for c in range(x.shape[0]):
+        for k in range(x.shape[1]):
             change = new[c, k] - x[c, k]
-            promised += change * (2 * (work.pull[c, k] - stiffness[c, k] * x[c, k]) - stiffness[c, k] * change)
-            moved[k] += amplitude[c, k] * change
-            for slot in range(len(rival)):
-                crossed[slot, k] += coherent[slot, c, k] * change
-    return promised
+            gain += change * (2 * (pull[c, k] - stiffness[c, k] * x[c, k]) - stiffness[c, k] * change)
+    return gain
 
 
-@step
+@summing
 def _within_limits(coupling: Coupling, c: int, stiffness: Floats, pull: Floats, mu: Floats, x: Floats) -> None:
     """Minimise Σ stiffness·x² − 2·pull·x within a cluster's limits: x = pull/(stiffness + Σ_m μ_m δ_m), with Newton's
     method on each AP's μ in turn, from where it last was."""

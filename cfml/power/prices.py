@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from cfml.statistics.coupling import Coupling
 from cfml.support.arrays import NEAR_ZERO, Floats
-from cfml.support.compiling import routine, step
+from cfml.support.compiling import routine, step, summing
 
 _BLOCK_PIVOTS = 5
 """So many times, all clusters that are wrongly on or off change at once. That can cycle, and one at a time cannot."""
@@ -98,7 +98,7 @@ def fill_directions(coupling: Coupling, interference_price: Floats, power_price:
             direction[c, k] *= cost[k]
 
 
-@step
+@summing
 def _steer(coupling: Coupling, user: int, interference_price: Floats, prices: Prices) -> None:
     """One user's direction and cost under pilot reuse: the non-negative least-squares solution of Q x = a.
 
@@ -149,7 +149,7 @@ def _gather(coupling: Coupling, user: int, interference_price: Floats, prices: P
     return count, rivals
 
 
-@step
+@summing
 def _solve_for_rivals(count: int, rivals: int, steering: Steering) -> None:
     """Solve (I + Uᵀ·weight·U) z = Uᵀ·weight·a, of which only the upper triangle is kept, and fill in the surplus."""
     _, columns, _, weight, surplus, system = steering

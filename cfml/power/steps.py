@@ -11,7 +11,7 @@ from cfml.power.prices import Prices, blank_prices
 from cfml.statistics.coupling import Coupling, Response, blank_response, fill_response
 from cfml.statistics.limiting import limit_power
 from cfml.support.arrays import NEAR_ZERO, Floats
-from cfml.support.compiling import routine, step
+from cfml.support.compiling import routine, step, summing
 
 TRACE = 1e-20
 """The part of its equal share that a served link keeps, since `score` takes a link with no power for no link."""
@@ -67,16 +67,18 @@ def live_signal(signal: float, interference: float, cost: float, spent: float) -
     return max(signal, _NEGLIGIBLE * min(interference, spent / cost), _LEAST_SIGNAL)
 
 
-@step
+@summing
 def supply(coupling: Coupling, work: Work, spent: float, power_price: Floats) -> float:
     """Fill in `work.target`, and make a Newton step on each AP's price of load towards a load of 1.
     Returns Σ |Δμ·(load − 1)|, which is 0 once the prices are right."""
     amplitude, delta, direction, target = coupling.amplitude, coupling.delta, work.prices.direction, work.target
     least_price, mismatch = _NEGLIGIBLE * spent / len(power_price), 0.0
+    for c in range(len(target)):
+        for k in range(len(work.wanted)):
+            target[c, k] = work.wanted[k] * direction[c, k] * direction[c, k]
     for m in range(len(power_price)):
         c, load, slope = coupling.cluster[m], NEAR_ZERO, NEAR_ZERO
         for k in range(len(work.wanted)):
-            target[c, k] = work.wanted[k] * direction[c, k] * direction[c, k]
             user_load = delta[m, k] * target[c, k]
             # At a higher price the user turns to its other clusters, and wants less.
             part_of_signal = direction[c, k] * amplitude[c, k]

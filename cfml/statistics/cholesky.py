@@ -3,10 +3,10 @@
 import numpy as np
 
 from cfml.support.arrays import Floats
-from cfml.support.compiling import step
+from cfml.support.compiling import step, summing
 
 
-@step
+@summing
 def factorise(matrix: Floats) -> None:
     """In place, on the lower triangle."""
     for i in range(len(matrix)):

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cfml.support.arrays import NEAR_ZERO, Floats, Ints
-from cfml.support.compiling import Plain, compiled, routine, step
+from cfml.support.compiling import Plain, compiled, routine, step, summing
 
 MAX_TERMS = 50_000_000
 """The most numbers in one draw of a cluster's channel, or in a table of the statistics."""
@@ -131,7 +131,7 @@ def blank_response(coupling: Coupling) -> Response:
     return Response(signal, interference, np.zeros(aps), np.zeros(shape), np.zeros(coupling.rival.shape))
 
 
-@step
+@summing
 def fill_load(coupling: Coupling, eta: Floats, load: Floats) -> None:
     cluster, delta = coupling.cluster, coupling.delta
     for m in range(len(load)):
@@ -173,7 +173,7 @@ def fill_response(coupling: Coupling, eta: Floats, response: Response) -> None:
             interference[rival[slot, j]] += crossed[slot, j] * crossed[slot, j]
 
 
-@step
+@summing
 def fill_prices(coupling: Coupling, weights: Floats, leak_price: Floats, load_price: Floats) -> None:
     """Σ_k weights_k·I_k's slope in each η through its leaks (clusters × users), and in each AP's load."""
     _, _, _, unknown, leak, leak_user, start, stop, _, _ = coupling

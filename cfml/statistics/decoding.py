@@ -16,7 +16,7 @@ import numpy as np
 from cfml.config import System
 from cfml.statistics.coupling import Coupling, fill_prices
 from cfml.support.arrays import Complexes, Floats
-from cfml.support.compiling import Plain, compiled, routine, step
+from cfml.support.compiling import Plain, compiled, routine, step, summing
 
 
 class Uplink(NamedTuple):
@@ -62,7 +62,7 @@ def turn_down(arrays: Plain, link: Plain, shares: Floats, cap: float) -> None:
                 break
 
 
-@step
+@summing
 def fill_sinr(heard: Floats, noise: Floats, shares: Floats, sinr: Floats) -> None:
     for k in range(len(shares)):
         total = noise[k]

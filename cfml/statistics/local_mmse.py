@@ -9,7 +9,7 @@ import numpy as np
 from cfml.config import System
 from cfml.statistics.moments import Moments, over_all_users
 from cfml.support.arrays import Complexes, Floats, Ints
-from cfml.support.compiling import compiled, step
+from cfml.support.compiling import compiled, step, summing
 from cfml.system.estimation import Estimation
 from cfml.system.network import Network
 from cfml.system.precoders import mmse_regulariser
@@ -73,12 +73,18 @@ def _accumulate(
                 _fill(gain, 0j)
                 for a in range(size):
                     _add_product(gain, 1.0, beam[a], estimates[k, a], -1.0)
-                real, imaginary, square = 0.0, 0.0, 0.0
-                for t in range(_CHUNK):
-                    real, imaginary = real + gain[0, t], imaginary + gain[1, t]
-                    square += gain[0, t] * gain[0, t] + gain[1, t] * gain[1, t]
-                mean[k, j] += complex(real, imaginary)
+                total, square = _sum_and_square(gain)
+                mean[k, j] += total
                 power[k, j] += square
+
+
+@summing
+def _sum_and_square(gain: Floats) -> tuple[complex, float]:
+    real, imaginary, square = 0.0, 0.0, 0.0
+    for t in range(_CHUNK):
+        real, imaginary = real + gain[0, t], imaginary + gain[1, t]
+        square += gain[0, t] * gain[0, t] + gain[1, t] * gain[1, t]
+    return complex(real, imaginary), square
 
 
 @step
@@ -144,7 +150,7 @@ def _times_real(target: Floats, factor: Floats) -> None:
         target[1, t] *= scale
 
 
-@step
+@summing
 def _dot(x: Floats, y: Floats) -> complex:
     """Σ x·conj(y) over the draws."""
     real, imaginary = 0.0, 0.0

@@ -21,7 +21,7 @@ from cfml.catalogue.precoders import LOADING
 from cfml.statistics.cholesky import factorise, substitute
 from cfml.statistics.coupling import Block
 from cfml.support.arrays import Floats, Ints
-from cfml.support.compiling import routine, step
+from cfml.support.compiling import routine, step, summing
 
 _NEWTON_STEPS = 200
 
@@ -159,7 +159,7 @@ def shared_pilots(cluster: Cluster, pilot: Ints, rival: Ints, block: Block) -> f
     return least
 
 
-@step
+@summing
 def _project(
     cluster: Cluster, free: Floats, group: Ints, columns: Floats, basis: Floats, spent: Floats, hessian: Floats
 ) -> None:

@@ -1,4 +1,4 @@
-"""How hot loops are compiled. Sums may be reordered, but NaN and infinity keep their meaning.
+"""How hot loops are compiled. NaN and infinity keep their meaning, and the same input always gives the same digits.
 
 A user waits for every line of compiled code once, so it sticks to plain loops: one array expression or slice
 assignment takes Numba as long as a page of those.
@@ -27,12 +27,13 @@ Plain = tuple[Any, ...]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS: dict[str, Any] = {
-    "fastmath": {"reassoc", "contract", "nsz"},
+    "fastmath": {"contract", "nsz"},
     "error_model": "numpy",
     "nogil": True,
     "no_cfunc_wrapper": True,
 }
 _INNER = _OPTIONS | {"no_cpython_wrapper": True}
+_STEP = _INNER | {"_nrt": False}
 
 
 _DIGEST = source_digest(b"from cfml.support.compiling ")
@@ -84,7 +85,16 @@ def routine(function: Function) -> Function:
 
 def step(function: Function) -> Function:
     """A `routine` that makes no array, and so need not count references."""
-    return cast(Function, numba.njit(**_INNER | {"_nrt": False})(function))
+    return cast(Function, numba.njit(**_STEP)(function))
+
+
+def summing(function: Function) -> Function:
+    """A `step` whose sums may be reordered, so that long ones run in vector registers.
+
+    No innermost loop of it may both add up and write to an array. LLVM gives such a loop a second, scalar form for
+    arrays that lie close together, and the last digits would then depend on where in memory they happen to be.
+    """
+    return cast(Function, numba.njit(**_STEP | {"fastmath": {"reassoc", *_OPTIONS["fastmath"]}})(function))
 
 
 class _Narrator(event.Listener):
