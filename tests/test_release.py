@@ -128,8 +128,9 @@ def test_a_run_that_began_with_the_default_architecture_goes_on_with_it(tmp_path
         cfml.train(None, tmp_path, quick | {"train.architecture": "sparse"})
 
 
-@pytest.mark.parametrize("file", [None, pytest.param(FIXTURES / "model-2-shipped.safetensors", marks=pytest.mark.slow)])
-@pytest.mark.parametrize("part", [pytest.param("power", marks=pytest.mark.slow), "association"])
+@pytest.mark.parametrize("file", [None, FIXTURES / "model-2-shipped.safetensors"])
+@pytest.mark.parametrize("part", ["power", "association"])
+@pytest.mark.slow
 def test_onnx_keeps_its_signature(tmp_path, part, file):
     """An export's time goes with the blocks, so the networks are cut short."""
     model = cfml.load_model(file)

@@ -18,6 +18,8 @@ from tests.helpers import ROOT, script
 def test_a_tutorial_runs_on_public_names_and_plots(tmp_path, path):
     notebook = nbformat.read(path, 4)
     assert not re.search(r"from cfml\.|\._[a-z]", "".join(cell.source for cell in notebook.cells))
+    for cell in notebook.cells:  # PPO is run, not judged, so one of its rounds will do
+        cell.source = cell.source.replace("10_000", "2048").replace("drops=10)", "drops=2)")
     if "network" in path.stem:
         check = "assert share['mine'] > 0.95 > share['epa'] and share['shipped'] > 0.99 and 'theirs' in share"
         notebook.cells.append(nbformat.v4.new_code_cell(check))

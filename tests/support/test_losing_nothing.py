@@ -87,6 +87,7 @@ def test_finished_figures_are_kept_until_their_settings_change(tmp_path):
     assert stamps[0] == stamps[1] != stamps[2]
 
 
+@pytest.mark.slow
 def test_the_cache_follows_a_callee_and_is_filled_once(tmp_path):
     package = shutil.copytree(ROOT / "cfml", tmp_path / "cfml", ignore=shutil.ignore_patterns("__pycache__", "nn"))
     head = "from cfml.support.compiling import compiled, step\n"

@@ -39,6 +39,7 @@ def test_runs_follow_settings_then_variables_and_the_callers_run_stays_open(tmp_
     assert not (tmp_path / "inside" / "wandb").exists()
 
 
+@pytest.mark.slow
 def test_a_login_to_ones_own_server_counts(tmp_path):
     (tmp_path / "settings").write_text("[default]\nbase_url = http://127.0.0.1:9\n")
     code = """

@@ -176,6 +176,7 @@ def test_recipes(tmp_path, task):
         cfml.export(model, tmp_path / "model.onnx")
 
 
+@pytest.mark.slow
 def test_the_shipped_recipe_runs_and_keeps_clear_of_the_benchmarks(tmp_path, monkeypatch):
     plans = [
         plan for name in {name for names, _ in recipe.RUNS.values() for name in names} for plan in mixture.family(name)
@@ -229,6 +230,7 @@ def test_a_sweep_trial(tmp_path, dataset, monkeypatch):
     assert cfml.load_model(tmp_path / "runs" / "sweep" / "one").card.width == trial["width"]
 
 
+@pytest.mark.slow
 def test_sigterm_and_a_full_disk_lose_nothing(tmp_path, dataset):
     given = {"train.epochs": 6, "train.depth": 1, "train.optimiser": "soap", "logging.wandb": "disabled"}
     command = ["train", dataset, "--out", tmp_path / "run", *(f"--set={key}={value}" for key, value in given.items())]
