@@ -1,7 +1,6 @@
 """Running an agent through whole episodes, and the figures that come of it."""
 
 from collections.abc import Iterator, Sequence
-from time import perf_counter
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +12,7 @@ from cfml.episodes.state import Situation, Step
 from cfml.episodes.worlds import Worlds
 from cfml.pipeline.pipeline import batches
 from cfml.pipeline.workers import one_thread
+from cfml.support import compiling
 from cfml.support.arrays import Bools, Floats
 from cfml.support.progress import Stage
 
@@ -54,13 +54,11 @@ def steps_of(agent: Agent, episodes: Episodes, numbers: Sequence[int]) -> Iterat
 
 def play(agent: Agent, worlds: Worlds, count: int) -> Played:
     """The first episodes of the worlds' split."""
-    config, episodes, means, files = worlds.config, Episodes(worlds), [], []
-    episode, size = (
-        config.episode,
-        min(agent.batch_size, max(_BATCH_LINKS // (config.system.aps * config.system.users), 1)),
-    )
-    started = perf_counter()
+    config, episode = worlds.config, worlds.config.episode
+    episodes, means, files = Episodes(worlds), [], []
+    size = min(agent.batch_size, max(_BATCH_LINKS // (config.system.aps * config.system.users), 1))
     with Stage("playing episodes", count * episode.steps) as stage, one_thread():
+        started = compiling.working_time()
         for numbers in batches(range(count), size):
             rows = []
             for step in steps_of(agent, episodes, numbers):
@@ -72,7 +70,7 @@ def play(agent: Agent, worlds: Worlds, count: int) -> Played:
             means.append(np.mean(by_step, axis=1))
             queues = zip(*(each.reshape(episode.steps, -1).T for each in (arrived, served, se)), strict=True)
             files += [files_of(arrivals, service, rates, config) for arrivals, service, rates in queues]
-    seconds = (perf_counter() - started) / (count * episode.steps)
+        seconds = (compiling.working_time() - started) / (count * episode.steps)
     reward, delivered, links, wakings, awake, watts = np.concatenate(means, axis=1)
     all_files = Files(*map(np.concatenate, zip(*files, strict=True)))
     return Played(reward, delivered, links, wakings, awake, watts, all_files, seconds)

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
+from time import perf_counter
 from typing import Any, TypeVar, cast
 
 import numba
@@ -37,6 +38,12 @@ _STEP = _INNER | {"_nrt": False}
 
 
 _DIGEST = source_digest(b"from cfml.support.compiling ")
+_waited_s = 0.0
+
+
+def working_time() -> float:
+    """A clock in seconds that stands still while code is compiled or loaded, which a process does only once."""
+    return perf_counter() - _waited_s
 
 
 def compiled(function: Function) -> Function:
@@ -69,13 +76,17 @@ def _cached(function: Callable[..., Any]) -> Any:
 def _compile_alone(compile_: Callable[[Any], Any], cache: Path, name: str, signature: Any) -> Any:
     """Numba takes no lock on its cache, so that processes which fill it at once can file code under the wrong key.
     Here the first compiles, and the others wait and load."""
+    global _waited_s
     with global_compiler_lock, Stage("loading compiled code"), ExitStack() as held:
+        started = working_time()
         with suppress(OSError, NotImplementedError):  # some network file systems have no locks
             held.enter_context(FileLock(cache / f"{name}.lock"))
             for path in cache.glob(f"*.{name}_*.nb[ic]"):
                 if re.search(rf"\.{name}_(?!{_DIGEST})[0-9a-f]{{12}}-", path.name):
                     path.unlink()
-        return compile_(signature)
+        entry = compile_(signature)
+        _waited_s += working_time() - started
+        return entry
 
 
 def routine(function: Function) -> Function:
