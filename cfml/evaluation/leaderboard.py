@@ -63,7 +63,10 @@ def _section(folder: Path, task: str, standing: Mapping[str, Any]) -> str:
         parts += [f"<p class=finding>{escape(standing['finding'])}</p>", table]
         name = re.sub(",? ", "-", task)
         if "curves" in standing:
-            parts.append(trade_off_picture(folder, name, rows, standing["curves"], standing["trade_off"]))
+            remark = (
+                "" if standing["complete"] else " The lines are of all test episodes, so the marks may lie off them."
+            )
+            parts.append(trade_off_picture(folder, name, rows, standing["curves"], standing["trade_off"], remark))
         else:
             parts.append(page.picture(folder, name, quality_against_time(rows), "Quality against time", page.TIME_NOTE))
     parts += [

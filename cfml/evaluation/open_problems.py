@@ -20,8 +20,9 @@ def open_problems(standings: Mapping[str, Any]) -> list[list[str]]:
             rules = {name: row for name, row in rows.items() if _is_built_in_rule(row)}
             networks = {name: row for name, row in rows.items() if name not in rules}
             left = max(standing.get("ceiling", 1) - max(row["share"] for row in rows.values()), 0)
+            title = task if standing["complete"] else f"{task} (first {standing['drops']} only)"
             table.append(
-                [task, _best(rules), _best(networks), f"{100 * left:.1f} percentage points", standing["bound"]]
+                [title, _best(rules), _best(networks), f"{100 * left:.1f} percentage points", standing["bound"]]
             )
     return table
 

@@ -50,6 +50,7 @@ figure { margin: 1rem 0 0; max-width: 32rem } img { width: 100% } figcaption spa
 dl { columns: 22rem; column-gap: 2rem } dl div { break-inside: avoid; padding-bottom: .3rem }
 dt { font-weight: 600; display: inline } dt::after { content: ": " } dd { margin: 0; display: inline }
 pre { overflow-x: auto }
+@media (56rem < width < 80rem) { .figures :is(th, td) { font-size: .8rem; padding-inline: .25rem } }
 @media (max-width: 56rem) {
   tr:first-child { display: none } tr { display: block; border-bottom: 2px solid #ccc; padding: .5rem 0 }
   td { display: flex; justify-content: space-between; gap: 1rem; border: 0; padding: .1rem 0 }
@@ -116,7 +117,7 @@ def methods(rows: Collection[Mapping[str, Any]]) -> str:
 
 
 def trade_off_picture(
-    folder: Path, name: str, rows: Mapping[str, Any], curves: Mapping[str, Any], axes: Iterable[str]
+    folder: Path, name: str, rows: Mapping[str, Any], curves: Mapping[str, Any], axes: Iterable[str], remark: str = ""
 ) -> str:
     note = "A line follows one rule through its parameters, and a large mark is an entry as it stands in the table."
-    return picture(folder, name, figures.trade_off(rows, curves, *axes), "The trade-off", note)
+    return picture(folder, name, figures.trade_off(rows, curves, *axes), "The trade-off", note + remark)

@@ -95,7 +95,7 @@ def test_on_the_task_each_rule_beats_the_one_before(tmp_path):
     shares = [rows[f"waterfill+strongest+{rule}"]["share"] for rule in ("greedy", "cut", "learned", "search")]
     assert shares == sorted(shares) and shares[2] > 0.85 and shares[3] == pytest.approx(1, abs=2e-3)
     assert rows["waterfill+strongest+learned"]["parameters"] == cfml.load_model("shipped-pilots").size(["pilots"])
-    assert "| pilots-v1 | waterfill+strongest+cut: " in (tmp_path / "leaderboard.md").read_text()
+    assert "| pilots-v1 (first 12 only) | waterfill+strongest+cut: " in (tmp_path / "leaderboard.md").read_text()
 
 
 def test_own_pilots_are_the_same_as_an_array_a_file_a_function_and_a_network(tmp_path):

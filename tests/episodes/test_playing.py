@@ -13,6 +13,7 @@ from cfml.episodes.rules import EPISODE_RULES
 from cfml.episodes.tuning import tune
 from cfml.episodes.worlds import open_worlds
 from cfml.evaluation.tasks import EPISODIC, open_task
+from cfml.support import compiling
 from tests.helpers import ROOT, run, script, wandb_records
 
 OFF = {"logging.wandb": "disabled"}
@@ -41,6 +42,22 @@ def test_an_unfinished_file_counts_with_what_it_has_had():
     files = files_of(np.array([3e8, 0, 1.5e8]), np.array([1e8, 1e8, 0.5e8]), np.array([1, 1, 0.5]), config)
     assert files.delay_s.tolist() == [1.5, 3, 1] and files.is_finished.tolist() == [True, False, False]
     assert files.throughput_mbps == pytest.approx([100, 100 / 3, 0])
+
+
+def test_the_wait_for_compiled_code_is_no_part_of_a_steps_time(tmp_path, monkeypatch):
+    now = [0.0]
+    monkeypatch.setattr(compiling, "perf_counter", lambda: now[0])
+
+    def spend(seconds):
+        now[0] += seconds
+
+    def agent(observation):
+        compiling._compile_alone(spend, tmp_path, "solver", 60)
+        spend(2)
+        return serve_all(observation)
+
+    rows = cfml.play(tmp_path / "report", SMALL, policies={"mine": (agent, "links")}, episodes=1)["policies"]
+    assert rows["mine"]["seconds"] == 2
 
 
 def test_a_handover_needs_its_margin_for_its_time():
@@ -154,7 +171,7 @@ def test_a_tasks_reference_scores_its_stored_rewards_and_an_agent_meets_the_same
     assert rows["rule"]["share"] == pytest.approx(1, abs=2e-3) and rows["mine"]["share"] < 0.9 and agent.resets == 2
     assert rows["mine"]["difference_ci95"] > 0 and list(standing["unsuited"]) == ["powers"]
     assert (
-        f"| {frozen.name} | rule: " in (tmp_path / "leaderboard.md").read_text()
+        f"| {frozen.name} (first 2 only) | rule: " in (tmp_path / "leaderboard.md").read_text()
         and (tmp_path / f"{frozen.name}.png").exists()
     )
 
