@@ -207,15 +207,22 @@ def test_searches_do_no_worse_than_the_second_release_and_other_rules_choose_the
         assert result.serves.tolist() == before["serves"]
 
 
+def with_the_leaks_in_a_matrix(tensors):
+    """In place of their list, whose length depends on the processor: a nulled term is left out if it rounds to 0."""
+    parts = ("leak", "leak_user", "leak_source")
+    leak, user, source, share, membership = (np.asarray(tensors[key])[0] for key in (*parts, "share", "membership"))
+    matrix = np.zeros((len(membership) * share.shape[1], share.shape[1]))
+    np.add.at(matrix, (source, user), leak)
+    return {key: value for key, value in tensors.items() if key not in parts} | {"leaks": matrix}
+
+
 def with_the_interference_whole(tensors):
     """In place of its two parts: what reaches the users that a cluster does not null has moved from `leak` into e."""
-    parts = ("unknown", "leak", "leak_user", "leak_source")
-    unknown, leak, user, source, share, membership = (
-        np.asarray(tensors[key])[0] for key in (*parts, "share", "membership")
-    )
-    whole = np.einsum("cm,mj,mk->cjk", membership, share, unknown).reshape(-1, share.shape[1])
-    np.add.at(whole, (source, user), leak)
-    return {key: value for key, value in tensors.items() if key not in parts} | {"interference": whole}
+    tensors = with_the_leaks_in_a_matrix(tensors)
+    leaks, unknown = tensors.pop("leaks"), np.asarray(tensors.pop("unknown"))[0]
+    share, membership = (np.asarray(tensors[key])[0] for key in ("share", "membership"))
+    spread = np.einsum("cm,mj,mk->cjk", membership, share, unknown).reshape(leaks.shape)
+    return tensors | {"interference": spread + leaks}
 
 
 @pytest.mark.usefixtures("as_shipped_in_the_second_release")
@@ -224,14 +231,13 @@ def test_pytorchs_parts_answer_as_in_the_second_release(case):
     function, name, *arguments = case.split("/")
     now = getattr(recording, function)(SECOND["drop"], SECOND["systems"][name], *arguments)
     recorded = SECOND["tensors"][case]
-    if function == "layered":
-        now, recorded = with_the_interference_whole(now), with_the_interference_whole(recorded)
+    if function == "onnx_inputs":
+        assert list(now) == list(recorded)
+    if "leak" in recorded:
+        comparable = with_the_interference_whole if function == "layered" else with_the_leaks_in_a_matrix
+        now, recorded = comparable(now), comparable(recorded)
     for key, before in recorded.items():
         found, expected = np.array(now[key].tolist(), float), np.array(before, float)
         assert found.shape == expected.shape, key
-        if key == "leak_user" and "leak" in recorded:  # whom a leak of rounding error reaches is chance
-            found = np.where(np.array(recorded["leak"]) > 1e-20, found, expected)
         largest = np.abs(np.nan_to_num(expected)).max(initial=0)
         assert found == pytest.approx(expected, rel=1e-4, abs=1e-7 * largest + 1e-12, nan_ok=True), key
-    if function == "onnx_inputs":
-        assert list(now) == list(SECOND["tensors"][case])
