@@ -47,6 +47,7 @@ def test_an_unfinished_file_counts_with_what_it_has_had():
 def test_the_wait_for_compiled_code_is_no_part_of_a_steps_time(tmp_path, monkeypatch):
     now = [0.0]
     monkeypatch.setattr(compiling, "perf_counter", lambda: now[0])
+    monkeypatch.setattr(compiling, "_waited_s", 0.0)
 
     def spend(seconds):
         now[0] += seconds
