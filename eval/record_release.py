@@ -20,7 +20,7 @@ import torch
 import typer
 
 import cfml
-from cfml import nn
+from cfml import envs, nn
 from cfml.cli.main import app
 from cfml.config.loading import setting_fields
 
@@ -49,6 +49,12 @@ SYSTEMS = {
     "uplink fair": UPLINK | {"objective": "fair", "system": IMPAIRED},
     "uplink max-min": UPLINK | {"objective": "max-min", "system": {"precoder": "mmse", "pilots": 8}},
     "uplink floors": UPLINK | {"min_se": 0.8},
+    "alpha-fair": {"objective": "alpha-fair", "alpha": 2},
+}
+ROUGH = {  # rounding needs no random numbers
+    f"rough {link} {objective}": {"objective": objective, "system.link": link, "reports.step_db": 6}
+    for link in ("downlink", "uplink")
+    for objective in ("sum", "fair", "max-min")
 }
 MODELS = {"shipped-fair": "fair", "shipped-max-min": "max-min"}
 MODELS |= dict.fromkeys(("shipped", "direct", "local", "exchange"), "sum")
@@ -61,22 +67,28 @@ MORE_POLICIES = {
     "mmse reuse": "bisection equal-share learned",
     "mrt": "wmmse learned",
     "impaired": "apg equal-share",
+    **dict.fromkeys(("energy", "uplink", "uplink fair", "uplink max-min", *ROUGH), "learned"),
 }
 """Besides `waterfill`, `epa` and `fractional`, which serve every system."""
 RULES = dict.fromkeys(("sum", "distributed"), "strongest local-rule exchange-rule learned best-count search")
 RULES |= {"mrt correlated": "dcc"}
+PILOT_RULES = dict.fromkeys(("mmse reuse", "uplink max-min"), "greedy dcc cut learned search")
 LAYERED = ("sum", "capped", "mmse reuse", "energy floors", "uplink max-min")
 """The systems whose statistics, layers, losses and ONNX inputs are recorded."""
 ARCHITECTURES = {
     "Graph": ("sum", "fair", "max-min", "weighted", "mmse reuse", "energy floors", "uplink floors", "uplink max-min"),
+    "Sparse": ("sum", "fair", "mmse reuse", "energy floors", "uplink max-min"),
     **dict.fromkeys(("Mlp", "Cnn", "Transformer"), ("sum", "uplink fair")),
     **dict.fromkeys(("Direct", "Local", "Exchange"), ("sum", "distributed")),
 }
+EPISODE = {"episode": {"link_delay_s": 0.1, "wake_delay_s": 0.1, "link_cost": 1, "wake_cost": 0.5}}
+EPISODIC_RULES = {"handover-v1": "hysteresis,proportional-fair", "sleep-v1": "idle-timer,always-on,max-weight"}
 
 
 def public_objects():
     found = {name: getattr(cfml, name) for name in cfml.__all__}
-    return found | {f"nn.{name}": getattr(nn, name) for name in nn.__all__}
+    found |= {f"nn.{name}": getattr(nn, name) for name in nn.__all__}
+    return found | {f"envs.{name}": getattr(envs, name) for name in envs.__all__}
 
 
 def own_members(kind):
@@ -169,10 +181,10 @@ def config_of(system):
     return cfml.load_config(system["base"], system["changes"])
 
 
-def allocated(drop, system, policy="waterfill", association=None):
+def allocated(drop, system, policy="waterfill", association=None, pilots=None):
     """On the system's stored links, unless a rule is named. A shipped model's name stands for `learned` with it."""
     how = {"policy": "learned", "model": policy} if policy in MODELS else {"policy": policy}
-    how |= {"positions": drop["ap_positions"], "user_positions": drop["user_positions"]}
+    how |= {"positions": drop["ap_positions"], "user_positions": drop["user_positions"], "pilots": pilots}
     return cfml.allocate(drop["gains_db"], config_of(system), association=association or system["serves"], **how)
 
 
@@ -249,6 +261,24 @@ def shipped(drop, system, name):
     return found
 
 
+def stepped(drop, system, action):
+    """Three steps of an environment on the user's own gains, which need no random numbers."""
+    gains_db = np.array(drop["gains_db"]) + 2 * fixed_noise("trace", (3, *np.shape(drop["gains_db"]))).numpy()
+    config = cfml.load_config(config_of(system), EPISODE, {"episode.action": action})
+    env = envs.CellFreeEnv(config, gains_db=gains_db, positions=drop["ap_positions"])
+    env.reset(seed=0)
+    for step in range(3):
+        asked = 0.5 + 0.3 * fixed_noise(f"action {step}", env.action_space.shape).numpy()
+        observation, reward, _, truncated, info = env.step(asked)
+    return {"observation": observation, "reward": reward, "truncated": truncated, "info": info}
+
+
+def episodic_scores(task, folder):
+    """On the task's first stored episode."""
+    standing = cfml.benchmark(task, folder, {"logging.wandb": "disabled"}, policies=EPISODIC_RULES[task], drops=1)
+    return {name: row["share"] for name, row in standing[task]["policies"].items()}
+
+
 def plain(value):
     """In JSON's types, with seven digits."""
     if isinstance(value, torch.Tensor | np.ndarray | np.generic):
@@ -264,8 +294,8 @@ def record(folder):
     base = {"system": SMALL, "audit.draws": 0}
     drawn = cfml.simulate(base, 9)
     drop = {name: getattr(drawn, name).round(2).tolist() for name in ("gains_db", "ap_positions", "user_positions")}
-    systems, answers, links = {}, {}, {}
-    for name, changes in SYSTEMS.items():
+    systems, answers, links, pilots = {}, {}, {}, {}
+    for name, changes in (SYSTEMS | ROUGH).items():
         system = systems[name] = {"base": base, "changes": changes}
         result = allocated(drop, system, association="strongest")
         system |= plain({key: getattr(result, key) for key in ("serves", "cluster", "pilot")})
@@ -275,6 +305,10 @@ def record(folder):
         for rule in rules.split():
             result = allocated(drop, systems[name], association=rule)
             links[f"{name}/{rule}"] = {"serves": result.serves, "utility": result.utility}
+    for name, rules in PILOT_RULES.items():
+        for rule in rules.split():
+            result = allocated(drop, systems[name], pilots=rule)
+            pilots[f"{name}/{rule}"] = {"pilot": result.pilot, "utility": result.utility}
 
     calls = [(simulated, name) for name in SYSTEMS] + [(layered, name) for name in LAYERED]
     calls += [(onnx_inputs, name, "power") for name in LAYERED[:3]] + [(onnx_inputs, "sum", "association")]
@@ -294,7 +328,14 @@ def record(folder):
         "systems": systems,
         "answers": answers,
         "links": links,
+        "pilots": pilots,
         "tensors": tensors,
+        "steps": {
+            f"{name}/{action}": stepped(drop, systems[name], action)
+            for name in ("sum", "uplink")
+            for action in ("power", "links", "weights")
+        },
+        "scores": {task: episodic_scores(task, folder / task) for task in EPISODIC_RULES},
     }
 
 

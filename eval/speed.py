@@ -45,9 +45,9 @@ def system_of(aps: int) -> dict[str, Any]:
 
 
 @cache
-def released() -> tempfile.TemporaryDirectory[str]:
+def released(commit: str = RELEASE) -> tempfile.TemporaryDirectory[str]:
     folder = tempfile.TemporaryDirectory()
-    archive = subprocess.run(["git", "archive", RELEASE, "cfml", "configs"], cwd=ROOT, capture_output=True, check=True)
+    archive = subprocess.run(["git", "archive", commit, "cfml", "configs"], cwd=ROOT, capture_output=True, check=True)
     subprocess.run(["tar", "-x", "-C", folder.name], input=archive.stdout, check=True)
     return folder
 

@@ -11,7 +11,8 @@ from cfml.power.goal import open_goal, se_floors
 from cfml.power.kkt import Point
 from cfml.power.solvers import Solver, solver_of
 from cfml.power.steps import Effort
-from cfml.statistics.fixed_point import fixed_point, leak_room, radio_of, update_clusters
+from cfml.statistics.fixed_point import fixed_point, radio_of, update_clusters
+from cfml.statistics.layout import layout_of
 from cfml.support.arrays import Bools
 from cfml.support.compiling import Plain, compiled
 from cfml.system.network import Network
@@ -32,6 +33,8 @@ class Rated(NamedTuple):
     """The least SINR over its floor stands for the share of the floors, and the objective is in nats."""
     point: Point
     """Its optimum, from which its neighbours' solves start."""
+    solver: Solver
+    """Whose lists that point is laid out for."""
     short: Point | None = None
     """If the floors cannot be met, the point that comes nearest."""
 
@@ -49,15 +52,15 @@ class Judge:
         served = served_count(solver.statistics, self.config)
         _, share_to_beat, value_to_beat = to_beat if served == to_beat[0] else WORST
         effort = _EFFORT if near else _EFFORT._replace(limit=10 * _EFFORT.limit)
-        point, goal = near.point.copy() if near else solver.blank_point(), self.goal
+        point, goal = solver.moved_here(near.point, near.solver) if near else solver.blank_point(), self.goal
         if goal.levels:
             least, _ = solver.level(goal, point, effort._replace(limit=3 * effort.limit), np.expm1(value_to_beat))
-            return Rated(serves, (served, 1.0, np.log1p(least)), point)
+            return Rated(serves, (served, 1.0, np.log1p(least)), point, solver)
         if self.has_floors:
             targets, roughly = goal._replace(weights=self.floors, cap=_ROOM), _GLANCE._replace(limit=effort.limit)
             share, _ = solver.level(targets, levelled := solver.blank_point(), roughly, share_to_beat)
             if share < 1:
-                return Rated(serves, (served, share, 0.0), solver.blank_point(), levelled)
+                return Rated(serves, (served, share, 0.0), solver.blank_point(), solver, levelled)
             goal = goal._replace(floor=self.floors)
             value_to_beat *= share_to_beat == 1
         residual, value = solver.ascend(goal, point, _GLANCE)
@@ -67,7 +70,7 @@ class Judge:
             )
         if self.has_floors:  # a point that misses its floors flatters the links
             value /= 1 + _SAFETY * residual
-        return Rated(serves, (served, 1.0, value), point)
+        return Rated(serves, (served, 1.0, value), point, solver)
 
 
 class Rater:
@@ -77,7 +80,8 @@ class Rater:
         self.limits, self.serves_all, self.judge = limits, config.serves_all, Judge(config)
         self.radio, self.links = radio_of(network), np.zeros(network.gains.shape, bool)
         """Those that the statistics are for."""
-        self.solver = solver_of(fixed_point(network, self.links, leak_room(network, limits.per_ap)))
+        every_pair = layout_of(limits.cluster, np.ones_like(self.links))
+        self.solver = solver_of(fixed_point(network, self.links, every_pair))
 
     def rate(self, serves: Bools) -> Rated:
         self._use(serves)

@@ -31,7 +31,7 @@ def score(statistics: Statistics, config: Config, restarts: bool = False) -> Sco
     """Where every user must be served, their number comes first; then the share of the floors that is met; and then
     the objective itself. Restarts seldom change a ranking, so they are for the last few candidates."""
     solution = compiled_solution(statistics, config, restarts)
-    met = floor_fraction(statistics.se(solution.eta), config) if solution.status == "infeasible" else 1.0
+    met = floor_fraction(statistics.link.se(solution.eta), config) if solution.status == "infeasible" else 1.0
     return served_count(statistics, config), met, utility(statistics, solution.eta, config)
 
 

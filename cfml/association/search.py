@@ -12,8 +12,10 @@ from cfml.association.sleep import sleep
 from cfml.association.strongest import strongest_few
 from cfml.config import Config
 from cfml.statistics.choose import policy_statistics
+from cfml.statistics.links import loads_by_link
 from cfml.support.arrays import Bools
 from cfml.support.progress import Stage
+from cfml.system.clusters import membership_of
 from cfml.system.network import Network
 
 _WORTHWHILE = 2e-3
@@ -73,9 +75,9 @@ def _pruned(rater: Rater, moves: Moves, rated: Rated) -> Rated:
     """Again and again, each cluster drops the user that it spends least on. The best association seen is kept."""
     best, statistics = rated, rater.solver.statistics
     while rated.score[2] >= _PRUNED_TOO_FAR * best.score[2]:
-        spent = np.zeros(statistics.coupling.amplitude.shape)
-        np.add.at(spent, statistics.cluster, statistics.delta * rater.solver.eta(rated.point).T[statistics.cluster])
-        among_served = np.where(statistics.coupling.amplitude > 0, spent, np.inf)
+        loads = loads_by_link(statistics.coupling, rater.solver.eta(rated.point))
+        spent = membership_of(statistics.cluster) @ loads
+        among_served = np.where(statistics.amplitude.T > 0, spent, np.inf)
         wasteful, serves = np.flatnonzero(among_served.min(axis=1) < _WASTEFUL * spent.sum(axis=1)), rated.serves
         if len(wasteful) == 0:
             break

@@ -26,16 +26,29 @@ def strongest_few(network: Network, config: Config, limits: Limits, count: int) 
     return fitted(limits, top_links(network.gains, count), network.gains, network.gains, config.serves_all)
 
 
-@compiled
 def top_links(gains: Floats, count: int) -> Bools:
     """Each AP's `count` strongest links, of those that exist. A tie goes to the first user."""
-    serves = np.zeros(gains.shape, np.bool_)
-    for ap in range(gains.shape[0]):
-        for _ in range(min(count, gains.shape[1])):
-            best, largest = -1, 0.0
-            for user in range(gains.shape[1]):
-                if gains[ap, user] > largest and not serves[ap, user]:
-                    best, largest = user, gains[ap, user]
-            if best >= 0:
-                serves[ap, best] = True
+    if count >= gains.shape[1]:
+        return gains > 0
+    serves = np.zeros(gains.shape, bool)
+    _mark_strongest(gains, count, serves)
     return serves
+
+
+@compiled
+def _mark_strongest(gains: Floats, count: int, serves: Bools) -> None:
+    best, users = np.zeros(count), np.zeros(count, np.int64)  # so far, from the strongest down
+    for ap in range(len(gains) if count else 0):
+        taken, weakest = 0, 0.0
+        for user in range(gains.shape[1]):
+            gain = gains[ap, user]
+            if gain > weakest:
+                taken = min(taken + 1, count)
+                place = taken - 1
+                while place > 0 and best[place - 1] < gain:
+                    best[place], users[place] = best[place - 1], users[place - 1]
+                    place -= 1
+                best[place], users[place] = gain, user
+                weakest = best[count - 1] if taken == count else 0.0
+        for place in range(taken):
+            serves[ap, users[place]] = True

@@ -7,6 +7,7 @@ from cfml.data.labelling import audits_labels
 from cfml.data.manifest import Verification
 from cfml.pipeline.pipeline import Pipeline
 from cfml.power.goal import utility
+from cfml.statistics.statistics import by_pair
 from cfml.system.precoders import eta_unit
 
 _MAX_LINKS = 100_000
@@ -31,7 +32,7 @@ def verify_labels(dataset: Dataset) -> Verification | None:
         sample = dataset.read([index])
         problem = pipeline.prepare(dataset.drops(sample)[0], sample["serves"][0])
         measured = pipeline.measure(problem) if audits_labels(config) else problem.statistics
-        label = utility(measured, sample["eta"][0] / eta_unit(config.system), config)
+        label = utility(measured, by_pair(sample["eta"][0] / eta_unit(config.system), measured), config)
         again = pipeline.allocate(problem, measured).utility
         shares.append(label / again if again > 0 else 1.0)
     return {"policy": reference, "indices": indices, "mean_share": float(np.mean(shares)), "worst_share": min(shares)}

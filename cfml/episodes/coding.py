@@ -110,6 +110,4 @@ def among(network: Network, users: Bools) -> Network:
     if users.all():
         return network
     drop = replace(network.drop, gains_db=np.where(users, network.drop.gains_db, -np.inf))
-    return replace(
-        network, drop=drop, gains=network.gains * users, known=network.known * users, error=network.error * users
-    )
+    return replace(network, drop=drop, gains=network.gains * users)

@@ -89,9 +89,9 @@ class Radio:
         config, serves = self.config, power_mw > 0
         serves = serves if self.seen is self.truth and self.sees_every_link else within(self.truth, serves)
         statistics = audit_statistics(policy_statistics(self.truth, serves, config), config)
-        eta = audit(statistics, statistics.eta(power_mw))[0]
+        eta = audit(statistics, statistics.link.eta(power_mw))[0]
         drawn_w = 0.0 if config.system.is_uplink else nats_and_drawn_w(statistics, eta, self.goal)[1]
-        return Sent(serves, radiated_mw(statistics, eta), statistics.se(eta), drawn_w)
+        return Sent(serves, radiated_mw(statistics, eta), statistics.link.se(eta), drawn_w)
 
 
 class Waterfill:

@@ -44,7 +44,7 @@ class _Reached(NamedTuple):
 def autograd(drops: Sequence[compiled.Statistics], config: Config) -> list[Solution]:
     with ascending(_STEPS) as stage:
         power_mw = _best_powers(from_compiled(drops, config, torch.zeros(())), config, stage).double().numpy()
-    return [Solution(drop.eta(each), iterations=_STEPS) for drop, each in zip(drops, power_mw, strict=True)]
+    return [Solution(drop.link.eta(each), iterations=_STEPS) for drop, each in zip(drops, power_mw, strict=True)]
 
 
 @contextmanager

@@ -30,10 +30,12 @@ def from_compiled(drops: Sequence[Statistics], config: Config, like: Tensor, lis
     return served if like.is_cpu else served.mapped(lambda field: field.to(like.device))
 
 
-def eta_of(power: Floats, lists: Lists, config: Config) -> Floats:
-    """Drops × users × clusters, from each pair's power."""
-    by_pair = power if config.system.is_uplink else power * lists.eta_per_power
-    eta = np.zeros((len(by_pair), lists.cluster_size.shape[1], lists.rival.shape[2]))
-    drop, pair = lists.members.nonzero()
-    eta[drop, lists.pair_cluster[drop, pair], lists.pair_user[drop, pair]] = by_pair[drop, pair]
-    return eta.swapaxes(1, 2)
+def eta_of(power: Floats, lists: Lists, drops: Sequence[Statistics], config: Config) -> list[Floats]:
+    """Each drop's η by pair, from the power of each pair that brings a signal."""
+    rows, etas = power if config.system.is_uplink else power * lists.eta_per_power, []
+    for row, drop in zip(rows, drops, strict=True):
+        has_signal = drop.coupling.amplitude > 0
+        eta = np.zeros(len(has_signal))
+        eta[has_signal] = row[: np.count_nonzero(has_signal)]
+        etas.append(eta)
+    return etas

@@ -36,7 +36,7 @@ from cfml.nn.storage import checksum
 from cfml.pipeline.handed_in import Answer
 from cfml.power.solution import Solution
 from cfml.statistics.listing import lists_of
-from cfml.statistics.statistics import Statistics
+from cfml.statistics.statistics import Statistics, as_matrix
 from cfml.support.arrays import Bools, Floats, Ints
 from cfml.support.errors import InputError
 from cfml.support.files import write_bytes
@@ -139,6 +139,13 @@ class Model:
 
     def powers(self, drops: Sequence[Statistics], config: Config) -> list[Answer]:
         """The policy, for a batch. Nothing is scaled down here, so every network answers for its own overshoot."""
+        return [
+            answer._replace(eta=as_matrix(answer.eta, drop)) if isinstance(answer, Solution) else answer
+            for drop, answer in zip(drops, self._answers(drops, config), strict=True)
+        ]
+
+    def _answers(self, drops: Sequence[Statistics], config: Config) -> list[Answer]:
+        """The same for the pipeline, with η by pair."""
         network: Any = self.networks["power"]
         if self._is_sparse:
             return self._from_lists(network, drops, config)
@@ -156,7 +163,7 @@ class Model:
             return [{"power_mw": each} for each in power_mw]
         finite = np.isfinite(power_mw)
         return [
-            Solution(drop.eta(each), "heuristic" if sound.all() else "failed")
+            Solution(drop.link.eta(each), "heuristic" if sound.all() else "failed")
             for drop, each, sound in zip(drops, np.where(finite, power_mw, 0), finite, strict=True)
         ]
 
@@ -167,7 +174,7 @@ class Model:
             link = link_of(from_compiled(drops, config, like, lists))
             power = link.by_pair(network._power(link, config, config.reports.spread_db)).cpu().numpy()
         finite = np.isfinite(power)
-        eta = eta_of(np.where(finite, power, 0), lists, config)
+        eta = eta_of(np.where(finite, power, 0), lists, drops, config)
         are_sound = finite.all(1).tolist()
         return [Solution(each, "heuristic" if sound else "failed") for each, sound in zip(eta, are_sound, strict=True)]
 

@@ -38,7 +38,7 @@ def robust(statistics: Statistics, config: Config) -> Solution:
         warn("robust has no error to allow for, and so gives the optimum for the seen gains; set reports.error_db")
         return waterfill(statistics, config) if objective.is_built_in else autograd([statistics], config)[0]
     if not statistics.amplitude.any():
-        return Solution(np.zeros(statistics.amplitude.shape))
+        return Solution(np.zeros(len(statistics.coupling.amplitude)))
     plain = load_config(config, {"system.fading": "iid"})
     count = min(max(_LINKS_IN_ALL // network.gains.size, _FEWEST_DRAWS), _MOST_DRAWS)
     draws = []
@@ -53,7 +53,7 @@ def robust(statistics: Statistics, config: Config) -> Solution:
         power_mw = _ascend(
             from_compiled([statistics], config, like), from_compiled(draws, plain, like), start, plain, stage
         )
-    return Solution(statistics.eta(power_mw[0].double().numpy()), iterations=_STEPS)
+    return Solution(statistics.link.eta(power_mw[0].double().numpy()), iterations=_STEPS)
 
 
 def _start(draws: list[Statistics], config: Config) -> Floats:

@@ -9,7 +9,7 @@ from cfml.catalogue.simulation import Simulation
 from cfml.config import Config
 from cfml.power.goal import energy_use, floor_fraction, se_floors, utility
 from cfml.power.solution import Solution
-from cfml.statistics.statistics import Statistics, audit, is_served, radiated_mw
+from cfml.statistics.statistics import Statistics, as_matrix, audit, is_served, radiated_mw
 from cfml.support.arrays import Bools, Floats, Ints
 from cfml.system import costs
 from cfml.system.precoders import eta_unit
@@ -96,7 +96,7 @@ class Allocation:
     def eta(self) -> Floats:
         """η, users × clusters, in the paper's units: for unnormalised precoders on the physical channel.
         On the uplink, the share of the user's limit, in each cluster that serves it."""
-        return self._eta * eta_unit(self._config.system)
+        return as_matrix(self._eta * eta_unit(self._config.system), self._statistics)
 
     @property
     def power_mw(self) -> Floats:
@@ -111,12 +111,12 @@ class Allocation:
     @property
     def ap_load(self) -> Floats:
         """The share of each AP's power in use."""
-        return self._statistics.ap_load(self._eta)
+        return self._statistics.link.ap_load(self._eta)
 
     @property
     def se(self) -> Floats:
         """Each user's spectral efficiency in bit/s/Hz."""
-        return self._statistics.se(self._eta)
+        return self._statistics.link.se(self._eta)
 
     @property
     def sum_se(self) -> float:

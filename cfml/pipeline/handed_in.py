@@ -11,7 +11,7 @@ from cfml.association.abandoning import warn_if_abandoning
 from cfml.association.limits import check_links
 from cfml.config import Config
 from cfml.power.solution import Solution
-from cfml.statistics.statistics import Statistics
+from cfml.statistics.statistics import Statistics, by_pair
 from cfml.support.arrays import Bools, Floats, Ints, as_array
 from cfml.support.errors import InputError, warn
 from cfml.system.drop import Drop
@@ -169,8 +169,8 @@ def check_powers(power_mw: np.ndarray, name: str, drop: int | None = None) -> No
 
 def own_solution(answer: Answer, name: str, statistics: Statistics) -> Solution:
     """A user's policy's answer as η. Powers are converted on the statistics that they will be measured on."""
-    if isinstance(answer, Solution):
-        return answer
+    if isinstance(answer, Solution):  # `Model.power` gives its η as users see it
+        return answer if answer.eta.ndim == 1 else answer._replace(eta=by_pair(answer.eta, statistics))
     if isinstance(answer, Mapping) and "user_power_mw" in answer and statistics.network.system.is_uplink:
         sent, serves = as_array(answer["user_power_mw"], f"the user_power_mw from {name}"), statistics.serves
         if sent.shape != serves.shape[1:]:
@@ -187,18 +187,21 @@ def own_solution(answer: Answer, name: str, statistics: Statistics) -> Solution:
         check_powers(power_mw, name, statistics.index)
         if power_mw[~statistics.serves].any():
             warn(f"{name} puts power on links that are not served; it counts for nothing")
-        eta, unit = statistics.eta(power_mw), "powers are in mW"
+        eta, unit = statistics.link.eta(power_mw), "powers are in mW"
         if resembled := _resembled(power_mw, statistics):
             warn(f"{name} looks like {resembled}; if so, pass that as the power unit")
     else:
-        eta, shape = as_array(answer, f"the answer of the policy {name}"), statistics.amplitude.shape
+        eta, shape = (
+            as_array(answer, f"the answer of the policy {name}"),
+            (statistics.serves.shape[1], len(statistics.sampled)),
+        )
         if eta.shape != shape or not (np.isfinite(eta) & (eta >= 0)).all():
             raise InputError(
                 f'the policy {name} must return {{"power_mw": APs × users}}, or finite η ≥ 0 of shape {shape}, users × '
                 f"clusters; it returned {eta.dtype} of shape {eta.shape}"
             )
         unit = "a policy's η is over the noise, unlike a result's or a dataset's, so return {\"power_mw\": …} instead"
-    eta = eta.astype(np.float64)
+        eta = by_pair(eta, statistics)
     _check_scale(eta, statistics, f"; check its scale: {unit}", name)
     return Solution(eta)
 
@@ -220,8 +223,8 @@ def _resembled(power_mw: Floats, statistics: Statistics) -> str | None:
 def _check_scale(eta: Floats, statistics: Statistics, remedy: str, name: str) -> None:
     """Very little power is no mistake if it brings every user near the cap."""
     system, served = statistics.network.system, statistics.serves.any(axis=0)
-    busiest, sender = statistics.shares(eta).max(), statistics.link.sender
+    busiest, sender = statistics.link.load(eta).max(), statistics.link.sender
     if busiest > _HIGH_LOAD:
         warn(f"{name} asks {sender} for over {_HIGH_LOAD:g} times its power{remedy}")
-    elif 0 < busiest < _LOW_LOAD and statistics.se(eta)[served].min() < 0.9 * system.se_cap:
+    elif 0 < busiest < _LOW_LOAD and statistics.link.se(eta)[served].min() < 0.9 * system.se_cap:
         warn(f"{name} uses under {_LOW_LOAD:.0%} of every {sender.split()[-1]}'s power{remedy}")

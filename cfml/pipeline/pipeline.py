@@ -23,7 +23,7 @@ from cfml.pipeline.handed_in import Answer, GivenPowers, OwnLinks, PerDrop, Poli
 from cfml.pipeline.pilots import Associate, PilotChoice
 from cfml.power.solution import Solution
 from cfml.statistics.choose import always_samples, audit_statistics, policy_statistics
-from cfml.statistics.statistics import Statistics, audit, radiated_mw
+from cfml.statistics.statistics import Statistics, audit, by_pair, radiated_mw
 from cfml.support.arrays import Bools
 from cfml.support.errors import InputError, UnsuitedError, suggest, warn
 from cfml.support.plugins import load_plugin
@@ -55,7 +55,7 @@ class Controller(Protocol):
 
     def check(self, config: Config, parts: list[str]) -> None: ...
 
-    def powers(self, drops: Sequence[Statistics], config: Config) -> list[Answer]: ...
+    def _answers(self, drops: Sequence[Statistics], config: Config) -> list[Answer]: ...
 
     def links(self, networks: Sequence[Network], config: Config) -> list[Bools]: ...
 
@@ -205,7 +205,7 @@ class Pipeline:
     def allocate_all(self, problems: Sequence[Problem], measured: Sequence[Statistics]) -> list[Allocation]:
         are_given = isinstance(self.policy, GivenPowers)  # they were decided elsewhere, so nothing is hidden from them
         started, seen = perf_counter(), [one.actual if are_given else one.statistics for one in problems]
-        policy: Any = self.model.powers if self.policy is None and self.model else self.policy
+        policy: Any = self.model._answers if self.policy is None and self.model else self.policy
         answers = policy(seen, self.config) if self.in_batches else [policy(one, self.config) for one in seen]
         each, results = (perf_counter() - started) / len(problems), []
         for problem, known, judge, answer in zip(problems, seen, measured, answers, strict=True):
@@ -220,13 +220,14 @@ class Pipeline:
         return results
 
     def _solution(self, answer: Answer, statistics: Statistics) -> Solution:
-        is_trusted = self.policy is not None and self.policy_method is not None and isinstance(answer, np.ndarray)
-        return Solution(np.asarray(answer)) if is_trusted else own_solution(answer, self.policy_name, statistics)
+        if self.policy is not None and self.policy_method is not None and isinstance(answer, np.ndarray):
+            return Solution(by_pair(answer, statistics))
+        return own_solution(answer, self.policy_name, statistics)
 
     def _carried(self, answer: Answer, seen: Statistics, truth: Statistics) -> Solution:
         """From the seen gains to the true ones. The radiated powers carry over, and no claim of an optimum does."""
         solution = self._solution(answer, seen)
-        eta = truth.eta(radiated_mw(seen, solution.eta))
+        eta = truth.link.eta(radiated_mw(seen, solution.eta))
         return Solution(eta, "failed" if solution.status == "failed" else "heuristic", iterations=solution.iterations)
 
     def _truth_is_unknown(self, drop: Drop) -> bool:

@@ -75,7 +75,7 @@ def accelerate(
     goal, work = served_goal(coupling, Goal(*objective)), blank_work(coupling)
     users, tolerance, limit = len(work.wanted), effort.tolerance, effort.limit
     weights = _Weights(np.zeros(users), np.zeros(users))
-    path = _Path(np.zeros(point.eta.shape), np.zeros(point.eta.shape))
+    path = _Path(np.zeros(len(point.eta)), np.zeros(len(point.eta)))
     spent = _begin(coupling, goal, work, point, weights, path)
     stride, streak, caution = 1.0, 0, 1.0
     recent_move, earlier_residual, judged_at = spent * tolerance, np.inf, 0
@@ -101,7 +101,7 @@ def accelerate(
         recent_move = max(move, _FADING * recent_move)
         settled = recent_move < _SETTLED * tolerance * spent
         if (settled and iteration > judged_at + 2) or iteration % _PERIOD == 0 or iteration == limit:
-            reached = Point(work.target, point.interference_price, point.power_price)
+            reached = Point(work.by_pair, point.interference_price, point.power_price)
             lowest, scale = judge(coupling, goal, reached, work, lowest, tolerance)
             judged_at = iteration
             if recent_move < _SETTLED * tolerance * scale:
@@ -118,7 +118,7 @@ def _begin(coupling: Coupling, goal: Goal, work: Work, point: Point, weights: _W
     """Take over the first stage's best point, but not its prices where they ran away. Returns Σ ω."""
     copy_point(point, work.best)
     fill_response(coupling, point.eta, work.response)
-    signal, interference, _, root, _ = work.response
+    signal, interference, _, root = work.response[:4]
     spent = NEAR_ZERO
     for k in range(len(signal)):
         sinr = signal[k] / interference[k]
@@ -126,9 +126,8 @@ def _begin(coupling: Coupling, goal: Goal, work: Work, point: Point, weights: _W
         lowest, highest = _FIRST_MULTIPLIER[0] * free, _FIRST_MULTIPLIER[1] * max(free, 1.0)
         weights.multiplier[k] = min(max(point.interference_price[k] * interference[k], lowest), highest)
         spent += weights.multiplier[k]
-    for c in range(len(root)):
-        for k in range(len(signal)):
-            path.reached[c, k] = root[c, k]
+    for p in range(len(root)):
+        path.reached[p] = root[p]
     return spent
 
 
@@ -167,9 +166,8 @@ def _propose(coupling: Coupling, work: Work, spent: float, weights: _Weights, ca
             gain_over_cost = weights.now[k] / (signal[k] * prices.cost[k])
             work.wanted[k] = signal[k] * clipped(gain_over_cost ** work.exponent[k], _SIGNAL_RANGE)
         mismatch, size = supply(coupling, work, spent, point.power_price), 0.0
-        for c in range(len(root)):
-            for k in range(len(signal)):
-                size += prices.eta[c, k] * (np.sqrt(work.target[c, k]) - root[c, k]) ** 2
+        for p in range(len(root)):
+            size += prices.eta[p] * (work.target[p] - root[p]) ** 2
         if mismatch < _PRICES_RIGHT * size / caution:
             break
     return size
@@ -181,25 +179,23 @@ def _compare(work: Work, stride: float, path: _Path) -> tuple[bool, bool, float]
     uphill, and that move's size. Lengths are measured at the prices."""
     root, price = work.response.root, work.prices.eta
     along_last, last_size, along_move, move_size = 0.0, 0.0, 0.0, 0.0
-    for c in range(root.shape[0]):
-        for k in range(root.shape[1]):
-            change = stride * (np.sqrt(work.target[c, k]) - root[c, k])
-            move = root[c, k] + change - path.reached[c, k]
-            along_last += price[c, k] * change * path.last_step[c, k]
-            last_size += price[c, k] * path.last_step[c, k] ** 2
-            along_move += price[c, k] * change * move
-            move_size += price[c, k] * move * move
-        for k in range(root.shape[1]):
-            path.last_step[c, k] = stride * (np.sqrt(work.target[c, k]) - root[c, k])
+    for p in range(len(root)):
+        change = stride * (work.target[p] - root[p])
+        move = root[p] + change - path.reached[p]
+        along_last += price[p] * change * path.last_step[p]
+        last_size += price[p] * path.last_step[p] ** 2
+        along_move += price[p] * change * move
+        move_size += price[p] * move * move
+    for p in range(len(root)):
+        path.last_step[p] = stride * (work.target[p] - root[p])
     return along_last < -_SWING * last_size, along_move >= 0, move_size
 
 
 @step
 def _advance(work: Work, momentum: float, path: _Path, eta: Floats) -> None:
-    """Make the step, which ends in `work.target`, and put the next η ahead of that."""
+    """Make the step, whose η ends in `work.by_pair`, and put the next η ahead of that."""
     root = work.response.root
-    for c in range(root.shape[0]):
-        for k in range(root.shape[1]):
-            reached = root[c, k] + path.last_step[c, k]
-            ahead = max(reached + momentum * (reached - path.reached[c, k]), _DEEPEST_FALL * reached)
-            path.reached[c, k], work.target[c, k], eta[c, k] = reached, reached * reached, ahead * ahead
+    for p in range(len(root)):
+        reached = root[p] + path.last_step[p]
+        ahead = max(reached + momentum * (reached - path.reached[p]), _DEEPEST_FALL * reached)
+        path.reached[p], work.by_pair[p], eta[p] = reached, reached * reached, ahead * ahead

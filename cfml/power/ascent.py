@@ -10,9 +10,18 @@ import numpy as np
 from cfml.catalogue.objectives import as_rate, rate_utility
 from cfml.config import Config
 from cfml.power.goal import Goal, open_goal, served_goal
-from cfml.power.heuristics import fill_equal_share
 from cfml.power.solution import Solution
-from cfml.statistics.coupling import Coupling, Response, blank_response, fill_prices, fill_response
+from cfml.power.ties import untied_shares
+from cfml.statistics.coupling import (
+    Coupling,
+    Response,
+    blank_response,
+    fill_leak_price,
+    fill_load_price,
+    fill_pair_price,
+    fill_response,
+)
+from cfml.statistics.layout import between, scale_by_user
 from cfml.statistics.statistics import Statistics
 from cfml.support.arrays import Floats, Ints
 from cfml.support.compiling import Plain, compiled, routine, step, summing
@@ -37,13 +46,13 @@ def apg(statistics: Statistics, config: Config) -> Solution:
 def _ascend(statistics: Statistics, config: Config, by_wmmse: bool) -> Solution:
     settings, counter = config.power, np.zeros(1, np.int64)
     with Stage("solving", counter=counter):
-        problem = statistics.coupling[:], open_goal(config)[:]
+        problem = statistics.coupling[:], open_goal(config)[:], untied_shares(statistics.coupling[:])
         eta, settled = _iterate(*problem, by_wmmse, settings.tolerance, settings.iterations, counter)
-    return Solution(eta.T, "converged" if settled else "unconverged", iterations=int(counter[0]))
+    return Solution(eta, "converged" if settled else "unconverged", iterations=int(counter[0]))
 
 
 class _Work(NamedTuple):
-    """The first five are clusters × users, the next four for each user, and the last two for each AP."""
+    """The first five are for each pair, the next four for each user, and the last three for each AP."""
 
     eta: Floats
     curvature: Floats
@@ -61,20 +70,18 @@ class _Work(NamedTuple):
     """How far the clusters so far have moved each user's mean gain in this step."""
     load_price: Floats
     power_price: Floats
+    no_price: Floats
 
 
 @compiled
 def _iterate(
-    arrays: Plain, objective: Plain, by_wmmse: bool, tolerance: float, limit: int, counter: Ints
+    arrays: Plain, objective: Plain, start: Floats, by_wmmse: bool, tolerance: float, limit: int, counter: Ints
 ) -> tuple[Floats, bool]:
     coupling = Coupling(*arrays)
     goal, response = served_goal(coupling, Goal(*objective)), blank_response(coupling)
-    work, (clusters, users) = _blank_work(coupling), coupling.amplitude.shape
-    x, ahead, new = np.zeros(work.eta.shape), np.zeros(work.eta.shape), np.zeros(work.eta.shape)
-    fill_equal_share(coupling, work.eta)
-    for c in range(clusters):
-        for k in range(users):
-            x[c, k] = ahead[c, k] = np.sqrt(work.eta[c, k])
+    work, x, ahead, new = _blank_work(coupling), np.zeros(len(start)), np.zeros(len(start)), np.zeros(len(start))
+    for p in range(len(start)):
+        x[p] = ahead[p] = np.sqrt(start[p])
     softness, stride, momentum, earlier = _SOFTEST, 1.0, 0, -np.inf
     value, settled = _value(coupling, goal, x, softness, response, work), False
     for iteration in range(1, limit + 1):
@@ -116,18 +123,17 @@ def _iterate(
 
 @routine
 def _blank_work(coupling: Coupling) -> _Work:
-    shape, aps = coupling.amplitude.shape, len(coupling.cluster)
-    pairs = np.zeros(shape), np.zeros(shape), np.zeros(shape), np.zeros(shape), np.zeros(shape)
-    by_user = np.zeros(shape[1]), np.zeros(shape[1]), np.zeros(shape[1]), np.zeros(shape[1])
-    return _Work(*pairs, *by_user, np.zeros(aps), np.zeros(aps))
+    (aps, users), pairs = coupling.unknown.shape, len(coupling.amplitude)
+    by_pair = np.zeros(pairs), np.zeros(pairs), np.zeros(pairs), np.zeros(pairs), np.zeros(pairs)
+    by_user = np.zeros(users), np.zeros(users), np.zeros(users), np.zeros(users)
+    return _Work(*by_pair, *by_user, np.zeros(aps), np.zeros(aps), np.zeros(aps))
 
 
 @step
 def _extrapolate(old: Floats, new: Floats, factor: float, ahead: Floats) -> None:
     """WMMSE cannot bring back a user that is quite off, so no power falls too far in one go."""
-    for c in range(old.shape[0]):
-        for k in range(old.shape[1]):
-            ahead[c, k] = max(new[c, k] + factor * (new[c, k] - old[c, k]), 0.3 * new[c, k])
+    for p in range(len(old)):
+        ahead[p] = max(new[p] + factor * (new[p] - old[p]), 0.3 * new[p])
 
 
 @step
@@ -144,9 +150,8 @@ def _rate(goal: Goal, sinr: float, softness: float) -> tuple[float, float]:
 @step
 def _value(coupling: Coupling, goal: Goal, x: Floats, softness: float, response: Response, work: _Work) -> float:
     """The logarithm of the softened objective. It fills in `response`, and the users' worth and price."""
-    for c in range(x.shape[0]):
-        for k in range(x.shape[1]):
-            work.eta[c, k] = x[c, k] * x[c, k]
+    for p in range(len(x)):
+        work.eta[p] = x[p] * x[p]
     fill_response(coupling, work.eta, response)
     signal, interference, worth, rates = response.signal, response.interference, work.worth, work.rates
     least, count = np.inf, 0
@@ -190,21 +195,21 @@ def _blur(goal: Goal, response: Response, softness: float) -> float:
 @step
 def _linearise(coupling: Coupling, x: Floats, response: Response, work: _Work) -> None:
     """The gradient; and as curvature, the price of the interference that each power causes on its own."""
-    rival, coherent, curvature = coupling.rival, coupling.coherent, work.curvature
-    for c in range(x.shape[0]):
-        for k in range(x.shape[1]):
-            work.gradient[c, k] = work.worth[k] * np.sqrt(response.signal[k]) * coupling.amplitude[c, k]
+    rival, curvature, gradient, by_user = coupling.rival, work.curvature, work.gradient, work.moved
+    for k in range(len(by_user)):
+        by_user[k] = work.worth[k] * np.sqrt(response.signal[k])
+    scale_by_user(coupling.first_pair, coupling.pair_user, by_user, coupling.amplitude, gradient)
     for slot in range(len(rival)):
-        for c in range(x.shape[0]):
-            for k in range(x.shape[1]):
-                work.gradient[c, k] -= work.price[rival[slot, k]] * response.crossed[slot, k] * coherent[slot, c, k]
-    fill_prices(coupling, work.price, curvature, work.load_price)
-    for m in range(len(work.load_price)):
-        for k in range(x.shape[1]):
-            curvature[coupling.cluster[m], k] += work.load_price[m] * coupling.delta[m, k]
-    for c in range(x.shape[0]):
-        for k in range(x.shape[1]):
-            work.gradient[c, k] -= curvature[c, k] * x[c, k]
+        for k in range(len(by_user)):
+            by_user[k] = work.price[rival[slot, k]] * response.crossed[slot, k]
+        scale_by_user(coupling.first_pair, coupling.pair_user, by_user, coupling.coherent[slot], curvature)
+        for p in range(len(x)):
+            gradient[p] -= curvature[p]
+    fill_leak_price(coupling, work.price, work.pull)
+    fill_load_price(coupling.unknown, work.price, work.load_price)
+    fill_pair_price(coupling, work.pull, work.load_price, work.no_price, curvature)
+    for p in range(len(x)):
+        gradient[p] -= curvature[p] * x[p]
 
 
 @step
@@ -212,39 +217,40 @@ def _propose(
     coupling: Coupling, x: Floats, by_wmmse: bool, stride: float, response: Response, work: _Work, new: Floats
 ) -> float:
     """One step from x, and the gain that its quadratic promises. It uses up `response.crossed`."""
-    amplitude, rival, coherent, (clusters, users) = coupling.amplitude, coupling.rival, coupling.coherent, x.shape
+    amplitude, rival, coherent = coupling.amplitude, coupling.rival, coupling.coherent
     moved, crossed, stiffness = work.moved, response.crossed, work.stiffness
-    for k in range(users):
+    for k in range(len(moved)):
         moved[k] = 0.0
         for slot in range(len(rival)):
             crossed[slot, k] = 0.0
-    for c in range(clusters):
-        for k in range(users):
-            slope, bend = work.gradient[c, k], work.curvature[c, k]
+    for c in range(len(coupling.first_pair) - 1):
+        for p in between(coupling.first_pair, c):
+            slope, bend = work.gradient[p], work.curvature[p]
             if by_wmmse:
-                slope -= work.price[k] * amplitude[c, k] * moved[k] / stride
-                bend += work.price[k] * amplitude[c, k] * amplitude[c, k]
+                k = coupling.pair_user[p]
+                slope -= work.price[k] * amplitude[p] * moved[k] / stride
+                bend += work.price[k] * amplitude[p] * amplitude[p]
                 for slot in range(len(rival)):
-                    weighted = work.price[rival[slot, k]] * coherent[slot, c, k]
-                    slope, bend = slope - weighted * crossed[slot, k] / stride, bend + weighted * coherent[slot, c, k]
-            stiffness[c, k] = bend / stride + 1e-200
-            work.pull[c, k] = slope + stiffness[c, k] * x[c, k]
-        _within_limits(coupling, c, stiffness[c], work.pull[c], work.power_price, new[c])
-        for k in range(users):
-            moved[k] += amplitude[c, k] * (new[c, k] - x[c, k])
-        for slot in range(len(rival)):
-            for k in range(users):
-                crossed[slot, k] += coherent[slot, c, k] * (new[c, k] - x[c, k])
+                    weighted = work.price[rival[slot, k]] * coherent[slot, p]
+                    slope, bend = slope - weighted * crossed[slot, k] / stride, bend + weighted * coherent[slot, p]
+            stiffness[p] = bend / stride + 1e-200
+            work.pull[p] = slope + stiffness[p] * x[p]
+        _within_limits(coupling, c, stiffness, work.pull, work.power_price, new)
+        if by_wmmse:
+            for p in between(coupling.first_pair, c):
+                k = coupling.pair_user[p]
+                moved[k] += amplitude[p] * (new[p] - x[p])
+                for slot in range(len(rival)):
+                    crossed[slot, k] += coherent[slot, p] * (new[p] - x[p])
     return _promised(x, new, stiffness, work.pull)
 
 
 @summing
 def _promised(x: Floats, new: Floats, stiffness: Floats, pull: Floats) -> float:
     gain = 0.0
-    for c in range(x.shape[0]):
-        for k in range(x.shape[1]):
-            change = new[c, k] - x[c, k]
-            gain += change * (2 * (pull[c, k] - stiffness[c, k] * x[c, k]) - stiffness[c, k] * change)
+    for p in range(len(x)):
+        change = new[p] - x[p]
+        gain += change * (2 * (pull[p] - stiffness[p] * x[p]) - stiffness[p] * change)
     return gain
 
 
@@ -252,34 +258,36 @@ def _promised(x: Floats, new: Floats, stiffness: Floats, pull: Floats) -> float:
 def _within_limits(coupling: Coupling, c: int, stiffness: Floats, pull: Floats, mu: Floats, x: Floats) -> None:
     """Minimise Σ stiffness·x² − 2·pull·x within a cluster's limits: x = pull/(stiffness + Σ_m μ_m δ_m), with Newton's
     method on each AP's μ in turn, from where it last was."""
-    delta, cluster, users = coupling.delta, coupling.cluster, len(x)
-    for k in range(users):
-        x[k] = stiffness[k]
-    for m in range(len(cluster)):
-        for k in range(users if cluster[m] == c else 0):
-            x[k] += mu[m] * delta[m, k]
+    delta, offset, pairs = coupling.delta, coupling.offset, between(coupling.first_pair, c)
+    aps = coupling.cluster_aps[coupling.first_ap[c] : coupling.first_ap[c + 1]]
+    for p in pairs:
+        x[p] = stiffness[p]
+    for m in aps:
+        row, price = offset[m], mu[m]
+        for p in pairs:
+            x[p] += price * delta[row + p]
     for _ in range(100):
         load_error = 0.0
-        for m in range(len(cluster)):
-            if cluster[m] == c:
-                load, slope = 1e-300, 1e-300
-                for k in range(users):
-                    root = max(pull[k], 0.0) / x[k]
-                    part = delta[m, k] * root * root
-                    load, slope = load + part, slope + part * delta[m, k] / x[k]
-                change = max(load * (np.sqrt(load) - 1) / slope, -mu[m])
-                load_error, mu[m] = max(load_error, abs(load - 1) if change != 0 else 0.0), mu[m] + change
-                for k in range(users):
-                    x[k] = max(x[k] + change * delta[m, k], stiffness[k])
+        for m in aps:
+            row, load, slope = offset[m], 1e-300, 1e-300
+            for p in pairs:
+                root = max(pull[p], 0.0) / x[p]
+                part = delta[row + p] * root * root
+                load, slope = load + part, slope + part * delta[row + p] / x[p]
+            change = max(load * (np.sqrt(load) - 1) / slope, -mu[m])
+            load_error, mu[m] = max(load_error, abs(load - 1) if change != 0 else 0.0), mu[m] + change
+            for p in pairs:
+                x[p] = max(x[p] + change * delta[row + p], stiffness[p])
         if load_error < 1e-5:
             break
-    for k in range(users):
-        x[k] = max(pull[k], 0.0) / x[k] if coupling.amplitude[c, k] > 0 else 0.0
+    for p in pairs:
+        x[p] = max(pull[p], 0.0) / x[p] if coupling.amplitude[p] > 0 else 0.0
     busiest = 1.0
-    for m in range(len(cluster)):
-        load = 0.0
-        for k in range(users if cluster[m] == c else 0):
-            load += delta[m, k] * x[k] * x[k]
+    for m in aps:
+        row, load = offset[m], 0.0
+        for p in pairs:
+            load += delta[row + p] * x[p] * x[p]
         busiest = max(busiest, load)
-    for k in range(users if busiest > 1 else 0):
-        x[k] /= np.sqrt(busiest)
+    if busiest > 1:
+        for p in pairs:
+            x[p] /= np.sqrt(busiest)

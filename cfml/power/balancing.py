@@ -10,8 +10,16 @@ from cfml.power.goal import Goal, served_goal
 from cfml.power.kkt import Point, copy_point
 from cfml.power.prices import fill_directions
 from cfml.power.pricing import complete
-from cfml.power.steps import Effort, Work, blank_work, clipped, hand_back
-from cfml.statistics.coupling import Coupling, fill_load, fill_prices, fill_response
+from cfml.power.steps import Effort, Work, blank_work, clipped, fill_target, hand_back
+from cfml.statistics.coupling import (
+    Coupling,
+    fill_background,
+    fill_leak_price,
+    fill_load,
+    fill_load_price,
+    fill_response,
+    fill_signals,
+)
 from cfml.support.arrays import Floats, Ints
 from cfml.support.compiling import Plain, compiled, step
 
@@ -44,20 +52,21 @@ def balance(
     fill_response(coupling, eta, work.response)
     for iteration in range(1, effort.limit + 1):
         counter[0] = iteration
-        fill_prices(coupling, interference_price, work.prices.leak, work.prices.load)
+        fill_leak_price(coupling, interference_price, work.prices.leak)
+        fill_load_price(coupling.unknown, interference_price, work.prices.load)
         fill_directions(coupling, interference_price, power_price, work.prices)
         upper = min(upper, _bound(targets, point, work.prices.cost))
         _scale(power_price, 1 / _total(power_price))
 
         stride = 1.0 if iteration == 1 else _STRIDE / (1 + iteration / _HALF_LIFE)
         _level(coupling, targets, stride, point, work)
-        fill_response(coupling, eta, work.response)
+        fill_background(coupling.unknown, work.response.load, work.response.background)
+        fill_signals(coupling, eta, work.response)
         least, shrink = _least_ratio(goal, work)
         if least > lower:
             lower = least
             copy_point(point, work.best)
-            for c in range(len(eta)):
-                _scale(work.best.eta[c], shrink)
+            _scale(work.best.eta, shrink)
         if gap(lower, upper) <= effort.tolerance or upper < to_beat:
             break
 
@@ -87,9 +96,9 @@ def _bound(targets: Floats, point: Point, cost: Floats) -> float:
 @step
 def _level(coupling: Coupling, targets: Floats, stride: float, point: Point, work: Work) -> None:
     """Move towards signals in proportion to target × interference, bought the cheapest way within the budget
-    Σ μ·load = Σ μ = 1; and towards λ in proportion to target × cost."""
+    Σ μ·load = Σ μ = 1; and towards λ in proportion to target × cost. It fills in the new loads and roots."""
     eta, interference_price, power_price = point
-    (signal, interference, load), cost = work.response[:3], work.prices.cost
+    (signal, interference, load, root), cost = work.response[:4], work.prices.cost
     costs, signal_cost, interference_cost = 0.0, 0.0, 0.0
     for k in range(len(targets)):
         if targets[k] > 0:
@@ -102,15 +111,16 @@ def _level(coupling: Coupling, targets: Floats, stride: float, point: Point, wor
         if targets[k] > 0:
             interference_price[k] += stride * (cost[k] * targets[k] / costs - interference_price[k])
             work.wanted[k] = signal[k] + stride * (ratio * targets[k] * interference[k] - signal[k])
-    for c in range(len(eta)):
-        for k in range(len(targets)):
-            eta[c, k] = work.wanted[k] * work.prices.direction[c, k] ** 2
+    fill_target(coupling, work, root)
+    for p in range(len(eta)):
+        eta[p] = root[p] * root[p]
     fill_load(coupling, eta, load)
     budget = 0.0
     for m in range(len(load)):
         budget += power_price[m] * load[m]
-    for c in range(len(eta)):
-        _scale(eta[c], 1 / budget)
+    _scale(eta, 1 / budget)
+    _scale(load, 1 / budget)
+    _scale(root, 1 / np.sqrt(budget))
 
 
 @step

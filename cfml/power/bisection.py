@@ -5,7 +5,7 @@ import numpy as np
 
 from cfml.config import Config
 from cfml.power.convex import Pairs, solve
-from cfml.power.heuristics import equal_share
+from cfml.power.heuristics import equal_shares
 from cfml.power.solution import Solution
 from cfml.statistics.statistics import Statistics, audit
 from cfml.support.progress import Stage
@@ -14,12 +14,12 @@ from cfml.support.progress import Stage
 def bisection(statistics: Statistics, config: Config) -> Solution:
     """In x = √η, "every SINR is at least t" is a set of cones, a·x ≥ √t·‖(1, √W x)‖. Each program finds the widest
     margin in them; a negative margin rules t out, and any answer's true least SINR is a lower bound."""
-    best = equal_share(statistics, config)
+    best = equal_shares(statistics.coupling[:])
     if not statistics.serves.any():
         return Solution(best, "converged", 0.0)
     pairs = Pairs(statistics, config)
     size = len(pairs.flat)
-    lower = statistics.sinr(best)[pairs.served].min()
+    lower = statistics.link.sinr(best)[pairs.served].min()
     upper = min(pairs.respond(np.ones(size))[0].min(), pairs.goal.cap)
     # Strong users need a tiny part of an AP's power, so each variable is scaled to what its user could need.
     scale = np.sqrt(np.minimum(1, upper * pairs.respond(np.ones(size))[1][pairs.user] / pairs.amplitude**2))
@@ -53,7 +53,7 @@ def bisection(statistics: Statistics, config: Config) -> Solution:
             if not solve(problem):
                 break
             eta = audit(statistics, pairs.eta(np.maximum(np.asarray(root.value), 0) ** 2))[0]
-            least = statistics.sinr(eta)[pairs.served].min()
+            least = statistics.link.sinr(eta)[pairs.served].min()
             if np.asarray(margin.value) < 0:
                 upper = target
             elif least <= lower:

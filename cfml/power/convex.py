@@ -12,11 +12,11 @@ from scipy.sparse import csr_array, diags_array
 from cfml.catalogue.objectives import as_rate
 from cfml.config import Config
 from cfml.power.goal import goal_of, utility
-from cfml.power.heuristics import equal_share
 from cfml.power.kkt import Point, residual_at
 from cfml.power.solution import Solution, Status
+from cfml.power.ties import untied_shares
 from cfml.statistics.coupling import respond
-from cfml.statistics.statistics import Statistics, audit, by_cluster, linear_maps
+from cfml.statistics.statistics import Statistics, audit, linear_maps
 from cfml.support.arrays import Floats
 from cfml.support.compiling import Plain, compiled
 from cfml.support.progress import Stage
@@ -34,7 +34,7 @@ class Pairs:
         self.statistics, self.config, self.goal = statistics, config, goal_of(statistics, config)
         coupling = statistics.coupling
         self.flat = np.flatnonzero(coupling.amplitude)
-        self.served, self.user = np.unique(self.flat % config.system.users, return_inverse=True)
+        self.served, self.user = np.unique(coupling.pair_user[self.flat].astype(np.int64), return_inverse=True)
         load, leak = (matrix[:, self.flat] for matrix in linear_maps(coupling))
         self.unit = 1 / load.max(axis=0).toarray().ravel()
         self.load = load @ diags_array(self.unit)
@@ -42,24 +42,24 @@ class Pairs:
         self.leak = leak[self.served] @ diags_array(self.unit)
         self.unknown = coupling.unknown.T[self.served]
         """Without pilot reuse, I = 1 + unknown @ loads + leak @ y."""
-        self.amplitude = coupling.amplitude.ravel()[self.flat] * np.sqrt(self.unit)
+        self.amplitude = coupling.amplitude[self.flat] * np.sqrt(self.unit)
         """The signals are (by_user @ (amplitude·√y))²."""
         self.by_user = csr_array((np.ones(len(self.flat)), (self.user, np.arange(len(self.flat)))))
-        self.coherent = coupling.coherent.reshape(-1, coupling.amplitude.size)[:, self.flat] * np.sqrt(self.unit)
+        self.coherent = coupling.coherent[:, self.flat] * np.sqrt(self.unit)
         self.rival = coupling.rival[:, self.served]
 
     def eta(self, y: Floats) -> Floats:
-        """Users × clusters."""
+        """By pair."""
         eta = np.zeros_like(self.statistics.coupling.amplitude)
-        eta.ravel()[self.flat] = np.maximum(y, 0) * self.unit
-        return eta.T
+        eta[self.flat] = np.maximum(y, 0) * self.unit
+        return eta
 
     def y(self, eta: Floats) -> Floats:
-        return eta.T.ravel()[self.flat] / self.unit
+        return eta[self.flat] / self.unit
 
     def respond(self, y: Floats) -> tuple[Floats, Floats]:
         """The served users' true signals and interference."""
-        signal, interference, _ = respond(self.statistics.coupling, by_cluster(self.eta(y), self.statistics))
+        signal, interference, _ = respond(self.statistics.coupling, self.eta(y))
         return signal[self.served], interference[self.served]
 
     def utility(self, y: Floats) -> float:
@@ -105,7 +105,7 @@ def ascend(steps: Steps, statistics: Statistics, config: Config, start: Floats |
 
     Every iterate is made to meet the true constraints, and the best is returned.
     """
-    best = audit(statistics, equal_share(statistics, config) if start is None else start)[0]
+    best = audit(statistics, untied_shares(statistics.coupling[:]) if start is None else start)[0]
     if not goal_of(statistics, config).weights.any():
         return Solution(best, "converged", 0.0)
     pairs, settings = Pairs(statistics, config), config.power
@@ -132,9 +132,9 @@ def ascend(steps: Steps, statistics: Statistics, config: Config, start: Floats |
 def _residual(pairs: Pairs, eta: Floats, step: Step) -> float:
     if step.interference_price is None or step.power_price is None or pairs.goal.levels:
         return np.nan
-    lam = np.zeros(len(eta))
+    lam = np.zeros(len(pairs.goal.weights))
     lam[pairs.served] = np.maximum(step.interference_price, 0)
-    point = Point(by_cluster(eta, pairs.statistics), lam, np.maximum(step.power_price, 0))
+    point = Point(eta, lam, np.maximum(step.power_price, 0))
     return residual_at(pairs.statistics.coupling[:], pairs.goal[:], point[:])[0]
 
 

@@ -10,7 +10,7 @@ from cfml.power.goal import open_goal
 from cfml.power.heuristics import equal_share, fill_clusters
 from cfml.power.solvers import solver_of
 from cfml.power.steps import Effort
-from cfml.statistics.statistics import Statistics
+from cfml.statistics.statistics import Statistics, as_matrix
 from cfml.support.arrays import Floats
 from cfml.system.clusters import membership_of
 
@@ -36,7 +36,7 @@ def waterfill_cut(statistics: Statistics, config: Config) -> Floats:
     solver, goal = solver_of(statistics), open_goal(config)
     point, effort = solver.blank_point(), Effort(config.power.tolerance, config.power.exchanges)
     (solver.level if goal.levels else solver.ascend)(goal, point, effort)
-    return solver.eta(point)
+    return as_matrix(solver.eta(point), statistics)
 
 
 def _proportional(statistics: Statistics, exponents: Floats) -> Floats:

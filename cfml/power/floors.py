@@ -52,7 +52,7 @@ def _common_fraction(statistics: Statistics, config: Config, rates: Floats, aim:
     """Powers that give every user the highest common fraction of its rate (in nats), or well over `aim`; that
     fraction; and a bound on it. SINRs are levelled against targets, which unequal rates make depend on the answer."""
     floored, guess, tolerance, iterations = rates > 0, aim, _ROUGH, 0
-    silence = np.zeros(statistics.amplitude.shape)
+    silence = np.zeros(len(statistics.coupling.amplitude))
     best, lowest, highest = Level(silence, 0.0, 0.0, 0 * rates, 0, solver_of(statistics).blank_point().eta), 0.0, np.inf
     if not floored.any():
         return best, np.inf, np.inf
@@ -77,9 +77,9 @@ def _repaired(statistics: Statistics, floor: Floats, eta: Floats, safe: Floats) 
     step, wanted = 0.0, np.sqrt(floor) * (1 - 1e-9)
     while step < 1:
         mixed = ((1 - step) * np.sqrt(eta) + step * np.sqrt(safe)) ** 2 if step else eta
-        reached = np.sqrt(statistics.sinr(mixed))
+        reached = np.sqrt(statistics.link.sinr(mixed))
         if not (short := reached < wanted).any():
             return mixed
-        needed = (wanted - reached)[short] / np.maximum(np.sqrt(statistics.sinr(safe)) - reached, 1e-300)[short]
+        needed = (wanted - reached)[short] / np.maximum(np.sqrt(statistics.link.sinr(safe)) - reached, 1e-300)[short]
         step = max(step + 1.2 * needed.max() * (1 - step), 1.5 * step)
     return safe

@@ -8,7 +8,8 @@ import numpy as np
 from cfml.catalogue.objectives import LINEAR, as_rate, rate_utility
 from cfml.config import Config
 from cfml.statistics.coupling import Coupling, Response, respond
-from cfml.statistics.statistics import Statistics, by_cluster, is_served
+from cfml.statistics.layout import between
+from cfml.statistics.statistics import Statistics, is_served
 from cfml.support.arrays import NEAR_ZERO, Floats
 from cfml.support.compiling import Plain, compiled, routine, step
 
@@ -29,6 +30,8 @@ class Goal(NamedTuple):
     """The SINR that each user must get."""
     watts: tuple[float, float, float, float]
     """What an AP draws asleep; awake; for each unit of load; and for each nat of a user's log(1 + SINR)."""
+    links: Floats
+    """Each user's number of links, which `served_goal` counts if energy has a price."""
 
 
 def open_goal(config: Config) -> Goal:
@@ -36,7 +39,7 @@ def open_goal(config: Config) -> Goal:
     objective, users = config.criterion, config.system.users
     weights = np.array(config.user_weights or (1.0,) * users)
     kind = objective.form, objective.levels, objective.prices_energy
-    return Goal(*kind, weights, config.system.sinr_cap, np.zeros(users), power_model(config))
+    return Goal(*kind, weights, config.system.sinr_cap, np.zeros(users), power_model(config), np.zeros(users))
 
 
 def se_floors(config: Config) -> Floats:
@@ -68,7 +71,17 @@ def energy_use(statistics: Statistics, eta: Floats, config: Config) -> tuple[flo
 
 
 def nats_and_drawn_w(statistics: Statistics, eta: Floats, goal: Goal) -> tuple[float, float]:
-    return nats_and_watts(statistics.coupling[:], goal[:], *respond(statistics.coupling, by_cluster(eta, statistics)))
+    return _nats_and_drawn_w(statistics.coupling[:], goal[:], *respond(statistics.coupling, eta))
+
+
+@compiled
+def _nats_and_drawn_w(
+    arrays: Plain, objective: Plain, signal: Floats, interference: Floats, load: Floats
+) -> tuple[float, float]:
+    coupling = Coupling(*arrays)
+    goal = served_goal(coupling, Goal(*objective))
+    _count_links(coupling, goal.links)
+    return _nats_and_watts(coupling, goal, signal, interference, load)
 
 
 def goal_of(statistics: Statistics, config: Config) -> Goal:
@@ -81,18 +94,29 @@ def utility(statistics: Statistics, eta: Floats, config: Config) -> float:
     """The objective on the scale of an SE: the weighted sum, the geometric mean or the minimum. Or bit/J."""
     if config.criterion.prices_energy:
         return energy_use(statistics, eta, config)[1]
-    return utility_nats(goal_of(statistics, config)[:], statistics.sinr(eta)) * config.system.prelog / np.log(2)
+    return utility_nats(goal_of(statistics, config)[:], statistics.link.sinr(eta)) * config.system.prelog / np.log(2)
 
 
 @routine
 def served_goal(coupling: Coupling, goal: Goal) -> Goal:
     """`goal_of`, for compiled code."""
-    served, floor = np.zeros(len(goal.weights)), np.zeros(len(goal.weights))
-    for c in range(len(coupling.amplitude)):
-        for k in range(len(served)):
-            if coupling.amplitude[c, k] > 0:
-                served[k], floor[k] = goal.weights[k], goal.floor[k]
-    return Goal(goal.form, goal.levels, goal.prices_energy, served, goal.cap, floor, goal.watts)
+    served, floor, links = np.zeros(len(goal.weights)), np.zeros(len(goal.weights)), np.zeros(len(goal.weights))
+    for p in range(len(coupling.amplitude)):
+        if coupling.amplitude[p] > 0:
+            k = coupling.pair_user[p]
+            served[k], floor[k] = goal.weights[k], goal.floor[k]
+    if goal.prices_energy:
+        _count_links(coupling, links)
+    return Goal(goal.form, goal.levels, goal.prices_energy, served, goal.cap, floor, goal.watts, links)
+
+
+@step
+def _count_links(coupling: Coupling, links: Floats) -> None:
+    for k in range(len(links)):
+        links[k] = 0.0
+    for m in range(len(coupling.cluster)):
+        for p in between(coupling.first_pair, coupling.cluster[m]):
+            links[coupling.pair_user[p]] += coupling.delta[coupling.offset[m] + p] > 0
 
 
 @step
@@ -103,21 +127,20 @@ def marginal(goal: Goal, user: int, sinr: float) -> tuple[float, float]:
     return goal.weights[user] * slope / (1 + sinr), (sinr / (1 + sinr) + NEAR_ZERO) * (1 + slope_falls)
 
 
-@compiled
-def nats_and_watts(
-    arrays: Plain, objective: Plain, signal: Floats, interference: Floats, load: Floats
+@step
+def _nats_and_watts(
+    coupling: Coupling, goal: Goal, signal: Floats, interference: Floats, load: Floats
 ) -> tuple[float, float]:
     """Σ log(1 + SINR) up to the cap, and the power drawn."""
-    delta, goal, nats = Coupling(*arrays).delta, Goal(*objective), 0.0
-    (asleep, awake, amplifier, traffic), watts = goal.watts, 0.0
+    (asleep, awake, amplifier, traffic), nats, watts = goal.watts, 0.0, 0.0
     for m in range(len(load)):
-        links = 0
-        for k in range(len(signal)):
-            links += delta[m, k] > 0
-        watts += amplifier * load[m] + (awake if links else asleep)
+        has_links = False
+        for p in between(coupling.first_pair, coupling.cluster[m]):
+            has_links |= coupling.delta[coupling.offset[m] + p] > 0
+        watts += amplifier * load[m] + (awake if has_links else asleep)
     for k in range(len(signal)):
         rate = np.log1p(min(signal[k] / interference[k], goal.cap))
-        nats, watts = nats + rate, watts + traffic * rate * _links(delta, k)
+        nats, watts = nats + rate, watts + traffic * rate * goal.links[k]
     return nats, watts
 
 
@@ -125,20 +148,12 @@ def nats_and_watts(
 def price_energy(coupling: Coupling, goal: Goal, response: Response) -> float:
     """Dinkelbach's step. At the efficiency θ of this response, a better one is a gain in nats − θ·watts: a weighted
     sum, less a price for each AP's load. It sets the served users' weights, and returns that price."""
-    nats, watts = nats_and_watts(coupling[:], goal[:], response.signal, response.interference, response.load)
+    nats, watts = _nats_and_watts(coupling, goal, response.signal, response.interference, response.load)
     efficiency, (_, _, amplifier, traffic) = nats / (watts + NEAR_ZERO), goal.watts
     for k in range(len(goal.weights)):
         if goal.weights[k] > 0:
-            goal.weights[k] = max(1 - efficiency * traffic * _links(coupling.delta, k), _LEAST_WEIGHT)
+            goal.weights[k] = max(1 - efficiency * traffic * goal.links[k], _LEAST_WEIGHT)
     return efficiency * amplifier
-
-
-@step
-def _links(delta: Floats, user: int) -> int:
-    count = 0
-    for m in range(len(delta)):
-        count += delta[m, user] > 0
-    return count
 
 
 @step
@@ -146,7 +161,7 @@ def objective_value(coupling: Coupling, goal: Goal, response: Response) -> float
     """In nats, or in nats for each watt. It uses up `response.signal`."""
     signal, interference, load = response[:3]
     if goal.prices_energy:
-        nats, watts = nats_and_watts(coupling[:], goal[:], signal, interference, load)
+        nats, watts = _nats_and_watts(coupling, goal, signal, interference, load)
         return nats / (watts + NEAR_ZERO)
     for k in range(len(signal)):
         signal[k] /= interference[k]

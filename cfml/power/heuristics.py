@@ -4,7 +4,8 @@ import numpy as np
 
 from cfml.config import Config
 from cfml.statistics.coupling import Coupling
-from cfml.statistics.statistics import Statistics
+from cfml.statistics.layout import between
+from cfml.statistics.statistics import Statistics, as_matrix
 from cfml.support.arrays import Floats
 from cfml.support.compiling import Plain, compiled, step
 
@@ -20,7 +21,7 @@ def full_power(statistics: Statistics, config: Config) -> Floats:
 
 def equal_share(statistics: Statistics, config: Config) -> Floats:
     """No user takes more than an equal part of any AP's power: η_kc = 1 / max_m K_m δ_mk."""
-    return equal_shares(statistics.coupling[:]).T
+    return as_matrix(equal_shares(statistics.coupling[:]), statistics)
 
 
 def even(statistics: Statistics, config: Config) -> Floats:
@@ -40,7 +41,7 @@ def fractional_uplink(statistics: Statistics, config: Config) -> Floats:
 
 def fractional(statistics: Statistics, config: Config) -> Floats:
     """A cluster radiates to each user in proportion to a power of the gain of the links that serve it."""
-    gain, cost = np.zeros((2, *statistics.coupling.amplitude.shape))
+    gain, cost = np.zeros((2, len(statistics.sampled), config.system.users))
     np.add.at(gain, statistics.cluster, statistics.gains * statistics.serves)
     np.add.at(cost, statistics.cluster, statistics.delta)
     eta, used = np.zeros_like(gain), cost > 0
@@ -50,27 +51,25 @@ def fractional(statistics: Statistics, config: Config) -> Floats:
 
 @compiled
 def equal_shares(arrays: Plain) -> Floats:
-    """For a `Coupling`, clusters × users."""
+    """For a `Coupling`, by pair."""
     coupling = Coupling(*arrays)
-    eta = np.zeros(coupling.amplitude.shape)
+    eta = np.zeros(len(coupling.amplitude))
     fill_equal_share(coupling, eta)
     return eta
 
 
 @step
 def fill_equal_share(coupling: Coupling, eta: Floats) -> None:
-    for c in range(eta.shape[0]):
-        for k in range(eta.shape[1]):
-            eta[c, k] = 0.0
+    for p in range(len(eta)):
+        eta[p] = 0.0
     for m in range(len(coupling.cluster)):
-        c, served = coupling.cluster[m], 0
-        for k in range(eta.shape[1]):
-            served += coupling.delta[m, k] > 0
-        for k in range(eta.shape[1]):
-            eta[c, k] = max(eta[c, k], served * coupling.delta[m, k])
-    for c in range(eta.shape[0]):
-        for k in range(eta.shape[1]):
-            eta[c, k] = 1 / eta[c, k] if coupling.amplitude[c, k] > 0 else 0.0
+        c, row, served = coupling.cluster[m], coupling.offset[m], 0
+        for p in between(coupling.first_pair, c):
+            served += coupling.delta[row + p] > 0
+        for p in between(coupling.first_pair, c):
+            eta[p] = max(eta[p], served * coupling.delta[row + p])
+    for p in range(len(eta)):
+        eta[p] = 1 / eta[p] if coupling.amplitude[p] > 0 else 0.0
 
 
 def fill_clusters(statistics: Statistics, eta: Floats) -> Floats:

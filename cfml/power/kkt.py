@@ -7,7 +7,8 @@ import numpy as np
 from cfml.catalogue.objectives import best_sinr, rate_utility
 from cfml.power.goal import Goal, objective_value, price_energy, served_goal
 from cfml.power.prices import Prices, blank_prices, fill_directions
-from cfml.statistics.coupling import Coupling, Response, blank_response, fill_prices, fill_response
+from cfml.statistics.coupling import Coupling, Response, blank_response, fill_leak_price, fill_load_price, fill_response
+from cfml.statistics.layout import sum_by_user
 from cfml.support.arrays import NEAR_ZERO, Floats
 from cfml.support.compiling import Plain, compiled, routine, step
 
@@ -16,7 +17,7 @@ class Point(NamedTuple):
     """Powers with their multipliers."""
 
     eta: Floats
-    """Clusters × users."""
+    """By pair."""
     interference_price: Floats
     """λ."""
     power_price: Floats
@@ -28,15 +29,14 @@ class Point(NamedTuple):
 
 @routine
 def blank_point(coupling: Coupling) -> Point:
-    shape = coupling.amplitude.shape
-    return Point(np.zeros(shape), np.zeros(shape[1]), np.zeros(len(coupling.cluster)))
+    aps, users = coupling.unknown.shape
+    return Point(np.zeros(len(coupling.amplitude)), np.zeros(users), np.zeros(aps))
 
 
 @step
 def copy_point(source: Point, target: Point) -> None:
-    for c in range(source.eta.shape[0]):
-        for k in range(source.eta.shape[1]):
-            target.eta[c, k] = source.eta[c, k]
+    for p in range(len(source.eta)):
+        target.eta[p] = source.eta[p]
     for k in range(len(source.interference_price)):
         target.interference_price[k] = source.interference_price[k]
     for m in range(len(source.power_price)):
@@ -46,13 +46,21 @@ def copy_point(source: Point, target: Point) -> None:
 @step
 def price_interference(
     coupling: Coupling, goal: Goal, response: Response, interference_price: Floats, prices: Prices
-) -> float:
-    """Fill in `prices.leak` and `prices.load`. The second includes what load costs in energy, which is returned."""
-    fill_prices(coupling, interference_price, prices.leak, prices.load)
+) -> None:
+    """Fill in `prices.leak` and `prices.load`."""
+    fill_leak_price(coupling, interference_price, prices.leak)
+    price_loads(coupling, goal, response, interference_price, prices.load)
+
+
+@step
+def price_loads(
+    coupling: Coupling, goal: Goal, response: Response, interference_price: Floats, load_price: Floats
+) -> None:
+    """What a unit of each AP's load costs in interference, and in energy."""
+    fill_load_price(coupling.unknown, interference_price, load_price)
     price = price_energy(coupling, goal, response) if goal.prices_energy else 0.0
-    for m in range(len(prices.load)):
-        prices.load[m] += price
-    return price
+    for m in range(len(load_price)):
+        load_price[m] += price
 
 
 @compiled
@@ -80,13 +88,12 @@ def kkt_residual(
     fill_response(coupling, eta, response)
     price_interference(coupling, goal, response, interference_price, prices)
     fill_directions(coupling, interference_price, power_price, prices)
+    sum_by_user(coupling.first_pair, coupling.pair_user, eta, prices.eta, prices.paid)
     violation, scale, shortfall = 0.0, NEAR_ZERO, 0.0
     for m in range(len(power_price)):
         violation += power_price[m] * abs(1 - load[m])
     for k in range(len(interference_price)):
-        weight, floor, paid = goal.weights[k], goal.floor[k], 0.0
-        for c in range(len(eta)):
-            paid += eta[c, k] * prices.eta[c, k]
+        weight, floor, paid = goal.weights[k], goal.floor[k], prices.paid[k]
         for slot in range(len(coupling.rival)):
             paid += interference_price[coupling.rival[slot, k]] * response.crossed[slot, k] ** 2
         owed = interference_price[k] * interference[k]

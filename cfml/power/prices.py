@@ -11,10 +11,10 @@ The cheapest x ≥ 0 with a unit of signal, (aᵀx)² = 1, is the user's directi
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from cfml.statistics.coupling import Coupling
-from cfml.support.arrays import NEAR_ZERO, Floats
+from cfml.statistics.coupling import Coupling, fill_pair_price
+from cfml.statistics.layout import between, sum_by_user
+from cfml.support.arrays import NEAR_ZERO, Floats, Places
 from cfml.support.compiling import routine, step, summing
 
 _BLOCK_PIVOTS = 5
@@ -25,8 +25,7 @@ _MOST_PIVOTS = 200
 class Steering(NamedTuple):
     """Room for one user's least-squares problem under pilot reuse. The last axis is the clusters that serve it."""
 
-    clusters: NDArray[np.uint64]
-    """Unsigned, which spares compiled code the test for counting from the end."""
+    pairs: Places
     columns: Floats
     """√λ_k · m_kj for each rival k, and then a."""
     inverse_price: Floats
@@ -40,113 +39,94 @@ class Steering(NamedTuple):
 
 class Prices(NamedTuple):
     leak: Floats
-    """The part of `eta` that pays for leaks, clusters × users."""
+    """The part of `eta` that pays for leaks."""
     load: Floats
     """What a unit of each AP's load costs, apart from μ."""
     eta: Floats
-    """price_cj, clusters × users."""
+    """price_cj, by pair."""
     direction: Floats
-    """Clusters × users."""
+    """By pair, and at any scale."""
+    unit: Floats
+    """What each user's direction must be multiplied by to give a unit of signal."""
     cost: Floats
     """For each user. It is never above the true cost, so bounds that rest on it hold."""
+    paid: Floats
+    """Room for what each user pays."""
     steering: Steering
 
 
 @routine
 def blank_prices(coupling: Coupling) -> Prices:
-    (clusters, users), aps, slots = coupling.amplitude.shape, len(coupling.cluster), len(coupling.rival)
+    (aps, users), pairs, slots = coupling.unknown.shape, len(coupling.amplitude), len(coupling.rival)
+    clusters = len(coupling.first_pair) - 1
     by_cluster = np.zeros(clusters), np.zeros(clusters), np.zeros(clusters)
     columns, system = np.zeros((slots + 1, clusters)), np.zeros((slots, slots + 1))
-    steering = Steering(np.zeros(clusters, np.uint64), columns, *by_cluster, system)
-    shape = clusters, users
-    return Prices(np.zeros(shape), np.zeros(aps), np.zeros(shape), np.zeros(shape), np.zeros(users), steering)
+    steering = Steering(np.zeros(clusters, np.uint32), columns, *by_cluster, system)
+    by_user = np.zeros(users), np.zeros(users), np.zeros(users)
+    return Prices(np.zeros(pairs), np.zeros(aps), np.zeros(pairs), np.zeros(pairs), *by_user, steering)
 
 
 @step
 def fill_directions(coupling: Coupling, interference_price: Floats, power_price: Floats, prices: Prices) -> None:
     """Fill in the rest of `prices`, from its `leak` and `load`."""
-    amplitude, delta, price, direction, cost = (
-        coupling.amplitude,
-        coupling.delta,
-        prices.eta,
-        prices.direction,
-        prices.cost,
-    )
-    clusters, users = amplitude.shape
-    for c in range(clusters):
-        for k in range(users):
-            price[c, k] = prices.leak[c, k]
-    for m in range(len(power_price)):
-        c, load_price = coupling.cluster[m], prices.load[m] + power_price[m]
-        for k in range(users):
-            price[c, k] += load_price * delta[m, k]
+    amplitude, price, direction, cost = coupling.amplitude, prices.eta, prices.direction, prices.cost
+    fill_pair_price(coupling, prices.leak, prices.load, power_price, price)
     if len(coupling.rival):
-        for k in range(users):
-            _steer(coupling, k, interference_price, prices)
+        _steer(coupling, interference_price, prices)
         return
     # Q is diagonal, so the direction is along a/price, and 1/cost = Σ a²/price.
-    for k in range(users):
-        cost[k] = NEAR_ZERO
-    for c in range(clusters):
-        for k in range(users):
-            direction[c, k] = amplitude[c, k] / price[c, k]
-            cost[k] += amplitude[c, k] * direction[c, k]
-    for k in range(users):
-        cost[k] = 1 / cost[k]
-    for c in range(clusters):
-        for k in range(users):
-            direction[c, k] *= cost[k]
+    for p in range(len(price)):
+        direction[p] = amplitude[p] / price[p]
+    sum_by_user(coupling.first_pair, coupling.pair_user, amplitude, direction, cost)
+    for k in range(len(cost)):
+        has_signal, cost[k] = cost[k] > 0, 1 / (cost[k] + NEAR_ZERO)
+        prices.unit[k] = cost[k] * has_signal
 
 
 @summing
-def _steer(coupling: Coupling, user: int, interference_price: Floats, prices: Prices) -> None:
-    """One user's direction and cost under pilot reuse: the non-negative least-squares solution of Q x = a.
+def _steer(coupling: Coupling, interference_price: Floats, prices: Prices) -> None:
+    """Each user's direction and cost under pilot reuse: the non-negative least-squares solution of Q x = a.
 
     With the rivals' columns U, x = (a − U z)₊/price and z = Uᵀx. Each pivot solves for z on the clusters that are on,
     starting from those of the last direction. For any z, 1/cost ≤ Σ price·x² + Σ z².
     """
-    clusters, columns, inverse_price, weight, surplus, system = prices.steering
-    count, rivals = _gather(coupling, user, interference_price, prices)
-    for pivot in range(_MOST_PIVOTS):
-        _solve_for_rivals(count, rivals, prices.steering)
-        changed = False
+    pairs, columns, inverse_price, weight, surplus, system = prices.steering
+    for user in range(len(prices.cost)):
+        count, rivals = 0, 0
+        for place in between(coupling.first_of_user, user):
+            pairs[count] = coupling.user_pairs[place]
+            count += coupling.amplitude[pairs[count]] > 0
+        for slot in range(len(coupling.rival)):
+            rival = coupling.rival[slot, user]
+            if rival != user:
+                root = np.sqrt(interference_price[rival])
+                for i in range(count):
+                    columns[rivals, i] = root * coupling.coherent[slot, pairs[i]]
+                rivals += 1
         for i in range(count):
-            if (weight[i] > 0) != (surplus[i] > 0) and (pivot < _BLOCK_PIVOTS or not changed):
-                weight[i], changed = inverse_price[i] if surplus[i] > 0 else 0.0, True
-        if not changed:
-            break
-    signal, inverse_cost = NEAR_ZERO, NEAR_ZERO
-    for s in range(rivals):
-        inverse_cost += system[s, rivals] * system[s, rivals]
-    for i in range(count):
-        root = max(surplus[i], 0.0) * inverse_price[i]
-        signal += columns[rivals, i] * root
-        inverse_cost += surplus[i] * root
-    prices.cost[user], unit = 1 / inverse_cost, 1 / signal
-    for i in range(count):
-        prices.direction[clusters[i], user] = max(surplus[i], 0.0) * inverse_price[i] * unit
+            p = pairs[i]
+            columns[rivals, i], inverse_price[i] = coupling.amplitude[p], 1 / prices.eta[p]
+            weight[i] = inverse_price[i] if prices.direction[p] > 0 else 0.0
 
-
-@step
-def _gather(coupling: Coupling, user: int, interference_price: Floats, prices: Prices) -> tuple[int, int]:
-    """Set up the user's `Steering`. Returns the numbers of its clusters and of its rivals."""
-    clusters, columns, inverse_price, weight, _, _ = prices.steering
-    count, rivals = 0, 0
-    for c in range(len(clusters)):
-        clusters[count] = c
-        count += coupling.amplitude[c, user] > 0
-    for slot in range(len(coupling.rival)):
-        rival = coupling.rival[slot, user]
-        if rival != user:
-            root = np.sqrt(interference_price[rival])
+        for pivot in range(_MOST_PIVOTS):
+            _solve_for_rivals(count, rivals, prices.steering)
+            changed = False
             for i in range(count):
-                columns[rivals, i] = root * coupling.coherent[slot, clusters[i], user]
-            rivals += 1
-    for i in range(count):
-        c = clusters[i]
-        columns[rivals, i], inverse_price[i] = coupling.amplitude[c, user], 1 / prices.eta[c, user]
-        weight[i] = inverse_price[i] if prices.direction[c, user] > 0 else 0.0
-    return count, rivals
+                if (weight[i] > 0) != (surplus[i] > 0) and (pivot < _BLOCK_PIVOTS or not changed):
+                    weight[i], changed = inverse_price[i] if surplus[i] > 0 else 0.0, True
+            if not changed:
+                break
+
+        signal, inverse_cost = NEAR_ZERO, NEAR_ZERO
+        for s in range(rivals):
+            inverse_cost += system[s, rivals] * system[s, rivals]
+        for i in range(count):
+            root = max(surplus[i], 0.0) * inverse_price[i]
+            signal += columns[rivals, i] * root
+            inverse_cost += surplus[i] * root
+        prices.cost[user], prices.unit[user] = 1 / inverse_cost, 1 / signal if count else 0.0
+        for i in range(count):
+            prices.direction[pairs[i]] = max(surplus[i], 0.0) * inverse_price[i]
 
 
 @summing

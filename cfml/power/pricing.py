@@ -10,10 +10,20 @@ import numpy as np
 from cfml.power.accelerating import accelerate
 from cfml.power.goal import Goal, marginal, objective_value, served_goal
 from cfml.power.heuristics import fill_equal_share
-from cfml.power.kkt import Point, copy_point, price_interference
+from cfml.power.kkt import Point, copy_point, price_loads
 from cfml.power.prices import fill_directions
 from cfml.power.steps import Effort, Work, blank_work, clipped, hand_back, judge, live_signal, raised, supply
-from cfml.statistics.coupling import Coupling, fill_response
+from cfml.power.ties import break_ties
+from cfml.statistics.coupling import (
+    Coupling,
+    fill_background,
+    fill_leak_price,
+    fill_load,
+    fill_response,
+    fill_root,
+    fill_signals,
+)
+from cfml.statistics.layout import between, sum_by_user
 from cfml.support.arrays import NEAR_ZERO, Floats, Ints
 from cfml.support.compiling import Plain, compiled, step
 
@@ -31,6 +41,8 @@ _MOST_STEPS_AHEAD = 1000.0
 """Where interference is n times the noise, about n more steps like the last lie ahead, up to this."""
 _NEWCOMER = 0.3
 """The part of its equal shares with which a user joins a point that is already solved."""
+_RENEWAL, _MOSTLY_FAR = 3, 3
+"""The products with e change slowly. They are renewed once in so many iterations, if e is so many times the lists."""
 
 
 @step
@@ -38,18 +50,19 @@ def complete(coupling: Coupling, goal: Goal, point: Point, work: Work) -> None:
     """Make a start of a point that is blank, or has powers only, or was solved for other links.
 
     A user with no power gets equal shares. Missing prices are the λ that the powers imply, and an even μ with
-    Σμ = Σλ, as at any optimum.
+    Σμ = Σλ, as at any optimum. Without them, ties are broken too.
     """
     eta, interference_price, power_price = point
-    shares, is_priced = work.target, power_price[0] > 0
+    shares, is_priced = work.by_pair, power_price[0] > 0
     fill_equal_share(coupling, shares)
-    for k in range(eta.shape[1]):
-        has_power = False
-        for c in range(len(eta)):
-            eta[c, k] = eta[c, k] if shares[c, k] > 0 else 0.0
-            has_power |= eta[c, k] > 0
-        for c in range(0 if has_power else len(eta)):
-            eta[c, k] = _NEWCOMER * shares[c, k] if is_priced else shares[c, k]
+    for p in range(len(eta)):
+        eta[p] = eta[p] if shares[p] > 0 else 0.0
+    sum_by_user(coupling.first_pair, coupling.pair_user, eta, coupling.amplitude, work.by_user)
+    for k in range(len(interference_price)):
+        if not work.by_user[k] > 0:
+            for i in between(coupling.first_of_user, k):
+                p = coupling.user_pairs[i]
+                eta[p] = _NEWCOMER * shares[p] if is_priced else shares[p]
         if goal.weights[k] == 0 and goal.floor[k] == 0:
             interference_price[k] = 0.0
     if is_priced:
@@ -62,6 +75,7 @@ def complete(coupling: Coupling, goal: Goal, point: Point, work: Work) -> None:
         total += interference_price[k]
     for m in range(len(power_price)):
         power_price[m] = total / len(power_price)
+    break_ties(coupling, work.response, eta)
 
 
 def iterate_prices(arrays: Plain, goal: Goal, point: Point, effort: Effort, counter: Ints) -> tuple[float, float]:
@@ -83,9 +97,11 @@ def _first_stage(
     copy_point(point, work.best)
     tolerance, last = effort.tolerance, min(effort.limit, effort.first_stage)
     lowest, last_step, is_done = np.inf, np.inf, False
+    period = _RENEWAL if coupling.unknown.size > _MOSTLY_FAR * (len(coupling.delta) + len(coupling.leak)) else 1
     counter[0] = 0
     for iteration in range(1, last + 1):
         counter[0] = iteration
+        _observe(coupling, goal, point, (iteration - 1) % period == 0, work)
         moved, ahead, spent = _iterate(coupling, goal, point, work)
         stalls = iteration > _PATIENCE and moved / spent > _STALL * last_step and ahead > _LONG_WAY * moved
         is_last = stalls or iteration == last
@@ -101,12 +117,25 @@ def _first_stage(
 
 
 @step
+def _observe(coupling: Coupling, goal: Goal, point: Point, renews: bool, work: Work) -> None:
+    """Fill in the point's response and its prices of interference. Unless it `renews` the two products with e, the
+    last ones stand. Those only steer the steps: the residual is always worked out afresh."""
+    response = work.response
+    fill_load(coupling, point.eta, response.load)
+    fill_root(point.eta, response.root)
+    if renews:
+        fill_background(coupling.unknown, response.load, response.background)
+    fill_signals(coupling, point.eta, response)
+    fill_leak_price(coupling, point.interference_price, work.prices.leak)
+    if renews:
+        price_loads(coupling, goal, response, point.interference_price, work.prices.load)
+
+
+@step
 def _iterate(coupling: Coupling, goal: Goal, point: Point, work: Work) -> tuple[float, float, float]:
     """Move the point once. Returns about what that step is worth, what all steps still to come are, and Σ λ·I."""
     eta, interference_price, power_price = point
     signal, interference, load = work.response[:3]
-    fill_response(coupling, eta, work.response)
-    price_interference(coupling, goal, work.response, interference_price, work.prices)
     spent, moved, ahead = NEAR_ZERO, 0.0, 0.0
     for k in range(len(signal)):
         spent += interference_price[k] * interference[k]
@@ -127,9 +156,8 @@ def _iterate(coupling: Coupling, goal: Goal, point: Point, work: Work) -> tuple[
         moved += gain
         ahead += gain * min(interference[k], _MOST_STEPS_AHEAD)
         interference_price[k] += _STRIDE * (worth * wanted / interference[k] - interference_price[k])
-    for c in range(eta.shape[0]):
-        for k in range(eta.shape[1]):
-            eta[c, k] += _STRIDE * (work.target[c, k] - eta[c, k])
+    for p in range(len(eta)):
+        eta[p] += _STRIDE * (work.target[p] * work.target[p] - eta[p])
     return moved, ahead, spent
 
 

@@ -108,15 +108,15 @@ def _starts(solver: Solver, goal: Goal, leader: Point) -> Iterator[Start]:
     may_have_rivals = solver.hides_rivals and loudest > _LOUD
     if not (may_have_rivals or promise.any()):
         return
-    even, users = solver.even_start(), np.arange(len(promise))
+    even, owner = solver.even_start(), solver.owner
     losers = np.argsort(-promise, kind="stable")[: np.count_nonzero(promise)]
     for user in losers:
-        yield Start(np.where(users == user, even, leader.eta), favoured=user)
+        yield Start(np.where(owner == user, even, leader.eta), favoured=user)
     # The draws go to the users by their strength, so that their order changes nothing.
     rank, rng = solver.statistics.gains.sum(axis=0).argsort().argsort(), np.random.default_rng(0)
     count = _SCATTERED if has_rivals else _SCATTERED // 2 if may_have_rivals else 0
     for stiffness in islice(cycle(_STIFFNESS), count):
-        depth = np.maximum(rng.random(len(users)) - _ON_SHARE, 0) / (1 - _ON_SHARE)
-        yield Start(even * _OFF ** depth[rank], stiffness)
+        depth = np.maximum(rng.random(len(rank)) - _ON_SHARE, 0) / (1 - _ON_SHARE)
+        yield Start(even * _OFF ** depth[rank[owner]], stiffness)
     for user in losers if has_rivals else ():
-        yield Start(np.where(users == user, even, leader.eta), _STIFFNESS[-1], favoured=user)
+        yield Start(np.where(owner == user, even, leader.eta), _STIFFNESS[-1], favoured=user)

@@ -7,6 +7,7 @@ import numpy as np
 from cfml.power.goal import Goal
 from cfml.power.kkt import Point
 from cfml.statistics.coupling import Coupling, Response, blank_response, fill_response
+from cfml.statistics.layout import between
 from cfml.support.arrays import NEAR_ZERO, Floats
 from cfml.support.compiling import Plain, compiled, step
 
@@ -24,12 +25,10 @@ class _Sources(NamedTuple):
     """The largest part of each user's interference that one other user causes."""
     dearest_victim: Floats
     """The largest part of each user's cost that is for one other user's sake."""
-    from_cluster: Floats
-    """Interference, clusters × users, but for the coherent part."""
-    power_spent: Floats
-    """Σ μ·load in each cluster."""
+    drowned: Floats
+    """The part of each user's interference that a little-used cluster causes, if that is nearly all; and else 0."""
     heard: Floats
-    """What each user hears of the one in hand."""
+    """What each user hears of the user or the cluster in hand."""
 
 
 @compiled
@@ -41,9 +40,9 @@ def contested(arrays: Plain, objective: Plain, solved: Plain) -> tuple[Floats, b
     by a cluster on which all others together spend little: with that cluster nearly silent they may do far better.
     """
     coupling, goal, point = Coupling(*arrays), Goal(*objective), Point(*solved)
-    (clusters, users), response = point.eta.shape, blank_response(coupling)
+    clusters, users, response = len(coupling.first_pair) - 1, len(goal.weights), blank_response(coupling)
     signal, interference = response[:2]
-    sources = _Sources(np.zeros(users), np.zeros(users), np.zeros(point.eta.shape), np.zeros(clusters), np.zeros(users))
+    sources = _Sources(np.zeros(users), np.zeros(users), np.zeros(users), np.zeros(users))
     fill_response(coupling, point.eta, response)
     promise, has_rivals, loudest = np.zeros(users), False, 1.0
     for k in range(users):
@@ -52,16 +51,15 @@ def contested(arrays: Plain, objective: Plain, solved: Plain) -> tuple[Floats, b
         return promise, has_rivals, loudest
     for user in range(users):
         _trace(coupling, point, response, user, sources)
+    for c in range(clusters if clusters > 1 else 0):
+        _find_drowned(coupling, goal, point, response, c, sources)
     for k in range(users):
         if goal.weights[k] == 0 or not 0 < signal[k] < _NEAR_CAP * goal.cap * interference[k]:
             continue
         rivalry = sources.loudest_user[k] * sources.dearest_victim[k]
         if rivalry > _RIVALRY * users:
             promise[k], has_rivals = 1 + rivalry, True
-        for c in range(clusters if clusters > 1 else 0):
-            part = sources.from_cluster[c, k] / interference[k]
-            if part > _DROWNED and _spent_by_others(point, sources, c, k) < goal.weights[k]:
-                promise[k] = max(promise[k], part)
+        promise[k] = max(promise[k], sources.drowned[k])
     return promise, has_rivals, loudest
 
 
@@ -72,18 +70,16 @@ def _trace(coupling: Coupling, point: Point, response: Response, j: int, sources
     heard, spent = sources.heard, NEAR_ZERO
     for k in range(len(heard)):
         heard[k] = 0.0
-    for m in range(len(power_price)):
-        c = coupling.cluster[m]
-        load = coupling.delta[m, j] * eta[c, j]
-        spent += power_price[m] * load
-        sources.power_spent[c] += power_price[m] * load
-        for k in range(len(heard) if load > 0 else 0):
-            heard[k] += coupling.unknown[m, k] * load
-            sources.from_cluster[c, k] += coupling.unknown[m, k] * load
-    for c in range(len(eta)):
-        for i in range(coupling.leak_start[c, j], coupling.leak_stop[c, j]):
-            heard[coupling.leak_user[i]] += coupling.leak[i] * eta[c, j]
-            sources.from_cluster[c, coupling.leak_user[i]] += coupling.leak[i] * eta[c, j]
+    for place in between(coupling.first_of_user, j):
+        p = coupling.user_pairs[place]
+        for i in between(coupling.first_ap, coupling.pair_cluster[p]):
+            m = coupling.cluster_aps[i]
+            load = coupling.delta[coupling.offset[m] + p] * eta[p]
+            spent += power_price[m] * load
+            for k in range(len(heard) if load > 0 else 0):
+                heard[k] += coupling.unknown[m, k] * load
+        for term in range(coupling.leak_start[p], coupling.leak_stop[p]):
+            heard[coupling.leak_user[term]] += coupling.leak[term] * eta[p]
     for slot in range(len(coupling.rival)):
         heard[coupling.rival[slot, j]] += response.crossed[slot, j] ** 2
     for k in range(len(heard)):
@@ -95,8 +91,23 @@ def _trace(coupling: Coupling, point: Point, response: Response, j: int, sources
 
 
 @step
-def _spent_by_others(point: Point, sources: _Sources, c: int, user: int) -> float:
-    spent = sources.power_spent[c]
-    for k in range(len(point.interference_price)):
-        spent += point.interference_price[k] * sources.from_cluster[c, k] if k != user else 0.0
-    return spent
+def _find_drowned(coupling: Coupling, goal: Goal, point: Point, response: Response, c: int, sources: _Sources) -> None:
+    """Note the users that cluster c drowns. The coherent part of the interference is left out."""
+    eta, interference_price, power_price = point
+    heard, spent = sources.heard, 0.0
+    for k in range(len(heard)):
+        heard[k] = 0.0
+    for i in between(coupling.first_ap, c):
+        m = coupling.cluster_aps[i]
+        spent += power_price[m] * response.load[m]
+        for k in range(len(heard)):
+            heard[k] += coupling.unknown[m, k] * response.load[m]
+    for p in between(coupling.first_pair, c):
+        for term in range(coupling.leak_start[p], coupling.leak_stop[p]):
+            heard[coupling.leak_user[term]] += coupling.leak[term] * eta[p]
+    for k in range(len(heard)):
+        spent += interference_price[k] * heard[k]
+    for k in range(len(heard)):
+        part, spent_by_others = heard[k] / response.interference[k], spent - interference_price[k] * heard[k]
+        if part > _DROWNED and spent_by_others < goal.weights[k]:
+            sources.drowned[k] = part

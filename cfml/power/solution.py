@@ -11,7 +11,7 @@ STATUSES: tuple[Status, ...] = get_args(Status)
 
 class Solution(NamedTuple):
     eta: Floats
-    """Users × clusters, normalised by the noise."""
+    """By pair, normalised by the noise."""
     status: Status = "heuristic"
     residual: float = float("nan")
     """The KKT residual, or for `max-min` the duality gap, as a share of the objective."""

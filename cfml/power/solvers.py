@@ -15,8 +15,9 @@ from cfml.power.steps import TRACE, Effort
 from cfml.power.uplink import level, twin_of
 from cfml.statistics.coupling import Coupling, respond
 from cfml.statistics.decoding import uplink_of
-from cfml.statistics.statistics import Statistics
-from cfml.support.arrays import Floats
+from cfml.statistics.links import at_pairs
+from cfml.statistics.statistics import Statistics, as_matrix, by_pair
+from cfml.support.arrays import Floats, Places
 from cfml.support.compiling import Plain
 
 _MOST_ROUNDS = 200
@@ -38,6 +39,8 @@ class Solver(ABC):
 
     hides_rivals: bool
     """Whether users can be rivals in ways that `priced_coupling` does not show."""
+    owner: Places
+    """The user that each entry of a `Point`'s η is for."""
 
     def __init__(self, statistics: Statistics) -> None:
         self.statistics, self.arrays = statistics, statistics.coupling[:]
@@ -47,6 +50,10 @@ class Solver(ABC):
     @abstractmethod
     def blank_point(self) -> Point:
         """A cold start."""
+
+    def moved_here(self, point: Point, other: "Solver") -> Point:
+        """A copy of a point of the same drop under other links or pilots, as a start."""
+        return point.copy()
 
     @abstractmethod
     def even_start(self) -> Floats:
@@ -71,7 +78,7 @@ class Solver(ABC):
 
     @abstractmethod
     def eta(self, point: Point) -> Floats:
-        """Users × clusters."""
+        """By pair."""
 
     @abstractmethod
     def priced_coupling(self, point: Point) -> Plain:
@@ -81,10 +88,19 @@ class Solver(ABC):
 class DownlinkSolver(Solver):
     hides_rivals = False
 
+    def __init__(self, statistics: Statistics) -> None:
+        super().__init__(statistics)
+        self.owner = statistics.coupling.pair_user
+
     def blank_point(self) -> Point:
         coupling = self.statistics.coupling
-        clusters, users = coupling.amplitude.shape
-        return Point(np.zeros((clusters, users)), np.zeros(users), np.zeros(len(coupling.cluster)))
+        aps, users = coupling.unknown.shape
+        return Point(np.zeros(len(coupling.amplitude)), np.zeros(users), np.zeros(aps))
+
+    def moved_here(self, point: Point, other: Solver) -> Point:
+        if other is self or np.array_equal(other.statistics.serves, self.statistics.serves):
+            return point.copy()
+        return point.copy()._replace(eta=by_pair(as_matrix(point.eta, other.statistics), self.statistics))
 
     def even_start(self) -> Floats:
         return equal_shares(self.arrays)
@@ -102,27 +118,28 @@ class DownlinkSolver(Solver):
         return Duals(point.interference_price, point.power_price, self.blame(point))
 
     def eta(self, point: Point) -> Floats:
-        return point.eta.T
+        return point.eta
 
     def priced_coupling(self, point: Point) -> Plain:
         return self.arrays
 
 
 class UplinkSolver(Solver):
-    """Its points are those of the twin: η is one row, with the shares of the users' power limits in use."""
+    """Its points are those of the twin: η holds the shares of the users' power limits in use."""
 
     hides_rivals = True  # the twin holds the decoding weights still
 
     def __init__(self, statistics: Statistics) -> None:
         super().__init__(statistics)
         self.link = uplink_of(statistics.network.system)[:]
+        self.owner = np.arange(statistics.network.system.users, dtype=np.uint32)
 
     def blank_point(self) -> Point:
         users = self.statistics.network.system.users
-        return Point(np.zeros((1, users)), np.zeros(users), np.zeros(users))
+        return Point(np.zeros(users), np.zeros(users), np.zeros(users))
 
     def even_start(self) -> Floats:
-        return np.ones((1, self.statistics.network.system.users))
+        return np.ones(self.statistics.network.system.users)
 
     def ascend(self, goal: Goal, point: Point, effort: Effort) -> tuple[float, float]:
         """With the decoding weights fixed, the uplink is a downlink in which each user is the only load of an AP of its
@@ -151,13 +168,13 @@ class UplinkSolver(Solver):
         link, worth = uplink_of(self.statistics.network.system), point.interference_price
         if not is_levelled:
             worth = worth * respond(Coupling(*self.priced_coupling(point)), point.eta)[1]
-        return Duals(link.full * point.eta[0], np.full(len(self.statistics.serves), link.noise), np.maximum(worth, 0))
+        return Duals(link.full * point.eta, np.full(len(self.statistics.serves), link.noise), np.maximum(worth, 0))
 
     def eta(self, point: Point) -> Floats:
-        return self.statistics.from_shares(np.maximum(point.eta[0], TRACE))
+        return at_pairs(self.statistics.coupling, np.maximum(point.eta, TRACE))
 
     def priced_coupling(self, point: Point) -> Plain:
-        return twin_of(self.arrays, self.link, point.eta[0])
+        return twin_of(self.arrays, self.link, point.eta)
 
 
 _SOLVERS: dict[str, Callable[[Statistics], Solver]] = {"downlink": DownlinkSolver, "uplink": UplinkSolver}

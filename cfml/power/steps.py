@@ -9,6 +9,7 @@ from cfml.power.heuristics import fill_equal_share
 from cfml.power.kkt import Point, blank_point, copy_point, kkt_residual
 from cfml.power.prices import Prices, blank_prices
 from cfml.statistics.coupling import Coupling, Response, blank_response, fill_response
+from cfml.statistics.layout import between, scale_by_user
 from cfml.statistics.limiting import limit_power
 from cfml.support.arrays import NEAR_ZERO, Floats
 from cfml.support.compiling import routine, step, summing
@@ -42,23 +43,23 @@ class Work(NamedTuple):
     exponent: Floats
     """How that answers its cost: it goes with cost^−exponent."""
     target: Floats
-    """The cheapest η for those signals."""
+    """The cheapest √η for those signals."""
     trial: Point
     """A copy of the iterate within the power limits."""
     best: Point
     """The trial with the lowest residual so far."""
-    divisor: Floats
-    """For `limit_power`."""
+    by_pair: Floats
+    by_user: Floats
+    """These two are scratch."""
 
 
 @routine
 def blank_work(coupling: Coupling) -> Work:
-    clusters, users = coupling.amplitude.shape
-    wanted, exponent, target = np.zeros(users), np.zeros(users), np.zeros((clusters, users))
+    pairs, users = len(coupling.amplitude), coupling.unknown.shape[1]
+    wanted, exponent, target = np.zeros(users), np.zeros(users), np.zeros(pairs)
     trial, best = blank_point(coupling), blank_point(coupling)
-    return Work(
-        blank_response(coupling), blank_prices(coupling), wanted, exponent, target, trial, best, np.zeros(clusters)
-    )
+    scratch = np.zeros(pairs), np.zeros(users)
+    return Work(blank_response(coupling), blank_prices(coupling), wanted, exponent, target, trial, best, *scratch)
 
 
 @step
@@ -67,23 +68,31 @@ def live_signal(signal: float, interference: float, cost: float, spent: float) -
     return max(signal, _NEGLIGIBLE * min(interference, spent / cost), _LEAST_SIGNAL)
 
 
+@step
+def fill_target(coupling: Coupling, work: Work, root: Floats) -> None:
+    """The cheapest √η for the wanted signals."""
+    for k in range(len(work.wanted)):
+        work.by_user[k] = np.sqrt(work.wanted[k]) * work.prices.unit[k]
+    scale_by_user(coupling.first_pair, coupling.pair_user, work.by_user, work.prices.direction, root)
+
+
 @summing
 def supply(coupling: Coupling, work: Work, spent: float, power_price: Floats) -> float:
     """Fill in `work.target`, and make a Newton step on each AP's price of load towards a load of 1.
     Returns Σ |Δμ·(load − 1)|, which is 0 once the prices are right."""
-    amplitude, delta, direction, target = coupling.amplitude, coupling.delta, work.prices.direction, work.target
+    target, turning = work.target, work.by_pair
     least_price, mismatch = _NEGLIGIBLE * spent / len(power_price), 0.0
-    for c in range(len(target)):
-        for k in range(len(work.wanted)):
-            target[c, k] = work.wanted[k] * direction[c, k] * direction[c, k]
+    fill_target(coupling, work, target)
+    for k in range(len(work.wanted)):
+        work.by_user[k] = work.prices.unit[k] * (work.exponent[k] - 2)
+    scale_by_user(coupling.first_pair, coupling.pair_user, work.by_user, work.prices.direction, turning)
     for m in range(len(power_price)):
-        c, load, slope = coupling.cluster[m], NEAR_ZERO, NEAR_ZERO
-        for k in range(len(work.wanted)):
-            user_load = delta[m, k] * target[c, k]
-            # At a higher price the user turns to its other clusters, and wants less.
-            part_of_signal = direction[c, k] * amplitude[c, k]
+        row, load, slope = coupling.offset[m], NEAR_ZERO, NEAR_ZERO
+        for p in between(coupling.first_pair, coupling.cluster[m]):
+            user_load = coupling.delta[row + p] * target[p] * target[p]
             load += user_load
-            slope += user_load * (2 + part_of_signal * (work.exponent[k] - 2))
+            # At a higher price the user turns to its other clusters, and wants less.
+            slope += user_load * (2 + coupling.amplitude[p] * turning[p])
         factor = raised(clipped(load, _LOAD_RANGE), min(load / slope, 1.0))
         before, load_price = power_price[m], work.prices.load[m]
         power_price[m] = max((load_price + before) * factor - load_price, _DEEPEST_CUT * before, least_price)
@@ -101,7 +110,7 @@ def judge(
     Returns the residual of `work.best`; and what residuals are relative to, or -inf if the tolerance is not met.
     """
     copy_point(point, work.trial)
-    limit_power(coupling, work.trial.eta, work.response.load, work.divisor)
+    limit_power(coupling, work.trial.eta, work.response.load)
     residual, scale = kkt_residual(coupling, goal, work.trial, work.response, work.prices)
     if residual <= max(lowest, tolerance):
         copy_point(work.trial, work.best)
@@ -113,10 +122,9 @@ def judge(
 def hand_back(coupling: Coupling, work: Work, point: Point) -> None:
     """Copy `work.best` into the point, with a trace of power on every served link, and fill in its response."""
     copy_point(work.best, point)
-    fill_equal_share(coupling, work.target)
-    for c in range(point.eta.shape[0]):
-        for k in range(point.eta.shape[1]):
-            point.eta[c, k] = max(point.eta[c, k], TRACE * work.target[c, k])
+    fill_equal_share(coupling, work.by_pair)
+    for p in range(len(point.eta)):
+        point.eta[p] = max(point.eta[p], TRACE * work.by_pair[p])
     fill_response(coupling, point.eta, work.response)
 
 

@@ -1,12 +1,15 @@
 """The uplink's compiled solvers. Their variables are the shares of the users' power limits in use."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from cfml.power.goal import Goal, served_goal
 from cfml.power.kkt import Point
 from cfml.power.steps import Effort
-from cfml.statistics.coupling import Coupling
+from cfml.statistics.coupling import Coupling, empty_coupling
 from cfml.statistics.decoding import Uplink, decode, fill_sinr
+from cfml.statistics.layout import layout_of
 from cfml.support.arrays import Floats, Ints
 from cfml.support.compiling import Plain, compiled, step
 
@@ -19,14 +22,14 @@ _FULL, _LEAST_SHARE = 1 - 1e-7, 1e-100
 def level(
     arrays: Plain, link: Plain, objective: Plain, to_beat: float, start: Plain, given: Plain, counter: Ints
 ) -> tuple[float, float]:
-    """`balance` for the uplink. It overwrites the `Point`: η with a row of shares, and λ with how much each target
+    """`balance` for the uplink. It overwrites the `Point`: η with the shares, and λ with how much each target
     raises the power of the user that sends the most.
 
     This is Newton's method on the logarithms, with the weights renewed at each step. Once some user is at its limit,
     no powers give everybody more than the highest ratio, so that is the bound.
     """
     coupling, point, effort = Coupling(*arrays), Point(*start), Effort(*given)
-    goal, shares, users = served_goal(coupling, Goal(*objective)), point.eta[0], point.eta.shape[1]
+    goal, shares, users = served_goal(coupling, Goal(*objective)), point.eta, len(point.eta)
     targets, last = goal.weights, min(effort.limit, _MOST_STEPS)
     heard, noise, sinr = np.zeros((users, users)), np.zeros(users), np.zeros(users)
     # The Jacobian of log SINR in log share, and two right-hand sides: a common rise, and each user's present excess.
@@ -69,21 +72,30 @@ def level(
     return lower, upper
 
 
-@compiled
 def twin_of(arrays: Plain, link: Plain, shares: Floats) -> Plain:
     """The downlink `Coupling` that the uplink is, under the best decoding weights for these shares."""
+    amplitude, unknown = _twin_gains(arrays, link, shares)
+    return _lone_users(len(shares))._replace(amplitude=amplitude, unknown=unknown)[:]
+
+
+@lru_cache(16)
+def _lone_users(users: int) -> Coupling:
+    """What all twins of a size share: each user is the only load of an AP, which is a cluster by itself."""
+    layout, no_rivals = layout_of(np.arange(users), np.eye(users, dtype=bool)), np.zeros((0, users), np.int64)
+    return empty_coupling(layout, np.zeros((0, 0)), np.zeros(users, np.int64), no_rivals)._replace(delta=np.ones(users))
+
+
+@compiled
+def _twin_gains(arrays: Plain, link: Plain, shares: Floats) -> tuple[Floats, Floats]:
     users = len(shares)
     heard, noise = np.zeros((users, users)), np.zeros(users)
     decode(Coupling(*arrays), Uplink(*link), shares, heard, noise)
-    amplitude, delta, unknown = np.zeros((1, users)), np.zeros((users, users)), np.zeros((users, users))
+    amplitude, unknown = np.zeros(users), np.zeros((users, users))
     for k in range(users):
-        amplitude[0, k], delta[k, k] = 1 / np.sqrt(noise[k]), 1.0
+        amplitude[k], over_noise = 1 / np.sqrt(noise[k]), 1 / noise[k]
         for j in range(users):
-            unknown[j, k] = heard[k, j] / noise[k]
-    nowhere = np.zeros((1, users), np.uint32)
-    leaks = np.zeros(0), np.zeros(0, np.uint32), nowhere, nowhere
-    rivals = np.zeros((0, users), np.int64), np.zeros((0, 1, users))
-    return Coupling(np.zeros(users, np.int64), amplitude, delta, unknown, *leaks, *rivals)[:]
+            unknown[j, k] = heard[k, j] * over_noise
+    return amplitude, unknown
 
 
 @step

@@ -11,6 +11,7 @@ complex, so each rival has two slots: its real and its imaginary part.
 import numpy as np
 
 from cfml.statistics.coupling import MAX_TERMS, Coupling
+from cfml.statistics.layout import layout_of
 from cfml.statistics.statistics import Statistics
 from cfml.support.arrays import Bools, Ints, adjoint
 from cfml.support.errors import InputError
@@ -27,42 +28,44 @@ AT_ONCE = 2_000_000
 def correlated_mrt(network: Network, serves: Bools) -> Statistics:
     system, cluster, users = network.system, network.drop.cluster, network.system.users
     angles, rival = arrival_angles(network.drop, system), pilot_rivals(network.pilot, system)
-    members = np.zeros((cluster.max() + 1, users), bool)
-    np.logical_or.at(members, cluster, serves)
-    if members.sum() * users > MAX_TERMS:
+    layout = layout_of(cluster, serves)
+    pairs, clusters = len(layout.pair_user), len(layout.first_pair) - 1
+    if pairs * users > MAX_TERMS:
         raise InputError(
-            f"correlated fading in this system needs {members.sum() * users:,} terms, over the maximum of "
+            f"correlated fading in this system needs {pairs * users:,} terms, over the maximum of "
             f"{MAX_TERMS:,}; serve fewer users, or use i.i.d. fading"
         )
-    source = members.cumsum().reshape(members.shape) - members
+    keys = layout.pair_cluster * np.int64(users) + layout.pair_user
     listeners = np.vstack([np.arange(users), rival])
-    mean, leak = np.zeros((len(listeners), *members.shape), complex), np.zeros((members.sum(), users))
-    delta, size = np.zeros(serves.shape), max(1, AT_ONCE // (users * system.ap_antennas**2))
+    mean, leak = np.zeros((len(listeners), pairs), complex), np.zeros((pairs, users))
+    delta, size = np.zeros(layout.offset[-1]), max(1, AT_ONCE // (users * system.ap_antennas**2))
     for aps in np.split(np.arange(len(cluster)), range(size, len(cluster), size)):
         channel, root, _ = estimate(network, angles, aps)
         place, user = np.nonzero(serves[aps])
         own, ap = root[place, user], aps[place]
+        pair = keys.searchsorted(cluster[ap] * users + user)
         gains = np.einsum("slab,lab->sl", root[place, listeners[:, user]].conj(), own)
-        np.add.at(mean.transpose(1, 2, 0), (cluster[ap], user), gains.T)
-        delta[ap, user] = system.streams * gains[0].real
+        np.add.at(mean.T, pair, gains.T)
+        delta[layout.offset[ap] + pair] = system.streams * gains[0].real
         known = _as_reals(own @ adjoint(own))
         for m, links in enumerate(np.split(np.arange(len(place)), np.searchsorted(place, range(1, len(aps))))):
-            leak[source[cluster[aps[m]], user[links]]] += system.streams * known[links] @ _as_reals(channel[m]).T
-    mean *= fidelity(system)[listeners][:, None]
-    coherent = mean[1:] * (rival != np.arange(users))[:, None]
+            leak[pair[links]] += system.streams * known[links] @ _as_reals(channel[m]).T
+    mean *= fidelity(system)[listeners[:, layout.pair_user]]
+    coherent = mean[1:] * (rival[:, layout.pair_user] != layout.pair_user)
+    starts = np.arange(pairs + 1, dtype=np.uint32) * users
     coupling = Coupling(
-        cluster,
+        *layout,
         mean[0].real.copy(),
         delta,
         system.ap_evm**2 * network.gains,
         np.maximum(leak, 0).ravel(),
         np.tile(np.arange(users, dtype=np.uint32), len(leak)),
-        (source * users).astype(np.uint32),
-        ((source + members) * users).astype(np.uint32),
+        starts[:-1],
+        starts[1:],
         both_parts(rival),
-        np.concatenate([coherent.real, coherent.imag]),
+        np.ascontiguousarray(np.concatenate([coherent.real, coherent.imag])),
     )
-    return Statistics(network, serves, coupling, np.zeros(len(members), bool), np.full(len(members), np.inf))
+    return Statistics(network, serves, coupling, np.zeros(clusters, bool), np.full(clusters, np.inf))
 
 
 def both_parts(rival: Ints) -> Ints:

@@ -1,19 +1,19 @@
 """The statistics in the form that compiled loops read, and the SINR's equations.
 
-Here η is clusters × users, so that it lines up with the APs × users arrays; outside compiled code it is users ×
-clusters. Everything is normalised by the noise:
+All but e are lists of what is served, as `layout` lays them out. So is η, which has an entry for each pair of a
+cluster c and a user k. Everything is normalised by the noise:
 
     s_k    = (Σ_c a_ck √η_ck)²
     load_m = Σ_k δ_mk η_c(m)k
     I_k    = 1 + Σ_m e_mk load_m + Σ_cj leak_k,cj η_cj + Σ_{j on k's pilot} (Σ_c m_k,cj √η_cj)²
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from cfml.support.arrays import NEAR_ZERO, Floats, Ints
+from cfml.statistics.layout import Layout, between, sum_by_user
+from cfml.support.arrays import NEAR_ZERO, Floats, Ints, Places
 from cfml.support.compiling import Plain, compiled, routine, step, summing
 
 MAX_TERMS = 50_000_000
@@ -21,43 +21,43 @@ MAX_TERMS = 50_000_000
 
 
 class Coupling(NamedTuple):
+    """It begins with the fields of a `Layout`."""
+
     cluster: Ints
+    first_ap: Places
+    cluster_aps: Places
+    first_pair: Places
+    pair_cluster: Places
+    pair_user: Places
+    first_of_user: Places
+    user_pairs: Places
+    offset: Places
     amplitude: Floats
-    """a, clusters × users."""
+    """a, for each pair."""
     delta: Floats
-    """δ, APs × users."""
+    """δ, a list for the APs."""
     unknown: Floats
     """e, APs × users."""
     leak: Floats
-    """The leak terms, packed by source: those of η_cj lie from leak_start[c, j] up to leak_stop[c, j]."""
-    leak_user: NDArray[np.uint32]
+    """The leak terms, packed by source: those of pair p lie from leak_start[p] up to leak_stop[p]."""
+    leak_user: Places
     """The user that each leak term reaches."""
-    leak_start: NDArray[np.uint32]
-    leak_stop: NDArray[np.uint32]
+    leak_start: Places
+    leak_stop: Places
     rival: Ints
     """The others on each user's pilot, slots × users. Without pilot reuse there are no slots."""
     coherent: Floats
-    """m, slots × clusters × users: the mean gain of user j's beam at rival[slot, j]. Under correlated fading it is
+    """m, slots × pairs: the mean gain of the beam for a pair's user j at rival[slot, j]. Under correlated fading it is
     complex, so each rival has a second slot for the imaginary part, and both may be negative."""
 
 
-def empty_coupling(cluster: Ints, gains: Floats, room: Ints, rival: Ints) -> Coupling:
-    """A network in which nobody is served, with room for `room[c]` leak terms in cluster c."""
-    shape, ends = (len(room), gains.shape[1]), room.cumsum()
-    start = np.empty(shape, np.uint32)
-    start[:] = (ends - room)[:, None]
-    return Coupling(
-        cluster,
-        np.zeros(shape),
-        np.zeros(gains.shape),
-        gains.copy(),
-        np.zeros(ends[-1]),
-        np.zeros(ends[-1], np.uint32),
-        start,
-        start.copy(),
-        rival,
-        np.zeros((len(rival), *shape)),
-    )
+def empty_coupling(layout: Layout, unknown: Floats, room: Ints, rival: Ints) -> Coupling:
+    """Nobody is served yet, and there is room for `room[c]` leak terms in cluster c."""
+    pairs, ends = len(layout.pair_user), room.cumsum()
+    start = (ends - room).astype(np.uint32).take(layout.pair_cluster)
+    leaks = np.zeros(ends[-1]), np.zeros(ends[-1], np.uint32), start, start.copy()
+    amplitude, delta, coherent = np.zeros(pairs), np.zeros(layout.offset[-1]), np.zeros((len(rival), pairs))
+    return Coupling(*layout, amplitude, delta, unknown, *leaks, rival, coherent)
 
 
 class Block(NamedTuple):
@@ -75,40 +75,46 @@ class Block(NamedTuple):
 
 
 @compiled
+def store_block(arrays: Plain, *rest: Any) -> None:
+    """`store_cluster`, from Python."""
+    store_cluster(Coupling(*arrays), *rest)
+
+
+@step
 def store_cluster(
     coupling: Coupling, gains: Floats, aps: Ints, users: Ints, listeners: Ints, block: Block, kept: Floats, evm: float
 ) -> None:
-    """Replace one cluster's statistics. Of the users that are not listeners, it knows nothing: e = b.
+    """Replace one cluster's statistics. Its users ascend, and each must have a pair. Of the users that
+    are not listeners, it knows nothing: e = b.
 
     A listener keeps the share `kept` (ρ) of its mean gains and ρ² of its interference, and hears 1 − ρ² of each AP as
     if it were unknown. Distortion adds `evm`² of each AP.
     """
-    _, amplitude, delta, unknown, leak, leak_user, start, stop, rival, coherent = coupling
-    c = coupling.cluster[aps[0]]
-    place = np.int64(start[c, 0])
-    for k in range(gains.shape[1]):
-        amplitude[c, k], start[c, k], stop[c, k] = 0.0, place, place
-        for slot in range(len(coherent)):
-            coherent[slot, c, k] = 0.0
+    c, unknown = coupling.cluster[aps[0]], coupling.unknown
     for i in range(len(aps)):
         m = aps[i]
         for k in range(gains.shape[1]):
-            delta[m, k], unknown[m, k] = 0.0, gains[m, k] * (1 + evm * evm)
-        for j in range(len(users)):
-            delta[m, users[j]] = block.delta[i, j]
+            unknown[m, k] = gains[m, k] * (1 + evm * evm)
         for j in range(len(listeners)):
             k = listeners[j]
             unknown[m, k] = kept[k] ** 2 * block.unknown[i, j] + (1 - kept[k] ** 2 + evm * evm) * gains[m, k]
-    for j in range(len(users)):
-        k = users[j]
-        amplitude[c, k], start[c, k] = kept[k] * block.amplitude[j], place
-        for i in range(len(listeners)):
+    j, place = 0, 0
+    for p in between(coupling.first_pair, c):
+        k = coupling.pair_user[p]
+        is_served = j < len(users) and users[j] == k
+        place = np.int64(coupling.leak_start[p]) if p == coupling.first_pair[c] else place
+        coupling.amplitude[p], coupling.leak_start[p] = kept[k] * block.amplitude[j] if is_served else 0.0, place
+        for i in range(len(aps)):
+            coupling.delta[coupling.offset[aps[i]] + p] = block.delta[i, j] if is_served else 0.0
+        for i in range(len(listeners) if is_served else 0):
             if block.leak[i, j] > 0:
-                leak[place], leak_user[place] = kept[listeners[i]] ** 2 * block.leak[i, j], listeners[i]
+                coupling.leak[place] = kept[listeners[i]] ** 2 * block.leak[i, j]
+                coupling.leak_user[place] = listeners[i]
                 place += 1
-        stop[c, k] = place
-        for slot in range(len(coherent)):
-            coherent[slot, c, k] = kept[rival[slot, k]] * block.coherent[slot, j]
+        coupling.leak_stop[p] = place
+        for slot in range(len(coupling.rival)):
+            coupling.coherent[slot, p] = kept[coupling.rival[slot, k]] * block.coherent[slot, j] if is_served else 0.0
+        j += is_served
 
 
 class Response(NamedTuple):
@@ -122,76 +128,105 @@ class Response(NamedTuple):
     """√η."""
     crossed: Floats
     """Σ_c m √η, slots × users."""
+    background: Floats
+    """1 + Σ_m e·load, for each user."""
 
 
 @routine
 def blank_response(coupling: Coupling) -> Response:
-    shape, aps = coupling.amplitude.shape, len(coupling.cluster)
-    signal, interference = np.zeros(shape[1]), np.zeros(shape[1])
-    return Response(signal, interference, np.zeros(aps), np.zeros(shape), np.zeros(coupling.rival.shape))
+    aps, users = coupling.unknown.shape
+    root, crossed = np.zeros(len(coupling.amplitude)), np.zeros(coupling.rival.shape)
+    return Response(np.zeros(users), np.zeros(users), np.zeros(aps), root, crossed, np.zeros(users))
 
 
 @summing
 def fill_load(coupling: Coupling, eta: Floats, load: Floats) -> None:
-    cluster, delta = coupling.cluster, coupling.delta
     for m in range(len(load)):
-        c, total = cluster[m], 0.0
-        for k in range(eta.shape[1]):
-            total += delta[m, k] * eta[c, k]
+        row, total = coupling.offset[m], 0.0
+        for p in between(coupling.first_pair, coupling.cluster[m]):
+            total += coupling.delta[row + p] * eta[p]
         load[m] = total
 
 
 @step
+def fill_root(eta: Floats, root: Floats) -> None:
+    for p in range(len(eta)):
+        root[p] = np.sqrt(eta[p])
+
+
+@step
 def fill_response(coupling: Coupling, eta: Floats, response: Response) -> None:
-    _, amplitude, _, unknown, leak, leak_user, start, stop, rival, coherent = coupling
-    (signal, interference, load, root, crossed), (clusters, users) = response, eta.shape
-    fill_load(coupling, eta, load)
-    for k in range(users):
-        signal[k], interference[k] = 0.0, 1.0
-    for c in range(clusters):
-        for k in range(users):
-            root[c, k] = np.sqrt(eta[c, k])
-            signal[k] += amplitude[c, k] * root[c, k]
-    for k in range(users):
-        signal[k] *= signal[k]
+    fill_load(coupling, eta, response.load)
+    fill_root(eta, response.root)
+    fill_background(coupling.unknown, response.load, response.background)
+    fill_signals(coupling, eta, response)
+
+
+@step
+def fill_background(unknown: Floats, load: Floats, background: Floats) -> None:
+    """This and `fill_load_price` are all the work that grows with APs × users."""
+    for k in range(len(background)):
+        background[k] = 1.0
     for m in range(len(load)):
         ap_load = load[m]
-        for k in range(users):
-            interference[k] += unknown[m, k] * ap_load
-    for c in range(clusters if len(leak) else 0):
-        for j in range(users):
-            source = eta[c, j]
-            for i in range(start[c, j], stop[c, j]):
-                interference[leak_user[i]] += leak[i] * source
-    for slot in range(len(rival)):
-        for j in range(users):
-            crossed[slot, j] = 0.0
-        for c in range(clusters):
-            for j in range(users):
-                crossed[slot, j] += coherent[slot, c, j] * root[c, j]
-        for j in range(users):
-            interference[rival[slot, j]] += crossed[slot, j] * crossed[slot, j]
+        for k in range(len(background)):
+            background[k] += unknown[m, k] * ap_load
+
+
+@step
+def fill_signals(coupling: Coupling, eta: Floats, response: Response) -> None:
+    """The rest of the response, from the roots and the background that it has."""
+    signal, interference, _, root, crossed, background = response
+    sum_by_user(coupling.first_pair, coupling.pair_user, coupling.amplitude, root, signal)
+    for k in range(len(signal)):
+        signal[k], interference[k] = signal[k] * signal[k], background[k]
+    for p in range(len(eta) if len(coupling.leak) else 0):
+        source = eta[p]
+        for i in range(coupling.leak_start[p], coupling.leak_stop[p]):
+            interference[coupling.leak_user[i]] += coupling.leak[i] * source
+    for slot in range(len(crossed)):
+        sum_by_user(coupling.first_pair, coupling.pair_user, coupling.coherent[slot], root, crossed[slot])
+        for j in range(len(signal)):
+            interference[coupling.rival[slot, j]] += crossed[slot, j] * crossed[slot, j]
 
 
 @summing
-def fill_prices(coupling: Coupling, weights: Floats, leak_price: Floats, load_price: Floats) -> None:
-    """Σ_k weights_k·I_k's slope in each η through its leaks (clusters × users), and in each AP's load."""
-    _, _, _, unknown, leak, leak_user, start, stop, _, _ = coupling
-    clusters, users = leak_price.shape
+def fill_load_price(unknown: Floats, weights: Floats, load_price: Floats) -> None:
+    """The slope of Σ_k weights_k·I_k in each AP's load."""
     for m in range(len(load_price)):
         total = 0.0
-        for k in range(users):
+        for k in range(len(weights)):
             total += unknown[m, k] * weights[k]
         load_price[m] = total
-    for c in range(clusters):
-        for j in range(users):
-            leak_price[c, j] = NEAR_ZERO
-    for c in range(clusters if len(leak) else 0):
-        for j in range(users):
-            total = 0.0
-            for i in range(start[c, j], stop[c, j]):
-                total += leak[i] * weights[leak_user[i]]
-            leak_price[c, j] += total
+
+
+@summing
+def fill_leak_price(coupling: Coupling, weights: Floats, leak_price: Floats) -> None:
+    """Its slope in each pair's η, through the leaks."""
+    for p in range(len(leak_price)):
+        leak_price[p] = NEAR_ZERO
+    for p in range(len(leak_price) if len(coupling.leak) else 0):
+        total = 0.0
+        for i in range(coupling.leak_start[p], coupling.leak_stop[p]):
+            total += coupling.leak[i] * weights[coupling.leak_user[i]]
+        leak_price[p] += total
+
+
+@step
+def fill_pair_price(
+    coupling: Coupling, leak_price: Floats, load_price: Floats, extra_price: Floats, price: Floats
+) -> None:
+    """What a unit of each pair's η costs in leaks, and in load at the sum of two prices for each AP."""
+    for c in range(len(coupling.first_pair) - 1):
+        for i in between(coupling.first_ap, c):
+            m = coupling.cluster_aps[i]
+            row, whole = coupling.offset[m], load_price[m] + extra_price[m]
+            if i == coupling.first_ap[c]:
+                for p in between(coupling.first_pair, c):
+                    price[p] = leak_price[p] + whole * coupling.delta[row + p]
+            else:
+                for p in between(coupling.first_pair, c):
+                    price[p] += whole * coupling.delta[row + p]
 
 
 def respond(coupling: Coupling, eta: Floats) -> tuple[Floats, Floats, Floats]:

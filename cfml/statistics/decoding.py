@@ -14,8 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from cfml.config import System
-from cfml.statistics.coupling import Coupling, fill_prices
-from cfml.support.arrays import Complexes, Floats
+from cfml.statistics.coupling import Coupling, fill_leak_price, fill_load_price, fill_pair_price
+from cfml.statistics.layout import between
+from cfml.support.arrays import Complexes, Floats, Ints, Places
 from cfml.support.compiling import Plain, compiled, routine, step, summing
 
 
@@ -74,62 +75,76 @@ def fill_sinr(heard: Floats, noise: Floats, shares: Floats, sinr: Floats) -> Non
 @routine
 def decode(coupling: Coupling, link: Uplink, shares: Floats, heard: Floats, noise: Floats) -> None:
     """Fill in `heard` and `noise` under the best weights for these shares. An unserved user's noise is infinite."""
-    cluster, amplitude, delta, unknown, leak, leak_user, start, stop, rival, _ = coupling
-    (clusters, users), slots = amplitude.shape, len(rival) // (2 if link.paired else 1)
-    sent, spread, load_price = np.zeros(users), np.zeros(amplitude.shape), np.zeros(len(cluster))
+    (aps, users), slots = coupling.unknown.shape, len(coupling.rival) // (2 if link.paired else 1)
+    amplitude, unknown, clusters = coupling.amplitude, coupling.unknown, len(coupling.first_pair) - 1
+    sent, spread, load_price, ap_noise = np.zeros(users), np.zeros(len(amplitude)), np.zeros(aps), np.zeros(aps)
     for k in range(users):
         sent[k] = link.full * shares[k]
-    fill_prices(coupling, sent, spread, load_price)
-    for m in range(len(cluster)):
-        for k in range(users):
-            spread[cluster[m], k] += (load_price[m] + link.noise) * delta[m, k]
+    for m in range(aps):
+        ap_noise[m] = link.noise
+    leaked = np.zeros(len(amplitude))
+    fill_leak_price(coupling, sent, leaked)
+    fill_load_price(unknown, sent, load_price)
+    fill_pair_price(coupling, leaked, load_price, ap_noise, spread)
     weights, mean = np.zeros(clusters, np.complex128), np.zeros((slots, clusters), np.complex128)
-    system, square = np.zeros((slots, slots + 1), np.complex128), np.zeros(clusters)
+    system = np.zeros((slots, slots + 1), np.complex128)
     for k in range(users):
-        _best_weights(coupling, k, sent, spread, mean, system, weights)
+        pairs = coupling.user_pairs[coupling.first_of_user[k] : coupling.first_of_user[k + 1]]
+        _best_weights(amplitude, coupling.coherent, coupling.rival[:, k], pairs, sent, spread, mean, system, weights)
         gain, noise[k] = 0.0, 0.0
         for j in range(users):
             heard[k, j] = 0.0
-        for c in range(clusters):
-            gain += amplitude[c, k] * weights[c].real
+        for i in range(len(pairs)):
+            gain += amplitude[pairs[i]] * weights[i].real
         if not gain > 0:
             noise[k] = np.inf
             continue
-        for c in range(clusters):
-            weights[c] *= 1 / gain
-            square[c] = weights[c].real ** 2 + weights[c].imag ** 2
-            for i in range(start[c, k], stop[c, k]):
-                heard[k, leak_user[i]] += square[c] * leak[i]
-        for m in range(len(cluster)):
-            part = square[cluster[m]] * delta[m, k]
-            noise[k] += part * link.noise / link.full
-            for j in range(users if part > 0 else 0):
-                heard[k, j] += part * unknown[m, j]
+        for i in range(len(pairs)):
+            weights[i] *= 1 / gain
+            p, square = pairs[i], weights[i].real ** 2 + weights[i].imag ** 2
+            for term in range(coupling.leak_start[p], coupling.leak_stop[p]):
+                heard[k, coupling.leak_user[term]] += square * coupling.leak[term]
+            for place in between(coupling.first_ap, coupling.pair_cluster[p]):
+                m = coupling.cluster_aps[place]
+                part = square * coupling.delta[coupling.offset[m] + p]
+                noise[k] += part * link.noise / link.full
+                for j in range(users if part > 0 else 0):
+                    heard[k, j] += part * unknown[m, j]
         for slot in range(slots):
             crossed = 0j
-            for c in range(clusters):
-                crossed += mean[slot, c].conjugate() * weights[c]
-            heard[k, rival[slot, k]] += crossed.real**2 + crossed.imag**2
+            for i in range(len(pairs)):
+                crossed += mean[slot, i].conjugate() * weights[i]
+            heard[k, coupling.rival[slot, k]] += crossed.real**2 + crossed.imag**2
 
 
 @step
 def _best_weights(
-    coupling: Coupling, k: int, sent: Floats, spread: Floats, mean: Complexes, system: Complexes, weights: Complexes
+    amplitude: Floats,
+    coherent: Floats,
+    rivals: Ints,
+    pairs: Places,
+    sent: Floats,
+    spread: Floats,
+    mean: Complexes,
+    system: Complexes,
+    weights: Complexes,
 ) -> None:
-    """By Woodbury's identity, w = D⁻¹(a − M z) with (I + Q MᴴD⁻¹M) z = Q MᴴD⁻¹a. It leaves M in `mean`."""
-    (slots, clusters), coherent, amplitude = mean.shape, coupling.coherent, coupling.amplitude
+    """For one user's rivals and pairs. By Woodbury's identity, w = D⁻¹(a − M z) with (I + Q MᴴD⁻¹M) z = Q MᴴD⁻¹a.
+    It leaves M in `mean`."""
+    slots = len(mean)
     for s in range(slots):
-        for c in range(clusters):
-            mean[s, c] = complex(coherent[s, c, k], coherent[slots + s, c, k] if len(coherent) > slots else 0.0)
+        for i in range(len(pairs)):
+            imaginary = coherent[slots + s, pairs[i]] if len(coherent) > slots else 0.0
+            mean[s, i] = complex(coherent[s, pairs[i]], imaginary)
     for s in range(slots):
         for t in range(slots + 1):
             system[s, t] = 1.0 if s == t else 0.0
-        for c in range(clusters):
-            if amplitude[c, k] > 0:
-                scaled = mean[s, c].conjugate() * (sent[coupling.rival[s, k]] / spread[c, k])
-                system[s, slots] += scaled * amplitude[c, k]
+        for i in range(len(pairs)):
+            if amplitude[pairs[i]] > 0:
+                scaled = mean[s, i].conjugate() * (sent[rivals[s]] / spread[pairs[i]])
+                system[s, slots] += scaled * amplitude[pairs[i]]
                 for t in range(slots):
-                    system[s, t] += scaled * mean[t, c]
+                    system[s, t] += scaled * mean[t, i]
     for s in range(slots):  # Gauss–Jordan; the pivots are real and at least 1
         inverse = 1 / max(system[s, s].real, 1.0)
         for t in range(slots + 1):
@@ -138,8 +153,8 @@ def _best_weights(
             factor = system[r, s]
             for t in range(slots + 1 if r != s else 0):
                 system[r, t] -= factor * system[s, t]
-    for c in range(clusters):
-        weights[c] = amplitude[c, k]
+    for i in range(len(pairs)):
+        weights[i] = amplitude[pairs[i]]
         for s in range(slots):
-            weights[c] -= mean[s, c] * system[s, slots]
-        weights[c] *= 1 / spread[c, k] if amplitude[c, k] > 0 else 0.0
+            weights[i] -= mean[s, i] * system[s, slots]
+        weights[i] *= 1 / spread[pairs[i]] if amplitude[pairs[i]] > 0 else 0.0

@@ -10,13 +10,14 @@ import numpy as np
 
 from cfml.config import System
 from cfml.statistics.coupling import Block, Coupling, empty_coupling, store_cluster
+from cfml.statistics.layout import Layout, between, layout_of
 from cfml.statistics.nulling import Cluster, orthogonal_pilots, shared_pilots
 from cfml.statistics.statistics import Statistics
-from cfml.support.arrays import Bools, Floats, Ints
+from cfml.support.arrays import Bools, Floats, Ints, Places
 from cfml.support.compiling import Plain, compiled, routine, step
 from cfml.system.impairments import fidelity
 from cfml.system.network import Network
-from cfml.system.pilots import pilot_rivals
+from cfml.system.pilots import link_variances, pilot_rivals
 from cfml.system.precoders import ap_regulariser, fixed_inverse_power
 
 ENOUGH_FREE_ANTENNAS = 2.0
@@ -27,8 +28,9 @@ class Radio(NamedTuple):
     """A network as compiled code reads it."""
 
     gains: Floats
-    known: Floats
-    error: Floats
+    pilot: Ints
+    pilot_gains: Floats
+    pilot_energy: float
     inverts: bool
     regularises: bool
     ap_antennas: int
@@ -47,34 +49,33 @@ def radio_of(network: Network) -> tuple[Plain, Ints | None]:
     """The `Radio`; and the pilots, or None if no two users share one: the code for sharing is then never compiled."""
     system, precoder = network.system, network.system.beamformer
     antennas = system.ap_antennas, system.user_antennas, system.streams
-    gains, impairments = (network.gains, network.known, network.error), (fidelity(system), system.ap_evm)
+    gains = network.gains, network.pilot, network.pilot_gains, system.pilot_energy
+    impairments = fidelity(system), system.ap_evm
     radio = Radio(*gains, precoder.inverts, precoder.regularises, *antennas, fixed_inverse_power(system), *impairments)
     return radio[:], network.pilot if system.reuses_pilots else None
 
 
-def leak_room(network: Network, links: Ints) -> Ints:
-    """The most leak terms that the equivalent gives each cluster, when each AP serves this many users."""
+def leak_room(network: Network, layout: Layout, slots: int) -> Ints:
+    """The most leak terms that the equivalent gives each cluster, if a user has at most so many rivals."""
     system = network.system
-    return _leak_room(network.drop.cluster, links, system.users, system.beamformer.inverts, system.reuses_pilots)
+    return _leak_room(layout.first_ap, layout.first_pair, system.users, slots, system.beamformer.inverts)
 
 
 @compiled
-def _leak_room(cluster: Ints, links: Ints, users: int, inverts: bool, reuses_pilots: bool) -> Ints:
-    count = cluster.max() + 1
-    sizes, members, room = np.zeros(count, np.int64), np.zeros(count, np.int64), np.zeros(count, np.int64)
-    for m in range(len(cluster)):
-        sizes[cluster[m]] += 1
-        members[cluster[m]] = min(members[cluster[m]] + links[m], users)
-    for c in range(count):
-        if inverts and sizes[c] > 1:
-            room[c] = members[c] * (users if reuses_pilots else members[c])
+def _leak_room(first_ap: Places, first_pair: Places, users: int, slots: int, inverts: bool) -> Ints:
+    room = np.zeros(len(first_ap) - 1, np.int64)
+    for c in range(len(room)):
+        aps, members = np.int64(first_ap[c + 1] - first_ap[c]), np.int64(first_pair[c + 1] - first_pair[c])
+        if inverts and aps > 1:
+            room[c] = members * min(members * (slots + 1), users)
     return room
 
 
-def fixed_point(network: Network, serves: Bools, room: Ints | None = None) -> Statistics:
-    """`room` leaves space for more leak terms than the equivalent needs."""
-    room = leak_room(network, serves.sum(axis=1)) if room is None else room
-    coupling = empty_coupling(network.drop.cluster, network.gains, room, pilot_rivals(network.pilot, network.system))
+def fixed_point(network: Network, serves: Bools, layout: Layout | None = None, room: Ints | None = None) -> Statistics:
+    """A `layout` may leave space for more links, and `room` for more leak terms than the equivalent needs."""
+    layout, rival = layout or layout_of(network.drop.cluster, serves), pilot_rivals(network.pilot, network.system)
+    room = leak_room(network, layout, len(rival)) if room is None else room
+    coupling = empty_coupling(layout, np.empty(serves.shape), room, rival)
     free = update_clusters(coupling[:], np.arange(len(room)), serves, *radio_of(network))
     return Statistics(network, serves, coupling, np.zeros(len(room), bool), free)
 
@@ -91,9 +92,11 @@ def update_clusters(arrays: Plain, clusters: Ints, serves: Bools, network: Plain
 
 @routine
 def _update_cluster(coupling: Coupling, c: int, serves: Bools, radio: Radio, pilot: Ints | None) -> float:
-    aps, listeners = np.zeros(len(serves), np.int64), np.zeros(serves.shape[1], np.int64)
-    size, count, heard = _gather(coupling, c, serves, aps, listeners)
-    aps, users, listeners = aps[:size], listeners[:count], listeners[:heard]
+    size = np.int64(coupling.first_ap[c + 1] - coupling.first_ap[c])
+    members = np.int64(coupling.first_pair[c + 1] - coupling.first_pair[c])
+    aps, listeners = np.zeros(size, np.int64), np.zeros(members * (len(coupling.rival) + 1), np.int64)
+    count, heard = _gather(coupling, c, serves, aps, listeners)
+    users, listeners = listeners[:count], listeners[:heard]
     whitened, served, regulariser = np.zeros((size, heard)), np.zeros((size, count)), np.zeros(size)
     block = Block(
         np.zeros(count),
@@ -102,14 +105,16 @@ def _update_cluster(coupling: Coupling, c: int, serves: Bools, radio: Radio, pil
         np.zeros((heard, count)),
         np.zeros((len(coupling.rival), count)),
     )
+    estimates = radio.gains, radio.pilot, radio.pilot_gains, radio.pilot_energy
     for i in range(size):
+        for k in range(heard):
+            whitened[i, k], block.unknown[i, k] = link_variances(*estimates, aps[i], listeners[k])
         regulariser[i] = 1.0
         if radio.regularises and count > 0:
             rest = radio.user_antennas, radio.streams, radio.fixed_inverse_power
-            regulariser[i] = ap_regulariser(radio.gains, radio.error, aps[i], size, users, *rest)
-        for k in range(heard):
-            whitened[i, k] = radio.known[aps[i], listeners[k]] / regulariser[i]
-            block.unknown[i, k] = radio.error[aps[i], listeners[k]]
+            regulariser[i] = ap_regulariser(radio.gains[aps[i]], block.unknown[i], size, users, *rest)
+            for k in range(heard):
+                whitened[i, k] /= regulariser[i]
         for k in range(count):
             served[i, k] = serves[aps[i], users[k]]
     ridge = 1.0 if radio.regularises else 0.0
@@ -135,17 +140,16 @@ def _update_cluster(coupling: Coupling, c: int, serves: Bools, radio: Radio, pil
 
 
 @step
-def _gather(coupling: Coupling, c: int, serves: Bools, aps: Ints, listeners: Ints) -> tuple[int, int, int]:
-    """List the cluster's APs; and its users, followed by the others on their pilots. Returns the three counts."""
-    size, count = 0, 0
-    for m in range(len(serves)):
-        if coupling.cluster[m] == c:
-            aps[size] = m
-            size += 1
-    for k in range(serves.shape[1]):
-        for i in range(size):
-            if serves[aps[i], k]:
-                listeners[count] = k
+def _gather(coupling: Coupling, c: int, serves: Bools, aps: Ints, listeners: Ints) -> tuple[int, int]:
+    """List the cluster's APs; and its users, followed by the others on their pilots. Returns the number of its users,
+    and of all those listeners."""
+    count = 0
+    for i in range(len(aps)):
+        aps[i] = coupling.cluster_aps[coupling.first_ap[c] + i]
+    for p in between(coupling.first_pair, c):
+        for m in aps:
+            if serves[m, coupling.pair_user[p]]:
+                listeners[count] = coupling.pair_user[p]
                 count += 1
                 break
     heard = count
@@ -157,7 +161,7 @@ def _gather(coupling: Coupling, c: int, serves: Bools, aps: Ints, listeners: Int
             if new:
                 listeners[heard] = other
                 heard += 1
-    return size, count, heard
+    return count, heard
 
 
 @step
@@ -174,12 +178,13 @@ def _renumber(pilot: Ints, rival: Ints, listeners: Ints, own_pilot: Ints, own_ri
 @step
 def _maximum_ratio(radio: Radio, rival: Ints, aps: Ints, users: Ints, served: Floats, block: Block) -> None:
     """δ_mj = N̄ L γ_mj S_mj and m_kj = L Σ_m S_mj √(γ_mk γ_mj). Nothing is nulled, so e = b and nothing else leaks."""
+    estimates = radio.gains, radio.pilot, radio.pilot_gains, radio.pilot_energy
     for i in range(len(aps)):
         for j in range(len(users)):
-            own = radio.known[aps[i], users[j]]
+            own = link_variances(*estimates, aps[i], users[j])[0]
             block.delta[i, j] = radio.streams * radio.ap_antennas * own * served[i, j]
             block.amplitude[j] += radio.ap_antennas * own * served[i, j]
             for slot in range(len(rival)):
                 if rival[slot, users[j]] != users[j]:
-                    other = radio.known[aps[i], rival[slot, users[j]]]
+                    other = link_variances(*estimates, aps[i], rival[slot, users[j]])[0]
                     block.coherent[slot, j] += radio.ap_antennas * np.sqrt(own * other) * served[i, j]

@@ -1,5 +1,6 @@
-"""The downlink and the uplink on one drop's statistics. Here η is clusters × users, as in compiled code."""
+"""The downlink and the uplink on one drop's statistics. Here η is by pair, as in compiled code."""
 
+import math
 from abc import ABC, abstractmethod
 
 import numpy as np
@@ -7,12 +8,33 @@ import numpy as np
 from cfml.config import System
 from cfml.statistics.coupling import Coupling, respond
 from cfml.statistics.decoding import turn_down, uplink_of, uplink_sinr
+from cfml.statistics.layout import between
 from cfml.statistics.limiting import keep_limits
-from cfml.support.arrays import Bools, Floats, Ints
-from cfml.support.compiling import compiled
+from cfml.support.arrays import Bools, Floats
+from cfml.support.compiling import Plain, compiled
 
 _FAR_OVER = 1e30
 """Powers further over their limit will be scaled down anyway; doing some of that at once keeps sums finite."""
+
+
+def at_pairs(coupling: Coupling, by_user: Floats) -> Floats:
+    """Each user's value at those of its pairs that bring it a signal, and 0 at the others."""
+    return by_user.take(coupling.pair_user) * (coupling.amplitude > 0)
+
+
+def loads_by_link(coupling: Coupling, eta: Floats) -> Floats:
+    """δ·η, APs × users."""
+    loads = np.zeros(coupling.unknown.shape)
+    _fill_loads(coupling[:], eta, loads)
+    return loads
+
+
+@compiled
+def _fill_loads(arrays: Plain, eta: Floats, loads: Floats) -> None:
+    coupling = Coupling(*arrays)
+    for m in range(len(loads)):
+        for p in between(coupling.first_pair, coupling.cluster[m]):
+            loads[m, coupling.pair_user[p]] = coupling.delta[coupling.offset[m] + p] * eta[p]
 
 
 class Link(ABC):
@@ -33,6 +55,9 @@ class Link(ABC):
     @abstractmethod
     def sinr(self, eta: Floats) -> Floats: ...
 
+    def se(self, eta: Floats) -> Floats:
+        return np.minimum(np.log1p(self.sinr(eta)) * (self.system.prelog / math.log(2)), self.system.se_cap)
+
     @abstractmethod
     def load(self, eta: Floats) -> Floats:
         """The share of each sender's power in use."""
@@ -49,11 +74,11 @@ class Downlink(Link):
     sender = "an AP"
 
     def eta(self, power_mw: Floats) -> Floats:
-        shares = np.ascontiguousarray(power_mw * self.serves, np.float64) / self.system.ap_power_mw
-        return _eta_for_totals(shares, self.coupling.cluster, self.coupling.delta, self.coupling.amplitude)
+        power_mw = np.ascontiguousarray(power_mw, np.float64)
+        return _eta_for_totals(self.coupling[:], power_mw, self.serves, self.system.ap_power_mw)
 
     def power_mw(self, eta: Floats) -> Floats:
-        return self.coupling.delta * eta[self.coupling.cluster] * self.system.ap_power_mw
+        return loads_by_link(self.coupling, eta * self.system.ap_power_mw)
 
     def sinr(self, eta: Floats) -> Floats:
         signal, interference, _ = respond(self.coupling, eta)
@@ -70,17 +95,23 @@ class Downlink(Link):
 
 
 @compiled
-def _eta_for_totals(shares: Floats, cluster: Ints, delta: Floats, amplitude: Floats) -> Floats:
-    """Each cluster radiates to each user the sum of its APs' shares."""
-    eta, cost, divisor = np.zeros(amplitude.shape), np.zeros(amplitude.shape), np.zeros(len(amplitude))
-    for m in range(len(cluster)):
-        for k in range(shares.shape[1]):
-            divisor[cluster[m]] = max(divisor[cluster[m]], shares[m, k] / _FAR_OVER, 1.0)
-            cost[cluster[m], k] += delta[m, k]
-    for m in range(len(cluster)):
-        for k in range(shares.shape[1]):
-            if amplitude[cluster[m], k] > 0:
-                eta[cluster[m], k] += shares[m, k] / divisor[cluster[m]] / cost[cluster[m], k]
+def _eta_for_totals(arrays: Plain, power_mw: Floats, serves: Bools, limit_mw: float) -> Floats:
+    """Each cluster radiates to each user the sum of the powers on its links."""
+    coupling = Coupling(*arrays)
+    eta = np.zeros(len(coupling.amplitude))
+    for c in range(len(coupling.first_pair) - 1):
+        aps, divisor = coupling.cluster_aps[coupling.first_ap[c] : coupling.first_ap[c + 1]], limit_mw
+        for p in between(coupling.first_pair, c):
+            for m in aps:
+                divisor = max(
+                    divisor, power_mw[m, coupling.pair_user[p]] * serves[m, coupling.pair_user[p]] / _FAR_OVER
+                )
+        for p in between(coupling.first_pair, c):
+            k, share, cost = coupling.pair_user[p], 0.0, 0.0
+            for m in aps:
+                share += power_mw[m, k] * serves[m, k] / divisor
+                cost += coupling.delta[coupling.offset[m] + p]
+            eta[p] = share / cost if coupling.amplitude[p] > 0 else 0.0
     return eta
 
 
@@ -91,7 +122,7 @@ class Uplink(Link):
 
     def eta(self, power_mw: Floats) -> Floats:
         shares = np.minimum(power_mw * self.serves / self.system.user_power_mw, _FAR_OVER).sum(axis=0)
-        return shares * (self.coupling.amplitude > 0)
+        return at_pairs(self.coupling, shares)
 
     def power_mw(self, eta: Floats) -> Floats:
         return self.serves * (self.load(eta) * self.system.user_power_mw / np.maximum(self.serves.sum(axis=0), 1))
@@ -100,7 +131,9 @@ class Uplink(Link):
         return uplink_sinr(self.coupling[:], uplink_of(self.system)[:], self.load(eta))
 
     def load(self, eta: Floats) -> Floats:
-        return (eta * (self.coupling.amplitude > 0)).max(axis=0)
+        shares = np.zeros(self.system.users)
+        np.maximum.at(shares, self.coupling.pair_user, eta * (self.coupling.amplitude > 0))
+        return shares
 
     def ap_load(self, eta: Floats) -> Floats:
         return np.zeros(len(self.serves))
@@ -109,7 +142,7 @@ class Uplink(Link):
         asked = self.load(eta)
         shares = np.minimum(asked, 1)
         turn_down(self.coupling[:], uplink_of(self.system)[:], shares, cap)
-        return shares * (self.coupling.amplitude > 0), max(float(asked.max()) - 1, 0.0)
+        return at_pairs(self.coupling, shares), max(float(asked.max()) - 1, 0.0)
 
 
 LINKS: dict[str, type[Link]] = {"downlink": Downlink, "uplink": Uplink}

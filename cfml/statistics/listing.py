@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cfml.statistics.coupling import Coupling
+from cfml.statistics.layout import between
 from cfml.statistics.statistics import Statistics
 from cfml.support.arrays import Bools, Floats, Ints
 from cfml.support.compiling import Plain, compiled
@@ -47,7 +48,7 @@ def lists_of(drops: Sequence[Statistics]) -> Lists:
     count, slots = len(drops), max(len(coupling.rival) for coupling in couplings)
     lists = Lists(
         cluster=np.zeros((count, aps), np.int64),
-        cluster_size=np.zeros((count, len(couplings[0].amplitude))),
+        cluster_size=np.zeros((count, len(drops[0].sampled))),
         pair_cluster=np.zeros((count, pairs), np.int64),
         pair_user=np.zeros((count, pairs), np.int64),
         members=np.zeros((count, pairs)),
@@ -75,37 +76,39 @@ def lists_of(drops: Sequence[Statistics]) -> Lists:
 def _fill_row(fields: Plain, row: int, arrays: Plain, serves: Bools, parts: int) -> int:
     """Returns the number of leak terms. The slots come in so many `parts`, real and imaginary, each padded apart."""
     lists, coupling = Lists(*fields), Coupling(*arrays)
-    cluster, amplitude, delta, _, leak, leak_user, start, stop, rival, coherent = coupling
-    (clusters, users), pairs, links, leaks = amplitude.shape, 0, 0, 0
-    pair_at = np.zeros((clusters, users), np.int32)
-    for c in range(clusters):
-        for k in range(users):
-            if amplitude[c, k] > 0:
-                lists.pair_cluster[row, pairs], lists.pair_user[row, pairs], pair_at[c, k] = c, k, pairs
-                pairs += 1
-    cost = np.zeros(pairs + 1)
+    cluster, amplitude, rival, users = coupling.cluster, coupling.amplitude, coupling.rival, serves.shape[1]
+    pairs, links, leaks = 0, 0, 0
+    place_of, cost = np.zeros(len(amplitude), np.int64), np.zeros(len(amplitude))
+    for p in range(len(amplitude)):
+        place_of[p] = pairs
+        pairs += amplitude[p] > 0
     for m in range(len(cluster)):
         c = lists.cluster[row, m] = cluster[m]
         lists.cluster_size[row, c] += 1
-        for k in range(users):
-            if serves[m, k]:
-                lists.link_ap[row, links], lists.link_user[row, links], lists.serves[row, links] = m, k, 1.0
-                if amplitude[c, k] > 0:
-                    lists.link_pair[row, links], lists.share[row, links] = pair_at[c, k], delta[m, k]
-                    cost[pair_at[c, k]] += delta[m, k]
+        for p in between(coupling.first_pair, c):
+            if serves[m, coupling.pair_user[p]]:
+                lists.link_ap[row, links], lists.link_user[row, links] = m, coupling.pair_user[p]
+                lists.serves[row, links] = 1.0
+                if amplitude[p] > 0:
+                    delta = coupling.delta[coupling.offset[m] + p]
+                    lists.link_pair[row, links], lists.share[row, links] = place_of[p], delta
+                    cost[p] += delta
                 links += 1
     own_slots, all_slots = len(rival) // parts, lists.rival.shape[1] // parts
-    for pair in range(pairs):
-        c, k, unit = lists.pair_cluster[row, pair], lists.pair_user[row, pair], 1 / cost[pair]
+    for p in range(len(amplitude)):
+        if not amplitude[p] > 0:
+            continue
+        pair, unit = place_of[p], 1 / cost[p]
+        lists.pair_cluster[row, pair], lists.pair_user[row, pair] = coupling.pair_cluster[p], coupling.pair_user[p]
         lists.members[row, pair], lists.eta_per_power[row, pair] = 1.0, unit
-        lists.amplitude[row, pair] = amplitude[c, k] * np.sqrt(unit)
-        for term in range(start[c, k], stop[c, k]):
-            lists.leak[row, leaks], lists.leak_user[row, leaks] = leak[term] * unit, leak_user[term]
+        lists.amplitude[row, pair] = amplitude[p] * np.sqrt(unit)
+        for term in range(coupling.leak_start[p], coupling.leak_stop[p]):
+            lists.leak[row, leaks], lists.leak_user[row, leaks] = coupling.leak[term] * unit, coupling.leak_user[term]
             lists.leak_pair[row, leaks] = pair
             leaks += 1
         for slot in range(len(rival)):
             place = slot // own_slots * all_slots + slot % own_slots
-            lists.coherent[row, place, pair] = coherent[slot, c, k] * np.sqrt(unit)
+            lists.coherent[row, place, pair] = coupling.coherent[slot, p] * np.sqrt(unit)
     for link in range(links):
         lists.share[row, link] *= lists.eta_per_power[row, lists.link_pair[row, link]]
     for slot in range(len(rival)):

@@ -44,7 +44,7 @@ def cluster_moments(
     pilots, sent = np.unique(network.pilot[drawn], return_inverse=True)
     regulariser = mmse_regulariser(network, aps, users, estimation)
     mask = serves[np.ix_(aps, users)][:, None, :, None]
-    deviation = np.sqrt(network.known[np.ix_(aps, drawn)])[:, None, :, None]
+    deviation = np.sqrt(network.variances(aps)[0][:, drawn])[:, None, :, None]
     if estimation is not None:
         root = estimation.root[:, drawn]
         covariance = np.zeros((len(aps), len(users), system.ap_antennas, system.ap_antennas), complex)

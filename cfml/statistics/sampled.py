@@ -6,8 +6,9 @@ import numpy as np
 
 from cfml.config import System
 from cfml.statistics.correlated import AT_ONCE, both_parts
-from cfml.statistics.coupling import MAX_TERMS, Block, empty_coupling, store_cluster
+from cfml.statistics.coupling import MAX_TERMS, Block, empty_coupling, store_block
 from cfml.statistics.fixed_point import fixed_point, has_fixed_point, leak_room
+from cfml.statistics.layout import layout_of
 from cfml.statistics.local_mmse import is_local_mmse, local_moments
 from cfml.statistics.moments import Moments, cluster_moments
 from cfml.statistics.statistics import Statistics
@@ -36,27 +37,28 @@ def sampled(
         clusters = np.bincount(cluster) > plain_zf
     clusters = clusters & (np.bincount(cluster, serves.any(axis=1)) > 0)
     angles = None if system.fading == "iid" else arrival_angles(network.drop, system)
-    rival, room, work = pilot_rivals(network.pilot, system), leak_room(network, serves.sum(axis=1)), []
+    layout, rival = layout_of(cluster, serves), pilot_rivals(network.pilot, system)
+    room, work = leak_room(network, layout, len(rival)), []
     for c in np.flatnonzero(clusters):
         aps = np.flatnonzero(cluster == c)
         users = np.flatnonzero(serves[aps].any(axis=0))
         listeners = np.arange(system.users) if system.reuses_pilots or angles is not None else users
         room[c] = max(room[c], len(users) * len(listeners))
         work.append((aps, users, listeners))
-    _check_size(network, work, int(room.sum()) + rival.size * len(room))
+    _check_size(network, work, int(room.sum()) + len(rival) * len(layout.pair_user))
 
     if has_fixed_point(system):
-        statistics = replace(fixed_point(network, serves, room), sampled=clusters)
+        statistics = replace(fixed_point(network, serves, layout, room), sampled=clusters)
     else:
-        coupling = empty_coupling(cluster, network.gains, room, rival if angles is None else both_parts(rival))
+        coupling = empty_coupling(layout, network.gains.copy(), room, rival if angles is None else both_parts(rival))
         statistics = Statistics(network, serves, coupling, clusters, np.zeros(len(room)))
     at_once = angles is not None and serves.size * system.ap_antennas**2 <= AT_ONCE
     whole = estimate(network, angles, np.arange(len(cluster))) if angles is not None and at_once else None
     kept = fidelity(system) if angles is None else np.ones(system.users)  # correlated moments come aged
     with Stage("sampling channels", len(work) * draws, unit="draws") as stage:
         for aps, users, listeners in work:
-            links, before = np.ix_(aps, users), stage.done
-            moments = zf_moments(network.known[links], serves[links], system, draws, rng, stage) if plain_zf else None
+            known, links, before = network.variances(aps)[0].take(users, axis=1), serves[np.ix_(aps, users)], stage.done
+            moments = zf_moments(known, links, system, draws, rng, stage) if plain_zf else None
             estimation = None if angles is None else whole.at(aps) if whole else estimate(network, angles, aps)
             if estimation is not None and is_local_mmse(system, aps):
                 moments = local_moments(network, aps, users, estimation, draws, rng)
@@ -66,7 +68,7 @@ def sampled(
                 moments = cluster_moments(network, serves, aps, users, estimation, draws, rng, stage)
             _check_phase(Moments(*moments), np.searchsorted(listeners, users), system, draws)
             block = _block(network, rival, aps, users, listeners, *moments)
-            store_cluster(statistics.coupling, network.gains, aps, users, listeners, block, kept, system.ap_evm)
+            store_block(statistics.coupling[:], network.gains, aps, users, listeners, block, kept, system.ap_evm)
     return statistics
 
 
@@ -88,7 +90,7 @@ def _block(
     return Block(
         amplitude=mean[np.searchsorted(listeners, users), own].real.copy(),
         delta=delta,
-        unknown=network.error[np.ix_(aps, listeners)] * iid,
+        unknown=network.variances(aps)[1].take(listeners, axis=1) * iid,
         leak=power - abs(mean) ** 2,
         coherent=np.concatenate([coherent.real] if iid else [coherent.real, coherent.imag]),
     )

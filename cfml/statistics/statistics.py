@@ -1,14 +1,13 @@
 """All that a power policy knows of a drop, and the SE that follows from a choice of η."""
 
-import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from cfml.statistics.coupling import Coupling
-from cfml.statistics.links import LINKS, Link
-from cfml.support.arrays import NEAR_ZERO, Bools, Floats, Ints, as_array
+from cfml.statistics.links import LINKS, Link, at_pairs, loads_by_link
+from cfml.support.arrays import NEAR_ZERO, Bools, Floats, Ints, Places, as_array
 from cfml.support.errors import InputError
 from cfml.system.network import Network
 
@@ -63,12 +62,12 @@ class Statistics:
     @property
     def amplitude(self) -> Floats:
         """a, users × clusters: the mean gain of a stream through a cluster, and 0 where it does not serve."""
-        return self.coupling.amplitude.T
+        return as_matrix(self.coupling.amplitude, self)
 
     @property
     def delta(self) -> Floats:
         """δ, APs × users: the load that one unit of η puts on an AP."""
-        return self.coupling.delta
+        return loads_by_link(self.coupling, np.ones(len(self.coupling.amplitude)))
 
     @property
     def link(self) -> Link:
@@ -81,71 +80,77 @@ class Statistics:
         power_mw = as_array(power_mw, "power_mw")
         if power_mw.shape != self.serves.shape:
             raise InputError(f"power_mw must be APs × users, {self.serves.shape}, and is {power_mw.shape}")
-        return self.link.eta(power_mw).T
+        return as_matrix(self.link.eta(power_mw), self)
 
     def from_shares(self, shares: Floats) -> Floats:
         """The uplink's η, from the share of each user's power limit in use."""
-        return shares[:, None] * (self.amplitude > 0)
+        return as_matrix(at_pairs(self.coupling, shares), self)
 
     def shares(self, eta: Floats) -> Floats:
         """The share of each sender's power in use: on the uplink, the reverse of `from_shares`."""
-        return self.link.load(by_cluster(eta, self))
+        return self.link.load(by_pair(eta, self))
 
     def sinr(self, eta: Floats) -> Floats:
         """Each user's SINR, as a ratio."""
-        return self.link.sinr(by_cluster(eta, self))
+        return self.link.sinr(by_pair(eta, self))
 
     def se(self, eta: Floats) -> Floats:
         """min(R_k, cap) in bit/s/Hz, with R_k = (1 − τ_u/τ_c)·N̄·log2(1 + SINR_k)."""
-        system = self.network.system
-        return np.minimum(np.log1p(self.sinr(eta)) * (system.prelog / math.log(2)), system.se_cap)
+        return self.link.se(by_pair(eta, self))
 
     def ap_load(self, eta: Floats) -> Floats:
         """The share of each AP's power in use, which on the uplink is none."""
-        return self.link.ap_load(by_cluster(eta, self))
+        return self.link.ap_load(by_pair(eta, self))
 
 
 def is_served(statistics: Statistics) -> Bools:
     """Whether some signal reaches each user. A link may bring none, where MMSE nulls a stronger user on its pilot."""
-    return np.any(statistics.coupling.amplitude, axis=0)
+    coupling = statistics.coupling
+    return np.bincount(coupling.pair_user, coupling.amplitude, statistics.serves.shape[1]) > 0
 
 
 def audit(statistics: Statistics, eta: Floats, cap: bool = True) -> tuple[Floats, float]:
-    """Turn any η down to the power limits and the cap. Returns it, and how far the busiest sender was over."""
+    """Turn any η by pair down to the power limits and the cap. Returns it, and how far the busiest sender was over."""
     highest = statistics.network.system.sinr_cap if cap else 1 / NEAR_ZERO
-    feasible, overshoot = statistics.link.limited(by_cluster(eta, statistics), highest)
-    return feasible.T, overshoot
+    return statistics.link.limited(eta, highest)
 
 
 def radiated_mw(statistics: Statistics, eta: Floats) -> Floats:
-    return statistics.link.power_mw(by_cluster(eta, statistics))
+    """APs × users, from η by pair."""
+    return statistics.link.power_mw(eta)
 
 
-def by_cluster(eta: Floats, statistics: Statistics) -> Floats:
-    """η the way compiled code reads it, clusters × users. That code checks no bounds, so every η passes here."""
-    turned, shape = as_array(eta, "η").T, statistics.coupling.amplitude.shape
-    if turned.shape != shape:
+def by_pair(eta: Floats, statistics: Statistics) -> Floats:
+    """η the way cfml holds it, from users × clusters. Compiled code checks no bounds, so users' η passes here."""
+    matrix, shape = as_array(eta, "η"), (statistics.serves.shape[1], len(statistics.sampled))
+    if matrix.shape != shape:
         raise InputError(
-            f"η must be users × clusters, {shape[::-1]}, and is {turned.shape[::-1]}; Statistics.eta converts power_mw"
+            f"η must be users × clusters, {shape}, and is {matrix.shape}; Statistics.eta converts power_mw"
         )
-    return np.ascontiguousarray(turned, dtype=np.float64)
+    return matrix[statistics.coupling.pair_user, statistics.coupling.pair_cluster].astype(np.float64, copy=False)
 
 
-def leak_terms(coupling: Coupling) -> tuple[Ints, Ints, Floats]:
-    """Every leak term's victim, its source (as cluster·K + user) and its value."""
-    start = coupling.leak_start.ravel().astype(np.int64)
-    counts = coupling.leak_stop.ravel() - start
-    source = np.repeat(np.arange(len(start)), counts)
-    places = np.arange(len(source)) + (start - np.cumsum(counts) + counts)[source]
-    return coupling.leak_user[places].astype(np.int64), source, coupling.leak[places]
+def as_matrix(values: Floats, statistics: Statistics) -> Floats:
+    """Users × clusters, from a value for each pair."""
+    matrix = np.zeros((statistics.serves.shape[1], len(statistics.sampled)))
+    matrix[statistics.coupling.pair_user, statistics.coupling.pair_cluster] = values
+    return matrix
 
 
 def linear_maps(coupling: Coupling) -> tuple["csr_array", "csr_array"]:
-    """The matrices that take η, flattened by cluster, to the APs' loads and to the users' leaked interference."""
+    """The matrices that take η by pair to the APs' loads and to the users' leaked interference."""
     from scipy.sparse import csr_array
 
-    (aps, users), size = coupling.delta.shape, coupling.amplitude.size
-    ap, user = np.nonzero(coupling.delta)
-    load = csr_array((coupling.delta[ap, user], (ap, coupling.cluster[ap] * users + user)), (aps, size))
-    victim, source, leak = leak_terms(coupling)
-    return load, csr_array((leak, (victim, source)), (users, size))
+    (aps, users), pairs = coupling.unknown.shape, len(coupling.amplitude)
+    ap, pair = _ranges(coupling.first_pair[coupling.cluster], coupling.first_pair[coupling.cluster + 1])
+    load = csr_array((coupling.delta[coupling.offset[ap] + pair], (ap, pair)), (aps, pairs))
+    load.eliminate_zeros()
+    source, term = _ranges(coupling.leak_start, coupling.leak_stop)
+    return load, csr_array((coupling.leak[term], (coupling.leak_user[term].astype(np.int64), source)), (users, pairs))
+
+
+def _ranges(starts: Places, stops: Places) -> tuple[Ints, Ints]:
+    """For every place in these ranges, the number of its range, and the place."""
+    counts = stops.astype(np.int64) - starts
+    owner = np.repeat(np.arange(len(starts)), counts)
+    return owner, np.arange(len(owner)) + (starts - counts.cumsum() + counts)[owner]

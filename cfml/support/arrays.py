@@ -11,6 +11,8 @@ Floats = NDArray[np.float64]
 Complexes = NDArray[np.complex128]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
+Places = NDArray[np.uint32]
+"""Indices into a list. They are unsigned, which spares compiled code the test for counting from the end."""
 NEAR_ZERO = 1e-300
 """It stands for 0 in a sum that will be a divisor."""
 

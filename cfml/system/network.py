@@ -7,8 +7,9 @@ import numpy as np
 
 from cfml.config import System
 from cfml.support.arrays import Floats, Ints
+from cfml.support.compiling import compiled
 from cfml.system.drop import Drop
-from cfml.system.pilots import assign_pilots, estimate_variances
+from cfml.system.pilots import assign_pilots, estimate_variances, gains_by_pilot
 
 WEAKEST_LINK = 1e-8
 """80 dB below the noise a link counts as absent, and so does a ray tracer's 200 or 250 dB for "no path"."""
@@ -21,15 +22,23 @@ class Network:
     gains: Floats
     """b = β·P/σ², APs × users; 0 is no link."""
     pilot: Ints
-    known: Floats
-    """γ, the part of b that the estimate captures under i.i.d. fading."""
-    error: Floats
-    """b − γ."""
+    pilot_gains: Floats
+    """The sum of b over each pilot's users, APs × pilots. If no two users share one, it has no columns."""
+
+    @property
+    def known(self) -> Floats:
+        """γ, the part of b that the estimate captures under i.i.d. fading."""
+        return self.variances(slice(None))[0]
+
+    def variances(self, aps: Ints | slice) -> tuple[Floats, Floats]:
+        """γ and b − γ at these APs."""
+        return estimate_variances(self.gains[aps], self.pilot, self.pilot_gains[aps], self.system.pilot_energy)
 
 
 def build_network(drop: Drop, system: System, pilot: Ints | None = None) -> Network:
-    gains = np.exp(drop.gains_db * (math.log(10) / 10)) * system.power_over_noise
-    gains[gains < WEAKEST_LINK] = 0.0
+    gains = np.multiply(drop.gains_db, math.log(10) / 10, order="C", dtype=np.float64)
+    np.exp(gains, out=gains)
+    _normalise(gains.ravel(), system.power_over_noise)
     pilot = assign_pilots(gains, drop, system) if pilot is None else pilot
     return _estimated(drop, system, gains, pilot)
 
@@ -39,5 +48,12 @@ def with_pilots(network: Network, pilot: Ints) -> Network:
 
 
 def _estimated(drop: Drop, system: System, gains: Floats, pilot: Ints) -> Network:
-    variances = estimate_variances(gains, pilot, system.pilot_length // system.user_antennas, system.pilot_energy)
-    return Network(drop, system, gains, pilot, *variances)
+    shared = system.pilot_count if system.reuses_pilots else 0
+    return Network(drop, system, gains, pilot, gains_by_pilot(gains, pilot, shared))
+
+
+@compiled
+def _normalise(gains: Floats, power_over_noise: float) -> None:
+    for link in range(len(gains)):
+        gain = gains[link] * power_over_noise
+        gains[link] = 0.0 if gain < WEAKEST_LINK else gain

@@ -4,7 +4,7 @@ import numpy as np
 
 from cfml.config import System
 from cfml.support.arrays import Complexes, Floats, Ints, as_array
-from cfml.support.compiling import compiled
+from cfml.support.compiling import compiled, step
 from cfml.support.errors import InputError
 from cfml.system.cutting import best_cut, likeness
 from cfml.system.drop import Drop, Stream
@@ -104,17 +104,30 @@ def estimators(gains: Floats, matrices: Complexes, energy: float, noise: float) 
 
 
 @compiled
-def estimate_variances(gains: Floats, pilot: Ints, blocks: int, energy: float) -> tuple[Floats, Floats]:
-    """γ and b − γ: the variances of the estimate and of its error, for pilots that are equal or orthogonal."""
-    known, error, received = np.zeros(gains.shape), np.zeros(gains.shape), np.zeros(blocks)
+def gains_by_pilot(gains: Floats, pilot: Ints, blocks: int) -> Floats:
+    totals = np.zeros((len(gains), blocks))
+    for ap in range(len(gains) if blocks else 0):
+        for user in range(len(pilot)):
+            totals[ap, pilot[user]] += gains[ap, user]
+    return totals
+
+
+@compiled
+def estimate_variances(gains: Floats, pilot: Ints, pilot_gains: Floats, energy: float) -> tuple[Floats, Floats]:
+    """`link_variances` for every link."""
+    known, error = np.zeros(gains.shape), np.zeros(gains.shape)
     for ap in range(gains.shape[0]):
-        for block in range(blocks):
-            received[block] = 0.0
         for user in range(gains.shape[1]):
-            received[pilot[user]] += gains[ap, user]
-        for user in range(gains.shape[1]):
-            gain, total = gains[ap, user], received[pilot[user]]
-            scale = gain / (energy * total + 1)
-            known[ap, user] = scale * energy * gain
-            error[ap, user] = scale * (energy * max(total - gain, 0.0) + 1)
+            known[ap, user], error[ap, user] = link_variances(gains, pilot, pilot_gains, energy, ap, user)
     return known, error
+
+
+@step
+def link_variances(
+    gains: Floats, pilot: Ints, pilot_gains: Floats, energy: float, ap: int, user: int
+) -> tuple[float, float]:
+    """γ and b − γ: the variances of the estimate and of its error, for pilots that are equal or orthogonal."""
+    gain = gains[ap, user]
+    total = pilot_gains[ap, pilot[user]] if pilot_gains.shape[1] else gain
+    scale = gain / (energy * total + 1)
+    return scale * energy * gain, scale * (energy * max(total - gain, 0.0) + 1)

@@ -19,7 +19,8 @@ def mmse_regulariser(network: Network, aps: Ints, users: Ints, estimation: Estim
         unknown = system.user_antennas * estimation.unknown(users).sum(axis=1)
         return unknown + fixed_inverse_power(system) * np.eye(system.ap_antennas)
     rest = len(aps), users, system.user_antennas, system.streams, fixed_inverse_power(system)
-    return np.array([ap_regulariser(network.gains, network.error, ap, *rest) for ap in aps])
+    errors = network.variances(aps)[1].take(users, axis=1)
+    return np.array([ap_regulariser(network.gains[ap], error, *rest) for ap, error in zip(aps, errors, strict=True)])
 
 
 def fixed_inverse_power(system: System) -> float:
@@ -29,14 +30,15 @@ def fixed_inverse_power(system: System) -> float:
 
 @compiled
 def ap_regulariser(
-    gains: Floats, error: Floats, ap: int, size: int, users: Ints, user_antennas: int, streams: int, fixed: float
+    gains: Floats, error: Floats, size: int, users: Ints, user_antennas: int, streams: int, fixed: float
 ) -> float:
     """α_m in a cluster of this size, over the noise: the inverse power of a stream, plus every channel that the
-    cluster does not know (its own users' errors, and all other users). `users` ascend."""
+    cluster does not know (its own users' errors, and all other users). `gains` is the AP's row, and
+    `error` has an entry for each of the `users`, which ascend."""
     unknown, j = 0.0, 0
-    for k in range(gains.shape[1]):
+    for k in range(len(gains)):
         own = j < len(users) and users[j] == k
-        unknown += error[ap, k] if own else gains[ap, k]
+        unknown += error[j] if own else gains[k]
         j += 1 if own else 0
     return (fixed if fixed > 0 else streams * len(users) / size) + user_antennas * unknown
 
