@@ -7,7 +7,7 @@ from scipy.optimize import minimize
 
 from cfml.config import Config
 from cfml.power.convex import Pairs
-from cfml.power.heuristics import equal_share
+from cfml.power.heuristics import equal_shares
 from cfml.statistics.statistics import Statistics, audit
 from cfml.support.arrays import Floats
 
@@ -30,7 +30,7 @@ class Dense(NamedTuple):
 
 def dense(statistics: Statistics, config: Config) -> Dense:
     pairs = Pairs(statistics, config)
-    load, start = pairs.load.toarray(), np.sqrt(pairs.y(equal_share(statistics, config)))
+    load, start = pairs.load.toarray(), np.sqrt(pairs.y(equal_shares(statistics.coupling[:])))
     by_user = pairs.by_user.toarray()
     coherent, crossing = (pairs.coherent[:, None] * by_user).reshape(-1, len(start)), pairs.rival.ravel()
     heard = pairs.unknown @ load + pairs.leak.toarray()

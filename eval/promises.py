@@ -77,7 +77,7 @@ def status(case: Case, result: cfml.Allocation) -> Misses:
 def agreement(case: Case, result: cfml.Allocation) -> Misses:
     system, statistics = case.config.system, result._statistics
     sent = result.user_power_mw / system.user_power_mw if system.is_uplink else result.ap_load
-    over_cap = statistics.sinr(result._eta).max() / system.sinr_cap - 1
+    over_cap = statistics.link.sinr(result._eta).max() / system.sinr_cap - 1
     floors = np.broadcast_to(case.config.min_se or 0.0, system.users) * (result.status in ("converged", "fallback"))
     below = max(_short(se, floor) for se, floor in zip(result.se, floors, strict=True))
     yield LIMITS, max(sent.max() - 1, over_cap, below, result.serves.sum(axis=1).max() - system.max_served, 0.0)

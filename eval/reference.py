@@ -10,7 +10,7 @@ from scipy.optimize import minimize
 from scipy.special import logsumexp, softmax
 
 from cfml.config import Config
-from cfml.statistics.statistics import Statistics, linear_maps
+from cfml.statistics.statistics import Statistics, as_matrix, linear_maps
 from cfml.support.arrays import Floats
 
 STARTS = 4
@@ -72,15 +72,15 @@ def _downlink(statistics: Statistics, config: Config) -> Problem:
 
 def _uplink(statistics: Statistics, config: Config) -> Problem:
     coupling, system = statistics.coupling, config.system
-    served, (clusters, users) = np.flatnonzero(statistics.amplitude.any(axis=1)), coupling.amplitude.shape
+    served, (users, clusters) = np.flatnonzero(statistics.amplitude.any(axis=1)), statistics.amplitude.shape
     load, leak = (matrix.toarray() for matrix in linear_maps(coupling))
-    norm = load.sum(axis=0) + (load.sum(axis=0) == 0)
-    spread = ((leak + coupling.unknown.T @ load) / norm).reshape(users, clusters, users).T[served][..., served]
-    root = np.sqrt(norm).reshape(clusters, users)
-    amplitude, mean = (coupling.amplitude / root).T[served], np.zeros((users, clusters, users), complex)
+    norm, pairs = load.sum(axis=0) + (load.sum(axis=0) == 0), (coupling.pair_user, coupling.pair_cluster)
+    spread, mean = np.zeros((users, clusters, users)), np.zeros((users, clusters, users), complex)
+    spread[pairs] = ((leak + coupling.unknown.T @ load) / norm).T
+    spread, amplitude = spread[served][..., served], as_matrix(coupling.amplitude / np.sqrt(norm), statistics)[served]
     for slot, rivals in enumerate(coupling.rival):
         imaginary = system.fading != "iid" and 2 * slot >= len(coupling.rival)
-        mean[np.arange(users), :, rivals] += (coupling.coherent[slot] / root).T * (1j if imaginary else 1)
+        mean[*pairs, rivals[coupling.pair_user]] += coupling.coherent[slot] / np.sqrt(norm) * (1j if imaginary else 1)
     mean, full = mean[served][..., served], system.user_power_mw / system.ap_power_mw / system.streams
     mean = mean.real if system.fading == "iid" else mean
 

@@ -61,7 +61,7 @@ def assert_feasible(result, config):
     system = config.system
     assert np.isfinite(result.eta).all() and (result.eta >= 0).all()
     assert result.ap_load.max() <= 1 + 1e-9
-    assert result._statistics.sinr(result._eta).max() <= system.sinr_cap * (1 + 1e-6)
+    assert result._statistics.link.sinr(result._eta).max() <= system.sinr_cap * (1 + 1e-6)
     assert result.serves.sum(axis=1).max() <= system.max_served
     assert not result.power_mw[~result.serves].any()
     for c in range(system.cluster_count if system.precoder == "zf" else 0):

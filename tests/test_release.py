@@ -1,4 +1,4 @@
-"""What each release offered and answered, recorded from its commit. eval/record_release.py recorded the second."""
+"""What each release offered and answered, recorded from its commit. eval/record_release.py recorded the later ones."""
 
 import inspect
 import json
@@ -21,7 +21,8 @@ from tests.helpers import FIXTURES, RELEASE, Linear
 
 SURFACE = RELEASE["surface"]
 ONNX = np.load(FIXTURES / "release-1-onnx.npz")
-SECOND = json.loads((FIXTURES / "release-2.json").read_text())
+RECORDS = {number: json.loads((FIXTURES / f"release-{number}.json").read_text()) for number in (2, 3)}
+THIRD = RECORDS[3]
 OPTIMISERS = ("waterfill", "waterfill-cut", "mm", "mm-cone", "bisection", "wmmse", "apg")
 SOLVER_TOLERANCE = 3e-4
 
@@ -33,12 +34,19 @@ def model_of(name):
 
 
 @pytest.fixture
-def as_shipped_in_the_second_release(tmp_path_factory, monkeypatch):
-    """The names of the default models have since passed to the sparse network."""
-    folder = shutil.copytree(shipped.FOLDER, tmp_path_factory.mktemp("released") / "weights")
-    for file in FIXTURES.glob("model-2-shipped*"):
-        shutil.copy(file, folder / file.name.removeprefix("model-2-"))
-    monkeypatch.setattr(shipped, "FOLDER", folder)
+def record(request, tmp_path_factory, monkeypatch):
+    """With the models that were shipped then: the second release's names have since passed to the sparse network."""
+    if request.param == 2:
+        folder = shutil.copytree(shipped.FOLDER, tmp_path_factory.mktemp("released") / "weights")
+        for file in FIXTURES.glob("model-2-shipped*"):
+            shutil.copy(file, folder / file.name.removeprefix("model-2-"))
+        monkeypatch.setattr(shipped, "FOLDER", folder)
+    return RECORDS[request.param]
+
+
+def each_recorded(section):
+    cases = [(number, case) for number, record in RECORDS.items() for case in record.get(section, ())]
+    return pytest.mark.parametrize("record, case", cases, indirect=["record"])
 
 
 def test_every_name_flag_and_key_is_still_there(tmp_path, dataset):
@@ -151,9 +159,9 @@ def test_onnx_keeps_its_signature(tmp_path, part, file):
             assert session.run(None, inputs)[0] == pytest.approx(scores.detach().numpy(), abs=2e-3)
 
 
-def test_every_call_to_the_second_release_still_means_the_same():
+def test_every_call_to_a_release_still_means_the_same():
     signatures = recording.signatures()
-    for name, before in SECOND["signatures"].items():
+    for name, before in (each for record in RECORDS.values() for each in record["signatures"].items()):
         now = {parameter: (place, kind, default) for place, (parameter, kind, default) in enumerate(signatures[name])}
         for old_place, (parameter, old_kind, old_default) in enumerate(before):
             assert parameter in now, name
@@ -169,22 +177,24 @@ def lost(before, now):
     return [(group, name) for group, names in before.items() for name in names if name not in now.get(group, ())]
 
 
-def test_every_name_flag_and_field_of_the_second_release_is_still_there(dataset):
-    assert not lost(SECOND["names"], recording.names(dataset))
-    for name, fields in SECOND["fields"].items():
-        assert list(getattr(nn, name)._fields[: len(fields)]) == fields
+def test_every_name_flag_and_field_of_the_later_releases_is_still_there(dataset):
+    names = recording.names(dataset)
+    for record in RECORDS.values():
+        assert not lost(record["names"], names)
+        for name, fields in record["fields"].items():
+            assert list(getattr(nn, name)._fields[: len(fields)]) == fields
 
 
-def test_every_output_key_of_the_second_release_is_still_there(tmp_path, dataset):
-    assert not lost(SECOND["keys"], recording.output_keys(dataset, tmp_path, figures=False))
+def test_every_output_key_of_the_later_releases_is_still_there(tmp_path, dataset):
+    keys = recording.output_keys(dataset, tmp_path, figures=False)
+    assert [lost(record["keys"], keys) for record in RECORDS.values()] == [[], []]
 
 
-@pytest.mark.usefixtures("as_shipped_in_the_second_release")
-@pytest.mark.parametrize("case", SECOND["answers"])
-def test_on_its_links_optimisers_do_no_worse_than_the_second_release_and_the_rest_do_the_same(case):
-    (name, policy), before = case.split("/"), SECOND["answers"][case]
-    system = SECOND["systems"][name]
-    result = recording.allocated(SECOND["drop"], system, policy)
+@each_recorded("answers")
+def test_on_its_links_optimisers_do_no_worse_than_a_release_and_the_rest_do_the_same(record, case):
+    (name, policy), before = case.split("/"), record["answers"][case]
+    system = record["systems"][name]
+    result = recording.allocated(record["drop"], system, policy)
     assert (result.cluster.tolist(), result.pilot.tolist()) == (system["cluster"], system["pilot"])
     assert result.status == before["status"]
     if policy in OPTIMISERS:
@@ -196,15 +206,52 @@ def test_on_its_links_optimisers_do_no_worse_than_the_second_release_and_the_res
             assert getattr(result, key) == pytest.approx(before[key], rel=tolerance, abs=tolerance / 10), key
 
 
-@pytest.mark.usefixtures("as_shipped_in_the_second_release")
-@pytest.mark.parametrize("case", SECOND["links"])
-def test_searches_do_no_worse_than_the_second_release_and_other_rules_choose_the_same_links(case):
-    (name, rule), before = case.split("/"), SECOND["links"][case]
-    result = recording.allocated(SECOND["drop"], SECOND["systems"][name], association=rule)
+@each_recorded("links")
+def test_searches_do_no_worse_than_a_release_and_other_rules_choose_the_same_links(record, case):
+    (name, rule), before = case.split("/"), record["links"][case]
+    result = recording.allocated(record["drop"], record["systems"][name], association=rule)
     if rule in ("best-count", "search"):
         assert result.utility / before["utility"] > 1 - SOLVER_TOLERANCE
     else:
         assert result.serves.tolist() == before["serves"]
+
+
+@each_recorded("pilots")
+def test_the_search_does_no_worse_than_a_release_and_other_rules_choose_the_same_pilots(record, case):
+    (name, rule), before = case.split("/"), record["pilots"][case]
+    result = recording.allocated(record["drop"], record["systems"][name], pilots=rule)
+    assert result.utility / before["utility"] > 1 - SOLVER_TOLERANCE
+    assert rule == "search" or result.pilot.tolist() == before["pilot"]
+
+
+@each_recorded("steps")
+def test_the_environment_steps_as_in_a_release(record, case):
+    (name, action), before = case.split("/"), record["steps"][case]
+    now = recording.stepped(record["drop"], record["systems"][name], action)
+    tolerance = 1e-5 if action == "power" else 0.02  # elsewhere an optimiser chooses the powers
+    assert now["reward"] == pytest.approx(before["reward"], rel=tolerance / 10)
+    assert now["truncated"] == before["truncated"]
+    for part in ("observation", "info"):
+        for key, expected in before[part].items():
+            largest = np.abs(expected).max()
+            assert 1.0 * now[part][key] == pytest.approx(np.array(expected), abs=tolerance * largest), key
+
+
+@pytest.mark.parametrize("task", THIRD["scores"])
+def test_the_rules_score_as_in_a_release(task, tmp_path):
+    assert recording.episodic_scores(task, tmp_path) == pytest.approx(THIRD["scores"][task], abs=2e-3)
+
+
+def test_a_leaderboard_of_the_third_release_takes_new_entries(tmp_path):
+    folder = shutil.copytree(FIXTURES / "leaderboard-3", tmp_path / "board")
+    before = json.loads((folder / "leaderboard.json").read_text())
+    cfml.benchmark("reports-v1", folder, {"logging.wandb": "disabled"}, policies="fractional", drops=2)
+    now = json.loads((folder / "leaderboard.json").read_text())
+    assert list(now["reports-v1"]["policies"]) == ["waterfill", "fractional", "epa"]
+    for task, standing in before.items():
+        for name, row in standing["policies"].items():
+            assert row.items() <= now[task]["policies"][name].items()
+    assert "idle-timer" in (folder / "leaderboard.md").read_text()
 
 
 def with_the_leaks_in_a_matrix(tensors):
@@ -225,12 +272,11 @@ def with_the_interference_whole(tensors):
     return tensors | {"interference": spread + leaks}
 
 
-@pytest.mark.usefixtures("as_shipped_in_the_second_release")
-@pytest.mark.parametrize("case", SECOND["tensors"])
-def test_pytorchs_parts_answer_as_in_the_second_release(case):
+@each_recorded("tensors")
+def test_pytorchs_parts_answer_as_in_a_release(record, case):
     function, name, *arguments = case.split("/")
-    now = getattr(recording, function)(SECOND["drop"], SECOND["systems"][name], *arguments)
-    recorded = SECOND["tensors"][case]
+    now = getattr(recording, function)(record["drop"], record["systems"][name], *arguments)
+    recorded = record["tensors"][case]
     if function == "onnx_inputs":
         assert list(now) == list(recorded)
     if "leak" in recorded:

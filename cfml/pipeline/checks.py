@@ -15,8 +15,8 @@ from cfml.system.radio_map import RadioMap
 
 _MAX_SNR_DB = 150.0
 _FAINT_SNR_DB = -50.0
-_LINK_BYTES, _PAIR_BYTES, _LEAK_BYTES = 70, 100, 12
-"""What a drop takes for each AP and user, for each cluster and user, and for each leak term."""
+_LINK_BYTES, _PAIR_BYTES, _LEAK_BYTES = 40, 200, 12
+"""What a drop takes for each AP and user, for each cluster and user that it serves, and for each leak term."""
 
 
 def gains_array(gains_db: ArrayLike) -> Floats:
@@ -108,9 +108,10 @@ def labels_array(labels: ArrayLike, name: str) -> Ints:
 
 def check_size(system: System) -> None:
     """Refuse a system whose statistics, and the solver's work on them, cannot fit in the memory."""
-    pairs, slots = system.cluster_count * system.users, -(-system.users // system.pilot_count) - 1
+    slots = -(-system.users // system.pilot_count) - 1
     members = min(system.users, system.places_per_ap * system.aps // system.cluster_count)
-    leaks = system.cluster_count * members * (system.users if system.reuses_pilots else members)
+    pairs = system.cluster_count * members
+    leaks = pairs * min(system.users, members * (slots + 1))
     if system.cluster_count == system.aps or not system.beamformer.inverts:
         leaks = 0
     needed = _LINK_BYTES * system.aps * system.users + (_PAIR_BYTES + 8 * slots) * pairs + _LEAK_BYTES * leaks

@@ -46,10 +46,11 @@ def open_drop(
     labels = np.asarray(drop.cluster)
     if labels.shape != np.shape(drop.gains_db)[:1] or np.ndim(drop.gains_db) != 2:
         raise InputError("a Drop needs gains_db as APs × users, and a cluster for each AP")
-    own, given = np.unique(labels, return_inverse=True)[1].astype(np.int64), read_settings(config)
+    names, given = sorted(set(labels.tolist())), read_settings(config)
+    own = np.searchsorted(names, labels)
     before = {} if drop.system is None else read_settings({"system": drop.system.model_dump(exclude_unset=True)})
-    if drop.system is None or drop.system.cluster_count != own.max() + 1:
-        before["system.clusters"] = int(own.max() + 1)
+    if drop.system is None or drop.system.cluster_count != len(names):
+        before["system.clusters"] = len(names)
     if drop.reports is not None:  # its seen gains are drawn again, under whatever the settings now are
         before |= read_settings({"reports": drop.reports.model_dump()})
     elif arrays.get("seen_gains_db") is None:
@@ -66,7 +67,7 @@ def open_drop(
     seed = flags.get("seed", drop.seed)
     drop = replace(replace(drop, seen_gains_db=None, reports=None), **found, cluster=own, system=system, seed=seed)
     drop = with_reports(drop, source.config.reports)
-    if moved or isinstance(system.clusters, tuple) or system.cluster_count != own.max() + 1:
+    if moved or isinstance(system.clusters, tuple) or system.cluster_count != len(names):
         places = None if drop.ap_positions is None else drop.ap_positions[None]
         drop = replace(drop, cluster=assign_clusters(system, as_seen(drop).gains_db[None], places)[0])
     return source.config, drop

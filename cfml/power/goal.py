@@ -37,9 +37,10 @@ class Goal(NamedTuple):
 def open_goal(config: Config) -> Goal:
     """The objective over all users, with no floors."""
     objective, users = config.criterion, config.system.users
-    weights = np.array(config.user_weights or (1.0,) * users)
+    zeros = np.zeros(users)
+    weights = zeros + 1 if config.user_weights is None else np.array(config.user_weights)
     kind = objective.form, objective.levels, objective.prices_energy
-    return Goal(*kind, weights, config.system.sinr_cap, np.zeros(users), power_model(config), np.zeros(users))
+    return Goal(*kind, weights, config.system.sinr_cap, zeros, power_model(config), zeros)
 
 
 def se_floors(config: Config) -> Floats:

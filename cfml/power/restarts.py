@@ -106,10 +106,11 @@ def _starts(solver: Solver, goal: Goal, leader: Point) -> Iterator[Start]:
     """The most promising first."""
     promise, has_rivals, loudest = contested(solver.priced_coupling(leader), goal[:], leader[:])
     may_have_rivals = solver.hides_rivals and loudest > _LOUD
-    if not (may_have_rivals or promise.any()):
+    promising = np.count_nonzero(promise)
+    if not (may_have_rivals or promising):
         return
     even, owner = solver.even_start(), solver.owner
-    losers = np.argsort(-promise, kind="stable")[: np.count_nonzero(promise)]
+    losers = np.argsort(-promise, kind="stable")[:promising]
     for user in losers:
         yield Start(np.where(owner == user, even, leader.eta), favoured=user)
     # The draws go to the users by their strength, so that their order changes nothing.

@@ -53,11 +53,22 @@ class Coupling(NamedTuple):
 
 def empty_coupling(layout: Layout, unknown: Floats, room: Ints, rival: Ints) -> Coupling:
     """Nobody is served yet, and there is room for `room[c]` leak terms in cluster c."""
-    pairs, ends = len(layout.pair_user), room.cumsum()
-    start = (ends - room).astype(np.uint32).take(layout.pair_cluster)
-    leaks = np.zeros(ends[-1]), np.zeros(ends[-1], np.uint32), start, start.copy()
+    pairs = len(layout.pair_user)
+    start, terms = _first_terms(layout.first_pair, room)
+    leaks = np.zeros(terms), np.zeros(terms, np.uint32), start, start.copy()
     amplitude, delta, coherent = np.zeros(pairs), np.zeros(layout.offset[-1]), np.zeros((len(rival), pairs))
     return Coupling(*layout, amplitude, delta, unknown, *leaks, rival, coherent)
+
+
+@compiled
+def _first_terms(first_pair: Places, room: Ints) -> tuple[Places, int]:
+    """For each pair, where its cluster's leak terms begin; and the room in all."""
+    start, terms = np.zeros(first_pair[-1], np.uint32), 0
+    for c in range(len(room)):
+        for p in between(first_pair, c):
+            start[p] = terms
+        terms += room[c]
+    return start, terms
 
 
 class Block(NamedTuple):
