@@ -1,0 +1,44 @@
+"""What the rules share. Each has a grid of parameters, which begins with its defaults, for `tuning` to search."""
+
+from collections.abc import Mapping
+from typing import ClassVar
+
+import numpy as np
+
+from cfml.config import Config
+from cfml.episodes.agents import Agent
+from cfml.episodes.radio import Waterfill
+from cfml.episodes.state import Situation
+from cfml.support.arrays import Bools, Floats
+
+Parameters = Mapping[str, float]
+FAINTEST_DB = -40.0
+"""Over the noise. It stands for a missing link."""
+NEEDED_DB = 1000.0
+"""What puts a link before all others."""
+
+
+class Rule(Agent):
+    description: ClassVar[str]
+    grid: ClassVar[Mapping[str, tuple[float, ...]]]
+    needs_files: ClassVar[bool] = False
+
+    def __init__(self, config: Config, parameters: Parameters) -> None:
+        self.config, self.waterfill = config, Waterfill(config)
+        self.given = {name: values[0] for name, values in self.grid.items()} | dict(parameters)
+        self.over_noise_db = 10 * np.log10(config.system.power_over_noise)
+
+    @classmethod
+    def idle_parameters(cls, config: Config) -> set[str]:
+        """Those that can change nothing under these settings."""
+        system, episode = config.system, config.episode
+        idle = {"pooled": system.cluster_count == system.aps, "idle_db": not episode.has_files}
+        return {name for name, applies in idle.items() if applies}
+
+    def snr_db(self, situation: Situation) -> Floats:
+        return np.maximum(situation.gains_db + self.over_noise_db, FAINTEST_DB)
+
+
+def are_best(values: Floats, count: float, axis: int) -> Bools:
+    """The highest few along an axis. A tie goes to the first."""
+    return np.argsort(-values, axis, kind="stable").argsort(axis) < count
