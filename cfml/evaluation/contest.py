@@ -28,11 +28,12 @@ Entrant = Callable[[], list[Agent]]
 """It gives an agent for each of an entry's seeds. A rule is tuned only then."""
 
 
+def supported_rules(config: Config) -> list[str]:
+    return [name for name, rule in EPISODE_RULES.items() if rule.lacks(config) is None]
+
+
 def usual_entries(config: Config) -> list[str]:
-    return [
-        *(name for name, rule in EPISODE_RULES.items() if config.episode.has_files or not rule.needs_files),
-        "waterfill",
-    ]
+    return [*(name for name in supported_rules(config) if EPISODE_RULES[name].is_usual(config)), "waterfill"]
 
 
 def build_entrants(
@@ -50,8 +51,8 @@ def build_entrants(
         label = name or free_label(stem, [*entrants, *(each for each, _ in named if each)])
         try:
             if isinstance(entry, str) and entry in EPISODE_RULES:
-                if EPISODE_RULES[entry].needs_files and not config.episode.has_files:
-                    raise UnsuitedError(f"the rule {entry} is not supported with episode.traffic=full")
+                if setting := EPISODE_RULES[entry].lacks(config):
+                    raise UnsuitedError(f"the rule {entry} is not supported with {setting}")
                 entrants[label] = entry, partial(_rule, entry, config, tuned)
             else:
                 agents = _own_agents(entry, config) or _static_agents({label: entry}, config, model, network)

@@ -73,7 +73,7 @@ def play(
         config: The settings, as for `load_config`. Those under `episode.` say what changes in time.
         policies: As for `evaluate`. An entry may also be a rule's name, or your `function(observation)` that gives an
             action. `(function, "links")` or `"module:function+links"` says which kind, in place of `episode.action`.
-            By default, the rules that suit the traffic, and `waterfill`.
+            By default, the rules that suit the settings, and `waterfill`.
         episodes: The test episodes.
         tuning_episodes: The validation episodes on which each rule is tuned.
         gains_db: Your own gains as steps × APs × users, or a `RadioMap` to walk over; or their file. The arguments

@@ -1,7 +1,8 @@
 """The benchmark's tasks. Each has a file in frozen/ with its settings and each test drop's optimum. The drops are in
 frozen/drops/, since NumPy does not promise to draw them again.
 
-A file never changes. A task that must is added as the next version, by `eval/freeze_tasks.py`.
+A file never changes. A task that must is added as the next version, by `eval/freeze_tasks.py`. So a rule for
+episodes that is newer than a task has its tuned parameters in frozen/rules/, from `eval/freeze_episodes.py`.
 """
 
 import json
@@ -23,6 +24,8 @@ from cfml.support.version import __version__
 from cfml.system.splits import split_indices
 
 FROZEN = Path(__file__).with_name("frozen")
+ADDED_RULES = FROZEN / "rules" / "added.json"
+"""By task, the `tuned` parameters and the `curves` of the rules that its own file does not have."""
 EPISODIC = ("handover", "sleep")
 NAMES = ("paper", "association", "ngo-2017", "book", "large", "shift", "uplink", "energy", "reports", "pilots")
 STORED = {
@@ -77,7 +80,15 @@ def open_task(name: str) -> Task:
     energy = {"energy": load_config(f"tasks/{name}").energy.model_dump()}
     config = load_config(energy, stored["config"])
     newer = {key: stored[key] for key in ("free_pilots", "bound", "rivals") if key in stored}
+    if "rivals" in newer:
+        newer["rivals"] = _with_added_rules(name, newer["rivals"])
     return Task(name, stored["description"], config, stored["free_links"], np.array(stored["optimum"]), **newer)
+
+
+def _with_added_rules(task: str, rivals: dict[str, Any]) -> dict[str, Any]:
+    """What the task's own file holds always stands."""
+    added = json.loads(ADDED_RULES.read_bytes()).get(task, {})
+    return rivals | {part: added.get(part, {}) | rivals[part] for part in ("tuned", "curves")}
 
 
 def export_task(task: Task, path: Path, count: int | None) -> None:

@@ -29,6 +29,16 @@ class Rule(Agent):
         self.over_noise_db = 10 * np.log10(config.system.power_over_noise)
 
     @classmethod
+    def lacks(cls, config: Config) -> str | None:
+        """The setting that it does not support, if there is one."""
+        return "episode.traffic=full" if cls.needs_files and not config.episode.has_files else None
+
+    @classmethod
+    def is_usual(cls, config: Config) -> bool:
+        """Whether it plays without being named, where it is supported."""
+        return True
+
+    @classmethod
     def idle_parameters(cls, config: Config) -> set[str]:
         """Those that can change nothing under these settings."""
         system, episode = config.system, config.episode

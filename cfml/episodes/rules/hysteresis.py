@@ -1,21 +1,20 @@
 """Rules that hand users over by a margin and a time to trigger."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
 
-from cfml.episodes.rules.base import NEEDED_DB, Rule, are_best
-from cfml.episodes.state import Decision, PowerRule, Situation
-from cfml.support.arrays import Bools, Floats
+from cfml.episodes.rules.base import NEEDED_DB, are_best
+from cfml.episodes.rules.filtering import FilteringRule
+from cfml.episodes.state import Decision, Situation
+from cfml.support.arrays import Floats
 from cfml.system.clusters import membership_of
-from cfml.system.network import Network, build_network
 
 _LEAST_SE = 1e-4
 
 
-class Hysteresis(Rule):
+class Hysteresis(FilteringRule):
     description = (
         "Each AP holds its best few users by filtered gains, and changes one only for a user that has been better by a "
         "margin for a time. Power is optimal for the filtered gains."
@@ -31,17 +30,18 @@ class Hysteresis(Rule):
     }
 
     def decide(self, situation: Situation) -> Decision:
-        given, snr_db, held = self.given, self.snr_db(situation), situation.links
+        given, held = self.given, situation.links
         if situation.step == 0:
-            self.filtered, self.waited = snr_db, np.zeros(snr_db.shape, np.int64)
-        self.filtered = snr_db + given["memory"] * (self.filtered - snr_db)
+            self.waited = np.zeros(held.shape, np.int64)
+        self.follow_gains(situation)
         score = self._scores(situation) + given["hysteresis_db"] * held
         if self.config.serves_all:
             score = score + NEEDED_DB * are_best(score, 1, axis=1)
         self.waited = (self.waited + 1) * (are_best(score, given["users"], axis=2) & ~held)
         allowed = held | (self.waited > given["trigger_steps"] * (situation.step > 0))
         wanted = are_best(np.where(allowed, score, -np.inf), given["users"], axis=2) & allowed
-        return Decision(wanted * (score - score.min() + 1), np.ones_like(situation.awake), self._power(situation))
+        power = self.filtered_power(self.weights(situation))
+        return Decision(wanted * (score - score.min() + 1), np.ones_like(situation.awake), power)
 
     def weights(self, situation: Situation) -> Floats | None:
         """Of the users' rates, in place of the configuration's objective."""
@@ -55,18 +55,6 @@ class Hysteresis(Rule):
             gains = members.mT @ (members @ gains)
         idle_db = given["idle_db"] * (situation.queue_bits == 0)[:, None]
         return 10 * np.log10(gains / total ** given["relative"]) - idle_db
-
-    def _power(self, situation: Situation) -> PowerRule:
-        rule, filtered_db = self.waterfill.rule(self.weights(situation)), self.filtered - self.over_noise_db
-
-        def filtered(network: Network, gains_db: Floats) -> Network:
-            drop = replace(network.drop, gains_db=np.where(network.gains > 0, gains_db, -np.inf))
-            return build_network(drop, network.system, network.pilot)
-
-        def power(networks: list[Network], serves: Bools) -> Floats:
-            return rule(list(map(filtered, networks, filtered_db)), serves)
-
-        return power if self.given["memory"] and self.config.reports.spread_db else rule
 
 
 class ProportionalFair(Hysteresis):

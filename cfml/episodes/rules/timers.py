@@ -10,6 +10,14 @@ from cfml.episodes.state import Decision, Situation
 from cfml.support.arrays import Bools, Floats
 
 
+def near_links(snr_db: Floats, awake: Bools, situation: Situation, within_db: float) -> Floats:
+    """Each user with data asks for the APs of `awake` that are nearly as good as its best one that is up."""
+    is_up = awake & situation.awake & (situation.wake_wait == 0)
+    best_db = np.where(is_up[..., None], snr_db, FAINTEST_DB).max(axis=1, keepdims=True)
+    links = awake[..., None] & (situation.queue_bits > 0)[:, None] & (snr_db >= best_db - within_db)
+    return links * (snr_db - best_db + NEEDED_DB)
+
+
 class IdleTimer(Rule):
     description = (
         "A user with data wakes its best APs, and an AP sleeps when no user has wanted it for a time. All the APs that "
@@ -28,10 +36,7 @@ class IdleTimer(Rule):
             self.always, self.idle = self._always_on(snr_db), np.full(situation.awake.shape, np.inf)
         self.idle = np.where((self._wanted(snr_db, situation) & has_data).any(axis=2), 0, self.idle + 1)
         awake = self.always | (self.idle <= given["idle_steps"])
-        is_up = awake & situation.awake & (situation.wake_wait == 0)
-        best_db = np.where(is_up[..., None], snr_db, FAINTEST_DB).max(axis=1, keepdims=True)
-        links = awake[..., None] & has_data & (snr_db >= best_db - given["within_db"])
-        return Decision(links * (snr_db - best_db + NEEDED_DB), awake, self.waterfill.rule())
+        return Decision(near_links(snr_db, awake, situation, given["within_db"]), awake, self.waterfill.rule())
 
     def _always_on(self, snr_db: Floats) -> Bools:
         return np.zeros(snr_db.shape[:2], bool)
