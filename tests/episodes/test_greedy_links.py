@@ -57,19 +57,18 @@ def test_a_change_is_kept_if_and_only_if_it_raises_the_objective_by_its_threshol
     assert kept == {"add_gain", "remove_gain"}
 
 
-def test_every_link_gets_its_turn():
-    """On still gains it ends where no single change passes its threshold."""
-    config = cfml.load_config({"system": SMALL | {"users": 9}, "episode.steps": 60})
-    gains_db = cfml.simulate(config, 0).gains_db
-    worlds = open_worlds(config, gains_db)
-    episodes = Episodes(worlds)
-    list(steps_of(GreedyLinks(worlds.config, THRESHOLDS), episodes, [0]))
-    value = optimum(gains_db, config, episodes.links[0])
-    for link in np.ndindex(gains_db.shape):
-        changed = episodes.links[0].copy()
-        changed[link] = not changed[link]
-        threshold = THRESHOLDS["add_gain" if changed[link] else "remove_gain"]
-        assert optimum(gains_db, config, changed) / value < 1 + threshold / 9 + 1e-3
+def test_links_of_like_strength_all_get_their_turn(monkeypatch):
+    """A step tries 6 of the 24 links. With no change kept, it would otherwise try the same ones for ever."""
+    tried = np.zeros((4, 6), bool)
+
+    def refused(rater, serves, near, to_beat):
+        tried[serves != near.serves] = True
+
+    monkeypatch.setattr(Rater, "beats", refused)
+    gains_db = np.random.default_rng(0).uniform(-110, -107, tried.shape)
+    worlds = open_worlds({"system.clusters": "distributed", "episode.steps": 30}, gains_db)
+    list(steps_of(GreedyLinks(worlds.config, {}), Episodes(worlds), [0]))
+    assert tried.all()
 
 
 def test_a_full_ap_hands_its_place_over_once_the_filter_has_followed():
