@@ -95,16 +95,20 @@ def agreement(case: Case, result: cfml.Allocation) -> Misses:
 
 
 def order(case: Case, result: cfml.Allocation) -> Misses:
-    """`random` and `dcc` deal out pilots by the users' numbers, as they are defined to, so those pilots are kept."""
+    """`random` and `dcc` deal out pilots by the users' numbers, as they are defined to, so those pilots are kept.
+    Every rule gives a tie to the first user, so where gains are tied, the links are kept too."""
     if result.sampled.any():
         return
     config, drop, rng = case.config, case.drop, np.random.default_rng(case.number)
     aps, users = rng.permutation(config.system.aps), rng.permutation(config.system.users)
+    gains_db = drop.gains_db[drop.gains_db > -np.inf]
+    has_ties = len(np.unique(gains_db)) < len(gains_db)
+    keeps_pilots = has_ties or config.system.pilot_assignment != "greedy"
     by_user = {
         "user_weights": config.user_weights,
         "min_se": config.min_se,
         "system.user_speed_kmh": config.system.user_speed_kmh,
-        "system.pilot_assignment": None if config.system.pilot_assignment == "greedy" else tuple(result.pilot),
+        "system.pilot_assignment": tuple(result.pilot) if keeps_pilots else None,
     }
     moved = case.changed({key: np.array(each)[users] for key, each in by_user.items() if isinstance(each, tuple)})
     gains_db, places = drop.gains_db[aps][:, users], drop.ap_positions[aps]
@@ -112,7 +116,7 @@ def order(case: Case, result: cfml.Allocation) -> Misses:
     drop = replace(
         drop, gains_db=gains_db, cluster=cluster, ap_positions=places, user_positions=drop.user_positions[users]
     )
-    other = moved._replace(drop=drop).allocate()
+    other = moved._replace(drop=drop).allocate(association=result.serves[aps][:, users] if has_ties else None)
     yield ORDER, max(_worse(other, result), _worse(result, other))
 
 
@@ -172,11 +176,13 @@ def gradients(case: Case, result: cfml.Allocation) -> Misses:
 CHECKS: dict[str, Check] = {each.__name__: each for each in (status, agreement, order, relaxing, search, gradients)}
 
 
-def misses(number: int, checks: tuple[str, ...] = tuple(CHECKS)) -> dict[Promise, float]:
+def misses(
+    number: int, checks: tuple[str, ...] = tuple(CHECKS), draw: Callable[[int], Case] = random_case
+) -> dict[Promise, float]:
     """For one random system, each promise that applies, and by how much it is missed."""
     with warnings.catch_warnings(), one_thread():
         warnings.simplefilter("ignore", cfml.CfmlWarning)
-        case = random_case(number)
+        case = draw(number)
         result = case.allocate()
         return {promise: miss for name in checks for promise, miss in CHECKS[name](case, result)}
 

@@ -32,6 +32,13 @@ class Case(NamedTuple):
 
 
 def random_case(number: int) -> Case:
+    """A `plain_case`, perhaps with tied gains, and with floors close to what is feasible."""
+    rng = np.random.default_rng([2027, number])
+    case = _with_ties(rng, plain_case(number)) if rng.random() < 0.3 else plain_case(number)
+    return _with_tight_floors(rng, case) if case.config.highest_floor and rng.random() < 0.5 else case
+
+
+def plain_case(number: int) -> Case:
     rng = np.random.default_rng([2026, number])
     system = _sizes(rng)
     for part in (_radio, _pilots, _limits, _impairments):
@@ -125,3 +132,25 @@ def _goal(rng: np.random.Generator, case: Case) -> Settings:
         floors = _one_of(rng, se * rng.uniform(0, 1.5, system.users), se[se > 0].min() * rng.uniform(0.5, 4))
         goal["min_se"] = np.minimum(floors, 0.99 * system.se_cap).tolist()
     return goal
+
+
+def _with_ties(rng: np.random.Generator, case: Case) -> Case:
+    """Gains in coarse steps, users who stand together, or one gain for every link; exactly, or nearly."""
+    gains_db, kind = case.drop.gains_db, _one_of(rng, "steps", "together", "together", "equal")
+    if kind == "steps":
+        step_db = _one_of(rng, 1, 3, 10)
+        gains_db = step_db * np.round(gains_db / step_db)
+    elif kind == "together":
+        places = np.argsort(-gains_db.max(axis=0))[: _between(rng, 1, 3)]
+        gains_db = gains_db[:, rng.choice(places, gains_db.shape[1])]
+    else:
+        gains_db = np.full(gains_db.shape, np.round(gains_db.max()))
+    gains_db = gains_db + _one_of(rng, 0, 0, 1e-6, 0.01, 0.1) * rng.standard_normal(gains_db.shape)
+    return case._replace(drop=replace(case.drop, gains_db=np.ascontiguousarray(gains_db)))
+
+
+def _with_tight_floors(rng: np.random.Generator, case: Case) -> Case:
+    """In the same proportions, and from 20% to 0.1% below the highest that can be met."""
+    floors = np.multiply(case.config.min_se, 0.99 * min(case.config.system.se_cap, 30) / case.config.highest_floor)
+    fraction = case.changed({"min_se": floors.tolist()}).allocate().floor_fraction
+    return case.changed({"min_se": (floors * fraction * (1 - 10 ** rng.uniform(-3, -0.7))).tolist()})

@@ -66,7 +66,9 @@ def row(name: str, settings: object, count: int, turns: int, release: Path, fold
     command, one_thread = [sys.executable, __file__, "--serve", folder], {"OMP_NUM_THREADS": "1"}
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL, "text": True}
     codes = release, Path(__file__).parents[1]
-    sides = [subprocess.Popen(command, env=os.environ | one_thread | {"PYTHONPATH": str(code)}, **pipes) for code in codes]
+    sides = [
+        subprocess.Popen(command, env=os.environ | one_thread | {"PYTHONPATH": str(code)}, **pipes) for code in codes
+    ]
     found, peak_gb = np.zeros((turns, 2, count, 3)), [0.0, 0.0]
     for turn in range(turns):
         for number, side in enumerate(sides):

@@ -5,19 +5,19 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from promises import CHECKS, GRADIENTS, LOCAL, ORDER, misses
-from random_systems import random_case
+from random_systems import plain_case, random_case
 
 import cfml
 from cfml import nn
 
 
-def broken(number, checks=tuple(CHECKS)):
-    return {promise: miss for promise, miss in misses(number, checks).items() if not miss <= promise.allowed}
+def broken(number, checks=tuple(CHECKS), draw=plain_case):
+    return {promise: miss for promise, miss in misses(number, checks, draw).items() if not miss <= promise.allowed}
 
 
 @pytest.mark.parametrize("number", range(100))
 def test_every_promise_holds(number):
-    assert not broken(number)
+    assert not broken(number, draw=random_case)
 
 
 @pytest.mark.parametrize(
@@ -67,7 +67,7 @@ def test_four_aps_and_two_users_on_one_pilot(objective, rival):
 
 def test_a_better_optimum_that_is_slow_to_settle_is_not_given_up():
     """Whether it settles turns on the last bits. The next best optimum is 2.4% lower."""
-    case = random_case(303604)
+    case = plain_case(303604)
     for shift_db in 1e-9 * np.arange(12):
         result = case._replace(drop=replace(case.drop, gains_db=case.drop.gains_db + shift_db)).allocate()
         assert result.utility == pytest.approx(15.8e6, rel=0.012)

@@ -1,4 +1,4 @@
-"""Algorithm 2: each AP serves the users that it hears best."""
+"""Algorithm 2, in which each AP serves the users that it hears best; and the same on relative gains."""
 
 import numpy as np
 
@@ -7,18 +7,32 @@ from cfml.config import Config
 from cfml.support.arrays import Bools, Floats
 from cfml.support.compiling import compiled
 from cfml.support.errors import warn
-from cfml.system.network import Network
+from cfml.system.network import WEAKEST_LINK, Network
+
+_NEARLY_ONE = 1 - 1e-6
+"""A user's best gain counts to this power, so that of the users whose best AP it is, an AP prefers the stronger."""
 
 
 def strongest(network: Network, config: Config) -> Bools:
+    return _highest(network, config, network.gains)
+
+
+def relative(network: Network, config: Config) -> Bools:
+    """By each gain over its user's best."""
+    best = network.gains.max(axis=0, initial=WEAKEST_LINK)
+    return _highest(network, config, network.gains / best**_NEARLY_ONE)
+
+
+def _highest(network: Network, config: Config, scores: Floats) -> Bools:
+    """Each AP's K_max links with the highest scores, as far as they fit."""
     system = network.system
-    wanted = top_links(network.gains, system.max_served)
+    wanted = top_links(scores, system.max_served)
     if not config.serves_all and system.ap_antennas > system.user_antennas * system.max_served:
         return wanted  # each AP can null its own users, so no cluster can be short of antennas
     limits = limits_of(network)
     if not respects(limits, wanted):
         warn("there are too few antennas to zero-force K_max users at each AP, so the weakest links were shed")
-    return fitted(limits, wanted, network.gains, network.gains, config.serves_all)
+    return fitted(limits, wanted, network.gains, scores, config.serves_all)
 
 
 def strongest_few(network: Network, config: Config, limits: Limits, count: int) -> Bools:

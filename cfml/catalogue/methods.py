@@ -115,10 +115,9 @@ _POLICIES = (
     Method(
         "robust",
         "It allows for error in the gains, by gradient ascent on the mean over draws of what the true gains may be.",
-        _both("cfml.nn.robust:robust"),
+        _both("cfml.power.robust:robust"),
         takes_floors=False,
         optimises=True,
-        is_slow=True,
         needs_equivalent=True,
     ),
     Method(
@@ -172,6 +171,11 @@ _RULES = (
         "The paper's Algorithm 2: each AP serves the users that it hears best, as many as its fronthaul carries.",
         _both("cfml.association.strongest:strongest"),
         exchanged=_silent,
+    ),
+    Method(
+        "relative",
+        "Each AP serves the users for whom it comes closest to their best AP, as many as its fronthaul carries.",
+        _both("cfml.association.strongest:relative"),
     ),
     Method(
         "best-count",

@@ -111,7 +111,11 @@ def _method(drops: list["Allocation"]) -> Iterator[str]:
         yield f"In {sampled:,} of the {clusters:,} clusters the SE rests on channel draws, and is a little noisy."
     if (overshoot := max(drop.overshoot for drop in drops)) > _NOTICEABLE:
         sender = first._statistics.link.sender
-        yield f"The powers asked for up to {1 + overshoot:.1%} of {sender}'s power limit, and were scaled down to fit."
+        asked = f"asked for up to {1 + overshoot:.1%} of {sender}'s power limit"
+        if first._seen is None or first._config.system.is_uplink:
+            yield f"The powers {asked}, and were scaled down to fit."
+        else:
+            yield f"On the true gains the powers {asked}, and its cluster backed off by itself."
     if first.exchanged is not None and not are_given:
         yield f"Each cluster decided for itself, and sent {first.exchanged} numbers to the others."
         if (gain := fmean(drop.central_gain for drop in drops)) > _NOTICEABLE:

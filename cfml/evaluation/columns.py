@@ -56,15 +56,22 @@ _OF_DROPS = {
     ),
     "overshoot": Column(
         lambda row: f"{row['overshoot_worst']:.1%}",
-        "The most by which the entry went over a power limit. Such powers are scaled down before they are measured.",
+        "The most by which a sender was asked to go over its power limit on the true gains. Its cluster backs off "
+        "before anything is measured.",
     ),
     "violations": Column(
         lambda row: f"{row['violations']:.1%}",
-        f"The drops in which the entry went over a power limit by more than {VIOLATION:.1%}, and was scaled down.",
+        f"The drops in which the entry went over a power limit by more than {VIOLATION:.1%} on the gains that it saw.",
+    ),
+    "backs off": Column(
+        lambda row: "–" if row.get("backed_off") is None else f"{row['backed_off']:.1%}",
+        "The drops in which a cluster turned its power down by itself, since the true gains put more of it on one AP "
+        "than the seen ones did. That is no fault of the entry's, and costs it nothing but that power.",
     ),
     "time (ms)": Column(
         lambda row: milliseconds(row["seconds"]),
-        "The median time from one drop's gains to its powers, on one thread.",
+        "The median time from one drop's gains to its powers, on one thread. The quick entries take turns on the first "
+        "drops, and each drop's quickest turn counts.",
     ),
     "time without statistics (ms)": Column(
         lambda row: milliseconds(row["seconds_without_statistics"]),
@@ -120,6 +127,7 @@ _LEADERBOARD = (
     "5th percentile share",
     "worst share",
     "violations",
+    "backs off",
     "time (ms)",
     "time in a batch (ms)",
     "numbers sent",
@@ -148,15 +156,20 @@ def episode_headings(rows: Collection[Mapping[str, Any]]) -> list[str]:
 def leaderboard_headings(rows: Collection[Mapping[str, Any]]) -> list[str]:
     if any("reward" in row for row in rows):
         return episode_headings(rows)
-    has_seeds = any(row["seeds"] > 1 for row in rows)
-    return [heading for heading in _LEADERBOARD if has_seeds or heading not in _SEEDS]
+    hidden = _idle(rows)
+    return [heading for heading in _LEADERBOARD if heading not in hidden]
+
+
+def _idle(rows: Collection[Mapping[str, Any]]) -> list[str]:
+    """The headings under which no entry has anything to show."""
+    has_seeds, is_rough = any(row["seeds"] > 1 for row in rows), any(row.get("backed_off") is not None for row in rows)
+    return [*_SEEDS * (not has_seeds), *["backs off"] * (not is_rough)]
 
 
 def report_headings(summary: Mapping[str, Any]) -> list[str]:
     hidden = ["violations", "parameters", *(() if load_config(summary["config"]).criterion.prices_energy else _ENERGY)]
     hidden += _FLOORS * (next(iter(summary["policies"].values()))["floors_missed"] is None)
-    if all(row["seeds"] == 1 for row in summary["policies"].values()):
-        hidden += _SEEDS
+    hidden += _idle(summary["policies"].values())
     return [heading for heading in _OF_DROPS if heading not in hidden]
 
 

@@ -10,20 +10,18 @@ import numpy as np
 from cfml.association.abandoning import abandons, silences
 from cfml.catalogue.methods import is_slow
 from cfml.config import load_config
+from cfml.evaluation.timing import Stopwatch, may_prepare_again, may_solve_again
+from cfml.pipeline.allocation import Allocation
 from cfml.pipeline.handed_in import GivenPowers, OwnLinks, PerDrop
 from cfml.pipeline.pipeline import Pipeline, Problem, batches
 from cfml.pipeline.sources import Drops
 from cfml.pipeline.workers import Workers
-from cfml.statistics.statistics import Statistics
+from cfml.statistics.statistics import Statistics, audit, radiated_mw
 from cfml.support.arrays import Floats
 from cfml.support.progress import Progress, Stage
-from cfml.system.drop import Drop
 from cfml.system.simulate import simulate_drop
 
 Name = TypeVar("Name", bound=Hashable)
-
-_TIMED_ALONE = 5
-"""Drops of each batch that a model also runs one by one, for its latency."""
 
 
 class Outcome(NamedTuple):
@@ -36,8 +34,8 @@ class Outcome(NamedTuple):
     seconds: Floats
     """Association, statistics and policy; for a model, the drop's part of its batch's."""
     status: np.ndarray
-    latency: Floats
-    """The same for the drop on its own, or NaN if that was not measured."""
+    asked_over: Floats
+    """The overshoot on the seen gains, which is the entry's own doing. NaN if it sees the true ones."""
     central_gain: Floats
     """NaN unless the clusters decided for themselves."""
     power_drawn_w: Floats
@@ -46,6 +44,8 @@ class Outcome(NamedTuple):
     """NaN if there are no floors."""
     below_floor: Floats
     """The share of the users."""
+    latency: Floats
+    """`seconds` for the drop on its own, or NaN if that was not measured."""
     seeds: int = 1
 
     def by_seed(self, values: Floats) -> Floats:
@@ -76,27 +76,34 @@ def compare(
 
 def _measure(pipelines: list[Pipeline], drops: Drops) -> Iterator[tuple[tuple[Any, ...], ...]]:
     """A user's function is called once for each drop, in order, so it gets no warm-up."""
+    stopwatch = Stopwatch(pipelines)
     for number, batch in enumerate(batches(drops, max(pipeline.batch_size for pipeline in pipelines))):
         problems: dict[Hashable, list[Problem]] = {}
         audits: dict[Hashable, Statistics] = {}
-        columns, is_rough = [], drops.config.reports.are_rough or batch[0].seen_gains_db is not None
+        own_problems, results = [], []
+        is_rough = drops.config.reports.are_rough or batch[0].seen_gains_db is not None
         for pipeline in pipelines:
             if number == 0:
                 _warm_up_slow_parts(pipeline)
             choices = _rule_of(pipeline), pipeline.pilots.key, pipeline.informed and is_rough
             key = *choices, pipeline.config.objective, pipeline.config.min_se
             if key not in problems:
-                is_own = isinstance(pipeline.rule, OwnLinks) or pipeline.pilots.own is not None
-                if number == 0 and not (is_own or is_slow(pipeline.rule_method) or is_slow(pipeline.pilots.method)):
+                if number == 0 and may_prepare_again(pipeline):
                     pipeline.prepare(batch[0])
                 parts = batches(batch, pipeline.batch_size)
                 problems[key] = list(chain.from_iterable(map(pipeline.prepare_all, parts)))
-            if number == 0 and pipeline.policy_method is not None and not is_slow(pipeline.policy_method):
+            if number == 0 and may_solve_again(pipeline):
                 pipeline.allocate(problems[key][0], problems[key][0].actual)
-            columns.append(
-                _rows(pipeline, batch, problems[key], [_audited(pipeline, one, audits) for one in problems[key]])
+            own_problems.append(problems[key])
+            results.append(_allocated(pipeline, problems[key], audits))
+        seconds = np.array([[result.seconds for result in each] for each in results])
+        seconds[[isinstance(pipeline.policy, GivenPowers) for pipeline in pipelines]] = np.nan
+        latencies = stopwatch.latencies(batch, own_problems, seconds)
+        for row in range(len(batch)):
+            yield tuple(
+                _row(pipeline, own_problems[n][row], results[n][row], seconds[n, row], latencies[n, row])
+                for n, pipeline in enumerate(pipelines)
             )
-        yield from zip(*columns, strict=True)
 
 
 def _warm_up_slow_parts(pipeline: Pipeline) -> None:
@@ -126,38 +133,33 @@ def _audited(pipeline: Pipeline, problem: Problem, audits: dict[Hashable, Statis
     return audits[key]
 
 
-def _rows(
-    pipeline: Pipeline, batch: list[Drop], problems: list[Problem], audits: list[Statistics]
-) -> Iterator[tuple[Any, ...]]:
+def _allocated(pipeline: Pipeline, problems: list[Problem], audits: dict[Hashable, Statistics]) -> list[Allocation]:
     size = pipeline.batch_size if pipeline.in_batches else 1
-    results = chain.from_iterable(map(pipeline.allocate_all, batches(problems, size), batches(audits, size)))
-    for row, result in enumerate(results):
-        seconds = latency = np.array(result.seconds) * (np.nan if isinstance(pipeline.policy, GivenPowers) else 1)
-        if pipeline.batch_size > 1 and len(batch) > 1:
-            latency = _alone(pipeline, batch[row], problems[row], seconds) if row < _TIMED_ALONE else seconds * np.nan
-        central = np.nan if result.exchanged is None else result.central_gain
-        floors = (
-            result.floor_fraction if pipeline.config.highest_floor else np.nan,
-            len(result.below_floor) / len(result.se),
-        )
-        may_abandon = pipeline.rule_method is None or problems[row].truth is not None
-        is_void = may_abandon and abandons(problems[row].actual.network, result.serves, pipeline.config)
-        is_void = is_void or silences(result._statistics, pipeline.config)
-        usual = (
-            result.se,
-            0.0 if is_void else result.utility,
-            result.overshoot,
-            seconds,
-            result.status,
-            latency,
-            central,
-        )
-        yield *usual, *result._energy_use, *floors
+    measured = [_audited(pipeline, one, audits) for one in problems]
+    return list(chain.from_iterable(map(pipeline.allocate_all, batches(problems, size), batches(measured, size))))
 
 
-def _alone(pipeline: Pipeline, drop: Drop, problem: Problem, seconds: Floats) -> Floats:
-    """Only the model's own steps are run again."""
-    chooses = pipeline.rule is None or pipeline.pilots.controller is not None
-    association = pipeline.prepare(drop).association_seconds if chooses else seconds[0]
-    power = pipeline.allocate(problem, problem.actual).seconds.power if pipeline.in_batches else seconds[2]
-    return np.array([association, seconds[1], power])
+def _row(pipeline: Pipeline, problem: Problem, result: Allocation, seconds: Floats, latency: Floats) -> tuple[Any, ...]:
+    """One drop's entries in the fields of an `Outcome`."""
+    config = pipeline.config
+    may_abandon = pipeline.rule_method is None or problem.truth is not None
+    is_void = may_abandon and abandons(problem.actual.network, result.serves, config)
+    is_void = is_void or silences(result._statistics, config)
+    return (
+        result.se,
+        0.0 if is_void else result.utility,
+        result.overshoot,
+        seconds,
+        result.status,
+        np.nan if problem.truth is None else _overshoot_on(problem.statistics, result),
+        np.nan if result.exchanged is None else result.central_gain,
+        *result._energy_use,
+        result.floor_fraction if config.highest_floor else np.nan,
+        len(result.below_floor) / len(result.se),
+        latency,
+    )
+
+
+def _overshoot_on(seen: Statistics, result: Allocation) -> float:
+    asked_mw = radiated_mw(result._statistics, result._solution.eta)
+    return audit(seen, seen.link.eta(asked_mw), cap=False)[1]

@@ -19,7 +19,7 @@ _KEYS = (
     *("share", "share_ci95", "share_p5", "share_worst", "utility", "violations", "overshoot_worst"),
     *("seconds", "seconds_batched", "parameters", "exchanged", "central_gain", "seeds", "share_std"),
     *("reward", "sum_se", "new_links_per_s", "power_drawn_w", "delay_s", "delay_p95_s", "throughput_mbps"),
-    *("throughput_p5_mbps", "unfinished"),
+    *("throughput_p5_mbps", "unfinished", "backed_off"),
 )
 
 

@@ -56,6 +56,7 @@ class Metrics(SeMetrics):
     sum_se_std: float | None
     difference: float
     difference_ci95: float | None
+    backed_off: float | None
 
 
 def confidence(values: Floats) -> float:
@@ -143,7 +144,7 @@ def leader_of(rows: Mapping[str, Mapping[str, Any]]) -> str:
 
 
 def _metrics(outcome: Outcome, optimum: Floats, pipeline: Pipeline) -> dict[str, Any]:
-    share = shares(outcome, optimum)
+    share, is_rough = shares(outcome, optimum), ~np.isnan(outcome.asked_over)
     return se_metrics(outcome.se, outcome.seeds) | {
         "utility": outcome.utility.mean(),
         "share": share.mean(),
@@ -156,7 +157,7 @@ def _metrics(outcome: Outcome, optimum: Floats, pipeline: Pipeline) -> dict[str,
         "seconds_batched": _median(outcome.seconds.sum(axis=1)),
         "statuses": dict(Counter(outcome.status.tolist())),
         "share_ci95": confidence(outcome.by_seed(share).mean(axis=0)),
-        "violations": np.mean(outcome.overshoot > VIOLATION),
+        "violations": np.mean(np.where(is_rough, outcome.asked_over, outcome.overshoot) > VIOLATION),
         "parameters": _parameters(pipeline),
         "policy": pipeline.policy_name,
         "association": pipeline.association_name,
@@ -169,6 +170,7 @@ def _metrics(outcome: Outcome, optimum: Floats, pipeline: Pipeline) -> dict[str,
         "seeds": outcome.seeds,
         "share_std": spread(outcome.by_seed(share).mean(axis=1)),
         "sum_se_std": spread(outcome.by_seed(outcome.se.sum(axis=1)).mean(axis=1)),
+        "backed_off": np.mean(outcome.overshoot > VIOLATION) if is_rough.any() else np.nan,
     }
 
 

@@ -45,7 +45,7 @@ class Task(NamedTuple):
     optimum: Floats
     free_pilots: bool = False
     bound: str | None = None
-    """For an open problem: what 100% stands for, and whether an entry can reach it."""
+    """For an open problem: what was known of its bound when it was frozen. `open_problems` has what is known now."""
     rivals: Mapping[str, Any] | None = None
     """If it has episodes: each rule's `tuned` parameters and its `curves`; the `reference`, whose rewards stand in
     place of the optimum; and the `ceiling` of the score."""

@@ -11,6 +11,7 @@ from cfml.evaluation.comparison import compare
 from cfml.evaluation.contest import build_entrants, play_all, scored, usual_entries
 from cfml.evaluation.entries import Entries, build_pipelines, for_task
 from cfml.evaluation.metrics import metrics_by_name, shares_by_seed
+from cfml.evaluation.open_problems import ROOM
 from cfml.evaluation.tasks import Task, drops_file
 from cfml.pipeline.handed_in import Span
 from cfml.pipeline.workers import Workers
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
 _POLICIES = "waterfill,wmmse,apg,learned,equal-share,even,fractional,epa"
 _LINKS = "waterfill+search,waterfill+best-count,waterfill+dcc,waterfill+learned,learned+learned,waterfill,epa"
 _OPEN = {
-    "reports": "robust,learned,waterfill,fractional,epa",
+    "reports": "robust+relative,robust,learned+relative,learned,waterfill,fractional,epa",
     "pilots": ",".join(f"waterfill+strongest+{rule}" for rule in PILOT_RULES) + ",learned+strongest+learned",
 }
 
@@ -57,7 +58,8 @@ class Trial:
     def run(self, pool: Workers, progress: Progress | None) -> tuple[dict[str, Any], dict[str, Floats]]:
         """Its standing, and each entry's shares."""
         task, count = self.task, len(self.optimum)
-        standing: dict[str, Any] = {"description": task.description, "bound": task.bound, "finding": "", "drops": count}
+        bound = ROOM[task.name].account if task.name in ROOM else task.bound
+        standing: dict[str, Any] = {"description": task.description, "bound": bound, "finding": "", "drops": count}
         standing |= {"complete": count == len(task.optimum), "unsuited": self.unsuited}
         if task.rivals is None:
             outcomes = compare(self.entrants, task.drops(count), pool, progress) if self.entrants else {}

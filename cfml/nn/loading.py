@@ -3,7 +3,7 @@
 import copy
 import hashlib
 from collections.abc import Mapping
-from functools import cache
+from functools import lru_cache
 from pathlib import Path
 
 import torch
@@ -67,21 +67,30 @@ def load_model(path: str | Path | None = None, network: NetworkSource | None = N
 
 
 def as_model(model: Model | torch.nn.Module | str | Path | None, config: Config) -> Model:
-    """A bare module is taken to be meant for this system."""
-    if not isinstance(model, torch.nn.Module):
-        return model if isinstance(model, Model) else load_model(model_file(model, config))
-    return model_of(unwrapped(model), config)
+    """A bare module is taken to be meant for this system. A file's model is shared, so never change it."""
+    if isinstance(model, torch.nn.Module):
+        return model_of(unwrapped(model), config)
+    return model if isinstance(model, Model) else _shared(model_file(model, config))
+
+
+def _shared(file: Path) -> Model:
+    """Loading takes ten times as long as a drop, so a file is loaded again only once its content has changed."""
+    try:
+        content = hashlib.sha256(file.read_bytes()).digest()
+    except OSError:
+        return load_model(file)  # which says what is wrong
+    return _loaded(file.absolute(), content)
+
+
+@lru_cache(8)
+def _loaded(file: Path, content: bytes) -> Model:
+    return load_model(file)
 
 
 def shipped_pilots(config: Config) -> Model:
-    model = _shipped_pilots()
+    model = _shared(FOLDER / f"{PILOTS}.safetensors")
     model.check(config, ["pilots"])
     return model
-
-
-@cache
-def _shipped_pilots() -> Model:
-    return load_model(FOLDER / f"{PILOTS}.safetensors")
 
 
 def model_of(network: torch.nn.Module, config: Config) -> Model:

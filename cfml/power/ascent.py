@@ -1,27 +1,19 @@
-"""What `wmmse` and `apg` share: a smooth objective in x = √η, momentum with restarts, and the APs' limits.
+"""What `wmmse` and `apg` share: momentum with restarts in x = √η, and the APs' limits.
 
-The cap and the minimum of `max-min` are not smooth. Both are softened, and sharpened whenever progress stalls.
+The objective is that of `smoothing`, and is sharpened whenever progress stalls.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from cfml.catalogue.objectives import as_rate, rate_utility
 from cfml.config import Config
 from cfml.power.goal import Goal, open_goal, served_goal
+from cfml.power.smoothing import Slopes, blank_slopes, blur_of, fill_gradient, soft_value
 from cfml.power.solution import Solution
 from cfml.power.ties import untied_shares
-from cfml.statistics.coupling import (
-    Coupling,
-    Response,
-    blank_response,
-    fill_leak_price,
-    fill_load_price,
-    fill_pair_price,
-    fill_response,
-)
-from cfml.statistics.layout import between, scale_by_user
+from cfml.statistics.coupling import Coupling, Response, blank_response, fill_response
+from cfml.statistics.layout import between
 from cfml.statistics.statistics import Statistics
 from cfml.support.arrays import Floats, Ints
 from cfml.support.compiling import Plain, compiled, routine, step, summing
@@ -30,7 +22,7 @@ from cfml.support.progress import Stage
 _WINDOW = 10
 """Progress is judged over so many iterations."""
 _SOFTEST = 0.1
-"""The first width of the soft minimum, in the logarithm of a rate. Each stall divides it by 3."""
+"""The first softness. Each stall divides it by 3."""
 
 
 def wmmse(statistics: Statistics, config: Config) -> Solution:
@@ -52,25 +44,14 @@ def _ascend(statistics: Statistics, config: Config, by_wmmse: bool) -> Solution:
 
 
 class _Work(NamedTuple):
-    """The first five are for each pair, the next four for each user, and the last three for each AP."""
-
+    slopes: Slopes
     eta: Floats
-    curvature: Floats
     stiffness: Floats
     """With `pull`, a step's quadratic: it minimises stiffness·x² − 2·pull·x."""
     pull: Floats
-    gradient: Floats
-    """Half the objective's."""
-    worth: Floats
-    """What the objective gains from a unit of each user's signal."""
-    price: Floats
-    """What it loses from a unit of each user's interference."""
-    rates: Floats
     moved: Floats
     """How far the clusters so far have moved each user's mean gain in this step."""
-    load_price: Floats
     power_price: Floats
-    no_price: Floats
 
 
 @compiled
@@ -90,7 +71,7 @@ def _iterate(
         if not np.isfinite(there):  # nobody is served
             settled = True
             break
-        _linearise(coupling, ahead, response, work)
+        fill_gradient(coupling, response, work.slopes)
         stride, reached = min(1.2 * stride, 1.0 if by_wmmse else 1e6), there  # WMMSE's own step is 1
         for attempt in range(40):
             if attempt > 0:
@@ -109,7 +90,7 @@ def _iterate(
             value = reached
         if iteration % _WINDOW == 0:
             _value(coupling, goal, x, softness, response, work)
-            blur = _blur(goal, response, softness)
+            blur = blur_of(goal, response, softness)
             if value - earlier < 0.1 * max(tolerance, 0.1 * blur):
                 settled = blur < tolerance
                 if settled:
@@ -124,9 +105,8 @@ def _iterate(
 @routine
 def _blank_work(coupling: Coupling) -> _Work:
     (aps, users), pairs = coupling.unknown.shape, len(coupling.amplitude)
-    by_pair = np.zeros(pairs), np.zeros(pairs), np.zeros(pairs), np.zeros(pairs), np.zeros(pairs)
-    by_user = np.zeros(users), np.zeros(users), np.zeros(users), np.zeros(users)
-    return _Work(*by_pair, *by_user, np.zeros(aps), np.zeros(aps), np.zeros(aps))
+    by_pair = np.zeros(pairs), np.zeros(pairs), np.zeros(pairs)
+    return _Work(blank_slopes(coupling), *by_pair, np.zeros(users), np.zeros(aps))
 
 
 @step
@@ -137,79 +117,12 @@ def _extrapolate(old: Floats, new: Floats, factor: float, ahead: Floats) -> None
 
 
 @step
-def _rate(goal: Goal, sinr: float, softness: float) -> tuple[float, float]:
-    """A soft minimum of log(1 + SINR) and the cap, and its slope in the first."""
-    rate, cap = np.log1p(sinr) + 1e-300, np.log1p(goal.cap)
-    over = np.log(rate / cap) / softness
-    if over < -30:
-        return rate, 1.0
-    soft = min(rate, cap) * (1 + np.exp(-abs(over))) ** -softness
-    return soft, soft / rate / (1 + np.exp(min(over, 600.0)))
-
-
-@step
 def _value(coupling: Coupling, goal: Goal, x: Floats, softness: float, response: Response, work: _Work) -> float:
-    """The logarithm of the softened objective. It fills in `response`, and the users' worth and price."""
+    """`soft_value` at x. It fills in `response`."""
     for p in range(len(x)):
         work.eta[p] = x[p] * x[p]
     fill_response(coupling, work.eta, response)
-    signal, interference, worth, rates = response.signal, response.interference, work.worth, work.rates
-    least, count = np.inf, 0
-    for k in range(len(signal)):
-        rates[k], worth[k] = _rate(goal, signal[k] / interference[k], softness)
-        if goal.weights[k] > 0:
-            least, count = min(least, rates[k]), count + 1
-    if count == 0:
-        return -np.inf
-    # The objective is in proportion to the rates, so its logarithm's slopes are U′ over Σ U′·rate.
-    total, scale = 0.0, 0.0
-    for k in range(len(signal)):
-        utility, slope = 0.0, 0.0
-        if goal.weights[k] > 0 and goal.levels:
-            utility = (least / rates[k]) ** (1 / softness)
-            slope = utility / rates[k]
-        elif goal.weights[k] > 0:
-            utility, slope, _ = rate_utility(goal.form, rates[k])
-        total += goal.weights[k] * utility
-        scale += goal.weights[k] * slope * rates[k]
-        worth[k] *= goal.weights[k] * slope
-    for k in range(len(signal)):
-        worth[k] /= scale * (interference[k] + signal[k])
-        work.price[k] = worth[k] * signal[k] / interference[k]
-    if goal.levels:
-        return np.log(least) - softness * np.log(total)
-    return np.log(as_rate(goal.form, total, least, count))
-
-
-@step
-def _blur(goal: Goal, response: Response, softness: float) -> float:
-    """About how much of the objective the softening can cost here."""
-    lost, total = 0.0, 1e-300
-    for k in range(len(goal.weights)):
-        sinr = response.signal[k] / response.interference[k]
-        rate = np.log1p(min(sinr, goal.cap))
-        lost, total = lost + goal.weights[k] * (rate - _rate(goal, sinr, softness)[0]), total + goal.weights[k] * rate
-    return softness / 3 if goal.levels else lost / total
-
-
-@step
-def _linearise(coupling: Coupling, x: Floats, response: Response, work: _Work) -> None:
-    """The gradient; and as curvature, the price of the interference that each power causes on its own."""
-    rival, curvature, gradient, by_user = coupling.rival, work.curvature, work.gradient, work.moved
-    for k in range(len(by_user)):
-        by_user[k] = work.worth[k] * np.sqrt(response.signal[k])
-    scale_by_user(coupling.first_pair, coupling.pair_user, by_user, coupling.amplitude, gradient)
-    for slot in range(len(rival)):
-        for k in range(len(by_user)):
-            by_user[k] = work.price[rival[slot, k]] * response.crossed[slot, k]
-        scale_by_user(coupling.first_pair, coupling.pair_user, by_user, coupling.coherent[slot], curvature)
-        for p in range(len(x)):
-            gradient[p] -= curvature[p]
-    fill_leak_price(coupling, work.price, work.pull)
-    fill_load_price(coupling.unknown, work.price, work.load_price)
-    fill_pair_price(coupling, work.pull, work.load_price, work.no_price, curvature)
-    for p in range(len(x)):
-        gradient[p] -= curvature[p] * x[p]
+    return soft_value(goal, response, softness, work.slopes)
 
 
 @step
@@ -218,20 +131,20 @@ def _propose(
 ) -> float:
     """One step from x, and the gain that its quadratic promises. It uses up `response.crossed`."""
     amplitude, rival, coherent = coupling.amplitude, coupling.rival, coupling.coherent
-    moved, crossed, stiffness = work.moved, response.crossed, work.stiffness
+    moved, crossed, stiffness, price = work.moved, response.crossed, work.stiffness, work.slopes.price
     for k in range(len(moved)):
         moved[k] = 0.0
         for slot in range(len(rival)):
             crossed[slot, k] = 0.0
     for c in range(len(coupling.first_pair) - 1):
         for p in between(coupling.first_pair, c):
-            slope, bend = work.gradient[p], work.curvature[p]
+            slope, bend = work.slopes.gradient[p], work.slopes.curvature[p]
             if by_wmmse:
                 k = coupling.pair_user[p]
-                slope -= work.price[k] * amplitude[p] * moved[k] / stride
-                bend += work.price[k] * amplitude[p] * amplitude[p]
+                slope -= price[k] * amplitude[p] * moved[k] / stride
+                bend += price[k] * amplitude[p] * amplitude[p]
                 for slot in range(len(rival)):
-                    weighted = work.price[rival[slot, k]] * coherent[slot, p]
+                    weighted = price[rival[slot, k]] * coherent[slot, p]
                     slope, bend = slope - weighted * crossed[slot, k] / stride, bend + weighted * coherent[slot, p]
             stiffness[p] = bend / stride + 1e-200
             work.pull[p] = slope + stiffness[p] * x[p]

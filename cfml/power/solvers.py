@@ -15,6 +15,7 @@ from cfml.power.steps import TRACE, Effort
 from cfml.power.uplink import level, twin_of
 from cfml.statistics.coupling import Coupling, respond
 from cfml.statistics.decoding import uplink_of
+from cfml.statistics.ensemble import Ensemble, members_of, stacked
 from cfml.statistics.links import at_pairs
 from cfml.statistics.statistics import Statistics, as_matrix, by_pair
 from cfml.support.arrays import Floats, Places
@@ -84,6 +85,10 @@ class Solver(ABC):
     def priced_coupling(self, point: Point) -> Plain:
         """The `Coupling` that the point's powers and prices refer to."""
 
+    @abstractmethod
+    def priced_ensemble(self, point: Point, shared: Coupling, ensemble: Ensemble) -> Ensemble:
+        """The same for each of several draws of the gains."""
+
 
 class DownlinkSolver(Solver):
     hides_rivals = False
@@ -122,6 +127,9 @@ class DownlinkSolver(Solver):
 
     def priced_coupling(self, point: Point) -> Plain:
         return self.arrays
+
+    def priced_ensemble(self, point: Point, shared: Coupling, ensemble: Ensemble) -> Ensemble:
+        return ensemble
 
 
 class UplinkSolver(Solver):
@@ -175,6 +183,9 @@ class UplinkSolver(Solver):
 
     def priced_coupling(self, point: Point) -> Plain:
         return twin_of(self.arrays, self.link, point.eta)
+
+    def priced_ensemble(self, point: Point, shared: Coupling, ensemble: Ensemble) -> Ensemble:
+        return stacked([Coupling(*twin_of(each[:], self.link, point.eta)) for each in members_of(shared, ensemble)])
 
 
 _SOLVERS: dict[str, Callable[[Statistics], Solver]] = {"downlink": DownlinkSolver, "uplink": UplinkSolver}

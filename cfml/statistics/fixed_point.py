@@ -28,8 +28,8 @@ class Radio(NamedTuple):
     """A network as compiled code reads it."""
 
     gains: Floats
-    pilot: Ints
     pilot_gains: Floats
+    pilot: Ints
     pilot_energy: float
     inverts: bool
     regularises: bool
@@ -49,7 +49,7 @@ def radio_of(network: Network) -> tuple[Plain, Ints | None]:
     """The `Radio`; and the pilots, or None if no two users share one: the code for sharing is then never compiled."""
     system, precoder = network.system, network.system.beamformer
     antennas = system.ap_antennas, system.user_antennas, system.streams
-    gains = network.gains, network.pilot, network.pilot_gains, system.pilot_energy
+    gains = network.gains, network.pilot_gains, network.pilot, system.pilot_energy
     impairments = fidelity(system), system.ap_evm
     radio = Radio(*gains, precoder.inverts, precoder.regularises, *antennas, fixed_inverse_power(system), *impairments)
     return radio[:], network.pilot if system.reuses_pilots else None
@@ -86,12 +86,12 @@ def update_clusters(arrays: Plain, clusters: Ints, serves: Bools, network: Plain
     antennas at any AP of each, or infinity where the equivalent is exact."""
     coupling, radio, free = Coupling(*arrays), Radio(*network), np.zeros(len(clusters))
     for i in range(len(clusters)):
-        free[i] = _update_cluster(coupling, clusters[i], serves, radio, pilot)
+        free[i] = update_cluster(coupling, clusters[i], serves, radio, pilot)
     return free
 
 
 @routine
-def _update_cluster(coupling: Coupling, c: int, serves: Bools, radio: Radio, pilot: Ints | None) -> float:
+def update_cluster(coupling: Coupling, c: int, serves: Bools, radio: Radio, pilot: Ints | None) -> float:
     size = np.int64(coupling.first_ap[c + 1] - coupling.first_ap[c])
     members = np.int64(coupling.first_pair[c + 1] - coupling.first_pair[c])
     aps, listeners = np.zeros(size, np.int64), np.zeros(members * (len(coupling.rival) + 1), np.int64)

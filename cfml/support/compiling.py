@@ -95,7 +95,7 @@ def routine(function: Function) -> Function:
 
 
 def step(function: Function) -> Function:
-    """A `routine` that makes no array, and so need not count references."""
+    """A `routine` that makes no array and returns none, and so need not count references."""
     return cast(Function, numba.njit(**_STEP)(function))
 
 

@@ -35,10 +35,16 @@ class Network:
         return estimate_variances(self.gains[aps], self.pilot, self.pilot_gains[aps], self.system.pilot_energy)
 
 
-def build_network(drop: Drop, system: System, pilot: Ints | None = None) -> Network:
-    gains = np.multiply(drop.gains_db, math.log(10) / 10, order="C", dtype=np.float64)
+def over_noise(gains_db: Floats, system: System) -> Floats:
+    """b, from β in dB."""
+    gains = np.multiply(gains_db, math.log(10) / 10, order="C", dtype=np.float64)
     np.exp(gains, out=gains)
     _normalise(gains.ravel(), system.power_over_noise)
+    return gains
+
+
+def build_network(drop: Drop, system: System, pilot: Ints | None = None) -> Network:
+    gains = over_noise(drop.gains_db, system)
     pilot = assign_pilots(gains, drop, system) if pilot is None else pilot
     return _estimated(drop, system, gains, pilot)
 

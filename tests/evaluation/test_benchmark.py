@@ -51,7 +51,8 @@ DROPS = {
 
 
 def test_a_task_never_changes():
-    found = {path.stem: hashlib.sha256(path.read_bytes()).hexdigest()[:12] for path in tasks.FROZEN.rglob("*.*")}
+    files = set(tasks.FROZEN.rglob("*.*")) - {tasks.ADDED_RULES}
+    found = {path.stem: hashlib.sha256(path.read_bytes()).hexdigest()[:12] for path in files}
     assert found == RELEASED | OPEN_PROBLEMS | DROPS
 
 

@@ -11,7 +11,7 @@ from cfml.pipeline.pipeline import Pipeline, Problem
 from cfml.power.ascent import apg
 from cfml.power.convex import Pairs
 from cfml.power.goal import open_goal
-from cfml.power.heuristics import equal_share
+from cfml.power.heuristics import equal_share, equal_shares
 from cfml.power.kkt import residual_at
 from cfml.power.mm import _printed_steps
 from cfml.power.mm_cone import cone_steps
@@ -94,7 +94,7 @@ def test_mm_never_falls(steps, clusters):
     config = settings(clusters=clusters)
     statistics = statistics_of(config)
     pairs = Pairs(statistics, config)
-    start = pairs.y(0.5 * equal_share(statistics, config))
+    start = pairs.y(0.5 * equal_shares(statistics.coupling[:]))
     values = [pairs.utility(start), *(step.objective for step in islice(steps(pairs, start, config), 8))]
     assert len(values) == 9 and np.diff(values).min() > -1e-5 and values[-1] > values[0] + 1
 
@@ -143,8 +143,8 @@ def test_waterfill_finishes_when_interference_dominates(index):
     system = {"aps": 100, "users": 40, "ap_antennas": 1, "user_antennas": 1, "pilots": 20, "precoder": "mrt"}
     config = settings(**system, clusters="distributed", shadowing_db=8, fronthaul_gbps=1e4, modulation_order=2**40)
     statistics = statistics_of(config, index, 3)
-    found = np.log1p(statistics.sinr(compiled_solution(statistics, config).eta)).sum()
-    assert found == pytest.approx(np.log1p(statistics.sinr(apg(statistics, config).eta)).sum(), rel=3e-4)
+    found = np.log1p(statistics.link.sinr(compiled_solution(statistics, config).eta)).sum()
+    assert found == pytest.approx(np.log1p(statistics.link.sinr(apg(statistics, config).eta)).sum(), rel=3e-4)
 
 
 def stalls(gains, config, **how):
@@ -192,7 +192,7 @@ def test_the_residual_sees_a_user_wrongly_off_and_power_left_unused():
     goal, solver = open_goal(config), solver_of(statistics)
     point = solver.blank_point()
     assert solver.ascend(goal, point, Effort(1e-7, 5000))[0] < 1e-7
-    off = point.eta * (np.arange(15) != statistics.sinr(point.eta.T).argmax())
+    off = point.eta * (solver.owner != statistics.link.sinr(point.eta).argmax())
     for eta, least in ((0.9 * point.eta, 1e-3), (off, 1e-2)):
         assert residual_at(solver.arrays, goal[:], point._replace(eta=eta)[:])[0] > least
 

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from equivalent import errors, random_system
@@ -30,10 +32,9 @@ def test_the_limit_approaches_brute_force_as_the_antennas_grow(precoder, pilots)
 @given(st.integers(0, 999), st.sampled_from(["zf", "mmse"]), st.sampled_from([1, 4, 10]))
 def test_the_form_for_shared_pilots_reduces_to_the_cheap_one(index, precoder, clusters):
     cheap = statistics_of(settings(precoder=precoder, clusters=clusters), index)
-    sharing = settings(precoder=precoder, clusters=clusters, pilots=28).system
-    network = type(cheap.network)(
-        *(sharing if f == "system" else getattr(cheap.network, f) for f in cheap.network.__slots__)
-    )
+    same_energy = {"pilots": 28, "pilot_power_mw": cheap.network.system.pilot_power_mw * 30 / 28}
+    sharing = settings(precoder=precoder, clusters=clusters, **same_energy).system
+    network = replace(cheap.network, system=sharing, pilot_gains=cheap.gains)
     general, eta = fixed_point(network, cheap.serves), np.random.default_rng(index).random((15, clusters)) / 100
     assert general.sinr(eta) == pytest.approx(cheap.sinr(eta), rel=1e-5)
     assert general.free_antennas == pytest.approx(cheap.free_antennas, rel=1e-5)

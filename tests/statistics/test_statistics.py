@@ -11,7 +11,7 @@ from cfml.statistics.brute_force import simulated_se
 from cfml.statistics.fixed_point import fixed_point
 from cfml.statistics.moments import cluster_moments
 from cfml.statistics.sampled import sampled
-from cfml.statistics.statistics import audit
+from cfml.statistics.statistics import as_matrix, audit, by_pair
 from cfml.statistics.zero_forcing import zf_moments
 from cfml.support.progress import Stage
 from cfml.system.network import build_network
@@ -41,8 +41,8 @@ def agrees_with_brute_force(config):
     assert load == pytest.approx(result.ap_load, abs=0.04)
     if config.system.fading == "iid":
         limit = fixed_point(result._statistics.network, result.serves)
-        assert se.sum() == pytest.approx(limit.se(result._eta).sum(), rel=0.005)
-        assert load == pytest.approx(limit.ap_load(result._eta), abs=0.02)
+        assert se.sum() == pytest.approx(limit.link.se(result._eta).sum(), rel=0.005)
+        assert load == pytest.approx(limit.link.ap_load(result._eta), abs=0.02)
 
 
 @pytest.mark.parametrize("precoder", ["zf", "mmse", pytest.param("mrt", marks=pytest.mark.slow)])
@@ -99,7 +99,8 @@ def test_audit_makes_any_eta_feasible_and_only_turns_down(index, shift, scale):
     config = settings()
     statistics = statistics_of(config, index, shift)
     eta = scale * equal_share(statistics, config) * np.random.default_rng(index).random((15, 4))
-    feasible, overshoot = audit(statistics, eta)
+    feasible, overshoot = audit(statistics, by_pair(eta, statistics))
+    feasible = as_matrix(feasible, statistics)
     assert overshoot == pytest.approx(max(statistics.ap_load(eta).max() - 1, 0))
     assert (feasible <= eta).all() and statistics.ap_load(feasible).max() <= 1 + 1e-12
     assert statistics.sinr(feasible).max() <= config.system.sinr_cap * (1 + 1e-6)
