@@ -1,4 +1,4 @@
-"""The best hand-made rules that we found for a cluster to choose its own users; `eval/rivals.py` tunes them."""
+"""Rules in closed form for a cluster to choose its own users; `eval/rivals.py` tunes them."""
 
 import numpy as np
 

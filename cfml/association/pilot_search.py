@@ -1,20 +1,17 @@
 """Local search over the pilots. The dual variables rank the moves and swaps, and optimal power judges them."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from itertools import chain, islice
-from typing import NamedTuple
 
 import numpy as np
 
-from cfml.association.dcc import dcc
 from cfml.association.pilot_prices import sharing_costs
-from cfml.association.rating import WORST, Judge, Rated
+from cfml.association.pilot_rating import Associate, Found, PilotRater, division
+from cfml.association.rating import WORST, Rated
 from cfml.association.scoring import Score, scaled, score
 from cfml.config import Config
-from cfml.power.solvers import Solver, solver_of
 from cfml.statistics.choose import policy_statistics
-from cfml.statistics.fixed_point import fixed_point
-from cfml.support.arrays import Bools, Floats, Ints
+from cfml.support.arrays import Floats, Ints
 from cfml.support.progress import Stage
 from cfml.system.cutting import best_cut, likeness
 from cfml.system.network import Network, with_pilots
@@ -32,13 +29,7 @@ _EXPONENTS = 0.3, 1.0
 """For `sharing_costs`. A user's rate gives way to its cost, but under `max-min` it must be bought at any."""
 
 
-class _Found(NamedTuple):
-    pilot: Ints
-    rated: Rated
-    solver: Solver
-
-
-def search_pilots(network: Network, config: Config, associate: Callable[[Network, Config], Bools]) -> Ints:
+def search_pilots(network: Network, config: Config, associate: Associate) -> Ints:
     """The search runs on the deterministic equivalent alone, with i.i.d. fading. Its result stands only if it beats the
     network's own pilots and `cut` on the statistics that the policy will see."""
     starts = [network.pilot, best_cut(likeness(network.gains), config.system.pilot_count)]
@@ -53,10 +44,9 @@ def search_pilots(network: Network, config: Config, associate: Callable[[Network
 
 
 class _Search:
-    def __init__(self, network: Network, config: Config, associate: Callable[[Network, Config], Bools], stage: Stage):
-        self.network, self.config, self.stage, self.judge = network, config, stage, Judge(config)
-        self.serves = None if associate is dcc else associate(network, config)
-        """None if they follow the pilots."""
+    def __init__(self, network: Network, config: Config, associate: Associate, stage: Stage):
+        self.network, self.config, self.stage = network, config, stage
+        self.rater = PilotRater(network, config, associate)
         self.scores: dict[bytes, Score] = {}
         """At least the score of each division of the users that was judged."""
 
@@ -71,26 +61,26 @@ class _Search:
                 break
             noise = rng.standard_normal((len(rank), len(rank)))[np.ix_(rank, rank)]
             start = best_cut(self._prices(best)[0] * np.exp(_SHAKE * (noise + noise.T) / np.sqrt(2)), pilots, 1)
-            if _division(start) not in self.scores:
+            if division(start) not in self.scores:
                 found = self._descended(self._judged(start), _PATIENCE, _TRIALS)
                 best = found if found.rated.score > best.rated.score else best
         return best.pilot
 
-    def _descended(self, now: _Found, patience: int, trials: float) -> _Found:
+    def _descended(self, now: Found, patience: int, trials: float) -> Found:
         margin = 1 + _WORTHWHILE / len(now.pilot)
         while True:
             to_beat = scaled(now.rated.score, margin)
             for pilot in islice(self._changes(now), patience):
                 if self.stage.done >= trials:
                     return now
-                may_beat = self.scores.get(_division(pilot), (np.inf,)) > to_beat
+                may_beat = self.scores.get(division(pilot), (np.inf,)) > to_beat
                 if may_beat and (found := self._judged(pilot, now.rated, to_beat)).rated.score > to_beat:
                     now = found
                     break
             else:
                 return now
 
-    def _changes(self, now: _Found) -> Iterator[Ints]:
+    def _changes(self, now: Found) -> Iterator[Ints]:
         """The cut that the prices favour, and the most promising moves and swaps; then the others, beginning with those
         of the users who matter most. A change is a user and a target: a pilot, or after those, another user."""
         (costs, worth), pilot, pilots = self._prices(now), now.pilot, self.config.system.pilot_count
@@ -110,23 +100,13 @@ class _Search:
                 changed[user], changed[target - pilots] = pilot[target - pilots], pilot[user]
             yield changed
 
-    def _prices(self, found: _Found) -> tuple[Floats, Floats]:
+    def _prices(self, found: Found) -> tuple[Floats, Floats]:
         """What each pair would lose by sharing a pilot, and each user's worth."""
-        levels = self.judge.goal.levels or found.rated.short is not None
-        duals = found.solver.duals(found.rated.short or found.rated.point, levels)
-        return sharing_costs(found.solver.statistics, duals, _EXPONENTS[levels]), duals.worth
+        market = self.rater.market(found)
+        return sharing_costs(market, _EXPONENTS[market.levels], self.config.system.is_uplink), market.duals.worth
 
-    def _judged(self, pilot: Ints, near: Rated | None = None, to_beat: Score = WORST) -> _Found:
+    def _judged(self, pilot: Ints, near: Rated | None = None, to_beat: Score = WORST) -> Found:
         self.stage.advance()
-        network = with_pilots(self.network, pilot)
-        serves = dcc(network, self.config) if self.serves is None else self.serves
-        solver = solver_of(fixed_point(network, serves))
-        rated = self.judge.rated(solver, serves, near, to_beat)
-        self.scores[_division(pilot)] = max(rated.score, to_beat)
-        return _Found(pilot, rated, solver)
-
-
-def _division(pilot: Ints) -> bytes:
-    """The same for all numberings of the pilots: each user stands for the first on its pilot."""
-    labels = pilot.tolist()
-    return np.array([labels.index(label) for label in labels]).tobytes()
+        found = self.rater.rate(pilot, near, to_beat)
+        self.scores[division(pilot)] = max(found.rated.score, to_beat)
+        return found

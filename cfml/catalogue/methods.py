@@ -158,6 +158,24 @@ _POLICIES = (
         exchanged=lambda exchanges: 1,
     ),
     Method(
+        "local-reply",
+        "Each cluster optimises its own powers for the sum SE, against a guess at the other clusters.",
+        {"downlink": "cfml.power.decentralised:local_reply"},
+        exchanged=_silent,
+    ),
+    Method(
+        "exchange-reply",
+        "Each cluster optimises its own powers for the sum SE, after one exchange of offers and interference.",
+        {"downlink": "cfml.power.decentralised:exchange_reply"},
+        exchanged=lambda exchanges: 2,
+    ),
+    Method(
+        "joint-reply",
+        "As exchange-reply, but its exchange comes before the links are chosen, and serves the rule of this name too.",
+        {"downlink": "cfml.power.decentralised:joint_reply"},
+        exchanged=lambda exchanges: 2,
+    ),
+    Method(
         "waterfill-cut",
         "waterfill, stopped after power.exchanges iterations.",
         {"downlink": "cfml.power.decentralised:waterfill_cut"},
@@ -217,12 +235,34 @@ _RULES = (
         _both("cfml.association.decentralised:exchange_rule"),
         exchanged=lambda exchanges: 1,
     ),
+    Method(
+        "local-reply",
+        "Each cluster sheds users while that raises the sum SE, as it guesses the other clusters to be.",
+        {"downlink": "cfml.association.replying:local_reply"},
+        needs_equivalent=True,
+        exchanged=_silent,
+    ),
+    Method(
+        "joint-reply",
+        "Each cluster sheds users while that raises the sum SE, after one exchange of offers and interference.",
+        {"downlink": "cfml.association.replying:joint_reply"},
+        needs_equivalent=True,
+        exchanged=lambda exchanges: 2,
+    ),
 )
 _PILOT_RULES = (
     Method("greedy", "From the strongest user down, each takes the least-used pilot that it hears least.", _both(None)),
     Method("random", "The users are dealt out evenly, at random.", _both(None)),
     Method("dcc", "Each user in turn takes the pilot that its strongest AP hears least.", _both(None)),
     Method("cut", "Max-k-cut on the cosine between the users' gains, so that users who share are unlike.", _both(None)),
+    Method(
+        "priced",
+        "A few cuts on what the dual variables say that each pair would lose, of which optimal power picks the best.",
+        _both("cfml.association.pilot_cuts:priced_pilots"),
+        _is_built_in,
+        judges=True,
+        needs_equivalent=True,
+    ),
     Method(
         "search",
         "A local search over moves and swaps, judged by optimal power.",

@@ -1,4 +1,4 @@
-"""Rivals for the decentralised networks: the best hand-made rules that we found, and `waterfill` cut short.
+"""Rivals for the decentralised networks: rules in closed form, best replies, and `waterfill` cut short.
 
 `eval/rivals.py` tunes the rules' constants on the paper's system, for lone APs and for clusters of several.
 """
@@ -8,6 +8,8 @@ import numpy as np
 from cfml.config import Config
 from cfml.power.goal import open_goal
 from cfml.power.heuristics import equal_share, fill_clusters
+from cfml.power.messages import exchange, forecasts, guessed
+from cfml.power.replying import Message, Own, best_reply, own_statistics
 from cfml.power.solvers import solver_of
 from cfml.power.steps import Effort
 from cfml.statistics.statistics import Statistics
@@ -29,6 +31,23 @@ def exchange_rule(statistics: Statistics, config: Config) -> Floats:
     return _proportional(statistics, EXPONENTS["exchange"])
 
 
+def local_reply(statistics: Statistics, config: Config) -> Floats:
+    """Each cluster's best reply to its guess at the others."""
+    return _replied(own_statistics(statistics), guessed(statistics.network))
+
+
+def exchange_reply(statistics: Statistics, config: Config) -> Floats:
+    """Each cluster announces its `local_reply`, and then replies to the sums of what the others announced."""
+    clusters = own_statistics(statistics)
+    first = map(best_reply, clusters, guessed(statistics.network))
+    return _replied(clusters, exchange([reply.message for reply in first]))
+
+
+def joint_reply(statistics: Statistics, config: Config) -> Floats:
+    """Each cluster's best reply to the others' forecasts, on which the rule of this name chooses the links."""
+    return _replied(own_statistics(statistics), exchange(forecasts(statistics.network)))
+
+
 def waterfill_cut(statistics: Statistics, config: Config) -> Floats:
     """`power.exchanges` iterations. That flatters it: each really takes four exchanges, of five numbers in all."""
     if config.power.exchanges == 0:
@@ -37,6 +56,10 @@ def waterfill_cut(statistics: Statistics, config: Config) -> Floats:
     point, effort = solver.blank_point(), Effort(config.power.tolerance, config.power.exchanges)
     (solver.level if goal.levels else solver.ascend)(goal, point, effort)
     return solver.eta(point)
+
+
+def _replied(clusters: list[Own], heard: list[Message]) -> Floats:
+    return np.array([reply.eta for reply in map(best_reply, clusters, heard)]).T
 
 
 def _proportional(statistics: Statistics, exponents: Floats) -> Floats:

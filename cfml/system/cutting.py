@@ -12,10 +12,14 @@ _WORTHWHILE = 1e-9
 """The least gain of a change, as a share of the cost that it removes, so that rounding cannot make it cycle."""
 
 
+def check_pairs(users: int) -> None:
+    """Refuse a system whose pairs' costs would not fit in memory."""
+    check_memory(24 * users**2, f"cutting the pairs of {users:,} users", "set system.pilot_assignment to greedy")
+
+
 def likeness(gains: Floats) -> Floats:
     """The cosine between each two users' gains, users × users."""
-    users = gains.shape[1]
-    check_memory(24 * users**2, f"cutting the pairs of {users:,} users", "set system.pilot_assignment to greedy")
+    check_pairs(gains.shape[1])
     unit = gains / np.maximum(np.linalg.norm(gains, axis=0), 1e-300)
     return unit.T @ unit
 
