@@ -20,10 +20,15 @@ Rows = Iterator[list[str]]
 ENTRIES = {
     "direct": {"model": "direct", "policy": "learned"},
     "exchange": {"model": "exchange", "policy": "learned"},
+    "exchange-reply": {"policy": "exchange-reply"},
+    "joint-reply": {"policy": "joint-reply"},
     "exchange-rule": {"policy": "exchange-rule"},
     "local": {"model": "local", "policy": "learned"},
+    "local-reply": {"policy": "local-reply"},
     "local-rule": {"policy": "local-rule"},
 }
+BORROWED_LINKS = {"waterfill-cut": "exchange-rule", "exchange-reply": "local-reply"}
+"""For the policies that have no rule of their own name."""
 
 
 class Trial:
@@ -39,7 +44,7 @@ class Trial:
     def run(self, how: dict[str, str], error_db: float = 0.0, **changes: Any) -> cfml.Allocations:
         """The entry sees each gain with this much error, and is judged on the true ones."""
         if self.joint and "association" not in how:
-            how = how | {"association": how["policy"].replace("waterfill-cut", "exchange-rule")}
+            how = how | {"association": BORROWED_LINKS.get(how["policy"], how["policy"])}
         seen = self.gains + error_db * np.random.default_rng(0).standard_normal(self.gains.shape)
         found = cfml.allocate(seen, cfml.load_config(self.config, changes), positions=self.places, **how)
         return (
@@ -93,7 +98,7 @@ def plot(drops: int, path: Path) -> None:
             [one[0].exchanged / 15 for one in cut],
             [100 * trial.share(one) for one in cut],
             label="waterfill-cut",
-            **style(7),
+            **style(len(ENTRIES) + 1),
         )
         left.set(xlabel="Numbers that a cluster sends for each user", ylabel="Share of the optimum (%)")
         right.set(xlabel="Error in the gains (dB)")

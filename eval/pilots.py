@@ -1,16 +1,19 @@
-"""What each pilot assignment reaches, and in what time: python eval/pilots.py [rules] [annealing]
+"""What each pilot assignment reaches, and in what time: python eval/pilots.py [rules] [cuts] [annealing]
 
-Power is optimal throughout. A time is the median for one drop's pilots and links, and a solve is its statistics and
-`waterfill`.
+Power is optimal throughout. A time is the median for one drop. The pilots' time includes the links, and the whole call
+adds the statistics and `waterfill`.
 """
 
 import sys
+from typing import NamedTuple
+from unittest import mock
 
 import numpy as np
 from annealing import annealed_pilots
-from measuring import simulated, table, timed
+from measuring import simulated, table
 
 import cfml
+from cfml.association import pilot_cuts
 from cfml.catalogue.methods import PILOT_RULES
 from cfml.pipeline.pipeline import Pipeline
 from cfml.pipeline.workers import one_thread
@@ -23,28 +26,54 @@ SYSTEMS = {
     "`ngo-2017`": (20, "ngo-2017"),
     "`book`": (10, "book"),
 }
+TIMED = "cut", "priced", "learned", "search"
 ANNEALED = {"tasks/pilots-v1": (20, 8000, 0.08), "tasks/uplink-v1": (10, 8000, 0.08), "ngo-2017": (2, 5000, 0.001)}
 """The drops, the steps and the first temperature."""
 
 
-def assigned(config: cfml.Config, drops: list[cfml.Drop], rule: str) -> tuple[np.ndarray, float, float]:
-    """Each drop's objective; and the seconds of the rule, and of a solve."""
+class Assigned(NamedTuple):
+    objectives: np.ndarray
+    pilots_ms: float
+    whole_ms: float
+
+    def share(self, best: "Assigned") -> str:
+        return f"{(self.objectives / best.objectives).mean():.1%}"
+
+    def times(self) -> str:
+        return f"{self.pilots_ms:,.1f}, {self.whole_ms:,.1f}"
+
+
+def assigned(config: cfml.Config, drops: list[cfml.Drop], rule: str, in_a_batch: bool = False) -> Assigned:
     pipeline = Pipeline(cfml.load_config(config, {"system.pilot_assignment": rule}))
-    results, _ = timed(pipeline.run, drops)
-    choice, statistics, power = np.transpose([result.seconds for result in results])
-    return np.array([result.utility for result in results]), np.median(choice), np.median(statistics + power)
+    pipeline.run(drops[0])  # which loads what it needs
+    results = list(pipeline.run_all(drops) if in_a_batch else map(pipeline.run, drops))
+    ms = 1e3 * np.array([result.seconds for result in results])
+    return Assigned(np.array([result.utility for result in results]), np.median(ms[:, 0]), np.median(ms.sum(axis=1)))
 
 
 def rules() -> None:
-    def row(name: str, count: int, *settings: object) -> list[str]:
+    shares, times = [], []
+    for name, (count, *settings) in SYSTEMS.items():
         config, drops = simulated(count, *settings)
         found = {rule: assigned(config, drops, rule) for rule in PILOT_RULES}
-        cells = [f"{(value / found['search'][0]).mean():.1%}" for value, _, _ in found.values()]
-        times = [f"{1e3 * found[rule][1]:,.1f}" for rule in ("cut", "learned", "search")]
-        return [name, str(count), *cells, *times, f"{found['search'][1] / found['greedy'][2]:.0f}"]
+        shares.append([name, count, *(each.share(found["search"]) for each in found.values())])
+        times.append([name, *(found[rule].times() for rule in TIMED)])
+    table(["system", "drops", *(f"`{rule}`" for rule in PILOT_RULES)], shares)
+    table(["ms for the pilots, and for the whole call", *(f"`{rule}`" for rule in TIMED)], times)
 
-    headings = ["system", "drops", *(f"`{rule}`" for rule in PILOT_RULES), "`cut`, ms", "`learned`, ms", "`search`, ms"]
-    table([*headings, "`search`, in solves"], (row(name, *case) for name, case in SYSTEMS.items()))
+
+def cuts() -> None:
+    config, drops = simulated(200, "tasks/pilots-v1")
+    found = {
+        "`learned`": assigned(config, drops, "learned"),
+        "`learned`, in a batch": assigned(config, drops, "learned", in_a_batch=True),
+    }
+    for count in (1, 2, 3, 6):
+        with mock.patch.object(pilot_cuts, "CUTS", count):
+            found[f"`priced`, stopped after cut {count}"] = assigned(config, drops, "priced")
+    best = assigned(config, drops, "search")
+    rows = ([name, each.share(best), each.times()] for name, each in found.items())
+    table(["assignment", "share", "ms for the pilots, and for the whole call"], rows)
 
 
 def annealing() -> None:
@@ -54,7 +83,7 @@ def annealing() -> None:
         for drop, chosen in zip(drops, Pipeline(config).choose(drops), strict=True):
             pilot = annealed_pilots(chosen.truth, chosen.serves, config, steps, hottest)
             annealed.append(cfml.allocate(drop, config, pilots=pilot).utility)
-        shares = assigned(config, drops, "search")[0] / annealed
+        shares = assigned(config, drops, "search").objectives / annealed
         return [f"`{name}`", str(count), f"{steps:,}", f"{shares.mean():.1%}", f"{shares.min():.1%}"]
 
     headings = ["system", "drops", "steps of annealing", "`search` against it", "worst drop"]
@@ -63,5 +92,5 @@ def annealing() -> None:
 
 if __name__ == "__main__":
     with one_thread():
-        for part in sys.argv[1:] or ("rules", "annealing"):
-            {"rules": rules, "annealing": annealing}[part]()
+        for part in sys.argv[1:] or ("rules", "cuts", "annealing"):
+            {"rules": rules, "cuts": cuts, "annealing": annealing}[part]()

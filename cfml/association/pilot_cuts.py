@@ -36,7 +36,7 @@ class Pricing(NamedTuple):
     """The guess at a user's λ falls with this power of the estimates on its links."""
 
 
-PRICINGS = {"sums": Pricing(0.3, 0.1, 0.1, 0.0), "levels": Pricing(2.0, 0.1, 0.1, 1.0)}
+PRICINGS = {"sums": Pricing(0.3, 0.08, 0.2, -0.15), "levels": Pricing(1.5, 0.12, 0.14, 1.0)}
 """For `max-min` and for floors that are missed, the users are levelled."""
 
 

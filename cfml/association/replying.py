@@ -33,8 +33,8 @@ class Taste(NamedTuple):
     """An AP with too few places ranks its links by gain, times this power of their user's power over its gain."""
 
 
-LOCAL_TASTES = {"several": Taste(0.0, 0.3), "lone": Taste(0.0, 0.0)}
-JOINT_TASTES = {"several": Taste(0.0, 0.3), "lone": Taste(0.02, 0.0)}
+LOCAL_TASTES = {"several": Taste(-0.022, 0.3), "lone": Taste(0.007, 0.0)}
+JOINT_TASTES = {"several": Taste(0.022, 0.3), "lone": Taste(0.028, 0.0)}
 
 
 def local_reply(network: Network, config: Config) -> Bools:

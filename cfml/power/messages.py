@@ -47,8 +47,8 @@ class Forecast(NamedTuple):
     """The known part of a channel interferes by this power of the chance that its user is not served."""
 
 
-GUESSES = {"several": Guess(21.4, 0.0, 8.5, 0.0, 0.6), "lone": Guess(21.4, 0.0, 8.5, 0.0, 0.0)}
-FORECASTS = {"several": Forecast(3.0, 1.6, 2.0, 0.5, 0.0, 0.6), "lone": Forecast(3.0, 1.6, 2.0, 0.5, 0.0, 0.6)}
+GUESSES = {"several": Guess(21.4, 0.0, 4.0, 0.0, 0.525), "lone": Guess(20.9, -0.075, 9.5, -0.15, 0.0)}
+FORECASTS = {"several": Forecast(1.0, 1.0, -0.5, 0.5, 2.0, 1.2), "lone": Forecast(5.5, 1.6, 0.5, 0.5, 0.5, 0.6)}
 
 
 def kind_of(aps: Bools) -> str:

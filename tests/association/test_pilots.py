@@ -1,4 +1,4 @@
-"""`cut`, `search` and `learned` pilots, and pilots of one's own."""
+"""`cut`, `priced`, `search` and `learned` pilots, and pilots of one's own."""
 
 from itertools import product
 
@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 import cfml
 from cfml import nn
+from cfml.association import pilot_cuts
 from cfml.evaluation.held_out import held_out_drops
 from tests.helpers import assert_feasible, run
 
@@ -57,19 +58,53 @@ def test_cut_keeps_neighbours_apart():
         {"objective": "max-min", "association": "dcc", "system.precoder": "mrt"},
     ],
 )
-def test_search_finds_the_best_of_all_assignments(changes):
+def test_search_finds_the_best_of_all_assignments_and_priced_comes_near(changes):
     config = cfml.load_config(
         TASK, {"system": {"aps": 4, "users": 6, "clusters": 2, "pilots": 6}, "audit.draws": 0}, changes
     )
+    near = 0.9 if config.association == "dcc" else 0.95  # the pairs' costs do not see links follow the pilots
     for drop in (cfml.simulate(config, index) for index in range(2)):
         results = [cfml.allocate(drop, config, pilots=lambda _, each=each: each) for each in divisions(6, 3)]
         best = max(each.utility for each in results if each.status != "infeasible")
-        found = cfml.allocate(drop, config, pilots="search")
-        assert found.utility > 0.995 * best
-        assert_feasible(found, config)
+        for rule, share in (("search", 0.995), ("priced", near)):
+            found = cfml.allocate(drop, config, pilots=rule)
+            assert found.utility > share * best
+            assert_feasible(found, config)
 
 
-@pytest.mark.parametrize("rule", ["cut", "search", "learned"])
+@pytest.mark.parametrize("link", ["downlink", "uplink"])
+def test_each_further_cut_of_priced_helps(monkeypatch, link):
+    config = cfml.load_config(TASK, {"system.link": link, "system.pilot_assignment": "priced", "audit.draws": 0})
+    drops, found = [cfml.simulate(config, index) for index in range(12)], []
+    for cuts in (1, 2, 4):
+        monkeypatch.setattr(pilot_cuts, "CUTS", cuts)
+        found.append([cfml.allocate(drop, config).utility for drop in drops])
+    gains = np.diff(np.log(found), axis=0)
+    assert gains.min() > -1e-3
+    assert gains.mean(axis=1).min() > 1e-3
+
+
+@pytest.mark.parametrize("link", ["downlink", "uplink"])
+def test_priced_meets_floors_that_cut_misses(link):
+    levelled = cfml.load_config(TASK, {"system.link": link, "audit.draws": 0})
+    drop = cfml.simulate(levelled, 1)
+    reached = [cfml.allocate(drop, levelled, pilots=rule).utility for rule in ("cut", "search")]
+    config = cfml.load_config(levelled, {"objective": "sum", "min_se": np.mean(reached)})
+    assert cfml.allocate(drop, config, pilots="cut").status == "infeasible"
+    assert cfml.allocate(drop, config, pilots="priced").se.min() > 0.999 * config.min_se
+
+
+@pytest.mark.parametrize("link", ["downlink", "uplink"])
+@pytest.mark.parametrize("objective", ["sum", "max-min"])
+def test_priced_keeps_twins_apart(link, objective):
+    """Their gains are tied, and each pair is heard by one AP alone."""
+    gains = [[-100.0, -100.0, -np.inf, -np.inf], [-np.inf, -np.inf, -100.0, -100.0]]
+    config = {"system": {"pilots": 4, "link": link, "clusters": "distributed"}, "objective": objective}
+    pilot = cfml.allocate(gains, config, pilots="priced").pilot
+    assert set(pilot[:2]) == set(pilot[2:]) == {0, 1}
+
+
+@pytest.mark.parametrize("rule", ["cut", "priced", "search", "learned"])
 def test_the_users_order_changes_nothing(rule):
     drop, order = cfml.simulate(TASK, 1), np.random.default_rng(0).permutation(15)
     first, second = (
@@ -79,7 +114,7 @@ def test_the_users_order_changes_nothing(rule):
     assert np.array_equal(first[order][:, None] == first[order], second[:, None] == second)
 
 
-@pytest.mark.parametrize("rule", ["cut", "search", "learned"])
+@pytest.mark.parametrize("rule", ["cut", "priced", "search", "learned"])
 @pytest.mark.parametrize("aps, users, pilots", [(1, 2, 1), (1, 5, 4), (7, 3, 2), (3, 40, 2)])
 def test_extreme_systems_get_valid_pilots(rule, aps, users, pilots):
     system = {"aps": aps, "users": users, "pilots": 2 * pilots, "precoder": "mmse", "pilot_assignment": rule}
@@ -94,8 +129,9 @@ def test_on_the_task_each_rule_beats_the_one_before(tmp_path):
     rows = cfml.benchmark("pilots", tmp_path, OFF, drops=12)["pilots-v1"]["policies"]
     shares = [rows[f"waterfill+strongest+{rule}"]["share"] for rule in ("greedy", "cut", "learned", "search")]
     assert shares == sorted(shares) and shares[2] > 0.85 and shares[3] == pytest.approx(1, abs=2e-3)
+    assert rows["waterfill+strongest+priced"]["share"] > 0.97
     assert rows["waterfill+strongest+learned"]["parameters"] == cfml.load_model("shipped-pilots").size(["pilots"])
-    assert "| pilots-v1 (first 12 only) | waterfill+strongest+cut: " in (tmp_path / "leaderboard.md").read_text()
+    assert "| pilots-v1 (first 12 only) | waterfill+strongest+priced: " in (tmp_path / "leaderboard.md").read_text()
 
 
 def test_own_pilots_are_the_same_as_an_array_a_file_a_function_and_a_network(tmp_path):
@@ -151,6 +187,7 @@ def test_a_task_with_fixed_pilots_refuses_others(tmp_path):
         ({"pilots": lambda gains: np.zeros(14)}, r"each of the 15 users .* the shape \(14,\)"),
         ({"pilots": lambda gains: np.zeros(15), "config": None}, "lets users share pilots, and there is one for each"),
         ({"config": {"system.pilot_assignment": "serch"}}, "did you mean search"),
+        ({"pilots": "priced", "objective": lambda result: result.se.sum(-1)}, "priced is not supported with objective"),
         ({"pilots": "serch"}, "did you mean search"),
         ({"pilots": "search", "objective": lambda result: result.se.sum(-1)}, "search is not supported with objective"),
     ],
@@ -212,11 +249,12 @@ def test_a_user_that_gets_no_signal_is_named_and_wins_no_comparison(tmp_path):
     assert compared["policies"]["mine"]["share"] == 0
 
 
+@pytest.mark.parametrize("rule", ["priced", "search"])
 @pytest.mark.parametrize("index", [0, 32])
-def test_the_search_does_not_silence_the_weakest_user(index):
+def test_the_search_does_not_silence_the_weakest_user(index, rule):
     """On these drops the others would gain by it."""
     config = cfml.load_config(TASK)
-    result = cfml.allocate(list(held_out_drops(config, index + 1))[index], config, pilots="search")
+    result = cfml.allocate(list(held_out_drops(config, index + 1))[index], config, pilots=rule)
     assert result.se.min() == pytest.approx(result.utility) and result.utility > 0
 
 

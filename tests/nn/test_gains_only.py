@@ -41,7 +41,7 @@ def mean(clusters=4, **how):
 @pytest.mark.parametrize(
     "name, power, joint", [("direct", 0.99, 0.99), ("local", 0.96, 0.94), ("exchange", 0.985, 0.99)]
 )
-def test_the_shipped_ones_come_near_the_optimum_and_beat_their_rivals(name, power, joint):
+def test_the_shipped_ones_come_near_the_optimum_and_beat_the_rules_in_closed_form(name, power, joint):
     rule = f"{name.replace('direct', 'exchange')}-rule"
     assert mean(model=name, policy="learned") > max(power * mean(), mean(policy=rule))
     alone = {"clusters": "distributed"}
