@@ -27,6 +27,7 @@ ENTRIES = {
     "local-reply": {"policy": "local-reply"},
     "local-rule": {"policy": "local-rule"},
 }
+ERRORS_DB, SHORTFALLS = range(7), (0.1, 0.3, 1, 3, 10)
 BORROWED_LINKS = {"waterfill-cut": "exchange-rule", "exchange-reply": "local-reply"}
 """For the policies that have no rule of their own name."""
 
@@ -84,24 +85,30 @@ def book() -> Rows:
 
 
 def plot(drops: int, path: Path) -> None:
+    """On the left, the shortfall is on a logarithmic scale, which keeps the best entries apart."""
     figure = Figure(figsize=(9.0, 6.2), dpi=120, layout="constrained")
-    for joint, (left, right) in enumerate(figure.subplots(2, 2, sharey="row")):
+    for joint, (left, right) in enumerate(figure.subplots(2, 2)):
         trial = Trial(drops, bool(joint), {"system.clusters": "distributed" if joint else 4})
         central = {"policy": "waterfill", "association": "search" if joint else "strongest"}
-        for number, (name, how) in enumerate((ENTRIES | {"central optimum": central}).items()):
-            found = [trial.run(how, error) for error in range(7)]
-            right.plot(range(7), [100 * trial.share(results) for results in found], label=name, **style(number))
+        best = [100 * trial.share(trial.run(central, error)) for error in ERRORS_DB]
+        right.plot(ERRORS_DB, best, label="central optimum", color="0.8", linewidth=6)
+        for number, (name, how) in enumerate(ENTRIES.items()):
+            found = [trial.run(how, error) for error in ERRORS_DB]
+            right.plot(ERRORS_DB, [100 * trial.share(results) for results in found], label=name, **style(number))
             if (sent := found[0][0].exchanged) is not None:
-                left.plot(sent / 15, 100 * trial.share(found[0]), **style(number) | {"markersize": 8})
-        cut = [trial.run({"policy": "waterfill-cut"}, **{"power.exchanges": n}) for n in (0, 1, 2, 3, 4, 6)]
+                hollow = style(number) | {"markersize": 8, "markerfacecolor": "none"}
+                left.plot(sent / 15, 100 - 100 * trial.share(found[0]), **hollow)
+        cut = [trial.run({"policy": "waterfill-cut"}, **{"power.exchanges": n}) for n in (0, 1, 2, 3, 4)]
         left.plot(
             [one[0].exchanged / 15 for one in cut],
-            [100 * trial.share(one) for one in cut],
+            [100 - 100 * trial.share(one) for one in cut],
             label="waterfill-cut",
-            **style(len(ENTRIES) + 1),
+            **style(len(ENTRIES), variant=1),
         )
-        left.set(xlabel="Numbers that a cluster sends for each user", ylabel="Share of the optimum (%)")
-        right.set(xlabel="Error in the gains (dB)")
+        left.set(xlabel="Numbers that a cluster sends for each user", ylabel="Short of the optimum (%)", yscale="log")
+        left.set_yticks(SHORTFALLS, [f"{each:g}" for each in SHORTFALLS])
+        left.set_ylim(25, 0.04)
+        right.set(xlabel="Error in the gains (dB)", ylabel="Share of the optimum (%)")
         for axes in (left, right):
             axes.set_title("Links and power, C = M" if joint else "Power, C = 4", fontsize=10)
             axes.grid(color="0.9")

@@ -26,7 +26,8 @@ SYSTEMS = {
     "`ngo-2017`": (20, "ngo-2017"),
     "`book`": (10, "book"),
 }
-TIMED = "cut", "priced", "learned", "search"
+FIRST_CUT = "`priced`, one cut"
+TIMED = "`cut`", "`priced`", "`search`", "`learned`", FIRST_CUT
 ANNEALED = {"tasks/pilots-v1": (20, 8000, 0.08), "tasks/uplink-v1": (10, 8000, 0.08), "ngo-2017": (2, 5000, 0.001)}
 """The drops, the steps and the first temperature."""
 
@@ -51,15 +52,22 @@ def assigned(config: cfml.Config, drops: list[cfml.Drop], rule: str, in_a_batch:
     return Assigned(np.array([result.utility for result in results]), np.median(ms[:, 0]), np.median(ms.sum(axis=1)))
 
 
+def stopped(config: cfml.Config, drops: list[cfml.Drop], count: int) -> Assigned:
+    """`priced` with this many cuts."""
+    with mock.patch.object(pilot_cuts, "CUTS", count):
+        return assigned(config, drops, "priced")
+
+
 def rules() -> None:
     shares, times = [], []
     for name, (count, *settings) in SYSTEMS.items():
         config, drops = simulated(count, *settings)
-        found = {rule: assigned(config, drops, rule) for rule in PILOT_RULES}
-        shares.append([name, count, *(each.share(found["search"]) for each in found.values())])
-        times.append([name, *(found[rule].times() for rule in TIMED)])
-    table(["system", "drops", *(f"`{rule}`" for rule in PILOT_RULES)], shares)
-    table(["ms for the pilots, and for the whole call", *(f"`{rule}`" for rule in TIMED)], times)
+        found = {f"`{rule}`": assigned(config, drops, rule) for rule in PILOT_RULES}
+        found[FIRST_CUT] = stopped(config, drops, 1)
+        shares.append([name, count, *(each.share(found["`search`"]) for each in found.values())])
+        times.append([name, *(found[heading].times() for heading in TIMED)])
+    table(["system", "drops", *found], shares)
+    table(["ms for the pilots, and for the whole call", *TIMED], times)
 
 
 def cuts() -> None:
@@ -68,9 +76,7 @@ def cuts() -> None:
         "`learned`": assigned(config, drops, "learned"),
         "`learned`, in a batch": assigned(config, drops, "learned", in_a_batch=True),
     }
-    for count in (1, 2, 3, 6):
-        with mock.patch.object(pilot_cuts, "CUTS", count):
-            found[f"`priced`, stopped after cut {count}"] = assigned(config, drops, "priced")
+    found |= {f"`priced`, stopped after cut {count}": stopped(config, drops, count) for count in (1, 2, 3, 6)}
     best = assigned(config, drops, "search")
     rows = ([name, each.share(best), each.times()] for name, each in found.items())
     table(["assignment", "share", "ms for the pilots, and for the whole call"], rows)
