@@ -70,7 +70,7 @@ class _Shedding:
     def step(self, serves: Bools, own: Own) -> tuple[Bools, Floats]:
         """Judge these links. Returns those that it wants next, and their priorities. The first step sheds nobody: it
         ranks the links anew, now that the powers are known."""
-        reply, users = best_reply(own, self.others), serves.any(axis=0)
+        reply, users = best_reply(own, self.others), serves.sum(axis=0) > 0
         value = reply.value + self.taste.bonus * users.sum()
         self.failures += 1
         if value > self.highest:
