@@ -89,6 +89,6 @@ def _guessed_market(network: Network, serves: Bools, levels: bool) -> Market:
     else:
         of_power = np.sqrt(known / (strength + NEAR_ZERO) @ of_interference)
         of_power *= of_interference.sum() / (of_power.sum() + NEAR_ZERO)
-    unknown = np.where(nulled(network, serves), network.error, gains)
+    unknown = np.where(nulled(network, serves), network.variances()[1], gains)
     worth = of_interference * (1 + unknown.sum(axis=0))
     return Market(network, serves, unknown, Duals(of_interference, of_power, worth), levels)

@@ -67,7 +67,7 @@ def forecasts(network: Network) -> list[Message]:
     """What each cluster sends if one exchange must serve the links too. It depends on its own gains alone."""
     array_gain = network.system.ap_antennas / network.system.streams
     return [
-        _forecast(network.known[aps], network.error[aps], array_gain, FORECASTS[kind_of(aps)])
+        _forecast(*network.variances(aps), array_gain, FORECASTS[kind_of(aps)])
         for aps in membership_of(network.drop.cluster)
     ]
 

@@ -56,10 +56,13 @@ def own_statistics(statistics: Statistics) -> list[Own]:
     """For each cluster."""
     amplitudes, delta, unknown = statistics.amplitude.T, statistics.delta, statistics.coupling.unknown
     leaks, cap = linear_maps(statistics.coupling)[1].tocsc(), float(statistics.network.system.sinr_cap)
-    users, views = delta.shape[1], []
+    first_pair, pair_user, views = statistics.coupling.first_pair, statistics.coupling.pair_user.astype(np.int64), []
     for c, amplitude in enumerate(amplitudes):
-        aps, starts = statistics.cluster == c, leaks.indptr[c * users : (c + 1) * users + 1]
-        terms, source = slice(starts[0], starts[-1]), np.repeat(np.arange(users), np.diff(starts))
+        aps, starts = statistics.cluster == c, leaks.indptr[first_pair[c] : first_pair[c + 1] + 1]
+        terms, source = (
+            slice(starts[0], starts[-1]),
+            pair_user[first_pair[c] : first_pair[c + 1]].repeat(np.diff(starts)),
+        )
         victim = leaks.indices[terms].astype(np.int64)
         views.append(Own(amplitude.copy(), delta[aps], unknown[aps], victim, source, leaks.data[terms], cap))
     return views

@@ -21,11 +21,13 @@ from cfml.support.progress import Stage
 from cfml.system.drop import Stream
 from cfml.system.posterior import possible_gains
 
-_MOST_DRAWS, _FEWEST_DRAWS, _LINKS_IN_ALL = 64, 8, 500_000
+_MOST_DRAWS, _FEWEST_DRAWS, _LINKS_IN_ALL = 96, 8, 500_000
 """A large system gets fewer draws."""
 _ROUGH = Effort(tolerance=0.03, limit=20)
-_SPARE = 1e-3
+_SPARE = 0.03
 """The ascent sets out from a rough optimum for the seen gains, plus this part of the equal shares."""
+_LEAST_DB, _MOST_DB = 0.3, 6.0
+"""The range of errors over which the objective's softness follows them."""
 
 
 class Ascent(NamedTuple):
@@ -34,7 +36,8 @@ class Ascent(NamedTuple):
     """The draws in a step."""
     rates: tuple[float, float] = 0.25, 0.02
     """The first and the last."""
-    softness: tuple[float, float] = 0.15, 0.05
+    softness: tuple[float, float] = 0.045, 0.02
+    """Likewise, for each dB of error."""
 
 
 def robust(statistics: Statistics, config: Config) -> Solution:
@@ -65,7 +68,8 @@ def best_on_average(statistics: Statistics, config: Config, gains_db: Floats, as
     point = solver.blank_point()
     (solver.level if goal.levels else solver.ascend)(goal, point, _ROUGH)
     point.eta[:] += _SPARE * solver.even_start()
-    schedule = Schedule(*(_falling(*ends, ascent.steps) for ends in (ascent.rates, ascent.softness)))
+    error_db = min(max(config.reports.spread_db, _LEAST_DB), _MOST_DB)
+    schedule = Schedule(_falling(*ascent.rates, ascent.steps), error_db * _falling(*ascent.softness, ascent.steps))
     with Stage("optimising by gradient", ascent.steps, counter=(counter := np.zeros(1, np.int64))):
         seen, ensemble = Coupling(*solver.priced_coupling(point)), solver.priced_ensemble(point, *draws)
         mean = climb_mean(seen[:], ensemble[:], goal[:], point.eta, schedule[:], ascent.batch, counter)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cfml.config import System
-from cfml.support.arrays import Floats, Ints
+from cfml.support.arrays import Bools, Floats, Ints
 from cfml.support.compiling import compiled
 from cfml.system.drop import Drop
 from cfml.system.pilots import assign_pilots, estimate_variances, gains_by_pilot
@@ -28,10 +28,10 @@ class Network:
     @property
     def known(self) -> Floats:
         """γ, the part of b that the estimate captures under i.i.d. fading."""
-        return self.variances(slice(None))[0]
+        return self.variances()[0]
 
-    def variances(self, aps: Ints | slice) -> tuple[Floats, Floats]:
-        """γ and b − γ at these APs."""
+    def variances(self, aps: Ints | Bools | slice = slice(None)) -> tuple[Floats, Floats]:
+        """γ and b − γ at these APs, or at all."""
         return estimate_variances(self.gains[aps], self.pilot, self.pilot_gains[aps], self.system.pilot_energy)
 
 

@@ -11,8 +11,8 @@ from cfml.system.drop import Drop, Stream
 
 
 def assign_pilots(gains: Floats, drop: Drop, system: System) -> Ints:
-    """Each user's pilot: a block of N orthogonal sequences. `search` and `learned` are steps of the pipeline, which
-    set out from `greedy`."""
+    """Each user's pilot: a block of N orthogonal sequences. `priced`, `search` and `learned` are steps of the
+    pipeline, which set out from `greedy`."""
     if isinstance(system.pilot_assignment, tuple):
         return np.array(system.pilot_assignment)
     if not system.reuses_pilots:
