@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cfml.power.finishing import MOST_POWERS, finished
 from cfml.power.goal import Goal
 from cfml.power.kkt import Point
 from cfml.power.rivalry import contested
@@ -62,6 +63,9 @@ def best_of_starts(solver: Solver, goal: Goal, effort: Effort, restarts: bool, f
     best = Found(point, *solver.ascend(goal, point, effort), int(solver.counter[0]))
     if best.residual > effort.tolerance and feasible is not None:
         best = _better(best, solver, goal, effort, Start(feasible + _OFF * solver.even_start()))
+    if best.residual > effort.tolerance and feasible is not None and len(feasible) <= MOST_POWERS:
+        found = Found(*finished(solver, goal, feasible, effort.tolerance), best.iterations)
+        best = found if found.residual < best.residual else best
     starts_left = max(_MOST_STARTS // len(goal.weights) ** 2, _FEWEST_STARTS)
     while restarts and starts_left > 0:
         leader = best.point
