@@ -71,7 +71,8 @@ def tried(network: Network, config: cfml.Config, draws: Floats, serves: Bools, p
     statistics = fixed_point(network, serves)
     eta = statistics.link.eta(power_mw)
     eta = np.where(eta > 0, eta, 0.1 * equal_shares(statistics.coupling[:]))
-    problem = statistics.coupling[:], ensemble_of(network, serves, draws)[1][:], open_goal(config)[:], eta
+    shared, ensemble = ensemble_of(network, serves, draws)
+    problem = statistics.coupling[:], (shared[:], ensemble[:]), open_goal(config)[:], eta
     climb_mean(*problem, FOLLOWING[:], 8, np.zeros(1, np.int64))
     mean = climb_mean(*problem, MEASURING[:], len(draws), np.zeros(1, np.int64))
     return Tried(mean, serves, radiated_mw(statistics, eta))
@@ -81,7 +82,7 @@ def searched_links(network: Network, config: cfml.Config, draws: Floats) -> Bool
     """From the links of `relative`, it toggles each link and each pair in turn."""
     limits, serves = limits_of(network), relative(network, config)
     statistics, moves = fixed_point(network, serves), Moves(network.gains, limits, keeps_users=True)
-    start_mw = radiated_mw(statistics, best_on_average(statistics, config, draws, Ascent())[0])
+    start_mw = radiated_mw(statistics, best_on_average(statistics, config, draws, Ascent()))
     best = tried(network, config, draws, serves, start_mw)
     for toggle in list(moves.toggles()) * ROUNDS:
         serves = moves.toggled(best.serves, *toggle)
@@ -97,7 +98,7 @@ def decided(seen: cfml.Drop, config: cfml.Config, searches: bool) -> tuple[Float
     network = build_network(replace(seen, gains_db=draws.mean(axis=0)), config.system)
     serves = searched_links(network, config, draws[FINAL_DRAWS:]) if searches else relative(network, config)
     statistics = fixed_point(network, serves)
-    eta, _ = best_on_average(statistics, config, draws[:FINAL_DRAWS], Ascent(batch=64))
+    eta = best_on_average(statistics, config, draws[:FINAL_DRAWS], Ascent(batch=64))
     return radiated_mw(statistics, eta), serves
 
 

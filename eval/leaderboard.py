@@ -15,13 +15,18 @@ from cfml.evaluation.tasks import Task, open_task
 
 NETWORKS = ("sparse", "graph", "transformer", "cnn", "mlp", "direct", "exchange", "local")
 POWERS = ("waterfill", "wmmse", "apg", "learned", "fractional", "even", "epa")
+DECENTRALISED = ("exchange-reply", "exchange-rule", "local-reply", "local-rule")
 FURTHER = {
-    "paper": (*POWERS, "mm", "mm-cone", "equal-share", "waterfill-cut", "exchange-rule", "local-rule"),
+    "paper": (*POWERS, "mm", "mm-cone", "equal-share", "waterfill-cut", *DECENTRALISED),
     "association": (
         *(f"waterfill+{rule}" for rule in ("search", "learned", "best-count")),
-        *("learned+learned", "exchange-rule+exchange-rule", "local-rule+local-rule", "waterfill", "even", "epa"),
+        *(f"{name}+{name}" for name in ("learned", "joint-reply", "exchange-rule", "local-reply", "local-rule")),
+        *("waterfill", "even", "epa"),
     ),
-    "reports": ("robust", "robust+search", "learned", "waterfill", "waterfill+search", "fractional", "epa"),
+    "reports": (
+        *(f"{policy}{links}" for policy in ("robust", "learned", "waterfill") for links in ("", "+relative")),
+        *("robust+search", "waterfill+search", "fractional", "epa"),
+    ),
     "pilots": (*(f"waterfill+strongest+{rule}" for rule in PILOT_RULES), "learned+strongest+learned"),
 }
 

@@ -35,7 +35,7 @@ def random_case(number: int) -> Case:
     """A `plain_case`, perhaps with tied gains, and with floors close to what is feasible."""
     rng = np.random.default_rng([2027, number])
     case = _with_ties(rng, plain_case(number)) if rng.random() < 0.3 else plain_case(number)
-    return _with_tight_floors(rng, case) if case.config.highest_floor and rng.random() < 0.5 else case
+    return with_tight_floors(rng, case) if case.config.highest_floor and rng.random() < 0.5 else case
 
 
 def plain_case(number: int) -> Case:
@@ -149,7 +149,7 @@ def _with_ties(rng: np.random.Generator, case: Case) -> Case:
     return case._replace(drop=replace(case.drop, gains_db=np.ascontiguousarray(gains_db)))
 
 
-def _with_tight_floors(rng: np.random.Generator, case: Case) -> Case:
+def with_tight_floors(rng: np.random.Generator, case: Case) -> Case:
     """In the same proportions, and from 20% to 0.1% below the highest that can be met."""
     floors = np.multiply(case.config.min_se, 0.99 * min(case.config.system.se_cap, 30) / case.config.highest_floor)
     fraction = case.changed({"min_se": floors.tolist()}).allocate().floor_fraction

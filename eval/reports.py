@@ -15,43 +15,34 @@ from cfml.config import load_config
 from cfml.pipeline.workers import one_thread
 
 OBJECTIVES = ("sum", "fair", "max-min")
-DROPS, ROBUST_DROPS = 200, 30
-"""`robust` is slow, so it stands beside `learned` on the first drops only."""
+DROPS = 200
 
 
-def row(name: str, case: Case, reports: dict[str, float], has_robust: bool = True) -> list[str]:
+def row(name: str, case: Case, reports: dict[str, float]) -> list[str]:
     exact, drops = case
     config = load_config(exact, {"reports": reports})
     told = "shipped-robust" + "-uplink" * config.system.is_uplink + f"-{config.objective}".removesuffix("-sum")
 
-    def utilities(policy: str, count: int = len(drops), informed: bool = False) -> np.ndarray:
+    def mean(policy: str, informed: bool = False) -> float:
         pipeline = make_pipeline(config, policy, model=told, informed=informed)
-        return np.array([result.utility for result in pipeline.run_all(drops[:count])])
+        return np.mean([result.utility for result in pipeline.run_all(drops)])
 
-    optimum, plug_in, learned = (
-        utilities("waterfill", informed=True).mean(),
-        utilities("waterfill"),
-        utilities("learned"),
-    )
-    cells = [name, config.objective, f"{plug_in.mean() / optimum:.1%}", f"{learned.mean() / optimum:.1%}"]
-    if not (has_robust and config.reports.are_rough):
-        return [*cells, "–"]
-    robust = utilities("robust", ROBUST_DROPS)
-    return [*cells, f"{learned[:ROBUST_DROPS].mean() / robust.mean():.1%}"]
+    optimum = mean("waterfill", informed=True)
+    return [name, config.objective, *(f"{mean(policy) / optimum:.1%}" for policy in ("waterfill", "learned", "robust"))]
 
 
 def rows(gains: Path | None, radio_map: Path | None):
     for objective in OBJECTIVES:
         downlink = simulated(DROPS, {"objective": objective})
         for error_db in (0, 1, 3, 6):
-            yield row(f"the paper's, {error_db} dB", downlink, {"error_db": error_db}, error_db > 1)
+            yield row(f"the paper's, {error_db} dB", downlink, {"error_db": error_db})
         yield row("the paper's, steps of 4 dB, 6 strongest", downlink, {"step_db": 4, "strongest": 6})
         yield row(
             "its uplink, 3 dB", simulated(DROPS, {"objective": objective, "system.link": "uplink"}), {"error_db": 3}
         )
         for name, folder in (("measured campus", gains), ("ray-traced Munich", radio_map)):
             if folder is not None:
-                yield row(f"{name}, 3 dB", measured(folder, DROPS, {"objective": objective}), {"error_db": 3}, False)
+                yield row(f"{name}, 3 dB", measured(folder, DROPS, {"objective": objective}), {"error_db": 3})
 
 
 if __name__ == "__main__":
@@ -60,5 +51,5 @@ if __name__ == "__main__":
     parser.add_argument("--map", type=Path, help="a folder with path_gain.npy and positions.csv")
     given = parser.parse_args()
     with one_thread():
-        headings = ["system and reports", "objective", "plug-in `waterfill`", "`learned`", "`learned` against `robust`"]
+        headings = ["system and reports", "objective", "plug-in `waterfill`", "`learned`", "`robust`"]
         table(headings, rows(given.gains, given.map))

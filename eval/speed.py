@@ -2,8 +2,9 @@
 
 python eval/speed.py [--plot FILE] [release] [sizes] [training]
 
-A time is from the statistics to the powers, hand-over included, on one thread and on drops that no model has seen.
-`release` and `training` take the released code from git, and run each side in turn in a process of its own.
+All is on one thread, and on drops that no model has seen. `sizes` times whole calls of `allocate`, which take turns.
+`release` times the policy alone. It and `training` take the released code from git, and run each side in turn in a
+process of its own.
 """
 
 import argparse
@@ -12,20 +13,17 @@ import os
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
-from functools import cache, partial
+import time
+from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from measuring import simulated, table, timed
+from measuring import simulated, table
 from threadpoolctl import threadpool_limits
 
 import cfml
-from cfml.api.controllers import make_pipeline
-from cfml.power.goal import utility
-from cfml.power.waterfill import compiled_solution
-from cfml.statistics.statistics import Statistics, audit
 from cfml.support.plotting import add_legend, new_figure, save_figure, style
 
 ROOT = Path(__file__).parents[1]
@@ -34,6 +32,7 @@ APS = (10, 30, 100, 200, 300, 500, 1000, 3000)
 LARGEST = {"mm": 30, "apg": 1000}
 """Past these many APs, one drop takes minutes."""
 NAMES = ("learned", "waterfill", "waterfill, stopped", "apg", "mm")
+TURNS = 4
 Rows = Iterator[list[str]]
 
 
@@ -99,46 +98,41 @@ def training() -> Rows:
     yield ["`city`", "", f"{now['seconds'] * 1e3:.3g} ms", "", "", f"{now['gb']:.2f} GB"]
 
 
-def mean_share(drops: list[Statistics], etas: list[np.ndarray], best: np.ndarray, config: cfml.Config) -> float:
-    values = [utility(drop, audit(drop, eta)[0], config) for drop, eta in zip(drops, etas, strict=True)]
-    return float(np.mean(values / best))
+def at_one_size(aps: int) -> tuple[dict[str, np.ndarray], float]:
+    """Each policy's seconds for a whole call and for its own part in that; and `learned`'s share. `waterfill, stopped`
+    has no restarts, and the fewest iterations whose mean share is `learned`'s."""
+    config, drops = simulated(int(np.clip(3000 // aps, 3, 30)), system_of(aps))
 
+    def utilities(settings: cfml.Config) -> np.ndarray:
+        return np.array([cfml.allocate(drop, settings).utility for drop in drops])
 
-def at_one_size(aps: int) -> tuple[dict[str, float], float]:
-    """Each policy's seconds for one drop, and `learned`'s share. `waterfill, stopped` has no restarts, and the fewest
-    iterations whose mean share is `learned`'s."""
-    config, cases = simulated(int(np.clip(3000 // aps, 2, 30)), system_of(aps))
-    learned = make_pipeline(config, "learned")
-    drops, model = [learned.prepare(case).statistics for case in cases], learned.model
-    solvers: dict[str, Callable[..., Any]] = {"learned": model.power}
-    solvers |= {
-        name: make_pipeline(config, name).policy for name in ("waterfill", "apg", "mm") if aps <= LARGEST.get(name, aps)
-    }
-    etas, seconds = {}, {}
-    for name, solver in solvers.items():
-        is_slow = name in LARGEST and aps > 10
-        answers, seconds[name] = timed(partial(solver, config=config), drops[:3] if is_slow else drops, not is_slow)
-        etas[name] = [answer.eta for answer in answers]
-    best = np.array([utility(drop, eta, config) for drop, eta in zip(drops, etas["waterfill"], strict=True)])
-    share = mean_share(drops, etas["learned"], best, config)
-    for iterations in range(1, 100):
-        short = cfml.load_config(config, {"power.iterations": iterations})
-        answers, seconds["waterfill, stopped"] = timed(partial(compiled_solution, config=short, restarts=False), drops)
-        if mean_share(drops, [answer.eta for answer in answers], best, config) >= share:
-            break
-    return seconds, share
+    def stopped(iterations: int) -> cfml.Config:
+        return cfml.load_config(config, {"policy": "waterfill-cut", "power.exchanges": iterations})
+
+    best, names = utilities(config), [name for name in NAMES if aps <= LARGEST.get(name, aps)]
+    share = np.mean(utilities(cfml.load_config(config, {"policy": "learned"})) / best)
+    enough = next(each for each in map(stopped, range(1, 100)) if np.mean(utilities(each) / best) >= share)
+    entries = {name: enough if "," in name else cfml.load_config(config, {"policy": name}) for name in names}
+    seconds = {name: np.full((3 if name in LARGEST else len(drops), 2), np.inf) for name in names}
+    for _ in range(TURNS):
+        for name, settings in entries.items():
+            for quickest, drop in zip(seconds[name], drops, strict=False):
+                started = time.perf_counter()
+                own = cfml.allocate(drop, settings).seconds.power
+                np.minimum(quickest, (time.perf_counter() - started, own), out=quickest)
+    return {name: np.median(each, axis=0) for name, each in seconds.items()}, share
 
 
 def sizes(plot: Path | None) -> Rows:
     found = {}
     for aps in APS:
         found[aps], share = at_one_size(aps)
-        times = [f"{found[aps][name] * 1e3:,.2f}" if name in found[aps] else "" for name in NAMES]
+        times = ["{:,.1f} ({:,.1f})".format(*1e3 * found[aps][name]) if name in found[aps] else "" for name in NAMES]
         yield [f"{aps:,} × {system_of(aps)['system']['users']:,}", f"{share:.2%}", *times]
     if plot is not None:
-        figure, axes = new_figure("APs", "time for one drop's powers (ms)")
+        figure, axes = new_figure("APs", "time for one call (ms)")
         for number, name in enumerate(NAMES):
-            points = [(aps, 1e3 * seconds[name]) for aps, seconds in found.items() if name in seconds]
+            points = [(aps, 1e3 * seconds[name][0]) for aps, seconds in found.items() if name in seconds]
             axes.loglog(*zip(*points, strict=True), label=name, **style(number))
         save_figure(add_legend(figure), plot)
 

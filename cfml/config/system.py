@@ -73,7 +73,7 @@ class System(Section):
     pilots: PositiveInt | None = None
     """τ_u, the pilot length. Unset, it is K·N, or enough for your own pilots; below K·N, users share pilots."""
     pilot_assignment: tuple[NonNegativeInt, ...] | str = "greedy"
-    """How pilots are shared: `greedy`, `random`, `dcc`, `cut`, `priced`, `search`, `learned`, or each user's, from 0."""
+    """Who shares a pilot: `greedy`, `random`, `dcc`, `cut`, `priced`, `search`, `learned`, or each user's, from 0."""
 
     fronthaul_gbps: float = Field(default=14.0, gt=0, allow_inf_nan=True)
     """FH_max, the fronthaul capacity of each AP; `inf` is no limit."""

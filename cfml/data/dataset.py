@@ -14,7 +14,7 @@ from cfml.data.manifest import Manifest, read_manifest
 from cfml.data.shards import Samples, checksum, shard_path
 from cfml.pipeline.sources import Drops
 from cfml.statistics.choose import policy_statistics
-from cfml.statistics.statistics import audit, radiated_mw
+from cfml.statistics.statistics import audit, by_pair, radiated_mw
 from cfml.support.arrays import Ints
 from cfml.support.errors import InputError, suggest
 from cfml.system.drop import Drop
@@ -155,7 +155,8 @@ class Dataset:
         system, powers = self.config.system, np.empty(samples["gains_db"].shape, np.float32)
         for row, drop in enumerate(drops_of(samples, self.config)):
             statistics = policy_statistics(build_network(drop, system), samples["serves"][row], self.config)
-            powers[row] = radiated_mw(statistics, audit(statistics, samples["eta"][row] / eta_unit(system))[0])
+            eta = by_pair(samples["eta"][row] / eta_unit(system), statistics)
+            powers[row] = radiated_mw(statistics, audit(statistics, eta)[0])
         return powers
 
 

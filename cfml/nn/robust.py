@@ -25,30 +25,35 @@ _STEPS, _FIRST_RATE, _LAST_RATE, _BETAS = 30, 0.25, 0.02, (0.8, 0.95)
 
 
 def robust_autograd(statistics: Statistics, config: Config) -> Solution:
-    """It sets out from the powers that `robust` gives for `sum`."""
+    """It sets out from the best of the powers that `robust` gives for three built-in objectives."""
     if not config.reports.are_rough:
         return autograd([statistics], config)[0]
     plain, network, like = load_config(config, {"system.fading": "iid"}), statistics.network, torch.zeros(())
-    start_mw = radiated_mw(statistics, robust(statistics, load_config(config, config.for_objective("sum"))).eta)
+    built_in = (load_config(config, config.for_objective(name)) for name in ("sum", "fair", "max-min"))
+    starts = [torch.from_numpy(radiated_mw(statistics, robust(statistics, each).eta)).float() for each in built_in]
     with ascending(_STEPS) as stage:
         drops = (replace(network.drop, gains_db=each) for each in draws_for(statistics, config, _MOST_DRAWS))
         possible = (build_network(drop, plain.system, network.pilot) for drop in drops)
         draws = from_compiled([fixed_point(each, within(each, statistics.serves)) for each in possible], plain, like)
-        seen, start = from_compiled([statistics], config, like), torch.from_numpy(start_mw).float()[None]
-        power_mw = _ascend(seen, draws, start, plain, stage)
+        start = max(starts, key=lambda power_mw: _mean(draws, power_mw, plain).item())
+        power_mw = _ascend(from_compiled([statistics], config, like), draws, start[None], plain, stage)
     return Solution(statistics.link.eta(power_mw[0].double().numpy()), iterations=_STEPS)
+
+
+def _mean(draws: Served, power_mw: Tensor, config: Config) -> Tensor:
+    result = simulated(draws, power_mw.expand(draws.gains.shape), config, turn_down=True)
+    return config.criterion.utility(result, draws.is_served > 0).mean()
 
 
 def _ascend(seen: Served, draws: Served, start_mw: Tensor, config: Config, stage: Stage) -> Tensor:
     """Adam on the logarithms of the powers, which keep the limits on the seen gains."""
-    link, objective, served = link_of(seen), config.criterion, draws.is_served > 0
+    link = link_of(seen)
     start = link.from_mw(start_mw) + 1e-6 * link.start()
     steps = torch.zeros_like(seen.share, requires_grad=True)
     optimiser = torch.optim.Adam([steps], betas=_BETAS, eps=1e-12, maximize=True)
     for rate in np.geomspace(_FIRST_RATE, _LAST_RATE, _STEPS):
         optimiser.param_groups[0]["lr"] = rate
-        power_mw = link.to_mw(link.stepped(start, steps)).expand(draws.gains.shape)
-        mean = objective.utility(simulated(draws, power_mw, config, turn_down=True), served).mean()
+        mean = _mean(draws, link.to_mw(link.stepped(start, steps)), config)
         steps.grad = torch.autograd.grad(mean / mean.detach().abs().clamp(min=1e-20), steps)[0].nan_to_num(0, 0, 0)
         optimiser.step()
         stage.advance()

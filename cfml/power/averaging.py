@@ -1,8 +1,8 @@
 """The compiled ascent on an objective's mean over draws of the gains.
 
 Its variables are the powers that the pairs radiate, since those carry over to the true gains. In each draw, as in the
-audit, a cluster whose busiest AP is over its limit backs off. The steps are
-Adam's, on the logarithms, and each takes the next few draws.
+audit, a cluster whose busiest AP is over its limit backs off. The steps are Adam's, on the logarithms, and each takes
+the next few draws.
 """
 
 from typing import NamedTuple
@@ -25,7 +25,7 @@ from cfml.statistics.layout import between
 from cfml.support.arrays import NEAR_ZERO, Floats, Ints
 from cfml.support.compiling import Plain, compiled, step
 
-_MEMORY, _MEMORY_OF_SQUARES = 0.8, 0.95
+_MEMORY, _MEMORY_OF_SQUARES, _LEAST_SLOPE = 0.8, 0.95, 1e-12
 """Adam's."""
 _ROUNDING = 1e-9
 """A load this near its limit is at it."""
@@ -52,48 +52,39 @@ class _Work(NamedTuple):
 
 @compiled
 def climb_mean(
-    arrays: Plain, fields: Plain, objective: Plain, eta: Floats, plan: Plain, batch: int, counter: Ints
+    arrays: Plain, draws: tuple[Plain, Plain], objective: Plain, eta: Floats, plan: Plain, batch: int, counter: Ints
 ) -> float:
-    """Move an η for the `Coupling` of the seen gains, whose limits it keeps. The `Ensemble` has the draws, and a step
-    takes a `batch` of them. Returns the mean objective in the last batch, in nats."""
-    seen, ensemble, schedule = Coupling(*arrays), Ensemble(*fields), Schedule(*plan)
-    (draws, pairs), clusters = ensemble.amplitude.shape, len(seen.first_pair) - 1
+    """Move an η for the `Coupling` of the seen gains, whose limits it keeps. The `draws` are an `Ensemble` with what it
+    shares, and a step takes a `batch` of them. Returns the mean objective in the last batch, in nats."""
+    seen, shared, ensemble, schedule = Coupling(*arrays), Coupling(*draws[0]), Ensemble(*draws[1]), Schedule(*plan)
+    (count, pairs), clusters = ensemble.amplitude.shape, len(seen.first_pair) - 1
     scratch = np.zeros(pairs), np.zeros(clusters, np.int64), np.zeros(pairs), np.zeros(clusters)
-    work = _Work(blank_response(seen), blank_slopes(seen), *scratch)
-    units, weights = np.zeros((draws + 1, pairs)), np.zeros((draws, seen.unknown.shape[1]))
-    goal, mean = served_goal(seen, Goal(*objective)), 0.0
-    _fill_units(seen, units[draws])
-    for draw in range(draws):
-        coupling = member(seen, ensemble, draw)
-        _fill_units(coupling, units[draw])
-        for p in range(pairs):
-            if coupling.amplitude[p] > 0:
-                weights[draw, coupling.pair_user[p]] = goal.weights[coupling.pair_user[p]]
-    power, moment, square = np.zeros(pairs), np.zeros(pairs), np.zeros(pairs)
+    work = _Work(blank_response(shared), blank_slopes(shared), *scratch)
+    seen_units, units = np.zeros(pairs), np.zeros((count, pairs))
+    _fill_units(seen, seen_units)
+    for draw in range(count):
+        _fill_units(member(shared, ensemble, draw), units[draw])
+    power, moment, square, total = np.zeros(pairs), np.zeros(pairs), np.zeros(pairs), 0.0
     for p in range(pairs):
-        power[p] = eta[p] / units[draws, p] if units[draws, p] > 0 else 0.0
-    _keep_limits(seen, units[draws], power, work)
+        power[p] = eta[p] / seen_units[p] if seen_units[p] > 0 else 0.0
+    _keep_limits(seen, seen_units, power, work)
     for number in range(len(schedule.rate)):
-        counter[0] += 1
-        mean = 0.0
+        counter[0], total = number + 1, NEAR_ZERO
         for place in range(number * batch, (number + 1) * batch):
-            draw = place % draws
-            own_goal = Goal(*goal[:3], weights[draw], *goal[4:])
-            mean += _add_draw(
-                member(seen, ensemble, draw), own_goal, units[draw], power, schedule.softness[number], work
-            )
-        _hold_at_limits(seen, units[draws], power, work)
-        for p in range(pairs):
-            slope, work.total[p] = work.total[p] / (mean + NEAR_ZERO), 0.0
-            moment[p] += (1 - _MEMORY) * (slope - moment[p])
-            square[p] += (1 - _MEMORY_OF_SQUARES) * (slope * slope - square[p])
+            coupling = member(shared, ensemble, place % count)
+            goal = served_goal(coupling, Goal(*objective))
+            total += _add_draw(coupling, goal, units[place % count], power, schedule.softness[number], work)
+        _hold_at_limits(seen, seen_units, power, work)
         unbiased = np.sqrt(1 - _MEMORY_OF_SQUARES ** (number + 1)) / (1 - _MEMORY ** (number + 1))
         for p in range(pairs):
-            power[p] *= np.exp(schedule.rate[number] * unbiased * moment[p] / (np.sqrt(square[p]) + 1e-12))
-        _keep_limits(seen, units[draws], power, work)
+            slope, work.total[p] = work.total[p] / total, 0.0
+            moment[p] += (1 - _MEMORY) * (slope - moment[p])
+            square[p] += (1 - _MEMORY_OF_SQUARES) * (slope * slope - square[p])
+            power[p] *= np.exp(schedule.rate[number] * unbiased * moment[p] / (np.sqrt(square[p]) + _LEAST_SLOPE))
+        _keep_limits(seen, seen_units, power, work)
     for p in range(pairs):
-        eta[p] = power[p] * units[draws, p]
-    return mean / batch
+        eta[p] = power[p] * seen_units[p]
+    return total / batch
 
 
 @step

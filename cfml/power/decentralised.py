@@ -7,12 +7,13 @@ import numpy as np
 
 from cfml.config import Config
 from cfml.power.goal import open_goal
-from cfml.power.heuristics import equal_share, fill_clusters
+from cfml.power.heuristics import equal_shares, fill_clusters
 from cfml.power.messages import exchange, forecasts, guessed
 from cfml.power.replying import Message, Own, best_reply, own_statistics
+from cfml.power.solution import Solution
 from cfml.power.solvers import solver_of
 from cfml.power.steps import Effort
-from cfml.statistics.statistics import Statistics, as_matrix
+from cfml.statistics.statistics import Statistics
 from cfml.support.arrays import Floats
 from cfml.system.clusters import membership_of
 
@@ -48,14 +49,14 @@ def joint_reply(statistics: Statistics, config: Config) -> Floats:
     return _replied(own_statistics(statistics), exchange(forecasts(statistics.network)))
 
 
-def waterfill_cut(statistics: Statistics, config: Config) -> Floats:
+def waterfill_cut(statistics: Statistics, config: Config) -> Solution:
     """`power.exchanges` iterations. That flatters it: each really takes four exchanges, of five numbers in all."""
     if config.power.exchanges == 0:
-        return equal_share(statistics, config)
+        return Solution(equal_shares(statistics.coupling[:]))
     solver, goal = solver_of(statistics), open_goal(config)
     point, effort = solver.blank_point(), Effort(config.power.tolerance, config.power.exchanges)
     (solver.level if goal.levels else solver.ascend)(goal, point, effort)
-    return as_matrix(solver.eta(point), statistics)
+    return Solution(solver.eta(point))
 
 
 def _replied(clusters: list[Own], heard: list[Message]) -> Floats:

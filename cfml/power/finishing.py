@@ -65,7 +65,7 @@ class _Problem:
         sinr_slopes, load_slopes = _slopes(coupling, eta, signal, interference)
         sinr_slopes, load_slopes = sinr_slopes[np.ix_(users, self.powers)], load_slopes[np.ix_(self.aps, self.powers)]
         sinr, load, weights = (signal / interference)[users], load[self.aps], goal.weights[users]
-        nats, watts, load_price = weights @ np.log1p(sinr) + NEAR_ZERO, 1.0, 0.0
+        nats, watts, load_price = float(weights @ np.log1p(sinr)) + NEAR_ZERO, 1.0, 0.0
         if goal.prices_energy:
             watts = nats_and_drawn_w(self.solver.statistics, eta, goal._replace(cap=np.inf))[1]
             _, _, amplifier, traffic = goal.watts
@@ -74,7 +74,9 @@ class _Problem:
         slope = (worth @ sinr_slopes - load_price * load_slopes.sum(axis=0)) / nats
         slack = np.log(np.concatenate([sinr[floored] / goal.floor[users][floored], goal.cap / sinr, 1 / load]))
         slack_slopes = np.vstack([sinr_slopes[floored], -sinr_slopes, -load_slopes / load[:, None]])
-        return _Local(np.log(nats / watts), nats, slope, np.minimum(slack, 1e3), slack_slopes, worth, interference[users])
+        return _Local(
+            np.log(nats / watts), nats, slope, np.minimum(slack, 1e3), slack_slopes, worth, interference[users]
+        )
 
     def price(self, here: _Local) -> None:
         """Give `point` the dual variables that come nearest to making it stationary."""

@@ -11,7 +11,6 @@ from cfml.power.solution import Solution
 from cfml.power.solvers import solver_of
 from cfml.power.steps import Effort
 from cfml.power.waterfill import waterfill
-from cfml.statistics.coupling import Coupling
 from cfml.statistics.ensemble import ensemble_of
 from cfml.statistics.statistics import Statistics
 from cfml.support.arrays import Floats
@@ -51,7 +50,7 @@ def robust(statistics: Statistics, config: Config) -> Solution:
     if not config.reports.are_rough:
         return waterfill(statistics, config)
     ascent = Ascent()
-    eta, _ = best_on_average(statistics, config, draws_for(statistics, config, _MOST_DRAWS), ascent)
+    eta = best_on_average(statistics, config, draws_for(statistics, config, _MOST_DRAWS), ascent)
     return Solution(eta, iterations=ascent.steps)
 
 
@@ -61,8 +60,9 @@ def draws_for(statistics: Statistics, config: Config, most: int) -> Floats:
     return possible_gains(drop.gains_db, config.reports, count, drop.random(Stream.ROBUST))
 
 
-def best_on_average(statistics: Statistics, config: Config, gains_db: Floats, ascent: Ascent) -> tuple[Floats, float]:
-    """The η on these statistics that does best in the mean over the draws; and that mean, in the last step's."""
+def best_on_average(statistics: Statistics, config: Config, gains_db: Floats, ascent: Ascent) -> Floats:
+    """The η on these statistics that does best in the mean over these draws. On the uplink, each draw keeps the
+    decoding weights that suit the start."""
     solver, goal = solver_of(statistics), open_goal(config)
     draws = ensemble_of(statistics.network, statistics.serves, gains_db)
     point = solver.blank_point()
@@ -70,10 +70,10 @@ def best_on_average(statistics: Statistics, config: Config, gains_db: Floats, as
     point.eta[:] += _SPARE * solver.even_start()
     error_db = min(max(config.reports.spread_db, _LEAST_DB), _MOST_DB)
     schedule = Schedule(_falling(*ascent.rates, ascent.steps), error_db * _falling(*ascent.softness, ascent.steps))
-    with Stage("optimising by gradient", ascent.steps, counter=(counter := np.zeros(1, np.int64))):
-        seen, ensemble = Coupling(*solver.priced_coupling(point)), solver.priced_ensemble(point, *draws)
-        mean = climb_mean(seen[:], ensemble[:], goal[:], point.eta, schedule[:], ascent.batch, counter)
-    return solver.eta(point), mean
+    problem = solver.priced_coupling(point), solver.priced_ensemble(point, *draws), goal[:]
+    with Stage("optimising by gradient", counter=solver.counter):
+        climb_mean(*problem, point.eta, schedule[:], ascent.batch, solver.counter)
+    return solver.eta(point)
 
 
 def _falling(first: float, last: float, count: int) -> Floats:

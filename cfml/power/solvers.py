@@ -14,7 +14,7 @@ from cfml.power.pricing import iterate_prices
 from cfml.power.steps import TRACE, Effort
 from cfml.power.uplink import level, twin_of
 from cfml.statistics.coupling import Coupling, respond
-from cfml.statistics.decoding import uplink_of
+from cfml.statistics.decoding import Uplink, uplink_of
 from cfml.statistics.ensemble import Ensemble, members_of, stacked
 from cfml.statistics.links import at_pairs
 from cfml.statistics.statistics import Statistics, as_matrix, by_pair
@@ -86,7 +86,7 @@ class Solver(ABC):
         """The `Coupling` that the point's powers and prices refer to."""
 
     @abstractmethod
-    def priced_ensemble(self, point: Point, shared: Coupling, ensemble: Ensemble) -> Ensemble:
+    def priced_ensemble(self, point: Point, shared: Coupling, ensemble: Ensemble) -> tuple[Plain, Plain]:
         """The same for each of several draws of the gains."""
 
 
@@ -128,8 +128,8 @@ class DownlinkSolver(Solver):
     def priced_coupling(self, point: Point) -> Plain:
         return self.arrays
 
-    def priced_ensemble(self, point: Point, shared: Coupling, ensemble: Ensemble) -> Ensemble:
-        return ensemble
+    def priced_ensemble(self, point: Point, shared: Coupling, ensemble: Ensemble) -> tuple[Plain, Plain]:
+        return shared[:], ensemble[:]
 
 
 class UplinkSolver(Solver):
@@ -184,8 +184,10 @@ class UplinkSolver(Solver):
     def priced_coupling(self, point: Point) -> Plain:
         return twin_of(self.arrays, self.link, point.eta)
 
-    def priced_ensemble(self, point: Point, shared: Coupling, ensemble: Ensemble) -> Ensemble:
-        return stacked([Coupling(*twin_of(each[:], self.link, point.eta)) for each in members_of(shared, ensemble)])
+    def priced_ensemble(self, point: Point, shared: Coupling, ensemble: Ensemble) -> tuple[Plain, Plain]:
+        link = Uplink(*self.link)._replace(paired=False)[:]  # an ensemble's fading is i.i.d.
+        twins = [Coupling(*twin_of(each[:], link, point.eta)) for each in members_of(shared, ensemble)]
+        return twins[0][:], stacked(twins)[:]
 
 
 _SOLVERS: dict[str, Callable[[Statistics], Solver]] = {"downlink": DownlinkSolver, "uplink": UplinkSolver}

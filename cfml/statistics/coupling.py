@@ -113,7 +113,8 @@ def store_cluster(
     for p in between(coupling.first_pair, c):
         k = coupling.pair_user[p]
         is_served = j < len(users) and users[j] == k
-        place = np.int64(coupling.leak_start[p]) if p == coupling.first_pair[c] else place
+        if p == coupling.first_pair[c]:
+            place = coupling.leak_start[p]
         coupling.amplitude[p], coupling.leak_start[p] = kept[k] * block.amplitude[j] if is_served else 0.0, place
         for i in range(len(aps)):
             coupling.delta[coupling.offset[aps[i]] + p] = block.delta[i, j] if is_served else 0.0

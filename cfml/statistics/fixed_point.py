@@ -10,7 +10,7 @@ import numpy as np
 
 from cfml.config import System
 from cfml.statistics.coupling import Block, Coupling, empty_coupling, store_cluster
-from cfml.statistics.layout import Layout, between, layout_of
+from cfml.statistics.layout import Layout, between, layout_of, size_of
 from cfml.statistics.nulling import Cluster, orthogonal_pilots, shared_pilots
 from cfml.statistics.statistics import Statistics
 from cfml.support.arrays import Bools, Floats, Ints, Places
@@ -65,7 +65,7 @@ def leak_room(network: Network, layout: Layout, slots: int) -> Ints:
 def _leak_room(first_ap: Places, first_pair: Places, users: int, slots: int, inverts: bool) -> Ints:
     room = np.zeros(len(first_ap) - 1, np.int64)
     for c in range(len(room)):
-        aps, members = np.int64(first_ap[c + 1] - first_ap[c]), np.int64(first_pair[c + 1] - first_pair[c])
+        aps, members = size_of(first_ap, c), size_of(first_pair, c)
         if inverts and aps > 1:
             room[c] = members * min(members * (slots + 1), users)
     return room
@@ -92,8 +92,7 @@ def update_clusters(arrays: Plain, clusters: Ints, serves: Bools, network: Plain
 
 @routine
 def update_cluster(coupling: Coupling, c: int, serves: Bools, radio: Radio, pilot: Ints | None) -> float:
-    size = np.int64(coupling.first_ap[c + 1] - coupling.first_ap[c])
-    members = np.int64(coupling.first_pair[c + 1] - coupling.first_pair[c])
+    size, members = size_of(coupling.first_ap, c), size_of(coupling.first_pair, c)
     aps, listeners = np.zeros(size, np.int64), np.zeros(members * (len(coupling.rival) + 1), np.int64)
     count, heard = _gather(coupling, c, serves, aps, listeners)
     users, listeners = listeners[:count], listeners[:heard]

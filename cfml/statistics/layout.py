@@ -40,6 +40,11 @@ def between(first: Places, group: int) -> range:
     return range(first[group], first[group + 1])
 
 
+@step
+def size_of(first: Places, group: int) -> int:
+    return np.int64(first[group + 1] - first[group])  # type: ignore[return-value]
+
+
 @compiled
 def _listed(cluster: Ints, links: Bools) -> Plain:
     (aps, users), clusters, link_count = links.shape, 0, 0

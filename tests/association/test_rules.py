@@ -99,3 +99,14 @@ def test_reversing_the_aps_changes_nothing():
 def test_search_reaches_a_long_annealing(goal, annealed):
     """The figures are from 40,000 steps of eval/annealing.py."""
     assert cfml.allocate(cfml.simulate(None, 0), goal, association="search").utility > 0.99 * annealed
+
+
+@hypothesis.given(st.integers(0, 999), st.sampled_from([0, 0.3]))
+def test_relative_takes_the_users_for_whom_an_ap_comes_closest_to_their_best(index, missing):
+    gains_db = cfml.simulate(None, index).gains_db
+    gains_db[np.random.default_rng(index).random(gains_db.shape) < missing] = -np.inf
+    gains_db[0] = np.maximum(gains_db[0], -150)
+    serves = cfml.allocate(gains_db, {"system.fronthaul_gbps": 5}, policy="epa", association="relative").serves
+    for ap, row in enumerate(gains_db):
+        ranked = sorted(np.flatnonzero(row > -np.inf), key=lambda k: (gains_db[:, k].max() - row[k], -row[k]))
+        assert set(np.flatnonzero(serves[ap])) == set(ranked[:3])

@@ -13,6 +13,7 @@ from cfml import nn
 from cfml.evaluation import tasks
 from cfml.evaluation.columns import report_headings
 from cfml.evaluation.findings import finding
+from cfml.evaluation.open_problems import ROOM, open_problems
 from tests.helpers import FIXTURES, run, wandb_records
 
 OFF = {"logging.wandb": "disabled"}
@@ -168,3 +169,18 @@ def test_a_difference_within_its_interval_is_not_claimed():
         "The entry a is 1.00 percentage points behind, and takes 2.0 times as long. "
         "That gap may be chance, since its margin of error is 2.00 points."
     )
+
+
+@pytest.mark.parametrize(
+    "task, share, complete, left",
+    [
+        ("reports-v1", ROOM["reports-v1"].reachable - 0.05, True, "5.0 percentage points"),
+        ("reports-v1", ROOM["reports-v1"].reachable + 0.01, True, "unknown"),
+        ("reports-v1", 0.5, False, "unknown"),
+        ("sleep-v1", 1.0, True, "unknown"),
+        ("handover-v1", -0.5, True, "unknown"),
+    ],
+)
+def test_what_is_left_to_win_is_only_what_has_been_reached(task, share, complete, left):
+    row = {"share": share, "seconds": None, "parameters": None, "policy": "epa"}
+    assert open_problems({task: {"policies": {"epa": row}, "complete": complete, "drops": 3}})[0][3] == left

@@ -352,8 +352,21 @@ def test_the_task_exports_no_truth_and_takes_powers_back(tmp_path):
     rows = standing["reports-v1"]["policies"]
     assert rows["theirs"]["share"] == pytest.approx(rows["waterfill"]["share"], rel=1e-4)
     opening = (tmp_path / "board" / "leaderboard.md").read_text().split("### reports-v1")[0]
-    assert f"learned: {rows['learned']['share']:.1%}" in opening and "cannot be reached" in opening
-    assert f"{100 * (1 - rows['learned']['share']):.1f} percentage points" in opening
+    assert f"learned: {rows['learned']['share']:.1%}" in opening
+    assert "which no entry sees" in opening
+
+
+def test_a_cluster_that_backs_off_is_no_violation_and_asking_for_too_much_is(tmp_path):
+    def greedy(statistics, config):
+        return {"power_mw": 1000.0 * statistics.serves}
+
+    entries = {"waterfill": "waterfill", "greedy": greedy}
+    rough = cfml.evaluate(None, tmp_path / "rough", ROUGH, policies=entries, drops=10, figures=False)["policies"]
+    assert [row["violations"] for row in rough.values()] == [0, 1]
+    assert rough["waterfill"]["backed_off"] > 0.7
+    assert "backs off" in (tmp_path / "rough" / "report.html").read_text()
+    exact = cfml.evaluate(None, tmp_path / "exact", policies=entries, drops=2, figures=False)["policies"]
+    assert [(row["violations"], row["backed_off"]) for row in exact.values()] == [(0, None), (1, None)]
 
 
 @pytest.mark.slow

@@ -1,0 +1,106 @@
+"""`robust`'s compiled ascent, against brute force and against PyTorch's gradients."""
+
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import cfml
+from cfml.power.goal import utility
+from cfml.power.robust import Ascent, best_on_average, draws_for
+from cfml.statistics.ensemble import ensemble_of, members_of
+from cfml.statistics.fixed_point import fixed_point
+from cfml.statistics.statistics import audit, radiated_mw
+from cfml.system.network import build_network
+from cfml.system.posterior import possible_gains
+from tests.helpers import statistics_of
+from tests.systems import ALL, small
+
+ROUGH = {"reports.error_db": 4, "audit.draws": 0}
+
+
+def one_by_one(statistics, gains_db):
+    network = statistics.network
+    draws = [build_network(replace(network.drop, gains_db=each), network.system, network.pilot) for each in gains_db]
+    return [fixed_point(draw, statistics.serves & (draw.gains > 0)) for draw in draws]
+
+
+def mean_over(draws, power_mw, config):
+    return np.mean([utility(draw, audit(draw, draw.link.eta(power_mw))[0], config) for draw in draws])
+
+
+@given(
+    st.sampled_from(["zf", "mmse", "mrt"]), st.sampled_from([None, 6]), st.sampled_from([{}, ALL]), st.integers(0, 99)
+)
+def test_the_statistics_of_many_draws_are_those_of_each(precoder, pilots, impairments, index):
+    statistics = statistics_of(small(ROUGH, precoder=precoder, pilots=pilots, **impairments), index)
+    gains_db = statistics.gains_db + np.random.default_rng(index).normal(0, 4, (3, 4, 6))
+    gains_db[1, 0, statistics.serves[0].argmax()] = -np.inf
+    together = members_of(*ensemble_of(statistics.network, statistics.serves, gains_db))
+    for coupling, alone in zip(together, one_by_one(statistics, gains_db), strict=True):
+        eta = alone.eta(np.full((4, 6), 10.0))
+        assert replace(alone, coupling=coupling).sinr(eta) == pytest.approx(alone.sinr(eta), rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    "goal",
+    [
+        {"objective": "sum", "user_weights": [1, 3]},
+        {"objective": "fair"},
+        {"objective": "alpha-fair"},
+        {"objective": "max-min"},
+        {"objective": "energy", "system.ap_power_mw": 4000},
+        {"objective": "max-min", "system.link": "uplink"},
+        {"objective": "max-min", "system.pilots": 2},
+    ],
+    ids=str,
+)
+def test_no_point_of_a_grid_does_better_on_the_same_draws(goal):
+    """Two APs in one cluster, so that it has to back off in some draws."""
+    system = {"aps": 2, "users": 2, "clusters": 1, "area_m": 500, "precoder": "mrt"}
+    config = cfml.load_config(ROUGH, {"system": system}, goal)
+    seen = statistics_of(config, 3)
+    gains_db = draws_for(seen, config, 16)
+    draws, found_mw = (
+        one_by_one(seen, gains_db),
+        radiated_mw(seen, best_on_average(seen, config, gains_db, Ascent())),
+    )
+    levels = config.system.power_limit_mw * np.geomspace(0.003, 1, 14)
+    grid = (audit(seen, seen.link.eta(np.array([each] * 2)), cap=False)[0] for each in product(levels, levels))
+    best = max(mean_over(draws, radiated_mw(seen, eta), config) for eta in grid)
+    assert mean_over(draws, found_mw, config) > 0.99 * best
+
+
+@pytest.mark.parametrize("link", ["downlink", "uplink"])
+def test_it_does_as_well_as_pytorch_does_for_the_same_objective(link):
+    config = small(ROUGH, {"objective": "max-min"}, link=link, precoder="mmse", pilots=8)
+    seen = statistics_of(config)
+    unseen = one_by_one(seen, possible_gains(seen.gains_db, config.reports, 300, np.random.default_rng(1)))
+    rough = {"seen_gains_db": seen.gains_db, "clusters": seen.cluster}
+    compiled, by_autograd, plug_in = (
+        mean_over(unseen, cfml.allocate(seen.gains_db, config, **rough, **how).power_mw, config)
+        for how in ({"policy": "robust"}, {"policy": "robust", "objective": lambda result: result.se.amin(-1)}, {})
+    )
+    assert compiled > 0.985 * by_autograd
+    assert by_autograd > 1.02 * plug_in
+
+
+@given(
+    st.sampled_from([{"error_db": 30}, {"error_db": 0.01}, {"step_db": 5}, {"strongest": 1}]),
+    st.sampled_from(["sum", "fair", "max-min"]),
+    st.sampled_from([{}, {"link": "uplink"}, {"precoder": "mmse", "pilots": 4}, {"clusters": "distributed"}]),
+    st.sampled_from([{}, {}, {"precoder": "mrt", "pilots": 4, "fading": "local-scattering"}]),
+    st.sampled_from([-40, 0, 40]),
+    st.integers(0, 99),
+)
+def test_its_powers_keep_the_limits_on_the_seen_gains(reports, objective, system, fading, shift_db, index):
+    config = small({"reports": reports, "objective": objective, "audit.draws": 0}, **system | fading)
+    gains_db = cfml.simulate(config, index).gains_db + shift_db
+    gains_db[np.random.default_rng(index).random(gains_db.shape) < 0.2] = -np.inf
+    result = cfml.allocate(gains_db, config, policy="robust", seen_gains_db=gains_db)
+    assert result.overshoot < 1e-6
+    assert np.isfinite(result.power_mw).all()
+    assert result.utility > 0.2 * cfml.allocate(gains_db, config, policy="epa", seen_gains_db=gains_db).utility
