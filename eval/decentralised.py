@@ -73,15 +73,22 @@ def shares(drops: int) -> Rows:
 
 
 def book() -> Rows:
+    """`waterfill` can skip the sampling too, by taking the fading for i.i.d. Its powers are then scored on the truth."""
+    config, drops = simulated(10, "book", {"system.precoder": "mmse"})
+    plain = cfml.load_config(config, {"system.fading": "iid", "audit.draws": 0})
+    hurried = [min((cfml.allocate(drop, plain) for _ in range(3)), key=lambda one: sum(one.seconds)) for drop in drops]
+    entries = {f"`{name}`": name for name in ("waterfill", "direct", "fractional")}
+    name, seconds = "`waterfill` as if the fading were i.i.d.", np.median([sum(one.seconds) for one in hurried])
+    entries[name] = np.array([one.power_mw for one in hurried])
     with tempfile.TemporaryDirectory() as folder:
-        config = cfml.load_config("book", {"system.precoder": "mmse"})
-        rows = cfml.evaluate(None, folder, config, policies="waterfill,direct,fractional", drops=10)["policies"]
+        rows = cfml.evaluate(None, folder, config, policies=entries, drops=10, figures=False)["policies"]
+    rows[name] |= {"seconds": seconds, "seconds_batched": seconds}
     for name, found in rows.items():
         times = (
-            f"{1e3 * found[key]:.1f} ms ({rows['waterfill'][key] / found[key]:.0f}×)"
+            f"{1e3 * found[key]:.1f} ms ({rows['`waterfill`'][key] / found[key]:.0f}×)"
             for key in ("seconds", "seconds_batched")
         )
-        yield [f"`{name}`", f"{found['share']:.2%}", *times]
+        yield [name, f"{found['share']:.2%}", *times]
 
 
 def plot(drops: int, path: Path) -> None:

@@ -20,9 +20,9 @@ class Room(NamedTuple):
 
 ROOM = {
     "reports-v1": Room(
-        0.0,
-        "100% is search with optimal power on the true gains, which no entry sees. A slow controller that also uses the "
-        "APs' positions and the model of path loss reaches XX%.",
+        0.7353,  # by eval/informed.py
+        "100% is search with optimal power on the true gains, which no entry sees. A slow controller that also uses "
+        "the APs' positions and the model of path loss reaches 73.5%.",
     ),
     "pilots-v1": Room(1.0, "100% is the search of the pilots with optimal power. The prize is to reach it quickly."),
     "handover-v1": Room(
