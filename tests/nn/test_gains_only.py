@@ -139,7 +139,7 @@ def test_results_say_what_was_exchanged_and_what_the_audit_added(tmp_path):
     assert [row["exchanged"] for row in rows.values()] == [0, 30, 15, 150, None, None, None]
     assert rows["direct"]["seconds"] == rows["direct"]["seconds_without_statistics"]
     loud = cfml.allocate(GAINS[0] + 10, {"system.modulation_order": 16}, policy="local-rule")
-    plain = loud._statistics.se(loud._solution.eta).sum()
+    plain = loud._statistics.link.se(loud._solution.eta).sum()
     assert loud.central_gain == pytest.approx(loud.sum_se / plain - 1) and loud.to_dict()["central_gain"] > 0.01
 
 
