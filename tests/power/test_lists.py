@@ -15,8 +15,10 @@ from cfml.power.kkt import residual_at
 from cfml.power.solvers import solver_of
 from cfml.power.steps import Effort
 from cfml.power.waterfill import compiled_solution
+from cfml.statistics.coupling import Coupling
+from cfml.statistics.ensemble import Ensemble
 from cfml.statistics.fixed_point import fixed_point
-from cfml.statistics.layout import layout_of
+from cfml.statistics.layout import Layout, layout_of
 from cfml.statistics.statistics import as_matrix
 from cfml.system.network import build_network
 from tests.helpers import settings, statistics_of
@@ -63,6 +65,10 @@ def test_the_lists_give_what_the_matrix_of_all_pairs_gives(goal, precoder, pilot
     assert found[0][1].status == found[1][1].status
     first, second = (utility(each, solution.eta, config) for each, solution in found)
     assert first == pytest.approx(second, rel=5e-4)
+
+
+def test_a_coupling_begins_with_its_layout():
+    assert Coupling._fields == (*Layout._fields, *Ensemble._fields[:-1], "rival", "coherent")
 
 
 def test_only_the_gains_and_e_have_an_entry_for_every_ap_and_user():
