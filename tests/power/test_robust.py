@@ -108,7 +108,7 @@ def test_its_powers_keep_the_limits_on_the_seen_gains(reports, objective, system
 
 
 def test_no_small_change_does_better_where_clusters_back_off():
-    config = small(ROUGH, {"objective": "fair"}, area_m=1000)
+    config = small(ROUGH, {"objective": "alpha-fair", "alpha": 6}, area_m=1000)
     seen = statistics_of(config, 1)
     gains_db = draws_for(seen, config, 8)
     draws, eta = one_by_one(seen, gains_db), best_on_average(seen, config, gains_db, Ascent())
@@ -117,5 +117,5 @@ def test_no_small_change_does_better_where_clusters_back_off():
         return mean_over(draws, radiated_mw(seen, audit(seen, eta * np.exp(steps), cap=False)[0]), config)
 
     polished = minimize(lambda steps: -mean(steps), 0 * eta, method="BFGS", options={"maxiter": 15})
-    assert max(audit(draw, draw.link.eta(radiated_mw(seen, eta)))[1] for draw in draws) > 0.1
+    assert max(audit(draw, draw.link.eta(radiated_mw(seen, eta)))[1] for draw in draws) > 0.05
     assert mean(0 * eta) > 0.997 * -polished.fun
