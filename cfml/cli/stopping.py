@@ -20,6 +20,7 @@ _RESUMES = {
     "generate": "keeps the finished shards",
     "train": "resumes from the last whole epoch",
     "demo": "resumes",
+    "benchmark": "starts again, and the leaderboard keeps the finished tasks",
     "reproduce": "keeps the finished figures",
 }
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)

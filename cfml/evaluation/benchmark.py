@@ -8,7 +8,7 @@ from cfml.api.controllers import ModelSource
 from cfml.config import ConfigSource, load_config, read_settings
 from cfml.evaluation.board import Board
 from cfml.evaluation.entries import Entries
-from cfml.evaluation.leaderboard import write_leaderboard
+from cfml.evaluation.leaderboard import Sections, write_leaderboard
 from cfml.evaluation.metrics import Metrics
 from cfml.evaluation.tasks import EPISODIC, NAMES, export_task, open_task
 from cfml.evaluation.trial import Trial
@@ -59,7 +59,8 @@ def benchmark(
         policies: As for `evaluate`, or for `play` on a task that has episodes; `{task}` in a path stands for each
             task's name. By default, the quick built-in ones. An entry that cannot serve a task is listed under its
             `unsuited`.
-        drops: Use only each task's first drops, or episodes. The result is then not `complete`.
+        drops: Use only each task's first drops, or episodes. The result is then not `complete`, and gets a table of
+            its own.
         export: A new .mat or .npz file for the test drops of one task, or with `{task}` in its name, of each.
 
     Returns:
@@ -91,15 +92,15 @@ def benchmark(
     folder = Path(out).absolute()
     planned = tracking.plan(load_config(given), given, folder)
     with claim_folder(folder, "benchmark"):
-        board = Board(folder)
+        board, sections, standings = Board(folder), Sections(), dict[str, Any]()
         with Workers(workers) as pool:
             for number, trial in enumerate(trials):
                 with Stage(f"running {trial.task.name}"):
-                    board.add(trial.task.name, *trial.run(pool, part_of(progress, number, len(trials))))
-        with together(folder) as staging:
-            tables = write_leaderboard(staging, board.standings)
-            board.write_shares(staging)
-        standings = {task.name: board.standings[task.name] for task in chosen}
+                    result = trial.run(pool, part_of(progress, number, len(trials)))
+                standings[trial.task.name] = board.add(trial.task.name, *result)
+                with together(folder) as staging:  # so that a stop or an error costs only the task in hand
+                    tables = write_leaderboard(staging, board.standings, sections)
+                    board.write_shares(staging)
         with tracking.wandb_run(planned, folder, {"tasks": list(standings), "cfml_version": __version__}) as run:
             if run is not None:
                 _log(run, standings, tables)

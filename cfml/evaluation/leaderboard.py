@@ -19,12 +19,16 @@ _KEYS = (
     *("share", "share_ci95", "share_p5", "share_worst", "utility", "violations", "overshoot_worst"),
     *("seconds", "seconds_batched", "parameters", "exchanged", "central_gain", "seeds", "share_std"),
     *("reward", "sum_se", "new_links_per_s", "power_drawn_w", "delay_s", "delay_p95_s", "throughput_mbps"),
-    *("throughput_p5_mbps", "unfinished", "backed_off"),
+    *("throughput_p5_mbps", "unfinished", "backed_off", "user_throughput_p5_mbps"),
 )
+Sections = dict[str, tuple[Any, str]]
+"""By title, a standing and its part of the page."""
 
 
-def write_leaderboard(folder: Path, standings: Mapping[str, Any]) -> tuple[list[str], list[list[object]]]:
-    """Returns the CSV file's header and rows."""
+def write_leaderboard(
+    folder: Path, standings: Mapping[str, Any], drawn: Sections
+) -> tuple[list[str], list[list[object]]]:
+    """Returns the CSV file's header and rows. A plot is drawn only if it is not among those `drawn`, and joins them."""
     header = ["task", "policy", "drops", *_KEYS]
     rows = [
         [task, name, standing["drops"], *map(row.get, _KEYS)]
@@ -39,7 +43,10 @@ def write_leaderboard(folder: Path, standings: Mapping[str, Any]) -> tuple[list[
     latex = "% It needs \\usepackage{booktabs}.\n" + "\n".join(_latex(*each) for each in standings.items())
     write_bytes(folder / "leaderboard.tex", latex.encode())
     entries = [row for standing in standings.values() for row in standing["policies"].values()]
-    sections = [_section(folder, *each) for each in standings.items()]
+    for title, standing in standings.items():
+        if title not in drawn or drawn[title][0] != standing:
+            drawn[title] = standing, _section(folder, title, standing)
+    sections = [drawn[title][1] for title in standings]
     if problems:
         sections.insert(0, f"<h2>Open problems</h2>{page.prose_table(HEADINGS, problems)}")
     body = f"<p>{page.A_DROP}</p>{''.join(sections)}{page.methods(entries)}"
@@ -49,7 +56,8 @@ def write_leaderboard(folder: Path, standings: Mapping[str, Any]) -> tuple[list[
 
 def caption(standing: Mapping[str, Any]) -> str:
     count, kind = standing["drops"], "episodes" if "reference" in standing else "drops"
-    drops = f"It has {count} test {kind}." if standing["complete"] else f"Only the first {count} {kind} were used."
+    part = f"{count} {kind} were" if count > 1 else f"of the {kind} was"
+    drops = f"It has {count} test {kind}." if standing["complete"] else f"Only the first {part} used."
     has_seeds = any(row["seeds"] > 1 for row in standing["policies"].values())
     spread = " The spread is the standard deviation of the share over the seeds." if has_seeds else ""
     return f"{standing['description']} {drops}{spread}"
@@ -83,7 +91,7 @@ def _markdown(task: str, standing: Mapping[str, Any]) -> str:
 
 
 def _markdown_table(headings: Sequence[str], rows: Sequence[Sequence[str]], alignment: str) -> str:
-    escaped = [[re.sub(r"([|*_`<\\\[$&~])", r"\\\1", cell) for cell in row] for row in rows]
+    escaped = [[re.sub(r"([|*_`<\\\[$&~])", r"\\\1", " ".join(cell.split())) for cell in row] for row in rows]
     lines = [headings, ["---", *[alignment] * (len(headings) - 1)], *escaped]
     return "".join(f"| {' | '.join(line)} |\n" for line in lines)
 

@@ -7,7 +7,8 @@ import os
 import secrets
 import shutil
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ import numpy as np
 
 from cfml.support.errors import InputError
 
-_PARTIAL = ".partial-"
+_PARTIAL, _WAITING = ".partial-", ".new-results"
 
 
 @contextmanager
@@ -33,19 +34,62 @@ def atomic_path(path: Path) -> Iterator[Path]:
 
 @contextmanager
 def together(folder: Path, outdated: Sequence[str] = ()) -> Iterator[Path]:
-    """A temporary folder whose files move into `folder` once all are written, so that old and new never mix.
-    The `outdated` patterns match earlier files that may have no successor."""
+    """A temporary folder whose files replace those of a claimed `folder`: all of them, or none. The `outdated` patterns
+    match earlier files that may have no successor.
+
+    One rename makes the new files safe. If they cannot all move in after that, the old ones are put back, and the next
+    claim of the folder moves them in. So it does if the process dies on the way.
+    """
     staging = folder / f"{_PARTIAL}{secrets.token_hex(4)}"
-    staging.mkdir()
+    new, old = staging / "new", staging / "old"
     try:
-        yield staging
-        written = sorted(staging.iterdir(), reverse=True)  # hidden files, which vouch for the others, come last
-        for path in [*written[::-1], *(old for pattern in outdated for old in folder.glob(pattern))]:
-            (folder / path.name).unlink(missing_ok=True)
-        for path in written:
-            path.replace(folder / path.name)
+        new.mkdir(parents=True)
+        yield new
+        old.mkdir()
+        names = {path.name for path in chain(new.iterdir(), *map(folder.glob, outdated))}
+        for name in (name for name in names if (folder / name).exists()):
+            _duplicate(folder / name, old / name)
+        staging.replace(folder / _WAITING)
     finally:
         shutil.rmtree(staging, ignore_errors=True)
+    _move_in(folder)
+
+
+def _move_in(folder: Path) -> None:
+    """The results that are waiting in a folder."""
+    waiting = folder / _WAITING
+    # Hidden files vouch for the others, and so come last.
+    names = sorted({path.name for path in waiting.glob("*/*")}, reverse=True)
+    try:
+        for name in names:
+            _mirror(waiting / "new" / name, folder / name)
+    except BaseException as error:
+        for each in names:
+            with suppress(OSError):
+                _mirror(waiting / "old" / each, folder / each)
+        if not isinstance(error, PermissionError):
+            raise
+        raise InputError(
+            f"{folder / name} cannot be replaced ({error.strerror}); if another program has it open, close it. The new "
+            f"results are safe in {waiting / 'new'}, and the next run into this folder moves them in"
+        ) from None
+    done = waiting.replace(folder / f"{_PARTIAL}{secrets.token_hex(4)}")
+    shutil.rmtree(done, ignore_errors=True)
+
+
+def _mirror(source: Path, target: Path) -> None:
+    """Make the target as the source is, whether that is a file or is missing."""
+    if not source.exists():
+        return target.unlink(missing_ok=True)
+    with atomic_path(target) as temporary:
+        _duplicate(source, temporary)
+
+
+def _duplicate(source: Path, target: Path) -> None:
+    try:
+        os.link(source, target)
+    except OSError:  # some file systems have no hard links
+        shutil.copy2(source, target)
 
 
 def check_new_file(path: Path, suffixes: Sequence[str]) -> None:
@@ -66,13 +110,15 @@ def write_json(path: Path, content: Any, indent: int | None = 1) -> None:
 
 
 def write_arrays(path: Path, content: dict[str, Any], cells: Sequence[str] = ()) -> None:
-    """As NPZ, or else as MAT, where the lists of text named in `cells` become cell arrays."""
+    """As NPZ, or else as MAT. There the lists of text named in `cells` become cell arrays, and whole numbers doubles:
+    MATLAB rounds all arithmetic on an integer."""
     with atomic_path(path) as temporary, temporary.open("wb") as file:
         if path.suffix.lower() == ".npz":
             return np.savez(file, **content)
         from scipy.io import savemat
 
-        savemat(file, content | {key: np.array(content[key], object) for key in cells})
+        doubles = {key: 1.0 * array for key, each in content.items() if (array := np.asarray(each)).dtype.kind in "iu"}
+        savemat(file, content | doubles | {key: np.array(content[key], object) for key in cells})
 
 
 def source_digest(holding: bytes = b"") -> str:
@@ -127,6 +173,8 @@ def claim_folder(path: Path, kind: str, shared: bool = False) -> Iterator[None]:
         if not shared:
             for stale in (*path.glob(f"{_PARTIAL}*"), *path.glob(".lock-*")):
                 shutil.rmtree(stale) if stale.is_dir() else stale.unlink(missing_ok=True)
+            if (path / _WAITING).exists():
+                _move_in(path)
         yield
     finally:
         own.release()

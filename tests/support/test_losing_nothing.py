@@ -70,7 +70,7 @@ def test_a_report_is_replaced_whole_or_not_at_all(tmp_path, monkeypatch):
         return {path.name: path.read_bytes() for path in tmp_path.iterdir()}
 
     def fill_up(descriptor, sync=os.fsync):
-        if any(tmp_path.glob("*/*report.html")):
+        if any(tmp_path.rglob(".partial-*report.html")):
             raise OSError(28, "No space left on device")
         sync(descriptor)
 
