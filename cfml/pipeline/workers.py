@@ -9,7 +9,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
-from contextlib import AbstractContextManager, ExitStack
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from functools import cached_property, lru_cache
 from importlib.machinery import ModuleSpec
 from itertools import islice
@@ -40,6 +40,18 @@ def one_thread() -> AbstractContextManager[Any]:
 def _libraries(imported: int) -> ThreadpoolController:
     """Finding them takes longer than allocating a drop, and only an import can add one."""
     return ThreadpoolController()
+
+
+@contextmanager
+def script_left_out() -> Iterator[None]:
+    """A process that is not forked runs the user's script again, unless its name says not to. Those started here need
+    not, since they are sent the script's functions by value."""
+    main = sys.modules["__main__"]
+    name, main.__spec__ = getattr(main, "__spec__", None), ModuleSpec("__main__", None)
+    try:
+        yield
+    finally:
+        main.__spec__ = name
 
 
 class Workers:
@@ -106,14 +118,15 @@ class Workers:
 
         if self.scheduler is not None:
             return self._join(self.scheduler)
-        # A spawned process runs the user's script again unless its name says not to. It need not: Dask sends the
-        # script's functions by value.
-        main = sys.modules["__main__"]
-        self._stack.callback(setattr, main, "__spec__", getattr(main, "__spec__", None))
-        main.__spec__ = ModuleSpec("__main__", None)
+        self._stack.enter_context(script_left_out())
         with Stage("starting workers"), deaf_children():
             unused = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}  # or it binds port 8787 all the same
-            options = {"host": "127.0.0.1", "scheduler_kwargs": unused, "silence_logs": logging.CRITICAL}
+            options: dict[str, Any] = {
+                "host": "127.0.0.1",
+                "scheduler_kwargs": unused,
+                "silence_logs": logging.CRITICAL,
+                "memory_limit": 0,  # near its share of the memory a worker would pause, and never resume
+            }
             cluster = self._stack.enter_context(LocalCluster(n_workers=self.count, threads_per_worker=1, **options))
             client = self._stack.enter_context(Client(cluster))
             client.run(_follow_parent, os.getpid())

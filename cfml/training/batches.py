@@ -1,5 +1,6 @@
 """Batches for training, read or drawn as they are needed, so that memory does not grow with the data."""
 
+import pickle
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -96,6 +97,15 @@ class Lessons(torch.utils.data.Dataset[Lesson]):
     def __len__(self) -> int:
         return int(self.first[-1])
 
+    def __getstate__(self) -> bytes:
+        """For a loader's worker that is not forked. A user's functions travel by value, as they do to Dask's."""
+        import cloudpickle
+
+        return cloudpickle.dumps(vars(self) | {"cache": {}})
+
+    def __setstate__(self, state: bytes) -> None:
+        vars(self).update(pickle.loads(state))
+
     def __getitem__(self, index: int) -> Lesson:
         if index in self.cache:
             return self.cache[index]
@@ -116,7 +126,7 @@ class Lessons(torch.utils.data.Dataset[Lesson]):
             drops[_SEARCHED] = batch.flag(drops)
         with torch.no_grad():
             lesson = Lesson(Simulator(source.config).prepare(drops))
-        if self.room > 0 and not self.endless and get_worker_info() is None:  # a worker lives for one epoch
+        if self.room > 0 and not self.endless and get_worker_info() is None:  # workers would each keep a copy
             self.cache[index] = lesson
             self.room -= sum(value.untyped_storage().nbytes() for value in lesson.values())
         return lesson
@@ -190,8 +200,9 @@ class DataModule(lightning.LightningDataModule):
     def train_dataloader(self) -> DataLoader[Lesson]:
         """Whole batches, in a new order in each epoch."""
         order = None if self.trainer is None else _Order(self.training, self.trainer, self.config.seed)
-        workers = self.config.train.workers
-        return DataLoader(self.training, batch_size=None, sampler=order, collate_fn=_as_it_is, num_workers=workers)
+        count = self.config.train.workers
+        workers: dict[str, Any] = {"num_workers": count, "persistent_workers": count > 0}
+        return DataLoader(self.training, batch_size=None, sampler=order, collate_fn=_as_it_is, **workers)
 
     def val_dataloader(self) -> DataLoader[Lesson]:
         """Every process validates on all of it: sharing it out would pad it."""

@@ -9,7 +9,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +25,7 @@ from torch.multiprocessing import ProcessExitedException, ProcessRaisedException
 from cfml.config import Config
 from cfml.config.learning import Training
 from cfml.nn.model import Model
+from cfml.pipeline.workers import script_left_out
 from cfml.support.errors import InputError
 from cfml.support.progress import Progress, Stage
 from cfml.training.batches import DataModule
@@ -81,7 +82,7 @@ def fit(
     for name in ("lightning.pytorch", "lightning.fabric"):
         logging.getLogger(name).setLevel(logging.ERROR)
     stage = Stage("training", len(data.training) * train.epochs * alone, progress)
-    with warnings.catch_warnings(), stage, _as_any_call():
+    with warnings.catch_warnings(), stage, _as_any_call(), script_left_out() if alone else nullcontext():
         warnings.filterwarnings("ignore", module="lightning")
         trainer = lightning.Trainer(
             accelerator=train.accelerator,
@@ -118,9 +119,9 @@ def _as_any_call() -> Iterator[None]:
         if isinstance(error.__context__, KeyboardInterrupt):
             raise KeyboardInterrupt from None
         raise
-    except ProcessRaisedException as error:
-        if found := re.search(r"^cfml\.InputError: (.*)", str(error), re.MULTILINE):
-            raise InputError(found[1]) from None
+    except (ProcessRaisedException, InputError) as error:  # from DDP or a loader's worker, inside a traceback
+        if found := re.findall(r"^cfml\.InputError: (.*)", str(error), re.MULTILINE):
+            raise InputError(found[-1]) from None
         raise
     except ProcessExitedException as error:
         if error.exit_code == _UNGUARDED:

@@ -74,10 +74,11 @@ class ControlModule(lightning.LightningModule):
     def configure_optimizers(self) -> OptimizerLRScheduler:
         """`train.optimiser`, with a rate that rises for 3% of the steps and then falls in a line to zero."""
         parameters, rate = self.trained_parameters().values(), self.config.train.learning_rate
+        fused = "mixed" not in self.trainer.precision  # Lightning refuses to clip a fused optimiser's gradients there
         optimiser = (
             Soap(parameters, rate, _WEIGHT_DECAY)
             if self.config.train.optimiser == "soap"
-            else torch.optim.AdamW(parameters, rate, betas=(0.9, 0.98), weight_decay=_WEIGHT_DECAY, fused=True)
+            else torch.optim.AdamW(parameters, rate, betas=(0.9, 0.98), weight_decay=_WEIGHT_DECAY, fused=fused)
         )
         total = self.trainer.estimated_stepping_batches
 

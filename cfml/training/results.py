@@ -1,5 +1,6 @@
 """What a finished run logs to W&B."""
 
+import shutil
 from pathlib import Path
 from typing import Any
 
@@ -24,9 +25,11 @@ def log_results(run: Any, model: Model, data: DataModule, folder: Path) -> None:
     trained, manifests = wandb.Artifact("model", "model"), wandb.Artifact("dataset-manifests", "dataset")
     trained.add_file(str(folder / MODEL_FILE))
     run.log_artifact(trained)
+    _keep_with_the_run(run, folder / MODEL_FILE, MODEL_FILE)
     datasets = [source.dataset for source in data.training.sources if isinstance(source, DropDataset)]
     for number, dataset in enumerate(datasets):
         manifests.add_file(str(dataset.path / manifest.NAME), f"{number}/{manifest.NAME}")
+        _keep_with_the_run(run, dataset.path / manifest.NAME, f"dataset-{number}-{manifest.NAME}")
     if datasets:
         run.log_artifact(manifests)
     if "power" in model.card.parts:
@@ -36,6 +39,12 @@ def log_results(run: Any, model: Model, data: DataModule, folder: Path) -> None:
         ]
         table = wandb.Table(["policy", "mean sum SE", "share of the labels"], rows)
         run.log({"val/comparison": table, "val/sum_se_cdf": wandb.Image(str(_plot(sums, folder)))})
+
+
+def _keep_with_the_run(run: Any, file: Path, name: str) -> None:
+    """An offline run knows its artifacts by their absolute paths, which a move breaks. Its own files move with it."""
+    if run.offline:
+        run.save(shutil.copyfile(file, Path(run.dir) / name), base_path=run.dir, policy="now")
 
 
 def _validation_sums(model: Model, data: DataModule) -> dict[str, np.ndarray]:

@@ -98,3 +98,14 @@ def test_compiling_is_a_stage():
         patch.setattr(progress.Stage, "__enter__", lambda stage: seen.append(stage.what) or enter(stage))
         assert compiled(eval("lambda x: x + 1"))(1) == 2
     assert seen == ["compiling"] and progress.present_work() == ""
+
+
+@pytest.mark.slow
+def test_a_worker_has_no_memory_limit_at_which_to_pause():
+    def limit():
+        from distributed import get_worker
+
+        return get_worker().memory_manager.memory_limit
+
+    with Workers(2) as pool:
+        assert list(pool.completed(limit, [()])) == [(0, None)]

@@ -113,7 +113,7 @@ def test_ones_own_lightning_module_takes_the_data_module(precision):
 @pytest.mark.parametrize("precision", ["32-true", "bf16-mixed"])
 def test_control_module_takes_a_plain_loader(dataset, precision):
     loaders = [DataLoader(nn.DropDataset(dataset, split), 16) for split in ("train", "validation")]
-    fitter = trainer(max_epochs=1, limit_train_batches=2, precision=precision)
+    fitter = trainer(max_epochs=1, limit_train_batches=2, precision=precision, gradient_clip_val=1.0)
     fitter.fit(nn.ControlModule(nn.Graph(width=4, depth=1)), *loaders)
     assert 0.7 < fitter.callback_metrics["val/se_share"] < 1
 

@@ -109,3 +109,45 @@ def test_signals_in_python(tmp_path):
     """
     ended = script(code, tmp_path)
     assert (ended.stdout, ended.returncode) == ("True\n", 143), ended.stderr
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["spawn", "forkserver"])
+def test_a_loaders_workers_need_no_fork(tmp_path, method):
+    """The script has no main guard, and its precoder lives in it."""
+    code = f"""
+        import cfml, multiprocessing, os, pathlib
+        multiprocessing.set_start_method("{method}")
+        parent = os.getpid()
+
+        def beams(estimates):
+            if os.getpid() != parent:
+                pathlib.Path(f"worker-{{os.getpid()}}").touch()
+                if os.path.exists("refuse"):
+                    raise cfml.InputError("no beams today")
+            return estimates
+
+        small = {OFF} | {{"system": {{"aps": 2, "users": 2, "clusters": 1}}, "statistics.draws": 20, "audit.draws": 0}}
+        small["train"] |= {{"workers": 1, "epoch_drops": 8, "batch_size": 4}}
+        cfml.train(None, "run", small, precoder=beams)
+        print(len(list(pathlib.Path().glob("worker-*"))))
+        pathlib.Path("refuse").touch()
+        try:
+            cfml.train(None, "refused", small, precoder=beams)
+        except cfml.InputError as error:
+            print(error)
+    """
+    ended = script(code, tmp_path)
+    assert ended.stdout.splitlines()[:1] == ["1"], ended.stderr
+    assert "no beams today" in ended.stdout.splitlines()[1] and "Traceback" not in ended.stdout + ended.stderr
+
+
+@pytest.mark.slow
+def test_an_offline_run_that_is_moved_still_has_its_model(tmp_path, dataset):
+    assert script(f"import cfml; cfml.train({str(dataset)!r}, 'run', {QUICK})", tmp_path).returncode == 0
+    moved = (tmp_path / "run").rename(tmp_path / "laptop")
+    files = next(moved.glob("wandb/offline-run-*")) / "files"
+    announced = {file.path for record in wandb_records(moved) for file in record.files.files}
+    assert announced >= {"model.safetensors", "dataset-0-manifest.json"}
+    assert (files / "model.safetensors").read_bytes() == (moved / "model.safetensors").read_bytes()
+    assert (files / "dataset-0-manifest.json").read_bytes() == (dataset / "manifest.json").read_bytes()
