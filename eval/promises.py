@@ -23,6 +23,7 @@ from reference import optimum, problem_of
 
 import cfml
 from cfml import nn
+from cfml.association.abandoning import silences
 from cfml.nn.datasets import as_batch, item_of
 from cfml.pipeline.workers import one_thread
 from cfml.system.clusters import assign_clusters
@@ -88,9 +89,10 @@ def agreement(case: Case, result: cfml.Allocation) -> Misses:
     yield SCORE, _apart(cfml.score(case.drop, result.power_mw, case.config, links), result)
     if not result.sampled.any():
         found = nn.Simulator(case.config)(_batch(result, torch.float64), torch.from_numpy(result.power_mw)[None])
+        utility = 0.0 if silences(statistics, case.config) else result.utility
         yield (
             SIMULATOR,
-            max(_differs(found.utility.item(), result.utility), _differs(found.se.sum().item(), result.sum_se)),
+            max(_differs(found.utility.item(), utility), _differs(found.se.sum().item(), result.sum_se)),
         )
 
 

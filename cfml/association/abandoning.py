@@ -8,13 +8,13 @@ from cfml.support.errors import warn
 from cfml.system.network import Network
 
 
-def _counts_only_the_served(config: Config) -> bool:
+def counts_only_the_served(config: Config) -> bool:
     return config.is_fair and config.criterion.is_built_in
 
 
 def abandons(network: Network, serves: Bools, config: Config) -> bool:
     """Whether the objective passes over users to whom the limits would allow a link."""
-    if not _counts_only_the_served(config):
+    if not counts_only_the_served(config):
         return False
     covered = fitted(limits_of(network), serves, network.gains, network.gains, cover=True)
     return bool(covered.any(axis=0).sum() > serves.any(axis=0).sum())
@@ -22,7 +22,7 @@ def abandons(network: Network, serves: Bools, config: Config) -> bool:
 
 def silences(statistics: Statistics, config: Config) -> bool:
     """Whether the objective passes over users that have links, since those bring no signal."""
-    if not (_counts_only_the_served(config) and config.system.reuses_pilots):
+    if not (counts_only_the_served(config) and config.system.reuses_pilots):
         return False
     return bool((statistics.serves.any(axis=0) & ~is_served(statistics)).any())
 
@@ -40,5 +40,6 @@ def warn_if_abandoning(network: Network, serves: Bools, config: Config, origin: 
     if abandons(network, serves, config):
         warn(
             f"{origin} leaves out users that could have a link. The objective {config.objective} counts only the "
-            "served users, which flatters such links, and a comparison scores them 0; give every user a link"
+            "served users, which flatters such links, and a comparison and `nn.Simulator` score them 0; "
+            "give every user a link"
         )

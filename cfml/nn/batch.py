@@ -36,6 +36,7 @@ _KEPT, _SOURCE = "statistics.", "statistics.from."
 _FIELDS = tuple(field.name for field in fields(Served))
 _DECISIVE = ("gains_db", "cluster", "pilot", "serves", "ap_positions", "user_positions")
 _STALE = "the drops have changed since they were prepared; call simulator.prepare again, outside the compiled code"
+_FRACTIONAL = "drops['serves'] must be 0 or 1, since a link is on or off; threshold your scores first"
 _NOT_OF_DROPS = ("policy", "association", "episode", "power", "generate", "train", "logging")
 _LAYOUT = {
     *("aps", "users", "clusters", "pilot_assignment", "fronthaul_gbps", "wrap_around", "ap_layout", "carrier_mhz"),
@@ -214,3 +215,11 @@ def kept_statistics(drops: Batch) -> Served | None:
             return None
     same = [(now == before).all() for now, before in pairs]
     return kept if not same or holds(torch.stack(same).all(), _STALE) else None
+
+
+def links_of(drops: Batch) -> Tensor:
+    """Those of `serves` that exist, as booleans."""
+    serves = drops["serves"]
+    if serves.dtype != torch.bool and not holds(((serves == 0) | (serves == 1)).all(), _FRACTIONAL):
+        raise InputError(_FRACTIONAL)
+    return serves.bool() & (drops["gains_db"] > -torch.inf)

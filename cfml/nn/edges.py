@@ -1,12 +1,10 @@
 """The served links as an edge list, for a researcher's own sparse network."""
 
-import math
-
 import torch
 from torch import Tensor
 
 from cfml.config import ConfigSource
-from cfml.nn.batch import Batch
+from cfml.nn.batch import Batch, links_of
 from cfml.nn.links import link_of
 from cfml.nn.modes import full_precision
 from cfml.nn.network import Network
@@ -21,12 +19,16 @@ class Edges:
     d·K + k. The links are in the order of their drop, AP and user. A network that keeps a state only for each of them
     takes time and memory in proportion to their number.
 
+    A layer that adds self-loops, as `GATConv` does by default, takes AP i and user i of `edge_index` for one node, and
+    so joins different drops. Give such a layer `joint_index`, which is safe with every layer.
+
     Args:
         drops: A batch, of which `serves`, `gains_db` and `cluster` are read.
         config: The system, as for a `Network`. Prepared drops have their own.
 
     Attributes:
         edge_index: 2 × links: each link's AP, and its user.
+        joint_index: The same graph on one set of nodes, with each link in both directions. The users follow the APs.
         size: The numbers of APs and of users in the batch.
         cluster: Each link's cluster.
         gains_db: Each link's gain, which is finite.
@@ -45,10 +47,15 @@ class Edges:
                 raise InputError("Edges takes a batch with gains_db and serves, drops × APs × users, and cluster")
         self._drops, self._config, self._shape = drops, config, drops["gains_db"].shape
         count, aps, users = self._shape
-        self._places = drop, ap, user = (drops["serves"].bool() & (drops["gains_db"] > -math.inf)).nonzero().unbind(1)
+        self._places = drop, ap, user = links_of(drops).nonzero().unbind(1)
         self.edge_index, self.size = torch.stack([drop * aps + ap, drop * users + user]), (count * aps, count * users)
         self.cluster = drop * (drops["cluster"].max() + 1) + drops["cluster"][drop, ap]
         self.gains_db = self.pick(drops["gains_db"])
+
+    @property
+    def joint_index(self) -> Tensor:
+        to_users = torch.stack([self.edge_index[0], self.size[0] + self.edge_index[1]])
+        return torch.cat([to_users, to_users.flip(0)], 1)
 
     def pick(self, values: Tensor) -> Tensor:
         """The links' entries of drops × APs × users, with any further axes: of `Statistics.share`, say, or a label."""

@@ -18,6 +18,8 @@ from cfml.nn.statistics import Statistics, as_matrices
 from cfml.nn.working_out import worked_out
 from cfml.support.errors import InputError, warn
 
+_GIVEN_DROPS = ("forward", "choose_pilots", "choose_links")
+
 
 def _noting_the_arguments(constructor: Function) -> Function:
     @wraps(constructor)
@@ -34,7 +36,8 @@ def _noting_the_system(method: Callable[..., Any]) -> Callable[..., Any]:
     def wrapper(self: "Network", *args: Any, **kwargs: Any) -> Any:
         drops = args[0] if args else kwargs.get("drops")
         before, is_nested = self._latest, self._is_running
-        if isinstance(drops, Mapping):  # part of a batch, handed from one method to another, keeps the batch's system
+        if isinstance(drops, Mapping) and (method.__name__ in _GIVEN_DROPS or "gains_db" in drops):
+            # Part of a batch, handed from one method to another, keeps the batch's system.
             self._latest = batch.system_entries(drops) or (before if is_nested else {})
             if self.training and torch.is_grad_enabled() and "gains_db" in drops and not is_nested:
                 size = None if torch.compiler.is_compiling() else drops["gains_db"].shape[1:]
@@ -86,10 +89,12 @@ class Network(torch.nn.Module):
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
-        for name in vars(cls).keys() & {"__init__", "forward", "choose_pilots", "choose_links"}:
-            noting = _noting_the_arguments if name == "__init__" else _noting_the_system
-            if inspect.isfunction(vars(cls)[name]):
-                setattr(cls, name, noting(vars(cls)[name]))
+        is_own = not cls.__module__.startswith("cfml.")
+        for name, method in list(vars(cls).items()):
+            # A loop of one's own may train through any method, as one does that teaches the costs of sharing a pilot.
+            may_see_drops = name in _GIVEN_DROPS or (is_own and name[0] != "_" and not hasattr(Network, name))
+            if inspect.isfunction(method) and (name == "__init__" or may_see_drops):
+                setattr(cls, name, (_noting_the_system if may_see_drops else _noting_the_arguments)(method))
 
     @property
     def config(self) -> Config:

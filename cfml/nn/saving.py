@@ -9,9 +9,10 @@ from cfml.config import ConfigSource, as_config
 from cfml.nn.building import describe_built_in
 from cfml.nn.loading import model_of
 from cfml.nn.model import Model
+from cfml.nn.network import overrides
 from cfml.nn.own import intended_config, takes_drops, taught_configs, unwrapped
 from cfml.nn.storage import is_model_file
-from cfml.support.errors import InputError
+from cfml.support.errors import InputError, warn
 
 
 def save_model(network: torch.nn.Module | Model, path: str | Path, config: ConfigSource = None) -> Path:
@@ -48,6 +49,8 @@ def _as_trained(network: torch.nn.Module, config: ConfigSource) -> Model:
         raise InputError("save_model takes a network whose forward(drops) gives power_mw, and then the path")
     network = unwrapped(network)
     model = model_of(network, intended_config(network) if config is None else as_config(config))
+    if overrides(network, "choose_pilots") and model.card.config and not model.card.config.system.reuses_pilots:
+        warn("this network chooses pilots, but is saved for a system in which no users share one; pass its own config=")
     for other in taught_configs(network):
         model.card.learn_from(other)
     model.card = model.card.model_copy(update=describe_built_in(network))

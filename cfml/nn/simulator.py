@@ -5,21 +5,23 @@ import math
 import torch
 from torch import Tensor
 
+from cfml.association.abandoning import abandons, counts_only_the_served
 from cfml.catalogue.simulation import Simulation
 from cfml.config import Config, ConfigSource, OwnSource, as_config, with_own
 from cfml.nn import batch
 from cfml.nn.batch import Batch
 from cfml.nn.links import link_of
 from cfml.nn.links.uplink import in_equal_parts
-from cfml.nn.modes import full_precision, holds, is_readable
+from cfml.nn.modes import full_precision, holds, is_readable, one_operation
 from cfml.nn.served import Served
 from cfml.nn.statistics import Statistics, as_matrices
-from cfml.nn.working_out import worked_out
+from cfml.nn.working_out import network_of, sized, worked_out
 from cfml.support.errors import InputError, warn
 
 _FAR_OVER = 1e30
 """In mW. It keeps the sums finite."""
 _USUAL_OBJECTIVE = Config().objective
+_GIVEN = ("gains_db", "cluster", "pilot", "serves")
 _NEGATIVE = "is negative; end the network with nn.share_power or nn.feasible_power"
 
 
@@ -76,7 +78,8 @@ class Simulator(torch.nn.Module):
 
         Only a cluster's total for a user counts, over the links in `serves`. A cluster with an AP over its limit is
         scaled down, as in the audit. On the uplink a user sends its column's sum, and `power_mw` may leave the APs out.
-        If the drops have `true_gains_db`, the powers are scored on those.
+        If the drops have `true_gains_db`, the powers are scored on those. Under a fair objective, a drop's utility is
+        0, as in a comparison, if a user that could have had a link has none, or gets no signal from its links.
         """
         if "gains_db" in drops and drops["gains_db"].ndim == 2:
             one = self.forward({name: value[None] for name, value in drops.items()}, power_mw[None])
@@ -95,7 +98,11 @@ class Simulator(torch.nn.Module):
             raise InputError(f"the power of drop {drop}, AP {ap}, user {user} (from 0) {_NEGATIVE}")
         dtype = torch.promote_types(power_mw.dtype, statistics.gains.dtype)
         result = simulated(statistics.to(dtype), power_mw.to(dtype), config, self.turn_down)
-        return result._replace(utility=self.config.criterion.utility(result, statistics.is_served > 0))
+        utility = self.config.criterion.utility(result, statistics.is_served > 0)
+        if counts_only_the_served(self.config):
+            given = [batch.truth_of(drops)[name] for name in _GIVEN]
+            utility = utility * _counts(utility, statistics.is_served, given, self._text)
+        return result._replace(utility=utility)
 
     def prepare(self, drops: Batch) -> dict[str, Tensor]:
         """The drops with their statistics kept in them, so that a network and this simulator need not both work them
@@ -131,6 +138,20 @@ class Simulator(torch.nn.Module):
                     f"the drops' {change} as in this simulator, and a network goes by its drops' system; give both the "
                     "same settings, or use drops = simulator.prepare(drops)"
                 )
+
+
+@one_operation
+def _counts(utility: Tensor, has_signal: Tensor, given: list[Tensor], settings: str) -> Tensor:
+    """0 for the drops that a comparison scores 0, and 1 for the others: where a user with links gets no signal, or one
+    that could have had a link has none."""
+    drops, counts = dict(zip(_GIVEN, given, strict=True)), torch.ones_like(utility).contiguous()
+    for row in (has_signal == 0).any(-1).nonzero()[:, 0].tolist():
+        config = sized(drops, batch.config_of(settings))
+        network = network_of(drops, row, config)
+        serves = drops["serves"][row].bool().cpu().numpy() & (network.gains > 0)
+        is_silenced = (serves.any(axis=0) & (has_signal[row] == 0).cpu().numpy()).any()
+        counts[row] = float(not (is_silenced or abandons(network, serves, config)))
+    return counts
 
 
 def simulated(statistics: Served, power_mw: Tensor, config: Config, turn_down: bool) -> Simulation:

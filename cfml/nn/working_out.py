@@ -1,6 +1,5 @@
 """From a batch of drops, once it is checked, to its statistics."""
 
-import math
 from typing import Any
 
 import torch
@@ -26,7 +25,7 @@ from cfml.system.network import Network, build_network
 @uncompiled
 @full_precision
 def worked_out(drops: Batch, config: Config) -> tuple[Served, Config]:
-    config = _sized(drops, config)
+    config = sized(drops, config)
     gains_db, cluster, pilot, serves = _checked(drops, config)
     if not uses_fixed_point(config):
         return _sampled(drops, list(range(len(gains_db))), config), config
@@ -67,7 +66,7 @@ def network_of(drops: Batch, row: int, config: Config) -> Network:
     return build_network(Drop(**real, cluster=cluster, seed=config.seed, index=index), config.system, pilot)
 
 
-def _sized(drops: Batch, config: Config) -> Config:
+def sized(drops: Batch, config: Config) -> Config:
     """The settings with the drops' numbers of APs, users and clusters."""
     if "gains_db" not in drops or drops["gains_db"].ndim != 3:
         found = f"is {tuple(drops['gains_db'].shape)}" if "gains_db" in drops else "is missing"
@@ -87,14 +86,14 @@ def _sized(drops: Batch, config: Config) -> Config:
 
 def _checked(drops: Batch, config: Config) -> tuple[Tensor, Tensor, Tensor, Tensor]:
     system = config.system
-    gains_db, cluster, pilot, serves = (drops[name] for name in ("gains_db", "cluster", "pilot", "serves"))
+    gains_db, cluster, pilot = (drops[name] for name in ("gains_db", "cluster", "pilot"))
     if gains_db.dtype not in (torch.float32, torch.float64) or not (gains_db < 0).all():
         raise InputError("drops['gains_db'] must be float32 or float64 in dB: below 0, with -inf for no link")
     if pilot.min() < 0 or pilot.max() >= system.pilot_count:
         raise InputError(f"drops['pilot'] must run from 0 to {system.pilot_count - 1} in this simulator's system")
     if not system.reuses_pilots and (pilot.sort()[0].diff() == 0).any():
         raise InputError("the drops' pilots are not this simulator's; give it the drops' configuration")
-    cluster, serves = cluster.long(), serves.bool() & (gains_db > -math.inf)
+    cluster, serves = cluster.long(), batch.links_of(drops)
     wrong = (serves.sum(-1) > system.max_served).any(-1)
     if system.beamformer.nulls_exactly:
         members = cluster_members(serves, cluster, system.cluster_count).sum(-1)

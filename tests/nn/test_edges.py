@@ -10,7 +10,7 @@ from tests.systems import small
 
 with warnings.catch_warnings(action="ignore"):
     from torch_geometric.data import HeteroData
-    from torch_geometric.nn import SimpleConv
+    from torch_geometric.nn import GATConv, GATv2Conv, GCNConv, GraphConv, SAGEConv, SimpleConv, TransformerConv
 
 
 class OnEdges(nn.Network):
@@ -71,3 +71,25 @@ def test_a_network_on_edges_trains_and_serves_another_size(tmp_path):
     model = cfml.train(None, tmp_path, SMALL | QUICK, network=OnEdges)
     result = cfml.allocate(cfml.simulate("large"), "large", model=model)
     assert result.overshoot < 1e-5 and result.sum_se > 0
+
+
+@pytest.mark.parametrize("kind", [GATConv, GATv2Conv, GCNConv, GraphConv, SAGEConv, TransformerConv])
+def test_a_stock_layer_at_its_defaults_keeps_the_drops_of_a_batch_apart(kind):
+    def users_states(drops):
+        gains = (drops["gains_db"] + 115) / 10
+        aps, users = gains.amax(2).reshape(-1, 1), gains.amax(1).reshape(-1, 1)
+        return layer(torch.cat([aps, users]), nn.Edges(drops).joint_index)[len(aps) :]
+
+    torch.manual_seed(0)
+    layer, source = kind(1, 3), nn.RandomDrops(small())
+    alone = torch.cat([users_states(source.batch([index])) for index in range(3)])
+    torch.testing.assert_close(users_states(source.batch(range(3))), alone)
+
+
+def test_a_link_is_on_or_off():
+    drops, power_mw = nn.RandomDrops(small()).batch(range(2)), torch.ones(2, 4, 6)
+    simulator, as_numbers = nn.Simulator(small()), drops["serves"].float()
+    assert torch.equal(simulator(drops | {"serves": as_numbers}, power_mw).se, simulator(drops, power_mw).se)
+    for reader in (nn.Edges, simulator.statistics, nn.Direct(small())):
+        with pytest.raises(cfml.InputError, match="must be 0 or 1"):
+            reader(drops | {"serves": 0.3 * as_numbers})

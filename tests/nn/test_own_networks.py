@@ -362,3 +362,20 @@ def test_a_network_that_no_inputs_can_serve_is_not_exported(tmp_path):
         with pytest.raises(cfml.InputError, match="export is not supported"):
             cfml.export(network, tmp_path / "own.onnx", config=config)
     assert not list(tmp_path.iterdir())
+
+
+class TaughtByCosts(Blind):
+    def costs(self, drops):
+        return self.steps(drops).mT @ self.steps(drops)
+
+    def choose_pilots(self, drops):
+        return drops["pilot"]
+
+
+def test_a_network_that_chooses_pilots_is_saved_for_the_system_that_taught_it(tmp_path):
+    network, config = TaughtByCosts(), cfml.load_config(SMALL, {"system": {"pilots": 4, "precoder": "mmse"}})
+    with pytest.warns(cfml.CfmlWarning, match="no users share one"):
+        cfml.save_model(network, tmp_path / "untaught")
+    network.costs(nn.RandomDrops(config).batch(range(2))).sum().backward()
+    saved = cfml.load_model(cfml.save_model(network, tmp_path / "taught"), TaughtByCosts)
+    assert saved.card.config.system == config.system

@@ -6,6 +6,9 @@ from hypothesis import strategies as st
 
 import cfml
 from cfml import nn
+from cfml.evaluation.held_out import held_out_drops
+from cfml.nn.datasets import as_batch, item_of
+from tests.association.test_pilots import SILENCING
 from tests.helpers import settings
 
 SYSTEMS = [{"precoder": precoder, "pilots": pilots} for precoder in ("zf", "mmse", "mrt") for pilots in (None, 4)]
@@ -153,3 +156,36 @@ def test_losses_by_hand():
     own, label = result(2.0, 4.0), result(8.0, 25.0)
     assert nn.utility_loss(own) == pytest.approx(-np.log(2)) and nn.shortfall_loss(own, label) == 0.75
     assert nn.imitation_loss(own, label) == 9 and nn.imitation_loss(own, label, rates=True) == pytest.approx(np.log(4))
+
+
+@pytest.mark.parametrize("objective", ["max-min", "fair"])
+def test_leaving_a_user_out_scores_0_as_in_a_comparison(objective):
+    config = settings(objective, **SMALL)
+    drops, power_mw = batch(config, 3)
+    whole = nn.Simulator(config)(drops, power_mw).utility
+    drops["serves"][1:, :, 0] = False
+    drops["gains_db"][2, :, 0] = -torch.inf  # no AP hears this one, which is no fault of the network's
+    found = nn.Simulator(config)(drops, power_mw).utility
+    assert whole[1] > 0 and found[0] == whole[0] and found[1] == 0 and found[2] > 0
+
+
+@pytest.mark.parametrize("objective", ["max-min", "fair"])
+def test_a_user_that_is_silenced_by_its_pilot_scores_0(objective):
+    config = cfml.load_config("tasks/uplink-v1", {"objective": objective})
+    drop = next(iter(held_out_drops(config, 1)))
+    with pytest.warns(cfml.CfmlWarning, match="gets no signal"):
+        results = [cfml.allocate(drop, config, pilots=pilots) for pilots in ("greedy", SILENCING)]
+    drops = as_batch([item_of(result._statistics.network, result.serves) for result in results], config, torch.float64)
+    found = nn.Simulator(config)(drops, torch.tensor(np.array([result.power_mw for result in results])))
+    assert results[1].utility > 0 and found.utility.tolist() == [pytest.approx(results[0].utility, rel=1e-5), 0]
+
+
+def test_the_uplink_needs_no_complex_solver(monkeypatch):
+    """Apple's GPUs have none."""
+    solve, seen = torch.linalg.solve_ex, []
+    monkeypatch.setattr(torch.linalg, "solve_ex", lambda a, b: seen.append(a.is_complex()) or solve(a, b))
+    config = cfml.load_config(
+        "book", settings(**SMALL, link="uplink", precoder="mmse", pilots=2, fading="local-scattering")
+    )
+    assert_agrees(config, count=2, tolerance=1e-3)
+    assert seen and not any(seen)

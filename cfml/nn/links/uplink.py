@@ -146,7 +146,7 @@ class Uplink(Link):
             products = [served.slots_by_user(conjugate * scaled[:, slot, None]).mT for slot in range(slots)]
             system = torch.eye(slots, device=sent.device) + torch.stack(products, -1)
             known = served.slots_by_user(conjugate * weights[:, None]).mT[..., None]
-            solved = torch.linalg.solve_ex(system, known)[0][..., 0].mT
+            solved = _solved(system, known)[..., 0].mT
             weights = weights - (scaled * served.slots_at_pairs(solved)).sum(1)
         weights = weights / served.at_pairs(served.by_user(weights.abs()) + 1e-30)
         return (weights / served.at_pairs(served.by_user(_squared(weights)).sqrt() + 1e-30)).to(self.mean.dtype)
@@ -156,6 +156,14 @@ def in_equal_parts(user_mw: Tensor, links: Tensor, served: Served) -> Tensor:
     """Drops × APs × users: each user's power divided among those of its links that are marked with 1."""
     each = user_mw / summed(links, served.link_user, user_mw).clamp(min=1)
     return served.as_matrix(links * each.gather(1, served.link_user), served.gains)
+
+
+def _solved(system: Tensor, known: Tensor) -> Tensor:
+    """A complex system is solved as a real one of twice the size, since Apple's GPUs solve no other kind."""
+    if not system.is_complex():
+        return torch.linalg.solve_ex(system, known)[0]
+    rows = torch.cat([system.real, -system.imag], -1), torch.cat([system.imag, system.real], -1)
+    return torch.complex(*_solved(torch.cat(rows, -2), torch.cat([known.real, known.imag], -2)).chunk(2, -2))
 
 
 def _squared(values: Tensor) -> Tensor:

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor, nn
 
 from cfml.config import ConfigSource
-from cfml.nn.batch import Batch, system_entries
+from cfml.nn.batch import Batch, links_of, system_entries
 from cfml.nn.links.downlink import adjusted, even_power
 from cfml.nn.modes import full_precision, is_readable
 from cfml.nn.network import Network
@@ -55,7 +55,7 @@ class GainsOnly(Network):
     def decide(self, drops: Batch) -> Decision:
         """From `gains_db` and `cluster`. If the drops hold `serves`, those links are kept."""
         radio = self.radio(drops)
-        return self.finish(self.confer(self.begin(radio), radio), radio, drops.get("serves"))
+        return self.finish(self.confer(self.begin(radio), radio), radio, links_of(drops) if "serves" in drops else None)
 
     def radio(self, drops: Batch, clusters: int | None = None) -> Radio:
         gains_db, cluster = drops["gains_db"], drops["cluster"]
