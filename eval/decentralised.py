@@ -73,7 +73,7 @@ def shares(drops: int) -> Rows:
 
 
 def book() -> Rows:
-    """`waterfill` can skip the sampling too, by taking the fading for i.i.d. Its powers are then scored on the truth."""
+    """`waterfill` can skip the sampling too, by taking the fading for i.i.d. Its powers are scored on the truth."""
     config, drops = simulated(10, "book", {"system.precoder": "mmse"})
     plain = cfml.load_config(config, {"system.fading": "iid", "audit.draws": 0})
     hurried = [min((cfml.allocate(drop, plain) for _ in range(3)), key=lambda one: sum(one.seconds)) for drop in drops]

@@ -1,6 +1,7 @@
 """The precoders: how one cluster forms its beams from its channel estimates, and what its statistics need to know."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
@@ -12,6 +13,8 @@ from cfml.support.errors import InputError
 
 LOADING = 1e-11
 """Added to a unit-diagonal Gram matrix, it lets a projection ignore estimates that are parallel."""
+_WORST_CONDITION = 1e9
+"""Past this, the inverse of a Gram matrix has too few digits left."""
 _SINGULAR = (
     "a missing link's estimates are 0, those of users on one pilot are parallel, and users can outnumber the antennas"
 )
@@ -69,7 +72,7 @@ def _mmse(estimates: Estimates) -> Complexes:
 def _zero_forcing(estimates: Estimates) -> Complexes:
     channels, streams, pilot = estimates.channels, estimates.streams, estimates.pilot
     if len(set(pilot)) == len(pilot):
-        return channels @ np.linalg.solve(adjoint(channels) @ channels, np.eye(len(streams))[:, streams])
+        return _duals(channels, streams)
     antennas = len(streams) // len(pilot)
     return _force_other_pilots(channels, np.repeat(pilot, antennas), antennas)[..., streams]
 
@@ -86,7 +89,21 @@ def _force_other_pilots(stacked: Complexes, pilot: Ints, antennas: int) -> Compl
         weights = np.linalg.solve(gram[:, others[:, None], others], adjoint(basis) @ stacked[..., own])
         projected[..., own] = stacked[..., own] - basis @ weights
     by_user = projected.reshape(*stacked.shape[:2], -1, antennas).swapaxes(1, 2)
-    return (by_user @ np.linalg.inv(adjoint(by_user) @ by_user)).swapaxes(1, 2).reshape(stacked.shape)
+    return _duals(by_user, slice(None)).swapaxes(1, 2).reshape(stacked.shape)
+
+
+def _duals(channels: Complexes, wanted: np.ndarray | slice) -> Complexes:
+    """Some columns of Ĝ(ĜᴴĜ)⁻¹. Where a few antennas hear all but everything, ĜᴴĜ is singular but for rounding. They
+    then come from Ĝ's QR factors, which keep what the weak antennas add if the strong ones come first."""
+    gram = adjoint(channels) @ channels
+    with suppress(np.linalg.LinAlgError):
+        inverse = np.linalg.inv(gram)
+        condition = np.einsum("...ii,...ii->...i", gram, inverse).real
+        if condition.min() > 0 and condition.max() < _WORST_CONDITION:
+            return channels @ inverse[..., wanted]
+    order = np.argsort(-np.linalg.norm(channels, axis=-1, keepdims=True), axis=-2)
+    unitary, triangle = np.linalg.qr(np.take_along_axis(channels, order, axis=-2))
+    return np.take_along_axis(unitary @ adjoint(np.linalg.inv(triangle))[..., wanted], order.argsort(axis=-2), axis=-2)
 
 
 def _own_beams(name: str, estimates: Estimates) -> Complexes:

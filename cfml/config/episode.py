@@ -18,13 +18,14 @@ class Episode(Section):
     mobility: Literal["still", "straight", "waypoint"] = "still"
     """How the users move, at `system.user_speed_kmh`."""
     sight_distance_m: PositiveFloat = 50.0
-    """The distance along a user's path over which line of sight decorrelates, under the 3GPP models of path loss."""
+    """The distance along a user's path over which line of sight decorrelates, under the 3GPP models of path loss.
+    Under `indoor-hotspot` the default is 10."""
     traffic: Literal["full", "files"] = "full"
     """Whether every user always has data, or has files that arrive at random and queue."""
     file_mbit: float = Field(default=4.0, ge=1e-6, le=1e9)
     """The size of a file."""
     files_per_s: PositiveFloat = 1.0
-    """The rate at which each user's files arrive."""
+    """The rate at which each user's files arrive: up to a million in a step."""
     link_delay_s: float = Field(default=0.0, ge=0, le=1e9)
     """The time until a new link carries data."""
     wake_delay_s: float = Field(default=0.0, ge=0, le=1e9)

@@ -23,6 +23,7 @@ from cfml.power.solution import STATUSES
 from cfml.statistics.choose import uses_fixed_point
 from cfml.support.errors import InputError, warn
 from cfml.support.files import claim_folder
+from cfml.support.memory import in_bytes
 from cfml.support.progress import Progress, Stage
 from cfml.support.version import __version__
 
@@ -105,7 +106,8 @@ def _check_space(folder: Path, needed: int) -> None:
     free = shutil.disk_usage(next(path for path in (folder, *folder.parents) if path.exists())).free
     if needed > free:
         raise InputError(
-            f"the dataset needs {needed / 1e9:,.1f} GB, and {free / 1e9:,.1f} GB is free; ask for fewer drops"
+            f"the dataset needs {in_bytes(needed)}, and its disk has {in_bytes(free)} free; make room, or ask for "
+            "fewer drops"
         )
 
 

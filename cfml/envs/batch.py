@@ -13,15 +13,17 @@ from cfml.episodes.coding import Actions, Observation, infos, observation_bounds
 from cfml.episodes.core import Episodes
 from cfml.episodes.rendering import FRAMES_PER_S, frame
 from cfml.episodes.state import Step
-from cfml.episodes.worlds import open_worlds
+from cfml.episodes.worlds import bytes_for_an_episode, open_worlds
 from cfml.pipeline.workers import one_thread
 from cfml.support.arrays import Floats
 from cfml.support.errors import InputError
+from cfml.support.memory import check_memory
 from cfml.system.radio_map import RadioMap
 from cfml.system.splits import Split
 
 Info = dict[str, Any]
 METADATA = {"render_modes": ["rgb_array"], "render_fps": FRAMES_PER_S}
+_MOST_ENVIRONMENTS = 50_000
 _SEEDS = 2**32
 """An episode with no seed has the number of the last plus this, so that neighbouring seeds never meet."""
 
@@ -43,13 +45,14 @@ class Batch:
             raise InputError(f"an environment takes no {name}; it takes config, {', '.join(Options.__annotations__)}")
         if render_mode not in (None, "rgb_array"):
             raise InputError(f"render_mode={render_mode!r} is not supported; use rgb_array")
-        if not isinstance(count, int | np.integer) or count < 1:
-            raise InputError(f"num_envs must be a whole number of at least 1, not {count!r}")
+        if not isinstance(count, int | np.integer) or not 1 <= count <= _MOST_ENVIRONMENTS:
+            raise InputError(f"num_envs must be a whole number from 1 to {_MOST_ENVIRONMENTS:,}, not {count!r}")
         self.count, self.reward = count, given.pop("reward", None)
         if not (self.reward is None or callable(self.reward)):
             raise InputError("reward must be a function of a step's info")
         self.episodes = Episodes(open_worlds(config, **given))
         self.config = self.episodes.config
+        check_memory(count * bytes_for_an_episode(self.config), f"a vector of {count:,} environments", "use fewer")
         self.actions = Actions(self.config, self.config.episode.action)
         self.numbers = [secrets.randbelow(_SEEDS) for _ in range(count)]
         self.latest: Step | None = None

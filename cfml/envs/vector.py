@@ -19,7 +19,7 @@ class CellFreeVectorEnv(VectorEnv):
     simulator. All its episodes begin and end together.
 
     Args:
-        num_envs: Their number.
+        num_envs: Their number, up to 50,000 if they fit in the memory.
         config: The settings, as for `cfml.load_config`.
         render_mode: `rgb_array`, or None.
         autoreset_mode: Gymnasium's `AutoresetMode`, or its name: `NextStep`, `SameStep` or `Disabled`.

@@ -14,9 +14,11 @@ from cfml.pipeline.pipeline import batches
 from cfml.pipeline.workers import one_thread
 from cfml.support import compiling
 from cfml.support.arrays import Bools, Floats
+from cfml.support.errors import InputError
 from cfml.support.progress import Stage
 
 _BATCH_LINKS = 100_000
+_MOST_FILES = 20_000_000
 _KEPT = ("reward", "se", "new_links", "wakings", "awake", "power_drawn_w", "arrived_bits", "served_bits")
 
 
@@ -28,6 +30,8 @@ class Files(NamedTuple):
     throughput_mbps: Floats
     """Its bits over that time."""
     is_finished: Bools
+    user_throughput_mbps: Floats
+    """This alone has an entry for each user that had any file in an episode: the mean over its files."""
 
 
 class Played(NamedTuple):
@@ -55,6 +59,12 @@ def steps_of(agent: Agent, episodes: Episodes, numbers: Sequence[int]) -> Iterat
 def play(agent: Agent, worlds: Worlds, count: int) -> Played:
     """The first episodes of the worlds' split."""
     config, episode = worlds.config, worlds.config.episode
+    expected = episode.has_files * episode.files_per_s * episode.step_s * episode.steps * config.system.users * count
+    if expected > _MOST_FILES:
+        raise InputError(
+            f"these episodes have about {expected:.3g} files, over the maximum of {_MOST_FILES:,} that a comparison "
+            "follows; lower episode.files_per_s, or play fewer or shorter episodes"
+        )
     episodes, means, files = Episodes(worlds), [], []
     size = min(agent.batch_size, max(_BATCH_LINKS // (config.system.aps * config.system.users), 1))
     with Stage("playing episodes", count * episode.steps) as stage, one_thread():
@@ -87,7 +97,8 @@ def files_of(arrived_bits: Floats, served_bits: Floats, se: Floats, config: Conf
     delay_s = np.where(
         is_finished, (step - arrival) * episode.step_s + within_step_s, (len(se) - arrival) * episode.step_s
     )
-    return Files(delay_s, (served[-1] - last_bit + size).clip(0, size) / delay_s / 1e6, is_finished)
+    throughput = (served[-1] - last_bit + size).clip(0, size) / delay_s / 1e6
+    return Files(delay_s, throughput, is_finished, throughput.mean(keepdims=True) if len(arrival) else throughput)
 
 
 def figures(played: Played, config: Config) -> dict[str, float]:
@@ -105,4 +116,5 @@ def figures(played: Played, config: Config) -> dict[str, float]:
         "throughput_p5_mbps": np.percentile(files.throughput_mbps, 5) if has_files else np.nan,
         "unfinished": 1 - files.is_finished.mean() if has_files else np.nan,
         "seconds": played.seconds,
+        "user_throughput_p5_mbps": np.percentile(files.user_throughput_mbps, 5) if has_files else np.nan,
     }

@@ -27,6 +27,10 @@ _CHUNK_LINKS = 20_000
 """The gains of so many links are worked out at a time."""
 _NUMBERS = 2**59
 """Episodes in a split, so that every index fits 64 bits."""
+_MOST_FILES = 1e6
+"""That arrive for a user in a step, in the mean."""
+_INDOOR_SIGHT_M = 10.0
+"""TR 38.901's correlation distance for line of sight in an office."""
 
 
 class Moment(NamedTuple):
@@ -155,6 +159,12 @@ class DrawnWorlds:
             )
 
 
+def bytes_for_an_episode(config: Config) -> int:
+    """About what a running one holds: some steps' gains in three forms, the state of its links, and its generators."""
+    links = config.system.aps * config.system.users
+    return 24 * min(links * (config.episode.steps + 1), max(_CHUNK_LINKS, links)) + 100 * links + 20_000
+
+
 def open_worlds(config: ConfigSource, gains_db: Any = None, split: Split = "train", **beside: Any) -> DrawnWorlds:
     """`beside` has the positions, clusters and seen gains, as `allocate` takes them, with steps in place of drops."""
     if split not in SPLITS:
@@ -172,6 +182,8 @@ def open_worlds(config: ConfigSource, gains_db: Any = None, split: Split = "trai
             raise InputError(
                 "episode.mobility is not supported with gains of your own, which hold the movement; unset it"
             )
+    if settings.get("system.path_loss") == "indoor-hotspot":
+        settings.setdefault("episode.sight_distance_m", _INDOOR_SIGHT_M)
     source = open_source(inputs.gains, settings, hold_out=is_map, **inputs.arrays)
     for name in source.by_drop.keys() & {"cluster", "pilot", "ap_positions"}:
         raise InputError(f"{name} for each step is not supported: it stays the same throughout an episode")
@@ -190,6 +202,11 @@ def _check(config: Config, is_simulated: bool) -> None:
     }
     for what in (what for what, applies in unsupported.items() if applies):
         raise InputError(f"episodes do not support {what}")
+    if episode.has_files and (files := episode.files_per_s * episode.step_s) > _MOST_FILES:
+        raise InputError(
+            f"episode.files_per_s brings each user {files:.3g} files in a step, over the maximum of "
+            f"{_MOST_FILES:,.0f}; use fewer and larger files"
+        )
     if episode.mobility != "still" and not system.top_speed_kmh:
         raise InputError(
             f"episode.mobility is {episode.mobility}, and the users have no speed; set system.user_speed_kmh"

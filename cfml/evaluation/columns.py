@@ -48,7 +48,8 @@ _OF_DROPS = {
     ),
     "floors missed": Column(
         lambda row: f"{row['floors_missed']:.1%}",
-        "The drops in which some user gets less than min_se. An entry can beat the optimum by missing floors.",
+        "The drops in which some user gets less than min_se. An entry can beat the optimum by missing floors, so one "
+        "that misses any which the optimum meets is never the leader.",
     ),
     "shortfall": Column(
         lambda row: f"{row['shortfall']:.1%} ({row['shortfall_worst']:.1%})",
@@ -111,8 +112,12 @@ _OF_EPISODES = {
     "throughput (Mbit/s)": Column(
         lambda row: f"{row['throughput_mbps']:.1f}", "The mean perceived throughput: a file's bits over its delay."
     ),
-    "5th percentile throughput (Mbit/s)": Column(
+    "5th percentile file (Mbit/s)": Column(
         lambda row: f"{row['throughput_p5_mbps']:.1f}", "The perceived throughput that one file in twenty falls below."
+    ),
+    "5th percentile user (Mbit/s)": Column(
+        lambda row: "–" if (mbps := row.get("user_throughput_p5_mbps")) is None else f"{mbps:.1f}",
+        "The mean perceived throughput of its files that one user in twenty falls below. This is 3GPP's measure.",
     ),
     "time for a step (ms)": Column(
         lambda row: milliseconds(row["seconds"]), "The mean time of a step, with the simulator's part."
@@ -147,7 +152,8 @@ def episode_headings(rows: Collection[Mapping[str, Any]]) -> list[str]:
         "delay (ms)",
         "95th percentile delay (ms)",
         "throughput (Mbit/s)",
-        "5th percentile throughput (Mbit/s)",
+        "5th percentile file (Mbit/s)",
+        "5th percentile user (Mbit/s)",
     ] * all(row["delay_s"] is not None for row in rows)
     headings += ["power drawn (W)"] * all(row["power_drawn_w"] is not None for row in rows)
     return [*headings, "time for a step (ms)", "parameters"]

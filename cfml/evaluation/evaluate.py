@@ -27,7 +27,7 @@ from cfml.pipeline.channel import Channel
 from cfml.pipeline.pipeline import Pipeline
 from cfml.pipeline.sources import Drops, open_source
 from cfml.pipeline.workers import Workers
-from cfml.support.errors import InputError, warn
+from cfml.support.errors import InputError, in_singular, warn
 from cfml.support.files import claim_folder, plain, together, write_csv, write_json
 from cfml.support.plugins import load_plugin
 from cfml.support.progress import LONG_SECONDS, Progress, duration
@@ -138,10 +138,10 @@ def evaluate(
         rivals = [name for name, seeds in chosen.items() if _is_rival(seeds, optimiser) and not is_rough]
         optimum = np.max([outcomes[name].utility for name in (0, *rivals)], axis=0)
         shown = {name: outcomes[name] for name in chosen}
-        rows = plain(metrics_by_name(shown, optimum, chosen))
+        rows = plain(metrics_by_name(shown, optimum, chosen, outcomes[0].floor_fraction == 1))
         summary = plain(
             {
-                "description": _description(held_out, optimiser, is_rough),
+                "description": in_singular(_description(held_out, optimiser, is_rough)),
                 "finding": finding(rows),
                 "drops": len(held_out.drops),
                 "policies": rows,

@@ -6,6 +6,7 @@ from typing import Any
 from cfml.evaluation.columns import milliseconds
 from cfml.evaluation.entries import BUILT_IN
 from cfml.evaluation.metrics import TIE, leader_of, tied
+from cfml.support.errors import in_singular
 
 _MENTIONED = 4
 _INVISIBLE, _AS_QUICK = 5e-5, 1.1
@@ -18,6 +19,11 @@ def finding(rows: Mapping[str, Mapping[str, Any]], reference: str | None = None)
         return "No entry can serve it."
     leader = leader_of(rows)
     best, equals = rows[leader], len(tied(rows))
+    if best.get("floors_broken"):
+        return (
+            f"No entry leads, since all miss floors that the optimum meets. The entry {leader} does so least often, in "
+            f"{_percent(best['floors_broken'])} of the drops. Missing floors raises a share, even above 100%."
+        )
     sentences = [_about_the_leader(leader, best, reference)]
     if equals > 1 and best["seconds"] is not None:
         sentences.append(f"It is the quickest of the {equals} entries that come within {TIE:.2%} of the best.")
@@ -39,7 +45,7 @@ def finding(rows: Mapping[str, Mapping[str, Any]], reference: str | None = None)
     )
     for name in others[:_MENTIONED]:
         sentences += _against(name, rows[name], best)
-    return " ".join(sentences)
+    return in_singular(" ".join(sentences))
 
 
 def _about_the_leader(name: str, row: Mapping[str, Any], reference: str | None) -> str:
@@ -60,8 +66,12 @@ def _against(name: str, row: Mapping[str, Any], best: Mapping[str, Any]) -> list
     if _INVISIBLE <= abs(gap) <= (margin := row["difference_ci95"] or 0):
         sentences.append(f"That gap may be chance, since its margin of error is {_points(margin)} points.")
     if (missed := row.get("floors_missed") or 0) > (best.get("floors_missed") or 0):
-        sentences.append(f"It misses floors in {missed:.0%} of the drops.")
+        sentences.append(f"It misses floors in {_percent(missed)} of the drops.")
     return sentences
+
+
+def _percent(share: float) -> str:
+    return f"{share:.0%}" if share >= 0.01 else f"{share:.2%}"
 
 
 def _points(difference: float) -> str:

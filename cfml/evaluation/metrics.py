@@ -11,7 +11,7 @@ from scipy.special import stdtrit
 
 from cfml.evaluation.comparison import Outcome
 from cfml.pipeline.pipeline import Pipeline
-from cfml.support.arrays import Floats
+from cfml.support.arrays import Bools, Floats
 
 TIE = 5e-4
 """Shares this close count as equal in naming a leader."""
@@ -57,6 +57,7 @@ class Metrics(SeMetrics):
     difference: float
     difference_ci95: float | None
     backed_off: float | None
+    floors_broken: float | None
 
 
 def confidence(values: Floats) -> float:
@@ -103,9 +104,16 @@ def spread(by_seed: ArrayLike) -> float:
 
 
 def metrics_by_name(
-    outcomes: Mapping[str, Outcome], optimum: Floats, pipelines: Mapping[str, Sequence[Pipeline]]
+    outcomes: Mapping[str, Outcome],
+    optimum: Floats,
+    pipelines: Mapping[str, Sequence[Pipeline]],
+    feasible: Bools | bool = True,
 ) -> dict[str, dict[str, Any]]:
+    """`feasible` says in which drops the optimum meets the floors, if there are any."""
     rows = {name: _metrics(outcome, optimum, pipelines[name][0]) for name, outcome in outcomes.items()}
+    for name, outcome in outcomes.items():
+        broken = (outcome.by_seed(outcome.floor_fraction) < 1) & feasible
+        rows[name]["floors_broken"] = np.nan if np.isnan(rows[name]["floors_missed"]) else broken.mean()
     return paired_differences(rows, shares_by_seed(outcomes, optimum))
 
 
@@ -130,8 +138,8 @@ def paired_differences(rows: Mapping[str, dict[str, Any]], by_seed: Mapping[str,
 
 
 def tied(rows: Mapping[str, Mapping[str, Any]]) -> list[str]:
-    """The best entries, among those that miss floors least often."""
-    missed = {name: np.nan_to_num(row.get("floors_missed") or 0) for name, row in rows.items()}
+    """The best entries, among those that break floors least often."""
+    missed = {name: np.nan_to_num(row.get("floors_broken") or 0) for name, row in rows.items()}
     share = {name: row["share"] for name, row in rows.items() if missed[name] == min(missed.values())}
     return [name for name in share if max(share.values()) - share[name] < TIE]
 

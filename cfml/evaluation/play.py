@@ -24,7 +24,7 @@ from cfml.evaluation.contest import build_entrants, play_all, scored, usual_entr
 from cfml.evaluation.entries import Entries
 from cfml.evaluation.findings import finding
 from cfml.evaluation.page import trade_off_picture
-from cfml.support.errors import InputError
+from cfml.support.errors import InputError, in_singular
 from cfml.support.files import claim_folder, plain, together, write_csv, write_json
 from cfml.support.progress import Progress, Stage
 from cfml.system.radio_map import RadioMap
@@ -112,7 +112,7 @@ def play(
         rows = plain(scored(results, results[reference][1].mean(axis=0))[0])
         episode, system = settings.episode, settings.system
         summary = Comparison(
-            description=(
+            description=in_singular(
                 f"The entries were compared on {episodes} test episodes, with {system.aps} APs and {system.users} "
                 f"users. Each has {episode.steps} steps of {episode.step_s:g} s. The reference for the scores is "
                 f"{reference}{', the rule that did best on the validation episodes' if rules else ''}."

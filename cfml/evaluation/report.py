@@ -13,6 +13,7 @@ from cfml.evaluation.comparison import Outcome
 from cfml.evaluation.metrics import leader_of, shares
 from cfml.pipeline.pipeline import Pipeline
 from cfml.support.arrays import Floats
+from cfml.support.errors import in_singular
 from cfml.support.plotting import cdf_figure
 
 _PLOTS = ("runtime", "gap", "differences", "sum-se", "user-se", "fairness", "training-[0-9]*")
@@ -98,7 +99,7 @@ def _models(folder: Path, pipelines: Mapping[str, Sequence[Pipeline]], with_figu
             else f"{model.size(card.parts):,}",
             "objective": card.objective,
             "precoders": ", ".join(card.traits["system.precoder"]),
-            "trained on": f"{aps} APs and {users_seen} users",
+            "trained on": in_singular(f"{aps} APs and {users_seen} users"),
             "file": f"{'/'.join(model.file.parts[-2:])}, from cfml {card.cfml_version}" if model.file else "none",
             "SHA-256": digest,
         }

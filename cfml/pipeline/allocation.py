@@ -11,6 +11,7 @@ from cfml.power.goal import energy_use, floor_fraction, se_floors, utility
 from cfml.power.solution import Solution
 from cfml.statistics.statistics import Statistics, as_matrix, audit, is_served, radiated_mw
 from cfml.support.arrays import Bools, Floats, Ints
+from cfml.support.errors import in_singular
 from cfml.system import costs
 from cfml.system.precoders import eta_unit
 
@@ -238,7 +239,8 @@ class Allocation:
         return {key: getattr(self, key) for key in keys} | {"seconds": sum(self.seconds)}
 
     def __repr__(self) -> str:
-        return f"Allocation({len(self.cluster)} APs × {len(self.pilot)} users, sum_se={self.sum_se:.2f}, {self.status})"
+        size = in_singular(f"{len(self.cluster)} APs × {len(self.pilot)} users")
+        return f"Allocation({size}, sum_se={self.sum_se:.2f}, {self.status})"
 
 
 class Allocations(list[Allocation]):

@@ -1,8 +1,19 @@
 """How cfml tells its user that something is wrong, or worth knowing."""
 
+import re
 import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
+
+_COUNTED = re.compile(
+    r"(?<![\w.,×–-])(?<!to )(1 (?:test )?(?:AP|user|cluster|drop|step|episode|pilot|link|shard|antenna|place|floor"
+    r"|speed|weight|label|sample|number|row|column|block|name|GPU|trial|draw|environment))s\b(?!')"
+)
+
+
+def in_singular(text: str) -> str:
+    """Messages are written for any count. This turns their "1 APs" into "1 AP"."""
+    return _COUNTED.sub(r"\1", text)
 
 
 class InputError(ValueError):
@@ -15,6 +26,9 @@ class InputError(ValueError):
     """
 
     __module__ = "cfml"
+
+    def __str__(self) -> str:
+        return in_singular(super().__str__())
 
 
 class UnsuitedError(InputError):
@@ -36,7 +50,7 @@ class CfmlWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    warnings.warn(message, CfmlWarning, stacklevel=2)
+    warnings.warn(in_singular(message), CfmlWarning, stacklevel=2)
 
 
 def suggest(name: str, known: Iterable[str]) -> str:

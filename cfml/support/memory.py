@@ -27,6 +27,12 @@ def memory_limit() -> int:
 
 def check_memory(needed: float, job: str, remedy: str) -> None:
     if needed > ALWAYS_FITS and needed > (limit := memory_limit()):
-        raise InputError(
-            f"{job} needs about {needed / 1e9:,.1f} GB of memory, and there are {limit / 1e9:,.1f} GB; {remedy}"
-        )
+        raise InputError(f"{job} needs about {in_bytes(needed)} of memory, and there are {in_bytes(limit)}; {remedy}")
+
+
+def in_bytes(size: float) -> str:
+    """In the largest unit of which it has a whole one."""
+    for unit, name in ((1e9, "GB"), (1e6, "MB"), (1e3, "kB")):
+        if size >= unit:
+            return f"{size / unit:,.1f} {name}"
+    return f"{size:.0f} bytes"

@@ -5,6 +5,7 @@ import shutil
 import sys
 from contextlib import suppress
 
+from cfml.support.errors import in_singular
 from cfml.support.text import printable
 
 _USUAL_WIDTH, _NARROWEST, _WIDEST_PROSE = 80, 20, 100
@@ -17,12 +18,12 @@ def output_width() -> int:
 
 def say(text: str, indent: int = 0) -> None:
     """A paragraph of results, whose later lines are indented by so much."""
-    print(_wrapped(printable(text), output_width(), indent))
+    print(_wrapped(printable(in_singular(text)), output_width(), indent))
 
 
 def tell(message: str) -> None:
     """A message beside the results. In a log it stays one line, so that it can be searched for."""
-    line = printable(" ".join(message.split()))
+    line = printable(in_singular(" ".join(message.split())))
     with suppress(OSError, ValueError, AttributeError):  # it is no terminal
         line = _wrapped(line, os.get_terminal_size(sys.stderr.fileno()).columns or _USUAL_WIDTH, 2)
     print(line, file=sys.stderr, flush=True)

@@ -279,3 +279,9 @@ def test_what_is_not_supported_is_refused_by_name(config, options, message):
 def test_a_missing_extra_is_named(tmp_path):
     finished = script("import sys; sys.modules['pettingzoo'] = None; import cfml.envs", tmp_path)
     assert "needs pettingzoo, from the rl extra" in finished.stderr
+
+
+@pytest.mark.parametrize("count, config, said", [(100_000, None, "to 50,000"), (50_000, "city", "of memory")])
+def test_too_many_environments_are_refused(count, config, said):
+    with pytest.raises(cfml.InputError, match=said):
+        gymnasium.make_vec("cfml/CellFree-v1", count, config=config)

@@ -222,3 +222,16 @@ def test_the_recipe_trains_logs_and_resumes(tmp_path, task):
         finished.stderr
     )
     assert any(record.HasField("run") for record in wandb_records(tmp_path / "run"))
+
+
+def test_the_fifth_percentile_is_given_over_files_and_over_users(tmp_path):
+    """With one user in each episode, the users' throughputs are means, which spread less than single files'."""
+    config = {"episode": {"steps": 300, "step_s": 0.01, "traffic": "files", "file_mbit": 27, "files_per_s": 20}}
+    row = cfml.play(tmp_path, config, gains_db=[[-70.0]], policies="epa", episodes=1)["policies"]["epa"]
+    assert row["throughput_p5_mbps"] < row["user_throughput_p5_mbps"] == pytest.approx(row["throughput_mbps"])
+
+
+@pytest.mark.parametrize("rate, said", [(1e30, "maximum of 1,000,000"), (1e9, "maximum of"), (5e6, "20,000,000")])
+def test_too_many_files_are_refused(tmp_path, rate, said):
+    with pytest.raises(cfml.InputError, match=said):
+        cfml.play(tmp_path, {"episode": {"traffic": "files", "files_per_s": rate}}, policies="epa")

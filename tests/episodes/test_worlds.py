@@ -94,3 +94,12 @@ def test_stored_episodes_are_the_drawn_ones(tmp_path, task):
     ):
         assert abs(one.gains_db - other.gains_db).max() < 0.0501 and abs(one.seen_db - other.seen_db).max() < 0.0501
         assert np.array_equal(one.files, other.files)
+
+
+@pytest.mark.parametrize("given", [lambda config: config, cfml.load_config])
+def test_line_of_sight_changes_sooner_indoors(given):
+    assert open_worlds(given("urban")).config.episode.sight_distance_m == 50
+    assert open_worlds(given("indoor")).config.episode.sight_distance_m == 10
+    assert (
+        open_worlds(cfml.load_config("indoor", {"episode.sight_distance_m": 50})).config.episode.sight_distance_m == 50
+    )

@@ -15,6 +15,8 @@ import cfml
 from cfml.evaluation import comparison
 from cfml.evaluation.figures import quality_against_time
 from cfml.power import mm
+from cfml.power.waterfill import waterfill
+from cfml.statistics.statistics import as_matrix
 from cfml.support import memory, places, progress
 from tests.helpers import ROOT
 
@@ -45,7 +47,9 @@ def test_it_says_how_long_mm_will_take_before_any_solve(tmp_path, monkeypatch):
 
 def test_mm_is_left_out_or_refused_where_it_cannot_fit(tmp_path, monkeypatch):
     monkeypatch.setattr(memory, "memory_limit", lambda: 250_000_000)
-    with pytest.warns(cfml.CfmlWarning, match=r"mm is left out, since mm on 100 APs × 150 users needs about 0\.\d GB"):
+    with pytest.warns(
+        cfml.CfmlWarning, match=r"mm is left out, since mm on 100 APs × 150 users needs about \d+\.\d MB"
+    ):
         assert "mm" not in cfml.evaluate(None, tmp_path, "large", drops=1, figures=False)["policies"]
     with pytest.raises(cfml.InputError, match="use waterfill or mm-cone"):
         cfml.evaluate(None, tmp_path, "large", policies="mm")
@@ -119,12 +123,43 @@ def test_a_second_run_adds_to_the_board(tmp_path):
         assert [(name, row[key]) for name, row in board["paper-v1"]["policies"].items()] == [
             (name, pytest.approx(row[key])) for name, row in whole["policies"].items()
         ]
-    cfml.benchmark("paper", tmp_path / "parts", QUIET, policies="epa", drops=2)
-    board = json.loads((tmp_path / "parts" / "leaderboard.json").read_text())
-    assert (list(board["paper-v1"]["policies"]), list(board["paper-v1, 5 drops"]["policies"])) == (
-        ["epa"],
-        ["waterfill", "even"],
-    )
+
+
+def test_a_partial_run_stands_beside_the_full_table(tmp_path):
+    def tables():
+        board = json.loads((tmp_path / "leaderboard.json").read_text())
+        return {title: (table["drops"], sorted(table["policies"])) for title, table in board.items()}
+
+    cfml.benchmark("paper", tmp_path, QUIET, policies="a=epa,b=even")
+    assert cfml.benchmark("paper", tmp_path, QUIET, policies="a=epa", drops=2)["paper-v1"]["drops"] == 2
+    rows = cfml.benchmark("paper", tmp_path, QUIET, policies="c=apg")["paper-v1"]["policies"]
+    assert tables() == {"paper-v1": (200, ["a", "b", "c"]), "paper-v1, 2 drops": (2, ["a"])}
+    assert rows["a"]["difference_ci95"] > 0  # it is paired with c, drop by drop
+
+
+@pytest.mark.parametrize("error", [KeyboardInterrupt, EnoughError])
+def test_a_benchmark_that_ends_early_keeps_its_finished_tasks(tmp_path, error):
+    def fragile(statistics, config):
+        if config.system.aps > 10:
+            raise error
+        return np.ones((config.system.users, config.system.cluster_count))
+
+    with pytest.raises((error, cfml.InputError)):
+        cfml.benchmark(["paper", "large"], tmp_path, QUIET, policies={"mine": fragile}, drops=2)
+    assert list(json.loads((tmp_path / "leaderboard.json").read_text())) == ["paper-v1"]
+    assert "paper-v1" in (tmp_path / "leaderboard.html").read_text()
+
+
+def test_an_entry_that_misses_floors_does_not_lead(tmp_path):
+    def greedy(statistics, config):
+        return as_matrix(waterfill(statistics, cfml.load_config(config, {"min_se": 0})).eta, statistics)
+
+    floors = {"min_se": 2.5, "audit.draws": 0}
+    both = cfml.evaluate(None, tmp_path, floors, policies={"w": "waterfill", "mine": greedy}, drops=5, figures=False)
+    assert both["policies"]["mine"]["share"] > 1 and both["policies"]["mine"]["floors_broken"] > 0
+    assert both["finding"].startswith("The leader is w,")
+    alone = cfml.evaluate(None, tmp_path, floors, policies={"mine": greedy, "epa": "epa"}, drops=5, figures=False)
+    assert alone["finding"].startswith("No entry leads")
 
 
 def test_a_board_from_a_release_is_added_to(tmp_path):
@@ -142,7 +177,7 @@ def test_a_board_from_a_release_is_added_to(tmp_path):
 @pytest.fixture(scope="module")
 def odd_board(tmp_path_factory):
     folder = tmp_path_factory.mktemp("odd") / "board"
-    entries = dict.fromkeys(ODD_NAMES, "epa") | {"seeds": ["direct", "direct"]}
+    entries = dict.fromkeys(ODD_NAMES, "epa") | {"seeds": ["direct", "direct"], "two\nlines": "epa"}
     return folder, cfml.benchmark("association", folder, QUIET, policies=entries, drops=2)["association-v2"]
 
 
@@ -152,6 +187,7 @@ def test_odd_names_reach_the_legend_and_markdown(odd_board):
     assert {"_mine", "$x$ & 50% [a]"} <= {text.get_text() for text in legend.get_texts()}
     assert len(legend.get_texts()) == len(standing["policies"])
     assert r"| \$x\$ \& 50% \[a] |" in (folder / "leaderboard.md").read_text()
+    assert "| two lines |" in (folder / "leaderboard.md").read_text()
     assert r"$\beta$ $\geq$ 2" in (folder / "leaderboard.tex").read_text()
 
 

@@ -174,3 +174,12 @@ def test_pytorch_files_hold_tensors_and_nothing_that_runs(tmp_path):
     with pytest.raises(cfml.InputError, match="could run code"):
         cfml.read_gains(tmp_path / "trap.pt")
     assert not (tmp_path / "sprung").exists()
+
+
+def test_matlab_gets_no_integers(tmp_path):
+    """It would round whatever is worked out from one."""
+    cfml.write_results(tmp_path / "result.mat", cfml.allocate(cfml.simulate()))
+    cfml.benchmark("paper", export=tmp_path / "task.mat", drops=2)
+    for path in tmp_path.iterdir():
+        assert "double" in (kinds := {kind for *_, kind in scipy.io.whosmat(path)})
+        assert kinds <= {"double", "single", "logical", "char", "cell"}
