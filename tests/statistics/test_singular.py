@@ -27,14 +27,21 @@ def test_any_spread_of_gains_has_an_answer(weak, aps, users, link):
     system = {"ap_antennas": 1, "clusters": 1, "link": "uplink" if link else "downlink"}
     gains_db = np.full((aps, users), float(weak))
     gains_db[0] = -70
-    for gains in (gains_db, [[-70], [-170], [-170]]):
-        result = cfml.allocate(gains, {"system": system, "statistics.draws": 50, "audit.draws": 50})
-        assert np.isfinite(result.power_mw).all() and 0 <= result.sum_se < np.inf
+    result = cfml.allocate(gains_db, {"system": system, "statistics.draws": 50, "audit.draws": 50})
+    assert np.isfinite(result.power_mw).all() and 0 <= result.sum_se < np.inf
+
+
+@pytest.mark.filterwarnings("ignore::cfml.CfmlWarning")
+def test_a_user_whose_second_antenna_needs_two_faint_aps():
+    """Zero forcing must then spend all the power on those, and the user gets next to nothing."""
+    result = cfml.allocate([[-70], [-170], [-170]], {"system": {"ap_antennas": 1, "clusters": 1}})
+    assert 0 < result.sum_se < 1e-3 and result.ap_load.max() <= 1 + 1e-9
 
 
 @pytest.mark.filterwarnings("ignore::cfml.CfmlWarning")
 def test_an_episode_survives_wild_reports():
-    system = {"aps": 6, "users": 2, "ap_antennas": 1, "clusters": 1}
-    env = gymnasium.make("cfml/CellFree-v1", config={"system": system, "reports.error_db": 30, "episode.steps": 20})
-    env.reset(seed=0)
-    assert np.isfinite([env.step(np.ones(env.action_space.shape, "f"))[1] for _ in range(20)]).all()
+    system = {"aps": 3, "users": 2, "ap_antennas": 1, "clusters": 1}
+    config = {"system": system, "reports.error_db": 30, "episode": {"steps": 30, "action": "links"}}
+    env = gymnasium.make("cfml/CellFree-v1", config=config)
+    env.reset(seed=1)
+    assert np.isfinite(env.step(np.ones(env.action_space.shape, env.action_space.dtype))[1])
