@@ -10,8 +10,10 @@ from hypothesis import strategies as st
 from scipy.optimize import minimize
 
 import cfml
-from cfml.power.goal import utility
+from cfml.power.averaging import climb_mean
+from cfml.power.goal import open_goal, utility
 from cfml.power.robust import Ascent, best_on_average, draws_for
+from cfml.power.solvers import solver_of
 from cfml.statistics.ensemble import ensemble_of, members_of
 from cfml.statistics.fixed_point import fixed_point
 from cfml.statistics.statistics import audit, radiated_mw
@@ -119,3 +121,22 @@ def test_no_small_change_does_better_where_clusters_back_off():
     polished = minimize(lambda steps: -mean(steps), 0 * eta, method="BFGS", options={"maxiter": 15})
     assert max(audit(draw, draw.link.eta(radiated_mw(seen, eta)))[1] for draw in draws) > 0.05
     assert mean(0 * eta) > 0.997 * -polished.fun
+
+
+@pytest.mark.parametrize("index", range(3))
+def test_the_first_step_follows_the_signs_of_finite_differences(index):
+    """Adam's first step is the gradient's sign. The start is just inside the limits, so that most draws back off."""
+    config = cfml.load_config(ROUGH, {"system.modulation_order": 4096})
+    seen = statistics_of(config, index, shift_db=-15)
+    gains_db, solver = draws_for(seen, config, 2), solver_of(seen)
+    draws, start = one_by_one(seen, gains_db), 0.99 * audit(seen, 9 * solver.even_start(), cap=False)[0]
+
+    def mean(steps):
+        return mean_over(draws, radiated_mw(seen, start * np.exp(steps)), config)
+
+    slopes = np.array([mean(step) - mean(-step) for step in 1e-5 * np.eye(len(start))])
+    moved, (shared, ensemble) = start.copy(), ensemble_of(seen.network, seen.serves, gains_db)
+    plan = np.array([1e-4]), np.array([1e-3])
+    climb_mean(seen.coupling[:], (shared[:], ensemble[:]), open_goal(config)[:], moved, plan, 2, solver.counter)
+    is_clear = abs(slopes) > 1e-3 * abs(slopes).max()
+    assert np.array_equal(np.sign(moved - start)[is_clear], np.sign(slopes)[is_clear])
