@@ -1,7 +1,8 @@
-"""The manual's leaderboard: python eval/leaderboard.py RUNS TASK ... [--only built-in|trained] | open
+"""The manual's leaderboard: python eval/leaderboard.py RUNS TASK ... [--trained] | open
 
-RUNS holds the runs of train/benchmark.py, and gets the leaderboard in RUNS/board. The recipe and PPO enter themselves
-there. With `open`, it prints the open problems of that leaderboard as it stands. `--only built-in` needs no runs.
+The built-in entries go on a leaderboard in RUNS/board. With `open`, it prints that board's open problems as they stand.
+With `--trained`, the runs that train/benchmark.py has left in RUNS go on one in RUNS/trained. The recipe and PPO enter
+themselves there.
 """
 
 import argparse
@@ -29,35 +30,48 @@ FURTHER = {
     ),
     "pilots": (*(f"waterfill+strongest+{rule}" for rule in PILOT_RULES), "learned+strongest+learned"),
 }
+OF_THE_TRAINED = ("entry", "share", "score", "seeds", "spread", "5th percentile share", "worst share", "parameters")
 
 
-def entries(runs: Path, task: Task, only: str | None) -> dict[str, str]:
-    if task.rivals is not None:
-        return {
-            name: name for name in (*usual_entries(task.config), *["learned+learned"] * (task.subject == "handover"))
-        }
-    found = {name: name for name in FURTHER.get(task.subject, POWERS) if only != "trained"}
-    for name in NETWORKS if only != "built-in" else ():
+def built_in(task: Task) -> dict[str, str]:
+    if task.rivals is None:
+        return {name: name for name in FURTHER.get(task.subject, POWERS)}
+    return {name: name for name in (*usual_entries(task.config), *["learned+learned"] * (task.subject == "handover"))}
+
+
+def trained(runs: Path, task: Task) -> dict[str, str]:
+    found = {}
+    for name in NETWORKS:
         links = "" if task.subject != "association" else "+search" if name in NETWORKS[2:5] else "+learned"
         if any((runs / task.name).glob(pattern := f"{name}-*" if task.bound else name)):
             found[name + links] = f"{runs / task.name / pattern}{links}"
     return found
 
 
+def shares_alone(section: str) -> str:
+    """A task's table with the columns that compare architectures."""
+    rows = [line.strip("| ").split(" | ") for line in section.splitlines() if line.startswith("|")]
+    kept = [place for place, heading in enumerate(rows[0]) if heading in OF_THE_TRAINED]
+    return "\n".join(f"| {' | '.join(row[place] for place in kept)} |" for row in rows)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("runs", type=Path)
     parser.add_argument("tasks", nargs="+")
-    parser.add_argument("--only", choices=["built-in", "trained"], help="the trained alone get a board of their own")
+    parser.add_argument("--trained", action="store_true")
     given = parser.parse_args()
-    board = given.runs / ("trained" if given.only == "trained" else "board")
+    board = given.runs / ("trained" if given.trained else "board")
     tasks = [] if given.tasks == ["open"] else [open_task(name) for name in given.tasks]
     for task in tasks:
-        cfml.benchmark(task.name, board, {"logging.wandb": "disabled"}, policies=entries(given.runs, task, given.only))
-    for section in (board / "leaderboard.md").read_text().split("### ")[1:]:
-        title, _, body = section.partition("\n")
-        if title in ([task.name for task in tasks] or ["Open problems"]):
-            print(f"### {section.strip()}\n" if tasks else body.strip())
+        if entries := trained(given.runs, task) if given.trained else built_in(task):
+            cfml.benchmark(task.name, board, {"logging.wandb": "disabled"}, policies=entries)
+    sections = dict(each.split("\n", 1) for each in (board / "leaderboard.md").read_text().split("### ")[1:])
+    for task in tasks:
+        body = sections[task.name].strip()
+        print(f"### On {task.name}\n\n{shares_alone(body)}\n" if given.trained else f"### {task.name}\n\n{body}\n")
+    if not tasks:
+        print(sections["Open problems"].strip())
 
 
 if __name__ == "__main__":

@@ -15,7 +15,7 @@ from measuring import simulated, table
 import cfml
 from cfml.association import pilot_cuts
 from cfml.catalogue.methods import PILOT_RULES
-from cfml.pipeline.pipeline import Pipeline
+from cfml.pipeline.pipeline import Pipeline, batches
 from cfml.pipeline.workers import one_thread
 
 SYSTEMS = {
@@ -30,55 +30,58 @@ FIRST_CUT = "`priced`, one cut"
 TIMED = "`cut`", "`priced`", "`search`", "`learned`", FIRST_CUT
 ANNEALED = {"tasks/pilots-v1": (20, 8000, 0.08), "tasks/uplink-v1": (10, 8000, 0.08), "ngo-2017": (2, 5000, 0.001)}
 """The drops, the steps and the first temperature."""
+_TURNS = 10
+Results = list[cfml.Allocation]
 
 
-class Assigned(NamedTuple):
-    objectives: np.ndarray
-    pilots_ms: float
-    whole_ms: float
+class Entry(NamedTuple):
+    rule: str
+    cuts: int = pilot_cuts.CUTS
+    """Of `priced`."""
+    in_a_batch: bool = False
 
-    def share(self, best: "Assigned") -> str:
-        return f"{(self.objectives / best.objectives).mean():.1%}"
+    def results(self, config: cfml.Config, drops: list[cfml.Drop]) -> list[cfml.Allocation]:
+        pipeline = Pipeline(cfml.load_config(config, {"system.pilot_assignment": self.rule}))
+        with mock.patch.object(pilot_cuts, "CUTS", self.cuts):
+            return list(pipeline.run_all(drops) if self.in_a_batch else map(pipeline.run, drops))
 
-    def times(self) -> str:
-        return f"{self.pilots_ms:,.1f}, {self.whole_ms:,.1f}"
+
+def in_turns(entries: dict[str, Entry], config: cfml.Config, drops: list[cfml.Drop]) -> dict[str, Results]:
+    """The entries take turns on a tenth of the drops, so that a slow spell of the machine falls on none alone."""
+    found: dict[str, Results] = {name: [] for name in entries}
+    for entry in entries.values():
+        entry.results(config, drops[:1])  # which loads what it needs
+    for part in batches(drops, -(-len(drops) // _TURNS)):
+        for name, entry in entries.items():
+            found[name] += entry.results(config, part)
+    return found
 
 
-def assigned(config: cfml.Config, drops: list[cfml.Drop], rule: str, in_a_batch: bool = False) -> Assigned:
-    pipeline = Pipeline(cfml.load_config(config, {"system.pilot_assignment": rule}))
-    pipeline.run(drops[0])  # which loads what it needs
-    results = list(pipeline.run_all(drops) if in_a_batch else map(pipeline.run, drops))
+def share(results: Results, best: Results) -> str:
+    return f"{np.mean([one.utility / other.utility for one, other in zip(results, best, strict=True)]):.1%}"
+
+
+def times(results: Results) -> str:
     ms = 1e3 * np.array([result.seconds for result in results])
-    return Assigned(np.array([result.utility for result in results]), np.median(ms[:, 0]), np.median(ms.sum(axis=1)))
-
-
-def stopped(config: cfml.Config, drops: list[cfml.Drop], count: int) -> Assigned:
-    """`priced` with this many cuts."""
-    with mock.patch.object(pilot_cuts, "CUTS", count):
-        return assigned(config, drops, "priced")
+    return f"{np.median(ms[:, 0]):,.1f}, {np.median(ms.sum(axis=1)):,.1f}"
 
 
 def rules() -> None:
-    shares, times = [], []
+    entries = {f"`{rule}`": Entry(rule) for rule in PILOT_RULES} | {FIRST_CUT: Entry("priced", 1)}
+    shares, timed = [], []
     for name, (count, *settings) in SYSTEMS.items():
-        config, drops = simulated(count, *settings)
-        found = {f"`{rule}`": assigned(config, drops, rule) for rule in PILOT_RULES}
-        found[FIRST_CUT] = stopped(config, drops, 1)
-        shares.append([name, count, *(each.share(found["`search`"]) for each in found.values())])
-        times.append([name, *(found[heading].times() for heading in TIMED)])
-    table(["system", "drops", *found], shares)
-    table(["ms for the pilots, and for the whole call", *TIMED], times)
+        found = in_turns(entries, *simulated(count, *settings))
+        shares.append([name, count, *(share(each, found["`search`"]) for each in found.values())])
+        timed.append([name, *(times(found[heading]) for heading in TIMED)])
+    table(["system", "drops", *entries], shares)
+    table(["ms for the pilots, and for the whole call", *TIMED], timed)
 
 
 def cuts() -> None:
-    config, drops = simulated(200, "tasks/pilots-v1")
-    found = {
-        "`learned`": assigned(config, drops, "learned"),
-        "`learned`, in a batch": assigned(config, drops, "learned", in_a_batch=True),
-    }
-    found |= {f"`priced`, stopped after cut {count}": stopped(config, drops, count) for count in (1, 2, 3, 6)}
-    best = assigned(config, drops, "search")
-    rows = ([name, each.share(best), each.times()] for name, each in found.items())
+    entries = {"`learned`": Entry("learned"), "`learned`, in a batch": Entry("learned", in_a_batch=True)}
+    entries |= {f"`priced`, stopped after cut {count}": Entry("priced", count) for count in (1, 2, 3, 6)}
+    found = in_turns(entries | {"best": Entry("search")}, *simulated(200, "tasks/pilots-v1"))
+    rows = ([name, share(found[name], found["best"]), times(found[name])] for name in entries)
     table(["assignment", "share", "ms for the pilots, and for the whole call"], rows)
 
 
@@ -89,7 +92,7 @@ def annealing() -> None:
         for drop, chosen in zip(drops, Pipeline(config).choose(drops), strict=True):
             pilot = annealed_pilots(chosen.truth, chosen.serves, config, steps, hottest)
             annealed.append(cfml.allocate(drop, config, pilots=pilot).utility)
-        shares = assigned(config, drops, "search").objectives / annealed
+        shares = np.array([result.utility for result in Entry("search").results(config, drops)]) / annealed
         return [f"`{name}`", str(count), f"{steps:,}", f"{shares.mean():.1%}", f"{shares.min():.1%}"]
 
     headings = ["system", "drops", "steps of annealing", "`search` against it", "worst drop"]
