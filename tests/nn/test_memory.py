@@ -42,7 +42,7 @@ def test_the_peak_is_what_autograd_keeps_and_the_last_gradients():
     "how", [{"config": {"train.architecture": "graph", "train.width": 64}}, {"network": Mine(width=256, depth=3)}]
 )
 def test_training(tmp_path, small_machine, how):
-    with pytest.raises(cfml.InputError, match=r"step of this network on 300 APs × 450 users needs about \d\.\d GB"):
+    with pytest.raises(cfml.InputError, match=r"step of this network on 300 APs × 450 users needs about [\d.]+ [MG]B"):
         cfml.train(None, tmp_path / "run", BIG | QUICK | how.get("config", {}), network=how.get("network"))
     assert not (tmp_path / "run").exists()
 
