@@ -7,12 +7,14 @@ The names here, in `cfml.nn` and in `cfml.envs` are the whole public API. Each i
 import importlib
 from typing import TYPE_CHECKING
 
+from cfml.support import old_paths as old_paths
 from cfml.support.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from cfml import envs as envs
     from cfml import nn as nn
     from cfml.api.allocating import allocate, score
+    from cfml.api.controller import Controller
     from cfml.api.generating import generate
     from cfml.api.simulating import brute_force, simulate
     from cfml.config import Config, load_config
@@ -21,19 +23,19 @@ if TYPE_CHECKING:
     from cfml.evaluation.benchmark import benchmark
     from cfml.evaluation.demo import demo
     from cfml.evaluation.evaluate import evaluate
-    from cfml.evaluation.network_map import draw_map
     from cfml.evaluation.play import play
+    from cfml.evaluation.report.network_map import draw_map
     from cfml.evaluation.reproduce import reproduce
     from cfml.evaluation.sweep import sweep
     from cfml.io.gains import Gains, read_gains, read_map
     from cfml.io.positions import read_positions
     from cfml.io.powers import read_powers
     from cfml.io.results import write_results
-    from cfml.nn.export import export
-    from cfml.nn.loading import load_model
-    from cfml.nn.model import Model
-    from cfml.nn.onnx_tensors import onnx_inputs
-    from cfml.nn.saving import save_model
+    from cfml.nn.export.graphs import export
+    from cfml.nn.export.tensors import onnx_inputs
+    from cfml.nn.model.loading import load_model
+    from cfml.nn.model.model import Model
+    from cfml.nn.model.saving import save_model
     from cfml.pipeline.allocation import Allocation, Allocations
     from cfml.statistics.statistics import Statistics
     from cfml.support.errors import CfmlWarning, InputError
@@ -44,6 +46,7 @@ else:
     _HOMES = {
         "pipeline.allocation": ["Allocation", "Allocations"],
         "api.allocating": ["allocate", "score"],
+        "api.controller": ["Controller"],
         "api.generating": ["generate"],
         "api.simulating": ["brute_force", "simulate"],
         "config": ["Config", "load_config"],
@@ -53,7 +56,7 @@ else:
         "evaluation.benchmark": ["benchmark"],
         "evaluation.demo": ["demo"],
         "evaluation.evaluate": ["evaluate"],
-        "evaluation.network_map": ["draw_map"],
+        "evaluation.report.network_map": ["draw_map"],
         "evaluation.play": ["play"],
         "evaluation.reproduce": ["reproduce"],
         "evaluation.sweep": ["sweep"],
@@ -61,11 +64,11 @@ else:
         "io.positions": ["read_positions"],
         "io.powers": ["read_powers"],
         "io.results": ["write_results"],
-        "nn.export": ["export"],
-        "nn.onnx_tensors": ["onnx_inputs"],
-        "nn.loading": ["load_model"],
-        "nn.model": ["Model"],
-        "nn.saving": ["save_model"],
+        "nn.export.graphs": ["export"],
+        "nn.export.tensors": ["onnx_inputs"],
+        "nn.model.loading": ["load_model"],
+        "nn.model.model": ["Model"],
+        "nn.model.saving": ["save_model"],
         "statistics.statistics": ["Statistics"],
         "system.drop": ["Drop"],
         "system.radio_map": ["RadioMap"],
@@ -82,9 +85,9 @@ else:
 
 
 __all__ = [
-    "Allocation", "Allocations", "CfmlWarning", "Config", "Dataset", "Drop", "Gains", "InputError", "Model", "RadioMap",
-    "Statistics", "allocate", "benchmark", "brute_force", "demo", "draw_map", "evaluate", "export", "generate",
-    "inspect", "load_config", "load_model", "onnx_inputs", "open_dataset", "play", "read_gains", "read_map",
+    "Allocation", "Allocations", "CfmlWarning", "Config", "Controller", "Dataset", "Drop", "Gains", "InputError",
+    "Model", "RadioMap", "Statistics", "allocate", "benchmark", "brute_force", "demo", "draw_map", "evaluate", "export",
+    "generate", "inspect", "load_config", "load_model", "onnx_inputs", "open_dataset", "play", "read_gains", "read_map",
     "read_positions", "read_powers", "reproduce", "save_model", "score", "simulate", "sweep", "train", "write_results",
 ]  # fmt: skip
 

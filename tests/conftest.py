@@ -19,6 +19,14 @@ def pytest_collection_finish():
     gc.set_threshold(50_000)
 
 
+@pytest.fixture(autouse=True)
+def seeded_weights():
+    """So that no test depends on those that ran before it."""
+    import torch
+
+    torch.manual_seed(0)
+
+
 @pytest.fixture(scope="session")
 def dataset(tmp_path_factory):
     return cfml.generate(tmp_path_factory.mktemp("data") / "paper", {"generate.verify": 0}, drops=400)

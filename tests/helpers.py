@@ -54,14 +54,14 @@ def drop_of(config, index=0, shift_db=0):
 
 
 def statistics_of(config, index=0, shift_db=0):
-    return Pipeline(config).prepare(drop_of(config, index, shift_db)).statistics
+    return Pipeline.named(config).prepare(drop_of(config, index, shift_db)).statistics
 
 
 def assert_feasible(result, config):
     system = config.system
     assert np.isfinite(result.eta).all() and (result.eta >= 0).all()
     assert result.ap_load.max() <= 1 + 1e-9
-    assert result._statistics.link.sinr(result._eta).max() <= system.sinr_cap * (1 + 1e-6)
+    assert result._statistics.direction.sinr(result._eta).max() <= system.sinr_cap * (1 + 1e-6)
     assert result.serves.sum(axis=1).max() <= system.max_served
     assert not result.power_mw[~result.serves].any()
     for c in range(system.cluster_count if system.precoder == "zf" else 0):

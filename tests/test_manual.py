@@ -8,9 +8,9 @@ import sys
 from pathlib import Path
 
 import pytest
-import tables
 
 import cfml
+from eval.tools import tables
 from tests.helpers import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -63,7 +63,7 @@ def test_every_measured_table_is_there_and_names_its_command():
     assert len(blocks) > 20 and len({block[1] for block in blocks}) == len(blocks)
     for block in blocks:
         assert "|---" in block[0].replace(" ", "") and f"Written by `{block[1]}`" in block[0], block[1]
-        assert (ROOT / block[1].split()[1]).exists()
+        assert (ROOT / block[1].split()[2].replace(".", "/")).with_suffix(".py").exists()
 
 
 def messages():

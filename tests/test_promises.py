@@ -1,14 +1,14 @@
-"""eval/promises.py on a few random systems, and on those where a promise was once broken."""
+"""eval/checks/promises.py on a few random systems, and on those where a promise was once broken."""
 
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from promises import CHECKS, GRADIENTS, LOCAL, ORDER, misses
-from random_systems import plain_case, random_case
 
 import cfml
 from cfml import nn
+from eval.checks.promises import CHECKS, GRADIENTS, LOCAL, ORDER, misses
+from eval.checks.random_systems import plain_case, random_case
 
 
 def broken(number, checks=tuple(CHECKS), draw=plain_case):

@@ -1,4 +1,4 @@
-"""What each release offered and answered, recorded from its commit. eval/record_release.py recorded the later ones."""
+"""What each release offered and answered, recorded from its commit; the later ones by `record_release`."""
 
 import inspect
 import json
@@ -7,7 +7,6 @@ import shutil
 import numpy as np
 import onnxruntime
 import pytest
-import record_release as recording
 import torch
 import typer
 
@@ -16,7 +15,8 @@ from cfml import nn
 from cfml.catalogue import shipped
 from cfml.cli.main import app
 from cfml.config.loading import setting_fields
-from cfml.nn.export import _Power, _Scores
+from cfml.nn.export.graphs import _Power, _Scores
+from eval.tools import record_release as recording
 from tests.helpers import FIXTURES, RELEASE, Linear
 
 SURFACE = RELEASE["surface"]

@@ -1,24 +1,26 @@
 """Allocating and scoring from Python."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, TypedDict, Unpack, overload
+from typing import TypedDict, Unpack, overload
 
 from numpy.typing import ArrayLike
 
-from cfml.api.beside import beside_gains, flag_settings
-from cfml.api.controllers import AssociationSource, ModelSource, PilotSource, PolicySource, sole_pipeline
+from cfml.api.controller import Controller, ModelSource, PolicySource, RuleSource, sole_controller
 from cfml.api.inputs import Inputs, gathered
-from cfml.config import Config, ConfigSource, OwnSource, with_own
+from cfml.api.resolving import Job, sole_pipeline
+from cfml.config import ConfigSource, OwnSource, with_own
 from cfml.pipeline.allocation import Allocation, Allocations
-from cfml.pipeline.handed_in import GivenPowers, Span
-from cfml.pipeline.pipeline import Pipeline
+from cfml.pipeline.per_drop import Span
+from cfml.pipeline.scenario import Scenario
 from cfml.pipeline.single_drop import open_drop
 from cfml.pipeline.sources import open_source
+from cfml.pipeline.stages import GivenPowers
 from cfml.pipeline.workers import Workers, one_thread
 from cfml.support.arrays import as_array
 from cfml.support.errors import InputError
-from cfml.support.progress import Progress, Stage
+from cfml.support.progress import Activity, Progress
 from cfml.system.drop import Drop
 from cfml.system.radio_map import RadioMap
 
@@ -27,12 +29,12 @@ ManyDrops = RadioMap | Sequence[Sequence[Sequence[float]]]
 
 
 class _Options(TypedDict, total=False):
-    association: AssociationSource | None
+    association: RuleSource | None
     model: ModelSource | None
     positions: ArrayLike | None
     user_positions: ArrayLike | None
     clusters: ArrayLike | None
-    pilots: PilotSource | None
+    pilots: RuleSource | None
     seen_gains_db: ArrayLike | RadioMap | None
     users: int | None
     drops: int | None
@@ -64,12 +66,12 @@ def allocate(
     config: ConfigSource = None,
     *,
     policy: PolicySource | None = None,
-    association: AssociationSource | None = None,
+    association: RuleSource | None = None,
     model: ModelSource | None = None,
     positions: ArrayLike | None = None,
     user_positions: ArrayLike | None = None,
     clusters: ArrayLike | None = None,
-    pilots: PilotSource | None = None,
+    pilots: RuleSource | None = None,
     seen_gains_db: ArrayLike | RadioMap | None = None,
     users: int | None = None,
     drops: int | None = None,
@@ -87,16 +89,17 @@ def allocate(
     Args:
         gains_db: β in dB, APs × users or drops × APs × users, with -inf for no link; a `Drop`; or a `RadioMap`.
         config: The settings, as for `load_config`. The gains fix the numbers of APs and users.
-        policy: A name; your `function(statistics, config)` or `package.module:function`; a model; or your network.
-        association: A name; 0 or 1 for APs × users, perhaps for each drop; or your `function(gains_db, config)` or
-            `package.module:function` that gives those.
+        policy: A name; your `function(statistics, config)` or `package.module:function`; a model or your network;
+            powers in mW; the file of either; or a whole `Controller`.
+        association: A name; your `function(gains_db, config)` or `package.module:function`; a model or your network;
+            0 or 1 for APs × users, perhaps for each drop; or the file of either.
         model: What `learned` uses, which it implies unless a policy or an association is named. By default, the
             shipped model.
         positions: The APs' x and y in metres, APs × 2 or drops × APs × 2. They decide the clusters.
         user_positions: The same for the users.
         clusters: Each AP's cluster, perhaps in each drop.
-        pilots: Each user's pilot, likewise; unless `system.pilots` is set, there are as many as they use. Or a rule's
-            name, or your `function(gains_db, config)` or `package.module:function` that gives one drop's.
+        pilots: Each user's pilot, likewise; unless `system.pilots` is set, there are as many as they use. Or a name, a
+            function, a model or a network, as for the association.
         seen_gains_db: What the controller takes the gains for, in their shape. The settings under `reports.` then
             only say how rough these are. If you have no others, pass the same gains twice.
         users: The users in each drop from a radio map.
@@ -116,14 +119,11 @@ def allocate(
         >>> round(cfml.allocate([[-98, -121], [-117, -102]]).sum_se, 1)
         15.4
     """
-
-    arrays = beside_gains(positions, user_positions, clusters, pilots, seen_gains_db)
-    inputs = gathered(gains_db, with_own(config, objective, precoder), arrays, drops=drops)
-
-    def build(settings: Config, span: Span, own_pilots: Any) -> Pipeline:
-        return sole_pipeline(settings, policy, inputs.links(association), model, span, own_pilots)
-
-    return _run(build, inputs, users, drops, seed, workers, progress)
+    controller = sole_controller(policy, association, pilots, with_own(config, objective, precoder))
+    scenario = Scenario(gains_db, positions, user_positions, clusters, controller.pilots, seen_gains_db, users, seed)
+    inputs = gathered(scenario, controller.settings, drops=drops)
+    controller = replace(controller, association=inputs.links(controller.association))
+    return _run(lambda job: controller, inputs, model, drops, workers, progress)
 
 
 @overload
@@ -131,7 +131,7 @@ def score(
     gains_db: OneDrop,
     power_mw: ArrayLike,
     config: ConfigSource = None,
-    serves: AssociationSource | None = None,
+    serves: RuleSource | None = None,
     **options: Unpack[_ScoreOptions],
 ) -> Allocation: ...
 @overload
@@ -139,7 +139,7 @@ def score(
     gains_db: ManyDrops,
     power_mw: ArrayLike,
     config: ConfigSource = None,
-    serves: AssociationSource | None = None,
+    serves: RuleSource | None = None,
     **options: Unpack[_ScoreOptions],
 ) -> Allocations: ...
 @overload
@@ -147,22 +147,22 @@ def score(
     gains_db: ArrayLike,
     power_mw: ArrayLike,
     config: ConfigSource = None,
-    serves: AssociationSource | None = None,
+    serves: RuleSource | None = None,
     **options: Unpack[_ScoreOptions],
 ) -> Allocation | Allocations: ...
 def score(
     gains_db: ArrayLike | Drop | RadioMap | Path,
     power_mw: ArrayLike | Path,
     config: ConfigSource = None,
-    serves: AssociationSource | None = None,
+    serves: RuleSource | None = None,
     *,
     power_unit: str | None = None,
-    association: AssociationSource | None = None,
+    association: RuleSource | None = None,
     model: ModelSource | None = None,
     positions: ArrayLike | None = None,
     user_positions: ArrayLike | None = None,
     clusters: ArrayLike | None = None,
-    pilots: PilotSource | None = None,
+    pilots: RuleSource | None = None,
     seen_gains_db: ArrayLike | RadioMap | None = None,
     users: int | None = None,
     drops: int | None = None,
@@ -192,46 +192,44 @@ def score(
     """
     if serves is not None and association is not None:
         raise InputError("give serves or an association, not both")
+    scenario = Scenario(gains_db, positions, user_positions, clusters, pilots, seen_gains_db, users, seed)
+    inputs = gathered(scenario, with_own(config, objective, precoder), beside=power_mw, drops=drops)
 
-    arrays = beside_gains(positions, user_positions, clusters, pilots, seen_gains_db)
-    inputs = gathered(gains_db, with_own(config, objective, precoder), arrays, beside=power_mw, drops=drops)
-
-    def build(settings: Config, span: Span, own_pilots: Any) -> Pipeline:
-        values, unit = inputs.powers(power_mw, power_unit, settings.system.is_uplink)
-        powers = GivenPowers(values, "power_mw", settings, span, unit)
+    def controller(job: Job) -> Controller:
+        values, unit = inputs.powers(power_mw, power_unit, job.config.system.direction)
         links = association if serves is None else serves
         links = inputs.links_beside(power_mw, values) if links is None else inputs.links(links)
-        return sole_pipeline(settings, powers, links, model, span, own_pilots)
+        return Controller(GivenPowers(values, "power_mw", job.config, job.span, unit), links)  # type: ignore[arg-type]
 
-    return _run(build, inputs, users, drops, seed, workers, progress)
+    return _run(controller, inputs, model, drops, workers, progress)
 
 
 def _run(
-    build: Callable[[Config, Span, Any], Pipeline],
+    controller: Callable[[Job], Controller],
     inputs: Inputs,
-    users: int | None,
+    model: ModelSource | None,
     drops: int | None,
-    seed: int | None,
     workers: int,
     progress: Progress | None,
 ) -> Allocation | Allocations:
-    gains_db, config = inputs.gains, inputs.config
+    scenario, gains_db, pool = inputs.scenario, inputs.scenario.gains, Workers(workers)
     if drops is not None and drops < 1:
         raise InputError("drops must be at least 1")
     if callable(gains_db):
         raise InputError("a channel model goes to generate, train and evaluate; here, pass the gains that it gives")
-    flags, pool = flag_settings(users, seed), Workers(workers)
     if isinstance(gains_db, Drop):
-        settings, drop = open_drop(gains_db, config, flags, **inputs.arrays)
-        pipeline = build(settings, Span([drop.index], None, 1), inputs.pilot_rule)
-        with Stage("allocating"), one_thread():
+        config, drop = open_drop(scenario, inputs.config)
+        job = Job(config, Span([drop.index], None, 1), model, gains=inputs.named)
+        pipeline = sole_pipeline(replace(controller(job), pilots=scenario.pilot_stage), job)
+        with Activity("allocating"), one_thread():
             return pipeline.run(drop)
-    source = open_source(gains_db, config, flags, **inputs.arrays)
+    source = open_source(scenario, inputs.config)
     count = drops or source.size or 1
     if count > (source.size or count):
         raise InputError(f"the gains hold {source.size} drops; ask for no more")
-    pipeline = build(source.config, Span(range(count), source.size, source.size or count), inputs.pilots(source))
-    with Stage("allocating", count, progress, unit="drops") as stage, pool:
-        results = pool.each(pipeline.run_all, source.take(range(count)), stage)
+    job = Job(source.config, Span(range(count), source.size, source.size or count), model, gains=inputs.named)
+    pipeline = sole_pipeline(replace(controller(job), pilots=source.loose_pilots), job)
+    with Activity("allocating", count, progress, unit="drops") as activity, pool:
+        results = pool.each(pipeline.run_all, source.take(range(count)), activity)
     many = isinstance(gains_db, RadioMap) or as_array(gains_db, "the gains").ndim == 3
     return Allocations(results) if many else results[0]

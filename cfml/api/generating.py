@@ -1,15 +1,17 @@
 """Labelling drops into a dataset from Python."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from numpy.typing import ArrayLike
 
-from cfml.api.beside import beside_gains, flag_settings
-from cfml.api.controllers import AssociationSource, ModelSource, PilotSource, PolicySource, sole_pipeline
+from cfml.api.controller import ModelSource, PolicySource, RuleSource, sole_controller
 from cfml.api.inputs import gathered
-from cfml.config import ConfigSource, OwnSource, load_config, with_own
-from cfml.pipeline.channel import Channel
-from cfml.pipeline.handed_in import Span
+from cfml.api.resolving import Job, sole_pipeline
+from cfml.config import ConfigSource, OwnSource, load_config, read_settings, with_own
+from cfml.pipeline.channel_model import Channel
+from cfml.pipeline.per_drop import Span
+from cfml.pipeline.scenario import Scenario
 from cfml.pipeline.sources import open_source
 from cfml.pipeline.workers import Workers
 from cfml.support.errors import InputError
@@ -24,13 +26,13 @@ def generate(
     drops: int | None = None,
     seed: int | None = None,
     policy: PolicySource | None = None,
-    association: AssociationSource | None = None,
+    association: RuleSource | None = None,
     model: ModelSource | None = None,
     gains: ArrayLike | RadioMap | Channel | None = None,
     positions: ArrayLike | None = None,
     user_positions: ArrayLike | None = None,
     clusters: ArrayLike | None = None,
-    pilots: PilotSource | None = None,
+    pilots: RuleSource | None = None,
     seen_gains_db: ArrayLike | RadioMap | None = None,
     users: int | None = None,
     workers: int = 1,
@@ -58,10 +60,11 @@ def generate(
     """
     from cfml.data.generate import write_dataset
 
-    flags, pool = {"generate.drops": drops, **flag_settings(users, seed)}, Workers(workers, scheduler)
-    arrays = beside_gains(positions, user_positions, clusters, pilots, seen_gains_db)
-    inputs = gathered(gains, with_own(config, objective, precoder), arrays, drops=drops)
-    source = open_source(inputs.gains, inputs.config, flags, hold_out=True, **inputs.arrays)
+    controller = sole_controller(policy, association, pilots, with_own(config, objective, precoder))
+    scenario = Scenario(gains, positions, user_positions, clusters, controller.pilots, seen_gains_db, users, seed)
+    pool, inputs = Workers(workers, scheduler), gathered(scenario, controller.settings, drops=drops)
+    count = {} if drops is None else {"generate.drops": drops}
+    source = open_source(inputs.scenario, read_settings(inputs.config) | count, hold_out=True)
     settings = source.config
     if source.size is not None:
         if "drops" not in settings.generate.model_fields_set:
@@ -69,6 +72,7 @@ def generate(
         if settings.generate.drops > source.size:
             raise InputError(f"the gains hold {source.size} drops, and each is used once; ask for no more")
     span = Span(range(settings.generate.drops), source.size or settings.generate.drops, source.size)
-    pipeline = sole_pipeline(settings, policy, inputs.links(association), model, span, inputs.pilots(source))
+    controller = replace(controller, association=inputs.links(controller.association), pilots=source.loose_pilots)
+    pipeline = sole_pipeline(controller, Job(settings, span, model, gains=inputs.named))
     write_dataset(Path(out).absolute(), source, pipeline, pool, shards, progress)
     return Path(out)

@@ -2,14 +2,16 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeGuard
 
 import numpy as np
 
-from cfml.api.brought import brought, in_dataset
+from cfml.api.file_metadata import in_dataset, metadata_of
+from cfml.catalogue.directions import Direction
 from cfml.catalogue.methods import PILOT_RULES, RULES
+from cfml.catalogue.shipped import names_a_model
 from cfml.config import ConfigSource, read_settings
 from cfml.io.formats.points import read_points
 from cfml.io.formats.roles import COORDINATES, chosen_roles
@@ -21,7 +23,7 @@ from cfml.io.powers import RELATIVE_UNITS, read_array, sizes_of
 from cfml.io.results import own_content
 from cfml.io.tables import file_of, request_for
 from cfml.pipeline.checks import gains_array
-from cfml.pipeline.sources import Source
+from cfml.pipeline.scenario import Scenario
 from cfml.support.arrays import as_array
 from cfml.support.errors import InputError
 from cfml.system.drop import Drop
@@ -32,26 +34,13 @@ _NODES = {"clusters": "aps", "pilots": "users"}
 
 @dataclass(frozen=True)
 class Inputs:
-    gains: Any
-    """An array, a `Drop`, a `RadioMap`, a channel model or None."""
+    scenario: Scenario
+    """With arrays in place of its files."""
     config: ConfigSource
     named: Gains | RadioMap | None = None
     """What the other files' names and sizes are matched with."""
-    arrays: Mapping[str, Any] = field(default_factory=dict)
-    """The positions, clusters, pilots and seen gains, as `open_source` takes them."""
     brought: tuple[str, ...] = ()
     """What came with cfml's own files."""
-    pilot_rule: Any = None
-    """The pilots, if they were given as a rule's name or as a function."""
-
-    @property
-    def arguments(self) -> dict[str, Any]:
-        """The arrays and the rule, as `allocate` takes them."""
-        return {**self.arrays} if self.pilot_rule is None else {**self.arrays, "pilots": self.pilot_rule}
-
-    def pilots(self, source: Source) -> Any:
-        """Those that the drops do not carry themselves."""
-        return source.loose_pilots if self.pilot_rule is None else self.pilot_rule
 
     def request(self, source: str | Path, what: str, axes: str | None = None, **more: Any) -> Request:
         """A file that goes with the gains is laid out as they are, unless it says otherwise."""
@@ -62,9 +51,9 @@ class Inputs:
         return replace(request, axes=like.axes, stacked=like.stacked if request.one_each is None else None)
 
     def links(self, association: Any, axes: str | None = None) -> Any:
-        """A rule as it is, and a file as its array."""
+        """A file of links as its array, and anything else as it is."""
         is_name = isinstance(association, str) and (association in RULES or not file_of(association).exists())
-        if is_name or not isinstance(association, str | Path):
+        if is_name or not is_file(association) or names_a_model(association):
             return association
         serves = in_dataset(association, "serves")
         serves = read_array(self.request(association, "serves", axes), self.named) if serves is None else serves
@@ -77,14 +66,14 @@ class Inputs:
         fits = serves is not None and power_mw.ndim == 3 and serves.size == power_mw.size
         return serves if fits and not (power_mw * (serves == 0)).any() else None
 
-    def powers(self, given: Any, unit: str | None, is_uplink: bool, **how: Any) -> tuple[Any, str]:
+    def powers(self, given: Any, unit: str | None, direction: Direction, **how: Any) -> tuple[Any, str]:
         """In mW, or in a unit that only the system can turn into mW; and which."""
         unit = unit and spelt(unit)
         kept = unit if unit and unit in RELATIVE_UNITS else "mw"
         if is_file(given) and (stored := in_dataset(given, "power_mw")) is not None:
             return stored, "mw"
         if is_file(given):
-            request = self.request(given, "power_mw", one_each="users" if is_uplink else None, **how)
+            request = self.request(given, "power_mw", one_each=direction.one_power_each, **how)
             return read_array(request, self.named, unit), kept
         if unit and unit != kept and not is_power(unit):
             raise InputError(f"power_unit cannot be {unit}; choose from mw, w, dbm, sqrt-mw, share and eta")
@@ -96,26 +85,25 @@ def is_file(given: object) -> TypeGuard[str | Path]:
 
 
 def gathered(
-    gains: Any,
+    scenario: Scenario,
     config: ConfigSource,
-    arrays: dict[str, Any],
     *,
     reading: Mapping[str, Any] | None = None,
     beside: Any = None,
     drops: int | None = None,
 ) -> Inputs:
-    """`reading` has the arguments of `read_gains`, and `arrays` the positions, clusters, pilots and seen gains. If the
-    gains, or the powers `beside` them, are in a file that cfml wrote, it brings whatever the user has not given."""
-    if is_rule(pilots := arrays.get("pilots")):
-        inputs = gathered(gains, config, arrays | {"pilots": None}, reading=reading, beside=beside, drops=drops)
-        rule = str(pilots) if is_file(pilots) else pilots
-        return replace(inputs, arrays={**inputs.arrays, "pilots": None}, pilot_rule=rule)
+    """`reading` has the arguments of `read_gains`. If the gains, or the powers `beside` them, are in a file that cfml
+    wrote, it brings whatever the user has not given."""
+    gains, arrays = scenario.gains, scenario.arrays
+    if (stage := pilot_stage_in(scenario)) is not None:
+        inputs = gathered(replace(scenario, pilots=None), config, reading=reading, beside=beside, drops=drops)
+        return replace(inputs, scenario=replace(inputs.scenario, pilots=stage))
     if not (reading or isinstance(gains, Gains) or any(map(is_file, (gains, beside, *arrays.values())))):
-        return Inputs(gains, config, gains if isinstance(gains, RadioMap) else None, arrays)
-    given = {name for name, each in arrays.items() if each is not None}
-    named, arrays = _network(gains, dict(reading or {}), dict(arrays), drops)
+        return Inputs(scenario, config, gains if isinstance(gains, RadioMap) else None)
+    given = set(arrays)
+    named, arrays = _network(gains, dict(reading or {}), arrays, drops)
     read = named if is_file(gains) else gains
-    inputs = Inputs(read.db if isinstance(read, Gains) else read, config, named, arrays)
+    values, inputs = read.db if isinstance(read, Gains) else read, Inputs(scenario, config, named)
     for name, node in _NODES.items():
         if is_file(source := arrays.get(name)):
             if str(source).isdecimal() and not Path(source).exists():
@@ -125,22 +113,23 @@ def gathered(
         arrays["seen_gains_db"] = _seen_gains(seen, named, dict(reading or {}), drops)
     origin = named._request.path if isinstance(named, Gains) and named._request else None
     for path in (file_of(source) for source in (beside, origin) if is_file(source)):
-        if named is not None and (own := brought(path, named, read_settings(config), given, drops)):
+        if named is not None and (own := metadata_of(path, named, read_settings(config), given, drops)):
             # A result may be for only the first drops of the gains.
             count = min([len(each) for each in own.arrays.values() if drops and len(each) >= drops], default=None)
-            values = inputs.gains[:count] if getattr(inputs.gains, "ndim", 0) == 3 else inputs.gains
+            values = values[:count] if getattr(values, "ndim", 0) == 3 else values
             if "seen_gains_db" in given and np.ndim(arrays["seen_gains_db"]) == 3:
                 arrays["seen_gains_db"] = np.asarray(arrays["seen_gains_db"])[:count]
-            return Inputs(values, own.settings, named, arrays | own.arrays, own.names)
-    return inputs
+            return Inputs(replace(scenario, gains=values, **arrays | own.arrays), own.settings, named, own.names)
+    return replace(inputs, scenario=replace(scenario, gains=values, **arrays))
 
 
-def is_rule(pilots: object) -> bool:
-    """A function, its `package.module:name`, or a built-in rule's name; and not a file that is called so."""
-    if not is_file(pilots):
-        return callable(pilots)
+def pilot_stage_in(scenario: Scenario) -> Any:
+    """Its pilots, unless they are an array or an array's file. The command line gives a rule's name as a path."""
+    pilots = scenario.pilot_stage
+    if not is_file(pilots) or names_a_model(pilots):
+        return pilots
     is_name = re.fullmatch(r"([\w.]+:)?(?!\d)\w+", str(pilots)) and not Path(pilots).exists()
-    return str(pilots) in PILOT_RULES or bool(is_name)
+    return str(pilots) if is_name or str(pilots) in PILOT_RULES else None
 
 
 def _seen_gains(source: str | Path, true: Gains | RadioMap | None, how: dict[str, Any], drops: int | None) -> Any:

@@ -9,15 +9,15 @@ from cfml.association.scoring import best_of
 from cfml.association.strongest import strongest_few, top_links
 from cfml.config import Config
 from cfml.support.arrays import Bools
-from cfml.system.network import Network
+from cfml.system.radio_network import RadioNetwork
 
 
-def best_count(network: Network, config: Config) -> Bools:
+def best_count(network: RadioNetwork, config: Config) -> Bools:
     candidates = list(_candidates(network, config))
     return best_of(candidates, len(candidates), network, config)
 
 
-def _candidates(network: Network, config: Config) -> Iterator[Bools]:
+def _candidates(network: RadioNetwork, config: Config) -> Iterator[Bools]:
     """Where a user left out must get a link, it can take a spare place or another user's. So each count is tried with
     each number of places, and the candidates include all those of a narrower fronthaul."""
     limits, most = limits_of(network), config.system.places_per_ap

@@ -6,10 +6,10 @@ from cfml.association.limits import fitted, limits_of, respects
 from cfml.config import Config
 from cfml.support.arrays import Bools
 from cfml.support.errors import warn
-from cfml.system.network import Network
+from cfml.system.radio_network import RadioNetwork
 
 
-def dcc(network: Network, config: Config) -> Bools:
+def dcc(network: RadioNetwork, config: Config) -> Bools:
     """Each user is served by its strongest AP, and each AP serves its strongest user on each pilot."""
     gains, limits = network.gains, limits_of(network)
     master = np.arange(len(gains))[:, None] == gains.argmax(axis=0)

@@ -1,4 +1,4 @@
-"""Rules in closed form for a cluster to choose its own users; `eval/rivals.py` tunes them."""
+"""Rules in closed form for a cluster to choose its own users; `eval/tools/rivals.py` tunes them."""
 
 import numpy as np
 
@@ -6,22 +6,22 @@ from cfml.association.limits import fitted, limits_of
 from cfml.config import Config
 from cfml.support.arrays import Bools, Floats
 from cfml.system.clusters import membership_of
-from cfml.system.network import Network
+from cfml.system.radio_network import RadioNetwork
 
 RULES = {"local": np.array([[3.0, 0.0], [3.5, 0.0]]), "exchange": np.array([[3.0, 0.3], [3.5, 0.3]])}
 """Users for each AP, and the exponent of the sum of all gains to a user, which divides the cluster's own gain to it;
 for several APs, and for a lone one. A threshold on the gain added nothing."""
 
 
-def local_rule(network: Network, config: Config) -> Bools:
+def local_rule(network: RadioNetwork, config: Config) -> Bools:
     return _best_few(network, config, RULES["local"])
 
 
-def exchange_rule(network: Network, config: Config) -> Bools:
+def exchange_rule(network: RadioNetwork, config: Config) -> Bools:
     return _best_few(network, config, RULES["exchange"])
 
 
-def _best_few(network: Network, config: Config, rule: Floats) -> Bools:
+def _best_few(network: RadioNetwork, config: Config, rule: Floats) -> Bools:
     gains, cluster = network.gains, network.drop.cluster
     members = membership_of(cluster)
     size = members.sum(axis=1)

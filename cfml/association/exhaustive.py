@@ -11,13 +11,13 @@ from cfml.config import Config
 from cfml.statistics.choose import uses_fixed_point
 from cfml.support.arrays import Bools
 from cfml.support.errors import InputError
-from cfml.system.network import Network
+from cfml.system.radio_network import RadioNetwork
 
 MAX_CANDIDATES = 1_000_000
 MAX_SAMPLED_CANDIDATES = 10_000
 
 
-def exhaustive(network: Network, config: Config) -> Bools:
+def exhaustive(network: RadioNetwork, config: Config) -> Bools:
     _check_count(config)
     limits, users = limits_of(network), np.arange(config.system.users)
     choices = [

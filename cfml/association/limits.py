@@ -7,7 +7,7 @@ import numpy as np
 from cfml.support.arrays import Bools, Floats, Ints
 from cfml.support.compiling import compiled
 from cfml.support.errors import InputError
-from cfml.system.network import Network
+from cfml.system.radio_network import RadioNetwork
 
 
 class Limits(NamedTuple):
@@ -18,7 +18,7 @@ class Limits(NamedTuple):
     """The most users that each cluster may serve."""
 
 
-def limits_of(network: Network) -> Limits:
+def limits_of(network: RadioNetwork) -> Limits:
     """ZF needs L·|c| > N·U_c. Where links are missing, some users may be heard by few of a cluster's APs, and the
     condition must hold for those APs alone; L > N·K_m at each AP is enough for that."""
     system, cluster = network.system, network.drop.cluster
@@ -49,7 +49,7 @@ def respects(limits: Limits, serves: Bools) -> bool:
     return True
 
 
-def check_links(network: Network, serves: Bools, origin: str) -> None:
+def check_links(network: RadioNetwork, serves: Bools, origin: str) -> None:
     """Refuse an association that breaks a limit, and say where."""
     limits, system = limits_of(network), network.system
     if respects(limits, serves):
@@ -105,7 +105,7 @@ def fitted(limits: Limits, wanted: Bools, gains: Floats, priority: Floats, cover
     return _cover(limits, serves, gains, priority) if cover else serves
 
 
-def within(network: Network, serves: Bools) -> Bools:
+def within(network: RadioNetwork, serves: Bools) -> Bools:
     """Links that were chosen on other gains, as far as they exist in this network and keep its limits."""
     return _admit(limits_of(network), serves & (network.gains > 0), network.gains)
 

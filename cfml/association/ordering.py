@@ -10,11 +10,11 @@ import numpy as np
 from cfml.config import Config, load_config
 from cfml.support.arrays import Bools, Ints
 from cfml.system.drop import Drop
-from cfml.system.network import Network, build_network
+from cfml.system.radio_network import RadioNetwork, build_network
 
 
 class Ordered(NamedTuple):
-    network: Network
+    network: RadioNetwork
     config: Config
     aps: Ints
     """Where each of its APs stands in the given network."""
@@ -27,7 +27,7 @@ class Ordered(NamedTuple):
         return links[np.ix_(self.aps.argsort(), self.users.argsort())].copy()
 
 
-def ordered(network: Network, config: Config) -> Ordered:
+def ordered(network: RadioNetwork, config: Config) -> Ordered:
     aps, users = (np.argsort(-network.gains.sum(axis=axis), kind="stable") for axis in (1, 0))
     by_user = {
         "user_weights": config.user_weights,

@@ -15,7 +15,7 @@ from cfml.statistics.fixed_point import fixed_point, radio_of, update_clusters
 from cfml.statistics.layout import layout_of
 from cfml.support.arrays import Bools
 from cfml.support.compiling import Plain, compiled
-from cfml.system.network import Network
+from cfml.system.radio_network import RadioNetwork
 
 _EFFORT = Effort(tolerance=2e-4, limit=60)
 _GLANCE = Effort(tolerance=3e-3, limit=60)
@@ -76,7 +76,7 @@ class Judge:
 class Rater:
     """Of links, on the deterministic equivalent under i.i.d. fading. It updates only the clusters that changed."""
 
-    def __init__(self, network: Network, config: Config, limits: Limits) -> None:
+    def __init__(self, network: RadioNetwork, config: Config, limits: Limits) -> None:
         self.limits, self.serves_all, self.judge = limits, config.serves_all, Judge(config)
         self.radio, self.links = radio_of(network), np.zeros(network.gains.shape, bool)
         """Those that the statistics are for."""

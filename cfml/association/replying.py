@@ -16,7 +16,7 @@ from cfml.power.replying import Message, Own, Reply, best_reply, own_statistics
 from cfml.statistics.fixed_point import fixed_point
 from cfml.support.arrays import NEAR_ZERO, Bools, Floats
 from cfml.system.clusters import membership_of
-from cfml.system.network import Network
+from cfml.system.radio_network import RadioNetwork
 
 _PATIENCE = 3
 """A cluster stops when so many steps in a row have brought it nothing better."""
@@ -25,7 +25,7 @@ _LEAST_POWER = 0.02
 
 
 class Taste(NamedTuple):
-    """`eval/rivals.py` tunes these."""
+    """`eval/tools/rivals.py` tunes these."""
 
     bonus: float
     """In nats, for each user that a cluster serves."""
@@ -37,15 +37,15 @@ LOCAL_TASTES = {"several": Taste(-0.022, 0.3), "lone": Taste(0.007, 0.0)}
 JOINT_TASTES = {"several": Taste(0.022, 0.3), "lone": Taste(0.028, 0.0)}
 
 
-def local_reply(network: Network, config: Config) -> Bools:
+def local_reply(network: RadioNetwork, config: Config) -> Bools:
     return _best_links(network, config, guessed(network), LOCAL_TASTES)
 
 
-def joint_reply(network: Network, config: Config) -> Bools:
+def joint_reply(network: RadioNetwork, config: Config) -> Bools:
     return _best_links(network, config, exchange(forecasts(network)), JOINT_TASTES)
 
 
-def _best_links(network: Network, config: Config, heard: Sequence[Message], tastes: dict[str, Taste]) -> Bools:
+def _best_links(network: RadioNetwork, config: Config, heard: Sequence[Message], tastes: dict[str, Taste]) -> Bools:
     gains, limits, members = network.gains, limits_of(network), membership_of(network.drop.cluster)
     clusters = [_Shedding(gains[aps], others, tastes[kind_of(aps)]) for aps, others in zip(members, heard, strict=True)]
     wanted, priority = gains > 0, gains.copy()

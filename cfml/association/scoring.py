@@ -10,18 +10,18 @@ from cfml.power.waterfill import compiled_solution
 from cfml.statistics.choose import quick_statistics
 from cfml.statistics.statistics import Statistics, is_served
 from cfml.support.arrays import Bools
-from cfml.support.progress import Stage
-from cfml.system.network import Network
+from cfml.support.progress import Activity
+from cfml.system.radio_network import RadioNetwork
 
 Score = tuple[int, float, float]
 
 
-def best_of(candidates: Iterable[Bools], count: int, network: Network, config: Config) -> Bools:
+def best_of(candidates: Iterable[Bools], count: int, network: RadioNetwork, config: Config) -> Bools:
     """The first of the best; `count` is the number of candidates, or 0 if that is not known."""
-    with Stage("trying associations", count, unit="trials") as stage:
+    with Activity("trying associations", count, unit="trials") as activity:
 
         def rank(serves: Bools) -> Score:
-            stage.advance()
+            activity.advance()
             return score(quick_statistics(network, serves, config), config)
 
         return max(candidates, key=rank)
@@ -31,7 +31,7 @@ def score(statistics: Statistics, config: Config, restarts: bool = False) -> Sco
     """Where every user must be served, their number comes first; then the share of the floors that is met; and then
     the objective itself. Restarts seldom change a ranking, so they are for the last few candidates."""
     solution = compiled_solution(statistics, config, restarts)
-    met = floor_fraction(statistics.link.se(solution.eta), config) if solution.status == "infeasible" else 1.0
+    met = floor_fraction(statistics.direction.se(solution.eta), config) if solution.status == "infeasible" else 1.0
     return served_count(statistics, config), met, utility(statistics, solution.eta, config)
 
 

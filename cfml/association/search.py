@@ -12,11 +12,11 @@ from cfml.association.sleep import sleep
 from cfml.association.strongest import strongest_few
 from cfml.config import Config
 from cfml.statistics.choose import policy_statistics
-from cfml.statistics.links import loads_by_link
+from cfml.statistics.directions import loads_by_link
 from cfml.support.arrays import Bools
-from cfml.support.progress import Stage
+from cfml.support.progress import Activity
 from cfml.system.clusters import membership_of
-from cfml.system.network import Network
+from cfml.system.radio_network import RadioNetwork
 
 _WORTHWHILE = 2e-3
 """The least gain that a toggle must bring, as a share of one user's part in the objective."""
@@ -34,30 +34,30 @@ _SMALL_STEPS, _STEPS_FOR_A_LINK = 1500, 30
 """Each such run has the fewer."""
 
 
-def search(network: Network, config: Config) -> Bools:
+def search(network: RadioNetwork, config: Config) -> Bools:
     """The search runs on the deterministic equivalent alone, with i.i.d. fading. Its result stands only if it beats
     `best-count` on the statistics that the policy will see."""
     given = [best_count(network, config)]
     if config.criterion.prices_energy:
         given.append(sleep(network, config, given[0]))
     tidy = ordered(network, config)
-    with Stage("searching for links", unit="trials") as stage:
-        found = _searched(tidy.network, tidy.config, tidy.links(given[-1]), stage)
+    with Activity("searching for links", unit="trials") as activity:
+        found = _searched(tidy.network, tidy.config, tidy.links(given[-1]), activity)
     candidates = {serves.tobytes(): serves for serves in (*given, *map(tidy.given_links, found))}
     return max(candidates.values(), key=lambda serves: score(policy_statistics(network, serves, config), config, True))
 
 
-def _searched(network: Network, config: Config, given: Bools, stage: Stage) -> list[Bools]:
+def _searched(network: RadioNetwork, config: Config, given: Bools, activity: Activity) -> list[Bools]:
     """The end of the toggles, and of each annealing that gets further."""
     objective, limits = config.criterion, limits_of(network)
     rater, moves = Rater(network, config, limits), Moves(network.gains, limits, config.serves_all)
     full = rater.rate(strongest_few(network, config, limits, config.system.max_served))
     if not (objective.serves_everyone or objective.prices_energy):
         full = _pruned(rater, moves, full)
-    found = [_descended(rater, moves, max(full, rater.rate(given), key=lambda start: start.score), stage)]
+    found = [_descended(rater, moves, max(full, rater.rate(given), key=lambda start: start.score), activity)]
     for hottest, steps in _runs(config):
-        if (annealed := _annealed(rater, moves, found[-1], hottest, steps, stage)) is not found[-1]:
-            found.append(_descended(rater, moves, annealed, stage))
+        if (annealed := _annealed(rater, moves, found[-1], hottest, steps, activity)) is not found[-1]:
+            found.append(_descended(rater, moves, annealed, activity))
     return [each.serves for each in found]
 
 
@@ -88,26 +88,26 @@ def _pruned(rater: Rater, moves: Moves, rated: Rated) -> Rated:
     return best
 
 
-def _descended(rater: Rater, moves: Moves, best: Rated, stage: Stage) -> Rated:
+def _descended(rater: Rater, moves: Moves, best: Rated, activity: Activity) -> Rated:
     """Go round the toggles until none has helped for a whole round."""
     toggles, margin = list(moves.toggles()), 1 + _WORTHWHILE / best.serves.shape[1]
     place, untried = 0, len(toggles)
-    stage.total = stage.done + _USUAL_ROUNDS * len(toggles)
+    activity.total = activity.done + _USUAL_ROUNDS * len(toggles)
     while untried:
-        stage.total = max(stage.total, stage.done + untried)
-        stage.advance()
+        activity.total = max(activity.total, activity.done + untried)
+        activity.advance()
         better = rater.beats(moves.toggled(best.serves, *toggles[place]), best, scaled(best.score, margin))
         best, untried = (better, len(toggles) - 1) if better else (best, untried - 1)
         place = (place + 1) % len(toggles)
     return best
 
 
-def _annealed(rater: Rater, moves: Moves, start: Rated, hottest: float, steps: int, stage: Stage) -> Rated:
+def _annealed(rater: Rater, moves: Moves, start: Rated, hottest: float, steps: int, activity: Activity) -> Rated:
     """The best association seen. Each step first draws how much it may lose, so that a solve can give up early."""
     now = best = start
-    stage.total = stage.done + steps
+    activity.total = activity.done + steps
     for temperature in np.geomspace(hottest, _COLDEST, steps).tolist():
-        stage.advance()
+        activity.advance()
         to_beat = scaled(now.score, moves.rng.random() ** temperature)
         now = rater.beats(moves.random(now.serves), now, to_beat) or now
         best = now if now.score > scaled(best.score, 1 + _WORTHWHILE / 10) else best

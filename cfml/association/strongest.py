@@ -7,23 +7,23 @@ from cfml.config import Config
 from cfml.support.arrays import Bools, Floats
 from cfml.support.compiling import compiled
 from cfml.support.errors import warn
-from cfml.system.network import WEAKEST_LINK, Network
+from cfml.system.radio_network import WEAKEST_LINK, RadioNetwork
 
 _NEARLY_ONE = 1 - 1e-6
 """A user's best gain counts to this power, so that of the users whose best AP it is, an AP prefers the stronger."""
 
 
-def strongest(network: Network, config: Config) -> Bools:
+def strongest(network: RadioNetwork, config: Config) -> Bools:
     return _highest(network, config, network.gains)
 
 
-def relative(network: Network, config: Config) -> Bools:
+def relative(network: RadioNetwork, config: Config) -> Bools:
     """By each gain over its user's best."""
     best = network.gains.max(axis=0, initial=WEAKEST_LINK)
     return _highest(network, config, network.gains / best**_NEARLY_ONE)
 
 
-def _highest(network: Network, config: Config, scores: Floats) -> Bools:
+def _highest(network: RadioNetwork, config: Config, scores: Floats) -> Bools:
     """Each AP's K_max links with the highest scores, as far as they fit."""
     system = network.system
     wanted = top_links(scores, system.max_served)
@@ -35,7 +35,7 @@ def _highest(network: Network, config: Config, scores: Floats) -> Bools:
     return fitted(limits, wanted, network.gains, scores, config.serves_all)
 
 
-def strongest_few(network: Network, config: Config, limits: Limits, count: int) -> Bools:
+def strongest_few(network: RadioNetwork, config: Config, limits: Limits, count: int) -> Bools:
     """Algorithm 2 with `count` in place of K_max."""
     return fitted(limits, top_links(network.gains, count), network.gains, network.gains, config.serves_all)
 

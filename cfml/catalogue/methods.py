@@ -15,7 +15,7 @@ class Method(NamedTuple):
     name: str
     description: str
     functions: Mapping[str, str | None]
-    """For each direction that it serves, `module:function`; or None, if a model or `assign_pilots` stands behind it."""
+    """For each direction that it serves, `module:function`; or None, if a model stands behind it."""
     serves: Callable[[Any], bool] = _any
     """Whether it serves an `Objective`."""
     takes_floors: bool = True
@@ -57,6 +57,11 @@ def _both(function: str | None) -> dict[str, str | None]:
 def _rival(name: str, description: str, function: str, serves: Callable[[Any], bool], is_slow: bool) -> Method:
     """An optimiser for the downlink with no floors."""
     return Method(name, description, {"downlink": function}, serves, False, optimises=True, is_slow=is_slow)
+
+
+def _quick(name: str, description: str) -> Method:
+    """A rule for pilots."""
+    return Method(name, description, _both(f"cfml.pilots.rules:{name}"))
 
 
 def _has_cvxpy(objective: Any) -> bool:
@@ -106,7 +111,7 @@ _POLICIES = (
     Method(
         "autograd",
         "Gradient ascent through the simulator, from several starts. The default for an objective of your own.",
-        _both("cfml.nn.autograd:autograd"),
+        _both("cfml.nn.policies.autograd:autograd"),
         takes_floors=False,
         optimises=True,
         is_slow=True,
@@ -255,14 +260,14 @@ _RULES = (
     ),
 )
 _PILOT_RULES = (
-    Method("greedy", "From the strongest user down, each takes the least-used pilot that it hears least.", _both(None)),
-    Method("random", "The users are dealt out evenly, at random.", _both(None)),
-    Method("dcc", "Each user in turn takes the pilot that its strongest AP hears least.", _both(None)),
-    Method("cut", "Max-k-cut on the cosine between the users' gains, so that users who share are unlike.", _both(None)),
+    _quick("greedy", "From the strongest user down, each takes the least-used pilot that it hears least."),
+    _quick("random", "The users are dealt out evenly, at random."),
+    _quick("dcc", "Each user in turn takes the pilot that its strongest AP hears least."),
+    _quick("cut", "Max-k-cut on the cosine between the users' gains, so that users who share are unlike."),
     Method(
         "priced",
         "A few cuts on what the dual variables say that each pair would lose, of which optimal power picks the best.",
-        _both("cfml.association.pilot_cuts:priced_pilots"),
+        _both("cfml.pilots.priced:priced_pilots"),
         _is_built_in,
         judges=True,
         needs_equivalent=True,
@@ -270,7 +275,7 @@ _PILOT_RULES = (
     Method(
         "search",
         "A local search over moves and swaps, judged by optimal power.",
-        _both("cfml.association.pilot_search:search_pilots"),
+        _both("cfml.pilots.search:search_pilots"),
         _is_built_in,
         judges=True,
         needs_equivalent=True,

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from cfml.catalogue.own import function_behind, is_own
 from cfml.catalogue.simulation import Simulation
+from cfml.catalogue.user_functions import function_behind, is_own
 from cfml.support.arrays import NEAR_ZERO
 from cfml.support.compiling import step
 from cfml.support.errors import InputError

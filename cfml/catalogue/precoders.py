@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfml.catalogue.own import function_behind, is_own
+from cfml.catalogue.user_functions import function_behind, is_own
 from cfml.support.arrays import Complexes, Ints, adjoint
 from cfml.support.errors import InputError
 

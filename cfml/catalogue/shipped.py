@@ -29,6 +29,14 @@ MODEL_FILE = "model.safetensors"
 """In a run's folder."""
 
 
+def names_a_model(source: str | Path) -> bool:
+    """Whether it is a shipped model's name, a model's file or a run's folder; perhaps followed by @ and a class."""
+    name = str(source) if Path(source).exists() else str(source).partition("@")[0]
+    path = Path(name)
+    is_run = path.is_dir() and not (path / "manifest.json").is_file()
+    return name in NAMES or is_run or (name.endswith(".safetensors") and path.exists())
+
+
 def model_file(source: str | Path | None, config: Any = None) -> Path:
     """The file behind a name, a run's folder or a path. `shipped`, or nothing, is the default for the `Config`, if
     there is one; any other name gives way to a model of the user's own that is called so."""

@@ -6,16 +6,15 @@ from typing import Annotated
 import typer
 
 import cfml
-from cfml.api.beside import beside_gains, flag_settings
 from cfml.cli import options as o
 from cfml.cli.console import progress_bar
-from cfml.cli.reading import Reading, read_network, with_reading
+from cfml.cli.reading import Reading, read_network
 from cfml.cli.summary import report
 from cfml.support.errors import InputError
 from cfml.support.terminal import tell
 
 
-@with_reading
+@o.with_groups()
 def allocate(
     gains: Annotated[
         Path, typer.Argument(help="A file of gains, as APs × users or drops × APs × users; or a radio map.")
@@ -23,49 +22,27 @@ def allocate(
     out: Annotated[Path | None, typer.Option(help="A .json, .csv, .npz or .mat file for the result.")] = None,
     policy: o.PolicyOption = None,
     association: o.AssociationOption = None,
-    model: o.ModelOption = None,
-    network: o.NetworkOption = None,
-    positions: o.PositionsOption = None,
-    user_positions: o.UserPositionsOption = None,
-    clusters: o.ClustersOption = None,
-    pilots: o.PilotsOption = None,
-    seen_gains: o.SeenGainsOption = None,
-    users: o.UsersOption = None,
     drops: Annotated[
         int | None, typer.Option(min=1, help="Drops to draw from a radio map, or to take from gains.")
     ] = None,
-    seed: o.SeedOption = None,
     workers: o.WorkersOption = 1,
-    objective: o.ObjectiveOption = None,
-    precoder: o.PrecoderOption = None,
-    config: o.ConfigOption = None,
-    assignments: o.SetOption = None,
     *,
+    models: o.Models,
+    scenario: o.ScenarioOptions,
+    settings: o.Settings,
     reading: Reading,
 ) -> None:
     """Find the best powers for your own gains."""
-    given = o.settings(config, assignments, objective, precoder)
-    files = beside_gains(positions, user_positions, clusters, pilots, seen_gains)
-    _check_out(out, gains, association, *files.values())
-    inputs = read_network(gains, given, files, reading, assignments, drops=drops)
-    how = {"association": inputs.links(association), "model": o.chosen_model(model, network)}
+    _check_out(out, scenario, gains, association, policy)
+    inputs = read_network(gains, scenario, settings, reading, drops=drops)
+    how = {"policy": policy, "association": inputs.links(association), "model": models.chosen(), "drops": drops}
     with progress_bar() as progress:
-        results = cfml.allocate(
-            inputs.gains,
-            inputs.config,
-            policy=policy,
-            users=users,
-            drops=drops,
-            seed=seed,
-            workers=workers,
-            progress=progress,
-            **inputs.arguments,
-            **how,
-        )
+        arguments = inputs.scenario.arguments | how
+        results = cfml.allocate(inputs.scenario.gains, inputs.config, workers=workers, progress=progress, **arguments)
     report(results, inputs.named, out)
 
 
-@with_reading
+@o.with_groups()
 def score(
     gains: Annotated[
         Path, typer.Argument(help="A file of gains, as APs × users or drops × APs × users; or a radio map.")
@@ -84,108 +61,75 @@ def score(
     power_axes: Annotated[str | None, typer.Option(help="The order of the powers' axes. Default: as --axes.")] = None,
     power_variable: Annotated[str | None, typer.Option(help="The variable, column or sheet of the powers.")] = None,
     association: o.AssociationOption = None,
-    model: o.ModelOption = None,
-    network: o.NetworkOption = None,
-    positions: o.PositionsOption = None,
-    user_positions: o.UserPositionsOption = None,
-    clusters: o.ClustersOption = None,
-    pilots: o.PilotsOption = None,
-    seen_gains: o.SeenGainsOption = None,
-    users: o.UsersOption = None,
     drops: Annotated[
         int | None, typer.Option(min=1, help="Drops to draw from a radio map, or to take from gains.")
     ] = None,
-    seed: o.SeedOption = None,
     workers: o.WorkersOption = 1,
-    objective: o.ObjectiveOption = None,
-    precoder: o.PrecoderOption = None,
-    config: o.ConfigOption = None,
-    assignments: o.SetOption = None,
     *,
+    models: o.Models,
+    scenario: o.ScenarioOptions,
+    settings: o.Settings,
     reading: Reading,
 ) -> None:
     """Find what your own powers achieve on your gains."""
-    from cfml.config import read_settings
+    from cfml.config import load_config, read_settings
 
-    given = o.settings(config, assignments, objective, precoder)
-    files = beside_gains(positions, user_positions, clusters, pilots, seen_gains)
-    _check_out(out, gains, powers, serves, association, *files.values())
-    inputs = read_network(gains, given, files, reading, assignments, beside=powers, drops=drops)
-    uplink = read_settings(inputs.config).get("system.link") == "uplink"
-    power_mw, unit = inputs.powers(powers, power_unit, uplink, axes=power_axes, variable=power_variable)
-    most = power_mw.max() if power_mw.ndim == 2 else power_mw.sum(axis=2 - uplink).max()
-    sender = "a user" if uplink else "an AP"
+    _check_out(out, scenario, gains, powers, serves, association)
+    inputs = read_network(gains, scenario, settings, reading, beside=powers, drops=drops)
+    direction = load_config(
+        {"system.link": read_settings(inputs.config).get("system.link", "downlink")}
+    ).system.direction
+    power_mw, unit = inputs.powers(powers, power_unit, direction, axes=power_axes, variable=power_variable)
+    most, sender = (power_mw if power_mw.ndim == 2 else power_mw.sum(direction.links_axis)).max(), direction.sender
     scale = "mW" if unit == "mw" else f"(as {unit})"
     tell(f"Read {powers}: {' × '.join(map(str, power_mw.shape))} powers, with up to {most:.4g} {scale} at {sender}.")
+    how = inputs.scenario.arguments | {"drops": drops, "workers": workers, "power_unit": unit}
     if isinstance(inputs.named, cfml.RadioMap):
-        users, drops = users or power_mw.shape[-1], drops or len(power_mw)
-    how = {"association": inputs.links(association, power_axes), "model": o.chosen_model(model, network)}
+        how |= {"users": scenario.users or power_mw.shape[-1], "drops": drops or len(power_mw)}
+    how |= {"association": inputs.links(association, power_axes), "model": models.chosen()}
     links = inputs.links(serves, power_axes) if serves or association else inputs.links_beside(powers, power_mw)
     with progress_bar() as progress:
-        results = cfml.score(
-            inputs.gains,
-            power_mw,
-            inputs.config,
-            links,
-            power_unit=unit,
-            users=users,
-            drops=drops,
-            seed=seed,
-            workers=workers,
-            progress=progress,
-            **inputs.arguments,
-            **how,
-        )
+        results = cfml.score(inputs.scenario.gains, power_mw, inputs.config, links, progress=progress, **how)
     report(results, inputs.named, out)
 
 
-@with_reading
+@o.with_groups(*o.OWN_FUNCTIONS)
 def draw_map(
     out: Annotated[Path, typer.Option(help="A new .png, .pdf or .svg file.")],
     gains: Annotated[Path | None, typer.Argument(help="Gains or a radio map. Default: a simulated drop.")] = None,
     index: Annotated[int, typer.Option(min=0, help="The drop's number, from 0.")] = 0,
     policy: o.PolicyOption = None,
     association: o.AssociationOption = None,
-    model: o.ModelOption = None,
-    network: o.NetworkOption = None,
-    positions: o.PositionsOption = None,
-    user_positions: o.UserPositionsOption = None,
-    clusters: o.ClustersOption = None,
-    pilots: o.PilotsOption = None,
-    seen_gains: o.SeenGainsOption = None,
-    users: o.UsersOption = None,
-    seed: o.SeedOption = None,
     extent: o.ExtentOption = None,
-    config: o.ConfigOption = None,
-    assignments: o.SetOption = None,
     *,
+    models: o.Models,
+    scenario: o.ScenarioOptions,
+    settings: o.Settings,
     reading: Reading,
 ) -> None:
     """Draw the APs, users and links of one drop."""
     from cfml.pipeline.sources import open_source
 
-    given = o.settings(config, assignments)
-    files = beside_gains(positions, user_positions, clusters, pilots, seen_gains)
-    inputs = read_network(gains, given, files, reading, assignments, extent=o.edges(extent))
-    source = open_source(inputs.gains, inputs.config, flag_settings(users, seed), **inputs.arrays)
+    inputs = read_network(gains, scenario, settings, reading, extent=o.edges(extent))
+    source = open_source(inputs.scenario, inputs.config)
     if source.size is not None and index >= source.size:
         raise InputError(f"{gains} holds {source.size} drops, so --index runs from 0 to {source.size - 1}")
     links = inputs.links(association)
     links = links[index] if getattr(links, "ndim", 0) == 3 and index < len(links) else links
-    how = {"policy": policy, "association": links, "model": o.chosen_model(model, network)}
+    how = {"policy": policy, "association": links, "model": models.chosen()}
     (drop,) = source.take([index])
-    how["pilots"] = inputs.pilot_rule if source.loose_pilots is None else source.loose_pilots[index]
+    how["pilots"] = source.loose_pilots[index] if hasattr(source.loose_pilots, "ndim") else source.loose_pilots
     cfml.draw_map(cfml.allocate(drop, source.config, **how), out, source.radio_map)
     print(f"Wrote {out}")
 
 
-def _check_out(out: Path | None, *inputs: str | Path | None) -> None:
+def _check_out(out: Path | None, scenario: o.ScenarioOptions, *inputs: str | Path | None) -> None:
     from cfml.io.results import check_destination
     from cfml.io.tables import file_of
 
     if out is None:
         return
     check_destination(out)
-    for path in (file_of(each) for each in inputs if each is not None):
+    for path in (file_of(each) for each in (*inputs, *vars(scenario).values()) if isinstance(each, str | Path)):
         if out.exists() and path.exists() and out.samefile(path):
             raise InputError(f"{out} is an input of this command, and is not replaced; choose another name for --out")

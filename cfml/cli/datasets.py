@@ -8,10 +8,9 @@ from typing import Annotated, Any
 import typer
 
 import cfml
-from cfml.api.beside import beside_gains
 from cfml.cli import options as o
 from cfml.cli.console import progress_bar
-from cfml.cli.reading import Reading, read_network, with_reading
+from cfml.cli.reading import Reading, read_network
 from cfml.cli.summary import about_statuses
 from cfml.support.errors import InputError
 from cfml.support.terminal import say
@@ -19,11 +18,10 @@ from cfml.support.terminal import say
 _LABEL_WIDTH = 10
 
 
-@with_reading
+@o.with_groups()
 def generate(
     out: o.FolderOption,
     drops: o.DropsOption = None,
-    seed: o.SeedOption = None,
     workers: o.WorkersOption = 1,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="The address of a running Dask scheduler.")
@@ -33,68 +31,40 @@ def generate(
     ] = None,
     policy: o.PolicyOption = None,
     association: o.AssociationOption = None,
-    model: o.ModelOption = None,
-    network: o.NetworkOption = None,
     gains: Annotated[
         Path | None, typer.Option(help="Label these gains, or drops from a radio map or package.module:function.")
     ] = None,
-    positions: o.PositionsOption = None,
-    user_positions: o.UserPositionsOption = None,
-    clusters: o.ClustersOption = None,
-    pilots: o.PilotsOption = None,
-    seen_gains: o.SeenGainsOption = None,
-    users: o.UsersOption = None,
-    objective: o.ObjectiveOption = None,
-    precoder: o.PrecoderOption = None,
-    config: o.ConfigOption = None,
-    assignments: o.SetOption = None,
     *,
+    models: o.Models,
+    scenario: o.ScenarioOptions,
+    settings: o.Settings,
     reading: Reading,
 ) -> None:
     """Make a dataset of drops with their best powers."""
     from cfml.data.inspection import describe
 
-    given = o.settings(config, assignments, objective, precoder)
     channel = o.channel_model(gains)
-    files = beside_gains(positions, user_positions, clusters, pilots, seen_gains)
-    inputs = read_network(None if channel else gains, given, files, reading, assignments, drops=drops)
-    how = {
-        "policy": policy,
-        "association": inputs.links(association),
-        "model": o.chosen_model(model, network),
-    }
-    where: dict[str, Any] = {
-        "workers": workers,
-        "scheduler": scheduler,
-        "shards": None if shards is None else _shard_range(shards),
-    }
+    inputs = read_network(None if channel else gains, scenario, settings, reading, drops=drops)
+    how = inputs.scenario.arguments | {"gains": channel or inputs.scenario.gains, "drops": drops}
+    how |= {"policy": policy, "association": inputs.links(association), "model": models.chosen()}
+    how |= {"workers": workers, "scheduler": scheduler, "shards": None if shards is None else _shard_range(shards)}
     with progress_bar() as progress:
-        cfml.generate(
-            out,
-            inputs.config,
-            drops=drops,
-            seed=seed,
-            gains=channel or inputs.gains,
-            users=users,
-            progress=progress,
-            **inputs.arguments,
-            **how,
-            **where,
-        )
+        cfml.generate(out, inputs.config, progress=progress, **how)
     if shards is None:
         _describe(out, describe(out, rehash=False))
     else:
         print(f"Wrote shards {shards} of {out}")
 
 
+@o.with_groups(*o.OWN_FUNCTIONS)
 def inspect(
     dataset: Annotated[Path, typer.Argument(help="A dataset's folder.")],
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
-    config: o.ConfigOption = None,
-    assignments: o.SetOption = None,
+    *,
+    settings: o.Settings,
 ) -> None:
     """Describe a dataset and check its files."""
-    o.settings(config, assignments)
+    settings.given()
     found = cfml.inspect(dataset)
     if as_json:
         print(json.dumps(found, indent=1))

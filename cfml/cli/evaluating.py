@@ -1,29 +1,30 @@
 """`cfml demo`, `evaluate`, `play`, `benchmark`, `reproduce` and `sweep`."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 import cfml
-from cfml.api.beside import beside_gains
 from cfml.catalogue.methods import POLICIES
 from cfml.cli import options as o
 from cfml.cli.console import progress_bar, show_table
-from cfml.cli.reading import Reading, read_network, with_reading
+from cfml.cli.reading import Reading, read_network
 from cfml.cli.standings import show_entries, show_legend
 from cfml.support.errors import InputError
 from cfml.support.terminal import say, tell
 
 
+@o.with_groups(*o.OWN_FUNCTIONS)
 def demo(
     out: o.FolderOption = Path("runs/demo"),
     drops: Annotated[int, typer.Option(min=1, help="Test drops to compare on.")] = 50,
-    config: o.ConfigOption = None,
-    assignments: o.SetOption = None,
+    *,
+    settings: o.Settings,
 ) -> None:
     """Make a dataset, train on it and compare, in a minute."""
-    given = o.settings(config, assignments)
+    given = settings.given()
     tell("The demo finds the best powers for many drops, trains a neural network on them, and tests it.")
     with progress_bar() as progress:
         summary = cfml.demo(out, given, drops=drops, progress=progress)
@@ -31,7 +32,7 @@ def demo(
     _show(summary, out / "evaluation")
 
 
-@with_reading
+@o.with_groups()
 def evaluate(
     out: o.FolderOption,
     source: Annotated[
@@ -41,22 +42,12 @@ def evaluate(
     policies: o.PoliciesOption = None,
     drops: Annotated[int, typer.Option(min=1, help="The most drops to use.")] = 100,
     association: o.AssociationOption = None,
-    model: o.ModelOption = None,
-    network: o.NetworkOption = None,
-    positions: o.PositionsOption = None,
-    user_positions: o.UserPositionsOption = None,
-    clusters: o.ClustersOption = None,
-    pilots: o.PilotsOption = None,
-    seen_gains: o.SeenGainsOption = None,
-    users: o.UsersOption = None,
-    seed: o.SeedOption = None,
     workers: o.WorkersOption = 1,
     no_figures: Annotated[bool, typer.Option("--no-figures", help="Write the report without its plots.")] = False,
-    objective: o.ObjectiveOption = None,
-    precoder: o.PrecoderOption = None,
-    config: o.ConfigOption = None,
-    assignments: o.SetOption = None,
     *,
+    models: o.Models,
+    scenario: o.ScenarioOptions,
+    settings: o.Settings,
     reading: Reading,
 ) -> None:
     """Compare policies on test drops, and write a report."""
@@ -64,34 +55,16 @@ def evaluate(
         raise InputError(
             f"{source} is a policy; list the entries with commas and no spaces, as in --policies mm,{source}"
         )
-    given, channel = o.settings(config, assignments, objective, precoder), o.channel_model(source)
-    gains = None if source is None or channel or source.is_dir() else source
-    files = beside_gains(positions, user_positions, clusters, pilots, seen_gains)
-    inputs = read_network(gains, given, files, reading, assignments)
-    how = {
-        "policies": policies,
-        "association": inputs.links(association),
-        "model": o.chosen_model(model, network),
-        "network": network,
-    }
+    channel = o.channel_model(source)
+    inputs = read_network(None if source is None or channel or source.is_dir() else source, scenario, settings, reading)
+    how = inputs.scenario.arguments | models.arguments() | {"drops": drops, "workers": workers}
+    how |= {"policies": policies, "association": inputs.links(association), "figures": not no_figures}
     with progress_bar() as progress:
-        summary = cfml.evaluate(
-            channel or inputs.named or source,
-            out,
-            inputs.config,
-            drops=drops,
-            users=users,
-            seed=seed,
-            workers=workers,
-            figures=not no_figures,
-            progress=progress,
-            **inputs.arguments,
-            **how,
-        )
+        summary = cfml.evaluate(channel or inputs.named or source, out, inputs.config, progress=progress, **how)
     _show(summary, out)
 
 
-@with_reading
+@o.with_groups("pilots", "users", *o.OWN_FUNCTIONS)
 def play(
     out: o.FolderOption,
     gains: Annotated[
@@ -103,39 +76,23 @@ def play(
     episodes: Annotated[int, typer.Option(min=1, help="Test episodes to compare on.")] = 20,
     tuning_episodes: Annotated[int, typer.Option(min=1, help="Validation episodes to tune each rule on.")] = 8,
     animate: Annotated[bool, typer.Option("--animate", help="Draw the first entry's first episode too.")] = False,
-    model: o.ModelOption = None,
-    network: o.NetworkOption = None,
-    positions: o.PositionsOption = None,
-    user_positions: o.UserPositionsOption = None,
-    clusters: o.ClustersOption = None,
-    seen_gains: o.SeenGainsOption = None,
     extent: o.ExtentOption = None,
-    seed: o.SeedOption = None,
-    config: o.ConfigOption = None,
-    assignments: o.SetOption = None,
     *,
+    models: o.Models,
+    scenario: o.ScenarioOptions,
+    settings: o.Settings,
     reading: Reading,
 ) -> None:
     """Compare rules and agents on episodes in time."""
-    files = beside_gains(positions, user_positions, clusters, None, seen_gains)
-    inputs = read_network(gains, o.settings(config, assignments), files, reading, assignments, extent=o.edges(extent))
-    how: dict[str, Any] = {"policies": policies, "model": o.chosen_model(model, network), "network": network}
-    how |= {name: each for name, each in inputs.arrays.items() if name != "pilots"}
+    inputs = read_network(gains, scenario, settings, reading, extent=o.edges(extent))
+    how = replace(inputs.scenario, pilots=None).arguments | models.arguments() | {"gains_db": inputs.scenario.gains}
+    how |= {"policies": policies, "episodes": episodes, "tuning_episodes": tuning_episodes, "animate": animate}
     with progress_bar() as progress:
-        summary = cfml.play(
-            out,
-            inputs.config,
-            gains_db=inputs.gains,
-            episodes=episodes,
-            tuning_episodes=tuning_episodes,
-            seed=seed,
-            animate=animate,
-            progress=progress,
-            **how,
-        )
+        summary = cfml.play(out, inputs.config, progress=progress, **how)
     _show(summary, out)
 
 
+@o.with_groups(*o.OWN_FUNCTIONS)
 def benchmark(
     tasks: Annotated[
         list[str] | None,
@@ -150,21 +107,17 @@ def benchmark(
     ] = None,
     drops: Annotated[int | None, typer.Option(min=1, help="Use only each task's first drops.")] = None,
     export: Annotated[Path | None, typer.Option(metavar="FILE", help="Write a task's drops as .mat or .npz.")] = None,
-    model: o.ModelOption = None,
-    network: o.NetworkOption = None,
     workers: o.WorkersOption = 1,
-    config: o.ConfigOption = None,
-    assignments: o.SetOption = None,
+    *,
+    models: o.Models,
+    settings: o.Settings,
 ) -> None:
     """Enter policies on the benchmark's tasks."""
-    from cfml.evaluation.leaderboard import caption
+    from cfml.evaluation.report.leaderboard import caption
 
-    given = o.settings(config, assignments)
-    how: dict[str, Any] = {"policies": policies, "model": o.chosen_model(model, network), "network": network}
+    how = models.arguments() | {"policies": policies, "drops": drops, "export": export, "workers": workers}
     with progress_bar() as progress:
-        standings = cfml.benchmark(
-            tasks or (), out, given, drops=drops, export=export, workers=workers, progress=progress, **how
-        )
+        standings = cfml.benchmark(tasks or (), out, settings.given(), progress=progress, **how)
     headings = []
     for task, standing in standings.items():
         description = f"{task}: {caption(standing)} {standing.get('bound') or ''}".strip()
@@ -177,6 +130,7 @@ def benchmark(
         print(f"Leaderboard: {out / 'leaderboard.html'}")
 
 
+@o.with_groups(*o.OWN_FUNCTIONS)
 def reproduce(
     out: o.FolderOption,
     experiments: Annotated[
@@ -188,17 +142,18 @@ def reproduce(
     ] = None,
     drops: o.DropsOption = None,
     workers: o.WorkersOption = 1,
-    config: o.ConfigOption = None,
-    assignments: o.SetOption = None,
+    *,
+    settings: o.Settings,
 ) -> None:
     """Redraw the figures of the paper that cfml implements."""
-    given = o.settings(config, assignments)
+    given = settings.given()
     with progress_bar() as progress:
         paths = cfml.reproduce(out, experiments or (), given, drops=drops, workers=workers, progress=progress)
     for path in paths:
         print(f"Wrote {path}, .pdf and .csv")
 
 
+@o.with_groups()
 def sweep(
     setting: Annotated[str, typer.Argument(help="The setting to vary, such as system.ap_antennas.")],
     values: Annotated[
@@ -215,23 +170,17 @@ def sweep(
     ] = "sum_se",
     drops: Annotated[int, typer.Option(min=1, help="Drops at each value.")] = 100,
     workers: o.WorkersOption = 1,
-    model: o.ModelOption = None,
-    network: o.NetworkOption = None,
-    objective: o.ObjectiveOption = None,
-    precoder: o.PrecoderOption = None,
-    config: o.ConfigOption = None,
-    assignments: o.SetOption = None,
+    *,
+    models: o.Models,
+    settings: o.Settings,
 ) -> None:
     """Plot any policies against any setting."""
     from cfml.config.yaml_text import parse_yaml
 
-    given, listed = (
-        o.settings(config, assignments, objective, precoder),
-        parse_yaml(values if values.startswith("[") else f"[{values}]", "VALUES"),
-    )
+    given, listed = settings.given(), parse_yaml(values if values.startswith("[") else f"[{values}]", "VALUES")
     if not isinstance(listed, list):
         raise InputError("list the values between commas, such as 12,22,32")
-    how = {"policies": policies, "metric": metric, "model": o.chosen_model(model, network), "network": network}
+    how = models.arguments() | {"policies": policies, "metric": metric}
     with progress_bar() as progress:
         rows = cfml.sweep(setting, listed, out, given, drops=drops, workers=workers, progress=progress, **how)
     form = ".2%" if metric == "share" else ".2f"

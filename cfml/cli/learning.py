@@ -9,12 +9,12 @@ import typer
 import cfml
 from cfml.cli import options as o
 from cfml.cli.console import progress_bar
-from cfml.cli.reading import Reading, read_network, with_reading
+from cfml.cli.reading import Reading, read_network
 from cfml.support.errors import InputError
 from cfml.support.terminal import say
 
 
-@with_reading
+@o.with_groups("user_positions", "clusters", "pilots")
 def train(
     out: o.FolderOption,
     datasets: Annotated[
@@ -27,44 +27,26 @@ def train(
         Path | None, typer.Option(help="Start from this run or model file, or from the model called shipped.")
     ] = None,
     network: o.NetworkOption = None,
-    positions: o.PositionsOption = None,
-    seen_gains: o.SeenGainsOption = None,
-    users: o.UsersOption = None,
-    seed: o.SeedOption = None,
-    objective: o.ObjectiveOption = None,
-    precoder: o.PrecoderOption = None,
-    config: o.ConfigOption = None,
-    assignments: o.SetOption = None,
     *,
+    scenario: o.ScenarioOptions,
+    settings: o.Settings,
     reading: Reading,
 ) -> None:
     """Train a neural network, with labels or without."""
     from cfml.io.gains import is_map
     from cfml.io.tables import file_of, request_for
 
-    given, files = (
-        o.settings(config, assignments, objective, precoder),
-        [path for path in datasets or () if "*" in path.name or file_of(path).is_file()],
-    )
+    files = [path for path in datasets or () if "*" in path.name or file_of(path).is_file()]
     if files and (files != datasets or len(files) > 1 or not is_map(request_for(files[0], "", axes=reading.axes).axes)):
         raise InputError(
             f"{files[0]} is not a dataset; label gains with cfml generate --gains, or name one radio map and its --axes"
         )
-    beside = {"positions": positions, "seen_gains_db": seen_gains}
-    inputs = read_network(files[0] if files else None, given, beside, reading, assignments)
+    read = read_network(files[0] if files else None, scenario, settings, reading).scenario
     channel = o.channel_model(datasets[0]) if datasets and len(datasets) == 1 else None
+    how = {name: getattr(read, name) for name in ("positions", "seen_gains_db", "users", "seed")}
     with progress_bar() as progress:
-        cfml.train(
-            channel or inputs.gains or datasets or None,
-            out,
-            given,
-            model=model,
-            network=network,
-            **{name: inputs.arrays[name] for name in beside},
-            users=users,
-            seed=seed,
-            progress=progress,
-        )
+        source = channel or read.gains or datasets or None
+        cfml.train(source, out, settings.given(), model=model, network=network, progress=progress, **how)
     reference = "the labels'" if datasets and not (files or channel) else "the optimum's"
     with (out / "metrics.csv").open() as file:
         best = min(csv.DictReader(file), key=lambda row: float(row["val/loss"]))
@@ -74,6 +56,7 @@ def train(
     print(f"Model: {out / 'model.safetensors'}")
 
 
+@o.with_groups(*o.OWN_FUNCTIONS)
 def export(
     out: Annotated[Path, typer.Option(help="The ONNX file to write.")],
     model: Annotated[Path | None, typer.Argument(help="A run folder or a model file. Default: shipped.")] = None,
@@ -81,9 +64,8 @@ def export(
         str, typer.Option(help="The network to export: power, association, association-reuse or send.")
     ] = "power",
     network: o.NetworkOption = None,
-    config: o.ConfigOption = None,
-    assignments: o.SetOption = None,
+    *,
+    settings: o.Settings,
 ) -> None:
     """Export a model to ONNX."""
-    given = o.settings(config, assignments)
-    print(f"Wrote {cfml.export(o.chosen_model(model, network), out, part=part, config=given)}")
+    print(f"Wrote {cfml.export(o.Models(model, network).chosen(), out, part=part, config=settings.given())}")

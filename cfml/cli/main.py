@@ -11,8 +11,8 @@ import typer
 
 from cfml.cli import allocating, datasets, evaluating, learning
 from cfml.cli.stopping import stoppable
+from cfml.support.cache_folders import stand_in_for_home
 from cfml.support.errors import CfmlWarning, InputError
-from cfml.support.places import stand_in_for_home
 from cfml.support.terminal import tell
 from cfml.support.version import __version__
 

@@ -1,15 +1,14 @@
 """The options that say how a user's files are read, and the reading itself."""
 
-import functools
-import inspect
-from collections.abc import Callable
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, astuple, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 import cfml
+from cfml.cli.options import ScenarioOptions, Settings
+from cfml.pipeline.scenario import Scenario
 from cfml.support.errors import warn
 from cfml.support.terminal import tell
 
@@ -47,42 +46,21 @@ class Reading:
     ] = None
 
 
-def with_reading(command: Callable[..., None]) -> Callable[..., None]:
-    """Shows a command's last argument, `reading`, to Typer as one option for each of its fields."""
-    *own, _ = inspect.signature(command).parameters.values()
-    added = [each.replace(kind=each.KEYWORD_ONLY) for each in inspect.signature(Reading).parameters.values()]
-
-    @functools.wraps(command)
-    def run(**arguments: Any) -> None:
-        reading = Reading(**{each.name: arguments.pop(each.name) for each in fields(Reading)})
-        command(**arguments, reading=reading)
-
-    run.__signature__ = inspect.Signature([*own, *added])  # type: ignore[attr-defined]
-    run.__annotations__ = {each.name: each.annotation for each in (*own, *added)}
-    return run
-
-
 def read_network(
-    gains: Path | None,
-    given: dict[str, Any],
-    files: dict[str, Any],
-    reading: Reading,
-    assignments: list[str] | None,
-    extent: Any = None,
-    **more: Any,
+    gains: Path | None, scenario: ScenarioOptions, settings: Settings, reading: Reading, extent: Any = None, **more: Any
 ) -> "Inputs":
     """`gathered`, which says what it read."""
     from cfml.api.inputs import gathered
-    from cfml.cli.options import settings
 
-    inputs = gathered(gains, given, files, reading=asdict(reading) | {"extent": extent}, **more)
+    how = asdict(reading) | {"extent": extent}
+    inputs = gathered(Scenario(gains, *astuple(scenario)), settings.given(), reading=how, **more)
     if gains is None or inputs.named is None:
         return inputs
     tell(f"Read {gains}: {inputs.named.describe()}. {_typical_snr(inputs)}")
     if inputs.brought:
         tell(f"cfml wrote these files, so their {', '.join(inputs.brought)} are used where you gave none.")
     sizes = dict(zip(("system.aps", "system.users"), inputs.named.db.shape[-2:], strict=True))
-    for key, size in settings(None, assignments).items():
+    for key, size in Settings(assignments=settings.assignments).given().items():
         is_fixed = key == "system.aps" or (key in sizes and isinstance(inputs.named, cfml.Gains))
         if is_fixed and size != sizes[key]:
             is_stacked = isinstance(size, int) and size > 0 and sizes[key] % size == 0

@@ -11,7 +11,7 @@ _LEGEND_INDENT = 2
 
 def show_entries(description: str, finding: str, rows: Mapping[str, Any], objective: str | None = None) -> list[str]:
     """Returns the headings that it used."""
-    from cfml.evaluation.columns import cells, terminal_headings
+    from cfml.evaluation.report.columns import cells, terminal_headings
 
     headings = terminal_headings(rows.values(), objective) if rows else []
     say(description)
@@ -25,8 +25,8 @@ def show_entries(description: str, finding: str, rows: Mapping[str, Any], object
 
 def show_legend(headings: list[str], rows: Iterable[Mapping[str, Any]]) -> None:
     """Of these headings, and of the built-in policies and rules that ran."""
-    from cfml.evaluation.columns import COLUMNS
     from cfml.evaluation.entries import BUILT_IN
+    from cfml.evaluation.report.columns import COLUMNS
 
     meanings = {heading: COLUMNS[heading].meaning for heading in headings}
     meanings |= {row["policy"]: BUILT_IN[row["policy"]].description for row in rows if row["policy"] in BUILT_IN}

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import cfml
 from cfml.cli.console import show_table
-from cfml.support.progress import Stage
+from cfml.support.progress import Activity
 from cfml.support.terminal import say
 
 if TYPE_CHECKING:
@@ -32,7 +32,7 @@ def report(results: Any, read: Any, out: Path | None) -> None:
     from cfml.io.results import names_of
 
     if out is not None:
-        with Stage(f"writing {out}"):
+        with Activity(f"writing {out}"):
             cfml.write_results(out, results, read)
     aps, users = names_of(read, *results[0].serves.shape)
     has_names = results[0].places is None or len(results) == 1  # in drops from a map, user k is somebody else each time
@@ -74,7 +74,7 @@ def _show_aps(drops: list["Allocation"], aps: list[str]) -> None:
     rows = []
     for m, name in enumerate(aps):
         clusters = {str(drop.cluster[m]) for drop in drops}
-        power = "–" if drops[0]._config.system.is_uplink else f"{load[m]:.1%}"
+        power = f"{load[m]:.1%}" if drops[0]._config.system.direction.has_power_model else "–"
         rows.append(
             [name, clusters.pop() if len(clusters) == 1 else "varies", f"{links[m]:.3g}", power, f"{gbps[m]:.2f}"]
         )
@@ -110,9 +110,9 @@ def _method(drops: list["Allocation"]) -> Iterator[str]:
         clusters = len(drops) * len(first.sampled)
         yield f"In {sampled:,} of the {clusters:,} clusters the SE rests on channel draws, and is a little noisy."
     if (overshoot := max(drop.overshoot for drop in drops)) > _NOTICEABLE:
-        sender = first._statistics.link.sender
-        asked = f"asked for up to {1 + overshoot:.1%} of {sender}'s power limit"
-        if first._seen is None or first._config.system.is_uplink:
+        direction = first._config.system.direction
+        asked = f"asked for up to {1 + overshoot:.1%} of {direction.sender}'s power limit"
+        if first._seen is None or direction.one_power_each:
             yield f"The powers {asked}, and were scaled down to fit."
         else:
             yield f"On the true gains the powers {asked}, and its cluster backed off by itself."

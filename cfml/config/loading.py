@@ -10,7 +10,7 @@ from pydantic import ValidationError
 from pydantic.fields import FieldInfo
 
 from cfml.catalogue.methods import POLICIES
-from cfml.catalogue.own import is_own, named
+from cfml.catalogue.user_functions import is_own, named
 from cfml.config.root import Config
 from cfml.config.section import Section
 from cfml.config.yaml_text import parse_yaml
@@ -57,17 +57,20 @@ def read_settings(source: ConfigSource) -> dict[str, Any]:
     if isinstance(source, Config):
         return _flatten(source.model_dump(exclude_unset=True))
     if isinstance(source, str | Path):
-        path = _locate(source)
-        content = parse_yaml(read_text(path, _MAX_BYTES), str(path))
-        if not isinstance(content, dict | None):
-            raise InputError(f"{path} must hold lines of the form `setting: value`")
-        source = content
+        source = read_yaml(_locate(source), "setting: value")
     if not isinstance(source, Mapping | None):
         raise InputError(
             f"config is a dict of settings, a name, a file or a Config, and this is a {type(source).__name__}; check "
             "the order of the arguments, and join several with cfml.load_config(first, second)"
         )
     return _flatten(source or {})
+
+
+def read_yaml(path: Path, form: str) -> dict[str, Any]:
+    content = parse_yaml(read_text(path, _MAX_BYTES), str(path))
+    if not isinstance(content, dict | None):
+        raise InputError(f"{path} must hold lines of the form `{form}`")
+    return content or {}
 
 
 def as_config(source: ConfigSource) -> Config:

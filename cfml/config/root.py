@@ -102,6 +102,11 @@ class Config(Section):
         return max(self.min_se, default=0.0) if isinstance(self.min_se, tuple) else self.min_se or 0.0
 
     @property
+    def default_policy(self) -> str:
+        """`waterfill` gives way to the optimiser for an objective that it does not serve."""
+        return self.criterion.optimiser if self.policy == "waterfill" else self.policy
+
+    @property
     def is_fair(self) -> bool:
         return self.criterion.serves_everyone
 
@@ -127,7 +132,7 @@ class Config(Section):
 
     @model_validator(mode="after")
     def _check_goal(self) -> Self:
-        if self.criterion.prices_energy and self.system.is_uplink:
+        if self.criterion.prices_energy and not self.system.direction.has_power_model:
             raise ValueError(
                 f"objective={self.objective} is not supported with system.link=uplink; its power model is the APs'"
             )

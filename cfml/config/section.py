@@ -1,11 +1,11 @@
 """What every group of settings has in common."""
 
 from collections.abc import Collection, Mapping
-from typing import Self
+from typing import Any, Self
 
 from pydantic import BaseModel, ConfigDict, PlainValidator
 
-from cfml.catalogue.own import is_own
+from cfml.catalogue.user_functions import is_own
 from cfml.support.errors import suggest
 
 
@@ -20,6 +20,12 @@ class Section(BaseModel):
         for name in vars(copy).keys() - type(self).model_fields.keys():
             del vars(copy)[name]
         return copy
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """An earlier release's pickle lacks the newer settings, and its cached properties may be out of date."""
+        stored, fields = state["__dict__"], type(self).model_fields
+        values = {name: stored.get(name, field.default) for name, field in fields.items()}
+        super().__setstate__(state | {"__dict__": values})
 
 
 def one_of(setting: str, names: Collection[str], argument: str | None = None) -> PlainValidator:

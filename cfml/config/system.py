@@ -16,6 +16,8 @@ from pydantic import (
     model_validator,
 )
 
+from cfml.catalogue.directions import DIRECTIONS, Direction
+from cfml.catalogue.fading import FADINGS, Fading
 from cfml.catalogue.methods import PILOT_RULES
 from cfml.catalogue.precoders import PRECODERS, Precoder, precoder_called
 from cfml.config.section import Section, one_of
@@ -143,7 +145,7 @@ class System(Section):
     shadowing_distance_m: NonNegativeFloat = 0.0
     """The distance over which shadowing decorrelates to 1/e; 0 makes links independent."""
 
-    fading: Literal["iid", "local-scattering"] = "iid"
+    fading: Annotated[str, one_of("system.fading", FADINGS)] = "iid"
     """Small-scale fading across an AP's antennas."""
     angular_spread_deg: PositiveFloat = 15.0
     """Local scattering: the standard deviation of the azimuth of arrival."""
@@ -161,6 +163,14 @@ class System(Section):
         """The precoder itself."""
         return precoder_called(self.precoder)
 
+    @cached_property
+    def fading_model(self) -> Fading:
+        return FADINGS[self.fading]
+
+    @property
+    def direction(self) -> Direction:
+        return DIRECTIONS[self.link]
+
     @property
     def is_uplink(self) -> bool:
         return self.link == "uplink"
@@ -168,7 +178,7 @@ class System(Section):
     @property
     def power_limit_mw(self) -> float:
         """Of whoever sends: an AP, or on the uplink a user."""
-        return self.user_power_mw if self.is_uplink else self.ap_power_mw
+        return getattr(self, self.direction.limit)
 
     @property
     def top_speed_kmh(self) -> float:
@@ -270,11 +280,11 @@ class System(Section):
     def _check_beyond_the_paper(self) -> Self:
         if isinstance(speed := self.user_speed_kmh, tuple) and len(speed) != self.users:
             raise ValueError(f"system.user_speed_kmh has {len(speed)} speeds for {self.users} users")
-        if self.weight_noise and self.fading != "iid":
+        if self.weight_noise and not self.fading_model.is_white:
             raise ValueError(f"system.weight_noise is not supported with system.fading={self.fading}; use iid")
         if self.weight_noise and self.weight_bits < 2:
             raise ValueError("system.weight_noise is not supported with system.weight_bits=1; use 2 or more")
-        if self.is_uplink and self.users > MAX_DENSE:
+        if self.direction.decodes_centrally and self.users > MAX_DENSE:
             raise ValueError(f"the uplink is over its maximum of {MAX_DENSE:,} users; use fewer")
         return self
 

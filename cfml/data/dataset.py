@@ -12,13 +12,13 @@ from numpy.typing import ArrayLike
 from cfml.config import Config
 from cfml.data.manifest import Manifest, read_manifest
 from cfml.data.shards import Samples, checksum, shard_path
+from cfml.pilots.rules import first_network
 from cfml.pipeline.sources import Drops
 from cfml.statistics.choose import policy_statistics
 from cfml.statistics.statistics import audit, by_pair, radiated_mw
 from cfml.support.arrays import Ints
 from cfml.support.errors import InputError, suggest
 from cfml.system.drop import Drop
-from cfml.system.network import build_network
 from cfml.system.precoders import eta_unit
 from cfml.system.splits import SPLITS, Split, split_members, split_size
 
@@ -154,7 +154,7 @@ class Dataset:
         """On today's statistics, and within the limits on them."""
         system, powers = self.config.system, np.empty(samples["gains_db"].shape, np.float32)
         for row, drop in enumerate(drops_of(samples, self.config)):
-            statistics = policy_statistics(build_network(drop, system), samples["serves"][row], self.config)
+            statistics = policy_statistics(first_network(drop, system), samples["serves"][row], self.config)
             eta = by_pair(samples["eta"][row] / eta_unit(system), statistics)
             powers[row] = radiated_mw(statistics, audit(statistics, eta)[0])
         return powers

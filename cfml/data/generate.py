@@ -1,30 +1,27 @@
 """Making a dataset, or finishing one that was interrupted or damaged."""
 
-import hashlib
 import shutil
 from itertools import zip_longest
 from pathlib import Path
 
-import numpy as np
 from filelock import FileLock
 
-from cfml.catalogue.methods import is_slow
 from cfml.config import differences, load_config
 from cfml.data.dataset import Dataset
 from cfml.data.labelling import label_shard, sample_bytes
 from cfml.data.manifest import Manifest, is_dataset, read_manifest
 from cfml.data.shards import DIGEST_MODULUS, is_sound, labellers, read_receipt
 from cfml.data.verification import verify_labels
-from cfml.pipeline.handed_in import OwnLinks, PerDrop
 from cfml.pipeline.pipeline import Pipeline
 from cfml.pipeline.sources import Source
+from cfml.pipeline.stages import OwnFunction, Stages, name_of
 from cfml.pipeline.workers import Workers
 from cfml.power.solution import STATUSES
 from cfml.statistics.choose import uses_fixed_point
 from cfml.support.errors import InputError, warn
 from cfml.support.files import claim_folder
 from cfml.support.memory import in_bytes
-from cfml.support.progress import Progress, Stage
+from cfml.support.progress import Activity, Progress
 from cfml.support.version import __version__
 
 _SHARD_BYTES = 64_000_000
@@ -47,7 +44,7 @@ def write_dataset(
             if shards is None
             else range(shards.start, min(shards.stop, manifest.shard_count))
         )
-        with Stage("checking the shards"):
+        with Activity("checking the shards"):
             todo = [shard for shard in wanted if not is_sound(folder, shard)]
         if manifest.config.audit != settings.audit:
             pipeline.config = load_config(settings, {"audit.draws": manifest.config.audit.draws})
@@ -56,50 +53,49 @@ def write_dataset(
             for shard in todo
         )
         with (
-            Stage(
+            Activity(
                 "labelling", sum(len(manifest.samples_of(shard)) for shard in wanted), progress, unit="drops"
-            ) as stage,
+            ) as activity,
             pool,
         ):
-            stage.done = stage.total - sum(len(manifest.samples_of(shard)) for shard in todo)
+            activity.done = activity.total - sum(len(manifest.samples_of(shard)) for shard in todo)
             if pool.elsewhere:
                 for _, count in pool.completed(label_shard, tasks):
-                    stage.advance(count)
+                    activity.advance(count)
             else:
                 for task in tasks:
-                    label_shard(*task, stage)
-        with Stage("checking the labels"), FileLock(folder / ".manifest"):
+                    label_shard(*task, activity)
+        with Activity("checking the labels"), FileLock(folder / ".manifest"):
             if not _finish(folder, manifest) and shards is None:
                 raise InputError(f"the workers' shards did not appear in {folder}; all must see it at the same path")
 
 
 def _plan(pipeline: Pipeline, source: Source) -> Manifest:
-    config, inputs = pipeline.config, source.digests()
-    if pipeline.model is not None:
-        inputs["model"] = pipeline.model.digest
-    if isinstance(pipeline.rule, OwnLinks) and isinstance(pipeline.rule.rule, PerDrop):
-        inputs["links"] = hashlib.sha256(np.packbits(pipeline.rule.rule.values != 0).data).hexdigest()
-    if pipeline.pilots.controller is not None:
-        inputs["pilots"] = pipeline.pilots.controller.digest
-    elif (own := pipeline.pilots.own) is not None:
-        is_array = isinstance(own.rule, PerDrop)
-        inputs["pilots"] = hashlib.sha256(own.rule.values.astype("<i8").data).hexdigest() if is_array else own.name  # type: ignore[union-attr]
-    methods = pipeline.policy_method, pipeline.rule_method, pipeline.pilots.method
-    slow = any(map(is_slow, methods))
-    slow = slow or config.generate.audit or not uses_fixed_point(config)
+    config, stages = pipeline.config, pipeline.stages
+    slow = any(stage.is_slow for stage in stages) or config.generate.audit or not uses_fixed_point(config)
     # Enough shards to share out, each long enough to be worth a file and small enough to hold in memory.
     size = min(max(config.generate.drops // 100, 20 if slow else 1000), _SHARD_BYTES // sample_bytes(config))
     return Manifest(
         cfml_version=__version__,
         config=config,
         seed=config.seed,
-        policy=pipeline.policy_name,
-        association=pipeline.association_name,
-        inputs=inputs,
+        policy=stages.powers.name,
+        association=stages.links.name,
+        inputs=source.digests() | _digests(stages),
         map_shape=source.radio_map.shape if source.radio_map else None,
         drops=config.generate.drops,
         shard_drops=config.generate.shard_drops or max(size, 1),
     )
+
+
+def _digests(stages: Stages) -> dict[str, str]:
+    """Of what the labels depend on, beyond the names of the policy and the association."""
+    pilots, links, powers = stages
+    found = {"model": stages.model and stages.model.digest, "pilots": pilots.digest}
+    if isinstance(pilots, OwnFunction):
+        found["pilots"] = name_of(pilots.function)
+    found |= {key: each.digest for key, each in (("links", links), ("powers", powers)) if each.digest != found["model"]}
+    return {key: digest for key, digest in found.items() if digest}
 
 
 def _check_space(folder: Path, needed: int) -> None:

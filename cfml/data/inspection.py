@@ -6,7 +6,7 @@ from typing import TypedDict, cast
 from cfml.config import Settings
 from cfml.data.manifest import Verification, read_manifest
 from cfml.data.shards import checksum, labellers, read_receipt, shard_path
-from cfml.support.progress import Stage
+from cfml.support.progress import Activity
 
 
 class Inspection(TypedDict):
@@ -47,9 +47,9 @@ def describe(path: Path, rehash: bool) -> Inspection:
     """Without `rehash` the shards' receipts are believed, as they can be just after `generate`."""
     manifest = read_manifest(path)
     missing, damaged, present = [], [], 0
-    with Stage("checking the dataset", manifest.shard_count, unit="shards") as stage:
+    with Activity("checking the dataset", manifest.shard_count, unit="shards") as activity:
         for shard in range(manifest.shard_count):
-            stage.advance()
+            activity.advance()
             receipt = read_receipt(path, shard)
             found = checksum(path, shard) if rehash else receipt and receipt.checksum
             expected = manifest.checksums[shard] if manifest.digest else receipt and receipt.checksum

@@ -12,7 +12,7 @@ from cfml.pipeline.pipeline import Pipeline
 from cfml.pipeline.sources import Drops
 from cfml.pipeline.workers import one_thread
 from cfml.power.solution import STATUSES
-from cfml.support.progress import Stage
+from cfml.support.progress import Activity
 
 _TYPES = {
     **dict.fromkeys(("index", "places"), "<i8"),
@@ -23,7 +23,7 @@ _TYPES = {
 
 
 def label_shard(
-    folder: Path, format_version: int, pipeline: Pipeline, shard: int, drops: Drops, stage: Stage | None = None
+    folder: Path, format_version: int, pipeline: Pipeline, shard: int, drops: Drops, activity: Activity | None = None
 ) -> int:
     """Write one shard, and return its number of samples."""
     samples = Samples()
@@ -33,8 +33,8 @@ def label_shard(
                 if row == 0:
                     samples[name] = np.empty((len(drops), *np.shape(value)), _TYPES.get(name, np.float64))
                 samples[name][row] = value
-            if stage is not None:
-                stage.advance()
+            if activity is not None:
+                activity.advance()
     write_shard(folder, shard, samples, format_version)
     return len(drops)
 

@@ -24,7 +24,7 @@ def verify_labels(dataset: Dataset) -> Verification | None:
         return {"skipped": "the labels were solved for the seen gains, and claim no optimum on the true ones"}
     if config.system.aps * config.system.users > _MAX_LINKS:
         return {"skipped": f"CVXPY is too slow past {_MAX_LINKS:,} links"}
-    pipeline = Pipeline(config, reference, "strongest")
+    pipeline = Pipeline.named(config, reference, "strongest")
     count = min(config.generate.verify, len(dataset))
     indices = np.sort(np.random.default_rng(config.seed).choice(len(dataset), count, replace=False)).tolist()
     shares = []

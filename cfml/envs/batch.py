@@ -9,9 +9,9 @@ from gymnasium import spaces
 from numpy.typing import ArrayLike
 
 from cfml.config import ConfigSource
-from cfml.episodes.coding import Actions, Observation, infos, observation_bounds, observed
 from cfml.episodes.core import Episodes
 from cfml.episodes.rendering import FRAMES_PER_S, frame
+from cfml.episodes.spaces import Actions, Observation, infos, observation_bounds, observed
 from cfml.episodes.state import Step
 from cfml.episodes.worlds import bytes_for_an_episode, open_worlds
 from cfml.pipeline.workers import one_thread

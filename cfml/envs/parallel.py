@@ -10,7 +10,7 @@ from pettingzoo import ParallelEnv
 
 from cfml.config import ConfigSource
 from cfml.envs.batch import METADATA, Batch, Info, Options, action_space, row_of
-from cfml.episodes.coding import BY_AP, Observation, observation_bounds
+from cfml.episodes.spaces import BY_AP, Observation, observation_bounds
 from cfml.support.errors import InputError
 
 _INFO_BY_AP = ("true_gains_db", "serves", "power_mw", "awake")

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from cfml.config import ConfigSource
 from cfml.envs.batch import METADATA, Batch, Info, Options, action_space, row_of
-from cfml.episodes.coding import Observation
+from cfml.episodes.spaces import Observation
 from cfml.support.errors import InputError
 
 

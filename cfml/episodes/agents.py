@@ -9,13 +9,13 @@ from numpy.typing import ArrayLike
 
 from cfml.config import Config
 from cfml.config.episode import ActionKind
-from cfml.episodes.coding import Actions, Observation, among, observed
 from cfml.episodes.radio import Memory
+from cfml.episodes.spaces import Actions, Observation, among, observed
 from cfml.episodes.state import Decision, Situation
 from cfml.pipeline.pipeline import Pipeline, Problem
 from cfml.statistics.choose import policy_statistics
 from cfml.support.arrays import Bools, Floats
-from cfml.system.network import Network
+from cfml.system.radio_network import RadioNetwork
 
 
 class Agent(ABC):
@@ -54,17 +54,17 @@ class StaticAgent(Agent):
 
     def __init__(self, pipeline: Pipeline) -> None:
         self.pipeline, self.links, self.powers = pipeline, Memory(), Memory()
-        self.parameters = pipeline.model.size(pipeline.learned) if pipeline.model else None
+        self.parameters = pipeline.stages.parameters
 
     def decide(self, situation: Situation) -> Decision:
         (network,), (has_data,) = situation.networks, situation.queue_bits > 0
         links = self.links.recalled(network, has_data.tobytes(), lambda: self._links(among(network, has_data)))
         return Decision(links[None].astype(float), np.zeros_like(situation.awake), self._power)
 
-    def _links(self, network: Network) -> Bools:
+    def _links(self, network: RadioNetwork) -> Bools:
         return self.pipeline.associate(network) if network.gains.any() else network.gains > 0
 
-    def _power(self, networks: list[Network], ready: Bools) -> Floats:
+    def _power(self, networks: list[RadioNetwork], ready: Bools) -> Floats:
         (network,), (serves,), config = networks, ready, self.pipeline.config
 
         def solved() -> Floats:

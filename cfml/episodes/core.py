@@ -22,7 +22,7 @@ from cfml.support.errors import InputError
 class Episodes:
     def __init__(self, worlds: Worlds) -> None:
         self.worlds, self.config, self.goal = worlds, worlds.config, open_goal(worlds.config)
-        self.pipeline = Pipeline(self.config, "epa", "strongest")
+        self.pipeline = Pipeline.named(self.config, "epa", "strongest")
         self.radios: list[Radio] = []
         self.time = 0
 

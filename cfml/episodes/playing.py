@@ -15,7 +15,7 @@ from cfml.pipeline.workers import one_thread
 from cfml.support import compiling
 from cfml.support.arrays import Bools, Floats
 from cfml.support.errors import InputError
-from cfml.support.progress import Stage
+from cfml.support.progress import Activity
 
 _BATCH_LINKS = 100_000
 _MOST_FILES = 20_000_000
@@ -67,13 +67,13 @@ def play(agent: Agent, worlds: Worlds, count: int) -> Played:
         )
     episodes, means, files = Episodes(worlds), [], []
     size = min(agent.batch_size, max(_BATCH_LINKS // (config.system.aps * config.system.users), 1))
-    with Stage("playing episodes", count * episode.steps) as stage, one_thread():
+    with Activity("playing episodes", count * episode.steps) as activity, one_thread():
         started = compiling.working_time()
         for numbers in batches(range(count), size):
             rows = []
             for step in steps_of(agent, episodes, numbers):
                 rows.append([getattr(step, name) for name in _KEPT])
-                stage.advance(len(numbers))
+                activity.advance(len(numbers))
             reward, se, links, wakings, awake, watts, arrived, served = map(np.array, zip(*rows, strict=True))
             delivered = served.sum(axis=2) / (config.energy.bandwidth_hz * episode.step_s)
             by_step = reward, delivered, links / episode.step_s, wakings / episode.step_s, awake.mean(axis=2), watts
@@ -105,7 +105,7 @@ def figures(played: Played, config: Config) -> dict[str, float]:
     """NaN where they do not apply: those of files under full-buffer traffic, and of energy on the uplink."""
     files, has_files = played.files, len(played.files.delay_s) > 0
     found = {name: float(getattr(played, name).mean()) for name in Played._fields[:6]}
-    watts = np.nan if config.system.is_uplink else found["power_drawn_w"]
+    watts = found["power_drawn_w"] if config.system.direction.has_power_model else np.nan
     return found | {
         "power_drawn_w": watts,
         "energy_j": watts * config.episode.steps * config.episode.step_s,

@@ -18,7 +18,7 @@ from cfml.statistics.choose import audit_statistics, policy_statistics
 from cfml.statistics.statistics import audit, radiated_mw
 from cfml.support.arrays import Bools, Floats
 from cfml.system.drop import Drop
-from cfml.system.network import Network, build_network
+from cfml.system.radio_network import RadioNetwork, build_network
 
 Answer = TypeVar("Answer")
 _MOST_REMEMBERED = 200_000
@@ -37,10 +37,10 @@ class Memory:
     """Answers that hold for as long as a network does. With still users and few files, most steps repeat one."""
 
     def __init__(self) -> None:
-        self.network: Network | None = None
+        self.network: RadioNetwork | None = None
         self.answers: dict[bytes, object] = {}
 
-    def recalled(self, network: Network, key: bytes, work: Callable[[], Answer]) -> Answer:
+    def recalled(self, network: RadioNetwork, key: bytes, work: Callable[[], Answer]) -> Answer:
         if network is not self.network or len(self.answers) * network.gains.size > _MOST_REMEMBERED:
             self.network, self.answers = network, {}
         if key not in self.answers:
@@ -62,13 +62,15 @@ class Radio:
     def advance(self) -> None:
         before, now = self.moment, next(self.world.moments)
         self.moment, is_exact = now, now.seen_db is now.gains_db
-        has_moved = self.config.system.fading != "iid" and not np.array_equal(now.user_positions, before.user_positions)  # type: ignore[arg-type]
-        if has_moved or now.gains_db.tobytes() != before.gains_db.tobytes():
+        has_moved = not np.array_equal(now.user_positions, before.user_positions)  # type: ignore[arg-type]
+        if (
+            has_moved and self.config.system.fading_model.positions
+        ) or now.gains_db.tobytes() != before.gains_db.tobytes():
             self.truth = self._network(now.gains_db, now.user_positions)
         if is_exact or now.seen_db.tobytes() != before.seen_db.tobytes():
             self._see(self.truth if is_exact else self._network(now.seen_db, None))
 
-    def _see(self, network: Network) -> None:
+    def _see(self, network: RadioNetwork) -> None:
         if network is self.seen:
             return
         has_every_link = network.gains.all()
@@ -76,7 +78,7 @@ class Radio:
             self.limits = limits_of(network)  # they depend only on which links are missing
         self.seen, self.sees_every_link = network, has_every_link
 
-    def _network(self, gains_db: Floats, user_positions: Floats | None) -> Network:
+    def _network(self, gains_db: Floats, user_positions: Floats | None) -> RadioNetwork:
         start = self.world.start
         drop = Drop(gains_db, start.cluster, start.ap_positions, user_positions, start.seed, start.index)
         return build_network(drop, self.config.system, self.truth.pilot)
@@ -89,9 +91,9 @@ class Radio:
         config, serves = self.config, power_mw > 0
         serves = serves if self.seen is self.truth and self.sees_every_link else within(self.truth, serves)
         statistics = audit_statistics(policy_statistics(self.truth, serves, config), config)
-        eta = audit(statistics, statistics.link.eta(power_mw))[0]
-        drawn_w = 0.0 if config.system.is_uplink else nats_and_drawn_w(statistics, eta, self.goal)[1]
-        return Sent(serves, radiated_mw(statistics, eta), statistics.link.se(eta), drawn_w)
+        eta = audit(statistics, statistics.direction.eta(power_mw))[0]
+        drawn_w = nats_and_drawn_w(statistics, eta, self.goal)[1] if config.system.direction.has_power_model else 0.0
+        return Sent(serves, radiated_mw(statistics, eta), statistics.direction.se(eta), drawn_w)
 
 
 class Waterfill:
@@ -104,18 +106,18 @@ class Waterfill:
         self.sum = open_goal(config.model_copy(update=config.for_objective("sum")))
 
     def rule(self, weights: Floats | None = None) -> PowerRule:
-        def power(networks: list[Network], serves: Bools) -> Floats:
+        def power(networks: list[RadioNetwork], serves: Bools) -> Floats:
             return np.array([self._power(row, each, serves[row], weights) for row, each in enumerate(networks)])
 
         return power
 
-    def _power(self, row: int, network: Network, serves: Bools, weights: Floats | None) -> Floats:
+    def _power(self, row: int, network: RadioNetwork, serves: Bools, weights: Floats | None) -> Floats:
         own = None if weights is None else weights[row] / (weights[row].max() or 1)
         key = serves.tobytes() + (b"" if own is None else own.tobytes())
         memory = self.memories.setdefault(row, Memory())
         return memory.recalled(network, key, lambda: self._solved(network, serves, own))
 
-    def _solved(self, network: Network, serves: Bools, weights: Floats | None) -> Floats:
+    def _solved(self, network: RadioNetwork, serves: Bools, weights: Floats | None) -> Floats:
         if not serves.any():
             return np.zeros(serves.shape)
         statistics = policy_statistics(network, serves, self.config)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from cfml.support.arrays import Bools, Floats, Ints
-from cfml.system.network import Network
+from cfml.system.radio_network import RadioNetwork
 
 
 class Situation(NamedTuple):
@@ -26,11 +26,11 @@ class Situation(NamedTuple):
     """For each user, with the files that have just come; infinite under full-buffer traffic."""
     se: Floats
     """What each user got in the last step."""
-    networks: list[Network]
+    networks: list[RadioNetwork]
     """The seen gains as the radio has them."""
 
 
-PowerRule = Callable[[list[Network], Bools], Floats]
+PowerRule = Callable[[list[RadioNetwork], Bools], Floats]
 """Each episode's `power_mw`, from its seen network and the links that can carry data."""
 
 

@@ -6,7 +6,7 @@ from cfml.config import Config
 from cfml.episodes.playing import figures, play
 from cfml.episodes.rules import Parameters, Rule
 from cfml.episodes.worlds import Worlds
-from cfml.support.progress import Stage
+from cfml.support.progress import Activity
 
 _POINTS = 6
 """On a trade-off's curve."""
@@ -31,7 +31,7 @@ class Tuned(NamedTuple):
 def trade_off(config: Config) -> TradeOff:
     if not config.episode.has_files:
         return TradeOff("new_links_per_s", "sum_se", 1)
-    return TradeOff("new_links_per_s" if config.system.is_uplink else "power_drawn_w", "delay_s", -1)
+    return TradeOff("power_drawn_w" if config.system.direction.has_power_model else "new_links_per_s", "delay_s", -1)
 
 
 def tune(kind: type[Rule], worlds: Worlds, episodes: int, rounds: int) -> Tuned:
@@ -42,10 +42,10 @@ def tune(kind: type[Rule], worlds: Worlds, episodes: int, rounds: int) -> Tuned:
     def reward(parameters: Parameters) -> float:
         if (key := tuple(parameters.values())) not in tried:
             tried[key] = figures(play(kind(config, parameters), worlds, episodes), config)
-            stage.advance()
+            activity.advance()
         return tried[key]["reward"]
 
-    with Stage("tuning a rule", unit="trials") as stage:
+    with Activity("tuning a rule", unit="trials") as activity:
         for _ in range(rounds):
             before = best
             for name, values in kind.grid.items():

@@ -12,6 +12,7 @@ import numpy as np
 from cfml.api.inputs import gathered
 from cfml.config import Config, ConfigSource, read_settings
 from cfml.episodes.paths import MapWalk, paths_in_square, stride_m
+from cfml.pipeline.scenario import Scenario
 from cfml.pipeline.sources import Source, open_source
 from cfml.support.arrays import Floats, Ints, as_array
 from cfml.support.errors import InputError, warn
@@ -19,7 +20,7 @@ from cfml.support.memory import check_memory
 from cfml.system.drop import Drop, Stream
 from cfml.system.geometry import distances
 from cfml.system.radio_map import RadioMap
-from cfml.system.reports import reported
+from cfml.system.seen_gains import reported
 from cfml.system.simulate import draw_scene, gains_at
 from cfml.system.splits import SPLITS, Split, split_members
 
@@ -166,15 +167,16 @@ def bytes_for_an_episode(config: Config) -> int:
 
 
 def open_worlds(config: ConfigSource, gains_db: Any = None, split: Split = "train", **beside: Any) -> DrawnWorlds:
-    """`beside` has the positions, clusters and seen gains, as `allocate` takes them, with steps in place of drops."""
+    """`beside` has the rest of a `Scenario`, with steps in place of drops."""
     if split not in SPLITS:
         raise InputError(f"there is no split {split!r}; choose from {', '.join(SPLITS)}")
     if callable(gains_db):
         raise InputError("a channel model is not supported in episodes; pass gains_db as steps × APs × users")
-    inputs = gathered(gains_db, config, beside)
-    settings, is_map = read_settings(inputs.config), isinstance(inputs.gains, RadioMap)
-    if inputs.gains is not None and not is_map:
-        steps = len(gains) if (gains := as_array(inputs.gains, "the gains")).ndim == 3 else None
+    inputs = gathered(Scenario(gains_db, **beside), config)
+    settings, given = read_settings(inputs.config), inputs.scenario.gains
+    is_map = isinstance(given, RadioMap)
+    if given is not None and not is_map:
+        steps = len(gains) if (gains := as_array(given, "the gains")).ndim == 3 else None
         settings |= {"episode.steps": settings.get("episode.steps", steps)} if steps else {}
         if steps and isinstance(settings["episode.steps"], int) and settings["episode.steps"] > steps:
             raise InputError(f"episode.steps is {settings['episode.steps']}, and the gains hold only {steps}; lower it")
@@ -184,10 +186,10 @@ def open_worlds(config: ConfigSource, gains_db: Any = None, split: Split = "trai
             )
     if settings.get("system.path_loss") == "indoor-hotspot":
         settings.setdefault("episode.sight_distance_m", _INDOOR_SIGHT_M)
-    source = open_source(inputs.gains, settings, hold_out=is_map, **inputs.arrays)
+    source = open_source(inputs.scenario, settings, hold_out=is_map)
     for name in source.by_drop.keys() & {"cluster", "pilot", "ap_positions"}:
         raise InputError(f"{name} for each step is not supported: it stays the same throughout an episode")
-    _check(source.config, is_simulated=inputs.gains is None)
+    _check(source.config, is_simulated=given is None)
     walks = source.radio_map is not None and stride_m(source.config).any()
     return DrawnWorlds(source, split, MapWalk(source.radio_map) if walks and source.radio_map else None)
 
@@ -197,7 +199,8 @@ def _check(config: Config, is_simulated: bool) -> None:
     unsupported = {
         "min_se": config.highest_floor > 0,
         f"the objective {config.objective}; pass reward= instead": not config.criterion.is_built_in,
-        "episode.energy_weight on the uplink, which has no power model": system.is_uplink and episode.energy_weight > 0,
+        f"episode.energy_weight on the {system.link}, which has no power model": episode.energy_weight > 0
+        and not system.direction.has_power_model,
         "episode.delay_weight under episode.traffic=full": episode.delay_weight > 0 and not episode.has_files,
     }
     for what in (what for what, applies in unsupported.items() if applies):

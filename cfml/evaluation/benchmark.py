@@ -2,25 +2,24 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypedDict
+from typing import Any, TypedDict
 
-from cfml.api.controllers import ModelSource
+from cfml.api.controller import ModelSource
+from cfml.api.resolving import Job
 from cfml.config import ConfigSource, load_config, read_settings
 from cfml.evaluation.board import Board
 from cfml.evaluation.entries import Entries
-from cfml.evaluation.leaderboard import Sections, write_leaderboard
 from cfml.evaluation.metrics import Metrics
+from cfml.evaluation.report.leaderboard import Sections, write_leaderboard
+from cfml.evaluation.task_run import TaskRun
 from cfml.evaluation.tasks import EPISODIC, NAMES, export_task, open_task
-from cfml.evaluation.trial import Trial
 from cfml.pipeline.workers import Workers
 from cfml.support.errors import InputError
 from cfml.support.files import claim_folder, together
-from cfml.support.progress import Progress, Stage, part_of
+from cfml.support.plugins import NetworkSource
+from cfml.support.progress import Activity, Progress, part_of
 from cfml.support.version import __version__
 from cfml.training import tracking
-
-if TYPE_CHECKING:
-    from cfml.nn.building import NetworkSource
 
 
 class Standing(TypedDict):
@@ -38,9 +37,9 @@ def benchmark(
     out: str | Path | None = None,
     config: ConfigSource = None,
     *,
-    policies: "Entries | None" = None,
+    policies: Entries | None = None,
     model: ModelSource | None = None,
-    network: "NetworkSource | None" = None,
+    network: NetworkSource | None = None,
     drops: int | None = None,
     export: str | Path | None = None,
     workers: int = 1,
@@ -84,20 +83,24 @@ def benchmark(
         export_task(task, Path(str(export).replace("{task}", task.name)), drops)
     if out is None:
         return {}
-    trials = [Trial(task, load_config(task.config, given), drops) for task in chosen]
-    for trial in trials:
-        trial.enter(policies, model, network, may_lack_files=not tasks and trial.task.bound is not None)
-    if not any(trial.entrants for trial in trials):
-        raise InputError(f"no entry can serve these tasks: {next(iter(trials[0].unsuited.values()))}")
+    runs = [TaskRun(task, load_config(task.config, given), drops) for task in chosen]
+    for each in runs:
+        each.enter(
+            policies,
+            Job(each.config, model=model, network=network),
+            may_lack_files=not tasks and each.task.bound is not None,
+        )
+    if not any(each.entrants for each in runs):
+        raise InputError(f"no entry can serve these tasks: {next(iter(runs[0].unsuited.values()))}")
     folder = Path(out).absolute()
     planned = tracking.plan(load_config(given), given, folder)
     with claim_folder(folder, "benchmark"):
         board, sections, standings = Board(folder), Sections(), dict[str, Any]()
         with Workers(workers) as pool:
-            for number, trial in enumerate(trials):
-                with Stage(f"running {trial.task.name}"):
-                    result = trial.run(pool, part_of(progress, number, len(trials)))
-                standings[trial.task.name] = board.add(trial.task.name, *result)
+            for number, each in enumerate(runs):
+                with Activity(f"running {each.task.name}"):
+                    result = each.run(pool, part_of(progress, number, len(runs)))
+                standings[each.task.name] = board.add(each.task.name, *result)
                 with together(folder) as staging:  # so that a stop or an error costs only the task in hand
                     tables = write_leaderboard(staging, board.standings, sections)
                     board.write_shares(staging)

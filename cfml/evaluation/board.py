@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from cfml.evaluation.findings import finding
 from cfml.evaluation.metrics import paired_differences
+from cfml.evaluation.report.findings import finding
 from cfml.support.errors import InputError
 from cfml.support.files import plain, write_json
 

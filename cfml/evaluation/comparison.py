@@ -7,18 +7,16 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from cfml.association.abandoning import abandons, silences
-from cfml.catalogue.methods import is_slow
+from cfml.association.coverage import abandons, silences
 from cfml.config import load_config
-from cfml.evaluation.timing import Stopwatch, may_prepare_again, may_solve_again
+from cfml.evaluation.timing import Stopwatch, may_prepare_again
 from cfml.pipeline.allocation import Allocation
-from cfml.pipeline.handed_in import GivenPowers, OwnLinks, PerDrop
 from cfml.pipeline.pipeline import Pipeline, Problem, batches
 from cfml.pipeline.sources import Drops
 from cfml.pipeline.workers import Workers
 from cfml.statistics.statistics import Statistics, audit, radiated_mw
 from cfml.support.arrays import Floats
-from cfml.support.progress import Progress, Stage
+from cfml.support.progress import Activity, Progress
 from cfml.system.simulate import simulate_drop
 
 Name = TypeVar("Name", bound=Hashable)
@@ -61,20 +59,19 @@ class Outcome(NamedTuple):
 def compare(
     entries: Mapping[Name, Sequence[Pipeline]], drops: Drops, workers: Workers, progress: Progress | None = None
 ) -> dict[Name, Outcome]:
-    """Run on one thread. An entry has a pipeline for each seed. All must be for one system; those with the same links
+    """Run on one thread. An entry has a pipeline for each seed. Those with the same system and links
     share the audit's draws."""
     pipelines = [pipeline for seeds in entries.values() for pipeline in seeds]
-    with Stage("comparing", len(drops), progress, unit="drops") as stage:
-        rows = workers.each(partial(_measure, pipelines), drops, stage)
+    with Activity("comparing", len(drops), progress, unit="drops") as activity:
+        rows = workers.each(partial(_measure, pipelines), drops, activity)
     by_pipeline, outcomes = zip(*rows, strict=True), {}
     for name, seeds in entries.items():
         own = [row for _ in seeds for row in next(by_pipeline)]
-        fields: list[Any] = [np.array(field) for field in zip(*own, strict=True)]
-        outcomes[name] = Outcome(*fields)._replace(seeds=len(seeds))
+        outcomes[name] = Outcome(**{key: np.array([row[key] for row in own]) for key in own[0]}, seeds=len(seeds))
     return outcomes
 
 
-def _measure(pipelines: list[Pipeline], drops: Drops) -> Iterator[tuple[tuple[Any, ...], ...]]:
+def _measure(pipelines: list[Pipeline], drops: Drops) -> Iterator[tuple[dict[str, Any], ...]]:
     """A user's function is called once for each drop, in order, so it gets no warm-up."""
     stopwatch = Stopwatch(pipelines)
     for number, batch in enumerate(batches(drops, max(pipeline.batch_size for pipeline in pipelines))):
@@ -85,19 +82,20 @@ def _measure(pipelines: list[Pipeline], drops: Drops) -> Iterator[tuple[tuple[An
         for pipeline in pipelines:
             if number == 0:
                 _warm_up_slow_parts(pipeline)
-            choices = _rule_of(pipeline), pipeline.pilots.key, pipeline.informed and is_rough
-            key = *choices, pipeline.config.objective, pipeline.config.min_se
+            (pilots, links, powers), config = pipeline.stages, pipeline.config
+            choices = pilots.key, pipeline.replaces_pilots, links.key, pipeline.informed and is_rough
+            key = *choices, config.objective, config.min_se, str(pipeline.changes)
             if key not in problems:
                 if number == 0 and may_prepare_again(pipeline):
                     pipeline.prepare(batch[0])
                 parts = batches(batch, pipeline.batch_size)
                 problems[key] = list(chain.from_iterable(map(pipeline.prepare_all, parts)))
-            if number == 0 and may_solve_again(pipeline):
+            if number == 0 and powers.may_repeat:
                 pipeline.allocate(problems[key][0], problems[key][0].actual)
             own_problems.append(problems[key])
             results.append(_allocated(pipeline, problems[key], audits))
         seconds = np.array([[result.seconds for result in each] for each in results])
-        seconds[[isinstance(pipeline.policy, GivenPowers) for pipeline in pipelines]] = np.nan
+        seconds[[not pipeline.stages.powers.reads_gains for pipeline in pipelines]] = np.nan
         latencies = stopwatch.latencies(batch, own_problems, seconds)
         for row in range(len(batch)):
             yield tuple(
@@ -109,57 +107,49 @@ def _measure(pipelines: list[Pipeline], drops: Drops) -> Iterator[tuple[tuple[An
 def _warm_up_slow_parts(pipeline: Pipeline) -> None:
     """Their code is loaded on a tiny system, since a whole drop can take minutes."""
     config, system = pipeline.config, pipeline.config.system
-    policy = pipeline.policy_name if is_slow(pipeline.policy_method) else None
-    rule = pipeline.association_name if is_slow(pipeline.rule_method) else None
-    pilots = pipeline.pilots.name if is_slow(pipeline.pilots.method) else None
+    pilots, rule, policy = (stage.name if stage.is_slow else None for stage in pipeline.stages)
     if (policy or rule or pilots) and config.criterion.is_built_in:
         tiny = {"aps": 2, "users": 2, "clusters": 1, "link": system.link, "pilots": 2 if system.reuses_pilots else None}
         radio = {"system.precoder": "mmse", "system.pilot_assignment": pilots or "greedy", "reports.error_db": 1}
         small = load_config({"system": tiny, "objective": config.objective, "audit.draws": 0}, radio)
-        Pipeline(small, policy or "epa", rule).run(simulate_drop(small.system, 0, 0))
-
-
-def _rule_of(pipeline: Pipeline) -> Hashable:
-    """Equal for pipelines that choose the same links."""
-    rule = pipeline.rule
-    if isinstance(rule, OwnLinks):
-        return id(rule.rule.values if isinstance(rule.rule, PerDrop) else rule.rule)
-    return id(pipeline.model) if rule is None else rule
+        Pipeline.named(small, policy or "epa", rule).run(simulate_drop(small.system, 0, 0))
 
 
 def _audited(pipeline: Pipeline, problem: Problem, audits: dict[Hashable, Statistics]) -> Statistics:
-    key = problem.actual.index, problem.actual.serves.tobytes(), problem.actual.network.pilot.tobytes()
+    actual = problem.actual
+    key = actual.index, actual.serves.tobytes(), actual.network.pilot.tobytes(), str(pipeline.changes)
     audits[key] = audits.get(key) or pipeline.measure(problem)
     return audits[key]
 
 
 def _allocated(pipeline: Pipeline, problems: list[Problem], audits: dict[Hashable, Statistics]) -> list[Allocation]:
-    size = pipeline.batch_size if pipeline.in_batches else 1
+    size = pipeline.batch_size if pipeline.stages.powers.in_batches else 1
     measured = [_audited(pipeline, one, audits) for one in problems]
     return list(chain.from_iterable(map(pipeline.allocate_all, batches(problems, size), batches(measured, size))))
 
 
-def _row(pipeline: Pipeline, problem: Problem, result: Allocation, seconds: Floats, latency: Floats) -> tuple[Any, ...]:
+def _row(pipeline: Pipeline, problem: Problem, result: Allocation, seconds: Floats, latency: Floats) -> dict[str, Any]:
     """One drop's entries in the fields of an `Outcome`."""
-    config = pipeline.config
-    may_abandon = pipeline.rule_method is None or problem.truth is not None
+    config = result._config
+    may_abandon = pipeline.stages.links.method is None or problem.truth is not None or pipeline.scored_by is not None
     is_void = may_abandon and abandons(problem.actual.network, result.serves, config)
     is_void = is_void or silences(result._statistics, config)
-    return (
-        result.se,
-        0.0 if is_void else result.utility,
-        result.overshoot,
-        seconds,
-        result.status,
-        np.nan if problem.truth is None else _overshoot_on(problem.statistics, result),
-        np.nan if result.exchanged is None else result.central_gain,
-        *result._energy_use,
-        result.floor_fraction if config.highest_floor else np.nan,
-        len(result.below_floor) / len(result.se),
-        latency,
-    )
+    return {
+        "se": result.se,
+        "utility": 0.0 if is_void else result.utility,
+        "overshoot": result.overshoot,
+        "seconds": seconds,
+        "status": result.status,
+        "asked_over": np.nan if problem.truth is None else _overshoot_on(problem.statistics, result),
+        "central_gain": np.nan if result.exchanged is None else result.central_gain,
+        "power_drawn_w": result.power_drawn_w,
+        "energy_efficiency": result.energy_efficiency,
+        "floor_fraction": result.floor_fraction if config.highest_floor else np.nan,
+        "below_floor": len(result.below_floor) / len(result.se),
+        "latency": latency,
+    }
 
 
 def _overshoot_on(seen: Statistics, result: Allocation) -> float:
     asked_mw = radiated_mw(result._statistics, result._solution.eta)
-    return audit(seen, seen.link.eta(asked_mw), cap=False)[1]
+    return audit(seen, seen.direction.eta(asked_mw), cap=False)[1]

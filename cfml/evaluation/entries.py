@@ -1,120 +1,140 @@
 """The entries of a comparison: built-in policies, plug-ins, models and powers, each under a name of its own."""
 
 import glob
-import os
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import fields, replace
 from itertools import chain, count
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias, TypeGuard
+from typing import Any, TypeAlias, TypeGuard
 
-from numpy.typing import ArrayLike
-
-from cfml.api.controllers import (
-    AssociationSource,
-    ModelSource,
-    PilotSource,
-    PolicySource,
-    is_model,
-    make_pipeline,
-    warn_if_unused,
-)
-from cfml.catalogue import shipped
+from cfml.api.controller import Controller, ModelSource, PolicySource, RuleSource
+from cfml.api.resolving import Job, is_a_name, is_model, make_pipeline
 from cfml.catalogue.methods import PILOT_RULES, POLICIES, RULES
-from cfml.config import Config
+from cfml.catalogue.objectives import OBJECTIVES
+from cfml.catalogue.shipped import names_a_model
+from cfml.config import load_config, read_settings
+from cfml.config.loading import read_yaml
 from cfml.episodes.rules import EPISODE_RULES
-from cfml.io.gains import Gains
-from cfml.io.powers import read_array
-from cfml.io.tables import file_of, request_for
-from cfml.pipeline.handed_in import GivenPowers, Span
+from cfml.evaluation.entry_settings import AIMS, changes_of
+from cfml.pipeline.parts import POWERS
 from cfml.pipeline.pipeline import Pipeline
-from cfml.support.errors import InputError, UnsuitedError, warn
-from cfml.system.radio_map import RadioMap
+from cfml.support.errors import InputError, UnsuitedError, suggest, warn
 
-if TYPE_CHECKING:
-    from cfml.nn.building import NetworkSource
-
-Controller: TypeAlias = "PolicySource | Path | ArrayLike | Sequence[ModelSource]"
-Entry: TypeAlias = "Controller | tuple[Controller, AssociationSource] | tuple[Controller, Any, PilotSource]"
-Entries: TypeAlias = "str | Sequence[Entry] | Mapping[str, Entry]"
+Seeds: TypeAlias = PolicySource | Sequence[ModelSource]
+Entry: TypeAlias = Seeds | tuple[Seeds, RuleSource] | tuple[Seeds, RuleSource, RuleSource]
+Entries: TypeAlias = str | Path | Sequence[Entry] | Mapping[str, Entry]
 
 BUILT_IN: Mapping[str, Any] = {**POLICIES, **EPISODE_RULES}
 """cfml's own entries. Each has a `description`."""
 
 
 def build_pipelines(
-    config: Config,
-    policies: Entries,
-    span: Span,
-    association: AssociationSource | None = None,
-    model: ModelSource | None = None,
-    network: "NetworkSource | None" = None,
-    gains: Gains | RadioMap | None = None,
-    pilots: PilotSource | None = None,
-    *,
-    fixed: bool = False,
-    fixed_pilots: bool = False,
-    about_links: bool = False,
-    about_pilots: bool = False,
-    unsuited: dict[str, str] | None = None,
-    is_one_of_many: bool = False,
+    policies: Entries, job: Job, fixed: Collection[str] = (), unsuited: dict[str, str] | None = None
 ) -> dict[str, list[Pipeline]]:
-    """A pipeline for each seed of each entry. An entry with no name goes by its text or its function's name, with a
-    number if that is taken.
-
-    With `fixed`, all get the one association, and with `fixed_pilots` the drops' pilots. With `unsuited`, those that
-    cannot serve go there, with the reason.
-    """
-    named = named_entries(policies)
-    given = [name for name, _ in named if name is not None]
+    """A pipeline for each seed of each entry. `fixed` says which of the `system`, the `links` and the `pilots` are a
+    task's. With `unsuited`, the entries that cannot serve go there, with the reason."""
     pipelines: dict[str, list[Pipeline]] = {}
-    for name, entry in named:
-        controller, own, own_pilots = (*entry, None)[:3] if _has_choices(entry) else _split(entry)
-        own_pilots = pilots if own_pilots is None else _pilots(own_pilots, config, span, gains)
-        if isinstance(controller, str) and controller in EPISODE_RULES and unsuited is not None:
-            unsuited[name or controller] = "it is a rule for episodes"
-            continue
-        seeds = [_policy(each, name, config, span, network, gains) for each in _seeds(controller)]
-        rule = association if fixed or (own is None and not isinstance(seeds[0], GivenPowers)) else own
-        stem = name or str(entry if isinstance(entry, str | Path) else _name_of(seeds[0]))
-        label = name or free_label(stem, [*pipelines, *given])
-        try:
-            if fixed and own is not None and not (isinstance(own, str) and own == association):
-                raise UnsuitedError("it brings links of its own, and this task fixes them")
-            if fixed_pilots and own_pilots is not None:
-                raise UnsuitedError("it brings pilots of its own, and this task fixes them")
-            about = {"about_links": about_links, "about_pilots": about_pilots}
-            pipelines[label] = [make_pipeline(config, each, rule, model, span, own_pilots, **about) for each in seeds]
+    for label, entry in labelled(policies, _stem):
+        with setting_aside(label, unsuited):
+            controller = as_controller(entry)
+            _check_choices(controller, job, fixed)
+            controller = replace(controller, association=job.config.association) if "links" in fixed else controller
+            seeds = (replace(controller, policy=each) for each in _seeds(controller.policy))
+            pipelines[label] = [_pipeline(label, seed, job, "system" in fixed) for seed in seeds]
             _check_alike(label, pipelines[label])
-        except UnsuitedError as error:
-            if unsuited is None:
-                raise
-            unsuited[label] = str(error).partition(";")[0]
-    if not (unsuited or is_one_of_many):
-        warn_if_unused(model, (seeds[0] for seeds in pipelines.values()))
     return pipelines
 
 
-def free_label(stem: str, taken: Collection[str]) -> str:
-    labels = chain([stem], (f"{stem} ({number})" for number in count(2)))
-    return next(label for label in labels if label not in taken)
+def as_controller(entry: Any) -> Controller:
+    if isinstance(entry, Controller):
+        return entry
+    return Controller(*entry) if _has_choices(entry) else Controller(*_split(entry))
+
+
+def labelled(policies: Entries, stem_of: Callable[[Entry], str]) -> Iterator[tuple[str, Entry]]:
+    """An entry with no name goes by its stem, with a number if that is taken."""
+    named = _named_entries(policies)
+    taken = {name for name, _ in named}
+    for name, entry in named:
+        if name is None:
+            labels = chain([stem := stem_of(entry)], (f"{stem} ({number})" for number in count(2)))
+            taken.add(name := next(label for label in labels if label not in taken))
+        yield name, entry
+
+
+@contextmanager
+def setting_aside(label: str, unsuited: dict[str, str] | None) -> Iterator[None]:
+    """An entry that cannot serve is noted in `unsuited`, or with none, refused."""
+    try:
+        yield
+    except UnsuitedError as error:
+        if unsuited is None:
+            raise
+        unsuited[label] = str(error).partition(";")[0]
 
 
 def for_task(policies: Entries, task: str) -> Entries:
     """With the task's name for `{task}` in each path."""
 
     def filled(entry: Any) -> Any:
+        if isinstance(entry, Controller):
+            stages = {name: filled(getattr(entry, name)) for name in ("policy", "association", "pilots")}
+            return replace(entry, **stages)
         if _has_choices(entry):
-            return filled(entry[0]), *entry[1:]
+            return tuple(map(filled, entry))
         if _are_seeds(entry):
             return list(map(filled, entry))
         return type(entry)(str(entry).replace("{task}", task)) if isinstance(entry, str | Path) else entry
 
+    policies = _in_file(policies) if _is_a_file(policies) else policies
     if isinstance(policies, Mapping):
         return {name: filled(entry) for name, entry in policies.items()}
     return list(map(filled, policies)) if isinstance(policies, list | tuple) else filled(policies)
 
 
-def named_entries(policies: Entries) -> list[tuple[str | None, Entry]]:
+def _pipeline(label: str, controller: Controller, job: Job, is_a_task: bool) -> Pipeline:
+    """What cannot aim at an objective of the user's own aims at the first built-in one that it serves."""
+    changes = changes_of(label, controller.settings, job.config, is_a_task)
+    try:
+        return _changed(label, controller, job, changes)
+    except UnsuitedError:
+        for objective in () if job.config.criterion.is_built_in or "objective" in changes else OBJECTIVES:
+            with suppress(InputError):
+                return _changed(label, controller, job, changes | {"objective": objective})
+        raise
+
+
+def _changed(label: str, controller: Controller, job: Job, changes: dict[str, Any]) -> Pipeline:
+    common = job.config
+    if not changes:
+        return make_pipeline(controller, job, name=label)
+    plain = common.for_objective(changes["objective"]) if changes.get("objective") in OBJECTIVES else {}
+    pipeline = make_pipeline(controller, replace(job, config=load_config(common, plain, changes)), name=label)
+    pipeline.changes = changes
+    pipeline.replaces_pilots |= any(key.startswith(("system.pilot", "system.user_antennas")) for key in changes)
+    if changes.keys() & AIMS:
+        pipeline.scored_by = load_config(pipeline.config, {key: getattr(common, key) for key in AIMS})
+    return pipeline
+
+
+def _check_choices(controller: Controller, job: Job, fixed: Collection[str]) -> None:
+    policy, links = controller.policy, controller.association
+    if isinstance(policy, str) and is_a_name(POWERS, policy) and policy not in POLICIES:
+        if not policy:
+            raise InputError("a policy's name is empty; list them as in learned,mm,epa")
+        if policy in EPISODE_RULES:
+            raise UnsuitedError(f"{policy} is a rule for episodes; use cfml play, or a task that has episodes")
+        if policy in RULES:
+            raise InputError(f"{policy} is an association; list it with a policy, as in waterfill+{policy}")
+    if "links" in fixed and links is not None and not (isinstance(links, str) and links == job.config.association):
+        raise UnsuitedError("it brings links of its own, and this task fixes them")
+    if "pilots" in fixed and controller.pilots is not None:
+        raise UnsuitedError("it brings pilots of its own, and this task fixes them")
+
+
+def _named_entries(policies: Entries) -> list[tuple[str | None, Entry]]:
+    policies = _in_file(policies) if _is_a_file(policies) else policies
     if isinstance(policies, Mapping):
         entries: list[tuple[str | None, Entry]] = [(str(name), entry) for name, entry in policies.items()]
     elif not isinstance(policies, str | Sequence):
@@ -135,12 +155,36 @@ def named_entries(policies: Entries) -> list[tuple[str | None, Entry]]:
     return entries
 
 
+def _is_a_file(policies: Entries) -> TypeGuard[str | Path]:
+    return isinstance(policies, str | Path) and str(policies).lower().endswith((".yaml", ".yml"))
+
+
+def _in_file(path: str | Path) -> dict[str, Entry]:
+    """By name: an entry's text, or the fields of a `Controller`. Like a file of settings, it can import no code."""
+    known, entries = [each.name for each in fields(Controller)], dict[str, Entry]()
+    for name, entry in read_yaml(Path(path), "name: entry").items():
+        if not isinstance(entry, str | dict):
+            raise InputError(f"{path}: {name} must be an entry's text, or have any of {', '.join(known)} under it")
+        for key in sorted(map(str, entry.keys() - set(known))) if isinstance(entry, dict) else ():
+            raise InputError(f"{path}: {name} cannot have {key}; {suggest(key, known)}, and put settings under those")
+        entries[name] = controller = Controller(**entry) if isinstance(entry, dict) else as_controller(entry)
+        read_settings(controller.settings)
+        for stage in (*_seeds(controller.policy), controller.association, controller.pilots):
+            if isinstance(stage, str) and ":" in stage and not _exists(stage):
+                raise InputError(
+                    f"{path}: {stage} is code, which cfml never imports from a file; list it in --policies"
+                )
+    return entries
+
+
 def _has_choices(entry: object) -> TypeGuard[tuple[Any, ...]]:
     """Whether it is a controller with links, and perhaps pilots. A second model is no rule, but another seed."""
     if not isinstance(entry, tuple) or len(entry) not in (2, 3):
         return False
     if len(entry) == 3 and type(entry[0]) is type(entry[1]) is type(entry[2]):  # three seeds, or three drops' powers
-        return isinstance(entry[1], str) and (entry[1] in RULES or ":" in entry[1])
+        if not isinstance(entry[1], str):
+            return False
+        return entry[0] in POLICIES or entry[1] in RULES or ":" in entry[1] or entry[2] in PILOT_RULES
     return not (is_model(entry[1]) and type(entry[0]) is type(entry[1]))
 
 
@@ -149,7 +193,7 @@ def _are_seeds(entry: object) -> TypeGuard[Sequence[Any]]:
     return isinstance(entry, list | tuple) and any(isinstance(each, str | Path) or is_model(each) for each in entry)
 
 
-def _seeds(entry: Entry) -> list[Any]:
+def _seeds(entry: Any) -> list[Any]:
     """The members of a list of models, the paths that a pattern matches, or just the entry."""
     if _are_seeds(entry):
         return [seed for each in entry for seed in _seeds(each)]
@@ -163,80 +207,41 @@ def _seeds(entry: Entry) -> list[Any]:
 
 def _check_alike(name: str, seeds: Sequence[Pipeline]) -> None:
     """A loose pattern could mix an ablation into the mean."""
-    cards = [getattr(each.model, "card", None) for each in seeds]
+    cards = [getattr(each.stages.model, "card", None) for each in seeds]
     kinds = [card and (card.architecture, card.plug_in, card.width, card.depth, card.arguments) for card in cards]
     if any(kind != kinds[0] for kind in kinds):
         warn(f"the seeds of {name} are not all built the same way, yet they are averaged as one entry")
 
 
-def _name_of(policy: Any) -> str:
+def _stem(entry: Entry) -> str:
+    """Its text, or the name of its function or its network."""
+    if isinstance(entry, str | Path):
+        return str(entry)
+    policy = _seeds(as_controller(entry).policy)[0]
+    if isinstance(policy, str | Path):
+        return "Model" if names_a_model(policy) else str(policy)
     if is_model(policy) and hasattr(policy, "forward"):
-        from cfml.nn.own import unwrapped
+        from cfml.nn.model.introspection import unwrapped
 
         policy = unwrapped(policy)
-    return getattr(policy, "__name__", type(policy).__name__)
+    return getattr(policy, "__name__", type(policy).__name__) if callable(policy) or is_model(policy) else "powers"
 
 
-def _split(entry: Entry) -> tuple[Entry, str | None, str | None]:
+def _split(entry: Any) -> tuple[Any, str | None, str | None]:
     """`policy+association+pilots`; a path may hold a plus sign too."""
     if not isinstance(entry, str) or "+" not in entry or _exists(entry):
         return entry, None, None
     rest, _, last = entry.rpartition("+")
     policy, plus, association = rest.rpartition("+")
-    if plus and not _exists(rest) and (association in ("", *RULES) or ":" in association):
+    if plus and not _exists(rest) and (association in ("", *RULES) or ":" in association or _names_a_file(association)):
         return policy, association or None, last
     if last in PILOT_RULES and last not in RULES:
         raise InputError(f"{last} assigns pilots, which come after the association, as in {rest}+strongest+{last}")
     return rest, last, None
 
 
-def _pilots(given: Any, config: Config, span: Span, gains: Gains | RadioMap | None) -> PilotSource:
-    """A file as its array. MATLAB counts from 1."""
-    if not isinstance(given, str | Path) or not file_of(given).is_file():
-        return given
-    request = request_for(given, "pilot", one_each="users", sizes=_sizes(config, span))
-    rows = read_array(request, gains)
-    rows -= rows.min() == 1 and rows.max() == config.system.pilot_count
-    return rows[0] if len(rows) == 1 else rows
-
-
-def _sizes(config: Config, span: Span) -> dict[str, int]:
-    return {"drops": span.total or len(span.indices), "aps": config.system.aps, "users": config.system.users}
-
-
-def _policy(
-    entry: Entry,
-    name: str | None,
-    config: Config,
-    span: Span,
-    network: "NetworkSource | None",
-    gains: Gains | RadioMap | None,
-) -> PolicySource:
-    if not isinstance(entry, str | Path):
-        if is_model(entry) or callable(entry):
-            return entry  # type: ignore[return-value]
-        return GivenPowers(entry, name or "powers", config, span)  # type: ignore[arg-type]
-    text = str(entry)
-    if not text:
-        raise InputError("a policy's name is empty; list them as in learned,mm,epa")
-    if isinstance(entry, str) and text in POLICIES:
-        return text
-    path, _, detail = (text, "", "") if _exists(text) else text.partition("@")
-    if path in shipped.NAMES or (_exists(path) and (Path(path).is_dir() or path.endswith(".safetensors"))):
-        from cfml.nn.loading import load_model
-
-        return load_model(shipped.model_file(path, config), detail or network)
-    if _exists(path):
-        one_each = "users" if config.system.is_uplink else None
-        request = request_for(text, "power_mw", one_each=one_each, sizes=_sizes(config, span))
-        return GivenPowers(read_array(request, gains), path, config, span)
-    if os.sep in path or ("." in path and ":" not in path):
-        raise InputError(f"there is no file or folder {path}")
-    if text in EPISODE_RULES:
-        raise UnsuitedError(f"{text} is a rule for episodes; use cfml play, or a task that has episodes")
-    if text in RULES:
-        raise InputError(f"{text} is an association; list it with a policy, as in waterfill+{text}")
-    return text
+def _names_a_file(text: str) -> bool:
+    return _exists(text.partition("@")[0]) or names_a_model(text)
 
 
 def _exists(text: str) -> bool:

@@ -1,41 +1,43 @@
 """Comparing policies on held-out drops, and writing up the result."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from operator import attrgetter
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypedDict
+from typing import Any, TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cfml.api.beside import beside_gains, flag_settings
-from cfml.api.controllers import AssociationSource, ModelSource, PilotSource, make_pipeline
-from cfml.api.inputs import gathered, is_file, is_rule
+from cfml.api.controller import Controller, ModelSource, RuleSource
+from cfml.api.inputs import gathered, is_file, pilot_stage_in
+from cfml.api.resolving import Job, make_pipeline, warn_if_unused
+from cfml.association.strongest import strongest
 from cfml.catalogue import shipped
-from cfml.catalogue.methods import POLICIES, is_slow
+from cfml.catalogue.methods import POLICIES
 from cfml.config import Config, ConfigSource, OwnSource, Settings, load_config, read_settings, with_own
 from cfml.config.episode import Episode
 from cfml.data.dataset import Dataset, open_dataset
 from cfml.evaluation.comparison import Outcome, compare
 from cfml.evaluation.entries import Entries, build_pipelines
-from cfml.evaluation.findings import finding
 from cfml.evaluation.held_out import HeldOut, of_dataset, of_source
 from cfml.evaluation.metrics import Metrics, SeMetrics, metrics_by_name, se_metrics
-from cfml.evaluation.report import PLOT_FILES, write_report
+from cfml.evaluation.report.comparison import PLOT_FILES, write_report
+from cfml.evaluation.report.findings import finding
+from cfml.evaluation.report.tables import write_drops, write_summary
 from cfml.io.gains import Gains
 from cfml.io.tables import file_of
-from cfml.pipeline.channel import Channel
+from cfml.pilots.rules import first_network
+from cfml.pipeline.channel_model import Channel
 from cfml.pipeline.pipeline import Pipeline
+from cfml.pipeline.scenario import Scenario
 from cfml.pipeline.sources import Drops, open_source
 from cfml.pipeline.workers import Workers
 from cfml.support.errors import InputError, in_singular, warn
-from cfml.support.files import claim_folder, plain, together, write_csv, write_json
-from cfml.support.plugins import load_plugin
+from cfml.support.files import claim_folder, plain, together
+from cfml.support.plugins import NetworkSource, load_plugin
 from cfml.support.progress import LONG_SECONDS, Progress, duration
-from cfml.system.network import build_network
 from cfml.system.radio_map import RadioMap
-
-if TYPE_CHECKING:
-    from cfml.nn.building import NetworkSource
 
 _DEFAULT_DROPS = 100
 _OBJECTIVES = ("sum", "fair", "max-min")
@@ -55,15 +57,15 @@ def evaluate(
     out: str | Path,
     config: ConfigSource = None,
     *,
-    policies: "Entries | None" = None,
-    association: AssociationSource | None = None,
+    policies: Entries | None = None,
+    association: RuleSource | None = None,
     model: ModelSource | None = None,
-    network: "NetworkSource | None" = None,
+    network: NetworkSource | None = None,
     drops: int | None = None,
     positions: ArrayLike | None = None,
     user_positions: ArrayLike | None = None,
     clusters: ArrayLike | None = None,
-    pilots: PilotSource | None = None,
+    pilots: RuleSource | None = None,
     seen_gains_db: ArrayLike | RadioMap | None = None,
     users: int | None = None,
     seed: int | None = None,
@@ -84,7 +86,8 @@ def evaluate(
         policies: A dict by name, a list, or text as on the command line. An entry is a policy, a model or its path,
             your network, or powers in mW (drops × APs × users) or their file. `"entry+association"` or a pair
             `(entry, association)` gives it links of its own, and a third part pilots. A list of models, or a path with
-            `*`, is one entry of several seeds. By default `learned,waterfill,mm,epa`, less those that cannot run. In
+            `*`, is one entry of several seeds. A `Controller` may have settings of its own too, and a YAML file may
+            list those by name. By default `learned,waterfill,mm,epa`, less those that cannot run. In
             place of `mm` stands `robust` under rough gains, and `fractional` where `mm` does not serve the objective.
         network: Your network's class, for the models that are named by path and need it.
         drops: The most to use; by default 100.
@@ -101,34 +104,17 @@ def evaluate(
     """
     if drops is not None and drops < 1:
         raise InputError("drops must be at least 1")
-    config = with_own(config, objective, precoder)
-    most, pool = drops or _DEFAULT_DROPS, Workers(workers)
-    flags = flag_settings(users, seed)
-    arrays = beside_gains(positions, user_positions, clusters, pilots, seen_gains_db)
-    if isinstance(source, Dataset) or (is_file(source) and not file_of(source).is_file()):
-        inputs = gathered(None, config, {"pilots": arrays.pop("pilots")} if is_rule(pilots) else {})
-        if any(each is not None for each in arrays.values()):
-            warn("a dataset holds its own positions, clusters, pilots and seen gains, so those given are not used")
-        dataset = source if isinstance(source, Dataset) else open_dataset(source)
-        held_out = of_dataset(dataset, read_settings(config) | flags, most, model is not None)
-    else:
-        inputs = gathered(source, config, arrays)
-        held_out = of_source(open_source(inputs.gains, inputs.config, flags, hold_out=True, **inputs.arrays), most)
-    settings, association = (
-        held_out.drops.config,
-        held_out.association if association is None else inputs.links(association),
-    )
+    scenario = Scenario(source, positions, user_positions, clusters, pilots, seen_gains_db, users, seed)
+    config, pool = with_own(config, objective, precoder), Workers(workers)
+    held_out, job = _opened(scenario, config, association, model, drops or _DEFAULT_DROPS)
+    settings, job = job.config, replace(job, network=network)
     if settings.episode != Episode():
         warn("evaluate compares single drops, and ignores the settings under episode.; cfml play compares episodes")
-    entries = _usual_policies(settings, model) if policies is None else policies
-    pilots = held_out.pilots if inputs.pilot_rule is None else inputs.pilot_rule
-    shared = held_out.span, association, model, network, inputs.named, pilots
-    chosen = build_pipelines(settings, entries, *shared, about_pilots=held_out.has_stored_pilots)
+    chosen = build_pipelines(_usual_policies(settings, model) if policies is None else policies, job)
+    warn_if_unused(model, (seeds[0] for seeds in chosen.values()))
     chosen = _affordable(chosen, held_out.drops, policies is None)
     # The references go by number, so that no entry's name can clash with theirs.
-    optimiser = make_pipeline(
-        settings, settings.criterion.optimiser, association, model, held_out.span, pilots, informed=True
-    )
+    optimiser = make_pipeline(Controller(settings.criterion.optimiser), replace(job, about_pilots=False), informed=True)
     references = {number: [each] for number, each in enumerate([optimiser, *_optima(settings)])}
 
     folder = Path(out)
@@ -141,7 +127,7 @@ def evaluate(
         rows = plain(metrics_by_name(shown, optimum, chosen, outcomes[0].floor_fraction == 1))
         summary = plain(
             {
-                "description": in_singular(_description(held_out, optimiser, is_rough)),
+                "description": in_singular(_description(held_out, optimiser, is_rough, chosen)),
                 "finding": finding(rows),
                 "drops": len(held_out.drops),
                 "policies": rows,
@@ -150,24 +136,51 @@ def evaluate(
             }
         )
         with together(folder, PLOT_FILES) as staging:
-            _write_tables(staging, summary, shown)
+            write_summary(staging, summary)
+            write_drops(staging, shown)
             write_report(staging, summary, shown, optimum, chosen, with_figures=figures)
     return summary
 
 
-def _description(held_out: HeldOut, optimiser: Pipeline, is_rough: bool) -> str:
+def _opened(
+    scenario: Scenario, config: ConfigSource, association: RuleSource | None, model: ModelSource | None, most: int
+) -> tuple[HeldOut, Job]:
+    source, pilots = scenario.gains, pilot_stage_in(scenario)
+    if isinstance(source, Dataset) or (is_file(source) and not file_of(source).is_file()):
+        if replace(scenario, pilots=scenario.pilots if pilots is None else None).arrays:
+            warn("a dataset holds its own positions, clusters, pilots and seen gains, so those given are not used")
+        inputs, dataset = gathered(Scenario(), config), source if isinstance(source, Dataset) else open_dataset(source)
+        held_out = of_dataset(dataset, read_settings(config) | scenario.settings, most, model is not None)
+    else:
+        inputs = gathered(scenario, config)
+        held_out = of_source(open_source(inputs.scenario, inputs.config, hold_out=True), most)
+    return held_out, Job(
+        held_out.drops.config,
+        held_out.span,
+        model,
+        gains=inputs.named,
+        association=held_out.association if association is None else inputs.links(association),
+        pilots=held_out.pilots if pilots is None else pilots,
+        about_pilots=held_out.has_stored_pilots,
+    )
+
+
+def _description(held_out: HeldOut, optimiser: Pipeline, is_rough: bool, entries: Mapping[str, list[Pipeline]]) -> str:
     config, system = held_out.drops.config, held_out.drops.config.system
     floors = ", with a floor under each user's SE" if config.highest_floor else ""
     weights = ", with the users' weights" if config.user_weights else ""
-    pilots = f' and the pilots of "{optimiser.pilots.name}"' if system.reuses_pilots else ""
+    pilots = f' and the pilots of "{optimiser.stages.pilots.name}"' if system.reuses_pilots else ""
     sentences = [
         f"The entries were compared on {len(held_out.drops)} {held_out.origin}.",
         f"Each has {system.aps} APs in {system.cluster_count} clusters and {system.users} users, on the {system.link}.",
         f"The objective is {config.criterion.meaning}{weights}{floors}.",
-        f'The optimum has the best powers for the links of the association "{optimiser.association_name}"{pilots}.',
+        f'The optimum has the best powers for the links of the association "{optimiser.stages.links.name}"{pilots}.',
     ]
     if is_rough:
         sentences.append("The entries see rough gains, and the optimum is for the true ones.")
+    if changed := sorted({key for seeds in entries.values() for key in seeds[0].changes}):
+        common = ", ".join(f"{key}={attrgetter(key)(config)!s:.40}" for key in changed)
+        sentences.append(f"Some entries have settings of their own, and every share is of the optimum with {common}.")
     return " ".join(sentences)
 
 
@@ -184,13 +197,16 @@ def _affordable(entries: dict[str, list[Pipeline]], drops: Drops, are_usual: boo
     """Say at once which will take long. One of the usual entries is left out if it cannot fit in the memory."""
     kept = dict(entries)
     for name, (pipeline, *_) in entries.items():
-        if pipeline.policy_method is None or pipeline.policy_method.cost is None:
+        _, links, powers = pipeline.stages
+        if powers.method is None or powers.method.cost is None:
             continue
-        is_quick = pipeline.has_built_in_rule and not is_slow(pipeline.rule_method)
-        network = build_network(next(iter(drops)), drops.config.system)
-        serves = (pipeline if is_quick else Pipeline(drops.config, "epa", "strongest")).associate(network)
+        network, is_quick = (
+            first_network(next(iter(drops)), drops.config.system),
+            links.is_built_in and not links.is_slow,
+        )
+        serves = links.choice(network, drops.config) if is_quick else strongest(network, drops.config)
         try:
-            seconds = len(drops) * load_plugin(pipeline.policy_method.cost)(serves, network.drop.cluster)
+            seconds = len(drops) * load_plugin(powers.method.cost)(serves, network.drop.cluster)
         except InputError as error:
             if not are_usual:
                 raise
@@ -205,30 +221,14 @@ def _affordable(entries: dict[str, list[Pipeline]], drops: Drops, are_usual: boo
 
 def _is_rival(seeds: Sequence[Pipeline], optimiser: Pipeline) -> bool:
     """Whether an entry is another optimiser on the same built-in links, and so may raise the optimum."""
-    entry = seeds[0]
-    optimises = len(seeds) == 1 and entry.policy_method is not None and entry.policy_method.optimises
-    is_alike = entry.association_name == optimiser.association_name and entry.pilots.key == optimiser.pilots.key
-    return optimises and optimiser.has_built_in_rule and is_alike
+    (pilots, links, powers), theirs = seeds[0].stages, optimiser.stages
+    optimises = len(seeds) == 1 and powers.method is not None and powers.method.optimises
+    is_alike = (pilots.key, links.key) == (theirs.pilots.key, theirs.links.key) and links.is_built_in
+    return optimises and is_alike and all(key.startswith("power.") for key in seeds[0].changes)
 
 
 def _optima(config: Config) -> list[Pipeline]:
     """With quick pilots, since these are only for a picture."""
     quick = {"system.pilot_assignment": "cut"} if config.system.pilot_assignment == "search" else {}
     configs = (load_config(config, config.for_objective(name), quick) for name in _OBJECTIVES)
-    return [Pipeline(each, "waterfill", "strongest", informed=True) for each in configs]
-
-
-def _write_tables(folder: Path, summary: Mapping[str, Any], outcomes: Mapping[str, Outcome]) -> None:
-    write_json(folder / "summary.json", summary)
-    keys = [key for key in next(iter(summary["policies"].values())) if key not in ("statuses", "policy")]
-    rows = ([name, *(row[key] for key in keys)] for name, row in summary["policies"].items())
-    write_csv(folder / "summary.csv", ["policy", *keys], rows)
-    header = ["policy", "drop", "sum_se", "min_se", "utility", "overshoot", "seconds", "status", "seed"]
-    write_csv(folder / "drops.csv", header, (row for each in outcomes.items() for row in _drop_rows(*each)))
-
-
-def _drop_rows(name: str, outcome: Outcome) -> Iterator[list[Any]]:
-    for row, se in enumerate(outcome.se):
-        seed, drop = divmod(row, len(outcome.se) // outcome.seeds)
-        figures = outcome.utility[row], outcome.overshoot[row], plain(outcome.seconds[row].sum()), outcome.status[row]
-        yield [name, drop, se.sum(), se.min(), *figures, seed]
+    return [Pipeline.named(each, "waterfill", "strongest", informed=True) for each in configs]

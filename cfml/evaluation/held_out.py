@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from cfml.api.controllers import AssociationSource, PilotSource
+from cfml.api.controller import RuleSource
 from cfml.catalogue.methods import RULES
 from cfml.config import Config, differences, load_config
 from cfml.data.dataset import Dataset, drops_of
-from cfml.pipeline.handed_in import Span
+from cfml.pipeline.per_drop import Span
 from cfml.pipeline.sources import Drops, Source
 from cfml.support.errors import InputError
 from cfml.system.splits import split_indices
@@ -19,9 +19,9 @@ class HeldOut(NamedTuple):
     drops: Drops
     span: Span
     origin: str
-    association: AssociationSource | None = None
+    association: RuleSource | None = None
     """The links to use unless others are named, where no setting can name them."""
-    pilots: PilotSource | None = None
+    pilots: RuleSource | None = None
     """Likewise."""
     has_stored_pilots: bool = False
     """Whether the drops carry a rule's pilots, which a network is free to replace."""

@@ -58,6 +58,7 @@ class Metrics(SeMetrics):
     difference_ci95: float | None
     backed_off: float | None
     floors_broken: float | None
+    settings: dict[str, object] | None
 
 
 def confidence(values: Floats) -> float:
@@ -166,10 +167,10 @@ def _metrics(outcome: Outcome, optimum: Floats, pipeline: Pipeline) -> dict[str,
         "statuses": dict(Counter(outcome.status.tolist())),
         "share_ci95": confidence(outcome.by_seed(share).mean(axis=0)),
         "violations": np.mean(np.where(is_rough, outcome.asked_over, outcome.overshoot) > VIOLATION),
-        "parameters": _parameters(pipeline),
-        "policy": pipeline.policy_name,
-        "association": pipeline.association_name,
-        "pilots": pipeline.pilots.name if pipeline.config.system.reuses_pilots else None,
+        "parameters": pipeline.stages.parameters,
+        "policy": pipeline.stages.powers.name,
+        "association": pipeline.stages.links.name,
+        "pilots": pipeline.stages.pilots.name if pipeline.config.system.reuses_pilots else None,
         "exchanged": pipeline.exchanged,
         "central_gain": outcome.central_gain.mean(),
         **goal_metrics(outcome),
@@ -179,15 +180,8 @@ def _metrics(outcome: Outcome, optimum: Floats, pipeline: Pipeline) -> dict[str,
         "share_std": spread(outcome.by_seed(share).mean(axis=1)),
         "sum_se_std": spread(outcome.by_seed(outcome.se.sum(axis=1)).mean(axis=1)),
         "backed_off": np.mean(outcome.overshoot > VIOLATION) if is_rough.any() else np.nan,
+        "settings": pipeline.changes or None,
     }
-
-
-def _parameters(pipeline: Pipeline) -> int | None:
-    model, for_pilots = pipeline.model, pipeline.pilots.controller
-    if model is not None and model is for_pilots:
-        return model.size([*pipeline.learned, "pilots"])
-    sizes = [each.size(parts) for each, parts in ((model, pipeline.learned), (for_pilots, ["pilots"])) if each]
-    return sum(sizes) if sizes else None
 
 
 def _median(seconds: Floats) -> float:

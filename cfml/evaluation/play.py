@@ -4,13 +4,13 @@ from collections.abc import Iterable
 from functools import cache
 from html import escape
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypedDict
+from typing import Any, TypedDict
 
 from numpy.typing import ArrayLike
 
-from cfml.api.beside import beside_gains, flag_settings
-from cfml.api.controllers import ModelSource
-from cfml.config import ConfigSource, Settings, read_settings
+from cfml.api.controller import ModelSource
+from cfml.api.resolving import Job
+from cfml.config import ConfigSource, Settings
 from cfml.episodes import playing
 from cfml.episodes.agents import Agent
 from cfml.episodes.core import Episodes
@@ -18,19 +18,19 @@ from cfml.episodes.rendering import frame, save_animation
 from cfml.episodes.rules import EPISODE_RULES, Parameters
 from cfml.episodes.tuning import Tuned, trade_off, tune
 from cfml.episodes.worlds import Worlds, open_worlds
-from cfml.evaluation import page
-from cfml.evaluation.columns import episode_headings
-from cfml.evaluation.contest import build_entrants, play_all, scored, usual_entries
 from cfml.evaluation.entries import Entries
-from cfml.evaluation.findings import finding
-from cfml.evaluation.page import trade_off_picture
+from cfml.evaluation.episode_entries import build_entrants, play_all, scored, usual_entries
+from cfml.evaluation.report import page
+from cfml.evaluation.report.columns import episode_headings
+from cfml.evaluation.report.findings import finding
+from cfml.evaluation.report.page import trade_off_picture
+from cfml.evaluation.report.tables import write_summary
+from cfml.pipeline.scenario import Scenario
 from cfml.support.errors import InputError, in_singular
-from cfml.support.files import claim_folder, plain, together, write_csv, write_json
-from cfml.support.progress import Progress, Stage
+from cfml.support.files import claim_folder, plain, together
+from cfml.support.plugins import NetworkSource
+from cfml.support.progress import Activity, Progress
 from cfml.system.radio_map import RadioMap
-
-if TYPE_CHECKING:
-    from cfml.nn.building import NetworkSource
 
 _MOST_FRAMES = 200
 Curves = dict[str, list[dict[str, float]]]
@@ -42,7 +42,7 @@ class Comparison(TypedDict):
     finding: str
     episodes: int
     reference: str
-    policies: dict[str, dict[str, float | int | str | None]]
+    policies: dict[str, dict[str, float | int | str | Settings | None]]
     tuned: dict[str, dict[str, float]]
     curves: Curves
     config: Settings
@@ -52,7 +52,7 @@ def play(
     out: str | Path,
     config: ConfigSource = None,
     *,
-    policies: "Entries | None" = None,
+    policies: Entries | None = None,
     episodes: int = 20,
     tuning_episodes: int = 8,
     gains_db: ArrayLike | RadioMap | None = None,
@@ -61,7 +61,7 @@ def play(
     user_positions: ArrayLike | None = None,
     clusters: ArrayLike | None = None,
     model: ModelSource | None = None,
-    network: "NetworkSource | None" = None,
+    network: NetworkSource | None = None,
     seed: int | None = None,
     animate: bool = False,
     progress: Progress | None = None,
@@ -89,22 +89,16 @@ def play(
     """
     if min(episodes, tuning_episodes) < 1:
         raise InputError("episodes and tuning_episodes must be at least 1")
-    given = read_settings(config) | flag_settings(None, seed)
-    beside = beside_gains(positions, user_positions, clusters, None, seen_gains_db)
-    test = open_worlds(given, gains_db, "test", **beside)
+    scenario = Scenario(gains_db, positions, user_positions, clusters, seen_gains_db=seen_gains_db, seed=seed)
+    test = open_worlds(config, gains_db, "test", **scenario.arguments)
     settings = test.config
 
     @cache
     def tuned(rule: str) -> Tuned:
         return tune(EPISODE_RULES[rule], test.of_split("validation"), tuning_episodes, rounds=1)
 
-    entrants = build_entrants(
-        settings,
-        usual_entries(settings) if policies is None else policies,
-        lambda rule: tuned(rule).best,
-        model,
-        network,
-    )
+    entries = usual_entries(settings) if policies is None else policies
+    entrants = build_entrants(entries, Job(settings, model=model, network=network), lambda rule: tuned(rule).best)
     with claim_folder(Path(out), "play"):
         results = play_all(entrants, test, episodes, progress)
         rules = {label: policy for label, (policy, _) in entrants.items() if policy in EPISODE_RULES}
@@ -140,18 +134,17 @@ def curve(rule: str, front: Iterable[Parameters], worlds: Worlds, count: int) ->
 
 def _frames(agent: Agent, worlds: Worlds) -> list[Any]:
     episodes, frames = Episodes(worlds), []
-    with Stage("drawing", min(worlds.config.episode.steps, _MOST_FRAMES), unit="frames") as stage:
-        for _, step in zip(range(stage.total), playing.steps_of(agent, episodes, [0]), strict=False):
+    with Activity("drawing", min(worlds.config.episode.steps, _MOST_FRAMES), unit="frames") as activity:
+        for _, step in zip(range(activity.total), playing.steps_of(agent, episodes, [0]), strict=False):
             frames.append(frame(episodes, step))
-            stage.advance()
+            activity.advance()
     return frames
 
 
 def _write(folder: Path, summary: Comparison, axes: tuple[str, str]) -> None:
     rows = summary["policies"]
-    keys, headings = [key for key in next(iter(rows.values())) if key != "policy"], episode_headings(rows.values())
-    write_json(folder / "summary.json", summary)
-    write_csv(folder / "summary.csv", ["policy", *keys], ([name, *map(row.get, keys)] for name, row in rows.items()))
+    headings = episode_headings(rows.values())
+    write_summary(folder, summary)
     body = (
         f"<p class=finding>{escape(summary['finding'])}</p><p>{escape(summary['description'])} {page.AN_EPISODE}</p>"
         f"{page.table(headings, rows)}{trade_off_picture(folder, 'trade-off', rows, summary['curves'], axes)}"

@@ -9,23 +9,23 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from cfml.api.resolving import Job
 from cfml.config import Config, ConfigSource, load_config, read_settings
 from cfml.config.loading import NAMED
 from cfml.evaluation.comparison import compare
-from cfml.evaluation.curves import Rows, curves, write_figure
 from cfml.evaluation.entries import build_pipelines
 from cfml.evaluation.experiments import EXPERIMENTS, Experiment
 from cfml.evaluation.held_out import held_out_drops
 from cfml.evaluation.metrics import se_metrics
+from cfml.evaluation.report.curves import Rows, curves, write_figure
 from cfml.evaluation.sweep import METRICS
-from cfml.pipeline.handed_in import Span
 from cfml.pipeline.pipeline import Pipeline
 from cfml.pipeline.sources import Drops
 from cfml.pipeline.workers import Workers
 from cfml.support.errors import InputError, suggest
 from cfml.support.files import claim_folder, source_digest, together, write_json
 from cfml.support.plotting import add_legend, draw_cdf, new_figure, style
-from cfml.support.progress import LOGGER, Progress, Stage, part_of
+from cfml.support.progress import LOGGER, Activity, Progress, part_of
 
 _PERCENTILES = np.arange(101)
 _LABELS = {"sum-cdf": "Sum SE (bit/s/Hz)", "user-cdf": "User SE (bit/s/Hz)"}
@@ -94,11 +94,11 @@ def _measure(
     axis, rows, looks = experiment.axis, Rows(), dict[str, Any]()
     points = [({axis.name: value}, axis.settings(value, base.system)) for value in axis.values] if axis else [({}, {})]
     runs = [(group, *point) for group in experiment.curves for point in points]
-    with Stage(f"reproducing {name}", len(runs), unit="systems") as stage:
+    with Activity(f"reproducing {name}", len(runs), unit="systems") as activity:
         for number, (group, place, settings) in enumerate(runs):
-            stage.advance()
+            activity.advance()
             config = load_config(base, group.settings, settings)
-            built = build_pipelines(config, list(group.policies.values()), Span([]))
+            built = build_pipelines(list(group.policies.values()), Job(config))
             pipelines = {f"{group.label}, {label}": built[entry] for label, entry in group.policies.items()}
             looks |= {series: style(group.series, group.variant + n) for n, series in enumerate(pipelines)}
             work = held_out_drops(config, drops), pool, part_of(progress, number, len(runs))
@@ -115,8 +115,8 @@ def _measure(
 
 def _iterations(name: str, pipeline: Pipeline, drops: Drops, pool: Workers, progress: Progress | None) -> Rows:
     """MM's mean objective at each iteration. A drop that has stopped keeps its last value."""
-    with Stage("allocating", len(drops), progress, unit="drops") as stage:
-        histories = [result.history for result in pool.each(pipeline.run_all, drops, stage)]
+    with Activity("allocating", len(drops), progress, unit="drops") as activity:
+        histories = [result.history for result in pool.each(pipeline.run_all, drops, activity)]
     lengths = [len(history) - 1 for history in histories]
     means = np.mean([np.pad(history, (0, max(lengths) + 1 - len(history)), "edge") for history in histories], axis=0)
     return [

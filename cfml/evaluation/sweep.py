@@ -2,25 +2,23 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from cfml.api.controllers import ModelSource, make_pipeline
+from cfml.api.controller import Controller, ModelSource
+from cfml.api.resolving import Job, make_pipeline, warn_if_unused
 from cfml.config import ConfigSource, OwnSource, load_config, with_own
 from cfml.evaluation.comparison import Outcome, compare
-from cfml.evaluation.curves import Rows, curves, write_figure
 from cfml.evaluation.entries import Entries, build_pipelines
 from cfml.evaluation.held_out import held_out_drops
 from cfml.evaluation.metrics import goal_metrics, se_metrics, shares, spread
-from cfml.pipeline.handed_in import Span
+from cfml.evaluation.report.curves import Rows, curves, write_figure
+from cfml.pipeline.per_drop import Span
 from cfml.pipeline.workers import Workers
 from cfml.support.arrays import Floats
 from cfml.support.errors import InputError, suggest
 from cfml.support.files import claim_folder, plain, together
-from cfml.support.progress import Progress, Stage, part_of
-
-if TYPE_CHECKING:
-    from cfml.nn.building import NetworkSource
-
+from cfml.support.plugins import NetworkSource
+from cfml.support.progress import Activity, Progress, part_of
 
 _USUAL = "waterfill,epa"
 METRICS = {
@@ -45,7 +43,7 @@ def sweep(
     policies: Entries = _USUAL,
     metric: str = "sum_se",
     model: ModelSource | None = None,
-    network: "NetworkSource | None" = None,
+    network: NetworkSource | None = None,
     drops: int = 100,
     workers: int = 1,
     objective: OwnSource = None,
@@ -77,27 +75,33 @@ def sweep(
     configs = [load_config(with_own(config, objective, precoder), {setting: value}) for value in values]
     if isinstance(policies, str) and policies == _USUAL and not all(each.criterion.is_built_in for each in configs):
         policies = "autograd,epa"
-    if metric in ("energy_efficiency", "power_drawn_w") and any(each.system.is_uplink for each in configs):
+    if metric in ("energy_efficiency", "power_drawn_w") and not all(
+        each.system.direction.has_power_model for each in configs
+    ):
         raise InputError(f"the metric {metric} is not supported with system.link=uplink")
     if metric == "floors_missed" and not all(each.highest_floor for each in configs):
         raise InputError("the metric floors_missed needs a min_se above 0")
     span = Span(held_out_drops(configs[0], drops).indices)
-    points = [build_pipelines(settings, policies, span, None, model, network) for settings in configs]
+    jobs = [Job(settings, span, model, network) for settings in configs]
+    points = [build_pipelines(policies, job) for job in jobs]
+    warn_if_unused(model, (seeds[0] for seeds in points[0].values()))
     # The optimum goes by a number, so that no entry's name can clash with it.
     optima = [
-        {0: [make_pipeline(each, each.criterion.optimiser, None, model, informed=True)]} if metric == "share" else {}
-        for each in configs
+        {0: [make_pipeline(Controller(job.config.criterion.optimiser), job, informed=True)]}
+        if metric == "share"
+        else {}
+        for job in jobs
     ]
     rows: Rows = []
     with (
         Workers(workers) as pool,
         claim_folder(Path(out), "figures"),
-        Stage("sweeping", len(points), unit="values") as stage,
+        Activity("sweeping", len(points), unit="values") as activity,
     ):
         for number, (value, settings) in enumerate(zip(values, configs, strict=True)):
             work = held_out_drops(settings, drops), pool, part_of(progress, number, len(points))
             outcomes: dict[Any, Outcome] = compare({**points[number], **optima[number]}, *work)
-            stage.advance()
+            activity.advance()
             optimum = outcomes.pop(0).utility if 0 in outcomes else None
             rows += [{"series": name, setting: value} | _row(each, optimum, metric) for name, each in outcomes.items()]
         units = {each.criterion.unit for each in configs}

@@ -1,8 +1,8 @@
 """The benchmark's tasks. Each has a file in frozen/ with its settings and each test drop's optimum. The drops are in
 frozen/drops/, since NumPy does not promise to draw them again.
 
-A file never changes. A task that must is added as the next version, by `eval/freeze_tasks.py`. So a rule for
-episodes that is newer than a task has its tuned parameters in frozen/rules/, from `eval/freeze_episodes.py`.
+A file never changes. A task that must is added as the next version, by `eval/tools/freeze_tasks.py`. So a rule for
+episodes that is newer than a task has its tuned parameters in frozen/rules/, from `eval/tools/freeze_episodes.py`.
 """
 
 import json
@@ -96,7 +96,7 @@ def export_task(task: Task, path: Path, count: int | None) -> None:
     if task.rivals is not None:
         raise InputError(f"--export is not supported for {task.name}, whose episodes depend on what an entry does")
     check_new_file(path, (".mat", ".npz"))
-    system, chosen = task.config.system, Pipeline(task.config).choose(list(task.drops(count)))
+    system, chosen = task.config.system, Pipeline.named(task.config).choose(list(task.drops(count)))
     seen = [replace(each.seen.drop, pilot=each.seen.pilot) for each in chosen]
     arrays = {
         name: np.array([getattr(drop, name) for drop in seen]) for name in STORED if getattr(seen[0], name) is not None

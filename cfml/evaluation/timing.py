@@ -8,8 +8,6 @@ from time import perf_counter
 
 import numpy as np
 
-from cfml.catalogue.methods import is_slow
-from cfml.pipeline.handed_in import GivenPowers, OwnLinks
 from cfml.pipeline.pipeline import Pipeline, Problem
 from cfml.support.arrays import Floats
 from cfml.system.drop import Drop
@@ -20,14 +18,7 @@ _MOST_SECONDS = 1.0
 
 
 def may_prepare_again(pipeline: Pipeline) -> bool:
-    """A user's function is called once for each drop, in order; and a slow rule's one run is steady enough."""
-    is_own = isinstance(pipeline.rule, OwnLinks) or pipeline.pilots.own is not None
-    return not (is_own or is_slow(pipeline.rule_method) or is_slow(pipeline.pilots.method))
-
-
-def may_solve_again(pipeline: Pipeline) -> bool:
-    """Likewise for the policy."""
-    return pipeline.policy_method is not None and not is_slow(pipeline.policy_method)
+    return pipeline.stages.pilots.may_repeat and pipeline.stages.links.may_repeat
 
 
 class Stopwatch:
@@ -58,16 +49,16 @@ class Stopwatch:
 
 def _is_repeated(pipeline: Pipeline) -> bool:
     """What runs in batches must be, since its time in a batch is not that of a call."""
-    is_batched = pipeline.batch_size > 1 and not isinstance(pipeline.policy, GivenPowers)
-    return is_batched or (may_prepare_again(pipeline) and may_solve_again(pipeline))
+    powers = pipeline.stages.powers
+    return (pipeline.batch_size > 1 and powers.reads_gains) or (may_prepare_again(pipeline) and powers.may_repeat)
 
 
 def _alone(pipeline: Pipeline, drop: Drop, problem: Problem, seconds: Floats) -> Floats:
     """The steps that may not run again keep their `seconds`."""
-    association, statistics, power = seconds
-    if may_prepare_again(pipeline) or pipeline.rule is None or pipeline.pilots.controller is not None:
+    (association, statistics, power), (pilots, links, powers) = seconds, pipeline.stages
+    if may_prepare_again(pipeline) or pilots.in_batches or links.in_batches:
         problem = pipeline.prepare(drop)
-        association, statistics = problem.association_seconds, 0.0 if pipeline.blind else problem.statistics_seconds
-    if may_solve_again(pipeline) or pipeline.in_batches:
+        association, statistics = problem.association_seconds, 0.0 if pipeline.is_blind else problem.statistics_seconds
+    if powers.may_repeat or powers.in_batches:
         power = pipeline.allocate(problem, problem.actual).seconds.power
     return np.array([association, statistics, power])

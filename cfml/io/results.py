@@ -11,16 +11,16 @@ from typing import Any
 import numpy as np
 
 from cfml.io.gains import Gains
-from cfml.pipeline.allocation import DECENTRALISED, ENERGY, FLOORS, KEYS, UPLINK, USER_LISTS, Allocation, extra_keys
+from cfml.pipeline.allocation import BY_USER, DECENTRALISED, ENERGY, FLOORS, KEYS, USER_LISTS, Allocation, extra_keys
 from cfml.support.errors import InputError
 from cfml.support.files import write_arrays, write_csv, write_json
 from cfml.support.version import __version__
 from cfml.system.radio_map import RadioMap
 
 _HEAD = ("cfml_version", "config", "ap_names", "user_names")
-_PARTS = {*KEYS, *DECENTRALISED, *UPLINK, *ENERGY, *FLOORS, "places", "seconds"}
+_PARTS = {*KEYS, *DECENTRALISED, *BY_USER, *ENERGY, *FLOORS, "places", "seconds"}
 _COLUMNS = ("drop", "ap", "user", "cluster", "serves", "eta", "power_mw", "ap_load", "se")
-_OPTIONAL = ("sampled", "place", *UPLINK, *ENERGY, *FLOORS, "status", "pilot")
+_OPTIONAL = ("sampled", "place", *BY_USER, *ENERGY, *FLOORS, "status", "pilot")
 
 
 def check_destination(path: Path) -> None:

@@ -13,7 +13,7 @@ from cfml.io.formats.table import AXES, Request, Table
 from cfml.io.formats.units import is_power
 from cfml.io.formats.variables import array_table
 from cfml.support.errors import InputError, warn
-from cfml.support.progress import Stage
+from cfml.support.progress import Activity
 
 _DROPS_LAST = ("aps", "users", "drops")
 _TRUTHS = {"true": "1", "false": "0"}
@@ -46,7 +46,7 @@ def named_axes(axes: str | None) -> tuple[str, ...] | None:
 
 def read_table(request: Request) -> Table:
     path, rows = request.path, request.stacked
-    with Stage(f"reading {path}"), opened(path) as source:
+    with Activity(f"reading {path}"), opened(path) as source:
         if source.kind in TABLES:
             if source.kind == "workbook" and request.sheet is None:
                 request = replace(request, sheet=request.variable, variable=None)

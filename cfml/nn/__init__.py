@@ -6,7 +6,7 @@ Whatever goes in or out is `gains_db` and `power_mw`, drops × APs × users.
 from typing import TYPE_CHECKING
 
 from cfml.catalogue.simulation import Simulation
-from cfml.nn.datasets import DropDataset, RandomDrops
+from cfml.nn.data.datasets import DropDataset, RandomDrops
 from cfml.nn.edges import Edges
 from cfml.nn.layers import feasible_power, level_sinr, limit_cap, share_power
 from cfml.nn.losses import association_loss, floor_loss, imitation_loss, shortfall_loss, utility_loss
@@ -18,9 +18,9 @@ from cfml.nn.networks.local import Exchange, Local
 from cfml.nn.networks.mlp import Mlp
 from cfml.nn.networks.sparse import Sparse
 from cfml.nn.networks.transformer import Transformer
+from cfml.nn.physics.simulator import Simulator
+from cfml.nn.physics.statistics import Statistics
 from cfml.nn.pilots import cut_pilots, pilot_loss
-from cfml.nn.simulator import Simulator
-from cfml.nn.statistics import Statistics
 
 __all__ = [
     "Cnn", "ControlModule", "DataModule", "Direct", "DropDataset", "Edges", "Exchange", "Graph", "Local", "Mlp",

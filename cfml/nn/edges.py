@@ -4,11 +4,11 @@ import torch
 from torch import Tensor
 
 from cfml.config import ConfigSource
-from cfml.nn.batch import Batch, links_of
-from cfml.nn.links import link_of
-from cfml.nn.modes import full_precision
+from cfml.nn.data.batch import Batch, links_of
 from cfml.nn.network import Network
-from cfml.nn.served import summed
+from cfml.nn.physics.directions import direction_of
+from cfml.nn.physics.served import summed
+from cfml.nn.torch_support import full_precision
 from cfml.support.errors import InputError
 
 
@@ -81,8 +81,8 @@ class Edges:
         """`nn.feasible_power` from one step for each link, on the drops' statistics."""
         served = Network(self._config)._served(self._drops)
         dtype = torch.promote_types(served.gains.dtype, steps.dtype)
-        link = link_of(served.to(dtype))
-        return link.to_mw(link.stepped(link.start(), served.on_links(self.spread(steps.to(dtype)))))
+        direction = direction_of(served.to(dtype))
+        return direction.to_mw(direction.stepped(direction.start(), served.on_links(self.spread(steps.to(dtype)))))
 
     def _one_each(self, values: Tensor) -> Tensor:
         if values.shape[:1] != self.gains_db.shape or values.numel() != values.shape[0]:

@@ -3,9 +3,9 @@
 import torch
 from torch import Tensor
 
-from cfml.nn.links import Link, link_of
-from cfml.nn.modes import full_precision
-from cfml.nn.statistics import Statistics, as_lists
+from cfml.nn.physics.directions import Direction, direction_of
+from cfml.nn.physics.statistics import Statistics, as_lists
+from cfml.nn.torch_support import full_precision
 
 _FAINTEST = 1e-12
 """Of a power limit. No factor raises a power of 0, and one that raises less than this has a gradient past single
@@ -53,8 +53,8 @@ def feasible_power(steps: Tensor, statistics: Statistics) -> Tensor:
         >>> bool(nn.feasible_power(torch.randn(8, 10, 15), statistics).sum(-1).max() < 100.001)
         True
     """
-    link, steps = _in_one_type(statistics, steps)
-    return link.to_mw(link.stepped(link.start(), steps.expand(statistics.gains.shape).flatten(1)))
+    direction, steps = _in_one_type(statistics, steps)
+    return direction.to_mw(direction.stepped(direction.start(), steps.expand(statistics.gains.shape).flatten(1)))
 
 
 @full_precision
@@ -74,8 +74,8 @@ def limit_cap(power_mw: Tensor, statistics: Statistics) -> Tensor:
         >>> nn.limit_cap(torch.ones(8, 10, 15), statistics).shape
         torch.Size([8, 10, 15])
     """
-    link, power_mw = _in_one_type(statistics, power_mw)
-    return link.capped_mw(power_mw)
+    direction, power_mw = _in_one_type(statistics, power_mw)
+    return direction.capped_mw(power_mw)
 
 
 @full_precision
@@ -98,13 +98,13 @@ def level_sinr(power_mw: Tensor, statistics: Statistics, steps: int = 20) -> Ten
         >>> bool((se.amax(-1) < 1.01 * se.amin(-1)).all())
         True
     """
-    link, power_mw = _in_one_type(statistics, power_mw)
-    power = link.from_mw(power_mw)
-    power = torch.where(link.user_totals(power) < _FAINTEST, _FAINTEST * link.members, power)
-    return link.to_mw(link.levelled(power, steps))
+    direction, power_mw = _in_one_type(statistics, power_mw)
+    power = direction.from_mw(power_mw)
+    power = torch.where(direction.user_totals(power) < _FAINTEST, _FAINTEST * direction.members, power)
+    return direction.to_mw(direction.levelled(power, steps))
 
 
-def _in_one_type(statistics: Statistics, values: Tensor) -> tuple[Link, Tensor]:
+def _in_one_type(statistics: Statistics, values: Tensor) -> tuple[Direction, Tensor]:
     """The wider of the two."""
     dtype = torch.promote_types(statistics.gains.dtype, values.dtype)
-    return link_of(as_lists(statistics).to(dtype)), values.to(dtype)
+    return direction_of(as_lists(statistics).to(dtype)), values.to(dtype)

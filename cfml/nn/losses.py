@@ -7,7 +7,7 @@ from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits
 
 from cfml.catalogue.simulation import Simulation
-from cfml.nn.modes import full_precision
+from cfml.nn.torch_support import full_precision
 from cfml.support.errors import InputError
 
 Reduction = Literal["mean", "none"]

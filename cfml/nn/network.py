@@ -9,13 +9,13 @@ import torch
 from torch import Tensor
 
 from cfml.config import Config, ConfigSource, as_config
-from cfml.nn import batch
-from cfml.nn.arguments import Arguments, recorded
-from cfml.nn.batch import Batch
-from cfml.nn.modes import Function, uncompiled
-from cfml.nn.served import Served
-from cfml.nn.statistics import Statistics, as_matrices
-from cfml.nn.working_out import worked_out
+from cfml.nn.data import batch
+from cfml.nn.data.batch import Batch
+from cfml.nn.model.arguments import Arguments, recorded
+from cfml.nn.physics.batch_statistics import worked_out
+from cfml.nn.physics.served import Served
+from cfml.nn.physics.statistics import Statistics, as_matrices
+from cfml.nn.torch_support import Function, uncompiled
 from cfml.support.errors import InputError, warn
 
 _GIVEN_DROPS = ("forward", "choose_pilots", "choose_links")

@@ -5,20 +5,20 @@ import torch
 from torch import Tensor
 from torch.nn.functional import cross_entropy, one_hot
 
-from cfml.association.abandoning import silences
+from cfml.association.coverage import silences
 from cfml.association.rating import Judge
 from cfml.config import Config, ConfigSource
-from cfml.nn import batch
-from cfml.nn.batch import Batch
-from cfml.nn.modes import full_precision
+from cfml.nn.data import batch
+from cfml.nn.data.batch import Batch
 from cfml.nn.network import Network
-from cfml.nn.working_out import network_of
+from cfml.nn.physics.batch_statistics import network_of
+from cfml.nn.torch_support import full_precision
+from cfml.pilots.max_k_cut import best_cut
 from cfml.power.solvers import solver_of
 from cfml.statistics.fixed_point import fixed_point
 from cfml.support.arrays import Floats, Ints
 from cfml.support.errors import InputError
-from cfml.system.cutting import best_cut
-from cfml.system.network import with_pilots
+from cfml.system.radio_network import with_pilots
 
 _SHAKES = (0.0, 0.3, 0.4, 0.5, 0.6, 0.8, 1.0, 1.3)
 """Each candidate is a cut of the costs times the exponential of noise with one of these spreads."""

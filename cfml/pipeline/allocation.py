@@ -28,7 +28,7 @@ KEYS = (
     *("beamforming_flops", "power_flops", "sampled", "policy", "association", "unreachable"),
 )
 DECENTRALISED = ("exchanged", "central_gain")
-UPLINK = ("user_power_mw",)
+BY_USER = ("user_power_mw",)
 ENERGY = ("power_drawn_w", "energy_efficiency")
 FLOORS = ("floor_fraction", "below_floor", "limiting")
 USER_LISTS = ("below_floor", "limiting")
@@ -112,12 +112,12 @@ class Allocation:
     @property
     def ap_load(self) -> Floats:
         """The share of each AP's power in use."""
-        return self._statistics.link.ap_load(self._eta)
+        return self._statistics.direction.ap_load(self._eta)
 
     @property
     def se(self) -> Floats:
         """Each user's spectral efficiency in bit/s/Hz."""
-        return self._statistics.link.se(self._eta)
+        return self._statistics.direction.se(self._eta)
 
     @property
     def sum_se(self) -> float:
@@ -149,8 +149,8 @@ class Allocation:
 
     @property
     def _energy_use(self) -> tuple[float, float]:
-        uplink = self._config.system.is_uplink
-        return (np.nan, np.nan) if uplink else energy_use(self._statistics, self._eta, self._config)
+        is_modelled = self._config.system.direction.has_power_model
+        return energy_use(self._statistics, self._eta, self._config) if is_modelled else (np.nan, np.nan)
 
     @property
     def floor_fraction(self) -> float:
@@ -295,5 +295,6 @@ class Allocations(list[Allocation]):
 
 def extra_keys(config: Config) -> tuple[str, ...]:
     """What results hold under some settings only."""
-    groups = {UPLINK: config.system.is_uplink, ENERGY: config.criterion.prices_energy, FLOORS: config.highest_floor > 0}
+    by_user, floors = config.system.direction.one_power_each, config.highest_floor > 0
+    groups = {BY_USER: by_user, ENERGY: config.criterion.prices_energy, FLOORS: floors}
     return tuple(key for keys, applies in groups.items() if applies for key in keys)

@@ -4,67 +4,45 @@ The choices are made on the gains that the controller sees, and the audit is mad
 """
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import islice
 from time import perf_counter
-from typing import Any, NamedTuple, Protocol, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
-from cfml.association.abandoning import warn_if_abandoning, warn_if_silencing
+from cfml.association.coverage import warn_if_abandoning, warn_if_silencing
 from cfml.association.limits import within
 from cfml.association.strongest import strongest
-from cfml.catalogue.methods import POLICIES, RULES, Method
-from cfml.catalogue.own import function_behind, is_own
+from cfml.catalogue.user_functions import function_behind, is_own
 from cfml.config import Config
+from cfml.pilots.rules import Associate, first_network
 from cfml.pipeline.allocation import Allocation, Seconds
+from cfml.pipeline.answers import Answer
 from cfml.pipeline.checks import check_size
-from cfml.pipeline.handed_in import Answer, GivenPowers, OwnLinks, PerDrop, Policy, Rule, name_of, own_solution
-from cfml.pipeline.pilots import Associate, PilotChoice
+from cfml.pipeline.parts import LINKS, POWERS
+from cfml.pipeline.stages import BuiltIn, Stage, Stages, named_stage, pilots_of_settings
 from cfml.power.solution import Solution
 from cfml.statistics.choose import always_samples, audit_statistics, policy_statistics
-from cfml.statistics.statistics import Statistics, audit, by_pair, radiated_mw
+from cfml.statistics.statistics import Statistics, audit, radiated_mw
 from cfml.support.arrays import Bools
-from cfml.support.errors import InputError, UnsuitedError, suggest, warn
-from cfml.support.plugins import load_plugin
+from cfml.support.errors import warn
+from cfml.system.clusters import reclustered
 from cfml.system.drop import Drop
-from cfml.system.network import Network, build_network
-from cfml.system.reports import as_seen, with_reports
+from cfml.system.radio_network import RadioNetwork, build_network, with_pilots
+from cfml.system.seen_gains import as_seen, with_reports
 
 Item = TypeVar("Item")
 _BATCH_LINKS, _SPARSE_BATCH_LINKS = 10_000, 30_000
 """Larger batches outgrow the processor's cache."""
 
 
-class Controller(Protocol):
-    """What stands behind the name `learned`: a policy and an association rule that work on batches."""
-
-    @property
-    def digest(self) -> str: ...
-
-    @property
-    def needs_statistics(self) -> bool: ...
-
-    @property
-    def exchanged(self) -> int | None: ...
-
-    @property
-    def _is_sparse(self) -> bool: ...
-
-    def size(self, parts: Sequence[str]) -> int: ...
-
-    def check(self, config: Config, parts: list[str]) -> None: ...
-
-    def _answers(self, drops: Sequence[Statistics], config: Config) -> list[Answer]: ...
-
-    def links(self, networks: Sequence[Network], config: Config) -> list[Bools]: ...
-
-
 class Chosen(NamedTuple):
     """A drop with its pilots and links. The two networks are one if the controller knows the truth."""
 
-    seen: Network
-    truth: Network
+    seen: RadioNetwork
+    truth: RadioNetwork
     serves: Bools
 
 
@@ -84,74 +62,60 @@ class Problem(NamedTuple):
         return self.truth or self.statistics
 
 
+@dataclass
 class Pipeline:
-    def __init__(
-        self,
-        config: Config,
-        policy: str | Policy | None = None,
-        association: str | Rule | PerDrop | None = None,
-        model: Controller | None = None,
-        pilots: PilotChoice | None = None,
-        *,
-        informed: bool = False,
-    ) -> None:
-        """An `informed` pipeline is the reference: its policy and its built-in rules see the true gains."""
-        self.config, self.informed = config, informed
-        self.pilots = pilots or PilotChoice(config)
+    config: Config
+    stages: Stages
+    informed: bool = False
+    """Whether it is the reference, whose policy and built-in rules see the true gains."""
+    replaces_pilots: bool = False
+    """Whether its pilots overrule those that are fixed with a drop."""
+    changes: Mapping[str, Any] = field(default_factory=dict)
+    """The settings in which it differs from the other entries of a comparison, by dotted key."""
+    scored_by: Config | None = None
+    """The settings with the comparison's objective, if it aims at another."""
+
+    def __post_init__(self) -> None:
+        config = self.config
         check_size(config.system)
-        policy = policy or (config.criterion.optimiser if config.policy == "waterfill" else config.policy)
-        self.policy_name = name_of(policy)
-        self.policy_method = POLICIES.get(policy) if isinstance(policy, str) else None
-        """None for a user's own, and so is `rule_method`."""
-        self.policy: Policy | None = _function("policy", policy, POLICIES, config)
-        """None for `learned`, and so is `rule`."""
-        self.rule: Associate | None
-        if association is None and isinstance(policy, GivenPowers) and not policy.by_user:
-            self.association_name, self.rule_method, self.rule = "from the powers", None, policy.links
-        else:
-            association = association or config.association
-            self.association_name = name_of(association)
-            self.rule_method = RULES.get(association) if isinstance(association, str) else None
-            rule = _function("association", association, RULES, config)
-            self.rule = rule if self.rule_method else OwnLinks(rule, self.association_name)
         if (
             config.statistics.method == "fixed-point"
             and always_samples(config)
             and config.system.beamformer.has_equivalent
         ):
             warn(f"under correlated fading {config.system.precoder} has no closed form, so its statistics are sampled")
-        self.learned = learned = [
-            part for part, own in (("power", self.policy), ("association", self.rule)) if own is None
-        ]
-        self.model = model if learned else None
-        if learned:
-            assert model is not None
-            model.check(config, learned)
-        self.in_batches = self.policy is None or (self.policy_method is not None and self.policy_method.in_batches)
-        """Whether the policy takes many drops at once."""
-        links = config.system.aps * config.system.users
-        most = _SPARSE_BATCH_LINKS if self.model is not None and self.model._is_sparse else _BATCH_LINKS
-        self.batch_size = max(1, most // links) if learned or self.in_batches or self.pilots.controller else 1
-        self.exchanged = self._count_exchanged()
-        self.blind = self.policy is None and self.model is not None and not self.model.needs_statistics
-        """Whether the statistics serve only the audit, and so do not count in the time."""
 
-    def _count_exchanged(self) -> int | None:
-        """A policy and a rule of one name share their message. Covering every user, and decoding the
-        uplink, take a central step."""
-        if self.config.serves_all or self.config.system.is_uplink:
+    @classmethod
+    def named(
+        cls, config: Config, policy: str | None = None, association: str | None = None, informed: bool = False
+    ) -> Self:
+        """Of built-in methods, by default those of the settings."""
+        powers = named_stage(POWERS, policy or config.default_policy, config)
+        links = named_stage(LINKS, association or config.association, config)
+        return cls(config, Stages(pilots_of_settings(config), links, powers), informed)
+
+    @property
+    def batch_size(self) -> int:
+        if not any(stage.in_batches for stage in self.stages):
+            return 1
+        model, system = self.stages.model, self.config.system
+        most = _SPARSE_BATCH_LINKS if model is not None and model._is_sparse else _BATCH_LINKS
+        return max(1, most // (system.aps * system.users))
+
+    @cached_property
+    def exchanged(self) -> int | None:
+        """The numbers that a cluster sends. A policy and a rule of one name share their message. Covering every user,
+        and decoding the uplink, take a central step."""
+        config, (_, links, powers) = self.config, self.stages
+        counts = {stage.key: stage.exchanged(config) for stage in (links, powers)}
+        if config.serves_all or config.system.direction.decodes_centrally or None in counts.values():
             return None
-        counts = {}
-        for method, function in ((self.policy_method, self.policy), (self.rule_method, self.rule)):
-            if method is None or (count := self._exchanged_by(method, function is None)) is None:
-                return None
-            counts[method.name] = count
-        return sum(counts.values()) * self.config.system.users
+        return sum(count or 0 for count in counts.values()) * config.system.users
 
-    def _exchanged_by(self, method: Method, is_learned: bool) -> int | None:
-        if is_learned and self.model is not None:
-            return self.model.exchanged
-        return method.exchanged(self.config.power.exchanges) if method.exchanged else None
+    @property
+    def is_blind(self) -> bool:
+        """Whether the statistics serve only the audit, and so do not count in the time."""
+        return self.stages.powers.model is not None and not self.stages.powers.model.needs_statistics
 
     def run(self, drop: Drop) -> Allocation:
         problem = self.prepare(drop)
@@ -162,20 +126,18 @@ class Pipeline:
             problems = self.prepare_all(batch)
             yield from self.allocate_all(problems, [self.measure(one) if audited else one.actual for one in problems])
 
-    def associate(self, network: Network) -> Bools:
-        return self._associate_all([network])[0]
+    def associate(self, network: RadioNetwork) -> Bools:
+        return self.stages.links.choice(network, self.config)
 
     def choose(self, drops: Sequence[Drop], links: Sequence[Bools] | None = None) -> list[Chosen]:
         """The pilots; and the links, unless they are given."""
-        drops = [with_reports(drop, self.config.reports) for drop in drops]
-        drops = [replace(drop, pilot=None) for drop in drops] if self.pilots.replaces else drops
+        drops = [self._adopted(drop) for drop in drops]
         seen = [as_seen(drop) for drop in drops]
-        pilots_know_truth = self.informed and self.pilots.is_built_in
-        first = self.pilots.networks(drops if pilots_know_truth else seen, self._quick_rule)
+        first = self._with_pilots(drops if self._sees_truth(self.stages.pilots) else seen)
         true_networks, seen_networks = _moved(first, drops), _moved(first, seen)
-        links_know_truth = links is not None or self._has_given_links or (self.informed and self.has_built_in_rule)
-        deciding = true_networks if links_know_truth else seen_networks
-        links = self._associate_all(deciding) if links is None else links
+        if links is None:
+            deciding = true_networks if self._sees_truth(self.stages.links) else seen_networks
+            links = self.stages.links.choices(deciding, self.config)
         return [Chosen(*each) for each in zip(seen_networks, true_networks, links, strict=True)]
 
     def prepare(self, drop: Drop, serves: Bools | None = None) -> Problem:
@@ -203,31 +165,26 @@ class Pipeline:
         return self.allocate_all([problem], [measured])[0]
 
     def allocate_all(self, problems: Sequence[Problem], measured: Sequence[Statistics]) -> list[Allocation]:
-        are_given = isinstance(self.policy, GivenPowers)  # they were decided elsewhere, so nothing is hidden from them
-        started, seen = perf_counter(), [one.actual if are_given else one.statistics for one in problems]
-        policy: Any = self.model._answers if self.policy is None and self.model else self.policy
-        answers = policy(seen, self.config) if self.in_batches else [policy(one, self.config) for one in seen]
+        started, powers = perf_counter(), self.stages.powers
+        seen = [problem.statistics if powers.reads_gains else problem.actual for problem in problems]
+        answers = powers.answers(seen, self.config)
         each, results = (perf_counter() - started) / len(problems), []
         for problem, known, judge, answer in zip(problems, seen, measured, answers, strict=True):
-            solution = self._solution(answer, judge) if known is problem.actual else self._carried(answer, known, judge)
+            solution = self._solution(answer, None if known is problem.actual else known, judge)
             warn_if_silencing(judge, self.config)
-            seconds = Seconds(problem.association_seconds, 0.0 if self.blind else problem.statistics_seconds, each)
+            seconds = Seconds(problem.association_seconds, 0.0 if self.is_blind else problem.statistics_seconds, each)
             eta, overshoot = audit(judge, solution.eta, cap=not self._truth_is_unknown(judge.network.drop))
-            names = self.policy_name, self.association_name, self.exchanged
-            results.append(
-                Allocation(self.config, judge, solution, eta, overshoot, seconds, *names, problem.truth and known)
-            )
+            about = seconds, powers.name, self.stages.links.name, self.exchanged, problem.truth and known
+            results.append(Allocation(self.scored_by or self.config, judge, solution, eta, overshoot, *about))
         return results
 
-    def _solution(self, answer: Answer, statistics: Statistics) -> Solution:
-        if self.policy is not None and self.policy_method is not None and isinstance(answer, np.ndarray):
-            return Solution(by_pair(answer, statistics))
-        return own_solution(answer, self.policy_name, statistics)
-
-    def _carried(self, answer: Answer, seen: Statistics, truth: Statistics) -> Solution:
-        """From the seen gains to the true ones. The radiated powers carry over, and no claim of an optimum does."""
-        solution = self._solution(answer, seen)
-        eta = truth.link.eta(radiated_mw(seen, solution.eta))
+    def _solution(self, answer: Answer, seen: Statistics | None, truth: Statistics) -> Solution:
+        """From seen gains to the true ones the radiated powers carry over. No claim of an optimum does, nor does one
+        carry over to another objective."""
+        solution = self.stages.powers.accepted(answer, seen or truth, self.config)
+        if seen is None and self.scored_by is None:
+            return solution
+        eta = solution.eta if seen is None else truth.direction.eta(radiated_mw(seen, solution.eta))
         return Solution(eta, "failed" if solution.status == "failed" else "heuristic", iterations=solution.iterations)
 
     def _truth_is_unknown(self, drop: Drop) -> bool:
@@ -235,7 +192,7 @@ class Pipeline:
         seen = drop.seen_gains_db
         return seen is not None and self.config.reports.error_db > 0 and np.array_equal(seen, drop.gains_db)
 
-    def _statistics(self, network: Network, chosen: Chosen) -> Statistics:
+    def _statistics(self, network: RadioNetwork, chosen: Chosen) -> Statistics:
         if chosen.seen is chosen.truth:
             return policy_statistics(network, chosen.serves, self.config)
         serves = within(network, chosen.serves)
@@ -243,31 +200,32 @@ class Pipeline:
             warn_if_abandoning(network, serves, self.config, "a choice of links on the seen gains")
         return policy_statistics(network, serves, self.config)
 
-    @property
-    def has_built_in_rule(self) -> bool:
-        """Whether neither a network nor anything of the user's chooses the links."""
-        return self.rule_method is not None and self.rule is not None
+    def _adopted(self, drop: Drop) -> Drop:
+        """With its seen gains, and without what this pipeline chooses for itself."""
+        drop = with_reports(drop, self.config.reports)
+        drop = reclustered(drop, self.config.system) if "system.clusters" in self.changes else drop
+        return replace(drop, pilot=None) if self.replaces_pilots else drop
 
-    @property
-    def _has_given_links(self) -> bool:
-        """Whether they come from an array, which looks at no gains."""
-        is_array = isinstance(self.rule, OwnLinks) and isinstance(self.rule.rule, PerDrop)
-        return is_array or (isinstance(self.policy, GivenPowers) and self.rule == self.policy.links)
+    def _sees_truth(self, stage: Stage) -> bool:
+        return not stage.reads_gains or (self.informed and stage.is_built_in)
+
+    def _with_pilots(self, drops: Sequence[Drop]) -> list[RadioNetwork]:
+        networks = [first_network(drop, self.config.system) for drop in drops]
+        if drops[0].pilot is not None:
+            return networks
+        pilots = self.stages.pilots.choices(networks, self.config, self._quick_rule)
+        return [with_pilots(network, pilot) for network, pilot in zip(networks, pilots, strict=True)]
 
     @property
     def _quick_rule(self) -> Associate:
         """The links that a search of the pilots goes by. A rule that is slow, or is not cfml's, runs after it."""
-        is_quick = self._has_given_links or (self.rule_method is not None and not self.rule_method.judges)
-        return self.rule if self.rule is not None and is_quick else strongest
-
-    def _associate_all(self, networks: Sequence[Network]) -> Sequence[Bools]:
-        if self.rule is not None:
-            return [self.rule(network, self.config) for network in networks]
-        assert self.model is not None
-        return self.model.links(networks, self.config)
+        links = self.stages.links
+        if isinstance(links, BuiltIn) and not links.method.judges:
+            return links.function
+        return strongest if links.reads_gains else links.choice
 
 
-def _moved(networks: Sequence[Network], drops: Sequence[Drop]) -> list[Network]:
+def _moved(networks: Sequence[RadioNetwork], drops: Sequence[Drop]) -> list[RadioNetwork]:
     """The networks' pilots on these drops' gains."""
     return [
         network if network.drop is drop else build_network(drop, network.system, network.pilot)
@@ -286,22 +244,3 @@ def batches(drops: Iterable[Item], size: int) -> Iterator[list[Item]]:
     remaining = iter(drops)
     while batch := list(islice(remaining, size)):
         yield batch
-
-
-def _function(kind: str, given: Any, methods: Mapping[str, Method], config: Config) -> Any:
-    """What stands behind a name, if it serves these settings."""
-    if not isinstance(given, str):
-        return given
-    if ":" in given:
-        return load_plugin(given)
-    if given not in methods:
-        raise InputError(f"there is no {kind} called {given!r}; {suggest(given, methods)}")
-    method = methods[given]
-    if setting := config.unsupported_by(method):
-        able = [
-            each for each in methods.values() if not config.unsupported_by(each) and each.functions[config.system.link]
-        ]
-        names = [each.name for each in able if each.optimises == method.optimises] or [each.name for each in able]
-        raise UnsuitedError(f"the {kind} {given} is not supported with {setting}; use {' or '.join(names[:3])}")
-    reference = method.functions[config.system.link]
-    return reference and load_plugin(reference)

@@ -1,8 +1,6 @@
 """One `Drop`: simulated where the caller places it, or brought to new settings."""
 
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,12 +8,13 @@ from numpy.typing import ArrayLike
 from cfml.config import Config, ConfigSource, load_config, read_settings
 from cfml.config.system import PROPAGATION
 from cfml.pipeline.checks import positions_array
+from cfml.pipeline.scenario import Scenario
 from cfml.pipeline.sources import open_source
 from cfml.support.errors import InputError, warn
-from cfml.system.clusters import assign_clusters
+from cfml.system.clusters import reclustered
 from cfml.system.drop import Drop
 from cfml.system.geometry import check_area
-from cfml.system.reports import as_seen, with_reports
+from cfml.system.seen_gains import with_reports
 from cfml.system.simulate import simulate_drop
 
 
@@ -36,13 +35,9 @@ def placed_drop(
     return with_reports(simulate_drop(checked.system, checked.seed, index, users), checked.reports)
 
 
-def open_drop(
-    drop: Drop,
-    config: ConfigSource,
-    flags: Mapping[str, Any],
-    **arrays: Any,
-) -> tuple[Config, Drop]:
+def open_drop(scenario: Scenario, config: ConfigSource) -> tuple[Config, Drop]:
     """Lay the settings over the system that the drop came from. It keeps its clusters unless they ask for others."""
+    drop: Drop = scenario.gains
     labels = np.asarray(drop.cluster)
     if labels.shape != np.shape(drop.gains_db)[:1] or np.ndim(drop.gains_db) != 2:
         raise InputError("a Drop needs gains_db as APs × users, and a cluster for each AP")
@@ -53,21 +48,20 @@ def open_drop(
         before["system.clusters"] = len(names)
     if drop.reports is not None:  # its seen gains are drawn again, under whatever the settings now are
         before |= read_settings({"reports": drop.reports.model_dump()})
-    elif arrays.get("seen_gains_db") is None:
-        arrays["seen_gains_db"] = drop.seen_gains_db
-    source = open_source(drop.gains_db, before | given, flags, **arrays)
+    elif scenario.seen_gains_db is None:
+        scenario = replace(scenario, seen_gains_db=drop.seen_gains_db)
+    source = open_source(replace(scenario, gains=drop.gains_db), before | given)
     system = source.config.system
     for name in PROPAGATION if drop.system is not None else ():
         if getattr(system, name) != getattr(drop.system, name):
             warn(f"system.{name} does not change the gains of a drop that exists; pass it to cfml.simulate")
     found = {name: each[0] for name, each in source.take([0]).arrays.items() if name != "cluster"}
-    moved = arrays.get("positions") is not None or ("system.ap_layout" in given and "ap_positions" in found)
+    moved = scenario.positions is not None or ("system.ap_layout" in given and "ap_positions" in found)
     if not moved:
         found.pop("ap_positions", None)
-    seed = flags.get("seed", drop.seed)
+    seed = scenario.settings.get("seed", drop.seed)
     drop = replace(replace(drop, seen_gains_db=None, reports=None), **found, cluster=own, system=system, seed=seed)
     drop = with_reports(drop, source.config.reports)
     if moved or isinstance(system.clusters, tuple) or system.cluster_count != len(names):
-        places = None if drop.ap_positions is None else drop.ap_positions[None]
-        drop = replace(drop, cluster=assign_clusters(system, as_seen(drop).gains_db[None], places)[0])
+        drop = reclustered(drop, system)
     return source.config, drop

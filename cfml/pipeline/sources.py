@@ -9,15 +9,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cfml.config import Config, ConfigSource, System, load_config, read_settings
-from cfml.pipeline.channel import Channel, ChannelModel
+from cfml.pipeline.channel_model import ChannelModel
 from cfml.pipeline.checks import check_gains, gains_array, labels_array, positions_array, seen_array, seen_map_of
+from cfml.pipeline.scenario import Scenario
 from cfml.support.arrays import Floats, Ints
 from cfml.support.errors import InputError, warn
 from cfml.system.clusters import assign_clusters, needs_positions
 from cfml.system.drop import Drop, Stream, random_stream
 from cfml.system.geometry import check_area
 from cfml.system.radio_map import RadioMap, peak_cells, split_places
-from cfml.system.reports import reported
+from cfml.system.seen_gains import reported
 from cfml.system.simulate import simulate_drop
 from cfml.system.splits import Split, split_of
 
@@ -79,8 +80,8 @@ class Source:
     channel: ChannelModel | None = None
     seen_map: RadioMap | None = None
     """What the controller takes the radio map for."""
-    loose_pilots: Ints | None = None
-    """The user's pilots for each drop, where the drops have no end. The job says which drops they are for."""
+    loose_pilots: Any = None
+    """The user's pilots, if they are left to the controller: a stage, or an array for drops that have no end."""
 
     @property
     def size(self) -> int | None:
@@ -124,88 +125,88 @@ class Source:
         return rng.choice(self.pools[split_of(index)], self.config.system.users, replace=False)
 
 
-def open_source(
-    gains: ArrayLike | RadioMap | Channel | None,
-    config: ConfigSource,
-    flags: Mapping[str, Any] | None = None,
-    *,
-    positions: ArrayLike | None = None,
-    user_positions: ArrayLike | None = None,
-    clusters: ArrayLike | None = None,
-    pilots: ArrayLike | None = None,
-    seen_gains_db: ArrayLike | RadioMap | None = None,
-    hold_out: bool = False,
-) -> Source:
-    """Check the user's network, and fit the configuration to it. `flags` are settings, where they are not None.
-    With `hold_out`, each split of a map has places of its own."""
-    flags = {key: value for key, value in (flags or {}).items() if value is not None}
-    settings, by_drop, common = read_settings(config) | flags, dict[str, np.ndarray](), dict[str, np.ndarray]()
-    labelled = _labelled(settings, clusters, pilots)
-    is_endless = gains is None or callable(gains) or isinstance(gains, RadioMap)
-    if is_endless and "cluster" in labelled:
+def open_source(scenario: Scenario, config: ConfigSource, hold_out: bool = False) -> Source:
+    """Check the user's network, and fit the configuration to it. With `hold_out`, each split of a map has places of
+    its own."""
+    gains, settings, stage = scenario.gains, read_settings(config) | scenario.settings, scenario.pilot_stage
+    labelled = _labelled(settings, scenario.clusters, scenario.pilots if stage is None else None)
+    if not (gains is None or callable(gains) or isinstance(gains, RadioMap)):
+        return replace(_of_gains(scenario, settings, labelled), loose_pilots=stage)
+    if "cluster" in labelled:
         raise InputError("clusters for each drop go with those drops' gains; give one row for all drops")
-    loose_pilots = labelled.pop("pilot", None) if is_endless else None
-    if seen_gains_db is not None and (gains is None or callable(gains)):
+    if scenario.seen_gains_db is not None and not isinstance(gains, RadioMap):
         raise InputError(
             "seen gains go with the true gains or radio map that they stand for; for simulated drops set "
             "reports.error_db, and let a channel model give its own in a Drop"
         )
+    if scenario.user_positions is not None and callable(gains):
+        raise InputError("a channel model gives its users' positions itself, in a Drop")
+    if scenario.user_positions is not None:
+        raise InputError("the users' positions go with gains; a radio map takes its places' positions itself")
     if callable(gains):
-        if user_positions is not None:
-            raise InputError("a channel model gives its users' positions itself, in a Drop")
         channel = ChannelModel(gains)
-        return Source(channel.fitted(settings, positions), channel=channel, loose_pilots=loose_pilots)
-    radio_map = gains if isinstance(gains, RadioMap) else None
-    if isinstance(gains, RadioMap):
-        settings["system.aps"] = len(gains.db)
-    elif gains is not None:
-        by_drop["gains_db"] = measured = gains_array(gains)
-        if flags.get("system.users", measured.shape[2]) != measured.shape[2]:
-            raise InputError(
-                f"the gains hold {measured.shape[2]} users; only a radio map (--axes aps,y,x or aps,places) lets you "
-                "choose how many"
-            )
-        settings |= {"system.aps": measured.shape[1], "system.users": measured.shape[2]}
-    count = len(by_drop["gains_db"]) if by_drop else None
+        source = Source(channel.fitted(settings, scenario.positions), channel=channel)
+    elif gains is None:
+        source = Source(load_config(settings, _layout(scenario.positions, None)))
+        check_area(source.config.system)
+    else:
+        source = _of_map(scenario, settings, hold_out)
+    return replace(source, loose_pilots=labelled.get("pilot", stage))
+
+
+def _of_gains(scenario: Scenario, settings: dict[str, Any], labelled: Mapping[str, Ints]) -> Source:
+    gains_db, common = gains_array(scenario.gains), dict[str, np.ndarray]()
+    (count, aps, users), by_drop = gains_db.shape, {"gains_db": gains_db, **labelled}
+    if scenario.users not in (None, users):
+        raise InputError(
+            f"the gains hold {users} users; only a radio map (--axes aps,y,x or aps,places) lets you choose how many"
+        )
+    settings |= {"system.aps": aps, "system.users": users}
     for name, labels in labelled.items():
-        wanted = count, settings["system.aps" if name == "cluster" else "system.users"]
-        if labels.shape != wanted:
+        if labels.shape != (wanted := (count, aps if name == "cluster" else users)):
             raise InputError(f"the {name}s must be one row, or one for each drop, {wanted}; they are {labels.shape}")
-        by_drop[name] = labels
-    if positions is not None:
-        places = positions_array(positions, "AP", None if gains is None else settings["system.aps"], count)
+    if scenario.positions is not None:
+        places = positions_array(scenario.positions, "AP", aps, count)
         if places.ndim == 3:
             by_drop["ap_positions"] = places
         else:
-            settings |= {"system.aps": len(places), "system.ap_layout": places.tolist()}
-    if user_positions is not None:
-        if count is None:
-            raise InputError("the users' positions go with gains; a radio map takes its places' positions itself")
-        places = positions_array(user_positions, "user", settings["system.users"], count)
+            settings |= _layout(places, aps)
+    if scenario.user_positions is not None:
+        places = positions_array(scenario.user_positions, "user", users, count)
         (by_drop if places.ndim == 3 else common)["user_positions"] = places
-    if user_positions is not None or (radio_map is not None and radio_map.positions is not None):
         settings.setdefault("system.wrap_around", False)
+    config = load_config(settings)
+    check_gains(gains_db, config)
+    if scenario.seen_gains_db is not None:
+        seen = seen_array(scenario.seen_gains_db, gains_db.shape, config)
+        if config.reports.are_rough or not np.array_equal(seen, gains_db):
+            by_drop["seen_gains_db"] = seen
+    if isinstance(config.system.ap_layout, tuple) and "ap_positions" not in by_drop:
+        common["ap_positions"] = np.array(config.system.ap_layout)
+        if "cluster" not in by_drop:
+            common["cluster"] = assign_clusters(config.system, gains_db[:1], common["ap_positions"][None])[0]
+    return Source(config, by_drop, common)
 
-    checked = load_config(settings)
-    if gains is None:
-        check_area(checked.system)
-        return Source(checked, loose_pilots=loose_pilots)
-    system = checked.system
-    check_gains(by_drop["gains_db"] if radio_map is None else radio_map.db, checked)
-    if isinstance(system.ap_layout, tuple) and "ap_positions" not in by_drop:
-        common["ap_positions"] = np.array(system.ap_layout)
-    if radio_map is not None:
-        seen_map = None if seen_gains_db is None else seen_map_of(seen_gains_db, radio_map, checked)
-        common["cluster"] = _map_clusters(seen_map or radio_map, checked, common.get("ap_positions"))
-        pools = _pools(radio_map, system.users, hold_out)
-        return Source(checked, {}, common, radio_map, pools, seen_map=seen_map, loose_pilots=loose_pilots)
-    if seen_gains_db is not None:
-        seen = seen_array(seen_gains_db, by_drop["gains_db"].shape, checked)
-        is_exact = not checked.reports.are_rough and np.array_equal(seen, by_drop["gains_db"])
-        by_drop |= {} if is_exact else {"seen_gains_db": seen}
-    if "ap_positions" in common and "cluster" not in by_drop:
-        common["cluster"] = assign_clusters(system, by_drop["gains_db"][:1], common["ap_positions"][None])[0]
-    return Source(checked, by_drop, common)
+
+def _of_map(scenario: Scenario, settings: dict[str, Any], hold_out: bool) -> Source:
+    radio_map, aps = scenario.gains, len(scenario.gains.db)
+    if radio_map.positions is not None:
+        settings.setdefault("system.wrap_around", False)
+    config = load_config(settings, {"system.aps": aps}, _layout(scenario.positions, aps))
+    check_gains(radio_map.db, config)
+    layout = config.system.ap_layout
+    common = {"ap_positions": np.array(layout)} if isinstance(layout, tuple) else {}
+    seen_map = None if scenario.seen_gains_db is None else seen_map_of(scenario.seen_gains_db, radio_map, config)
+    common["cluster"] = _map_clusters(seen_map or radio_map, config, common.get("ap_positions"))
+    return Source(config, {}, common, radio_map, _pools(radio_map, config.system.users, hold_out), seen_map=seen_map)
+
+
+def _layout(positions: ArrayLike | None, aps: int | None) -> dict[str, Any]:
+    """The settings that put the APs at the same positions in every drop."""
+    if positions is None:
+        return {}
+    places = positions_array(positions, "AP", aps, None)
+    return {"system.aps": len(places), "system.ap_layout": places.tolist()}
 
 
 def _labelled(settings: dict[str, Any], clusters: ArrayLike | None, pilots: ArrayLike | None) -> dict[str, Ints]:

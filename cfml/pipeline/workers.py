@@ -20,7 +20,7 @@ from threadpoolctl import ThreadpoolController
 from cfml.pipeline.sources import Drops
 from cfml.support.errors import InputError, warn
 from cfml.support.interrupts import deaf_children
-from cfml.support.progress import Stage
+from cfml.support.progress import Activity
 from cfml.support.version import __version__
 
 Result = TypeVar("Result")
@@ -72,15 +72,15 @@ class Workers:
     def elsewhere(self) -> bool:
         return self.count > 1 or self.scheduler is not None
 
-    def each(self, work: Callable[[Drops], Iterable[Result]], drops: Drops, stage: Stage) -> list[Result]:
+    def each(self, work: Callable[[Drops], Iterable[Result]], drops: Drops, activity: Activity) -> list[Result]:
         """What `work` yields for each drop, in order, on one thread of each worker."""
         if not self.elsewhere or len(drops) == 1:
-            return _collect(work, drops, stage)
+            return _collect(work, drops, activity)
         size, parts = min(-(-len(drops) // (10 * self.count)), _MOST_DROPS), {}
         tasks = ((work, drops[start : start + size]) for start in range(0, len(drops), size))
         for number, results in self.completed(_collect, tasks):
             parts[number] = results
-            stage.advance(len(results))
+            activity.advance(len(results))
         return [result for number in sorted(parts) for result in parts[number]]
 
     def completed(self, work: Callable[..., Result], tasks: Iterable[tuple[Any, ...]]) -> Iterator[tuple[int, Result]]:
@@ -119,7 +119,7 @@ class Workers:
         if self.scheduler is not None:
             return self._join(self.scheduler)
         self._stack.enter_context(script_left_out())
-        with Stage("starting workers"), deaf_children():
+        with Activity("starting workers"), deaf_children():
             unused = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}  # or it binds port 8787 all the same
             options: dict[str, Any] = {
                 "host": "127.0.0.1",
@@ -158,13 +158,13 @@ class Workers:
         return client
 
 
-def _collect(work: Callable[[Drops], Iterable[Result]], drops: Drops, stage: Stage | None = None) -> list[Result]:
+def _collect(work: Callable[[Drops], Iterable[Result]], drops: Drops, activity: Activity | None = None) -> list[Result]:
     results = []
     with one_thread():
         for result in work(drops):
             results.append(result)
-            if stage is not None:
-                stage.advance()
+            if activity is not None:
+                activity.advance()
     return results
 
 

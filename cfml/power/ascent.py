@@ -17,7 +17,7 @@ from cfml.statistics.layout import between
 from cfml.statistics.statistics import Statistics
 from cfml.support.arrays import Floats, Ints
 from cfml.support.compiling import Plain, compiled, routine, step, summing
-from cfml.support.progress import Stage
+from cfml.support.progress import Activity
 
 _WINDOW = 10
 """Progress is judged over so many iterations."""
@@ -37,7 +37,7 @@ def apg(statistics: Statistics, config: Config) -> Solution:
 
 def _ascend(statistics: Statistics, config: Config, by_wmmse: bool) -> Solution:
     settings, counter = config.power, np.zeros(1, np.int64)
-    with Stage("solving", counter=counter):
+    with Activity("solving", counter=counter):
         problem = statistics.coupling[:], open_goal(config)[:], untied_shares(statistics.coupling[:])
         eta, settled = _iterate(*problem, by_wmmse, settings.tolerance, settings.iterations, counter)
     return Solution(eta, "converged" if settled else "unconverged", iterations=int(counter[0]))

@@ -8,8 +8,8 @@ import numpy as np
 
 from cfml.power.goal import Goal, served_goal
 from cfml.power.kkt import Point, copy_point
+from cfml.power.price_iteration import complete
 from cfml.power.prices import fill_directions
-from cfml.power.pricing import complete
 from cfml.power.steps import Effort, Work, blank_work, clipped, fill_target, hand_back
 from cfml.statistics.coupling import (
     Coupling,
@@ -47,12 +47,13 @@ def balance(
     complete(coupling, goal, point, work)
     if _total(targets) == 0:
         return goal.cap, goal.cap
-    lower, upper = 0.0, goal.cap
+    lower, upper, best_scale = 0.0, goal.cap, 1.0
     copy_point(point, work.best)
     fill_response(coupling, eta, work.response)
     for iteration in range(1, effort.limit + 1):
         counter[0] = iteration
-        fill_leak_price(coupling, interference_price, work.prices.leak)
+        if iteration == 1 or len(coupling.leak):
+            fill_leak_price(coupling, interference_price, work.prices.leak)
         fill_load_price(coupling.unknown, interference_price, work.prices.load)
         fill_directions(coupling, interference_price, power_price, work.prices)
         upper = min(upper, _bound(targets, point, work.prices.cost))
@@ -64,9 +65,8 @@ def balance(
         fill_signals(coupling, eta, work.response)
         least, shrink = _least_ratio(goal, work)
         if least > lower:
-            lower = least
+            lower, best_scale = least, shrink
             copy_point(point, work.best)
-            _scale(work.best.eta, shrink)
         if gap(lower, upper) <= effort.tolerance or upper < to_beat:
             break
 
@@ -74,6 +74,7 @@ def balance(
             factor = clipped(work.response.load[m], _LOAD_RANGE) ** (_PRICE_EXPONENT * stride)
             power_price[m] = max(power_price[m] * factor, _LEAST_PRICE)
         _scale(power_price, 1 / _total(power_price))
+    _scale(work.best.eta, best_scale)
     hand_back(coupling, work, point)
     return lower, upper
 

@@ -8,7 +8,7 @@ from cfml.power.convex import Pairs, solve
 from cfml.power.heuristics import equal_shares
 from cfml.power.solution import Solution
 from cfml.statistics.statistics import Statistics, audit
-from cfml.support.progress import Stage
+from cfml.support.progress import Activity
 
 
 def bisection(statistics: Statistics, config: Config) -> Solution:
@@ -19,7 +19,7 @@ def bisection(statistics: Statistics, config: Config) -> Solution:
         return Solution(best, "converged", 0.0)
     pairs = Pairs(statistics, config)
     size = len(pairs.flat)
-    lower = statistics.link.sinr(best)[pairs.served].min()
+    lower = statistics.direction.sinr(best)[pairs.served].min()
     upper = min(pairs.respond(np.ones(size))[0].min(), pairs.goal.cap)
     # Strong users need a tiny part of an AP's power, so each variable is scaled to what its user could need.
     scale = np.sqrt(np.minimum(1, upper * pairs.respond(np.ones(size))[1][pairs.user] / pairs.amplitude**2))
@@ -45,15 +45,15 @@ def bisection(statistics: Statistics, config: Config) -> Solution:
     problem, unit = cp.Problem(cp.Maximize(margin), constraints), upper
 
     gap = 1 - np.log1p(lower) / np.log1p(upper)
-    with Stage("solving by bisection") as stage:
-        while gap > config.power.tolerance and stage.done < config.power.mm_iterations:
-            stage.advance()
+    with Activity("solving by bisection") as activity:
+        while gap > config.power.tolerance and activity.done < config.power.mm_iterations:
+            activity.advance()
             target = np.sqrt(lower * upper)
             root_target.value = np.sqrt(target / unit)
             if not solve(problem):
                 break
             eta = audit(statistics, pairs.eta(np.maximum(np.asarray(root.value), 0) ** 2))[0]
-            least = statistics.link.sinr(eta)[pairs.served].min()
+            least = statistics.direction.sinr(eta)[pairs.served].min()
             if np.asarray(margin.value) < 0:
                 upper = target
             elif least <= lower:
@@ -61,4 +61,4 @@ def bisection(statistics: Statistics, config: Config) -> Solution:
             if least > lower:
                 lower, best = least, eta
             gap = 1 - np.log1p(lower) / np.log1p(upper)
-    return Solution(best, "converged" if gap <= config.power.tolerance else "unconverged", max(gap, 0.0), stage.done)
+    return Solution(best, "converged" if gap <= config.power.tolerance else "unconverged", max(gap, 0.0), activity.done)

@@ -19,7 +19,7 @@ from cfml.statistics.coupling import respond
 from cfml.statistics.statistics import Statistics, audit, linear_maps
 from cfml.support.arrays import Floats
 from cfml.support.compiling import Plain, compiled
-from cfml.support.progress import Stage
+from cfml.support.progress import Activity
 
 _SOLVER_NOISE = 1e-5
 
@@ -112,9 +112,9 @@ def ascend(steps: Steps, statistics: Statistics, config: Config, start: Floats |
     history = [utility(statistics, best, config)]
     highest, residual = history[0], np.nan
     status: Status = "unconverged"
-    with Stage("solving by MM") as stage:
+    with Activity("solving by MM") as activity:
         for step in islice(steps(pairs, pairs.y(best), config), settings.mm_iterations):
-            stage.advance()
+            activity.advance()
             gain = step.objective / history[-1] - 1
             if not gain > -_SOLVER_NOISE:
                 break  # an exact step cannot lose, so the solver has run out of precision
@@ -151,7 +151,7 @@ def solve(problem: cp.Problem) -> bool:
     answered = False
     for options in ({}, {"max_step_fraction": 0.8}, {"max_step_fraction": 0.9, "equilibrate_enable": False}):
         try:
-            with Stage("solving a cone program"), warnings.catch_warnings(), np.errstate(all="ignore"):
+            with Activity("solving a cone program"), warnings.catch_warnings(), np.errstate(all="ignore"):
                 warnings.simplefilter("ignore", UserWarning)
                 problem.solve(solver=cp.CLARABEL, warm_start=False, accept_unknown=True, **options)
         except cp.SolverError:

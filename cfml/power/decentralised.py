@@ -1,6 +1,6 @@
 """Rivals for the decentralised networks: rules in closed form, best replies, and `waterfill` cut short.
 
-`eval/rivals.py` tunes the rules' constants on the paper's system, for lone APs and for clusters of several.
+`eval/tools/rivals.py` tunes the rules' constants on the paper's system, for lone APs and for clusters of several.
 """
 
 import numpy as np

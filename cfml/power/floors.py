@@ -77,9 +77,11 @@ def _repaired(statistics: Statistics, floor: Floats, eta: Floats, safe: Floats) 
     step, wanted = 0.0, np.sqrt(floor) * (1 - 1e-9)
     while step < 1:
         mixed = ((1 - step) * np.sqrt(eta) + step * np.sqrt(safe)) ** 2 if step else eta
-        reached = np.sqrt(statistics.link.sinr(mixed))
+        reached = np.sqrt(statistics.direction.sinr(mixed))
         if not (short := reached < wanted).any():
             return mixed
-        needed = (wanted - reached)[short] / np.maximum(np.sqrt(statistics.link.sinr(safe)) - reached, 1e-300)[short]
+        needed = (wanted - reached)[short] / np.maximum(np.sqrt(statistics.direction.sinr(safe)) - reached, 1e-300)[
+            short
+        ]
         step = max(step + 1.2 * needed.max() * (1 - step), 1.5 * step)
     return safe

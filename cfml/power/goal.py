@@ -95,7 +95,9 @@ def utility(statistics: Statistics, eta: Floats, config: Config) -> float:
     """The objective on the scale of an SE: the weighted sum, the geometric mean or the minimum. Or bit/J."""
     if config.criterion.prices_energy:
         return energy_use(statistics, eta, config)[1]
-    return utility_nats(goal_of(statistics, config)[:], statistics.link.sinr(eta)) * config.system.prelog / np.log(2)
+    return (
+        utility_nats(goal_of(statistics, config)[:], statistics.direction.sinr(eta)) * config.system.prelog / np.log(2)
+    )
 
 
 @routine

@@ -1,7 +1,7 @@
 """What a cluster takes the other clusters to do, in the two numbers for each user that `best_reply` needs.
 
-`eval/rivals.py` tunes the constants on the paper's system. Gains count against a cluster's own `_far_gain`, so that
-the constants carry over to other SNRs.
+`eval/tools/rivals.py` tunes the constants on the paper's system. Gains count against a cluster's own `_far_gain`, so
+that the constants carry over to other SNRs.
 """
 
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ import numpy as np
 from cfml.power.replying import Message
 from cfml.support.arrays import NEAR_ZERO, Bools, Floats
 from cfml.system.clusters import membership_of
-from cfml.system.network import Network
+from cfml.system.radio_network import RadioNetwork
 
 _FAR_RANK = 9
 """The gain to an AP's ninth user varies little from AP to AP, where those to its first few vary a lot."""
@@ -56,14 +56,14 @@ def kind_of(aps: Bools) -> str:
     return "lone" if aps.sum() == 1 else "several"
 
 
-def guessed(network: Network) -> list[Message]:
+def guessed(network: RadioNetwork) -> list[Message]:
     """What each cluster expects of the others with no exchange, from its own gains and the number of APs."""
     return [
         _guess(network.gains[aps], 1 - aps.mean(), GUESSES[kind_of(aps)]) for aps in membership_of(network.drop.cluster)
     ]
 
 
-def forecasts(network: Network) -> list[Message]:
+def forecasts(network: RadioNetwork) -> list[Message]:
     """What each cluster sends if one exchange must serve the links too. It depends on its own gains alone."""
     array_gain = network.system.ap_antennas / network.system.streams
     return [

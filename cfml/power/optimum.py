@@ -11,7 +11,7 @@ from cfml.power.solvers import solver_of
 from cfml.power.steps import Effort
 from cfml.statistics.statistics import Statistics
 from cfml.support.arrays import Floats
-from cfml.support.progress import Stage
+from cfml.support.progress import Activity
 
 
 class Level(NamedTuple):
@@ -32,7 +32,7 @@ def optimised(
 ) -> Solution:
     """Without `restarts`, it stays with the first KKT point. `feasible` meets the goal's floors."""
     solver = solver_of(statistics)
-    with Stage("solving", counter=solver.counter):
+    with Activity("solving", counter=solver.counter):
         if goal.levels:
             point = solver.blank_point()
             residual = gap(*solver.level(goal, point, effort))
@@ -47,7 +47,7 @@ def levelled(statistics: Statistics, config: Config, targets: Floats, most: floa
     """The η with the highest least SINR/target, up to `most`."""
     solver, goal = solver_of(statistics), open_goal(config)._replace(weights=targets, cap=most)
     point = solver.blank_point()
-    with Stage("solving", counter=solver.counter):
+    with Activity("solving", counter=solver.counter):
         lower, upper = solver.level(goal, point, Effort(tolerance, config.power.iterations))
     blame = solver.blame(point) * (targets > 0)
     return Level(solver.eta(point), lower, upper, blame / (blame.sum() or 1), int(solver.counter[0]), point.eta)

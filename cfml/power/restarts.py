@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cfml.power.contested_users import contested
 from cfml.power.finishing import MOST_POWERS, finished
 from cfml.power.goal import Goal
 from cfml.power.kkt import Point
-from cfml.power.rivalry import contested
 from cfml.power.solvers import Solver
 from cfml.power.steps import Effort
 from cfml.support.arrays import Floats

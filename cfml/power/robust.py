@@ -16,7 +16,7 @@ from cfml.statistics.statistics import Statistics
 from cfml.support.arrays import Floats
 from cfml.support.errors import warn
 from cfml.support.plugins import load_plugin
-from cfml.support.progress import Stage
+from cfml.support.progress import Activity
 from cfml.system.drop import Stream
 from cfml.system.posterior import possible_gains
 
@@ -46,7 +46,7 @@ def robust(statistics: Statistics, config: Config) -> Solution:
     if not statistics.coupling.amplitude.any():
         return Solution(np.zeros(len(statistics.coupling.amplitude)))
     if not config.criterion.is_built_in:
-        return load_plugin("cfml.nn.robust:robust_autograd")(statistics, config)
+        return load_plugin("cfml.nn.policies.robust:robust_autograd")(statistics, config)
     if not config.reports.are_rough:
         return waterfill(statistics, config)
     ascent = Ascent()
@@ -71,7 +71,7 @@ def best_on_average(statistics: Statistics, config: Config, gains_db: Floats, as
     error_db = min(max(config.reports.spread_db, _LEAST_DB), _MOST_DB)
     schedule = Schedule(_falling(*ascent.rates, ascent.steps), error_db * _falling(*ascent.softness, ascent.steps))
     problem = solver.priced_coupling(point), solver.priced_ensemble(point, *draws), goal[:]
-    with Stage("optimising by gradient", counter=solver.counter):
+    with Activity("optimising by gradient", counter=solver.counter):
         climb_mean(*problem, point.eta, schedule[:], ascent.batch, solver.counter)
     return solver.eta(point)
 

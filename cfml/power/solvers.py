@@ -10,14 +10,14 @@ from cfml.power.balancing import balance
 from cfml.power.goal import Goal
 from cfml.power.heuristics import equal_shares
 from cfml.power.kkt import Point, residual_at
-from cfml.power.pricing import iterate_prices
+from cfml.power.price_iteration import iterate_prices
 from cfml.power.steps import TRACE, Effort
 from cfml.power.uplink import level, twin_of
 from cfml.statistics.coupling import Coupling, respond
-from cfml.statistics.decoding import Uplink, uplink_of
+from cfml.statistics.directions import at_pairs
 from cfml.statistics.ensemble import Ensemble, members_of, stacked
-from cfml.statistics.links import at_pairs
 from cfml.statistics.statistics import Statistics, as_matrix, by_pair
+from cfml.statistics.uplink import Uplink, uplink_of
 from cfml.support.arrays import Floats, Places
 from cfml.support.compiling import Plain
 

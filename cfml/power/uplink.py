@@ -8,8 +8,8 @@ from cfml.power.goal import Goal, served_goal
 from cfml.power.kkt import Point
 from cfml.power.steps import Effort
 from cfml.statistics.coupling import Coupling, empty_coupling
-from cfml.statistics.decoding import Uplink, decode, fill_sinr
 from cfml.statistics.layout import layout_of
+from cfml.statistics.uplink import Uplink, decode, fill_sinr
 from cfml.support.arrays import Floats, Ints
 from cfml.support.compiling import Plain, compiled, step
 

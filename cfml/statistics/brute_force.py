@@ -8,29 +8,29 @@ from collections.abc import Iterator
 import numpy as np
 
 from cfml.support.arrays import Bools, Complexes, Floats, adjoint
-from cfml.support.progress import Stage
+from cfml.support.progress import Activity
 from cfml.system.channels import Channels
 from cfml.system.clusters import membership_of
 from cfml.system.drop import Stream
 from cfml.system.fading import gaussian
-from cfml.system.network import Network
 from cfml.system.precoders import mmse_regulariser, precode
+from cfml.system.radio_network import RadioNetwork
 
 _Draws = Iterator[tuple[Complexes, Complexes]]
 """Channels and beams, a few at a time: draws × APs × L × users × N or N̄."""
 
 
-def simulated_se(network: Network, serves: Bools, eta: Floats, draws: int) -> tuple[Floats, Floats]:
+def simulated_se(network: RadioNetwork, serves: Bools, eta: Floats, draws: int) -> tuple[Floats, Floats]:
     """Each user's SE, not capped, and each AP's load, for η (users × clusters) in the paper's units."""
     system, rng = network.system, network.drop.random(Stream.BRUTE_FORCE)
-    with Stage("simulating channels", draws, unit="draws") as stage:
-        drawn = _draws(network, serves, draws, rng, stage)
-        nats, load = (_uplink if system.is_uplink else _downlink)(network, eta, drawn, draws, rng)
+    with Activity("simulating channels", draws, unit="draws") as activity:
+        drawn = _draws(network, serves, draws, rng, activity)
+        nats, load = {"downlink": _downlink, "uplink": _uplink}[system.link](network, eta, drawn, draws, rng)
     return (1 - system.pilot_length / system.coherence_samples) * nats / np.log(2), load
 
 
 def _downlink(
-    network: Network, eta: Floats, drawn: _Draws, draws: int, rng: np.random.Generator
+    network: RadioNetwork, eta: Floats, drawn: _Draws, draws: int, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
     """An antenna's distortion is noise in proportion to its mean power, as it is when OFDM spreads it over the band."""
     system, done = network.system, 0
@@ -59,7 +59,7 @@ def _downlink(
 
 
 def _uplink(
-    network: Network, eta: Floats, drawn: _Draws, draws: int, rng: np.random.Generator
+    network: RadioNetwork, eta: Floats, drawn: _Draws, draws: int, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
     """Each stream is decoded alone, from the clusters' outputs and their full covariance."""
     system, cluster, done = network.system, network.drop.cluster, 0
@@ -88,17 +88,17 @@ def _uplink(
     return np.log1p(sinr).reshape(system.users, -1).sum(axis=1), np.zeros(system.aps)
 
 
-def _draws(network: Network, serves: Bools, draws: int, rng: np.random.Generator, stage: Stage) -> _Draws:
+def _draws(network: RadioNetwork, serves: Bools, draws: int, rng: np.random.Generator, activity: Activity) -> _Draws:
     system, source = network.system, Channels(network)
     chunk = max(1, 2**18 // (system.aps * system.ap_antennas * system.users * system.user_antennas))
     for start in range(0, draws, chunk):
         channels, estimates = source.draw(min(chunk, draws - start), rng)
         beams = _beams(network, serves, estimates)
         yield channels, _rounded(beams, system.weight_bits) if system.weight_noise and serves.any() else beams
-        stage.advance(len(beams))
+        activity.advance(len(beams))
 
 
-def _beams(network: Network, serves: Bools, estimates: Complexes) -> Complexes:
+def _beams(network: RadioNetwork, serves: Bools, estimates: Complexes) -> Complexes:
     """Q on the links that are served."""
     system, cluster = network.system, network.drop.cluster
     beams = np.zeros((*estimates.shape[:-1], system.streams), complex)

@@ -8,7 +8,7 @@ from cfml.statistics.statistics import Statistics
 from cfml.support.arrays import Bools
 from cfml.support.errors import warn
 from cfml.system.drop import Stream
-from cfml.system.network import Network
+from cfml.system.radio_network import RadioNetwork
 
 AUTO_DRAWS = 1000
 
@@ -23,7 +23,7 @@ def always_samples(config: Config) -> bool:
     return not uses_fixed_point(config) and not has_closed_form
 
 
-def quick_statistics(network: Network, serves: Bools, config: Config) -> Statistics:
+def quick_statistics(network: RadioNetwork, serves: Bools, config: Config) -> Statistics:
     """The equivalent in every cluster, if the system has one. Good enough to rank associations by."""
     if uses_fixed_point(config):
         return fixed_point(network, serves)
@@ -32,7 +32,7 @@ def quick_statistics(network: Network, serves: Bools, config: Config) -> Statist
     return sampled(network, serves, config.statistics.draws, network.drop.random(Stream.STATISTICS))
 
 
-def policy_statistics(network: Network, serves: Bools, config: Config) -> Statistics:
+def policy_statistics(network: RadioNetwork, serves: Bools, config: Config) -> Statistics:
     """The equivalent where it can be trusted, and draws elsewhere."""
     statistics = quick_statistics(network, serves, config)
     if not uses_fixed_point(config) or statistics.free_antennas.min() >= ENOUGH_FREE_ANTENNAS:

@@ -16,19 +16,17 @@ from cfml.statistics.statistics import Statistics
 from cfml.support.arrays import Bools, Ints, adjoint
 from cfml.support.errors import InputError
 from cfml.system.estimation import estimate
-from cfml.system.fading import arrival_angles
 from cfml.system.impairments import fidelity
-from cfml.system.network import Network
-from cfml.system.pilots import pilot_rivals
+from cfml.system.pilot_signals import pilot_rivals
+from cfml.system.radio_network import RadioNetwork
 
 AT_ONCE = 2_000_000
 """Entries of the covariance matrices that are held at one time."""
 
 
-def correlated_mrt(network: Network, serves: Bools) -> Statistics:
+def correlated_mrt(network: RadioNetwork, serves: Bools) -> Statistics:
     system, cluster, users = network.system, network.drop.cluster, network.system.users
-    angles, rival = arrival_angles(network.drop, system), pilot_rivals(network.pilot, system)
-    layout = layout_of(cluster, serves)
+    layout, rival = layout_of(cluster, serves), pilot_rivals(network.pilot, system)
     pairs, clusters = len(layout.pair_user), len(layout.first_pair) - 1
     if pairs * users > MAX_TERMS:
         raise InputError(
@@ -40,7 +38,7 @@ def correlated_mrt(network: Network, serves: Bools) -> Statistics:
     mean, leak = np.zeros((len(listeners), pairs), complex), np.zeros((pairs, users))
     delta, size = np.zeros(layout.offset[-1]), max(1, AT_ONCE // (users * system.ap_antennas**2))
     for aps in np.split(np.arange(len(cluster)), range(size, len(cluster), size)):
-        channel, root, _ = estimate(network, angles, aps)
+        channel, root, _ = estimate(network, aps)
         place, user = np.nonzero(serves[aps])
         own, ap = root[place, user], aps[place]
         pair = keys.searchsorted(cluster[ap] * users + user)

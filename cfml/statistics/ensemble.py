@@ -9,8 +9,8 @@ from cfml.statistics.fixed_point import Radio, leak_room, radio_of, update_clust
 from cfml.statistics.layout import layout_of
 from cfml.support.arrays import Bools, Floats, Ints, Places
 from cfml.support.compiling import Plain, compiled, routine
-from cfml.system.network import Network, over_noise
-from cfml.system.pilots import gains_by_pilot, pilot_rivals
+from cfml.system.pilot_signals import gains_by_pilot, pilot_rivals
+from cfml.system.radio_network import RadioNetwork, over_noise
 
 
 class Ensemble(NamedTuple):
@@ -26,7 +26,7 @@ class Ensemble(NamedTuple):
     coherent: Floats
 
 
-def ensemble_of(network: Network, serves: Bools, gains_db: Floats) -> tuple[Coupling, Ensemble]:
+def ensemble_of(network: RadioNetwork, serves: Bools, gains_db: Floats) -> tuple[Coupling, Ensemble]:
     """A coupling with what all draws share, and the rest. The gains are draws × APs × users. They may lack a link that
     is served, which then carries nothing."""
     system, count = network.system, len(gains_db)

@@ -16,12 +16,12 @@ from cfml.statistics.statistics import Statistics
 from cfml.support.arrays import Bools, Floats, Ints, Places
 from cfml.support.compiling import Plain, compiled, routine, step
 from cfml.system.impairments import fidelity
-from cfml.system.network import Network
-from cfml.system.pilots import link_variances, pilot_rivals
+from cfml.system.pilot_signals import link_variances, pilot_rivals
 from cfml.system.precoders import ap_regulariser, fixed_inverse_power
+from cfml.system.radio_network import RadioNetwork
 
 ENOUGH_FREE_ANTENNAS = 2.0
-"""From here up, the equivalent is about as accurate as a thousand draws; `eval/equivalent.py trust` measures it."""
+"""From here up, the equivalent is about as accurate as a thousand draws; docs/model.md has the figures."""
 
 
 class Radio(NamedTuple):
@@ -42,10 +42,10 @@ class Radio(NamedTuple):
 
 
 def has_fixed_point(system: System) -> bool:
-    return system.fading == "iid" and system.beamformer.has_equivalent
+    return system.fading_model.is_white and system.beamformer.has_equivalent
 
 
-def radio_of(network: Network) -> tuple[Plain, Ints | None]:
+def radio_of(network: RadioNetwork) -> tuple[Plain, Ints | None]:
     """The `Radio`; and the pilots, or None if no two users share one: the code for sharing is then never compiled."""
     system, precoder = network.system, network.system.beamformer
     antennas = system.ap_antennas, system.user_antennas, system.streams
@@ -55,7 +55,7 @@ def radio_of(network: Network) -> tuple[Plain, Ints | None]:
     return radio[:], network.pilot if system.reuses_pilots else None
 
 
-def leak_room(network: Network, layout: Layout, slots: int) -> Ints:
+def leak_room(network: RadioNetwork, layout: Layout, slots: int) -> Ints:
     """The most leak terms that the equivalent gives each cluster, if a user has at most so many rivals."""
     system = network.system
     return _leak_room(layout.first_ap, layout.first_pair, system.users, slots, system.beamformer.inverts)
@@ -71,7 +71,9 @@ def _leak_room(first_ap: Places, first_pair: Places, users: int, slots: int, inv
     return room
 
 
-def fixed_point(network: Network, serves: Bools, layout: Layout | None = None, room: Ints | None = None) -> Statistics:
+def fixed_point(
+    network: RadioNetwork, serves: Bools, layout: Layout | None = None, room: Ints | None = None
+) -> Statistics:
     """A `layout` may leave space for more links, and `room` for more leak terms than the equivalent needs."""
     layout, rival = layout or layout_of(network.drop.cluster, serves), pilot_rivals(network.pilot, network.system)
     room = leak_room(network, layout, len(rival)) if room is None else room

@@ -17,7 +17,7 @@ from cfml.support.compiling import Plain, compiled
 
 
 class Lists(NamedTuple):
-    """One row for each drop, padded with zeros. `cfml.nn.served` says what the fields hold."""
+    """One row for each drop, padded with zeros. `cfml.nn.physics.served` says what the fields hold."""
 
     cluster: Ints
     cluster_size: Floats
@@ -65,7 +65,7 @@ def lists_of(drops: Sequence[Statistics]) -> Lists:
         coherent=np.zeros((count, slots, pairs)),
         eta_per_power=np.zeros((count, pairs)),
     )
-    fields, parts = lists[:], 1 if drops[0].network.system.fading == "iid" else 2
+    fields, parts = lists[:], drops[0].network.system.fading_model.mean_parts
     used = max(1, *(_fill_row(fields, row, drop.coupling[:], drop.serves, parts) for row, drop in enumerate(drops)))
     return lists._replace(
         leak=lists.leak[:, :used], leak_user=lists.leak_user[:, :used], leak_pair=lists.leak_pair[:, :used]

@@ -11,8 +11,8 @@ from cfml.statistics.moments import Moments, over_all_users
 from cfml.support.arrays import Complexes, Floats, Ints
 from cfml.support.compiling import compiled, step, summing
 from cfml.system.estimation import Estimation
-from cfml.system.network import Network
 from cfml.system.precoders import mmse_regulariser
+from cfml.system.radio_network import RadioNetwork
 
 _MOST_ANTENNAS = 12
 _CHUNK = 64
@@ -20,11 +20,11 @@ _CHUNK = 64
 
 def is_local_mmse(system: System, aps: Ints) -> bool:
     small = len(aps) == 1 and system.user_antennas == 1 and system.ap_antennas <= _MOST_ANTENNAS
-    return small and system.beamformer.regularises and system.fading != "iid"
+    return small and system.beamformer.regularises and not system.fading_model.is_white
 
 
 def local_moments(
-    network: Network, aps: Ints, users: Ints, estimation: Estimation, draws: int, rng: np.random.Generator
+    network: RadioNetwork, aps: Ints, users: Ints, estimation: Estimation, draws: int, rng: np.random.Generator
 ) -> Moments:
     antennas, everyone = network.system.ap_antennas, np.arange(network.system.users)
     drawn = everyone[np.isin(network.pilot, network.pilot[users])]

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from cfml.support.arrays import Bools, Complexes, Floats, Ints, adjoint
-from cfml.support.progress import Stage
+from cfml.support.progress import Activity
 from cfml.system.estimation import Estimation
 from cfml.system.fading import gaussian
 from cfml.system.impairments import fidelity
-from cfml.system.network import Network
 from cfml.system.precoders import mmse_regulariser, precode
+from cfml.system.radio_network import RadioNetwork
 
 _CHUNK = 2**17
 """Complex numbers in one batch of estimates: about what the cache holds."""
@@ -26,14 +26,14 @@ class Moments(NamedTuple):
 
 
 def cluster_moments(
-    network: Network,
+    network: RadioNetwork,
     serves: Bools,
     aps: Ints,
     users: Ints,
     estimation: Estimation | None,
     draws: int,
     rng: np.random.Generator,
-    stage: Stage,
+    activity: Activity,
 ) -> Moments:
     """The listeners are the cluster's users, or under pilot reuse or correlated fading (`estimation`) all users.
 
@@ -71,7 +71,7 @@ def cluster_moments(
         if estimation is not None:
             by_link = beams.transpose(1, 3, 2, 0, 4).reshape(len(aps), len(users), system.ap_antennas, -1)
             covariance += by_link @ by_link.conj().swapaxes(-1, -2)
-        stage.advance(count)
+        activity.advance(count)
 
     if estimation is not None:
         mean, power = over_all_users(network, estimation, drawn, mean, power, covariance)
@@ -79,7 +79,7 @@ def cluster_moments(
 
 
 def over_all_users(
-    network: Network, estimation: Estimation, drawn: Ints, mean: Complexes, power: Floats, covariance: Complexes
+    network: RadioNetwork, estimation: Estimation, drawn: Ints, mean: Complexes, power: Floats, covariance: Complexes
 ) -> tuple[Complexes, Floats]:
     """Under correlated fading: from `mean` and `power` through the estimates of the users drawn, and the beams'
     covariances (APs × users × L × L), the same through everybody's true channel when the data is sent."""

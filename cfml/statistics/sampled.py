@@ -15,34 +15,32 @@ from cfml.statistics.statistics import Statistics
 from cfml.statistics.zero_forcing import zf_moments
 from cfml.support.arrays import Bools, Floats, Ints
 from cfml.support.errors import InputError
-from cfml.support.progress import Stage
+from cfml.support.progress import Activity
 from cfml.system.estimation import estimate
-from cfml.system.fading import arrival_angles
 from cfml.system.impairments import fidelity
-from cfml.system.network import Network
-from cfml.system.pilots import pilot_rivals
+from cfml.system.pilot_signals import pilot_rivals
+from cfml.system.radio_network import RadioNetwork
 
 _SURE = 6.0
 """Standard errors."""
 
 
 def sampled(
-    network: Network, serves: Bools, draws: int, rng: np.random.Generator, clusters: Bools | None = None
+    network: RadioNetwork, serves: Bools, draws: int, rng: np.random.Generator, clusters: Bools | None = None
 ) -> Statistics:
     """Average over `draws` draws of the estimates in these clusters, and take the equivalent in the others. By
     default that is all of them, but for ZF at a single AP with orthogonal pilots, which has a closed form."""
-    system, cluster = network.system, network.drop.cluster
+    system, cluster, is_white = network.system, network.drop.cluster, network.system.fading_model.is_white
     plain_zf = system.beamformer.nulls_exactly and has_fixed_point(system) and not system.reuses_pilots
     if clusters is None:
         clusters = np.bincount(cluster) > plain_zf
     clusters = clusters & (np.bincount(cluster, serves.any(axis=1)) > 0)
-    angles = None if system.fading == "iid" else arrival_angles(network.drop, system)
     layout, rival = layout_of(cluster, serves), pilot_rivals(network.pilot, system)
     room, work = leak_room(network, layout, len(rival)), []
     for c in np.flatnonzero(clusters):
         aps = np.flatnonzero(cluster == c)
         users = np.flatnonzero(serves[aps].any(axis=0))
-        listeners = np.arange(system.users) if system.reuses_pilots or angles is not None else users
+        listeners = np.arange(system.users) if system.reuses_pilots or not is_white else users
         room[c] = max(room[c], len(users) * len(listeners))
         work.append((aps, users, listeners))
     _check_size(network, work, int(room.sum()) + len(rival) * len(layout.pair_user))
@@ -50,22 +48,26 @@ def sampled(
     if has_fixed_point(system):
         statistics = replace(fixed_point(network, serves, layout, room), sampled=clusters)
     else:
-        coupling = empty_coupling(layout, network.gains.copy(), room, rival if angles is None else both_parts(rival))
+        coupling = empty_coupling(layout, network.gains.copy(), room, rival if is_white else both_parts(rival))
         statistics = Statistics(network, serves, coupling, clusters, np.zeros(len(room)))
-    at_once = angles is not None and serves.size * system.ap_antennas**2 <= AT_ONCE
-    whole = estimate(network, angles, np.arange(len(cluster))) if angles is not None and at_once else None
-    kept = fidelity(system) if angles is None else np.ones(system.users)  # correlated moments come aged
-    with Stage("sampling channels", len(work) * draws, unit="draws") as stage:
+    at_once = not is_white and serves.size * system.ap_antennas**2 <= AT_ONCE
+    whole = estimate(network, np.arange(len(cluster))) if at_once else None
+    kept = fidelity(system) if is_white else np.ones(system.users)  # correlated moments come aged
+    with Activity("sampling channels", len(work) * draws, unit="draws") as activity:
         for aps, users, listeners in work:
-            known, links, before = network.variances(aps)[0].take(users, axis=1), serves[np.ix_(aps, users)], stage.done
-            moments = zf_moments(known, links, system, draws, rng, stage) if plain_zf else None
-            estimation = None if angles is None else whole.at(aps) if whole else estimate(network, angles, aps)
+            known, links, before = (
+                network.variances(aps)[0].take(users, axis=1),
+                serves[np.ix_(aps, users)],
+                activity.done,
+            )
+            moments = zf_moments(known, links, system, draws, rng, activity) if plain_zf else None
+            estimation = None if is_white else whole.at(aps) if whole else estimate(network, aps)
             if estimation is not None and is_local_mmse(system, aps):
                 moments = local_moments(network, aps, users, estimation, draws, rng)
-                stage.advance(draws)
+                activity.advance(draws)
             elif moments is None:
-                stage.done = before
-                moments = cluster_moments(network, serves, aps, users, estimation, draws, rng, stage)
+                activity.done = before
+                moments = cluster_moments(network, serves, aps, users, estimation, draws, rng, activity)
             _check_phase(Moments(*moments), np.searchsorted(listeners, users), system, draws)
             block = _block(network, rival, aps, users, listeners, *moments)
             store_block(statistics.coupling[:], network.gains, aps, users, listeners, block, kept, system.ap_evm)
@@ -73,7 +75,7 @@ def sampled(
 
 
 def _block(
-    network: Network,
+    network: RadioNetwork,
     rival: Ints,
     aps: Ints,
     users: Ints,
@@ -83,7 +85,7 @@ def _block(
     power: Floats,
 ) -> Block:
     # Off a user's own pilot the true mean is zero. On it, under i.i.d. fading, it is real and not negative.
-    iid, own = network.system.fading == "iid", np.arange(len(users))
+    iid, own = network.system.fading_model.is_white, np.arange(len(users))
     plain = iid | (listeners[:, None] == users)
     mean = np.where(plain, np.maximum(mean.real, 0), mean) * (network.pilot[listeners, None] == network.pilot[users])
     coherent = mean[rival[:, users], own] * (rival[:, users] != users)
@@ -113,9 +115,9 @@ def _check_phase(moments: Moments, rows: Ints, system: System, draws: int) -> No
         )
 
 
-def _check_size(network: Network, work: list[tuple[Ints, Ints, Ints]], terms: int) -> None:
+def _check_size(network: RadioNetwork, work: list[tuple[Ints, Ints, Ints]], terms: int) -> None:
     system = network.system
-    per_link = system.ap_antennas * (system.user_antennas if system.fading == "iid" else system.ap_antennas)
+    per_link = system.ap_antennas * (system.user_antennas if system.fading_model.is_white else system.ap_antennas)
     largest = max([terms, *(len(aps) * len(listeners) * per_link for aps, _, listeners in work)])
     if largest > MAX_TERMS:
         raise InputError(

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cfml.statistics.coupling import Coupling
-from cfml.statistics.links import LINKS, Link, at_pairs, loads_by_link
+from cfml.statistics.directions import DIRECTIONS, Direction, at_pairs, loads_by_link
 from cfml.support.arrays import NEAR_ZERO, Bools, Floats, Ints, Places, as_array
 from cfml.support.errors import InputError
-from cfml.system.network import Network
+from cfml.system.radio_network import RadioNetwork
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -30,7 +30,7 @@ class Statistics:
         'heuristic'
     """
 
-    network: Network
+    network: RadioNetwork
     serves: Bools
     """Who serves whom, APs × users."""
     coupling: Coupling
@@ -70,9 +70,11 @@ class Statistics:
         return loads_by_link(self.coupling, np.ones(len(self.coupling.amplitude)))
 
     @property
-    def link(self) -> Link:
+    def direction(self) -> Direction:
         system = self.network.system
-        return LINKS[system.link](self.coupling, self.serves, system)
+        return DIRECTIONS[system.link](self.coupling, self.serves, system)
+
+    link = direction  # its name in cfml 0.3
 
     def eta(self, power_mw: Floats) -> Floats:
         """The η with which each cluster radiates the same total to each user as in `power_mw` (APs × users).
@@ -80,7 +82,7 @@ class Statistics:
         power_mw = as_array(power_mw, "power_mw")
         if power_mw.shape != self.serves.shape:
             raise InputError(f"power_mw must be APs × users, {self.serves.shape}, and is {power_mw.shape}")
-        return as_matrix(self.link.eta(power_mw), self)
+        return as_matrix(self.direction.eta(power_mw), self)
 
     def from_shares(self, shares: Floats) -> Floats:
         """The uplink's η, from the share of each user's power limit in use."""
@@ -88,19 +90,19 @@ class Statistics:
 
     def shares(self, eta: Floats) -> Floats:
         """The share of each sender's power in use: on the uplink, the reverse of `from_shares`."""
-        return self.link.load(by_pair(eta, self))
+        return self.direction.load(by_pair(eta, self))
 
     def sinr(self, eta: Floats) -> Floats:
         """Each user's SINR, as a ratio."""
-        return self.link.sinr(by_pair(eta, self))
+        return self.direction.sinr(by_pair(eta, self))
 
     def se(self, eta: Floats) -> Floats:
         """min(R_k, cap) in bit/s/Hz, with R_k = (1 − τ_u/τ_c)·N̄·log2(1 + SINR_k)."""
-        return self.link.se(by_pair(eta, self))
+        return self.direction.se(by_pair(eta, self))
 
     def ap_load(self, eta: Floats) -> Floats:
         """The share of each AP's power in use, which on the uplink is none."""
-        return self.link.ap_load(by_pair(eta, self))
+        return self.direction.ap_load(by_pair(eta, self))
 
 
 def is_served(statistics: Statistics) -> Bools:
@@ -112,12 +114,12 @@ def is_served(statistics: Statistics) -> Bools:
 def audit(statistics: Statistics, eta: Floats, cap: bool = True) -> tuple[Floats, float]:
     """Turn any η by pair down to the power limits and the cap. Returns it, and how far the busiest sender was over."""
     highest = statistics.network.system.sinr_cap if cap else 1 / NEAR_ZERO
-    return statistics.link.limited(eta, highest)
+    return statistics.direction.limited(eta, highest)
 
 
 def radiated_mw(statistics: Statistics, eta: Floats) -> Floats:
     """APs × users, from η by pair."""
-    return statistics.link.power_mw(eta)
+    return statistics.direction.power_mw(eta)
 
 
 def by_pair(eta: Floats, statistics: Statistics) -> Floats:

@@ -10,7 +10,7 @@ from cfml.config import System
 from cfml.statistics.moments import Moments
 from cfml.support.arrays import Bools, Floats
 from cfml.support.compiling import compiled, step
-from cfml.support.progress import Stage
+from cfml.support.progress import Activity
 
 Singles = NDArray[np.float32]
 
@@ -22,7 +22,7 @@ _WORST_CONDITION = 2e3
 
 
 def zf_moments(
-    known: Floats, served: Bools, system: System, draws: int, rng: np.random.Generator, stage: Stage
+    known: Floats, served: Bools, system: System, draws: int, rng: np.random.Generator, activity: Activity
 ) -> Moments | None:
     """From γ and the association on one cluster's APs and users; None if it is too ill-conditioned.
 
@@ -57,7 +57,7 @@ def zf_moments(
         heard += np.einsum("dkb,dkb->kb", links.view(np.float32), links.view(np.float32))
         gain += np.einsum("dbb->b", links).real
         condition += np.einsum("dbb->b", inverse[:, -beams:]).real
-        stage.advance(count)
+        activity.advance(count)
     if not (np.isfinite(heard).all() and condition.min() > 0 and condition.max() < _WORST_CONDITION * draws):
         return None
     delta = radiated.reshape(aps, -1, streams, users, 2).sum(axis=(1, 2, 4)) / norm

@@ -17,10 +17,10 @@ from filelock import FileLock
 from numba.core import event
 from numba.core.compiler_lock import global_compiler_lock
 
+from cfml.support.cache_folders import private_folder
 from cfml.support.errors import warn
 from cfml.support.files import source_digest
-from cfml.support.places import private_folder
-from cfml.support.progress import Compiling, Stage
+from cfml.support.progress import Activity, Compiling
 
 Plain = tuple[Any, ...]
 """A named tuple's fields, `named[:]`. Entries take and return these: a named tuple is slow to carry across."""
@@ -77,7 +77,7 @@ def _compile_alone(compile_: Callable[[Any], Any], cache: Path, name: str, signa
     """Numba takes no lock on its cache, so that processes which fill it at once can file code under the wrong key.
     Here the first compiles, and the others wait and load."""
     global _waited_s
-    with global_compiler_lock, Stage("loading compiled code"), ExitStack() as held:
+    with global_compiler_lock, Activity("loading compiled code"), ExitStack() as held:
         started = working_time()
         with suppress(OSError, NotImplementedError):  # some network file systems have no locks
             held.enter_context(FileLock(cache / f"{name}.lock"))
@@ -109,22 +109,22 @@ def summing(function: Function) -> Function:
 
 
 class _Narrator(event.Listener):
-    """Shows Numba's work on our entries as a stage."""
+    """Shows Numba's work on our entries as an activity."""
 
     def __init__(self) -> None:
-        self.depth, self.stage = 0, Compiling()
+        self.depth, self.activity = 0, Compiling()
 
     def on_start(self, happening: event.Event) -> None:
         if self.depth or happening.data["dispatcher"].py_func.__qualname__.endswith(_DIGEST):
             self.depth += 1
             if self.depth == 1:
-                self.stage.__enter__()
+                self.activity.__enter__()
 
     def on_end(self, happening: event.Event) -> None:
         if self.depth:
             self.depth -= 1
             if self.depth == 0:
-                self.stage.__exit__()
+                self.activity.__exit__()
 
 
 event.register("numba:compile", _Narrator())

@@ -4,9 +4,15 @@ import importlib
 import inspect
 import re
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias, Union
 
 from cfml.support.errors import InputError
+
+if TYPE_CHECKING:
+    from torch.nn import Module
+
+NetworkSource: TypeAlias = Union[str, "Module", Callable[..., "Module"]]
+"""A user's network: a class, an instance, or `package.module:Class`."""
 
 
 def load_plugin(reference: str) -> Any:

@@ -1,6 +1,6 @@
 """Saying what a long wait is for.
 
-Work marks its stages, which costs next to nothing. A thread looks at them twice a second, and once they have lasted
+Work marks its activities, which costs next to nothing. A thread looks at them twice a second, and once they have lasted
 a few seconds it reports to the logger `cfml.progress`.
 """
 
@@ -35,11 +35,11 @@ LOGGER.addHandler(_StandardError())
 LOGGER.propagate = False
 LOGGER.setLevel(LOGGER.level or logging.INFO)
 
-_stages: list["Stage"] = []
+_activities: list["Activity"] = []
 _watcher = threading.Thread()
 
 
-class Stage:
+class Activity:
     """A block of work. `what` completes "It is …", and `done` counts its `unit`, of `total` if that is known. Compiled
     code counts in the one-entry array `counter` instead."""
 
@@ -60,15 +60,15 @@ class Stage:
         global _watcher
         self.started = time.monotonic()
         self.seen: tuple[float, int] | None = None
-        self.guard = None if _stages else guard_interrupts()
-        _stages.append(self)
-        if len(_stages) == 1 and not _watcher.is_alive():
+        self.guard = None if _activities else guard_interrupts()
+        _activities.append(self)
+        if len(_activities) == 1 and not _watcher.is_alive():
             _watcher = threading.Thread(target=_watch, name="cfml-progress", daemon=True)
             _watcher.start()
         return self
 
     def __exit__(self, *error: object) -> None:
-        _stages.remove(self)
+        _activities.remove(self)
         if self.guard is not None:
             self.guard()
 
@@ -90,7 +90,7 @@ class Stage:
         return f"{self.what} ({done:,} {self.unit} done)" if done > 1 and not self.total else self.what
 
 
-class Compiling(Stage):
+class Compiling(Activity):
     """It is announced once, and nothing else is said while it lasts."""
 
     __slots__ = ()
@@ -102,26 +102,26 @@ class Compiling(Stage):
 
 def present_work() -> str:
     """The whole job; and the innermost part of it that is slow too, if there is one."""
-    stages, now = _stages.copy(), time.monotonic()
-    if not stages:
+    activities, now = _activities.copy(), time.monotonic()
+    if not activities:
         return ""
-    if _is_compiling(stages):
+    if _is_compiling(activities):
         return "Compiling"
-    slow_parts = [stage for stage in stages[1:] if now - stage.started > _PATIENCE]
-    work = f"{stages[0]}, now {slow_parts[-1]}" if slow_parts else str(stages[0])
+    slow_parts = [activity for activity in activities[1:] if now - activity.started > _PATIENCE]
+    work = f"{activities[0]}, now {slow_parts[-1]}" if slow_parts else str(activities[0])
     return work[0].upper() + work[1:]
 
 
 def time_left() -> str:
-    """A sentence, if the job is long. It goes by the outermost stage that has a pace; one outside that which has not
+    """A sentence, if the job is long. It goes by the outermost activity that has a pace; one outside that which has not
     yet made a step repeats it for each."""
-    stages, repeats, now = _stages.copy(), 1, time.monotonic()
-    for stage, left in [(stage, stage.seconds_left()) for stage in stages]:
+    activities, repeats, now = _activities.copy(), 1, time.monotonic()
+    for activity, left in [(activity, activity.seconds_left()) for activity in activities]:
         if left is None:
-            repeats *= max(stage.total - stage.done, 1)
+            repeats *= max(activity.total - activity.done, 1)
             continue
-        left += (repeats - 1) * (now - stage.started + left)
-        return f"About {duration(left)} are left." if now - stages[0].started + left > LONG_SECONDS else ""
+        left += (repeats - 1) * (now - activity.started + left)
+        return f"About {duration(left)} are left." if now - activities[0].started + left > LONG_SECONDS else ""
     return ""
 
 
@@ -132,8 +132,8 @@ def duration(seconds: float) -> str:
     return f"{seconds:.0f} seconds"
 
 
-def _is_compiling(stages: list[Stage]) -> bool:
-    return any(isinstance(stage, Compiling) for stage in stages)
+def _is_compiling(activities: list[Activity]) -> bool:
+    return any(isinstance(activity, Compiling) for activity in activities)
 
 
 def part_of(progress: Progress | None, part: int, parts: int) -> Progress | None:
@@ -148,17 +148,17 @@ def _watch() -> None:
     spoke = busy = time.monotonic()
     while time.monotonic() - busy < _PAUSE:
         time.sleep(_GLANCE)
-        if not (stages := _stages.copy()):
+        if not (activities := _activities.copy()):
             continue
         busy = time.monotonic()
-        if _is_compiling(stages):
+        if _is_compiling(activities):
             spoke = busy
             if not Compiling.is_announced:
                 Compiling.is_announced = True
                 LOGGER.info(COMPILING)
             continue
-        waited, left = busy - stages[0].started, time_left()
-        due = spoke < stages[0].started or busy - spoke > max(_PAUSE, waited / 10)
+        waited, left = busy - activities[0].started, time_left()
+        due = spoke < activities[0].started or busy - spoke > max(_PAUSE, waited / 10)
         if (work := present_work()) and waited > _PATIENCE and due:
             LOGGER.info("%s. %s", work, left or f"It has taken {duration(waited)} so far.")
             spoke = busy

@@ -1,5 +1,6 @@
 """Which APs form their beams together."""
 
+from dataclasses import replace
 from operator import itemgetter
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from cfml.config import System
 from cfml.support.arrays import Bools, Floats, Ints
 from cfml.support.errors import warn
+from cfml.system.drop import Drop
 
 _HEARD_RANGE_DB = 80.0
 
@@ -31,6 +33,13 @@ def assign_clusters(system: System, gains_db: Floats, ap_positions: Floats | Non
         warn("no AP positions were given, so the clusters group APs with similar gains")
         ap_positions = _gain_coordinates(gains_db)
     return np.array([_cut(axes, count) for axes in ap_positions.mT.tolist()])
+
+
+def reclustered(drop: Drop, system: System) -> Drop:
+    """With this system's clusters, formed from what the controller knows."""
+    gains_db = drop.gains_db if drop.seen_gains_db is None else drop.seen_gains_db
+    positions = None if drop.ap_positions is None else drop.ap_positions[None]
+    return replace(drop, cluster=assign_clusters(system, gains_db[None], positions)[0])
 
 
 def _gain_coordinates(gains_db: Floats) -> Floats:

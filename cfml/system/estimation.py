@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfml.support.arrays import Complexes, Floats, Ints, adjoint
-from cfml.system.fading import local_scattering
-from cfml.system.network import Network
+from cfml.support.arrays import Complexes, Ints, adjoint
+from cfml.system.fading import correlations
+from cfml.system.radio_network import RadioNetwork
 
 
 class Estimation(NamedTuple):
@@ -33,10 +33,9 @@ class Estimation(NamedTuple):
         return unknown
 
 
-def estimate(network: Network, angles: Floats, aps: Ints) -> Estimation:
-    """`angles` are `arrival_angles`."""
+def estimate(network: RadioNetwork, aps: Ints) -> Estimation:
     system, pilot = network.system, network.pilot
-    channel = local_scattering(angles[:, aps], system) * network.gains[aps][..., None, None]
+    channel = correlations(network.drop, system, aps) * network.gains[aps][..., None, None]
     rest = np.zeros_like(channel) + np.eye(system.ap_antennas)
     pilots, first, sent = np.unique(pilot, return_index=True, return_inverse=True)
     if len(pilots) < len(pilot):

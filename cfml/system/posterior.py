@@ -12,7 +12,7 @@ import numpy as np
 from cfml.config.reports import Reports
 from cfml.support.arrays import Floats
 from cfml.support.compiling import compiled
-from cfml.system.reports import HIGHEST_DB
+from cfml.system.seen_gains import HIGHEST_DB
 
 _COMPONENTS = 32
 _SMOOTHING = 0.3

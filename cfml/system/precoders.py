@@ -7,15 +7,14 @@ from cfml.config import System
 from cfml.support.arrays import Complexes, Floats, Ints
 from cfml.support.compiling import compiled
 from cfml.system.estimation import Estimation, estimate
-from cfml.system.fading import arrival_angles
-from cfml.system.network import Network
+from cfml.system.radio_network import RadioNetwork
 
 
-def mmse_regulariser(network: Network, aps: Ints, users: Ints, estimation: Estimation | None = None) -> np.ndarray:
+def mmse_regulariser(network: RadioNetwork, aps: Ints, users: Ints, estimation: Estimation | None = None) -> np.ndarray:
     """α for each of a cluster's APs. The book's is a matrix under correlated fading; `estimation` is these APs'."""
     system = network.system
-    if system.mmse_regulariser == "book" and system.fading != "iid":
-        estimation = estimation or estimate(network, arrival_angles(network.drop, system), aps)
+    if system.mmse_regulariser == "book" and not system.fading_model.is_white:
+        estimation = estimation or estimate(network, aps)
         unknown = system.user_antennas * estimation.unknown(users).sum(axis=1)
         return unknown + fixed_inverse_power(system) * np.eye(system.ap_antennas)
     rest = len(aps), users, system.user_antennas, system.streams, fixed_inverse_power(system)
@@ -56,4 +55,4 @@ def precode(
 
 def eta_unit(system: System) -> float:
     """The paper's η for one unit of noise-normalised η. On the uplink both are a share of the user's limit."""
-    return 1.0 if system.is_uplink else system.power_over_noise**system.beamformer.eta_exponent
+    return 1.0 if system.direction.one_power_each else system.power_over_noise**system.beamformer.eta_exponent

@@ -13,24 +13,25 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 from torch.utils.data import DataLoader, DistributedSampler, get_worker_info
 
-from cfml.catalogue.methods import RULES
 from cfml.config import Config, ConfigSource, differences, load_config, read_settings
-from cfml.nn import batch
-from cfml.nn.datasets import DropDataset, RandomDrops
-from cfml.nn.simulator import Simulator
-from cfml.pipeline.channel import Channel
+from cfml.nn.data import batch
+from cfml.nn.data.datasets import DropDataset, RandomDrops
+from cfml.nn.physics.simulator import Simulator
+from cfml.pipeline.channel_model import Channel
 from cfml.pipeline.pipeline import Pipeline, check_functions
 from cfml.support.arrays import Bools, Ints
 from cfml.support.errors import InputError
 from cfml.system.radio_map import RadioMap
 from cfml.system.splits import Split, split_members
+from cfml.training.parts import searched, useful
 
 DataSource = str | Path | Sequence[str | Path] | RadioMap | Channel | None
 
 _USUAL_LINKS = 150
 _MOST_VALIDATION = 500
 _LABELS = ("power_mw", "se", "usable")
-_SEARCHED, _SEARCHED_PILOTS, _REFERENCE = "links were searched", "pilots were searched", "labels are a reference"
+_SEARCHED = {"association": "links were searched", "pilots": "pilots were searched"}
+_REFERENCE = "labels are a reference"
 _FREE_SETTINGS = ("train.", "logging.", "seed", "generate.", "audit.", "policy", "association")
 
 
@@ -39,11 +40,8 @@ class Lesson(dict[str, Tensor]):
 
     @property
     def drops(self) -> dict[str, Tensor]:
-        return {
-            name: value
-            for name, value in self.items()
-            if name not in (*_LABELS, _SEARCHED, _SEARCHED_PILOTS, _REFERENCE)
-        }
+        about_labels = *_LABELS, *_SEARCHED.values(), _REFERENCE
+        return {name: value for name, value in self.items() if name not in about_labels}
 
     @property
     def labels(self) -> dict[str, Tensor]:
@@ -61,22 +59,8 @@ class Lesson(dict[str, Tensor]):
         return "power_mw" in self and _REFERENCE not in self
 
     @property
-    def teaches_association(self) -> bool:
-        return _SEARCHED in self
-
-    @property
-    def teaches_pilots(self) -> bool:
-        return _SEARCHED_PILOTS in self
-
-
-def teaches_pilots(data: DropDataset | RandomDrops) -> bool:
-    system, is_stored = data.config.system, isinstance(data, DropDataset)
-    return is_stored and system.reuses_pilots and system.pilot_assignment == "search"
-
-
-def teaches_association(data: DropDataset | RandomDrops) -> bool:
-    rule = RULES.get(data.dataset.manifest.association) if isinstance(data, DropDataset) else None
-    return rule is not None and rule.optimises
+    def searched(self) -> list[str]:
+        return [part for part, flag in _SEARCHED.items() if flag in self]
 
 
 class Lessons(torch.utils.data.Dataset[Lesson]):
@@ -120,10 +104,7 @@ class Lessons(torch.utils.data.Dataset[Lesson]):
             drops |= {_REFERENCE: batch.flag(drops)}
         elif batch.TRUE + "gains_db" in drops and "power_mw" in drops and not self.loss_is_set:
             drops[_REFERENCE] = batch.flag(drops)  # an optimum for the seen gains is a poor teacher
-        if teaches_pilots(source):
-            drops[_SEARCHED_PILOTS] = batch.flag(drops)
-        if teaches_association(source):
-            drops[_SEARCHED] = batch.flag(drops)
+        drops |= {_SEARCHED[part]: batch.flag(drops) for part in searched(source)}
         with torch.no_grad():
             lesson = Lesson(Simulator(source.config).prepare(drops))
         if self.room > 0 and not self.endless and get_worker_info() is None:  # workers would each keep a copy
@@ -187,8 +168,7 @@ class DataModule(lightning.LightningDataModule):
             self.config = _settings(paths, [source.config for source in sources[0]], config)
             for source in (*sources[0], *sources[1]):
                 source.config = with_functions(source.config, self.config)
-            if self.config.train.parts == "association":
-                sources = [list(filter(teaches_association, each)) or each for each in sources]
+            sources = [useful(each, self.config.train.parts) for each in sources]
         for source in sources[0]:
             check_functions(source.config)
         room = self.config.train.cache_mb * 1e6
@@ -217,7 +197,7 @@ def _optimum(source: RandomDrops, numbers: range, pilots: Ints, links: Bools) ->
     """On the true gains, with these pilots and links."""
     drops = source.source.take(split_members(source.split, np.asarray(numbers)).tolist())
     fixed = [replace(drop, pilot=pilot) for drop, pilot in zip(drops, pilots, strict=True)]
-    pipeline = Pipeline(source.config, source.config.criterion.optimiser, informed=True)
+    pipeline = Pipeline.named(source.config, source.config.criterion.optimiser, informed=True)
     problems = pipeline.prepare_all(fixed, list(links))
     power_mw = np.array(
         [result.power_mw for result in pipeline.allocate_all(problems, [*map(pipeline.measure, problems)])]

@@ -24,10 +24,10 @@ from torch.multiprocessing import ProcessExitedException, ProcessRaisedException
 
 from cfml.config import Config
 from cfml.config.learning import Training
-from cfml.nn.model import Model
+from cfml.nn.model.model import Model
 from cfml.pipeline.workers import script_left_out
 from cfml.support.errors import InputError
-from cfml.support.progress import Progress, Stage
+from cfml.support.progress import Activity, Progress
 from cfml.training.batches import DataModule
 from cfml.training.module import ControlModule
 from cfml.training.run import Record, SafeCheckpoints
@@ -57,8 +57,8 @@ def check_devices(train: Training) -> None:
 class _Pace(lightning.Callback):
     """Sets up each process for an epoch, reports the steps, and owns up to a SIGTERM."""
 
-    def __init__(self, config: Config, stage: Stage | None) -> None:
-        self.config, self.stage = config, stage
+    def __init__(self, config: Config, activity: Activity | None) -> None:
+        self.config, self.activity = config, activity
 
     def on_train_epoch_start(self, trainer: lightning.Trainer, module: Any) -> None:
         torch.set_num_threads(self.config.train.threads)
@@ -66,8 +66,8 @@ class _Pace(lightning.Callback):
         torch.manual_seed(self.config.seed + 1 + trainer.current_epoch)  # for networks that use dropout
 
     def on_train_batch_end(self, trainer: lightning.Trainer, module: Any, *args: Any) -> None:
-        if self.stage is not None:
-            self.stage.advance(trainer.global_step - self.stage.done)
+        if self.activity is not None:
+            self.activity.advance(trainer.global_step - self.activity.done)
 
     def on_exception(self, trainer: lightning.Trainer, module: Any, exception: BaseException) -> None:
         if trainer.received_sigterm and isinstance(exception, SystemExit):
@@ -81,8 +81,8 @@ def fit(
     alone = train.devices == 1
     for name in ("lightning.pytorch", "lightning.fabric"):
         logging.getLogger(name).setLevel(logging.ERROR)
-    stage = Stage("training", len(data.training) * train.epochs * alone, progress)
-    with warnings.catch_warnings(), stage, _as_any_call(), script_left_out() if alone else nullcontext():
+    activity = Activity("training", len(data.training) * train.epochs * alone, progress)
+    with warnings.catch_warnings(), activity, _as_any_call(), script_left_out() if alone else nullcontext():
         warnings.filterwarnings("ignore", module="lightning")
         trainer = lightning.Trainer(
             accelerator=train.accelerator,
@@ -93,7 +93,7 @@ def fit(
             max_epochs=train.epochs,
             logger=run is not None and WandbLogger(experiment=run, save_dir=folder),
             callbacks=[
-                _Pace(module.config, stage if alone else None),
+                _Pace(module.config, activity if alone else None),
                 Record(model, folder, train.patience),
                 ModelCheckpoint(folder, _CHECKPOINT, enable_version_counter=False, save_on_train_epoch_end=True),
             ],

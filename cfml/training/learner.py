@@ -9,20 +9,21 @@ from typing import Any
 import torch
 
 from cfml.config import Config, load_config
-from cfml.nn.batch import without_truth
-from cfml.nn.building import ASSOCIATIONS, GAINS_ONLY, NetworkSource, build_networks, describe_network, imported
-from cfml.nn.card import Card
-from cfml.nn.datasets import RandomDrops
-from cfml.nn.footprint import MANY_LINKS, peak_bytes
-from cfml.nn.loading import load_weights
-from cfml.nn.model import Model
-from cfml.nn.network import overrides
+from cfml.nn.data.batch import without_truth
+from cfml.nn.data.datasets import RandomDrops
+from cfml.nn.model.building import GAINS_ONLY, build_networks, describe_network, imported
+from cfml.nn.model.card import Card
+from cfml.nn.model.footprint import MANY_LINKS, peak_bytes
+from cfml.nn.model.introspection import arguments_of, fingerprint, parts_of, unwrapped
+from cfml.nn.model.loading import load_weights
+from cfml.nn.model.model import Model
 from cfml.nn.networks.gains_only import GainsOnly
-from cfml.nn.own import arguments_of, fingerprint, unwrapped
 from cfml.support.errors import InputError, warn
 from cfml.support.memory import check_memory
+from cfml.support.plugins import NetworkSource
 from cfml.support.version import __version__
-from cfml.training.batches import DataModule, Lessons, teaches_association, teaches_pilots
+from cfml.training.batches import DataModule, Lessons
+from cfml.training.parts import searched, trained_parts
 from cfml.training.run import revision_of, stored_run
 
 _BYTES_FOR_A_WEIGHT = 16
@@ -38,7 +39,8 @@ def new_learner(
     folder: Path,
 ) -> tuple[Model, list[str]]:
     """And the parts of it that are to be trained. `given` is what the user set."""
-    parts = _parts(data, (start.card if start else config.train).architecture if network is None else "own")
+    architecture = (start.card if start else config.train).architecture if network is None else "own"
+    parts = trained_parts(data.training.sources, data.config.train.parts, architecture)
     card = _card(data, config, parts, start, network, folder)
     stored = stored_run(folder)
     began_with_no_sizes = bool(stored) and "build" not in stored  # under an earlier release
@@ -72,26 +74,6 @@ def _check_step(network: torch.nn.Module, lessons: Lessons) -> None:
         check_memory(needed, job, "use train.architecture=sparse or nn.Edges, or train on a smaller system")
 
 
-def _parts(data: DataModule, architecture: str) -> list[str]:
-    possible, asked = (
-        architecture in (*ASSOCIATIONS, *GAINS_ONLY) and any(map(teaches_association, data.training.sources)),
-        data.config.train.parts,
-    )
-    if asked == "association" and not possible:
-        raise InputError(
-            "learning the association needs train.architecture sparse, graph, direct, local or exchange, and a "
-            "dataset made with --association search"
-        )
-    if asked == "association" and architecture in GAINS_ONLY:
-        raise InputError(f"{architecture} is one network for links and power; set train.parts to auto")
-    if asked == "pilots" and architecture in ("own", "plug-in"):
-        raise InputError("cfml train cannot teach your own network's pilots; use nn.pilot_loss in a loop of your own")
-    if asked == "pilots" and not all(source.config.system.reuses_pilots for source in data.training.sources):
-        raise InputError("learning the pilots needs users that share them; lower system.pilots")
-    has_pilots = architecture not in ("own", "plug-in") and any(map(teaches_pilots, data.training.sources))
-    return ["power", *["association"] * possible, *["pilots"] * has_pilots] if asked == "auto" else [asked]
-
-
 def _card(
     data: DataModule, config: Config, parts: list[str], start: Model | None, network: NetworkSource | None, folder: Path
 ) -> Card:
@@ -113,14 +95,14 @@ def _card(
     card = Card.model_validate(described | {"cfml_version": __version__, "parts": parts})
     has_error = any(source.config.reports.spread_db for source in data.training.sources) and "power" in trained
     card.cautious |= has_error and (card.architecture == "sparse" or (card.architecture == "graph" and start is None))
-    if card.architecture in GAINS_ONLY and system.is_uplink:
+    if card.architecture in GAINS_ONLY and system.direction.decodes_centrally:
         raise InputError(f"train.architecture={card.architecture} is not supported with system.link=uplink; use sparse")
     for source in data.training.sources:
         if card.parts != ["pilots"]:
             card.check_form(source.config)
         if isinstance(source, RandomDrops) and source.source.channel is not None:
             card.channels = sorted({*card.channels, source.source.channel.name})
-        card.learn_from(source.config, "association" in parts and teaches_association(source))
+        card.learn_from(source.config, "association" in parts and "association" in searched(source))
     return card
 
 
@@ -159,8 +141,7 @@ def _learner(card: Card, start: Model | None, network: NetworkSource | None) -> 
     if card.architecture == "own":
         inner = unwrapped(networks["power"])
         card.arguments = arguments_of(inner)
-        if overrides(inner, "choose_links") and not isinstance(inner, GainsOnly):
-            card.parts = ["power", "association"]
+        card.parts = card.parts if isinstance(inner, GainsOnly) else parts_of(inner)
     for part in networks.values():
         if not part.training:  # one that is in training mode keeps its frozen layers
             part.train()

@@ -12,21 +12,22 @@ from torch import Tensor
 from cfml.catalogue.simulation import Simulation
 from cfml.config import Config, ConfigSource, as_config, load_config, read_settings
 from cfml.nn import losses
-from cfml.nn.batch import Batch, prepared_for, resized, without_truth
-from cfml.nn.choices import with_choices
-from cfml.nn.datasets import RandomDrops
-from cfml.nn.links import link_of
-from cfml.nn.modes import full_precision
+from cfml.nn.data.batch import Batch, prepared_for, resized, without_truth
+from cfml.nn.data.datasets import RandomDrops
+from cfml.nn.model.choices import with_choices
+from cfml.nn.model.introspection import unwrapped
 from cfml.nn.networks.association import beams_and_pilots
 from cfml.nn.networks.gains_only import GainsOnly
-from cfml.nn.own import unwrapped
+from cfml.nn.physics.directions import direction_of
+from cfml.nn.physics.served import Served
+from cfml.nn.physics.simulator import Simulator
+from cfml.nn.physics.statistics import membership_tensor
 from cfml.nn.pilots import cut_pilots, objectives_of, pilot_loss
-from cfml.nn.served import Served
-from cfml.nn.simulator import Simulator
-from cfml.nn.statistics import membership_tensor
+from cfml.nn.torch_support import full_precision
 from cfml.support.errors import InputError, warn
 from cfml.training.batches import Lesson, with_functions
 from cfml.training.optimiser import Soap
+from cfml.training.parts import taught_parts
 
 MONITOR = "val/loss"
 _WEIGHT_DECAY = 0.01
@@ -133,8 +134,8 @@ class ControlModule(lightning.LightningModule):
         loss, terms = torch.zeros((), device=self.device), dict[str, Tensor]()
         batch, simulator = self._prepared(given, stage)
         drops: Batch = batch.drops
-        system, decision = batch.config.system, None
-        if "power" in self.parts:
+        system, decision, parts = batch.config.system, None, taught_parts(self.parts, batch.searched)
+        if "power" in parts:
             network, inner = self.controller["power"], unwrapped(self.controller["power"])
             if isinstance(inner, GainsOnly):  # it learns its links from the labels', and its powers on those
                 decision, met = inner.decide(without_truth(drops)), drops
@@ -143,11 +144,11 @@ class ControlModule(lightning.LightningModule):
                 met = with_choices(inner, drops, config)
             power_mw = network(without_truth(met)) if decision is None else decision.power_mw
             loss = self._power_loss(batch, met, power_mw, simulator, terms, stage)
-        if "association" in self.parts and batch.teaches_association:
+        if "association" in parts:
             scores = decision.scores if decision else self._link_scores(drops, simulator)
             terms["association"] = losses.association_loss(scores, drops["serves"], system.places_per_ap)
             loss = loss + (_SHARED_LINK_WEIGHT if decision else 1) * terms["association"]
-        if "pilots" in self.parts and (batch.teaches_pilots or len(self.parts) == 1):
+        if "pilots" in parts:
             loss = loss + self._pilot_loss(batch, simulator, terms, stage)
         # Under DDP the processes' batches may differ in their terms, so training logs only the total.
         logged = {
@@ -162,7 +163,7 @@ class ControlModule(lightning.LightningModule):
         drops, config = batch.drops, simulator._statistics(batch.drops)[1]
         costs = self.controller["pilots"](without_truth(drops), config)
         if stage == "train":
-            return pilot_loss(costs, drops, config, drops["pilot"] if batch.teaches_pilots else None)
+            return pilot_loss(costs, drops, config, drops["pilot"] if "pilots" in batch.searched else None)
         candidates = torch.stack([drops["pilot"], cut_pilots(costs, config.system.pilot_count)], 1).cpu().numpy()
         given, own = objectives_of(candidates, drops, config).T + 1e-30
         terms["pilot_share"] = costs.new_tensor(np.exp(np.log(own / given).mean()))
@@ -213,6 +214,6 @@ class ControlModule(lightning.LightningModule):
 
 def _over_cap(power_mw: Tensor, result: Simulation, statistics: Served) -> Tensor:
     """How far the highest SINR is above the cap, after the layer that keeps it; on the uplink, after the simulator."""
-    link = link_of(statistics)
-    kept_mw = result.power_mw if statistics.is_uplink else link.capped_mw(power_mw)
-    return ((link.outcome(link.from_mw(kept_mw)).sinr / link.cap).max() - 1).clamp(min=0)
+    direction = direction_of(statistics)
+    kept_mw = result.power_mw if statistics.is_uplink else direction.capped_mw(power_mw)
+    return ((direction.outcome(direction.from_mw(kept_mw)).sinr / direction.cap).max() - 1).clamp(min=0)

@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from cfml.api.controller import Controller
+from cfml.api.resolving import Job, make_pipeline
 from cfml.catalogue.shipped import MODEL_FILE
 from cfml.data import manifest
-from cfml.nn.datasets import DropDataset
-from cfml.nn.model import Model
+from cfml.nn.data.datasets import DropDataset
+from cfml.nn.model.model import Model
 from cfml.pipeline.pipeline import Pipeline, batches
 from cfml.support.plotting import cdf_figure, save_figure
 from cfml.system.splits import split_indices
@@ -51,11 +53,7 @@ def _validation_sums(model: Model, data: DataModule) -> dict[str, np.ndarray]:
     """The first entry is the reference: the labels, or with none, the optimiser."""
     which = int((data.validation.members > 0).argmax())
     source, count = data.validation.sources[which], min(data.validation.members[which], _COMPARED_DROPS)
-    policies, sums, links = (
-        ["learned", "fractional" if source.config.system.is_uplink else "equal-share", "epa"],
-        {},
-        None,
-    )
+    policies, sums, links = ["learned", source.config.system.direction.simple_policy, "epa"], {}, None
     if isinstance(source, DropDataset):
         samples = source.dataset.read(range(count))
         drops, links, sums["labels"] = source.dataset.drops(samples), list(samples["serves"]), samples["se"].sum(axis=1)
@@ -64,9 +62,9 @@ def _validation_sums(model: Model, data: DataModule) -> dict[str, np.ndarray]:
             list(source.source.take(split_indices("validation", 0, count).tolist())),
             [source.config.criterion.optimiser, *policies],
         )
-    problems = Pipeline(source.config, "epa", "strongest" if links else None).prepare_all(drops, links)
+    problems = Pipeline.named(source.config, "epa", "strongest" if links else None).prepare_all(drops, links)
     for policy in policies:
-        pipeline = Pipeline(source.config, policy, "strongest", model)
+        pipeline = make_pipeline(Controller(policy, "strongest"), Job(source.config, model=model))
         parts = batches(problems, pipeline.batch_size)
         found = (pipeline.allocate_all(part, [problem.actual for problem in part]) for part in parts)
         sums[policy] = np.array([result.sum_se for results in found for result in results])

@@ -11,10 +11,10 @@ from lightning.pytorch.plugins.io import TorchCheckpointIO
 
 from cfml.catalogue.shipped import MODEL_FILE
 from cfml.config import differences, load_config
-from cfml.nn import revisions
-from cfml.nn.batch import Batch
-from cfml.nn.card import SNR
-from cfml.nn.model import Model, mean_best_snr_db
+from cfml.nn.data.batch import Batch
+from cfml.nn.model import revisions
+from cfml.nn.model.card import SNR
+from cfml.nn.model.model import Model, mean_best_snr_db
 from cfml.support.errors import InputError
 from cfml.support.files import write_bytes, write_csv, write_json
 from cfml.training.module import MONITOR, ControlModule

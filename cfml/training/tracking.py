@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from cfml.config import Config
+from cfml.support.cache_folders import stand_in_for_home
 from cfml.support.errors import InputError, warn
-from cfml.support.places import stand_in_for_home
 
 _NO_NETWORK = ("offline", "dryrun", "disabled")
 

@@ -7,16 +7,16 @@ import torch
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
-from cfml.api.beside import flag_settings
 from cfml.catalogue.shipped import MODEL_FILE, NAMES, model_file
 from cfml.config import Config, ConfigSource, OwnSource, load_config, read_settings, with_own
-from cfml.nn.building import NetworkSource
-from cfml.nn.datasets import DropDataset
-from cfml.nn.loading import load_model, load_weights
-from cfml.nn.model import Model
-from cfml.nn.own import fingerprint, unwrapped
+from cfml.nn.data.datasets import DropDataset
+from cfml.nn.model.introspection import fingerprint, unwrapped
+from cfml.nn.model.loading import load_model, load_weights
+from cfml.nn.model.model import Model
+from cfml.pipeline.scenario import Scenario
 from cfml.support.errors import InputError
 from cfml.support.files import claim_folder, write_json
+from cfml.support.plugins import NetworkSource
 from cfml.support.progress import Progress
 from cfml.system.radio_map import RadioMap
 from cfml.training import tracking
@@ -75,7 +75,7 @@ def train(
         >>> cfml.train(None, "run", quick).card.architecture
         'sparse'
     """
-    given = read_settings(with_own(config, objective, precoder)) | flag_settings(users, seed)
+    given = read_settings(with_own(config, objective, precoder)) | Scenario(users=users, seed=seed).settings
     folder = Path(out).absolute()
     data = DataModule(dataset, _as_begun(folder) | given, positions=positions, seen_gains_db=seen_gains_db)
     settings = data.config

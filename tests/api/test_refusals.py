@@ -4,9 +4,9 @@ import cvxpy
 import numpy as np
 import pytest
 import torch
-from baselines import dense, slsqp
 
 import cfml
+from eval.checks.baselines import dense, slsqp
 from tests.helpers import settings
 
 DROP = cfml.simulate()

@@ -12,7 +12,9 @@ from tests.helpers import assert_feasible, settings
 
 
 def sums(config, rule, count):
-    return np.array([Pipeline(config, association=rule).run(cfml.simulate(config, i)).sum_se for i in range(count)])
+    return np.array(
+        [Pipeline.named(config, association=rule).run(cfml.simulate(config, i)).sum_se for i in range(count)]
+    )
 
 
 @pytest.mark.parametrize("clusters", [1, 2, "distributed"])
@@ -97,7 +99,7 @@ def test_reversing_the_aps_changes_nothing():
     [({"objective": "energy", "min_se": 1}, 129.88e6), ({"objective": "max-min", "system.link": "uplink"}, 1.954)],
 )
 def test_search_reaches_a_long_annealing(goal, annealed):
-    """The figures are from 40,000 steps of eval/annealing.py."""
+    """The figures are from 40,000 steps of eval/checks/annealing.py."""
     assert cfml.allocate(cfml.simulate(None, 0), goal, association="search").utility > 0.99 * annealed
 
 

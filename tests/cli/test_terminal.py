@@ -14,8 +14,8 @@ from rich.cells import cell_len
 import cfml
 from cfml.cli.console import show_table
 from cfml.cli.main import app
-from cfml.evaluation import figures
-from cfml.evaluation.columns import COLUMNS
+from cfml.evaluation.report import figures
+from cfml.evaluation.report.columns import COLUMNS
 from cfml.evaluation.tasks import open_task
 from cfml.support import progress
 from tests.helpers import COMMAND, run

@@ -2,12 +2,12 @@ import ast
 import re
 
 import pytest
-import settings_table
 
 import cfml
 from cfml.catalogue.methods import POLICIES, RULES
 from cfml.catalogue.objectives import OBJECTIVES
 from cfml.config.loading import NAMED, parse_assignment, setting_fields
+from eval.tools import settings_table
 from tests.helpers import ROOT, settings
 
 

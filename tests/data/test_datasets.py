@@ -152,7 +152,7 @@ def test_refusals(tmp_path, dataset):
     assert [path.name for path in tmp_path.iterdir()] == ["thesis.tex"]
     with pytest.raises(cfml.InputError, match="seed is 0, not 1"):
         cfml.generate(dataset, drops=400, seed=1)
-    with pytest.raises(cfml.InputError, match="disk has .* free"):
+    with pytest.raises(cfml.InputError, match=r"disk has .* free"):
         cfml.generate(tmp_path / "big", "city", drops=10**10)
     with claim_folder(tmp_path / "busy", "dataset"):
         for extra in ([], ["--shards", 0]):

@@ -5,13 +5,13 @@ import pytest
 
 import cfml
 from cfml.association.rating import Rater
-from cfml.catalogue.own import named
+from cfml.catalogue.user_functions import named
 from cfml.episodes.core import Episodes
 from cfml.episodes.playing import play, steps_of
 from cfml.episodes.rules import EPISODE_RULES
 from cfml.episodes.rules.greedy import GreedyLinks
 from cfml.episodes.worlds import open_worlds
-from cfml.evaluation.contest import usual_entries
+from cfml.evaluation.episode_entries import usual_entries
 from cfml.evaluation.tasks import open_task
 
 SMALL = {"aps": 4, "users": 6, "clusters": "distributed", "area_m": 500}

@@ -11,7 +11,7 @@ from cfml.episodes.playing import play, steps_of
 from cfml.episodes.rules import EPISODE_RULES
 from cfml.episodes.worlds import open_worlds
 from cfml.evaluation import tasks
-from cfml.evaluation.contest import supported_rules, usual_entries
+from cfml.evaluation.episode_entries import supported_rules, usual_entries
 
 RULES = ("greedy-links", "worth-waking")
 BUSY = {

@@ -11,9 +11,9 @@ import scipy.stats
 import cfml
 from cfml import nn
 from cfml.evaluation import tasks
-from cfml.evaluation.columns import report_headings
-from cfml.evaluation.findings import finding
-from cfml.evaluation.open_problems import ROOM, open_problems
+from cfml.evaluation.report.columns import report_headings
+from cfml.evaluation.report.findings import finding
+from cfml.evaluation.report.open_problems import ROOM, open_problems
 from tests.helpers import FIXTURES, run, wandb_records
 
 OFF = {"logging.wandb": "disabled"}

@@ -13,11 +13,11 @@ import pytest
 
 import cfml
 from cfml.evaluation import comparison
-from cfml.evaluation.figures import quality_against_time
+from cfml.evaluation.report.figures import quality_against_time
 from cfml.power import mm
 from cfml.power.waterfill import waterfill
 from cfml.statistics.statistics import as_matrix
-from cfml.support import memory, places, progress
+from cfml.support import cache_folders, memory, progress
 from tests.helpers import ROOT
 
 QUIET = {"logging.wandb": "disabled"}
@@ -70,7 +70,7 @@ def test_long_work_gives_an_estimate_from_its_pace(monkeypatch):
     clock = [0.0]
     monkeypatch.setattr(progress.time, "monotonic", lambda: clock[0])
     monkeypatch.setattr(progress.LOGGER, "level", logging.ERROR)
-    with progress.Stage("allocating", 10, unit="drops") as drops, progress.Stage("searching", 1000) as steps:
+    with progress.Activity("allocating", 10, unit="drops") as drops, progress.Activity("searching", 1000) as steps:
         clock[0], steps.done = 15, 10  # the first wait was for the compiler
         assert progress.time_left() == ""
         clock[0], steps.done = 20, 110
@@ -83,13 +83,13 @@ def test_long_work_gives_an_estimate_from_its_pace(monkeypatch):
 
 
 def test_the_search_knows_about_how_many_steps_it_will_take(monkeypatch):
-    seen, advance = [], progress.Stage.advance
+    seen, advance = [], progress.Activity.advance
 
-    def noting(stage, count=1):
-        seen.extend([stage.total] * (stage.what == "searching for links"))
-        advance(stage, count)
+    def noting(activity, count=1):
+        seen.extend([activity.total] * (activity.what == "searching for links"))
+        advance(activity, count)
 
-    monkeypatch.setattr(progress.Stage, "advance", noting)
+    monkeypatch.setattr(progress.Activity, "advance", noting)
     config = {"system": {"aps": 20, "users": 30, "clusters": 5, "area_m": 1414}}
     cfml.allocate(cfml.simulate(config), config, association="search")
     assert len(seen) / 3 < seen[0] < 3 * len(seen) and seen[-1] >= len(seen)
@@ -204,11 +204,11 @@ def test_the_latex_table_compiles_and_fits_an_article(odd_board, tmp_path):
 
 
 def test_a_temporary_folder_that_others_can_reach_is_not_used(tmp_path, monkeypatch):
-    monkeypatch.setattr(places.tempfile, "gettempdir", lambda: str(tmp_path))
-    folder = places.private_folder("compiled")
+    monkeypatch.setattr(cache_folders.tempfile, "gettempdir", lambda: str(tmp_path))
+    folder = cache_folders.private_folder("compiled")
     assert folder.parent.stat().st_mode & 0o777 == 0o700
     folder.parent.chmod(0o777)
-    assert places.private_folder("compiled") is None
+    assert cache_folders.private_folder("compiled") is None
 
 
 @pytest.mark.slow

@@ -1,7 +1,9 @@
+import numpy as np
 import pytest
 from matplotlib.image import imread
 
 import cfml
+from cfml.evaluation.report import network_map
 
 
 def test_on_the_uplink_a_link_is_drawn_against_the_users_limit(tmp_path):
@@ -11,3 +13,13 @@ def test_on_the_uplink_a_link_is_drawn_against_the_users_limit(tmp_path):
         return imread(path)
 
     assert abs(picture(100) - picture(100_000)).mean() == pytest.approx(0, abs=1e-4)
+
+
+def test_each_link_with_power_is_drawn_from_its_ap_to_its_user_as_wide_as_its_amplitude(tmp_path, monkeypatch):
+    figures, aps, users = [], [[0, 0], [300, 0]], [[50, 40], [280, 90], [150, 200]]
+    monkeypatch.setattr(network_map, "save_figure", lambda figure, path: figures.append(figure))
+    drop = cfml.simulate({"system.precoder": "mrt", "system.cap": "none"}, positions=aps, user_positions=users)
+    cfml.draw_map(cfml.score(drop, [[25, 0, 4], [0, 100, 0]]), tmp_path / "map.png")
+    lines = [line for line in figures[0].axes[0].lines if line.get_linestyle() == "-"]
+    assert [line.get_xydata().tolist() for line in lines] == [[aps[m], users[k]] for m, k in ((0, 0), (0, 2), (1, 1))]
+    assert [line.get_linewidth() for line in lines] == pytest.approx(4 * np.sqrt([0.25, 0.04, 1]))

@@ -13,7 +13,7 @@ from hypothesis.extra.numpy import array_shapes, arrays
 import cfml
 from cfml import nn
 from cfml.association.limits import limits_of, respects
-from cfml.system.network import build_network
+from cfml.pilots.rules import first_network
 from tests.helpers import script
 
 NAMES = ["direct", "local", "exchange"]
@@ -92,7 +92,7 @@ def test_no_limit_is_broken_on_any_finite_input(name, gains, clusters, antennas,
     with torch.no_grad():
         found = network.decide({"gains_db": torch.tensor(gains[None]).float(), "cluster": torch.tensor(cluster[None])})
     serves, power_mw = found.serves[0].numpy(), found.power_mw[0].numpy()
-    assert respects(limits_of(build_network(cfml.Drop(np.minimum(gains, 0), cluster), config.system)), serves)
+    assert respects(limits_of(first_network(cfml.Drop(np.minimum(gains, 0), cluster), config.system)), serves)
     assert (power_mw >= 0).all() and power_mw.sum(axis=1).max() < 100.001 and not power_mw[~serves].any()
 
 
@@ -139,7 +139,7 @@ def test_results_say_what_was_exchanged_and_what_the_audit_added(tmp_path):
     assert [row["exchanged"] for row in rows.values()] == [0, 30, 15, 150, None, None, None]
     assert rows["direct"]["seconds"] == rows["direct"]["seconds_without_statistics"]
     loud = cfml.allocate(GAINS[0] + 10, {"system.modulation_order": 16}, policy="local-rule")
-    plain = loud._statistics.link.se(loud._solution.eta).sum()
+    plain = loud._statistics.direction.se(loud._solution.eta).sum()
     assert loud.central_gain == pytest.approx(loud.sum_se / plain - 1) and loud.to_dict()["central_gain"] > 0.01
 
 

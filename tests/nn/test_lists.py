@@ -10,10 +10,10 @@ from torch.utils._pytree import tree_leaves
 
 import cfml
 from cfml import nn
-from cfml.nn.handover import from_compiled
-from cfml.nn.links import link_of
-from cfml.nn.served import true_entries
-from cfml.nn.statistics import as_lists, as_matrices
+from cfml.nn.physics.conversion import from_compiled
+from cfml.nn.physics.directions import direction_of
+from cfml.nn.physics.served import true_entries
+from cfml.nn.physics.statistics import as_lists, as_matrices
 from cfml.pipeline.pipeline import Pipeline
 from tests.helpers import settings
 from tests.systems import ALL, CORRELATED, small
@@ -26,7 +26,7 @@ UNEVEN = [0] * 9 + [1, 2, 2, 3]
 def both_ways(config, count=3):
     drops = nn.RandomDrops(config, dtype=torch.float64).batch(range(count))
     problems = [
-        Pipeline(config).prepare(cfml.simulate(config, int(index)), serves.numpy())
+        Pipeline.named(config).prepare(cfml.simulate(config, int(index)), serves.numpy())
         for index, serves in zip(drops["index"], drops["serves"], strict=True)
     ]
     return drops, [problem.statistics for problem in problems]
@@ -61,7 +61,7 @@ def test_lists_matrices_and_compiled_code_give_one_sinr(system):
     for lists in (served, as_lists(matrices), as_lists(matrices, true_entries)):
         power = lists.members * torch.rand(lists.members.shape, generator=generator)
         prices, whole = torch.rand(lists.weights.shape, generator=generator).double(), lists.pair_matrix(power)
-        sinr, power_mw = link_of(lists).outcome(power).sinr, link_of(lists).to_mw(power).numpy()
+        sinr, power_mw = direction_of(lists).outcome(power).sinr, direction_of(lists).to_mw(power).numpy()
         assert sinr.numpy() == pytest.approx(
             np.array([one.sinr(one.eta(mw)) for one, mw in zip(compiled, power_mw, strict=True)])
         )
@@ -77,7 +77,7 @@ def test_lists_matrices_and_compiled_code_give_one_sinr(system):
 )
 def test_the_slopes_are_the_objectives_gradient(link, system):
     config = small(**{key: value for key, value in system.items() if key not in ALL}, link=link)
-    link = link_of(from_compiled(both_ways(config)[1], config, DOUBLE))
+    link = direction_of(from_compiled(both_ways(config)[1], config, DOUBLE))
     power, worth = link.start().requires_grad_(), torch.linspace(1, 2, 6).double()
     outcome = link.outcome(power)
     (worth * outcome.sinr.log1p()).sum().backward()

@@ -7,7 +7,7 @@ import torch
 
 import cfml
 from cfml import nn
-from cfml.nn.footprint import peak_bytes
+from cfml.nn.model.footprint import peak_bytes
 from cfml.support import memory
 from tests.helpers import run_process, settings
 from tests.networks import QUICK, Mine

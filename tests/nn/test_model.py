@@ -13,7 +13,7 @@ from hypothesis.extra.numpy import array_shapes, arrays
 import cfml
 from cfml import nn
 from cfml.catalogue import shipped
-from cfml.nn.loading import load_model
+from cfml.nn.model.loading import load_model
 from tests.helpers import FIXTURES, assert_feasible, drop_of, settings
 
 
@@ -205,7 +205,7 @@ def test_a_shipped_network_is_built_for_the_papers_system(name):
 def test_a_file_is_loaded_once_and_again_when_it_changes(tmp_path, monkeypatch):
     file, drop, loaded = tmp_path / "model.safetensors", cfml.simulate(), []
     cfml.load_model("shipped").save(file)
-    monkeypatch.setattr("cfml.nn.loading.load_model", lambda path: loaded.append(path) or load_model(path))
+    monkeypatch.setattr("cfml.nn.model.loading.load_model", lambda path: loaded.append(path) or load_model(path))
     first, again = (cfml.allocate(drop, model=file).power_mw for _ in range(2))
     assert len(loaded) == 1
     assert np.array_equal(first, again)

@@ -3,12 +3,12 @@ import pytest
 import torch
 from hypothesis import assume, given
 from hypothesis import strategies as st
+from tests.association.test_pilots import SILENCING
 
 import cfml
 from cfml import nn
 from cfml.evaluation.held_out import held_out_drops
-from cfml.nn.datasets import as_batch, item_of
-from tests.association.test_pilots import SILENCING
+from cfml.nn.data.datasets import as_batch, item_of
 from tests.helpers import settings
 
 SYSTEMS = [{"precoder": precoder, "pilots": pilots} for precoder in ("zf", "mmse", "mrt") for pilots in (None, 4)]

@@ -76,16 +76,16 @@ def narration(monkeypatch):
 def test_a_long_wait_within_one_drop_says_what_it_is(narration, monkeypatch):
     monkeypatch.setattr(progress, "_PATIENCE", 0)
     monkeypatch.setattr(progress, "_PAUSE", 0.6)
-    advance = progress.Stage.advance
+    advance = progress.Activity.advance
 
-    def linger(stage, count=1):
-        advance(stage, count)
+    def linger(activity, count=1):
+        advance(activity, count)
         deadline = time.monotonic() + 60
-        while stage.what == "sampling channels" and not any("of 800" in line for line in narration):
+        while activity.what == "sampling channels" and not any("of 800" in line for line in narration):
             assert time.monotonic() < deadline
             time.sleep(0.01)
 
-    monkeypatch.setattr(progress.Stage, "advance", linger)
+    monkeypatch.setattr(progress.Activity, "advance", linger)
     cfml.allocate(cfml.simulate(), {"audit.draws": 200})
     assert any(line.startswith("Allocating, now sampling channels (64 of 800 draws done). ") for line in narration)
 
@@ -93,9 +93,9 @@ def test_a_long_wait_within_one_drop_says_what_it_is(narration, monkeypatch):
 def test_compiling_is_a_stage():
     from cfml.support.compiling import compiled
 
-    seen, enter = [], progress.Stage.__enter__
+    seen, enter = [], progress.Activity.__enter__
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(progress.Stage, "__enter__", lambda stage: seen.append(stage.what) or enter(stage))
+        patch.setattr(progress.Activity, "__enter__", lambda activity: seen.append(activity.what) or enter(activity))
         assert compiled(eval("lambda x: x + 1"))(1) == 2
     assert seen == ["compiling"] and progress.present_work() == ""
 

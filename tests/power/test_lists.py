@@ -9,6 +9,7 @@ import cfml
 from cfml.association.limits import fitted, limits_of
 from cfml.association.rating import Judge
 from cfml.association.strongest import top_links
+from cfml.pilots.rules import first_network
 from cfml.power.ascent import apg
 from cfml.power.goal import open_goal, utility
 from cfml.power.kkt import residual_at
@@ -20,7 +21,6 @@ from cfml.statistics.ensemble import Ensemble
 from cfml.statistics.fixed_point import fixed_point
 from cfml.statistics.layout import Layout, layout_of
 from cfml.statistics.statistics import as_matrix
-from cfml.system.network import build_network
 from tests.helpers import settings, statistics_of
 from tests.systems import GOALS, small
 
@@ -55,7 +55,7 @@ def test_the_layout_lists_each_pair_once_and_gives_each_ap_a_row_of_its_own(aps,
 )
 def test_the_lists_give_what_the_matrix_of_all_pairs_gives(goal, precoder, pilots, seed):
     config = small(goal, precoder=precoder, pilots=pilots)
-    network = build_network(cfml.simulate(config, seed), config.system)
+    network = first_network(cfml.simulate(config, seed), config.system)
     serves = random_links(network, seed)
     lists = fixed_point(network, serves)
     matrix = fixed_point(network, serves, layout_of(network.drop.cluster, np.ones_like(serves)))
@@ -98,7 +98,7 @@ def test_the_certificate_holds_where_the_steps_go_by_old_products(objective, sys
 
 def test_a_start_carries_over_to_other_links():
     config = small()
-    network = build_network(cfml.simulate(config), config.system)
+    network = first_network(cfml.simulate(config), config.system)
     few, many = (solver_of(fixed_point(network, top_links(network.gains, count))) for count in (1, 3))
     near = Judge(config).rated(many, many.statistics.serves, None)
     moved = as_matrix(few.moved_here(near.point, many).eta, few.statistics)

@@ -2,7 +2,6 @@ from itertools import islice
 
 import numpy as np
 import pytest
-from baselines import dense, slsqp
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -18,6 +17,7 @@ from cfml.power.mm_cone import cone_steps
 from cfml.power.solvers import solver_of
 from cfml.power.steps import Effort
 from cfml.power.waterfill import compiled_solution
+from eval.checks.baselines import dense, slsqp
 from tests.helpers import (
     CAMPUS,
     MUNICH,
@@ -71,7 +71,7 @@ def test_reference_optima(case):
     assert equal.sum_se == pytest.approx(case["epa_sum_se"], rel=0.01)
     statistics = equal._statistics  # sampling them takes most of the time, so the optimisers share them
     for policy in ("mm", "mm-cone", "waterfill", "wmmse", "apg"):
-        result = Pipeline(equal._config, policy).allocate(Problem(statistics, 0, 0), statistics)
+        result = Pipeline.named(equal._config, policy).allocate(Problem(statistics, 0, 0), statistics)
         assert 0.998 < result.sum_se / case["optimal_sum_se"] < 1.003
 
 
@@ -82,7 +82,7 @@ def test_means_over_a_thousand_drops(clusters, optimal, equal):
     config = settings(clusters=clusters)
     drops = [cfml.simulate(config, index) for index in range(1000)]
     for policy, expected in (("epa", equal), ("waterfill", optimal)):
-        results = list(map(Pipeline(config, policy).run, drops))
+        results = list(map(Pipeline.named(config, policy).run, drops))
         sums = np.array([result.sum_se for result in results])
         assert sums.mean() == pytest.approx(expected, abs=3 * sums.std() * np.sqrt(2 / 1000))
     assert sum(result.status != "converged" for result in results) < 10
@@ -143,8 +143,8 @@ def test_waterfill_finishes_when_interference_dominates(index):
     system = {"aps": 100, "users": 40, "ap_antennas": 1, "user_antennas": 1, "pilots": 20, "precoder": "mrt"}
     config = settings(**system, clusters="distributed", shadowing_db=8, fronthaul_gbps=1e4, modulation_order=2**40)
     statistics = statistics_of(config, index, 3)
-    found = np.log1p(statistics.link.sinr(compiled_solution(statistics, config).eta)).sum()
-    assert found == pytest.approx(np.log1p(statistics.link.sinr(apg(statistics, config).eta)).sum(), rel=3e-4)
+    found = np.log1p(statistics.direction.sinr(compiled_solution(statistics, config).eta)).sum()
+    assert found == pytest.approx(np.log1p(statistics.direction.sinr(apg(statistics, config).eta)).sum(), rel=3e-4)
 
 
 def stalls(gains, config, **how):
@@ -192,7 +192,7 @@ def test_the_residual_sees_a_user_wrongly_off_and_power_left_unused():
     goal, solver = open_goal(config), solver_of(statistics)
     point = solver.blank_point()
     assert solver.ascend(goal, point, Effort(1e-7, 5000))[0] < 1e-7
-    off = point.eta * (solver.owner != statistics.link.sinr(point.eta).argmax())
+    off = point.eta * (solver.owner != statistics.direction.sinr(point.eta).argmax())
     for eta, least in ((0.9 * point.eta, 1e-3), (off, 1e-2)):
         assert residual_at(solver.arrays, goal[:], point._replace(eta=eta)[:])[0] > least
 

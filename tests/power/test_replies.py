@@ -19,13 +19,13 @@ ENTRIES = [("local-reply", "local-reply"), ("exchange-reply", "local-reply"), ("
 
 def decided(drop, config, policy, association):
     """The links and η before the audit, whose turning down to the cap is a central step."""
-    pipeline = Pipeline(config, policy, association)
+    pipeline = Pipeline.named(config, policy, association)
     statistics = pipeline.prepare(drop).statistics
     return statistics.serves, pipeline.policy(statistics, config)
 
 
 def mean_se(config, policy, association="strongest", shift_db=0):
-    pipeline = Pipeline(config, policy, association)
+    pipeline = Pipeline.named(config, policy, association)
     return np.mean([pipeline.run(drop_of(config, index, shift_db)).sum_se for index in range(5)])
 
 

@@ -17,8 +17,8 @@ from cfml.power.solvers import solver_of
 from cfml.statistics.ensemble import ensemble_of, members_of
 from cfml.statistics.fixed_point import fixed_point
 from cfml.statistics.statistics import audit, radiated_mw
-from cfml.system.network import build_network
 from cfml.system.posterior import possible_gains
+from cfml.system.radio_network import build_network
 from tests.helpers import statistics_of
 from tests.systems import ALL, small
 
@@ -32,7 +32,7 @@ def one_by_one(statistics, gains_db):
 
 
 def mean_over(draws, power_mw, config):
-    return np.mean([utility(draw, audit(draw, draw.link.eta(power_mw))[0], config) for draw in draws])
+    return np.mean([utility(draw, audit(draw, draw.direction.eta(power_mw))[0], config) for draw in draws])
 
 
 @given(
@@ -72,7 +72,7 @@ def test_no_point_of_a_grid_does_better_on_the_same_draws(goal):
         radiated_mw(seen, best_on_average(seen, config, gains_db, Ascent())),
     )
     levels = config.system.power_limit_mw * np.geomspace(0.003, 1, 14)
-    grid = (audit(seen, seen.link.eta(np.array([each] * 2)), cap=False)[0] for each in product(levels, levels))
+    grid = (audit(seen, seen.direction.eta(np.array([each] * 2)), cap=False)[0] for each in product(levels, levels))
     best = max(mean_over(draws, radiated_mw(seen, eta), config) for eta in grid)
     assert mean_over(draws, found_mw, config) > 0.99 * best
 
@@ -119,7 +119,7 @@ def test_no_small_change_does_better_where_clusters_back_off():
         return mean_over(draws, radiated_mw(seen, audit(seen, eta * np.exp(steps), cap=False)[0]), config)
 
     polished = minimize(lambda steps: -mean(steps), 0 * eta, method="BFGS", options={"maxiter": 15})
-    assert max(audit(draw, draw.link.eta(radiated_mw(seen, eta)))[1] for draw in draws) > 0.05
+    assert max(audit(draw, draw.direction.eta(radiated_mw(seen, eta)))[1] for draw in draws) > 0.05
     assert mean(0 * eta) > 0.997 * -polished.fun
 
 

@@ -1,9 +1,10 @@
-"""Floors that leave next to no room, against the independent optimum of eval/reference.py."""
+"""Floors that leave next to no room, against the independent optimum of eval/checks/reference.py."""
 
 import numpy as np
 import pytest
-from random_systems import plain_case, with_tight_floors
-from reference import optimum, problem_of
+
+from eval.checks.random_systems import plain_case, with_tight_floors
+from eval.checks.reference import optimum, problem_of
 
 UPLINK = {"system.link": "uplink", "objective": "sum"}
 CASES = [

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from reference import optimum, problem_of
 
 import cfml
+from eval.checks.reference import optimum, problem_of
 from tests.helpers import CAMPUS, needs_campus
 from tests.systems import ALL, GOALS, UPLINK, small
 
@@ -99,7 +99,7 @@ def test_limits_and_floors_hold_and_a_status_never_lies(goal, index, shift_db, s
     result = cfml.allocate(gains_db, config)
     sent = result.user_power_mw / 100 if config.system.is_uplink else result.ap_load
     assert 0 <= sent.min() <= sent.max() <= 1 + 1e-9 and result.overshoot < 1e-9 and np.isfinite(result.utility)
-    assert result._statistics.link.sinr(result._eta).max() <= config.system.sinr_cap * (1 + 1e-6)
+    assert result._statistics.direction.sinr(result._eta).max() <= config.system.sinr_cap * (1 + 1e-6)
     assert (result.status == "infeasible") == (result.se < np.multiply(config.min_se or 0, 0.9998)).any()
 
 

@@ -2,14 +2,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from equivalent import errors, random_system
 from hypothesis import given
 from hypothesis import strategies as st
 
 import cfml
+from cfml.pilots.rules import first_network
 from cfml.statistics.fixed_point import fixed_point
-from cfml.system.network import build_network
-from cfml.system.pilots import pilot_rivals
+from cfml.system.pilot_signals import pilot_rivals
+from eval.checks.equivalent import errors, random_system
 from tests.helpers import CAMPUS, MUNICH, assert_feasible, needs_campus, needs_munich, settings, statistics_of
 
 LOPSIDED = np.array([[-96, -99, -104, -101.0], [-118, -112, -107, -121], [-125, -115, -113, -110]])
@@ -43,7 +43,7 @@ def test_the_form_for_shared_pilots_reduces_to_the_cheap_one(index, precoder, cl
 @given(st.integers(2, 12), st.integers(1, 11), st.integers(0, 99))
 def test_rivals_are_the_others_on_a_pilot(users, pilots, seed):
     config = settings(users=users, user_antennas=1, pilots=min(pilots, users - 1), pilot_assignment="random")
-    pilot = build_network(cfml.simulate(config, seed), config.system).pilot
+    pilot = first_network(cfml.simulate(config, seed), config.system).pilot
     for user, listed in enumerate(pilot_rivals(pilot, config.system).T):
         assert sorted(listed[listed != user]) == [k for k in range(users) if pilot[k] == pilot[user] and k != user]
 

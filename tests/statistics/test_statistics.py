@@ -5,6 +5,8 @@ from hypothesis import strategies as st
 
 import cfml
 from cfml.association.strongest import strongest
+from cfml.pilots.rules import first_network
+from cfml.pipeline.scenario import Scenario
 from cfml.pipeline.sources import open_source
 from cfml.power.heuristics import equal_share
 from cfml.statistics.brute_force import simulated_se
@@ -13,8 +15,7 @@ from cfml.statistics.moments import cluster_moments
 from cfml.statistics.sampled import sampled
 from cfml.statistics.statistics import as_matrix, audit, by_pair
 from cfml.statistics.zero_forcing import zf_moments
-from cfml.support.progress import Stage
-from cfml.system.network import build_network
+from cfml.support.progress import Activity
 from tests.helpers import REFERENCE, settings, statistics_of
 
 SMALL = {"aps": 4, "users": 6, "ap_antennas": 14, "clusters": 2, "fronthaul_gbps": 6, "area_m": 600}
@@ -23,8 +24,8 @@ SMALL = {"aps": 4, "users": 6, "ap_antennas": 14, "clusters": 2, "fronthaul_gbps
 @pytest.mark.parametrize("case", REFERENCE)
 def test_reference_cases(case):
     config = settings(**case["system"])
-    (drop,) = open_source(case["gains_db"], config).take([0])
-    network = build_network(drop, config.system)
+    (drop,) = open_source(Scenario(case["gains_db"]), config).take([0])
+    network = first_network(drop, config.system)
     serves, eta = strongest(network, config), np.array(case["eta"])
     assert (serves == case["serves"]).all()
     for statistics in (fixed_point(network, serves), sampled(network, serves, 2000, np.random.default_rng(0))):
@@ -86,12 +87,12 @@ def test_single_precision_path_matches_the_general_one_or_declines():
         np.flatnonzero(statistics.amplitude[:, 0]),
     )
     block, rng = np.ix_(aps, users), np.random.default_rng(0)
-    quick = zf_moments(network.known[block], statistics.serves[block], network.system, 8000, rng, Stage("test"))
-    general = cluster_moments(network, statistics.serves, aps, users, None, 8000, rng, Stage("test"))
+    quick = zf_moments(network.known[block], statistics.serves[block], network.system, 8000, rng, Activity("test"))
+    general = cluster_moments(network, statistics.serves, aps, users, None, 8000, rng, Activity("test"))
     assert quick.delta == pytest.approx(general.delta, rel=0.08)
     assert quick.power == pytest.approx(general.power, rel=0.15, abs=1e-12)
     lopsided = np.array([[1.0] * 12, [1e-9] * 12])
-    assert zf_moments(lopsided, np.ones((2, 12), bool), network.system, 50, rng, Stage("test")) is None
+    assert zf_moments(lopsided, np.ones((2, 12), bool), network.system, 50, rng, Activity("test")) is None
 
 
 @given(st.integers(0, 99), st.floats(-30, 50), st.floats(0.1, 100))

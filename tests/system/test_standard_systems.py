@@ -9,7 +9,6 @@ import json
 import numpy as np
 import pytest
 import torch
-from baselines import dense, slsqp
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -20,6 +19,7 @@ from cfml.statistics import sampled as sampling
 from cfml.system.fading import local_scattering
 from cfml.system.geometry import distances
 from cfml.system.pathloss import three_slope
+from eval.checks.baselines import dense, slsqp
 from tests.helpers import FIXTURES
 
 CASES = json.loads((FIXTURES / "book-cases.json").read_text())
@@ -44,7 +44,10 @@ def test_the_books_own_code_agrees(case):
 
 def test_the_book_preset_gives_the_books_mean():
     config = cfml.load_config("book", {"system.fading": "iid"})
-    se = [result.se for result in Pipeline(config, "fractional").run_all(cfml.simulate(config, i) for i in range(100))]
+    se = [
+        result.se
+        for result in Pipeline.named(config, "fractional").run_all(cfml.simulate(config, i) for i in range(100))
+    ]
     assert np.mean(se) == pytest.approx(2.46, rel=0.02) and np.percentile(se, 5) == pytest.approx(1.54, rel=0.05)
 
 
@@ -115,7 +118,7 @@ def test_the_books_regulariser_is_local_mmse():
 
 def test_compiled_mmse_is_the_general_path(monkeypatch):
     config = small(precoder="mmse")
-    statistics = Pipeline(config, "epa").prepare(cfml.simulate(config)).statistics
+    statistics = Pipeline.named(config, "epa").prepare(cfml.simulate(config)).statistics
     quick = sampling.sampled(statistics.network, statistics.serves, 20_000, np.random.default_rng(0))
     assert sampling.is_local_mmse(config.system, np.array([0]))
     monkeypatch.setattr(sampling, "is_local_mmse", lambda *_: False)

@@ -7,7 +7,7 @@ import numpy as np
 from cfml.episodes.rules.base import Rule
 from cfml.episodes.state import PowerRule, Situation
 from cfml.support.arrays import Bools, Floats
-from cfml.system.network import Network, build_network
+from cfml.system.radio_network import RadioNetwork, build_network
 
 
 class FilteringRule(Rule):
@@ -21,7 +21,7 @@ class FilteringRule(Rule):
         earlier_db = snr_db if situation.step == 0 else self.filtered
         self.filtered = snr_db + self.given["memory"] * (earlier_db - snr_db)
 
-    def filtered_networks(self, networks: list[Network]) -> list[Network]:
+    def filtered_networks(self, networks: list[RadioNetwork]) -> list[RadioNetwork]:
         """A link that is missing now stays missing."""
         return list(map(_with_gains, networks, self.filtered - self.over_noise_db))
 
@@ -29,12 +29,12 @@ class FilteringRule(Rule):
         """Gains that are seen exactly need no filter."""
         rule = self.waterfill.rule(weights)
 
-        def power(networks: list[Network], serves: Bools) -> Floats:
+        def power(networks: list[RadioNetwork], serves: Bools) -> Floats:
             return rule(self.filtered_networks(networks), serves)
 
         return power if self.given["memory"] and self.config.reports.spread_db else rule
 
 
-def _with_gains(network: Network, gains_db: Floats) -> Network:
+def _with_gains(network: RadioNetwork, gains_db: Floats) -> RadioNetwork:
     drop = replace(network.drop, gains_db=np.where(network.gains > 0, gains_db, -np.inf))
     return build_network(drop, network.system, network.pilot)

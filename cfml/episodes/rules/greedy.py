@@ -11,12 +11,12 @@ from cfml.association.moves import Moves
 from cfml.association.rating import Rater
 from cfml.association.scoring import scaled
 from cfml.config import Config
-from cfml.episodes.coding import among
 from cfml.episodes.rules.base import NEEDED_DB, are_best
 from cfml.episodes.rules.filtering import FilteringRule
+from cfml.episodes.spaces import among
 from cfml.episodes.state import Decision, Situation
 from cfml.support.arrays import Bools, Floats
-from cfml.system.network import Network
+from cfml.system.radio_network import RadioNetwork
 
 _FIRST_USERS = 4
 """That each AP takes as an episode begins."""
@@ -73,11 +73,13 @@ class GreedyLinks(FilteringRule):
         of_user_db, of_ap_db = (10 * np.log10(gains.sum(axis=axis, keepdims=True)) for axis in (1, 2))
         return self.filtered - _USER_SHARE * of_user_db - _AP_SHARE * of_ap_db
 
-    def _first_links(self, network: Network, promise_db: Floats) -> Bools:
+    def _first_links(self, network: RadioNetwork, promise_db: Floats) -> Bools:
         wanted = are_best(promise_db, _FIRST_USERS, axis=1) & (network.gains > 0)
         return fitted(limits_of(network), wanted, network.gains, promise_db, self.config.serves_all)
 
-    def _improved(self, network: Network, held: Bools, has_data: Bools, promise_db: Floats, tried_db: Floats) -> Bools:
+    def _improved(
+        self, network: RadioNetwork, held: Bools, has_data: Bools, promise_db: Floats, tried_db: Floats
+    ) -> Bools:
         """One episode's links to the users that have data. It marks its tries in `tried_db`.
 
         An AP that is full gives up its weakest link for a new one.

@@ -7,7 +7,7 @@ import numpy as np
 
 from cfml.io.formats.cells import Row, Sheet
 from cfml.io.formats.header import blocks
-from cfml.io.formats.roles import Role, link_of, role_of
+from cfml.io.formats.roles import Role, direction_of, role_of
 from cfml.io.formats.table import Request, Table, pivoted
 from cfml.support.errors import InputError, warn
 
@@ -15,7 +15,7 @@ from cfml.support.errors import InputError, warn
 def split_drops(sheet: Sheet, table: Table, body: list[Row], column: int | None, title: str, request: Request) -> Table:
     """`column` is the drop column, if there is one, and `title` its heading."""
     path, (rows, columns) = sheet.path, table.labels
-    links = [link for name in columns or () if (link := link_of(name))]
+    links = [link for name in columns or () if (link := direction_of(name))]
     if len(links) == table.values.shape[1]:
         keys = {"aps": [ap for ap, _ in links], "users": [user for _, user in links]}
         return pivoted(path, table, {"drops": list(map(str, range(len(body))))}, keys)

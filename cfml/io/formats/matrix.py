@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from cfml.io.formats import roles as words
-from cfml.io.formats.asides import ASIDE, asides
 from cfml.io.formats.cells import Row, Sheet, cell_value, is_error, number, unit_in
 from cfml.io.formats.drops import split_drops
+from cfml.io.formats.extra_columns import ASIDE, asides
 from cfml.io.formats.header import Parts, are_ids, divide, is_id, titled
 from cfml.io.formats.roles import COORDINATES, Role, role_of
 from cfml.io.formats.table import Request, Table

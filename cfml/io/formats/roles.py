@@ -99,7 +99,7 @@ def rows_of(corner: str) -> Role | None:
     return None
 
 
-def link_of(heading: str) -> tuple[str, str] | None:
+def direction_of(heading: str) -> tuple[str, str] | None:
     """The AP and the user in a heading such as "ap1_ue2"."""
     ap, user = (re.findall(rf"(?:{words})[ _-]?\d+", heading, re.IGNORECASE) for words in (_AP, _USER))
     return (ap[0], user[0]) if len(ap) == len(user) == 1 else None

@@ -10,12 +10,12 @@ import torch
 from torch import Tensor, nn
 
 from cfml.config import System
-from cfml.nn.modes import full_precision
 from cfml.nn.networks.features import against_paper, stacked
 from cfml.nn.networks.parts import linear
-from cfml.nn.pools import rank_of
-from cfml.nn.served import TINY, Layout, layout_of, summed, true_entries
-from cfml.nn.settings import Sizes
+from cfml.nn.networks.pools import rank_of
+from cfml.nn.physics.served import TINY, Layout, layout_of, summed, true_entries
+from cfml.nn.physics.settings import Sizes
+from cfml.nn.torch_support import full_precision
 
 _FEATURES = 26
 _PLAUSIBLE = 2

@@ -8,10 +8,10 @@ import math
 import torch
 from torch import Tensor
 
-from cfml.nn.modes import full_precision
-from cfml.nn.served import TINY
-from cfml.nn.settings import Sizes, columns
-from cfml.nn.statistics import Statistics
+from cfml.nn.physics.served import TINY
+from cfml.nn.physics.settings import Sizes, columns
+from cfml.nn.physics.statistics import Statistics
+from cfml.nn.torch_support import full_precision
 
 LOG_SCALE = 0.25
 """Features are natural logarithms times this. Every model file records it."""

@@ -11,14 +11,14 @@ from torch import Tensor
 
 from cfml.catalogue.objectives import Objective
 from cfml.config import Config
-from cfml.nn.links import link_of
-from cfml.nn.links.link import Link
-from cfml.nn.links.uplink import Uplink
-from cfml.nn.modes import full_precision
+from cfml.nn.model.revisions import FIRST, REVISIONS, Revision
 from cfml.nn.networks.features import POWER_FEATURES, power_features, stacked
-from cfml.nn.revisions import FIRST, REVISIONS, Revision
-from cfml.nn.served import TINY
-from cfml.nn.statistics import Statistics, as_lists
+from cfml.nn.physics.direction import Direction
+from cfml.nn.physics.directions import direction_of
+from cfml.nn.physics.served import TINY
+from cfml.nn.physics.statistics import Statistics, as_lists
+from cfml.nn.physics.uplink import Uplink
+from cfml.nn.torch_support import full_precision
 
 FEEDBACK_FEATURES = 11
 LINK_FEATURES = POWER_FEATURES + FEEDBACK_FEATURES
@@ -38,14 +38,14 @@ class Feedback(NamedTuple):
 
 
 @full_precision
-def feedback(link: Link, statistics: Statistics, power: Tensor, aim: Aim) -> Feedback:
-    return _BY_LINK[link.name](link, statistics, power, aim)
+def feedback(direction: Direction, statistics: Statistics, power: Tensor, aim: Aim) -> Feedback:
+    return _BY_DIRECTION[direction.name](direction, statistics, power, aim)
 
 
 def link_features(statistics: Statistics, config: Config) -> Tensor:
     """The power features, and the first revision's feedback on the link's start."""
-    link, aim = link_of(as_lists(statistics)), Aim(config.criterion, False, REVISIONS[FIRST])
-    return torch.cat([power_features(statistics), feedback(link, statistics, link.start(), aim).features], -1)
+    direction, aim = direction_of(as_lists(statistics)), Aim(config.criterion, False, REVISIONS[FIRST])
+    return torch.cat([power_features(statistics), feedback(direction, statistics, direction.start(), aim).features], -1)
 
 
 def even_attention(statistics: Statistics) -> Tensor:
@@ -53,8 +53,8 @@ def even_attention(statistics: Statistics) -> Tensor:
     return served / served.sum(-1, keepdim=True).clamp(min=1)
 
 
-def _downlink(link: Link, statistics: Statistics, by_pair: Tensor, aim: Aim) -> Feedback:
-    power = link.served.pair_matrix(by_pair)
+def _downlink(direction: Direction, statistics: Statistics, by_pair: Tensor, aim: Aim) -> Feedback:
+    power = direction.served.pair_matrix(by_pair)
     signal, disturbance, radiated = statistics.signal(power), statistics.disturbance(power), statistics.radiated(power)
     sinr, load = signal / disturbance + TINY, radiated.sum(-1, keepdim=True)
     if aim.objective.levels and aim.revision.levels:
@@ -81,8 +81,8 @@ def _downlink(link: Link, statistics: Statistics, by_pair: Tensor, aim: Aim) -> 
     return Feedback(stacked(logs, plain, radiated), (even_attention(statistics) + radiated) / 2)
 
 
-def _uplink(link: Uplink, statistics: Statistics, by_user: Tensor, aim: Aim) -> Feedback:
-    shares, (signal, heard) = by_user[:, None], link.decoded(by_user)
+def _uplink(direction: Uplink, statistics: Statistics, by_user: Tensor, aim: Aim) -> Feedback:
+    shares, (signal, heard) = by_user[:, None], direction.decoded(by_user)
     disturbance = 1 + shares @ heard.mT
     sinr = signal[:, None] * shares / disturbance + TINY
     gain = _worth(statistics, sinr, aim) * sinr / (1 + sinr)
@@ -93,7 +93,10 @@ def _uplink(link: Uplink, statistics: Statistics, by_user: Tensor, aim: Aim) -> 
     return Feedback(stacked(logs, plain, statistics.share), even_attention(statistics))
 
 
-_BY_LINK: dict[str, Callable[[Any, Statistics, Tensor, Aim], Feedback]] = {"downlink": _downlink, "uplink": _uplink}
+_BY_DIRECTION: dict[str, Callable[[Any, Statistics, Tensor, Aim], Feedback]] = {
+    "downlink": _downlink,
+    "uplink": _uplink,
+}
 
 
 def _worth(statistics: Statistics, sinr: Tensor, aim: Aim, least_sinr: float = 0.0) -> Tensor:

@@ -10,16 +10,16 @@ import torch
 from torch import Tensor, nn
 
 from cfml.config import ConfigSource
-from cfml.nn.batch import Batch, links_of, system_entries
-from cfml.nn.links.downlink import adjusted, even_power
-from cfml.nn.modes import full_precision, is_readable
+from cfml.nn.data.batch import Batch, links_of, system_entries
 from cfml.nn.network import Network
 from cfml.nn.networks.features import stacked
 from cfml.nn.networks.graph import Block
 from cfml.nn.networks.parts import linear
-from cfml.nn.radio import Radio, chosen_links, radio_of, radio_row
-from cfml.nn.served import TINY
-from cfml.nn.statistics import whole_layout
+from cfml.nn.networks.radio import Radio, chosen_links, radio_of, radio_row
+from cfml.nn.physics.downlink import adjusted, even_power
+from cfml.nn.physics.served import TINY
+from cfml.nn.physics.statistics import whole_layout
+from cfml.nn.torch_support import full_precision, is_readable
 
 _OWN_FEATURES, _LINK_FEATURES, _OVERALL_FEATURES = 23, 10, 4
 

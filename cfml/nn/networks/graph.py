@@ -7,16 +7,16 @@ within that cluster.
 from torch import Tensor, nn
 
 from cfml.config import ConfigSource
-from cfml.nn.batch import Batch
-from cfml.nn.links import link_of
+from cfml.nn.data.batch import Batch
+from cfml.nn.model.revisions import NEWEST, REVISIONS
 from cfml.nn.network import Network
 from cfml.nn.networks import features
 from cfml.nn.networks.feedback import FEEDBACK_FEATURES, Aim, even_attention, feedback
 from cfml.nn.networks.parts import Levelling, levelling_of, linear
-from cfml.nn.pools import Pools, pools_of, rank_of, simplified
-from cfml.nn.revisions import NEWEST, REVISIONS
-from cfml.nn.settings import Sizes, columns
-from cfml.nn.statistics import as_matrices
+from cfml.nn.networks.pools import Pools, pools_of, rank_of, simplified
+from cfml.nn.physics.directions import direction_of
+from cfml.nn.physics.settings import Sizes, columns
+from cfml.nn.physics.statistics import as_matrices
 
 
 class Block(nn.Module):
@@ -83,18 +83,18 @@ class Graph(Network):
     def forward(self, drops: Batch) -> Tensor:
         served, config = self._served(drops), self.config
         statistics = as_matrices(served)
-        link, aim = link_of(served), Aim(config.criterion, config.highest_floor > 0, REVISIONS[self.revision])
-        levelling = levelling_of(aim.objective, link) if aim.revision.levels and not self.cautious else Levelling()
+        direction, aim = direction_of(served), Aim(config.criterion, config.highest_floor > 0, REVISIONS[self.revision])
+        levelling = levelling_of(aim.objective, direction) if aim.revision.levels and not self.cautious else Levelling()
         pools = simplified(pools_of(statistics.gains, statistics.membership, even_attention(statistics)))
         state = self.blocks[0](self.embed(features.power_features(statistics)), pools)
-        power = link.start()
+        power = direction.start()
         for n in range(len(self.head)):
-            power = link.levelled(power, levelling.in_a_round)
-            seen, attention = feedback(link, statistics, power.detach(), aim)
+            power = direction.levelled(power, levelling.in_a_round)
+            seen, attention = feedback(direction, statistics, power.detach(), aim)
             state = self.blocks[n + 1](state + self.feedback[n](seen), pools._replace(over_users=attention))
             steps = 4 * (self.head[n](state) + self.direct[n](seen))[..., 0]
-            power = link.stepped(power, served.on_links(steps), fill=aim.objective.levels)
-        return link.to_mw(link.levelled(power, levelling.in_training if self.training else levelling.in_use))
+            power = direction.stepped(power, served.on_links(steps), fill=aim.objective.levels)
+        return direction.to_mw(direction.levelled(power, levelling.in_training if self.training else levelling.in_use))
 
 
 class Association(nn.Module):

@@ -7,8 +7,8 @@ from cfml.config import ConfigSource
 from cfml.nn.networks.features import stacked
 from cfml.nn.networks.gains_only import Decision, GainsOnly
 from cfml.nn.networks.parts import linear
-from cfml.nn.radio import Radio
-from cfml.nn.statistics import TINY
+from cfml.nn.networks.radio import Radio
+from cfml.nn.physics.statistics import TINY
 
 
 class Local(GainsOnly):

@@ -10,12 +10,12 @@ import torch
 from torch import Tensor, nn
 
 from cfml.config import Config
-from cfml.nn.batch import Batch
-from cfml.nn.modes import full_precision
+from cfml.nn.data.batch import Batch
 from cfml.nn.networks.features import stacked
 from cfml.nn.networks.parts import linear
-from cfml.nn.radio import over_noise
-from cfml.nn.served import TINY
+from cfml.nn.networks.radio import over_noise
+from cfml.nn.physics.served import TINY
+from cfml.nn.torch_support import full_precision
 
 _CONTEXT, _LINK_FEATURES, _USER_FEATURES, _PAIR_FEATURES = 12, 8, 5, 12
 _KERNELS = 8

@@ -6,7 +6,7 @@ import torch
 from torch import nn
 
 from cfml.catalogue.objectives import Objective
-from cfml.nn.links import Link
+from cfml.nn.physics.directions import Direction
 
 
 class Levelling(NamedTuple):
@@ -17,8 +17,8 @@ class Levelling(NamedTuple):
     in_use: int = 0
 
 
-def levelling_of(objective: Objective, link: Link) -> Levelling:
-    return Levelling(2, 4, 20) if objective.levels and link.learns_after_levelling else Levelling()
+def levelling_of(objective: Objective, direction: Direction) -> Levelling:
+    return Levelling(2, 4, 20) if objective.levels and direction.learns_after_levelling else Levelling()
 
 
 def weights(outputs: int, inputs: int, gain: float = 0.0) -> nn.Parameter:

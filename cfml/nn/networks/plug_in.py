@@ -5,7 +5,7 @@ from collections.abc import Callable
 from torch import Tensor, nn
 
 from cfml.config import ConfigSource
-from cfml.nn.batch import Batch
+from cfml.nn.data.batch import Batch
 from cfml.nn.layers import feasible_power
 from cfml.nn.network import Network
 from cfml.nn.networks.feedback import LINK_FEATURES, link_features

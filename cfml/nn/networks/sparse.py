@@ -16,16 +16,16 @@ import torch
 from torch import Tensor, nn
 
 from cfml.config import Config, ConfigSource
-from cfml.nn.batch import ERROR, Batch, system_entries
-from cfml.nn.links import Link, Uplink, link_of
-from cfml.nn.links.downlink import eased_once
-from cfml.nn.links.link import MAX_STEP, Outcome, Slopes
-from cfml.nn.modes import full_precision
+from cfml.nn.data.batch import ERROR, Batch, system_entries
 from cfml.nn.network import Network
-from cfml.nn.networks.caution import Beliefs, Doubt
+from cfml.nn.networks.error_correction import Beliefs, Doubt
 from cfml.nn.networks.features import LOG_SCALE
 from cfml.nn.networks.parts import levelling_of, weights
-from cfml.nn.served import TINY, Served, summed
+from cfml.nn.physics.direction import MAX_STEP, Outcome, Slopes
+from cfml.nn.physics.directions import Direction, Uplink, direction_of
+from cfml.nn.physics.downlink import eased_once
+from cfml.nn.physics.served import TINY, Served, summed
+from cfml.nn.torch_support import full_precision
 
 _NUMBERS = 10
 """What a pair sees in a round. Each gives two features: its logarithm, and that squashed."""
@@ -81,28 +81,28 @@ class Sparse(Network):
         self.doubts = nn.ModuleList(Doubt(width, is_first=number == 0) for number in range(depth * self.cautious))
 
     def forward(self, drops: Batch) -> Tensor:
-        link = link_of(self._served(drops))
+        direction = direction_of(self._served(drops))
         # Drops that know their system state their error. For any others, it is the network's own.
         error_db = drops.get(ERROR, 0.0 if system_entries(drops) else self.config.reports.spread_db)
-        return link.to_mw(self._power(link, self.config, error_db))
+        return direction.to_mw(self._power(direction, self.config, error_db))
 
     @full_precision
-    def _power(self, link: Link, config: Config, error_db: Tensor | float) -> Tensor:
-        levelling = levelling_of(config.criterion, link)
-        limits = _UserLimits(link, config) if isinstance(link, Uplink) else _ApPrices(link.served)
-        power, state, tilt = limits.start(), None, torch.zeros_like(link.is_served)
-        beliefs = Beliefs(link.served, error_db) if self.cautious else None
+    def _power(self, direction: Direction, config: Config, error_db: Tensor | float) -> Tensor:
+        levelling = levelling_of(config.criterion, direction)
+        limits = _UserLimits(direction, config) if isinstance(direction, Uplink) else _ApPrices(direction.served)
+        power, state, tilt = limits.start(), None, torch.zeros_like(direction.is_served)
+        beliefs = Beliefs(direction.served, error_db) if self.cautious else None
         layers: Any
         for number, layers in enumerate(self.rounds):
-            link = link if beliefs is None else self.doubts[number](beliefs, link, power, state)
-            outcome = link.outcome(link.levelled(power, 1) if levelling.in_a_round else power)
-            worth, slopes = _margins(link, outcome, tilt, config)
+            direction = direction if beliefs is None else self.doubts[number](beliefs, direction, power, state)
+            outcome = direction.outcome(direction.levelled(power, 1) if levelling.in_a_round else power)
+            worth, slopes = _margins(direction, outcome, tilt, config)
             price = limits.price(outcome, slopes)
-            state, advice = layers(state, _logs(link, outcome, worth, slopes, price, config))
+            state, advice = layers(state, _logs(direction, outcome, worth, slopes, price, config))
             power = limits.stepped(outcome, slopes.harm, price, advice, layers.bids)
-            tilt = tilt + link.served.by_user(outcome.part * advice.tilt)
+            tilt = tilt + direction.served.by_user(outcome.part * advice.tilt)
         steps = levelling.in_training if self.training else levelling.in_use
-        return link.levelled(limits.kept(power), steps)
+        return direction.levelled(limits.kept(power), steps)
 
 
 class _Round(nn.Module):
@@ -131,34 +131,38 @@ class _Round(nn.Module):
         )
 
 
-def _margins(link: Link, outcome: Outcome, tilt: Tensor, config: Config) -> tuple[Tensor, Slopes]:
+def _margins(direction: Direction, outcome: Outcome, tilt: Tensor, config: Config) -> tuple[Tensor, Slopes]:
     """What each user's rate is worth to the objective, and the slopes that follow. The worth fades above the cap, and
     grows below a floor."""
-    served, objective, sinr = link.served, config.criterion, outcome.sinr.clamp_min(_LEAST_SINR)
+    served, objective, sinr = direction.served, config.criterion, outcome.sinr.clamp_min(_LEAST_SINR)
     rates = torch.log1p(sinr)
-    over_cap = (sinr / link.cap).clamp_min(1)
-    worth = objective.worth(rates, link.is_served, served.weights) * tilt.exp() / over_cap.square()
+    over_cap = (sinr / direction.cap).clamp_min(1)
+    worth = objective.worth(rates, direction.is_served, served.weights) * tilt.exp() / over_cap.square()
     if objective.levels:  # only the ratios of its dual variables matter
-        mean = (worth * sinr / (1 + sinr)).sum(1, keepdim=True) / link.is_served.sum(1, keepdim=True).clamp(min=1)
+        mean = (worth * sinr / (1 + sinr)).sum(1, keepdim=True) / direction.is_served.sum(1, keepdim=True).clamp(min=1)
         worth = worth / (mean + TINY)
     if config.highest_floor:
         worth = worth * (1 + (served.floor / sinr.maximum(served.floor / 1.5)) ** 6)
     if not objective.prices_energy:
-        return worth, link.slopes(outcome, worth)
+        return worth, direction.slopes(outcome, worth)
     # The prices of Dinkelbach's method.
-    nats, watts = rates.minimum(torch.log1p(link.cap)), served.power_model
+    nats, watts = rates.minimum(torch.log1p(direction.cap)), served.power_model
     efficiency = nats.sum(1, keepdim=True) / (served.drawn_w(outcome.load, nats) + TINY)
     worth = worth * (1 - efficiency * watts.traffic * summed(served.serves, served.link_user, worth)).clamp(min=0.01)
-    slopes = link.slopes(outcome, worth)
+    slopes = direction.slopes(outcome, worth)
     return worth, slopes._replace(harm=slopes.harm + efficiency * watts.amplifier)
 
 
-def _logs(link: Link, outcome: Outcome, worth: Tensor, slopes: Slopes, price: Tensor, config: Config) -> Tensor:
+def _logs(
+    direction: Direction, outcome: Outcome, worth: Tensor, slopes: Slopes, price: Tensor, config: Config
+) -> Tensor:
     """The logarithms of what each pair sees, numbers × drops × pairs. The first is of benefit over price."""
-    served, power = link.served, link.by_pair(outcome.power)
+    served, power = direction.served, direction.by_pair(outcome.power)
     ratio = slopes.earned / (power * price).maximum((slopes.earned / _WIDEST).clamp_min(_LEAST_SPENT))
     of_pair = [ratio, power, outcome.part, slopes.harm / price, slopes.scattered_harm / price]
-    over_target = link.over_typical(outcome.sinr).exp() if config.criterion.levels else outcome.sinr / link.cap
+    over_target = (
+        direction.over_typical(outcome.sinr).exp() if config.criterion.levels else outcome.sinr / direction.cap
+    )
     of_user = [served.by_user(outcome.part * ratio), over_target, outcome.sinr, outcome.disturbance, worth]
     at_pairs = torch.stack(of_user).gather(2, served.pair_user.expand(len(of_user), -1, -1))
     return torch.cat([torch.stack(of_pair), at_pairs]).clamp(1 / _WIDEST, _WIDEST).log()
@@ -210,17 +214,17 @@ class _ApPrices:
 class _UserLimits:
     """The uplink's power limits, which each user keeps alone."""
 
-    def __init__(self, link: Uplink, config: Config) -> None:
-        self.link, self.fill = link, config.criterion.levels
+    def __init__(self, direction: Uplink, config: Config) -> None:
+        self.direction, self.fill = direction, config.criterion.levels
 
     def start(self) -> Tensor:
-        return self.link.start()
+        return self.direction.start()
 
     def price(self, outcome: Outcome, slopes: Slopes) -> Tensor:
         return slopes.harm.clamp_min(TINY)
 
     def stepped(self, outcome: Outcome, harm: Tensor, price: Tensor, advice: _Advice, bids: Tensor) -> Tensor:
-        return self.link.moved(outcome.power, self.link.served.by_user(outcome.part * advice.step), self.fill)
+        return self.direction.moved(outcome.power, self.direction.served.by_user(outcome.part * advice.step), self.fill)
 
     def kept(self, power: Tensor) -> Tensor:
         return power

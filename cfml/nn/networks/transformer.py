@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from cfml.config import ConfigSource
-from cfml.nn.batch import Batch
+from cfml.nn.data.batch import Batch
 from cfml.nn.layers import feasible_power
 from cfml.nn.network import Network
 from cfml.nn.networks.features import GAIN_FEATURES, gain_features

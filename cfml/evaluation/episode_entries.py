@@ -1,0 +1,132 @@
+"""Entries on the same episodes: from what names them to agents, and from their play to a table's rows."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, get_args
+
+import numpy as np
+
+from cfml.api.controller import Controller
+from cfml.api.resolving import Job, is_model
+from cfml.config import Config
+from cfml.config.episode import ActionKind
+from cfml.episodes.agents import Agent, OwnAgent, StaticAgent
+from cfml.episodes.playing import Files, Played, figures, play
+from cfml.episodes.rules import EPISODE_RULES, Parameters
+from cfml.episodes.worlds import Worlds
+from cfml.evaluation.entries import Entries, build_pipelines, labelled, setting_aside
+from cfml.evaluation.metrics import confidence, paired_differences, spread
+from cfml.pipeline.stages import name_of
+from cfml.support.arrays import Floats
+from cfml.support.errors import UnsuitedError
+from cfml.support.plugins import is_reference, load_plugin, needs_one_argument
+from cfml.support.progress import Activity, Progress
+
+Entrant = Callable[[], list[Agent]]
+"""It gives an agent for each of an entry's seeds. A rule is tuned only then."""
+
+
+def supported_rules(config: Config) -> list[str]:
+    return [name for name, rule in EPISODE_RULES.items() if rule.lacks(config) is None]
+
+
+def usual_entries(config: Config) -> list[str]:
+    return [*(name for name in supported_rules(config) if EPISODE_RULES[name].is_usual(config)), "waterfill"]
+
+
+def build_entrants(
+    policies: Entries, job: Job, tuned: Callable[[str], Parameters], unsuited: dict[str, str] | None = None
+) -> dict[str, tuple[str, Entrant]]:
+    """By label, the name of what runs and its entrant. With `unsuited`, those that cannot serve go there."""
+    entrants, config = dict[str, tuple[str, Entrant]](), job.config
+    for label, entry in labelled(policies, _stem):
+        with setting_aside(label, unsuited):
+            if isinstance(entry, str) and entry in EPISODE_RULES:
+                if setting := EPISODE_RULES[entry].lacks(config):
+                    raise UnsuitedError(f"the rule {entry} is not supported with {setting}")
+                entrants[label] = entry, partial(_rule, entry, config, tuned)
+            else:
+                agents = _own_agents(entry, config) or _static_agents(label, entry, job)
+                policy = agents[0].pipeline.stages.powers.name if isinstance(agents[0], StaticAgent) else label
+                entrants[label] = policy, partial(list, agents)
+    return entrants
+
+
+def _stem(entry: Any) -> str:
+    entry = entry.policy if isinstance(entry, Controller) else entry
+    return name_of(entry[0] if isinstance(entry, tuple | list) else entry)
+
+
+def _rule(name: str, config: Config, tuned: Callable[[str], Parameters]) -> list[Agent]:
+    return [EPISODE_RULES[name](config, tuned(name))]
+
+
+def _own_agents(entry: Any, config: Config) -> list[Agent]:
+    """None, unless it is a function of one argument, or a list of those, or is paired with a kind of action."""
+    parts: Any = entry.rpartition("+")[::2] if isinstance(entry, str) else entry
+    has_kind = (
+        isinstance(parts, tuple) and len(parts) == 2 and isinstance(parts[1], str) and parts[1] in get_args(ActionKind)
+    )
+    given, kind = parts if has_kind else (entry, config.episode.action)
+    seeds = list(given) if isinstance(given, list | tuple) else [given]
+    functions: list[Any] = [
+        load_plugin(each) if isinstance(each, str) and is_reference(each) else each for each in seeds
+    ]
+    if not all(callable(each) and (has_kind or _is_agent(each)) for each in functions):
+        return []
+    return [OwnAgent(each, config, kind) for each in functions]
+
+
+def _is_agent(function: Callable[..., Any]) -> bool:
+    """A network of drops takes one argument too, and is static."""
+    return not is_model(function) and needs_one_argument(getattr(function, "forward", function))
+
+
+def _static_agents(label: str, entry: Any, job: Job) -> list[Agent]:
+    if isinstance(entry, np.ndarray):
+        raise UnsuitedError("an array of powers is not supported in episodes")
+    seeds = build_pipelines({label: entry}, replace(job, about_links=True), fixed=["system"])[label]
+    pilots, _, powers = seeds[0].stages
+    if not powers.reads_gains:
+        raise UnsuitedError("given powers are not supported in episodes")
+    if seeds[0].replaces_pilots or (pilots.model and job.config.system.pilot_assignment != "learned"):
+        raise UnsuitedError("an entry's own pilots are not supported in episodes; set system.pilot_assignment")
+    return [StaticAgent(pipeline) for pipeline in seeds]
+
+
+def play_all(
+    entrants: Mapping[str, tuple[str, Entrant]], worlds: Worlds, count: int, progress: Progress | None
+) -> dict[str, tuple[dict[str, Any], Floats]]:
+    """Each entry's figures, and its rewards as seeds × episodes."""
+    results = {}
+    with Activity("comparing", len(entrants), progress, unit="entries") as activity:
+        for label, (policy, entrant) in entrants.items():
+            agents = entrant()
+            seeds = [play(agent, worlds, count) for agent in agents]
+            row: dict[str, Any] = figures(_joined(seeds), worlds.config)
+            row |= {"policy": policy, "parameters": agents[0].parameters}
+            row["settings"] = (agents[0].pipeline.changes or None) if isinstance(agents[0], StaticAgent) else None
+            results[label] = row, np.array([each.reward for each in seeds])
+            activity.advance()
+    return results
+
+
+def _joined(seeds: Sequence[Played]) -> Played:
+    *means, files, seconds = zip(*seeds, strict=True)
+    fields: list[Any] = [*map(np.concatenate, means), Files(*map(np.concatenate, zip(*files, strict=True)))]
+    return Played(*fields, seconds=float(np.mean(seconds)))  # type: ignore[misc]
+
+
+def scored(
+    results: Mapping[str, tuple[dict[str, Any], Floats]], reference: Floats
+) -> tuple[dict[str, dict[str, Any]], dict[str, Floats]]:
+    """The rows, and each entry's shares. A share is 1, plus the reward's lead over the reference's in that episode,
+    over the size of the reference's mean. So 1.05 is 5% more reward, or 5% less cost."""
+    size = abs(reference.mean()) or 1.0
+    shares, rows = {label: 1 + (rewards - reference) / size for label, (_, rewards) in results.items()}, {}
+    for label, (row, _) in results.items():
+        share = shares[label]
+        rows[label] = row | {"share": share.mean(), "share_ci95": confidence(share.mean(axis=0))}
+        rows[label] |= {"seeds": len(share), "share_std": spread(share.mean(axis=1))}
+    return paired_differences(rows, shares), shares

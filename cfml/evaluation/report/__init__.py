@@ -1,0 +1,1 @@
+"""What a comparison writes: columns, findings, pages, LaTeX and figures."""

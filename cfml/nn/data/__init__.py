@@ -1,0 +1,1 @@
+"""Batches of drops, and the datasets that give them."""

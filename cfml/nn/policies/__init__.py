@@ -1,0 +1,1 @@
+"""The policies that optimise through the simulator."""
