@@ -11,6 +11,7 @@ import pytest
 
 import cfml
 from eval.tools import tables
+from tests import warned
 from tests.helpers import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -39,6 +40,7 @@ def test_the_examples_run(tmp_path, page):
         assert page.name != "README.md" or "warning" not in finished.stderr.lower(), finished.stderr
 
 
+@warned.of_few_antennas
 @pytest.mark.parametrize(
     "settings",
     [

@@ -9,6 +9,7 @@ import pytest
 
 import cfml
 from eval.tools.record_pickles import numbers
+from tests import warned
 from tests.helpers import FIXTURES
 
 RECORDS = {
@@ -25,6 +26,7 @@ def test_every_public_class_is_found_at_its_old_path(release):
         )
 
 
+@warned.of_no_positions
 @pytest.mark.parametrize("release, name", [(1, "Config"), (2, "Config"), *((3, name) for name in RECORDS[3][1])])
 def test_a_pickled_object_works(release, name):
     """The first two releases' other objects have other attributes, and did not load in the third either."""

@@ -9,6 +9,7 @@ import cfml
 from cfml import nn
 from eval.checks.promises import CHECKS, GRADIENTS, LOCAL, ORDER, misses
 from eval.checks.random_systems import plain_case, random_case
+from tests import warned
 
 
 def broken(number, checks=tuple(CHECKS), draw=plain_case):
@@ -47,6 +48,7 @@ def test_the_checks_notice_a_broken_product(monkeypatch):
     assert any(ORDER in broken(number, ("order",)) for number in range(10))
 
 
+@warned.of_infeasible_floors
 def test_two_users_on_one_pilot():
     gains_db, reuse = [[-90, -95], [-95, -90]], {"system.pilots": 2}
     best = cfml.allocate(gains_db, reuse | {"objective": "max-min"})
@@ -65,6 +67,7 @@ def test_four_aps_and_two_users_on_one_pilot(objective, rival):
         assert result.utility > 0.9997 * cfml.allocate(drop, config, policy=rival).utility
 
 
+@warned.of_no_convergence
 def test_a_better_optimum_that_is_slow_to_settle_is_not_given_up():
     """Whether it settles turns on the last bits. The next best optimum is 2.4% lower."""
     case = plain_case(303604)

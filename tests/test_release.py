@@ -17,6 +17,7 @@ from cfml.cli.main import app
 from cfml.config.loading import setting_fields
 from cfml.nn.export.graphs import _Power, _Scores
 from eval.tools import record_release as recording
+from tests import warned
 from tests.helpers import FIXTURES, RELEASE, Linear
 
 SURFACE = RELEASE["surface"]
@@ -70,6 +71,7 @@ def test_every_name_flag_and_key_is_still_there(tmp_path, dataset):
         assert set(SURFACE[kind]) <= set(now)
 
 
+@warned.of_training_range
 @pytest.mark.parametrize("case", RELEASE["answers"], ids=lambda case: case["name"])
 def test_answers(case):
     """With every AP alone, the statistics were exact. Elsewhere the release's were sampled, or its limit was wrong."""
@@ -190,6 +192,8 @@ def test_every_output_key_of_the_later_releases_is_still_there(tmp_path, dataset
     assert [lost(record["keys"], keys) for record in RECORDS.values()] == [[], []]
 
 
+@warned.of_infeasible_floors
+@warned.of_training_range
 @each_recorded("answers")
 def test_on_its_links_optimisers_do_no_worse_than_a_release_and_the_rest_do_the_same(record, case):
     (name, policy), before = case.split("/"), record["answers"][case]

@@ -11,7 +11,6 @@ import typer
 
 import cfml
 from cfml.catalogue.methods import PILOT_RULES, POLICIES, RULES
-from cfml.catalogue.precoders import PRECODERS
 
 Command = Callable[..., None]
 OWN_FUNCTIONS = ("objective", "precoder")
@@ -47,7 +46,7 @@ class Settings:
     objective: Annotated[
         str | None, typer.Option(help="sum, fair, alpha-fair, max-min or energy; or package.module:function.")
     ] = None
-    precoder: Annotated[str | None, typer.Option(help=f"{', '.join(PRECODERS)}; or package.module:function.")] = None
+    precoder: Annotated[str | None, typer.Option(help="zf, mmse or mrt; or package.module:function.")] = None
     config: Annotated[
         str | None,
         typer.Option("--config", metavar="FILE", help="A YAML file of settings, or a name such as paper or large."),

@@ -7,6 +7,7 @@ import pytest
 import scipy.io
 
 import cfml
+from tests import warned
 from tests.helpers import run, settings
 from tests.systems import small
 
@@ -23,6 +24,7 @@ def printed(ended):
     return float(re.search(r"Sum SE: (\S+)", ended.stdout)[1])
 
 
+@warned.of_parts_left_out
 @pytest.mark.parametrize("task, suffix", [("paper", "mat"), ("uplink", "npz"), ("energy", "mat"), ("ngo-2017", "npz")])
 def test_a_tasks_export_gives_the_tasks_optimum(tmp_path, task, suffix):
     file = tmp_path / f"task.{suffix}"
@@ -35,6 +37,7 @@ def test_a_tasks_export_gives_the_tasks_optimum(tmp_path, task, suffix):
     assert cfml.allocate(cfml.read_gains(file)).utility.tolist() == results.utility.tolist()
 
 
+@warned.of_parts_left_out
 def test_the_user_overrules_what_a_file_brings(tmp_path):
     cfml.benchmark("uplink", export=tmp_path / "task.npz", drops=2)
     mine = {"system": {"clusters": 1, "pilots": 30}, "objective": "sum"}
@@ -74,6 +77,7 @@ def test_a_dataset_goes_wherever_gains_and_powers_do(tmp_path):
     assert printed(run("score", data, data)) == pytest.approx(labels.sum(axis=1).mean(), abs=0.02)
 
 
+@warned.of_no_positions
 def test_a_dataset_keeps_the_pilots_that_it_was_given(tmp_path):
     gains, pilots = drops_of(REUSE, 10)[0], np.random.default_rng(0).integers(3, size=(10, 6))
     data = cfml.generate(tmp_path / "data", cfml.load_config(REUSE, {"generate.verify": 0}), gains=gains, pilots=pilots)
@@ -82,6 +86,7 @@ def test_a_dataset_keeps_the_pilots_that_it_was_given(tmp_path):
     assert summary["policies"]["waterfill"]["sum_se"] == pytest.approx(cfml.open_dataset(data)[9]["se"].sum(), rel=0.01)
 
 
+@warned.of_parts_left_out
 def test_clusters_and_pilots_from_files_and_arrays_alike(tmp_path):
     gains = drops_of(small(), 2)[0]
     clusters, pilots = np.array([[1, 1, 2, 2], [2, 1, 1, 2]]), np.array([[1, 2, 3, 1, 2, 3], [3, 3, 1, 2, 1, 2]])
@@ -124,6 +129,7 @@ def test_wrong_clusters_and_pilots(how, message):
         cfml.allocate(drops_of(REUSE)[0], REUSE, **how)
 
 
+@warned.of_the_powers_scale
 def test_ngos_coefficients_give_his_closed_form():
     """Theorem 1 of Ngo et al. (2017), with orthogonal pilots."""
     config = cfml.load_config("ngo-2017", {"system": {"aps": 7, "users": 3, "pilots": 3, "area_m": 300}})
@@ -138,6 +144,7 @@ def test_ngos_coefficients_give_his_closed_form():
         cfml.score(drop, eta, config)
 
 
+@warned.of_the_powers_scale
 @pytest.mark.parametrize("link", ["downlink", "uplink"])
 @pytest.mark.parametrize("unit, convert", [("share", lambda mw: mw / 100), ("sqrt-mw", np.sqrt)])
 def test_shares_and_amplitudes_are_taken_and_recognised(link, unit, convert):

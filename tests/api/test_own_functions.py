@@ -9,6 +9,7 @@ import torch
 
 import cfml
 from cfml import nn
+from tests import warned
 from tests.helpers import run
 
 HERE = __name__
@@ -46,6 +47,7 @@ def street(rng):
     return -100 - 25 * rng.random((4, 5))
 
 
+@warned.of_no_positions
 @pytest.mark.parametrize(
     "function, name, share", [(total, "sum", 0.998), (geometric_mean, "fair", 0.998), (minimum, "max-min", 0.99)]
 )
@@ -99,6 +101,7 @@ def test_a_negative_objective_is_labelled_trained_and_compared_and_only_its_name
         cfml.allocate(DROP, model=model)
 
 
+@warned.of_no_positions
 def test_a_network_learns_an_objective_with_no_labels(tmp_path):
     longer = {"train.width": 16, "train.depth": 2, "train.epoch_drops": 1280}
     model = cfml.train(None, tmp_path, SMALL | QUICK | longer, objective=minimum)

@@ -8,6 +8,7 @@ import pytest
 import scipy.io
 
 import cfml
+from tests import warned
 from tests.helpers import run
 
 UPLINK = {"system.link": "uplink"}
@@ -15,6 +16,7 @@ GAINS = np.array([[-98.0, -121, -115], [-117, -112, -125]])
 QUICK = {"train": {"epochs": 2, "width": 4, "depth": 1}, "logging.wandb": "disabled"}
 
 
+@warned.of_the_powers_scale
 def test_uplink_powers_come_for_each_user_or_as_columns():
     config = UPLINK | {"system.cap": "none"}
     by_user = cfml.score(GAINS, [20, 100, 150], config)
@@ -44,6 +46,7 @@ def test_users_powers_from_a_file(tmp_path, text):
     assert json.loads((tmp_path / "out.json").read_text())["drops"][0]["user_power_mw"] == pytest.approx([10, 20, 30])
 
 
+@warned.of_infeasible_floors
 def test_results_hold_energy_and_floors_in_every_format(tmp_path):
     results = cfml.allocate([GAINS, GAINS - [0, 0, 25]], {"objective": "energy", "min_se": 2})
     assert [result.status for result in results] == ["converged", "infeasible"]
@@ -62,12 +65,16 @@ def test_results_hold_energy_and_floors_in_every_format(tmp_path):
     assert set(cfml.allocate(GAINS).to_dict()).isdisjoint({"user_power_mw", "power_drawn_w", "floor_fraction"})
 
 
+@warned.of_infeasible_floors
+@warned.of_no_positions
 def test_a_floor_missed_in_the_audit_is_no_success():
     config = {"min_se": 2.5, "audit.draws": 4, "system.precoder": "mmse"}
     results = cfml.allocate([cfml.simulate(None, index).gains_db for index in range(10)], config)
     assert {result.status for result in results if len(result.below_floor)} == {"infeasible", "unconverged"}
 
 
+@warned.of_infeasible_floors
+@warned.of_training_range
 @pytest.mark.parametrize(
     "settings, architecture",
     [
@@ -89,6 +96,7 @@ def test_generate_train_and_evaluate(tmp_path, settings, architecture):
     assert ("floors missed" in page, "Mbit/J" in page) == ("min_se" in settings, settings.get("objective") == "energy")
 
 
+@warned.of_infeasible_floors
 def test_a_learned_policys_missed_floors_are_counted_and_it_does_not_lead(tmp_path):
     summary = cfml.evaluate(None, tmp_path, {"min_se": 1.5}, drops=10, figures=False)
     results = [cfml.allocate(cfml.simulate(None, 10 * i + 9), {"min_se": 1.5}, policy="learned") for i in range(10)]
@@ -103,6 +111,7 @@ def test_a_learned_policys_missed_floors_are_counted_and_it_does_not_lead(tmp_pa
     )
 
 
+@warned.of_infeasible_floors
 def test_sweeps(tmp_path):
     def swept(setting, values, metric, config=None):
         return [

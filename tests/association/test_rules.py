@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 import cfml
 from cfml.association.limits import Limits, fitted, respects
 from cfml.pipeline.pipeline import Pipeline
+from tests import warned
 from tests.helpers import assert_feasible, settings
 
 
@@ -49,6 +50,8 @@ def test_fairness_serves_everyone_that_fits():
     assert cfml.allocate(gains, settings("fair", fronthaul_gbps=3.1)).unserved.tolist() == [4]
 
 
+@warned.of_few_antennas
+@warned.of_no_positions
 @hypothesis.settings(max_examples=120)
 @hypothesis.given(
     st.sampled_from(["strongest", "best-count", "search", "learned"]),
@@ -103,6 +106,7 @@ def test_search_reaches_a_long_annealing(goal, annealed):
     assert cfml.allocate(cfml.simulate(None, 0), goal, association="search").utility > 0.99 * annealed
 
 
+@warned.of_no_positions
 @hypothesis.given(st.integers(0, 999), st.sampled_from([0, 0.3]))
 def test_relative_takes_the_users_for_whom_an_ap_comes_closest_to_their_best(index, missing):
     gains_db = cfml.simulate(None, index).gains_db

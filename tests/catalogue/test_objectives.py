@@ -4,6 +4,7 @@ import pytest
 import cfml
 from cfml import nn
 from cfml.catalogue.objectives import Objective
+from tests import warned
 
 DROP = cfml.simulate()
 
@@ -41,6 +42,7 @@ def test_alpha_leads_from_the_sum_through_fair_towards_max_min():
     assert 0.9 < found[-1].se.min() / cfml.allocate(DROP, {"objective": "max-min"}).utility < 1
 
 
+@warned.of_training_range
 def test_alpha_fair_is_labelled_trained_and_reported(tmp_path):
     data = cfml.generate(tmp_path / "data", alpha_fair(3) | {"generate.verify": 1}, drops=300)
     assert cfml.inspect(data)["verification"]["worst_share"] > 0.999

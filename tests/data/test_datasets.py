@@ -12,6 +12,7 @@ import pytest
 import cfml
 from cfml.support.files import claim_folder
 from cfml.system.splits import split_indices, split_size
+from tests import warned
 from tests.helpers import FIXTURES, RELEASE, ROOT, run, run_process, start, wait_until
 
 QUIET = {"generate.verify": 0}
@@ -162,6 +163,7 @@ def test_refusals(tmp_path, dataset):
         cfml.inspect(tmp_path)
 
 
+@warned.of_no_positions
 def test_users_gains_are_each_labelled_once(tmp_path):
     gains = np.stack([cfml.simulate(None, index).gains_db[:6] for index in range(12)])
     assert (cfml.open_dataset(cfml.generate(tmp_path, QUIET, gains=gains)).read(range(12))["gains_db"] == gains).all()
@@ -204,6 +206,7 @@ def test_an_unfinished_dataset_of_the_first_release_is_finished(tmp_path):
     assert samples["se"][10] == pytest.approx(cfml.allocate(cfml.simulate(config, 10), config).se)
 
 
+@warned.of_few_antennas
 def test_labels_are_sampled_where_allocate_samples(tmp_path):
     config = QUIET | {"system": {"aps": 4, "users": 6, "ap_antennas": 6, "clusters": [0, 0, 1, 2], "area_m": 300}}
     samples = cfml.open_dataset(cfml.generate(tmp_path, config, drops=8)).read(range(8))

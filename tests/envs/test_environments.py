@@ -12,6 +12,7 @@ from PIL import Image
 
 import cfml
 import cfml.envs
+from tests import warned
 from tests.helpers import script
 
 ID = "cfml/CellFree-v1"
@@ -106,6 +107,7 @@ def test_weights_are_those_of_the_weighted_sum():
     assert step["se"][0] == pytest.approx(cfml.allocate(cfml.simulate(), {"user_weights": weights}).se, abs=0.02)
 
 
+@warned.of_few_antennas
 @settings(max_examples=40, deadline=None, derandomize=True)
 @given(st.data(), st.sampled_from(["power", "links", "weights"]), st.sampled_from(["zf", "mmse"]), st.booleans())
 def test_no_action_breaks_a_limit_and_bits_are_conserved(data, kind, precoder, is_uplink):
@@ -163,6 +165,7 @@ def test_the_splits_share_no_episode():
     assert indices == {"train": set(range(8)), "validation": {8}, "test": {9}}
 
 
+@warned.of_no_positions
 def test_an_observation_holds_the_reports_and_neither_the_truth_nor_the_future():
     seen = np.array([cfml.simulate(None, index).gains_db for index in range(3)])
     later = np.concatenate([seen[:1], seen[:0:-1]])
@@ -224,6 +227,8 @@ def test_leaving_a_user_out_does_not_pay_under_a_fair_objective():
     )
 
 
+@warned.of("changes nothing while")
+@warned.of_no_positions
 @pytest.mark.parametrize("gains_db", [None, np.full((6, 5, 6), -110.0)])
 def test_frames_change_and_make_an_animation(tmp_path, gains_db):
     still = {} if gains_db is None else {"episode.mobility": "still"}

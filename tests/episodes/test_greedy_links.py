@@ -13,6 +13,7 @@ from cfml.episodes.rules.greedy import GreedyLinks
 from cfml.episodes.worlds import open_worlds
 from cfml.evaluation.episode_entries import usual_entries
 from cfml.evaluation.tasks import open_task
+from tests import warned
 
 SMALL = {"aps": 4, "users": 6, "clusters": "distributed", "area_m": 500}
 THRESHOLDS = {"memory": 0, "add_gain": 0.06, "remove_gain": 0.02}
@@ -71,6 +72,7 @@ def test_links_of_like_strength_all_get_their_turn(monkeypatch):
     assert tried.all()
 
 
+@warned.of_few_antennas
 def test_a_full_ap_hands_its_place_over_once_the_filter_has_followed():
     """Two antennas zero-force one user. Half of a swing of 30 dB takes a filter of 0.85 five steps."""
     config = {"system": {"ap_antennas": 2, "user_antennas": 1}}

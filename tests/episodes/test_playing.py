@@ -14,6 +14,7 @@ from cfml.episodes.tuning import tune
 from cfml.episodes.worlds import open_worlds
 from cfml.evaluation.tasks import EPISODIC, open_task
 from cfml.support import compiling
+from tests import warned
 from tests.helpers import ROOT, run, script, wandb_records
 
 OFF = {"logging.wandb": "disabled"}
@@ -152,6 +153,7 @@ def test_the_command_tunes_compares_and_draws(tmp_path):
     }
 
 
+@warned.of_entries_left_out
 @pytest.mark.parametrize("task", EPISODIC)
 def test_a_tasks_reference_scores_its_stored_rewards_and_an_agent_meets_the_same_episodes(tmp_path, task):
     class Counting:
@@ -177,6 +179,7 @@ def test_a_tasks_reference_scores_its_stored_rewards_and_an_agent_meets_the_same
     )
 
 
+@warned.of_entries_left_out
 def test_a_program_that_knows_only_the_older_tasks_still_runs(tmp_path):
     for task in (
         "paper-v1",

@@ -12,6 +12,7 @@ from cfml.episodes.rules import EPISODE_RULES
 from cfml.episodes.worlds import open_worlds
 from cfml.evaluation import tasks
 from cfml.evaluation.episode_entries import supported_rules, usual_entries
+from tests import warned
 
 RULES = ("greedy-links", "worth-waking")
 BUSY = {
@@ -33,6 +34,7 @@ SYSTEMS = [
 ]
 
 
+@warned.of_few_antennas
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize("settings", SYSTEMS, ids=lambda settings: ",".join(map(str, settings.values())))
 @pytest.mark.parametrize("rule", RULES)

@@ -14,6 +14,7 @@ from cfml.evaluation import tasks
 from cfml.evaluation.report.columns import report_headings
 from cfml.evaluation.report.findings import finding
 from cfml.evaluation.report.open_problems import ROOM, open_problems
+from tests import warned
 from tests.helpers import FIXTURES, run, wandb_records
 
 OFF = {"logging.wandb": "disabled"}
@@ -93,6 +94,7 @@ def test_no_training_stream_holds_a_test_drop():
         assert not set(drawn) & set(task.drops().indices)
 
 
+@warned.of_parts_left_out
 def test_powers_made_from_the_export_compete(tmp_path):
     assert run("benchmark", "paper", "--export", tmp_path / "{task}.mat", "--drops", 4).returncode == 0
     given = scipy.io.loadmat(tmp_path / "paper-v1.mat")
@@ -119,6 +121,8 @@ def test_powers_made_from_the_export_compete(tmp_path):
     assert {"benchmark/leaderboard", "benchmark/paper-v1/greedy"} <= logged
 
 
+@warned.of_entries_left_out
+@warned.of_shed_links
 def test_the_default_entries_and_those_that_cannot_serve(tmp_path):
     standings = cfml.benchmark(["association", "uplink"], tmp_path, OFF, drops=2)
     assert 0.997 < standings["association-v2"]["policies"]["waterfill+search"]["share"] < 1.0001
@@ -136,6 +140,7 @@ def test_the_default_entries_and_those_that_cannot_serve(tmp_path):
     assert not (tmp_path / "other").exists()
 
 
+@warned.of_training_range
 def test_the_report_says_what_it_found(tmp_path):
     model = cfml.load_model(FIXTURES / "run-2")
     summary = cfml.evaluate(None, tmp_path, policies={"best": "waterfill", "<mine>": model, "even": "epa"}, drops=6)

@@ -8,6 +8,7 @@ import cfml
 from cfml.evaluation.experiments import EXPERIMENTS
 from cfml.evaluation.metrics import se_metrics
 from cfml.power.heuristics import epa
+from tests import warned
 from tests.helpers import FIXTURES, run, settings
 
 
@@ -69,6 +70,7 @@ def test_sweep_matches_allocate(tmp_path):
     assert rows[0]["sum_se"] == pytest.approx(expected) and rows[1]["sum_se"] < expected
 
 
+@warned.of_few_antennas
 @pytest.mark.parametrize("name", EXPERIMENTS)
 def test_every_experiment_draws_its_curves(tmp_path, name):
     cfml.reproduce(tmp_path, [name], {"audit.draws": 0, "statistics.draws": 20}, drops=1)

@@ -18,6 +18,7 @@ from cfml.power import mm
 from cfml.power.waterfill import waterfill
 from cfml.statistics.statistics import as_matrix
 from cfml.support import cache_folders, memory, progress
+from tests import warned
 from tests.helpers import ROOT
 
 QUIET = {"logging.wandb": "disabled"}
@@ -38,6 +39,7 @@ def test_the_usual_entries_hold_the_quickest_optimiser(tmp_path):
     assert summary["finding"].startswith("The leader is waterfill, which reaches")
 
 
+@warned.of_training_range
 def test_it_says_how_long_mm_will_take_before_any_solve(tmp_path, monkeypatch):
     monkeypatch.setattr(comparison, "_measure", stop)
     said = r"mm will take about [2-5]\d minutes on these drops; to skip it, pass --policies learned,waterfill,epa"
@@ -45,6 +47,7 @@ def test_it_says_how_long_mm_will_take_before_any_solve(tmp_path, monkeypatch):
         cfml.evaluate(None, tmp_path, "large")
 
 
+@warned.of_training_range
 def test_mm_is_left_out_or_refused_where_it_cannot_fit(tmp_path, monkeypatch):
     monkeypatch.setattr(memory, "memory_limit", lambda: 250_000_000)
     with pytest.warns(
@@ -150,6 +153,7 @@ def test_a_benchmark_that_ends_early_keeps_its_finished_tasks(tmp_path, error):
     assert "paper-v1" in (tmp_path / "leaderboard.html").read_text()
 
 
+@warned.of_infeasible_floors
 def test_an_entry_that_misses_floors_does_not_lead(tmp_path):
     def greedy(statistics, config):
         return as_matrix(waterfill(statistics, cfml.load_config(config, {"min_se": 0})).eta, statistics)

@@ -22,7 +22,7 @@ def test_a_slow_spell_of_the_machine_does_not_count_against_the_entry_that_meets
         return timed
 
     monkeypatch.setattr("cfml.pipeline.pipeline.perf_counter", lambda: now[0])
-    monkeypatch.setattr("cfml.pipeline.pipeline.load_plugin", lambda name: plugins.get(name) or load_plugin(name))
+    monkeypatch.setattr("cfml.pipeline.stages.load_plugin", lambda name: plugins.get(name) or load_plugin(name))
     plugins = {f"cfml.power.heuristics:{name}": on_the_clock(name) for name in ("epa", "even")}
     rows = cfml.evaluate(None, tmp_path, policies="epa,even,learned", drops=4, figures=False)["policies"]
     assert [rows[name]["seconds"] for name in ("epa", "even")] == pytest.approx([0.003, 0.003])

@@ -9,6 +9,7 @@ import scipy.io
 from hypothesis import strategies as st
 
 import cfml
+from tests import warned
 
 GAINS = np.array([[-100.5, -110.25, -120.0], [-105.0, -115.5, -125.75]])
 NAMED = "ap,ann,bob,cyd\nroof,-100.5,-110.25,-120\ncafé,-105,-115.5,-125.75\n"
@@ -21,6 +22,7 @@ def read(tmp_path, text, encoding="utf-8", **how):
     return cfml.read_gains(tmp_path / "gains.csv", **how)
 
 
+@warned.of("is not Unicode")
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
 def test_encodings(tmp_path, encoding):
     gains = read(tmp_path, NAMED, encoding)
@@ -31,6 +33,7 @@ def test_encodings(tmp_path, encoding):
     )
 
 
+@warned.of_parts_left_out
 @pytest.mark.parametrize("table", [NAMED, BARE, LONG])
 @pytest.mark.parametrize(
     "change",
@@ -62,6 +65,7 @@ def test_indices_and_names(tmp_path, text):
     assert read(tmp_path, text).db[0].tolist() == GAINS.tolist()
 
 
+@warned.of("was read as 4 drops")
 def test_binary_formats_share_one_orientation(tmp_path):
     drops = np.stack([GAINS, GAINS - 1, GAINS - 2, GAINS - 3])
     np.save(tmp_path / "a.npy", drops)
@@ -77,6 +81,7 @@ def test_binary_formats_share_one_orientation(tmp_path):
         assert cfml.read_gains(path).db.tolist() == drops.tolist(), path
 
 
+@warned.of_parts_left_out
 def test_workbook(tmp_path):
     book = openpyxl.Workbook()
     for row in (["Survey"], [], [None, "a", "b", "c"], ["roof", *GAINS[0]], ["yard", *GAINS[1]]):
@@ -159,6 +164,7 @@ def test_any_layout_reads_back(tmp_path_factory, aps, users, delimiter, header, 
     assert read(tmp_path_factory.getbasetemp(), "\n".join(map(delimiter.join, rows))).db[0].tolist() == values.tolist()
 
 
+@warned.of_parts_left_out
 @hypothesis.settings(max_examples=1000)
 @hypothesis.given(
     st.lists(

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import cfml
+from tests import warned
 from tests.helpers import FIXTURES, run
 
 MAP = "--axes aps,y,x --users 6 --drops 5 --config mr.yaml"
@@ -68,6 +69,9 @@ def test_refused(folder, command, message):
     assert ended.returncode == 2 and re.search(message, ended.stderr)
 
 
+@warned.of("is not Unicode")
+@warned.of("read as a long table")
+@warned.of_parts_left_out
 @pytest.mark.parametrize(
     "name, expected",
     [
@@ -100,6 +104,7 @@ def test_it_reads_its_own_csv_back(folder, gains):
     assert sum_se(folder, f"allocate {gains} --out r.csv")[0] == sum_se(folder, f"score {gains} r.csv")[0]
 
 
+@warned.of_parts_left_out
 def test_a_title_gives_the_unit(folder):
     assert cfml.read_powers(folder / "powers-title-dbm.csv")[0, 0] == pytest.approx([10**1.7, 10, 10])
 

@@ -3,12 +3,14 @@ import pytest
 from scipy.spatial.distance import pdist
 
 import cfml
+from tests import warned
 from tests.helpers import FIXTURES, run
 
 INPUTS = FIXTURES / "inputs"
 METRES = [[0, 0], [300, 40], [100, 500], [400, 400]]
 
 
+@warned.of("has no names")
 @pytest.mark.parametrize(
     "name, expected",
     [

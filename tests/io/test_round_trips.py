@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 import cfml
 from cfml.api.inputs import Inputs
+from tests import warned
 
 POWER_UNITS = {
     "mW": lambda mw: mw,
@@ -84,6 +85,8 @@ def saved(data, folder, values, aps, users, heading, unit):
     return f"{path}@{','.join(np.take(['drops', 'aps', 'users'], order))}"
 
 
+@warned.of("read as a long table")
+@warned.of_parts_left_out
 @hypothesis.settings(max_examples=600)
 @hypothesis.given(st.data(), st.sampled_from(CONTENTS), st.tuples(*[st.integers(1, 4)] * 3), st.integers(0, 999))
 def test_it_reads_back_equal_or_is_refused(tmp_path_factory, data, content, shape, seed):
@@ -108,6 +111,7 @@ def test_it_reads_back_equal_or_is_refused(tmp_path_factory, data, content, shap
     assert found.reshape(shape) == pytest.approx(truth, abs=1e-6)
 
 
+@warned.of_parts_left_out
 @hypothesis.given(
     st.integers(2, 6),
     st.integers(2, 5),
@@ -132,6 +136,7 @@ def test_summaries_are_known_by_their_values(tmp_path_factory, aps, users, ways,
     assert cfml.read_gains(path).db.tolist() == [gains.tolist()]
 
 
+@warned.of_parts_left_out
 @pytest.mark.parametrize(
     "text, how, message",
     [
@@ -149,6 +154,7 @@ def test_doubtful_units_are_refused(tmp_path, text, how, message):
         cfml.read_powers(tmp_path / "p.csv", **how)
 
 
+@warned.of_parts_left_out
 @pytest.mark.parametrize(
     "note", ["Noise (dBm),-92,", "Sent at 20 dBm", "# limit in W: 0.2", "Taken in May", "Run (final)"]
 )

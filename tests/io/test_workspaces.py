@@ -10,6 +10,7 @@ import scipy.sparse
 
 import cfml
 from cfml.api.inputs import Inputs
+from tests import warned
 from tests.helpers import FIXTURES, run
 
 INPUTS = FIXTURES / "inputs"
@@ -64,6 +65,7 @@ def test_a_workspace_with_a_string_object(tmp_path):
     assert (cfml.read_gains(tmp_path / "a.mat").db == GAINS[0]).all()
 
 
+@warned.of_parts_left_out
 def test_version_7_3_structs_cells_and_sparse(tmp_path):
     def put(group, name, data, kind):
         item = group.create_group(name) if data is None else group.create_dataset(name, data=data)

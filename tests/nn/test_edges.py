@@ -5,6 +5,7 @@ import torch
 
 import cfml
 from cfml import nn
+from tests import warned
 from tests.networks import QUICK, SMALL
 from tests.systems import small
 
@@ -67,6 +68,7 @@ def test_mistakes():
         nn.Edges(drops).pick(drops["gains_db"].mT)
 
 
+@warned.of_training_range
 def test_a_network_on_edges_trains_and_serves_another_size(tmp_path):
     model = cfml.train(None, tmp_path, SMALL | QUICK, network=OnEdges)
     result = cfml.allocate(cfml.simulate("large"), "large", model=model)

@@ -14,6 +14,7 @@ import cfml
 from cfml import nn
 from cfml.association.limits import limits_of, respects
 from cfml.pilots.rules import first_network
+from tests import warned
 from tests.helpers import script
 
 NAMES = ["direct", "local", "exchange"]
@@ -133,6 +134,7 @@ def test_a_clusters_step_exports(tmp_path):
         )
 
 
+@warned.of_no_positions
 def test_results_say_what_was_exchanged_and_what_the_audit_added(tmp_path):
     entries = "local+learned,exchange+learned,exchange-rule+exchange-rule,waterfill-cut,direct,waterfill,local+search"
     rows = cfml.evaluate(None, tmp_path, {"power.exchanges": 2}, policies=entries, drops=2, figures=False)["policies"]

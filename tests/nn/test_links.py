@@ -5,6 +5,7 @@ import torch
 
 import cfml
 from cfml import nn
+from tests import warned
 from tests.systems import ALL, CORRELATED, GOALS, UPLINK, small
 
 
@@ -24,6 +25,7 @@ def test_levelling_alone_solves_the_uplinks_max_min():
     assert found == pytest.approx([cfml.allocate(cfml.simulate(config, i), config).utility for i in range(8)], rel=2e-3)
 
 
+@warned.of("differentiable in the powers only")
 @pytest.mark.parametrize(
     "settings",
     [

@@ -14,6 +14,7 @@ import cfml
 from cfml import nn
 from cfml.catalogue import shipped
 from cfml.nn.model.loading import load_model
+from tests import warned
 from tests.helpers import FIXTURES, assert_feasible, drop_of, settings
 
 
@@ -30,6 +31,7 @@ def test_the_shipped_model_matches_its_teachers(clusters):
     assert mean(policy="learned", association="learned") > 0.98 * mean(association="search")
 
 
+@warned.of_no_positions
 @pytest.mark.parametrize("objective", ["sum", "fair", "max-min"])
 @pytest.mark.parametrize("pilots", [None, 12])
 @pytest.mark.parametrize("precoder", ["zf", "mmse", "mrt"])
@@ -50,6 +52,7 @@ def test_the_default_follows_the_users_weights():
     )
 
 
+@warned.of_no_positions
 def test_fair_does_not_abandon_a_user_with_next_to_no_signal():
     gains_db = cfml.simulate(None, 9).gains_db.copy()
     gains_db[:, 0] = -185
@@ -63,6 +66,9 @@ def test_every_shipped_model_is_there_with_its_curve_and_all_are_small():
     assert sum(files.values()) < 5_000_000
 
 
+@warned.of_no_positions
+@warned.of_training_range
+@warned.of_weak_gains
 @given(
     arrays(float, array_shapes(min_dims=2, max_dims=2, max_side=7), elements=st.floats(-400, -1)),
     st.sampled_from([{}, {"clusters": 1}, {"precoder": "mmse", "pilots": 4}, {"precoder": "mrt", "pilots": 2}]),
@@ -91,6 +97,7 @@ def test_equivariance():
     assert moved.power_mw == pytest.approx(cfml.allocate(drop, settings(), **how).power_mw[aps][:, users], abs=0.01)
 
 
+@warned.of_weak_gains
 def test_it_refuses_or_warns_outside_its_training():
     for config, message in (
         (settings("fair"), "objective sum"),
@@ -111,6 +118,7 @@ def test_it_refuses_or_warns_outside_its_training():
             cfml.allocate(drop, config, policy="learned")
 
 
+@warned.of_training_range
 def test_model_files(tmp_path):
     stored = cfml.load_model(FIXTURES / "run-1")
     expected = json.loads((FIXTURES / "model-1.json").read_text())
@@ -143,6 +151,7 @@ def test_pilot_reuse_and_levelling_export(tmp_path):
     assert np.abs(levelling_alone.power_mw - result.power_mw).max() > 1
 
 
+@warned.of_training_range
 def test_format_2_opens_and_notices_damage(tmp_path):
     path = FIXTURES / "run-2" / "model.safetensors"
     expected = json.loads((FIXTURES / "model-2.json").read_text())
@@ -164,6 +173,7 @@ def test_a_format_1_model_keeps_its_digest_until_it_changes(tmp_path):
     assert cfml.load_model(tmp_path / "changed").digest == model.digest != cfml.load_model(path).digest
 
 
+@warned.of_no_positions
 def test_a_batch_gives_what_its_drops_give_alone():
     gains, how = (
         [cfml.simulate(None, index).gains_db for index in range(70)],

@@ -18,6 +18,7 @@ from torch.utils.data import default_collate
 import cfml
 from cfml import nn
 from cfml.evaluation.tasks import NAMES, open_task
+from tests import warned
 from tests.helpers import FIXTURES
 from tests.networks import QUICK, SMALL, Blind, Choosy, Mine
 
@@ -133,6 +134,7 @@ def test_when_cfml_runs_a_network_the_system_is_that_of_the_run():
     assert (told.config.system.ap_power_mw, told.config.train.depth) == (100, 9)
 
 
+@warned.of_no_positions
 @pytest.mark.parametrize("objective", ["max-min", "fair"])
 def test_leaving_users_out_does_not_pay(tmp_path, objective):
     gains, config = cfml.simulate().gains_db, {"objective": objective}
@@ -198,6 +200,7 @@ class Starred(Mine):
         assert isinstance(sizes, tuple)
 
 
+@warned.of_training_range
 @pytest.mark.parametrize(
     "build",
     [
@@ -214,6 +217,7 @@ def test_a_saved_network_is_built_again_as_it_was(tmp_path, build):
     assert same_answer(cfml.load_model(file, build()), network)
 
 
+@warned.of_training_range
 def test_a_network_that_cannot_be_built_as_it_was_is_refused(tmp_path):
     network = Mine(links=False, activation=torch.nn.ReLU)
     file = cfml.save_model(network, tmp_path / "a.safetensors")
@@ -252,6 +256,7 @@ def test_a_built_in_network_is_loaded_with_no_class(tmp_path, kind):
     assert same_answer(cfml.load_model(cfml.save_model(network, tmp_path)), network)
 
 
+@warned.of_training_range
 def test_format_3_opens():
     model = cfml.load_model(FIXTURES / "model-3.safetensors", Choosy)
     expected = json.loads((FIXTURES / "model-3.json").read_text())
@@ -259,6 +264,7 @@ def test_format_3_opens():
     assert cfml.allocate(expected["gains_db"], model=model).se == pytest.approx(expected["se"], abs=1e-4)
 
 
+@warned.of_shed_links
 def test_a_network_chooses_its_links_wherever_they_are_free(tmp_path):
     network, drop = Choosy(), cfml.simulate()
     stored = cfml.load_model(cfml.save_model(network, tmp_path / "run"), Choosy)
@@ -294,6 +300,7 @@ class Dealer(Choosy):
         return super().forward(drops)
 
 
+@warned.of("choose_pilots does not run")
 def test_pilots_are_chosen_before_links_and_are_scored(tmp_path):
     network, dealt = Dealer(), cfml.load_config(REUSE, {"system.pilot_assignment": [0, 1, 0, 1, 0]})
     own = cfml.allocate(cfml.simulate(REUSE), policy=network)

@@ -3,13 +3,13 @@ import pytest
 import torch
 from hypothesis import assume, given
 from hypothesis import strategies as st
-from tests.association.test_pilots import SILENCING
 
 import cfml
 from cfml import nn
 from cfml.evaluation.held_out import held_out_drops
 from cfml.nn.data.datasets import as_batch, item_of
 from tests.helpers import settings
+from tests.pilots.test_choices import SILENCING
 
 SYSTEMS = [{"precoder": precoder, "pilots": pilots} for precoder in ("zf", "mmse", "mrt") for pilots in (None, 4)]
 SMALL = {"aps": 4, "users": 5, "clusters": [0, 0, 0, 1], "fronthaul_gbps": 5, "area_m": 500}

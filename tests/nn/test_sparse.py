@@ -11,6 +11,7 @@ import cfml
 from cfml import nn
 from cfml.catalogue import shipped
 from cfml.nn.networks.association import PlausibleLinks
+from tests import warned
 from tests.helpers import settings
 from tests.networks import QUICK, shaken
 from tests.systems import GOALS, small
@@ -19,6 +20,7 @@ PURPOSES = {"sum": {}, "fair": {"objective": "fair"}, "max-min": {"objective": "
 PURPOSES |= {"alpha-fair": {"objective": "alpha-fair", "alpha": 3}}
 
 
+@warned.of_no_positions
 @pytest.mark.parametrize("purpose", PURPOSES)
 def test_a_stored_network_answers_from_its_lists_as_from_its_forward(tmp_path, purpose):
     """The drops' lists differ in length, so the batch is padded."""
@@ -36,6 +38,8 @@ def test_a_stored_network_answers_from_its_lists_as_from_its_forward(tmp_path, p
     assert stored.overshoot.max() < 1e-5 and (stored.utility > 0).all()
 
 
+@warned.of_no_positions
+@warned.of_weak_gains
 @given(
     st.sampled_from(list(PURPOSES)),
     st.sampled_from([{}, {"precoder": "mmse", "pilots": 4}, {"precoder": "mrt", "pilots": 2}]),
@@ -58,6 +62,9 @@ def test_powers_and_gradients_are_finite_on_any_gains(purpose, system, span, hol
     )
 
 
+@warned.of_no_positions
+@warned.of_nulled_users
+@warned.of_training_range
 @pytest.mark.parametrize("purpose", ["sum", "uplink max-min"])
 def test_training_improves_on_the_untrained_rounds(tmp_path, purpose):
     config = small(PURPOSES[purpose], QUICK, {"train": {"epoch_drops": 480, "depth": 1}}, precoder="mmse", pilots=4)

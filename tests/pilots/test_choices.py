@@ -12,6 +12,7 @@ import cfml
 from cfml import nn
 from cfml.evaluation.held_out import held_out_drops
 from cfml.pilots import priced
+from tests import warned
 from tests.helpers import assert_feasible, run
 
 TASK = "tasks/pilots-v1"
@@ -47,6 +48,7 @@ def test_cut_keeps_neighbours_apart():
     assert pilot[0] != pilot[1] and pilot[2] != pilot[3]
 
 
+@warned.of_infeasible_floors
 @pytest.mark.parametrize(
     "changes",
     [
@@ -84,6 +86,7 @@ def test_each_further_cut_of_priced_helps(monkeypatch, link):
     assert gains.mean(axis=1).min() > 1e-3
 
 
+@warned.of_infeasible_floors
 @pytest.mark.parametrize("link", ["downlink", "uplink"])
 def test_priced_meets_floors_that_cut_misses(link):
     levelled = cfml.load_config(TASK, {"system.link": link, "audit.draws": 0})
@@ -114,6 +117,7 @@ def test_the_users_order_changes_nothing(rule):
     assert np.array_equal(first[order][:, None] == first[order], second[:, None] == second)
 
 
+@warned.of_no_positions
 @pytest.mark.parametrize("rule", ["cut", "priced", "search", "learned"])
 @pytest.mark.parametrize("aps, users, pilots", [(1, 2, 1), (1, 5, 4), (7, 3, 2), (3, 40, 2)])
 def test_extreme_systems_get_valid_pilots(rule, aps, users, pilots):
@@ -134,6 +138,7 @@ def test_on_the_task_each_rule_beats_the_one_before(tmp_path):
     assert "| pilots-v1 (first 12 only) | waterfill+strongest+priced: " in (tmp_path / "leaderboard.md").read_text()
 
 
+@warned.of_no_positions
 def test_own_pilots_are_the_same_as_an_array_a_file_a_function_and_a_network(tmp_path):
     class Own(nn.Network):
         def choose_pilots(self, drops):
@@ -147,7 +152,7 @@ def test_own_pilots_are_the_same_as_an_array_a_file_a_function_and_a_network(tmp
     gains = np.array([drop.gains_db for drop in open_task("pilots").drops(3)])
     array = gains.argmax(axis=1) % 5
     np.savetxt(tmp_path / "pilots.csv", array + 1, delimiter=",")  # as MATLAB counts
-    named = "tests.association.test_pilots:by_strongest_ap"
+    named = "tests.pilots.test_choices:by_strongest_ap"
     for pilots in (array, tmp_path / "pilots.csv", by_strongest_ap, named):
         assert np.array_equal([each.pilot for each in cfml.allocate(gains, TASK, pilots=pilots)], array)
     entries = {"own": Own(), "array": (Own(), None, array), "function": (Own(), "strongest", by_strongest_ap)}
@@ -172,6 +177,7 @@ def test_simulated_drops_take_pilots_for_each(tmp_path):
     assert rows["policies"]["waterfill"]["sum_se"] == pytest.approx(dataset[9]["se"].sum())
 
 
+@warned.of_entries_left_out
 def test_a_task_with_fixed_pilots_refuses_others(tmp_path):
     standing = cfml.benchmark("uplink", tmp_path, OFF, policies="waterfill,waterfill+strongest+cut", drops=1)[
         "uplink-v1"
@@ -179,6 +185,7 @@ def test_a_task_with_fixed_pilots_refuses_others(tmp_path):
     assert "this task fixes them" in standing["unsuited"]["waterfill+strongest+cut"]
 
 
+@warned.of_no_positions
 @pytest.mark.parametrize(
     "arguments, message",
     [
@@ -202,6 +209,7 @@ def test_a_rule_for_pilots_is_not_taken_for_one_for_links(tmp_path):
         cfml.evaluate(None, tmp_path, TASK, policies="waterfill+cut")
 
 
+@warned.of_no_positions
 @pytest.mark.parametrize("has_labels", [pytest.param(True, marks=pytest.mark.slow), False])
 def test_a_network_learns_pilots(tmp_path, has_labels):
     config = {

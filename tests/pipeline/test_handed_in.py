@@ -12,12 +12,14 @@ from scipy.io import savemat
 
 import cfml
 from cfml import nn
+from tests import warned
 from tests.helpers import assert_feasible, run, settings
 
 DROP = cfml.simulate()
 BEST = cfml.allocate(DROP)
 
 
+@warned.of_no_positions
 @pytest.mark.parametrize("precoder", ["zf", "mmse", "mrt"])
 @pytest.mark.parametrize("clusters", [1, 4, "distributed"])
 @pytest.mark.parametrize("more", [{}, {"system.pilots": 12}, {"audit.draws": 20}], ids=str)
@@ -28,6 +30,7 @@ def test_scoring_waterfills_powers_gives_its_se_back(precoder, clusters, more):
     assert cfml.score(gains, best.power_mw, config).se == pytest.approx(best.se, abs=1e-6)
 
 
+@warned.of_the_powers_scale
 @given(st.integers(0, 99), st.floats(0, 305), st.sampled_from([0, 0.1, 30]))
 def test_no_powers_score_above_the_optimum(seed, decades, noise):
     spread = np.exp(noise * (np.random.default_rng(seed).random((10, 15)) - 1))
@@ -185,6 +188,7 @@ def test_named_entries_stand_side_by_side(tmp_path, dataset):
     assert rows["file"]["seconds"] is None and rows["shipped"]["seconds"] > 0 < rows["shipped"]["seconds_batched"]
 
 
+@warned.of("puts power on links that are not served")
 def test_entries_never_collapse(tmp_path, dataset):
     entries = ["epa", "epa", lambda *_: {"power_mw": np.ones((10, 15))}, lambda *_: {"power_mw": np.full((10, 15), 5)}]
     rows = cfml.evaluate(None, tmp_path, policies=entries, drops=1, figures=False)["policies"]

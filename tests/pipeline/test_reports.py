@@ -15,6 +15,7 @@ from scipy.io import loadmat
 import cfml
 from cfml import nn
 from cfml.system.posterior import possible_gains
+from tests import warned
 from tests.helpers import assert_feasible, run
 
 ROUGH = {"reports.error_db": 3}
@@ -107,6 +108,8 @@ class Spy(nn.Network):
         return nn.feasible_power(self.scale * drops["serves"], self.statistics(drops))
 
 
+@warned.of_no_positions
+@warned.of_unknown_bearings
 @pytest.mark.parametrize("system", [{}, {"system.link": "uplink"}, {"system.fading": "local-scattering"}])
 @pytest.mark.parametrize("has_positions", [True, False])
 def test_nothing_of_the_truth_reaches_an_entry(tmp_path, system, has_positions):
@@ -139,6 +142,8 @@ def test_nothing_of_the_truth_reaches_an_entry(tmp_path, system, has_positions):
     assert len(logs[0]) > 10 and logs[0] == logs[1]
 
 
+@warned.of("does not reach your network")
+@warned.of_unknown_bearings
 @pytest.mark.parametrize("data", ["stream", "dataset"])
 def test_training_hands_a_network_no_truth(tmp_path, data):
     config, log = {**SMALL, **ROUGH, "system.pilots": 6, "system.precoder": "mrt"}, []
@@ -183,6 +188,7 @@ def test_shares_are_of_the_optimum_on_the_truth(tmp_path):
     assert [row["share"] for row in rows] == pytest.approx([1, share])
 
 
+@warned.of_no_positions
 def test_a_user_that_is_not_reported_is_not_passed_over(tmp_path):
     true = cfml.simulate().gains_db
     seen = np.where(np.arange(15) == true.max(axis=0).argmin(), -np.inf, true)
@@ -224,6 +230,8 @@ def test_allowing_for_the_error_beats_the_plug_in_optimum(tmp_path, link, policy
     assert 1 > rows[policy]["share"] > 1.1 * rows["waterfill"]["share"]
 
 
+@warned.of_no_positions
+@warned.of_training_range
 @pytest.mark.parametrize("objective", ["sum", "fair", "max-min"])
 def test_the_model_that_is_told_the_error_needs_none(objective):
     name, config = f"shipped-robust-{objective}".removesuffix("-sum"), {"objective": objective}
@@ -292,6 +300,7 @@ def test_the_seen_gains_come_from_files_by_name_and_from_maps(tmp_path):
     assert torch.allclose(drops["gains_db"], drops["true_gains_db"] - 2)
 
 
+@warned.of_no_positions
 def test_a_dataset_brings_its_seen_gains(tmp_path):
     gains = np.array([cfml.simulate(None, index).gains_db for index in range(3)])
     dataset = cfml.generate(tmp_path, gains=gains, seen_gains_db=gains[::-1])
@@ -338,6 +347,7 @@ def test_seen_gains_need_true_ones(tmp_path):
         cfml.generate(tmp_path, seen_gains_db=np.full((10, 15), -110))
 
 
+@warned.of_parts_left_out
 def test_the_task_exports_no_truth_and_takes_powers_back(tmp_path):
     from cfml.evaluation.tasks import open_task
 
@@ -356,6 +366,7 @@ def test_the_task_exports_no_truth_and_takes_powers_back(tmp_path):
     assert "which no entry sees" in opening
 
 
+@warned.of_the_powers_scale
 def test_a_cluster_that_backs_off_is_no_violation_and_asking_for_too_much_is(tmp_path):
     def greedy(statistics, config):
         return {"power_mw": 1000.0 * statistics.serves}

@@ -7,6 +7,7 @@ import pytest
 import cfml
 from cfml.pipeline.workers import Workers
 from cfml.support import progress
+from tests import warned
 from tests.helpers import run, script
 
 
@@ -23,6 +24,7 @@ def pools(monkeypatch):
     return counts
 
 
+@warned.of_no_positions
 def test_workers_give_the_same_answers_in_order_and_pass_warnings_back(pools):
     gains, steps = [cfml.simulate(None, index).gains_db for index in range(45)], []
     with pytest.warns(cfml.CfmlWarning, match="no AP positions"):
@@ -90,6 +92,7 @@ def test_a_long_wait_within_one_drop_says_what_it_is(narration, monkeypatch):
     assert any(line.startswith("Allocating, now sampling channels (64 of 800 draws done). ") for line in narration)
 
 
+@warned.of("no folder for compiled code")
 def test_compiling_is_a_stage():
     from cfml.support.compiling import compiled
 

@@ -18,6 +18,7 @@ from cfml.power.solvers import solver_of
 from cfml.power.steps import Effort
 from cfml.power.waterfill import compiled_solution
 from eval.checks.baselines import dense, slsqp
+from tests import warned
 from tests.helpers import (
     CAMPUS,
     MUNICH,
@@ -44,6 +45,9 @@ EDGES = {
 }
 
 
+@warned.of_few_antennas
+@warned.of_no_positions
+@warned.of_training_range
 @pytest.mark.parametrize("policy", POLICIES)
 @pytest.mark.parametrize("edge", EDGES)
 def test_every_policy_on_every_edge(policy, edge):
@@ -99,6 +103,8 @@ def test_mm_never_falls(steps, clusters):
     assert len(values) == 9 and np.diff(values).min() > -1e-5 and values[-1] > values[0] + 1
 
 
+@warned.of_no_convergence
+@warned.of_no_positions
 @pytest.mark.parametrize("objective", ["sum", "fair", "max-min"])
 @pytest.mark.parametrize("clusters", CLUSTERS)
 @pytest.mark.parametrize("shift", [0, 30, -20, -35, pytest.param("campus", marks=needs_campus)])
@@ -152,6 +158,7 @@ def stalls(gains, config, **how):
     return np.mean([result.status != "converged" for result in results])
 
 
+@warned.of_no_positions
 def test_waterfill_does_not_stall_at_the_cap():
     config = settings(aps=16, users=24, area_m=500, shadowing_db=25, wrap_around=False)
     gains = np.minimum([cfml.simulate(config, index).gains_db for index in range(300)], -55)
@@ -174,6 +181,7 @@ def test_weights_favour_their_user():
     assert weighted.utility == pytest.approx(problem.utility(slsqp(problem)), rel=1e-3)
 
 
+@warned.of_no_convergence
 @pytest.mark.parametrize("objective", ["sum", "max-min"])
 def test_a_stalled_iteration_falls_back_and_says_so(objective):
     config, drop = settings(objective), cfml.simulate()

@@ -21,7 +21,7 @@ def decided(drop, config, policy, association):
     """The links and η before the audit, whose turning down to the cap is a central step."""
     pipeline = Pipeline.named(config, policy, association)
     statistics = pipeline.prepare(drop).statistics
-    return statistics.serves, pipeline.policy(statistics, config)
+    return statistics.serves, pipeline.stages.powers.function(statistics, config)
 
 
 def mean_se(config, policy, association="strongest", shift_db=0):

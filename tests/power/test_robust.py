@@ -19,6 +19,7 @@ from cfml.statistics.fixed_point import fixed_point
 from cfml.statistics.statistics import audit, radiated_mw
 from cfml.system.posterior import possible_gains
 from cfml.system.radio_network import build_network
+from tests import warned
 from tests.helpers import statistics_of
 from tests.systems import ALL, small
 
@@ -91,6 +92,9 @@ def test_it_does_as_well_as_pytorch_does_for_the_same_objective(link):
     assert by_autograd > 1.02 * plug_in
 
 
+@warned.of_no_positions
+@warned.of_nulled_users
+@warned.of_unknown_bearings
 @given(
     st.sampled_from([{"error_db": 30}, {"error_db": 0.01}, {"step_db": 5}, {"strongest": 1}]),
     st.sampled_from(["sum", "fair", "max-min"]),

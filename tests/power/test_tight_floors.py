@@ -5,6 +5,7 @@ import pytest
 
 from eval.checks.random_systems import plain_case, with_tight_floors
 from eval.checks.reference import optimum, problem_of
+from tests import warned
 
 UPLINK = {"system.link": "uplink", "objective": "sum"}
 CASES = [
@@ -21,6 +22,8 @@ def tight_case(goal, number):
     return with_tight_floors(np.random.default_rng(number), plain_case(number).changed(goal | plain))
 
 
+@warned.of_few_antennas
+@warned.of_infeasible_floors
 @pytest.mark.parametrize("goal, number", CASES)
 def test_they_are_met_at_the_optimum(goal, number):
     case = tight_case(goal, number)
@@ -31,6 +34,8 @@ def test_they_are_met_at_the_optimum(goal, number):
     assert result.utility > 0.998 * optimum(problem_of(result._statistics, case.config), 4, 1e-7)[1]
 
 
+@warned.of_infeasible_floors
+@warned.of_no_convergence
 def test_a_system_that_is_too_large_to_finish_keeps_its_floors_and_says_so(monkeypatch):
     case = tight_case(UPLINK, 127)
     monkeypatch.setattr("cfml.power.restarts.MOST_POWERS", 0)

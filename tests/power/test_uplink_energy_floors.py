@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 import cfml
 from eval.checks.reference import optimum, problem_of
+from tests import warned
 from tests.helpers import CAMPUS, needs_campus
 from tests.systems import ALL, GOALS, UPLINK, small
 
@@ -21,6 +22,7 @@ def assert_optimal(result):
     return result.status
 
 
+@warned.of_infeasible_floors
 @pytest.mark.parametrize("system", [{}, {"precoder": "mmse", "pilots": 6}, {"precoder": "mrt", "modulation_order": 32}])
 @pytest.mark.parametrize("goal", GOALS)
 def test_waterfill_reaches_slsqp(goal, system):
@@ -29,6 +31,7 @@ def test_waterfill_reaches_slsqp(goal, system):
         assert_optimal(cfml.allocate(cfml.simulate(config, index), config))
 
 
+@warned.of_infeasible_floors
 @needs_campus
 @pytest.mark.parametrize("settings", [GOALS["uplink max-min"], GOALS["energy"], {"min_se": np.linspace(0, 3, 15)}])
 def test_waterfill_reaches_slsqp_on_measured_gains(settings):
@@ -70,6 +73,7 @@ def test_search_puts_aps_to_sleep(floor):
     assert found.status == "converged" and found.se.min() >= (floor or 0) * 0.9999
 
 
+@warned.of_infeasible_floors
 @pytest.mark.parametrize("link", ["downlink", "uplink"])
 def test_floors_that_cannot_be_met_say_how_much_can_and_whose_are_the_cause(link):
     gains_db = [[-100, -102, -135, -300], [-104, -99, -138, -300]]
@@ -84,6 +88,9 @@ def test_floors_that_cannot_be_met_say_how_much_can_and_whose_are_the_cause(link
     assert cut_off.limiting.tolist() == [3]
 
 
+@warned.of_few_antennas
+@warned.of_infeasible_floors
+@warned.of_no_positions
 @given(
     st.sampled_from(list(GOALS)),
     st.integers(0, 99),

@@ -10,12 +10,14 @@ from cfml.pilots.rules import first_network
 from cfml.statistics.fixed_point import fixed_point
 from cfml.system.pilot_signals import pilot_rivals
 from eval.checks.equivalent import errors, random_system
+from tests import warned
 from tests.helpers import CAMPUS, MUNICH, assert_feasible, needs_campus, needs_munich, settings, statistics_of
 
 LOPSIDED = np.array([[-96, -99, -104, -101.0], [-118, -112, -107, -121], [-125, -115, -113, -110]])
 CROWDED = {"system": {"aps": 4, "users": 6, "ap_antennas": 6, "clusters": [0, 0, 1, 2], "area_m": 300}}
 
 
+@warned.of_few_antennas
 @pytest.mark.parametrize("precoder", ["zf", "mmse"])
 @pytest.mark.parametrize("pilots", [4, 3])
 def test_the_limit_approaches_brute_force_as_the_antennas_grow(precoder, pilots):
@@ -60,12 +62,15 @@ def test_default_settings_agree_with_brute_force_on_random_systems():
     assert len(doubted) > 4 and (np.median(doubted, axis=0) < (1.02, 0.01)).all()  # their tails are heavy
 
 
+@warned.of_few_antennas
 def test_sampling_rescues_single_antenna_mmse():
     config = {"system": {"aps": 4, "users": 4, "ap_antennas": 1, "user_antennas": 1, "precoder": "mmse", "clusters": 1}}
     limit, default = (errors(cfml.allocate(LOPSIDED, config | {"audit.draws": n}), 20_000) for n in (0, "auto"))
     assert default[1] < 0.01 and limit[1] > 0.025
 
 
+@warned.of_few_antennas
+@warned.of_sampling
 def test_auto_samples_only_the_clusters_in_doubt():
     drop = cfml.simulate(CROWDED, 1)
     with pytest.warns(cfml.CfmlWarning, match="free antennas"):

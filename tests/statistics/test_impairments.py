@@ -7,6 +7,7 @@ import pytest
 
 import cfml
 from cfml.system.impairments import ageing
+from tests import warned
 from tests.helpers import FIXTURES
 from tests.systems import ALL, CORRELATED, IMPAIRED, UPLINK, small
 
@@ -33,6 +34,7 @@ def test_each_impairment_costs_what_brute_force_says(name):
     assert result.sum_se < 0.985 * cfml.allocate(cfml.simulate(small()), small(**plain)).sum_se
 
 
+@warned.of_sampling
 @pytest.mark.parametrize(
     "system",
     [

@@ -16,6 +16,7 @@ from cfml.statistics.sampled import sampled
 from cfml.statistics.statistics import as_matrix, audit, by_pair
 from cfml.statistics.zero_forcing import zf_moments
 from cfml.support.progress import Activity
+from tests import warned
 from tests.helpers import REFERENCE, settings, statistics_of
 
 SMALL = {"aps": 4, "users": 6, "ap_antennas": 14, "clusters": 2, "fronthaul_gbps": 6, "area_m": 600}
@@ -54,11 +55,13 @@ def test_precoders_agree_with_brute_force(precoder, reuse, antennas, streams, cl
     agrees_with_brute_force(settings(**SMALL | system, pilots=3 * antennas if reuse else None))
 
 
+@warned.of_sampling
 @pytest.mark.parametrize("precoder", ["zf", "mmse"])
 def test_correlated_fading_agrees_with_brute_force(precoder):
     agrees_with_brute_force(settings(**SMALL, precoder=precoder, fading="local-scattering", angular_spread_deg=30))
 
 
+@warned.of_sampling
 def test_vanishing_correlation_gives_the_iid_result():
     def sum_se(**fading):
         config = cfml.load_config(settings(**SMALL, **fading), {"audit.draws": 2000})

@@ -16,9 +16,9 @@ import cfml
 from cfml import nn
 from cfml.pipeline.pipeline import Pipeline
 from cfml.statistics import sampled as sampling
-from cfml.system.fading import local_scattering
 from cfml.system.geometry import distances
 from cfml.system.pathloss import three_slope
+from cfml.system.scattering import local_scattering
 from eval.checks.baselines import dense, slsqp
 from tests.helpers import FIXTURES
 

@@ -9,6 +9,7 @@ from torch.utils.data import DataLoader
 
 import cfml
 from cfml import nn
+from tests import warned
 from tests.helpers import FIXTURES, script
 from tests.networks import QUICK, SMALL, Mine
 
@@ -193,6 +194,7 @@ def test_control_module_says_when_the_data_has_another_objective():
         trainer(max_epochs=1).fit(nn.ControlModule(Mine(), {"objective": "max-min"}), nn.DataModule(None, SETTINGS))
 
 
+@warned.of_training_range
 @pytest.mark.parametrize(
     "name, network, sum_se", [("class", Mine, 12.79632), ("parallel", torch.nn.DataParallel(Mine()), 12.99776)]
 )

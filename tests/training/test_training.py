@@ -16,6 +16,7 @@ import yaml
 import cfml
 from cfml import nn
 from cfml.training.optimiser import Soap
+from tests import warned
 from tests.helpers import FIXTURES, ROOT, Linear, full_disk, run, run_process, start, wait_until, wandb_records
 
 QUICK = {"train": {"epochs": 2, "width": 8, "depth": 1}, "logging.wandb": "disabled"}
@@ -121,6 +122,7 @@ def test_own_network_on_a_radio_map_from_the_command_line(tmp_path):
     assert rows["mine"]["share"] > rows["epa"]["share"] and rows["mine"]["overshoot_worst"] < 1e-5
 
 
+@warned.of("does not reach your network")
 def test_an_instance_ends_with_the_best_weights(tmp_path, dataset):
     network = Tilted()
     model = cfml.train(dataset, tmp_path, QUICK, network=network)
@@ -148,6 +150,7 @@ def test_two_processes(tmp_path, dataset):
     assert torch.load(tmp_path / "resume.ckpt", weights_only=True)["global_step"] == 10
 
 
+@warned.of("does not reach your network")
 def test_early_stop_and_bad_loss(tmp_path, dataset):
     cfml.train(
         dataset,
