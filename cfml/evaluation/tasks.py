@@ -27,7 +27,9 @@ FROZEN = Path(__file__).with_name("frozen")
 ADDED_RULES = FROZEN / "rules" / "added.json"
 """By task, the `tuned` parameters and the `curves` of the rules that its own file does not have."""
 EPISODIC = ("handover", "sleep")
-NAMES = ("paper", "association", "ngo-2017", "book", "large", "shift", "uplink", "energy", "reports", "pilots")
+_FIRST = ("paper", "association", "ngo-2017", "book", "large", "shift", "uplink", "energy", "reports", "pilots")
+NAMES = (*_FIRST, *sorted({path.stem.rpartition("-v")[0] for path in FROZEN.glob("*.json")} - {*_FIRST, *EPISODIC}))
+"""The tasks that have drops, in the order in which they run."""
 STORED = {
     **dict.fromkeys(("gains_db", "seen_gains_db", "ap_positions", "user_positions"), np.float64),
     **dict.fromkeys(("cluster", "pilot"), np.int64),
