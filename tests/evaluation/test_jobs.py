@@ -104,6 +104,7 @@ def test_a_billion_draws_are_refused(setting):
         cfml.load_config({setting: 1e9})
 
 
+@warned.of_no_positions
 @pytest.mark.slow
 def test_a_map_takes_little_more_than_its_own_size(tmp_path):
     values = np.random.default_rng(0).uniform(1e-13, 1e-9, (16, 400, 400))

@@ -8,6 +8,7 @@ import cfml
 from cfml import nn
 from cfml.evaluation.held_out import held_out_drops
 from cfml.nn.data.datasets import as_batch, item_of
+from tests import warned
 from tests.helpers import settings
 from tests.pilots.test_choices import SILENCING
 
@@ -65,6 +66,8 @@ def test_gradients(system):
     assert torch.autograd.gradcheck(run, (drops["gains_db"].requires_grad_(), power_mw.requires_grad_()), atol=1e-5)
 
 
+@warned.of("puts power on links that are not served")
+@warned.of_weak_gains
 @given(
     st.sampled_from(SYSTEMS),
     st.sampled_from(["sum", "fair", "max-min"]),
@@ -88,6 +91,7 @@ def test_gradients_are_finite_at_zero_power_and_on_missing_links(system, objecti
     assert found.se.detach().numpy() == pytest.approx(expected, abs=1e-4 if dtype == torch.float64 else 0.03)
 
 
+@warned.of_sampling
 @pytest.mark.parametrize("system", [{"fading": "local-scattering"}, {"precoder": "mmse", "ap_antennas": 3}], ids=str)
 def test_sampled_statistics_give_gradients_in_the_powers_only_and_say_so(system):
     config = cfml.load_config({"system": SMALL | system, "statistics.draws": 400})
@@ -180,6 +184,7 @@ def test_a_user_that_is_silenced_by_its_pilot_scores_0(objective):
     assert results[1].utility > 0 and found.utility.tolist() == [pytest.approx(results[0].utility, rel=1e-5), 0]
 
 
+@warned.of_sampling
 def test_the_uplink_needs_no_complex_solver(monkeypatch):
     """Apple's GPUs have none."""
     solve, seen = torch.linalg.solve_ex, []

@@ -20,6 +20,7 @@ from cfml.system.geometry import distances
 from cfml.system.pathloss import three_slope
 from cfml.system.scattering import local_scattering
 from eval.checks.baselines import dense, slsqp
+from tests import warned
 from tests.helpers import FIXTURES
 
 CASES = json.loads((FIXTURES / "book-cases.json").read_text())
@@ -80,6 +81,7 @@ def test_local_scattering_is_its_integral(bearing, elevation, spread, tilt, ante
     assert np.allclose(found, found.conj().T)
 
 
+@warned.of_sampling
 @pytest.mark.parametrize(
     "system",
     [
@@ -116,6 +118,7 @@ def test_the_books_regulariser_is_local_mmse():
     assert found.amplitude[:, 0] ** 2 / found.delta[0] == pytest.approx(expected, rel=0.02)
 
 
+@warned.of_sampling
 def test_compiled_mmse_is_the_general_path(monkeypatch):
     config = small(precoder="mmse")
     statistics = Pipeline.named(config, "epa").prepare(cfml.simulate(config)).statistics
