@@ -162,6 +162,7 @@ def test_losses_by_hand():
     assert nn.imitation_loss(own, label) == 9 and nn.imitation_loss(own, label, rates=True) == pytest.approx(np.log(4))
 
 
+@warned.of("leaves out users that could have a link")
 @pytest.mark.parametrize("objective", ["max-min", "fair"])
 def test_leaving_a_user_out_scores_0_as_in_a_comparison(objective):
     config = settings(objective, **SMALL)
