@@ -5,9 +5,10 @@ from numpy.typing import ArrayLike
 from cfml.config import ConfigSource
 from cfml.pipeline.allocation import Allocation
 from cfml.pipeline.single_drop import placed_drop
+from cfml.statistics.bounds import mean_rates
 from cfml.statistics.brute_force import simulated_se
 from cfml.support.arrays import Floats
-from cfml.system.drop import Drop
+from cfml.system.drop import Drop, Stream
 
 
 def simulate(
@@ -41,11 +42,15 @@ def brute_force(allocation: Allocation, draws: int = 2000) -> tuple[Floats, Floa
     impairments that are set; or the same on the uplink.
 
     Returns:
-        Each user's SE in bit/s/Hz, not capped; and the share of each AP's power in use.
+        Each user's SE in bit/s/Hz under `system.se_bound`, not capped; and the share of each AP's power in use.
 
     Examples:
         >>> se, ap_load = cfml.brute_force(cfml.allocate([[-110.0]]))
         >>> ap_load.round(1)
         array([1.])
     """
-    return simulated_se(allocation._statistics.network, allocation.serves, allocation.eta, draws)
+    statistics, bound = allocation._statistics, allocation._config.system.se_bound
+    se, ap_load = simulated_se(statistics, allocation._eta, draws)
+    if bound != "hardening":
+        se = mean_rates(statistics, allocation._eta, draws, statistics.network.drop.random(Stream.BRUTE_FORCE))[bound]
+    return se, ap_load

@@ -19,8 +19,12 @@ class Direction(NamedTuple):
     """Whether a central unit weights the clusters' outputs, with either sign."""
     simple_policy: str
     """A sensible one in closed form."""
+    bounds: tuple[str, ...]
+    """The values of `system.se_bound` that have a meaning."""
 
 
-DOWNLINK = Direction("downlink", "an AP", "ap_power_mw", -1, None, True, False, "equal-share")
-UPLINK = Direction("uplink", "a user", "user_power_mw", -2, "users", False, True, "fractional")
+DOWNLINK = Direction("downlink", "an AP", "ap_power_mw", -1, None, True, False, "equal-share", ("hardening", "known"))
+UPLINK = Direction(
+    "uplink", "a user", "user_power_mw", -2, "users", False, True, "fractional", ("hardening", "known", "estimated")
+)
 DIRECTIONS = {each.name: each for each in (DOWNLINK, UPLINK)}

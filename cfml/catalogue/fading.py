@@ -7,11 +7,17 @@ class Fading(NamedTuple):
     name: str
     correlation: str | None
     """`module:function(angles, system)`, which gives each link's L × L correlation. None is the identity."""
+    line_of_sight: str | None = None
+    """If a line-of-sight part lies on top of the scattering, whether its phase is `known` or `unknown` to the APs."""
 
     @property
     def is_white(self) -> bool:
         """Whether a link's gain says all about it. The deterministic equivalent then holds, and no position matters."""
-        return self.correlation is None
+        return self.correlation is None and self.line_of_sight is None
+
+    @property
+    def title(self) -> str:
+        return f"{self.name} with a line of sight" if self.line_of_sight else self.name
 
     @property
     def mean_parts(self) -> int:

@@ -40,7 +40,7 @@ class Method(NamedTuple):
             return f"system.link={link}"
         if not self.serves(objective):
             return f"objective={objective.name}"
-        if self.needs_equivalent and not precoder.has_equivalent:
+        if self.needs_equivalent and not precoder.is_built_in:
             return f"the precoder {precoder.name}"
         return "min_se" if has_floors and not self.takes_floors else None
 
@@ -199,6 +199,11 @@ _RULES = (
         "relative",
         "Each AP serves the users for whom it comes closest to their best AP, as many as its fronthaul carries.",
         _both("cfml.association.strongest:relative"),
+    ),
+    Method(
+        "small-cell",
+        "Each user is served by its best AP alone.",
+        _both("cfml.association.small_cell:small_cell"),
     ),
     Method(
         "best-count",

@@ -24,33 +24,42 @@ class Estimates(NamedTuple):
     """What one cluster knows."""
 
     channels: Complexes
-    """Draws × antennas × (N · its users)."""
+    """Over the noise, draws × antennas × (N · its users)."""
     streams: np.ndarray
     """Whether each column is one that carries a stream."""
     pilot: Ints
     """Each user's."""
     regulariser: np.ndarray
     """MMSE's α for each AP: a number, or a matrix over its antennas."""
-    over_noise: float
-    """The factor that turns the channels into amplitudes over the noise; 1 if they are that already."""
 
 
 class Precoder(NamedTuple):
     name: str
-    beams: Callable[[Estimates], Complexes]
-    """Unnormalised, draws × antennas × (N̄ · its users)."""
+    beams: Callable[[Estimates], Complexes] | str
+    """A function that gives unnormalised beams, draws × antennas × (N̄ · its users); or `module:Class` of a `Former`."""
     eta_exponent: int
     """The paper's η is the noise-normalised one times (P/σ²) to this power: −1 if beams shrink with the channel."""
-    has_equivalent: bool
-    """Whether cfml knows its deterministic equivalent, which the next two describe. If not, it is sampled."""
+    equivalent: str | None
+    """The precoder whose deterministic equivalent the next two describe. If that is another, the statistics are
+    sampled, and the equivalent only stands in where candidates are ranked. The user's own has none."""
     inverts: bool
     """Whether it inverts the users' channels. If not, its deterministic equivalent is MRT's closed form."""
-    nulls_exactly: bool
+    nulls_exactly: bool = False
     """Whether it does so with no regulariser, and so needs more antennas than its users have."""
+    is_centralised: bool = False
+    """Whether all the APs are one cluster, whatever `system.clusters` is."""
 
     @property
     def regularises(self) -> bool:
         return self.inverts and not self.nulls_exactly
+
+    @property
+    def has_equivalent(self) -> bool:
+        return self.equivalent == self.name
+
+    @property
+    def is_built_in(self) -> bool:
+        return self.equivalent is not None
 
 
 def _maximum_ratio(estimates: Estimates) -> Complexes:
@@ -72,7 +81,7 @@ def _mmse(estimates: Estimates) -> Complexes:
 def _zero_forcing(estimates: Estimates) -> Complexes:
     channels, streams, pilot = estimates.channels, estimates.streams, estimates.pilot
     if len(set(pilot)) == len(pilot):
-        return _duals(channels, streams)
+        return duals(channels, streams)
     antennas = len(streams) // len(pilot)
     return _force_other_pilots(channels, np.repeat(pilot, antennas), antennas)[..., streams]
 
@@ -89,10 +98,10 @@ def _force_other_pilots(stacked: Complexes, pilot: Ints, antennas: int) -> Compl
         weights = np.linalg.solve(gram[:, others[:, None], others], adjoint(basis) @ stacked[..., own])
         projected[..., own] = stacked[..., own] - basis @ weights
     by_user = projected.reshape(*stacked.shape[:2], -1, antennas).swapaxes(1, 2)
-    return _duals(by_user, slice(None)).swapaxes(1, 2).reshape(stacked.shape)
+    return duals(by_user, slice(None)).swapaxes(1, 2).reshape(stacked.shape)
 
 
-def _duals(channels: Complexes, wanted: np.ndarray | slice) -> Complexes:
+def duals(channels: Complexes, wanted: np.ndarray | slice) -> Complexes:
     """Some columns of Ĝ(ĜᴴĜ)⁻¹. Where a few antennas hear all but everything, ĜᴴĜ is singular but for rounding. They
     then come from Ĝ's QR factors, which keep what the weak antennas add if the strong ones come first."""
     gram = adjoint(channels) @ channels
@@ -107,7 +116,7 @@ def _duals(channels: Complexes, wanted: np.ndarray | slice) -> Complexes:
 
 
 def _own_beams(name: str, estimates: Estimates) -> Complexes:
-    given = estimates.channels * estimates.over_noise
+    given = estimates.channels.copy()
     try:
         beams = function_behind(name, "precoder")(given)
     except np.linalg.LinAlgError as error:
@@ -125,19 +134,27 @@ def _own_beams(name: str, estimates: Estimates) -> Complexes:
     return beams[..., estimates.streams].astype(complex)
 
 
+def _like_mmse(name: str, former: str, is_centralised: bool = False) -> Precoder:
+    return Precoder(name, f"cfml.system.{former}", -1, "mmse", inverts=True, is_centralised=is_centralised)
+
+
 PRECODERS = {
     each.name: each
     for each in (
-        Precoder("zf", _zero_forcing, eta_exponent=-1, has_equivalent=True, inverts=True, nulls_exactly=True),
-        Precoder("mmse", _mmse, eta_exponent=-1, has_equivalent=True, inverts=True, nulls_exactly=False),
-        Precoder("mrt", _maximum_ratio, eta_exponent=1, has_equivalent=True, inverts=False, nulls_exactly=False),
+        Precoder("zf", _zero_forcing, eta_exponent=-1, equivalent="zf", inverts=True, nulls_exactly=True),
+        Precoder("mmse", _mmse, eta_exponent=-1, equivalent="mmse", inverts=True),
+        Precoder("mrt", _maximum_ratio, eta_exponent=1, equivalent="mrt", inverts=False),
+        _like_mmse("lp-mmse", "regularised_beams:PartialMmse"),
+        _like_mmse("l-mmse", "regularised_beams:FullMmse"),
+        _like_mmse("partial-zf", "partial_zf:PartialZf"),
+        _like_mmse("p-rzf", "regularised_beams:PartialRzf", is_centralised=True),
+        _like_mmse("p-mmse", "regularised_beams:PartialMmse", is_centralised=True),
+        _like_mmse("c-mmse", "regularised_beams:FullMmse", is_centralised=True),
     )
 }
 
 
 def precoder_called(name: str) -> Precoder:
     if is_own(name):
-        return Precoder(
-            name, partial(_own_beams, name), eta_exponent=0, has_equivalent=False, inverts=False, nulls_exactly=False
-        )
+        return Precoder(name, partial(_own_beams, name), eta_exponent=0, equivalent=None, inverts=False)
     return PRECODERS[name]

@@ -46,7 +46,12 @@ class Settings:
     objective: Annotated[
         str | None, typer.Option(help="sum, fair, alpha-fair, max-min or energy; or package.module:function.")
     ] = None
-    precoder: Annotated[str | None, typer.Option(help="zf, mmse or mrt; or package.module:function.")] = None
+    precoder: Annotated[
+        str | None,
+        typer.Option(
+            help="zf, mmse, mrt, lp-mmse, l-mmse, partial-zf, p-rzf, p-mmse or c-mmse; or package.module:function."
+        ),
+    ] = None
     config: Annotated[
         str | None,
         typer.Option("--config", metavar="FILE", help="A YAML file of settings, or a name such as paper or large."),

@@ -25,6 +25,8 @@ _STATUSES = {
     "failed": "The policy gave no usable answer{} (status: failed).",
     "heuristic": "The powers are not claimed to be optimal{} (status: heuristic).",
     "infeasible": "No powers can give every user its min_se{} (status: infeasible).",
+    "hardening-only": "The powers are the best for the hardening bound{}, and others may do better under this one "
+    "(status: hardening-only).",
 }
 
 
@@ -86,6 +88,9 @@ def _achieved(drops: list["Allocation"]) -> Iterator[str]:
 
     se, config = np.array([drop.se for drop in drops]), drops[0]._config
     yield f"Sum SE: {se.sum(axis=1).mean():.2f} bit/s/Hz (5th-percentile user {np.percentile(se, 5):.2f})"
+    if (bound := config.system.se_bound) != "hardening":
+        plain = fmean(drop._se_under("hardening").sum() for drop in drops)
+        yield f'That is under the bound "{bound}", from channel draws. Under "hardening" it is {plain:.2f}.'
     if config.criterion.prices_energy:
         watts, efficiency = np.mean([(drop.power_drawn_w, drop.energy_efficiency) for drop in drops], axis=0)
         asleep = fmean((~drop.serves.any(axis=1)).sum() for drop in drops)

@@ -22,9 +22,9 @@ _MOST_DRAWS = 10_000_000
 
 class StatisticsSettings(Section):
     method: Literal["fixed-point", "sampled"] = "fixed-point"
-    """How a policy's statistics are found. Under correlated fading all but MRT's are sampled."""
+    """How a policy's statistics are found. Where there is no closed form they are sampled anyway."""
     draws: int = Field(default=500, ge=2, le=_MOST_DRAWS)
-    """Channel draws behind sampled statistics."""
+    """Channel draws behind sampled statistics, and behind an SE under another bound than `hardening`."""
 
 
 class AuditSettings(Section):
@@ -46,7 +46,9 @@ class PowerSettings(Section):
     mm_penalty: PositiveFloat = 1.0
     """λ of Algorithm 1."""
     fractional_exponent: float = Field(default=0.5, ge=-4, le=4)
-    """`fractional` radiates in proportion to the gain to this power, and on the uplink to its negative."""
+    """The power of the gain that `fractional` follows. The uplink and centralised precoders take its negative."""
+    fractional_kappa: float = Field(default=0.5, ge=0, le=1)
+    """κ of the book's rule (7.43), which `fractional` follows under a centralised precoder."""
 
 
 class Config(Section):

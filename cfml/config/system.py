@@ -55,12 +55,16 @@ class System(Section):
     )
     """C: a count, `distributed` (each AP alone), or one label for each AP. Unset, it is 4, or M if that is less."""
     precoder: Annotated[str, one_of("system.precoder", PRECODERS, "precoder")] = "zf"
-    """How each cluster forms its beams."""
+    """How each cluster forms its beams. Under `p-rzf`, `p-mmse` and `c-mmse` all the APs are one cluster."""
     mmse_regulariser: Literal["even", "book"] = "even"
-    """The power that MMSE assumes for a stream: an even share of the cluster's, or the pilot power as in the book."""
+    """The power that `mmse` assumes for a stream: an even share of the cluster's, or the pilot power as in the book."""
 
     link: Literal["downlink", "uplink"] = "downlink"
     """The direction. On the uplink the clusters combine with the precoder's beams."""
+    decoding: Literal["optimal", "near-optimal", "none"] = "optimal"
+    """On the uplink, the weights with which the clusters' outputs are added."""
+    se_bound: Literal["hardening", "known", "estimated"] = "hardening"
+    """What an SE assumes that the receiver has: its mean gain, its channel, or on the uplink the estimates."""
 
     ap_power_mw: float = Field(default=100.0, ge=1e-6, le=1e9)
     """P, the power limit of each AP."""
@@ -152,7 +156,11 @@ class System(Section):
     elevation_spread_deg: NonNegativeFloat | None = None
     """Local scattering: the same for the elevation, which follows from the heights. Unset, all rays are level."""
     antenna_spacing: float = Field(default=0.5, gt=0, le=1000)
-    """Local scattering: the spacing of the AP's linear array, in wavelengths."""
+    """Local scattering and line of sight: the spacing of the AP's linear array, in wavelengths."""
+    rician_k_db: Annotated[float, Field(ge=-100, le=100)] | Literal["distance"] | None = None
+    """The K-factor of Rician fading, or `distance` for 13 dB less 0.03 a metre. Unset, there is no line of sight."""
+    los_phase: Literal["known", "unknown"] = "known"
+    """Whether the APs know the phase of the line-of-sight part."""
 
     @field_serializer("fronthaul_gbps", when_used="json")
     def _spell_out(self, gbps: float) -> float | str:
@@ -165,11 +173,17 @@ class System(Section):
 
     @cached_property
     def fading_model(self) -> Fading:
-        return FADINGS[self.fading]
+        return FADINGS[self.fading]._replace(line_of_sight=None if self.rician_k_db is None else self.los_phase)
 
     @property
     def direction(self) -> Direction:
         return DIRECTIONS[self.link]
+
+    @property
+    def bounds(self) -> tuple[str, ...]:
+        """The values that `se_bound` may have."""
+        is_blind = self.fading_model.line_of_sight == "unknown"
+        return tuple(bound for bound in self.direction.bounds if not (is_blind and bound == "estimated"))
 
     @property
     def is_uplink(self) -> bool:
@@ -187,6 +201,8 @@ class System(Section):
 
     @property
     def cluster_count(self) -> int:
+        if self.beamformer.is_centralised:
+            return 1
         if isinstance(self.clusters, tuple):
             return len(set(self.clusters))
         return self.aps if self.clusters == "distributed" else self.clusters
@@ -281,11 +297,39 @@ class System(Section):
         if isinstance(speed := self.user_speed_kmh, tuple) and len(speed) != self.users:
             raise ValueError(f"system.user_speed_kmh has {len(speed)} speeds for {self.users} users")
         if self.weight_noise and not self.fading_model.is_white:
-            raise ValueError(f"system.weight_noise is not supported with system.fading={self.fading}; use iid")
+            raise ValueError(
+                f"system.weight_noise is not supported with system.fading={self.fading_model.title}; use iid alone"
+            )
         if self.weight_noise and self.weight_bits < 2:
             raise ValueError("system.weight_noise is not supported with system.weight_bits=1; use 2 or more")
         if self.direction.decodes_centrally and self.users > MAX_DENSE:
             raise ValueError(f"the uplink is over its maximum of {MAX_DENSE:,} users; use fewer")
+        return self
+
+    @model_validator(mode="after")
+    def _check_receiver(self) -> Self:
+        if self.se_bound not in self.direction.bounds:
+            raise ValueError(
+                f"system.se_bound={self.se_bound} has no meaning on the {self.link}, whose users have no "
+                "estimates; use known"
+            )
+        if self.se_bound not in self.bounds:
+            raise ValueError(
+                "system.se_bound=estimated is no bound with system.los_phase=unknown, under which an "
+                "estimate depends on its error; use hardening or known"
+            )
+        if self.decoding != "optimal" and not self.direction.decodes_centrally:
+            raise ValueError(
+                f"system.decoding={self.decoding} has no meaning on the {self.link}; "
+                "set system.link=uplink, or unset it"
+            )
+        if self.decoding != "optimal" and self.beamformer.is_centralised:
+            raise ValueError(
+                f"system.decoding={self.decoding} has no meaning under {self.precoder}, which gives one "
+                "output for each user; unset it, or use lp-mmse"
+            )
+        if self.los_phase != "known" and self.rician_k_db is None:
+            warn("system.los_phase changes nothing while system.rician_k_db is unset")
         return self
 
     @model_validator(mode="after")

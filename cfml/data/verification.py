@@ -33,6 +33,6 @@ def verify_labels(dataset: Dataset) -> Verification | None:
         problem = pipeline.prepare(dataset.drops(sample)[0], sample["serves"][0])
         measured = pipeline.measure(problem) if audits_labels(config) else problem.statistics
         label = utility(measured, by_pair(sample["eta"][0] / eta_unit(config.system), measured), config)
-        again = pipeline.allocate(problem, measured).utility
+        again = pipeline.allocate(problem, measured)._utility_under("hardening")
         shares.append(label / again if again > 0 else 1.0)
     return {"policy": reference, "indices": indices, "mean_share": float(np.mean(shares)), "worst_share": min(shares)}

@@ -201,6 +201,7 @@ def _check(config: Config, is_simulated: bool) -> None:
         f"the objective {config.objective}; pass reward= instead": not config.criterion.is_built_in,
         f"episode.energy_weight on the {system.link}, which has no power model": episode.energy_weight > 0
         and not system.direction.has_power_model,
+        f"system.se_bound={system.se_bound}": system.se_bound != "hardening",
         "episode.delay_weight under episode.traffic=full": episode.delay_weight > 0 and not episode.has_files,
     }
     for what in (what for what, applies in unsupported.items() if applies):

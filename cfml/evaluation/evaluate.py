@@ -185,7 +185,7 @@ def _description(held_out: HeldOut, optimiser: Pipeline, is_rough: bool, entries
 
 
 def _usual_policies(config: Config, model: ModelSource | None) -> str:
-    is_shipped = (config.system.link, config.objective) in shipped.DEFAULTS and config.system.beamformer.has_equivalent
+    is_shipped = (config.system.link, config.objective) in shipped.DEFAULTS and config.system.beamformer.is_built_in
     learned = ["learned"] if model is not None or is_shipped else []
     rival = "fractional" if config.waterfill_only else "mm"
     if config.reports.are_rough and not config.unsupported_by(POLICIES["robust"]):

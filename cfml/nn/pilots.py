@@ -61,7 +61,7 @@ def pilot_loss(costs: Tensor, drops: Batch, config: ConfigSource = None, labels:
         torch.Size([])
     """
     config = config if isinstance(config, Config) else Network(config)._config_for(drops)
-    if not (config.system.reuses_pilots and config.criterion.is_built_in and config.system.beamformer.has_equivalent):
+    if not (config.system.reuses_pilots and config.criterion.is_built_in and config.system.beamformer.is_built_in):
         raise InputError("learning pilots needs users that share them, and a built-in objective and precoder")
     checked, pilots = _checked(costs), config.system.pilot_count
     costs = costs * (1 - torch.eye(costs.shape[1]).to(costs))

@@ -1,6 +1,6 @@
 """The result for one drop."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -9,10 +9,12 @@ from cfml.catalogue.simulation import Simulation
 from cfml.config import Config
 from cfml.power.goal import energy_use, floor_fraction, se_floors, utility
 from cfml.power.solution import Solution
+from cfml.statistics.bounds import mean_rates
 from cfml.statistics.statistics import Statistics, as_matrix, audit, is_served, radiated_mw
 from cfml.support.arrays import Bools, Floats, Ints
 from cfml.support.errors import in_singular
 from cfml.system import costs
+from cfml.system.drop import Stream
 from cfml.system.precoders import eta_unit
 
 
@@ -62,6 +64,7 @@ class Allocation:
     """The numbers that each cluster sent, if the clusters decided for themselves. None: all gains are in one place."""
     _seen: Statistics | None = None
     """What the policy saw, if that was not the truth."""
+    _simulated: dict[str, Floats] = field(default_factory=dict)
 
     @property
     def seen_gains_db(self) -> Floats:
@@ -96,7 +99,7 @@ class Allocation:
     @property
     def eta(self) -> Floats:
         """η, users × clusters, in the paper's units: for unnormalised precoders on the physical channel.
-        On the uplink, the share of the user's limit, in each cluster that serves it."""
+        On the uplink, the share of the user's limit, in each cluster that serves it; with fixed weights, in one."""
         return as_matrix(self._eta * eta_unit(self._config.system), self._statistics)
 
     @property
@@ -116,8 +119,27 @@ class Allocation:
 
     @property
     def se(self) -> Floats:
-        """Each user's spectral efficiency in bit/s/Hz."""
-        return self._statistics.direction.se(self._eta)
+        """Each user's spectral efficiency in bit/s/Hz, under `system.se_bound`."""
+        return self._se_under(self._config.system.se_bound)
+
+    def _se_under(self, bound: str) -> Floats:
+        if bound == "hardening":
+            return self._statistics.direction.se(self._eta)
+        return np.minimum(self._simulated_se()[bound], self._config.system.se_cap)
+
+    def _simulated_se(self) -> dict[str, Floats]:
+        """Under every bound but `hardening`, if the settings ask for any. They come from the same draws, made once."""
+        config, statistics = self._config, self._statistics
+        if config.system.se_bound != "hardening" and not self._simulated:
+            draws = max(config.statistics.draws, 0 if config.audit.draws == "auto" else config.audit.draws)
+            self._simulated.update(
+                mean_rates(statistics, self._eta, draws, statistics.network.drop.random(Stream.BOUNDS))
+            )
+        return self._simulated
+
+    def _sinr_under(self, bound: str) -> Floats | None:
+        """The steady SINRs that would give the SEs of a simulated bound."""
+        return None if bound == "hardening" else np.exp2(self._se_under(bound) / self._config.system.prelog) - 1
 
     @property
     def sum_se(self) -> float:
@@ -127,13 +149,17 @@ class Allocation:
     @property
     def utility(self) -> float:
         """The objective in bit/s/Hz: the weighted sum, or the served users' mean or minimum. Or bit/J, or your own."""
+        return self._utility_under(self._config.system.se_bound)
+
+    def _utility_under(self, bound: str) -> float:
         objective = self._config.criterion
         if objective.is_built_in:
-            return utility(self._statistics, self._eta, self._config)
+            return utility(self._statistics, self._eta, self._config, self._sinr_under(bound))
         import torch
 
-        fields = {name: getattr(self, name) for name in ("se", "ap_load", "power_mw", "overshoot", "power_drawn_w")}
-        fields |= {"utility": self.sum_se, "shortfall": np.zeros(len(self.pilot))}
+        fields = {name: getattr(self, name) for name in ("ap_load", "power_mw", "overshoot", "power_drawn_w")}
+        se = self._se_under(bound)
+        fields |= {"se": se, "utility": se.sum(), "shortfall": np.zeros(len(self.pilot))}
         result = Simulation(**{name: torch.from_numpy(np.array([value], float)) for name, value in fields.items()})
         return objective.utility(result, torch.from_numpy(is_served(self._statistics))[None]).item()
 
@@ -149,14 +175,16 @@ class Allocation:
 
     @property
     def _energy_use(self) -> tuple[float, float]:
-        is_modelled = self._config.system.direction.has_power_model
-        return energy_use(self._statistics, self._eta, self._config) if is_modelled else (np.nan, np.nan)
+        system = self._config.system
+        if not system.direction.has_power_model:
+            return np.nan, np.nan
+        return energy_use(self._statistics, self._eta, self._config, self._sinr_under(system.se_bound))
 
     @property
     def floor_fraction(self) -> float:
         """The share of its `min_se` that every user gets, up to 1. If the status is `infeasible`, no powers on these
         links give more, to within `residual`."""
-        met = len(self.below_floor) == 0 and self._solution.status != "infeasible"
+        met = len(self.below_floor) == 0 and self.status != "infeasible"
         return 1.0 if met else floor_fraction(self.se, self._config)
 
     @property
@@ -176,7 +204,7 @@ class Allocation:
     def central_gain(self) -> float:
         """What the audit's one central step, turning users above the cap down, added to the objective; 0.01 is 1%."""
         before = utility(self._statistics, audit(self._statistics, self._solution.eta, cap=False)[0], self._config)
-        return self.utility / before - 1 if before > 0 else 0.0
+        return self._utility_under("hardening") / before - 1 if before > 0 else 0.0
 
     @property
     def unserved(self) -> Ints:
@@ -192,8 +220,11 @@ class Allocation:
     def status(self) -> str:
         """`converged`, `fallback` (converged, but in CVXPY), `unconverged`, `failed`, `heuristic` (no claim), or
         `infeasible` (`min_se` cannot be met). An optimum that misses a floor in the audit is `unconverged`, and one
-        for other gains than the true ones is `heuristic`."""
+        for other gains than the true ones is `heuristic`. Under another `system.se_bound`, an optimiser's claim is
+        `hardening-only`."""
         claimed = self._solution.status
+        if claimed in ("converged", "fallback", "infeasible") and self._config.system.se_bound != "hardening":
+            return "hardening-only"
         return "unconverged" if claimed in ("converged", "fallback") and len(self.below_floor) else claimed
 
     @property

@@ -28,7 +28,7 @@ from cfml.statistics.choose import always_samples, audit_statistics, policy_stat
 from cfml.statistics.statistics import Statistics, audit, radiated_mw
 from cfml.support.arrays import Bools
 from cfml.support.errors import warn
-from cfml.system.clusters import reclustered
+from cfml.system.clusters import joined_if_centralised, reclustered
 from cfml.system.drop import Drop
 from cfml.system.radio_network import RadioNetwork, build_network, with_pilots
 from cfml.system.seen_gains import as_seen, with_reports
@@ -83,7 +83,8 @@ class Pipeline:
             and always_samples(config)
             and config.system.beamformer.has_equivalent
         ):
-            warn(f"under correlated fading {config.system.precoder} has no closed form, so its statistics are sampled")
+            kind = "Rician" if config.system.fading_model.line_of_sight else "correlated"
+            warn(f"under {kind} fading {config.system.precoder} has no closed form, so its statistics are sampled")
 
     @classmethod
     def named(
@@ -124,7 +125,10 @@ class Pipeline:
     def run_all(self, drops: Iterable[Drop], audited: bool = True) -> Iterator[Allocation]:
         for batch in batches(drops, self.batch_size):
             problems = self.prepare_all(batch)
-            yield from self.allocate_all(problems, [self.measure(one) if audited else one.actual for one in problems])
+            measured = [self.measure(one) if audited else one.actual for one in problems]
+            for result in self.allocate_all(problems, measured):
+                result._simulated_se()  # now, so that a worker does it
+                yield result
 
     def associate(self, network: RadioNetwork) -> Bools:
         return self.stages.links.choice(network, self.config)
@@ -202,8 +206,10 @@ class Pipeline:
 
     def _adopted(self, drop: Drop) -> Drop:
         """With its seen gains, and without what this pipeline chooses for itself."""
-        drop = with_reports(drop, self.config.reports)
-        drop = reclustered(drop, self.config.system) if "system.clusters" in self.changes else drop
+        system = self.config.system
+        drop = joined_if_centralised(with_reports(drop, self.config.reports), system)
+        if "system.clusters" in self.changes or (self.changes and drop.cluster.max() + 1 != system.cluster_count):
+            drop = reclustered(drop, system)
         return replace(drop, pilot=None) if self.replaces_pilots else drop
 
     def _sees_truth(self, stage: Stage) -> bool:

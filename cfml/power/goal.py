@@ -65,14 +65,19 @@ def power_model(config: Config) -> tuple[float, float, float, float]:
     return energy.sleep_w, awake, amplifier, energy.fronthaul_w_per_gbps * bits_per_nat(config) / 1e9
 
 
-def energy_use(statistics: Statistics, eta: Floats, config: Config) -> tuple[float, float]:
+def energy_use(statistics: Statistics, eta: Floats, config: Config, sinr: Floats | None = None) -> tuple[float, float]:
     """The power that the APs and their fronthaul draw in W, and the bits that a joule of it delivers."""
-    nats, watts = nats_and_drawn_w(statistics, eta, open_goal(config))
+    nats, watts = nats_and_drawn_w(statistics, eta, open_goal(config), sinr)
     return watts, bits_per_nat(config) * nats / watts if watts > 0 else 0.0
 
 
-def nats_and_drawn_w(statistics: Statistics, eta: Floats, goal: Goal) -> tuple[float, float]:
-    return _nats_and_drawn_w(statistics.coupling[:], goal[:], *respond(statistics.coupling, eta))
+def nats_and_drawn_w(
+    statistics: Statistics, eta: Floats, goal: Goal, sinr: Floats | None = None
+) -> tuple[float, float]:
+    signal, interference, load = respond(statistics.coupling, eta)
+    if sinr is not None:
+        signal = sinr * interference
+    return _nats_and_drawn_w(statistics.coupling[:], goal[:], signal, interference, load)
 
 
 @compiled
@@ -91,13 +96,13 @@ def goal_of(statistics: Statistics, config: Config) -> Goal:
     return goal._replace(weights=goal.weights * is_served(statistics))
 
 
-def utility(statistics: Statistics, eta: Floats, config: Config) -> float:
-    """The objective on the scale of an SE: the weighted sum, the geometric mean or the minimum. Or bit/J."""
+def utility(statistics: Statistics, eta: Floats, config: Config, sinr: Floats | None = None) -> float:
+    """The objective on the scale of an SE: the weighted sum, the geometric mean or the minimum. Or bit/J. It is under
+    the hardening bound, unless `sinr` gives the SINRs that have another bound's SEs."""
     if config.criterion.prices_energy:
-        return energy_use(statistics, eta, config)[1]
-    return (
-        utility_nats(goal_of(statistics, config)[:], statistics.direction.sinr(eta)) * config.system.prelog / np.log(2)
-    )
+        return energy_use(statistics, eta, config, sinr)[1]
+    sinr = statistics.direction.sinr(eta) if sinr is None else sinr
+    return utility_nats(goal_of(statistics, config)[:], sinr) * config.system.prelog / np.log(2)
 
 
 @routine

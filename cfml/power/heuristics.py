@@ -41,12 +41,26 @@ def fractional_uplink(statistics: Statistics, config: Config) -> Floats:
 
 def fractional(statistics: Statistics, config: Config) -> Floats:
     """A cluster radiates to each user in proportion to a power of the gain of the links that serve it."""
+    if config.system.beamformer.is_centralised:
+        return _centralised_fractional(statistics, config)
     gain, cost = np.zeros((2, len(statistics.sampled), config.system.users))
     np.add.at(gain, statistics.cluster, statistics.gains * statistics.serves)
     np.add.at(cost, statistics.cluster, statistics.delta)
     eta, used = np.zeros_like(gain), cost > 0
     eta[used] = gain[used] ** config.power.fractional_exponent / cost[used]
     return fill_clusters(statistics, eta.T)
+
+
+def _centralised_fractional(statistics: Statistics, config: Config) -> Floats:
+    """The book's rule (7.43), in which ω is the largest part of a user's beam at any AP."""
+    users = np.flatnonzero(statistics.amplitude[:, 0] > 0)
+    links, delta, power = statistics.serves[:, users], statistics.delta[:, users], config.power
+    omega, gain = delta.max(axis=0) / delta.sum(axis=0), (statistics.gains[:, users] * links).sum(axis=0)
+    weight = gain**-power.fractional_exponent / omega**power.fractional_kappa
+    busiest = (links * (links @ (omega * weight))[:, None]).max(axis=0)
+    eta = np.zeros((config.system.users, 1))
+    eta[users, 0] = weight / busiest / delta.sum(axis=0)
+    return eta
 
 
 @compiled

@@ -4,7 +4,7 @@ from typing import Literal, NamedTuple, get_args
 
 from cfml.support.arrays import Floats
 
-Status = Literal["converged", "fallback", "unconverged", "failed", "heuristic", "infeasible"]
+Status = Literal["converged", "fallback", "unconverged", "failed", "heuristic", "infeasible", "hardening-only"]
 STATUSES: tuple[Status, ...] = get_args(Status)
 """In the order of the codes that datasets store."""
 

@@ -5,6 +5,7 @@ from cfml.statistics.correlated import correlated_mrt
 from cfml.statistics.fixed_point import ENOUGH_FREE_ANTENNAS, fixed_point, has_fixed_point
 from cfml.statistics.sampled import sampled
 from cfml.statistics.statistics import Statistics
+from cfml.statistics.uplink_weights import decoded
 from cfml.support.arrays import Bools
 from cfml.support.errors import warn
 from cfml.system.drop import Stream
@@ -25,11 +26,9 @@ def always_samples(config: Config) -> bool:
 
 def quick_statistics(network: RadioNetwork, serves: Bools, config: Config) -> Statistics:
     """The equivalent in every cluster, if the system has one. Good enough to rank associations by."""
-    if uses_fixed_point(config):
-        return fixed_point(network, serves)
-    if not always_samples(config):
-        return correlated_mrt(network, serves)
-    return sampled(network, serves, config.statistics.draws, network.drop.random(Stream.STATISTICS))
+    if always_samples(config):
+        return decoded(sampled(network, serves, config.statistics.draws, network.drop.random(Stream.STATISTICS)))
+    return decoded(fixed_point(network, serves) if uses_fixed_point(config) else correlated_mrt(network, serves))
 
 
 def policy_statistics(network: RadioNetwork, serves: Bools, config: Config) -> Statistics:
@@ -44,7 +43,7 @@ def policy_statistics(network: RadioNetwork, serves: Bools, config: Config) -> S
         )
         return statistics
     rng = network.drop.random(Stream.STATISTICS)
-    return sampled(network, serves, config.statistics.draws, rng, _doubtful(statistics))
+    return decoded(sampled(network, serves, config.statistics.draws, rng, _doubtful(statistics)))
 
 
 def audit_statistics(statistics: Statistics, config: Config) -> Statistics:
@@ -54,8 +53,8 @@ def audit_statistics(statistics: Statistics, config: Config) -> Statistics:
         return statistics
     rng = network.drop.random(Stream.AUDIT)
     if draws == "auto":
-        return sampled(network, statistics.serves, AUTO_DRAWS, rng, _doubtful(statistics))
-    return sampled(network, statistics.serves, draws, rng)
+        return decoded(sampled(network, statistics.serves, AUTO_DRAWS, rng, _doubtful(statistics)))
+    return decoded(sampled(network, statistics.serves, draws, rng))
 
 
 def _doubtful(statistics: Statistics) -> Bools:

@@ -1,4 +1,4 @@
-"""MRT under correlated fading, in closed form.
+"""MRT under correlated or Rician fading, in closed form.
 
 With Φ_mj the covariance of an estimate and S the association,
 
@@ -6,6 +6,9 @@ With Φ_mj the covariance of an estimate and S the association,
 
 and a_j = m_jj. Ageing scales m and leaves the leak, which counts the whole channel. At another user on the pilot m is
 complex, so each rival has two slots: its real and its imaginary part.
+
+A line of sight has a constant size, and so fluctuates less than a Gaussian channel of the same covariance. That takes
+|s_kᴴ A_mj s_k|² off the leak, where s_k is user k's line of sight, and A_mj what makes j's estimate of k's channel.
 """
 
 import numpy as np
@@ -13,15 +16,13 @@ import numpy as np
 from cfml.statistics.coupling import MAX_TERMS, Coupling
 from cfml.statistics.layout import layout_of
 from cfml.statistics.statistics import Statistics
-from cfml.support.arrays import Bools, Ints, adjoint
+from cfml.support.arrays import Bools, Floats, Ints, adjoint
 from cfml.support.errors import InputError
-from cfml.system.estimation import estimate
+from cfml.system.channels import AT_ONCE
+from cfml.system.estimation import Estimation, estimate, outer
 from cfml.system.impairments import fidelity
 from cfml.system.pilot_signals import pilot_rivals
 from cfml.system.radio_network import RadioNetwork
-
-AT_ONCE = 2_000_000
-"""Entries of the covariance matrices that are held at one time."""
 
 
 def correlated_mrt(network: RadioNetwork, serves: Bools) -> Statistics:
@@ -33,22 +34,31 @@ def correlated_mrt(network: RadioNetwork, serves: Bools) -> Statistics:
             f"correlated fading in this system needs {pairs * users:,} terms, over the maximum of "
             f"{MAX_TERMS:,}; serve fewer users, or use i.i.d. fading"
         )
+    phase, kept = system.fading_model.line_of_sight, fidelity(system)
     keys = layout.pair_cluster * np.int64(users) + layout.pair_user
     listeners = np.vstack([np.arange(users), rival])
     mean, leak = np.zeros((len(listeners), pairs), complex), np.zeros((pairs, users))
     delta, size = np.zeros(layout.offset[-1]), max(1, AT_ONCE // (users * system.ap_antennas**2))
     for aps in np.split(np.arange(len(cluster)), range(size, len(cluster), size)):
-        channel, root, _ = estimate(network, aps)
+        estimation = estimate(network, aps)
+        channel, root = estimation.channel, estimation.root
         place, user = np.nonzero(serves[aps])
         own, ap = root[place, user], aps[place]
         pair = keys.searchsorted(cluster[ap] * users + user)
         gains = np.einsum("slab,lab->sl", root[place, listeners[:, user]].conj(), own)
+        known = own @ adjoint(own)
+        if phase == "known":
+            known += outer(estimation.sight[place, user])
+            gains[0] = np.einsum("laa->l", known)
         np.add.at(mean.T, pair, gains.T)
         delta[layout.offset[ap] + pair] = system.streams * gains[0].real
-        known = _as_reals(own @ adjoint(own))
+        known = _as_reals(known)
         for m, links in enumerate(np.split(np.arange(len(place)), np.searchsorted(place, range(1, len(aps))))):
             leak[pair[links]] += system.streams * known[links] @ _as_reals(channel[m]).T
-    mean *= fidelity(system)[listeners[:, layout.pair_user]]
+        if phase:
+            steady = _steadiness(network, estimation, place, listeners[:, user]) * kept[listeners[:, user]] ** 2
+            np.subtract.at(leak, (pair, listeners[:, user]), steady)
+    mean *= kept[listeners[:, layout.pair_user]]
     coherent = mean[1:] * (rival[:, layout.pair_user] != layout.pair_user)
     starts = np.arange(pairs + 1, dtype=np.uint32) * users
     coupling = Coupling(
@@ -64,6 +74,16 @@ def correlated_mrt(network: RadioNetwork, serves: Bools) -> Statistics:
         np.ascontiguousarray(np.concatenate([coherent.real, coherent.imag])),
     )
     return Statistics(network, serves, coupling, np.zeros(clusters, bool), np.full(clusters, np.inf))
+
+
+def _steadiness(network: RadioNetwork, estimation: Estimation, place: Ints, listeners: Ints) -> Floats:
+    """What the lines of sight take off each link's leak: at its own user, who listens first, and at the rivals."""
+    sight, user = estimation.sight[place, listeners], listeners[0]
+    is_own = np.arange(len(listeners))[:, None] == 0
+    if network.system.fading_model.line_of_sight == "known":
+        return is_own * np.linalg.norm(sight, axis=-1) ** 4
+    through = np.einsum("sla,lab,slb->sl", sight.conj(), estimation.estimator[place, user], sight)
+    return (is_own | (listeners != user)) * network.system.pilot_energy * abs(through) ** 2
 
 
 def both_parts(rival: Ints) -> Ints:

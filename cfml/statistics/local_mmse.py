@@ -6,40 +6,35 @@ so here every loop ends in one over the draws, on real and imaginary parts that 
 
 import numpy as np
 
-from cfml.config import System
-from cfml.statistics.moments import Moments, over_all_users
+from cfml.statistics.moments import Moments, averaged
 from cfml.support.arrays import Complexes, Floats, Ints
 from cfml.support.compiling import compiled, step, summing
-from cfml.system.estimation import Estimation
-from cfml.system.precoders import mmse_regulariser
-from cfml.system.radio_network import RadioNetwork
+from cfml.system.beams import Former
 
 _MOST_ANTENNAS = 12
-_CHUNK = 64
+_CHUNK, _CHUNKS_AT_ONCE = 64, 32
 
 
-def is_local_mmse(system: System, aps: Ints) -> bool:
-    small = len(aps) == 1 and system.user_antennas == 1 and system.ap_antennas <= _MOST_ANTENNAS
-    return small and system.beamformer.regularises and not system.fading_model.is_white
+def is_local_mmse(former: Former) -> bool:
+    system, fading = former.system, former.system.fading_model
+    small = len(former.links) == 1 and system.user_antennas == 1 and system.ap_antennas <= _MOST_ANTENNAS
+    return small and not fading.is_white and not fading.line_of_sight and former.plain_regulariser is not None
 
 
-def local_moments(
-    network: RadioNetwork, aps: Ints, users: Ints, estimation: Estimation, draws: int, rng: np.random.Generator
-) -> Moments:
-    antennas, everyone = network.system.ap_antennas, np.arange(network.system.users)
-    drawn = everyone[np.isin(network.pilot, network.pilot[users])]
-    pilots, sent = np.unique(network.pilot[drawn], return_inverse=True)
-    regulariser = mmse_regulariser(network, aps, users, estimation)[0]
+def local_moments(former: Former, draws: int, rng: np.random.Generator) -> Moments:
+    pilot, users, antennas = former.network.pilot, former.users, former.system.ap_antennas
+    regulariser, estimation = former.plain_regulariser, former.channels.estimation
+    assert regulariser is not None and estimation is not None
+    drawn = np.flatnonzero(np.isin(pilot, pilot[users]))
+    pilots, sent = np.unique(pilot[drawn], return_inverse=True)
     regulariser = regulariser * np.eye(antennas, dtype=complex) if regulariser.ndim == 0 else regulariser
-    white = rng.standard_normal((-(-draws // _CHUNK), len(pilots), antennas, 2, _CHUNK))
     mean, power = np.zeros((len(drawn), len(users)), complex), np.zeros((len(drawn), len(users)))
     covariance = np.zeros((len(users), antennas, antennas), complex)
-    root = estimation.root[0, drawn] * np.sqrt(0.5)
-    _accumulate(white, root, sent, np.searchsorted(drawn, users), regulariser, mean, power, covariance)
-
-    count, delta = len(white) * _CHUNK, np.einsum("jaa->j", covariance).real[None]
-    mean, power = over_all_users(network, estimation, drawn, mean, power, covariance[None])
-    return Moments(delta / count, mean / count, power / count)
+    root, chunks = estimation.root[0, drawn] * np.sqrt(0.5), -(-draws // _CHUNK)
+    for start in range(0, chunks, _CHUNKS_AT_ONCE):
+        white = rng.standard_normal((min(_CHUNKS_AT_ONCE, chunks - start), len(pilots), antennas, 2, _CHUNK))
+        _accumulate(white, root, sent, np.searchsorted(drawn, users), regulariser, mean, power, covariance)
+    return averaged(former.channels, drawn, mean, power, covariance[None], chunks * _CHUNK)
 
 
 @compiled

@@ -4,16 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfml.support.arrays import Bools, Complexes, Floats, Ints, adjoint
+from cfml.support.arrays import Complexes, Floats, Ints, adjoint
 from cfml.support.progress import Activity
-from cfml.system.estimation import Estimation
-from cfml.system.fading import gaussian
+from cfml.system.beams import Former
+from cfml.system.channels import Channels, CorrelatedChannels
 from cfml.system.impairments import fidelity
-from cfml.system.precoders import mmse_regulariser, precode
-from cfml.system.radio_network import RadioNetwork
-
-_CHUNK = 2**17
-"""Complex numbers in one batch of estimates: about what the cache holds."""
+from cfml.system.partial_zf import PartialZf
 
 
 class Moments(NamedTuple):
@@ -25,71 +21,57 @@ class Moments(NamedTuple):
     """The mean power of all j's streams at one antenna of each listener, listeners × users."""
 
 
-def cluster_moments(
-    network: RadioNetwork,
-    serves: Bools,
-    aps: Ints,
-    users: Ints,
-    estimation: Estimation | None,
-    draws: int,
-    rng: np.random.Generator,
-    activity: Activity,
-) -> Moments:
-    """The listeners are the cluster's users, or under pilot reuse or correlated fading (`estimation`) all users.
+def drawn_users(former: Former) -> Ints:
+    """Those whose estimates the beams depend on, or who share a pilot with such."""
+    return np.arange(former.system.users) if former.system.reuses_pilots else former.needed
 
-    `power` counts the estimated channel alone when fading is i.i.d., since the rest scales with the AP's load.
-    """
-    system = network.system
-    drawn = np.arange(system.users) if system.reuses_pilots else users
-    pilots, sent = np.unique(network.pilot[drawn], return_inverse=True)
-    regulariser = mmse_regulariser(network, aps, users, estimation)
-    mask = serves[np.ix_(aps, users)][:, None, :, None]
-    deviation = np.sqrt(network.variances(aps)[0][:, drawn])[:, None, :, None]
-    if estimation is not None:
-        root = estimation.root[:, drawn]
-        covariance = np.zeros((len(aps), len(users), system.ap_antennas, system.ap_antennas), complex)
 
-    delta = np.zeros((len(aps), len(users)))
-    mean, power = np.zeros((len(drawn), len(users)), complex), np.zeros((len(drawn), len(users)))
-    rows = len(aps) * system.ap_antennas
-    chunk = max(1, _CHUNK // (rows * len(drawn) * system.user_antennas))
-    for start in range(0, draws, chunk):
-        count = min(chunk, draws - start)
-        estimates = gaussian(rng, count, len(aps), system.ap_antennas, len(pilots), system.user_antennas)
-        estimates = np.take(estimates, sent, axis=3)
-        if estimation is None:
-            estimates *= deviation
+def cluster_moments(former: Former, draws: int, rng: np.random.Generator, activity: Activity) -> Moments:
+    """Under white fading the listeners are the `drawn_users`, and `power` counts their estimated channels alone, since
+    the rest scales with the AP's load. Otherwise they are all the users, with their whole channels."""
+    system, channels, users, drawn = former.system, former.channels, len(former.users), drawn_users(former)
+    aps, streams = len(channels.aps), system.streams
+    covariance = np.zeros((aps, users, *channels.error.shape[2:]), complex)
+    mean, power = np.zeros((len(drawn), users), complex), np.zeros((len(drawn), users))
+    for count in channels.chunks(draws, len(drawn), activity):
+        heard, estimates = channels.estimates(count, rng, drawn)
+        beams = former.beams(estimates if len(former.needed) == len(drawn) else estimates.take(former.needed, axis=3))
+        heard = adjoint(heard[..., :streams].reshape(count, aps * system.ap_antennas, -1))
+        gains = (heard @ beams.reshape(count, -1, users * streams)).reshape(count, len(drawn), -1, users, streams)
+        mean += np.einsum("ksjs->kj", gains.sum(axis=0)) / streams
+        power += _squared(gains).sum(axis=0).sum(axis=(1, 3)) / streams
+        if covariance.shape[-1] == 1:  # its trace is enough
+            covariance[..., 0, 0] += _squared(beams).sum(axis=(0, 2)).sum(axis=-1)
         else:
-            estimates = np.einsum("mkab,dmbkn->dmakn", root, estimates, optimize=True)
-        own = np.take(estimates, users, axis=3) if system.reuses_pilots else estimates
-        beams = precode(own, system, regulariser, network.pilot[users]) * mask
-        heard = estimates[..., : system.streams].conj().reshape(count, rows, -1).swapaxes(1, 2)
-        gains = (heard @ beams.reshape(count, rows, -1)).reshape(count, len(drawn), -1, len(users), system.streams)
-        delta += _squared(beams).sum(axis=(0, 2)).sum(axis=-1)
-        mean += np.einsum("ksjs->kj", gains.sum(axis=0)) / system.streams
-        power += _squared(gains).sum(axis=0).sum(axis=(1, 3)) / system.streams
-        if estimation is not None:
-            by_link = beams.transpose(1, 3, 2, 0, 4).reshape(len(aps), len(users), system.ap_antennas, -1)
-            covariance += by_link @ by_link.conj().swapaxes(-1, -2)
-        activity.advance(count)
-
-    if estimation is not None:
-        mean, power = over_all_users(network, estimation, drawn, mean, power, covariance)
-    return Moments(delta / draws, mean / draws, power / draws)
+            by_link = beams.transpose(1, 3, 2, 0, 4).reshape(aps, users, system.ap_antennas, -1)
+            covariance += by_link @ adjoint(by_link)
+    return averaged(channels, drawn, mean, power, covariance, draws)
 
 
-def over_all_users(
-    network: RadioNetwork, estimation: Estimation, drawn: Ints, mean: Complexes, power: Floats, covariance: Complexes
-) -> tuple[Complexes, Floats]:
-    """Under correlated fading: from `mean` and `power` through the estimates of the users drawn, and the beams'
-    covariances (APs × users × L × L), the same through everybody's true channel when the data is sent."""
-    kept = fidelity(network.system)[:, None]
-    spread, known = np.arange(len(kept))[:, None] == drawn, kept[..., None] ** 2
-    unknown = known * estimation.unknown(drawn) + (1 - known) * estimation.channel
-    rest = (unknown.reshape(*unknown.shape[:2], -1) @ adjoint(covariance.reshape(*covariance.shape[:2], -1))).sum(
-        axis=0
-    )
-    return kept * (spread @ mean), kept**2 * (spread @ power) + rest.real
+def averaged(
+    channels: Channels, drawn: Ints, mean: Complexes, power: Floats, covariance: Complexes, draws: int
+) -> Moments:
+    """From sums over the draws: of the gains at the users drawn, of their squares, and of the beams' covariances (APs ×
+    users × L × L). Unless the fading is white, the result is for everybody's true channel when the data is sent."""
+    if isinstance(channels, CorrelatedChannels):
+        kept = fidelity(channels.system)[:, None]
+        spread, known = np.arange(len(kept))[:, None] == drawn, kept[..., None] ** 2
+        unknown = known * channels.left_out(drawn) + (1 - known) * channels.covariance
+        rest = unknown.reshape(*unknown.shape[:2], -1) @ adjoint(covariance.reshape(*covariance.shape[:2], -1))
+        mean, power = kept * (spread @ mean), kept**2 * (spread @ power) + rest.sum(axis=0).real
+    return Moments(np.einsum("mjaa->mj", covariance).real / draws, mean / draws, power / draws)
+
+
+def partial_zf_moments(former: PartialZf) -> Moments:
+    """Exact, at a lone AP under white fading. With one antenna to spare, draws would have no finite variance."""
+    system, pilot, drawn = former.system, former.network.pilot, drawn_users(former)
+    known = former.network.variances(former.channels.aps)[0][0]
+    is_strong = np.isin(pilot, former.pilot[former.leaders])
+    free = system.ap_antennas - system.user_antennas * len(former.leaders) * is_strong[former.users]
+    delta = system.streams / (free * known[former.users])
+    mean = np.sqrt(known[drawn, None] / known[former.users]) * (pilot[drawn, None] == former.pilot)
+    is_nulled = is_strong[drawn, None] & is_strong[former.users]
+    return Moments(delta[None], mean, mean**2 + known[drawn, None] * delta * ~is_nulled)
 
 
 def _squared(values: Complexes) -> Floats:

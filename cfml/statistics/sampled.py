@@ -5,19 +5,21 @@ from dataclasses import replace
 import numpy as np
 
 from cfml.config import System
-from cfml.statistics.correlated import AT_ONCE, both_parts
+from cfml.statistics.correlated import both_parts
 from cfml.statistics.coupling import MAX_TERMS, Block, empty_coupling, store_block
 from cfml.statistics.fixed_point import fixed_point, has_fixed_point, leak_room
 from cfml.statistics.layout import layout_of
 from cfml.statistics.local_mmse import is_local_mmse, local_moments
-from cfml.statistics.moments import Moments, cluster_moments
+from cfml.statistics.moments import Moments, cluster_moments, drawn_users, partial_zf_moments
 from cfml.statistics.statistics import Statistics
 from cfml.statistics.zero_forcing import zf_moments
 from cfml.support.arrays import Bools, Floats, Ints
 from cfml.support.errors import InputError
 from cfml.support.progress import Activity
-from cfml.system.estimation import estimate
+from cfml.system.beams import Former, former_of, hears_all
+from cfml.system.channels import AT_ONCE, channels_of
 from cfml.system.impairments import fidelity
+from cfml.system.partial_zf import PartialZf
 from cfml.system.pilot_signals import pilot_rivals
 from cfml.system.radio_network import RadioNetwork
 
@@ -31,18 +33,17 @@ def sampled(
     """Average over `draws` draws of the estimates in these clusters, and take the equivalent in the others. By
     default that is all of them, but for ZF at a single AP with orthogonal pilots, which has a closed form."""
     system, cluster, is_white = network.system, network.drop.cluster, network.system.fading_model.is_white
-    plain_zf = system.beamformer.nulls_exactly and has_fixed_point(system) and not system.reuses_pilots
     if clusters is None:
-        clusters = np.bincount(cluster) > plain_zf
+        clusters = np.bincount(cluster) > _is_plain_zf(system)
     clusters = clusters & (np.bincount(cluster, serves.any(axis=1)) > 0)
     layout, rival = layout_of(cluster, serves), pilot_rivals(network.pilot, system)
     room, work = leak_room(network, layout, len(rival)), []
     for c in np.flatnonzero(clusters):
         aps = np.flatnonzero(cluster == c)
-        users = np.flatnonzero(serves[aps].any(axis=0))
-        listeners = np.arange(system.users) if system.reuses_pilots or not is_white else users
-        room[c] = max(room[c], len(users) * len(listeners))
-        work.append((aps, users, listeners))
+        users = np.count_nonzero(serves[aps].any(axis=0))
+        listeners = system.users if system.reuses_pilots or not is_white or hears_all(system) else users
+        room[c] = max(room[c], users * listeners)
+        work.append((aps, listeners))
     _check_size(network, work, int(room.sum()) + len(rival) * len(layout.pair_user))
 
     if has_fixed_point(system):
@@ -50,28 +51,36 @@ def sampled(
     else:
         coupling = empty_coupling(layout, network.gains.copy(), room, rival if is_white else both_parts(rival))
         statistics = Statistics(network, serves, coupling, clusters, np.zeros(len(room)))
-    at_once = not is_white and serves.size * system.ap_antennas**2 <= AT_ONCE
-    whole = estimate(network, np.arange(len(cluster))) if at_once else None
+    whole = channels_of(network) if not is_white and serves.size * system.ap_antennas**2 <= AT_ONCE else None
     kept = fidelity(system) if is_white else np.ones(system.users)  # correlated moments come aged
     with Activity("sampling channels", len(work) * draws, unit="draws") as activity:
-        for aps, users, listeners in work:
-            known, links, before = (
-                network.variances(aps)[0].take(users, axis=1),
-                serves[np.ix_(aps, users)],
-                activity.done,
-            )
-            moments = zf_moments(known, links, system, draws, rng, activity) if plain_zf else None
-            estimation = None if is_white else whole.at(aps) if whole else estimate(network, aps)
-            if estimation is not None and is_local_mmse(system, aps):
-                moments = local_moments(network, aps, users, estimation, draws, rng)
-                activity.advance(draws)
-            elif moments is None:
-                activity.done = before
-                moments = cluster_moments(network, serves, aps, users, estimation, draws, rng, activity)
-            _check_phase(Moments(*moments), np.searchsorted(listeners, users), system, draws)
+        for number, (aps, _) in enumerate(work):
+            former = former_of(whole.at(aps) if whole else channels_of(network, aps), serves)
+            users, listeners = former.users, drawn_users(former) if is_white else np.arange(system.users)
+            moments = _quick_moments(former, draws, rng, activity)
+            if moments is None:
+                activity.done = number * draws
+                moments = cluster_moments(former, draws, rng, activity)
+            activity.advance((number + 1) * draws - activity.done)
+            _check_phase(moments, np.searchsorted(listeners, users), system, draws)
             block = _block(network, rival, aps, users, listeners, *moments)
             store_block(statistics.coupling[:], network.gains, aps, users, listeners, block, kept, system.ap_evm)
     return statistics
+
+
+def _is_plain_zf(system: System) -> bool:
+    return system.beamformer.nulls_exactly and has_fixed_point(system) and not system.reuses_pilots
+
+
+def _quick_moments(former: Former, draws: int, rng: np.random.Generator, activity: Activity) -> Moments | None:
+    """What `cluster_moments` gives, in the cases that have a quicker way."""
+    system = former.system
+    if _is_plain_zf(system):
+        known = former.network.variances(former.channels.aps)[0].take(former.users, axis=1)
+        return zf_moments(known, former.links, system, draws, rng, activity)
+    if isinstance(former, PartialZf) and len(former.links) == 1 and system.fading_model.is_white:
+        return partial_zf_moments(former)
+    return local_moments(former, draws, rng) if is_local_mmse(former) else None
 
 
 def _block(
@@ -100,7 +109,7 @@ def _block(
 
 def _check_phase(moments: Moments, rows: Ints, system: System, draws: int) -> None:
     """Only the positive real part of a mean gain counts as signal. A built-in precoder's has no other."""
-    if system.beamformer.has_equivalent:
+    if system.beamformer.is_built_in:
         return
     columns = np.arange(len(rows))
     mean, power = moments.mean[rows, columns], moments.power[rows, columns]
@@ -115,10 +124,10 @@ def _check_phase(moments: Moments, rows: Ints, system: System, draws: int) -> No
         )
 
 
-def _check_size(network: RadioNetwork, work: list[tuple[Ints, Ints, Ints]], terms: int) -> None:
+def _check_size(network: RadioNetwork, work: list[tuple[Ints, int]], terms: int) -> None:
     system = network.system
     per_link = system.ap_antennas * (system.user_antennas if system.fading_model.is_white else system.ap_antennas)
-    largest = max([terms, *(len(aps) * len(listeners) * per_link for aps, _, listeners in work)])
+    largest = max([terms, *(len(aps) * listeners * per_link for aps, listeners in work)])
     if largest > MAX_TERMS:
         raise InputError(
             f"sampled statistics of this system need a table of {largest:,} numbers, over the maximum of "

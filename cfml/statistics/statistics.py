@@ -7,7 +7,7 @@ import numpy as np
 
 from cfml.statistics.coupling import Coupling
 from cfml.statistics.directions import DIRECTIONS, Direction, at_pairs, loads_by_link
-from cfml.support.arrays import NEAR_ZERO, Bools, Floats, Ints, Places, as_array
+from cfml.support.arrays import NEAR_ZERO, Bools, Complexes, Floats, Ints, Places, as_array
 from cfml.support.errors import InputError
 from cfml.system.radio_network import RadioNetwork
 
@@ -38,6 +38,8 @@ class Statistics:
     """For each cluster, whether its figures are from channel draws."""
     free_antennas: Floats
     """The fewest that nulling leaves an AP, by cluster: infinite if the equivalent is exact, 0 if there is none."""
+    weights: Complexes | None = None
+    """Each pair's, if the uplink is decoded with fixed ones. The coupling then has each user's sum at one pair."""
 
     @property
     def index(self) -> int:
@@ -144,11 +146,16 @@ def linear_maps(coupling: Coupling) -> tuple["csr_array", "csr_array"]:
     from scipy.sparse import csr_array
 
     (aps, users), pairs = coupling.unknown.shape, len(coupling.amplitude)
-    ap, pair = _ranges(coupling.first_pair[coupling.cluster], coupling.first_pair[coupling.cluster + 1])
+    ap, pair = aps_and_pairs(coupling)
     load = csr_array((coupling.delta[coupling.offset[ap] + pair], (ap, pair)), (aps, pairs))
     load.eliminate_zeros()
     source, term = _ranges(coupling.leak_start, coupling.leak_stop)
     return load, csr_array((coupling.leak[term], (coupling.leak_user[term].astype(np.int64), source)), (users, pairs))
+
+
+def aps_and_pairs(coupling: Coupling) -> tuple[Ints, Ints]:
+    """Every AP with every pair of its cluster."""
+    return _ranges(coupling.first_pair[coupling.cluster], coupling.first_pair[coupling.cluster + 1])
 
 
 def _ranges(starts: Places, stops: Places) -> tuple[Ints, Ints]:

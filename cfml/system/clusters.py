@@ -27,7 +27,7 @@ def assign_clusters(system: System, gains_db: Floats, ap_positions: Floats | Non
     near-equal groups: by position if known, else by similar gains."""
     count = system.cluster_count
     if not needs_positions(system):
-        labels = system.clusters if isinstance(system.clusters, tuple) else np.arange(system.aps) % count
+        labels = system.clusters if isinstance(system.clusters, tuple) and count > 1 else np.arange(system.aps) % count
         return np.tile(np.unique(labels, return_inverse=True)[1].astype(np.int64), (len(gains_db), 1))
     if ap_positions is None:
         warn("no AP positions were given, so the clusters group APs with similar gains")
@@ -40,6 +40,13 @@ def reclustered(drop: Drop, system: System) -> Drop:
     gains_db = drop.gains_db if drop.seen_gains_db is None else drop.seen_gains_db
     positions = None if drop.ap_positions is None else drop.ap_positions[None]
     return replace(drop, cluster=assign_clusters(system, gains_db[None], positions)[0])
+
+
+def joined_if_centralised(drop: Drop, system: System) -> Drop:
+    """A centralised precoder overrules the clusters that a drop brings."""
+    if system.beamformer.is_centralised and drop.cluster.any():
+        return replace(drop, cluster=np.zeros_like(drop.cluster))
+    return drop
 
 
 def _gain_coordinates(gains_db: Floats) -> Floats:

@@ -27,6 +27,7 @@ class Stream(IntEnum):
     PATHS = 9
     SHADOWING = 10
     FILES = 11
+    BOUNDS = 12
 
 
 def random_stream(seed: int, index: int, purpose: Stream) -> np.random.Generator:

@@ -1,13 +1,16 @@
-"""Small-scale fading: Gaussian draws, and each link's correlation across its AP's antennas."""
+"""Small-scale fading: Gaussian draws, and each link's correlation and line of sight across its AP's antennas."""
 
 import numpy as np
 
 from cfml.config import System
 from cfml.support.arrays import Complexes, Floats, Ints
-from cfml.support.errors import warn
+from cfml.support.errors import InputError, warn
 from cfml.support.plugins import load_plugin
 from cfml.system.drop import Drop, Stream
 from cfml.system.geometry import displacements
+
+_NEAR_K_DB, _K_DB_A_METRE = 13.0, 0.03
+"""As in Özdogan, Björnson and Larsson."""
 
 
 def gaussian(random: np.random.Generator, *shape: int) -> Complexes:
@@ -17,13 +20,38 @@ def gaussian(random: np.random.Generator, *shape: int) -> Complexes:
     return parts.view(np.complex128)[..., 0]
 
 
-def correlations(drop: Drop, system: System, aps: Ints | slice = slice(None)) -> Complexes:
-    """APs × users × L × L, under fading that is not white."""
-    assert system.fading_model.correlation is not None
-    return load_plugin(system.fading_model.correlation)(arrival_angles(drop, system, aps), system)
+def scattering_and_sight(drop: Drop, system: System, aps: Ints) -> tuple[Complexes, Complexes]:
+    """For a gain of 1: the covariance of each link's scattered part, APs × users × L × L; and its line-of-sight part
+    at the phase 0, APs × users × L."""
+    fading, share = system.fading_model, _share_in_sight(drop, system, aps)[..., None]
+    angles, antennas = arrival_angles(drop, system, aps), np.arange(system.ap_antennas)
+    correlation = load_plugin(fading.correlation)(angles, system) if fading.correlation else np.eye(len(antennas))
+    if not fading.line_of_sight:
+        return correlation, np.zeros(correlation.shape[:-1], complex)
+    bearing, elevation = angles[..., None]
+    tilt = 1.0 if system.elevation_spread_deg is None else np.cos(elevation)
+    response = np.exp(2j * np.pi * system.antenna_spacing * antennas * np.sin(bearing) * tilt)
+    return (1 - share[..., None]) * correlation.astype(complex, copy=False), np.sqrt(share) * response
 
 
-def arrival_angles(drop: Drop, system: System, aps: Ints | slice = slice(None)) -> Floats:
+def _share_in_sight(drop: Drop, system: System, aps: Ints) -> Floats:
+    """K/(K + 1), APs × users."""
+    k_db = np.zeros((len(aps), drop.gains_db.shape[1]))
+    if system.rician_k_db != "distance":
+        k_db += -np.inf if system.rician_k_db is None else system.rician_k_db
+    elif drop.ap_positions is None or drop.user_positions is None:
+        raise InputError(
+            "system.rician_k_db=distance needs the positions of the APs and the users, which are unknown, or hidden by "
+            "rough gains; give them, or set a number"
+        )
+    else:
+        ground_m = np.linalg.norm(displacements(drop.ap_positions[aps], drop.user_positions, system), axis=-1)
+        k_db += _NEAR_K_DB - _K_DB_A_METRE * np.hypot(ground_m, system.ap_height_m - system.user_height_m)
+    factor = 10 ** (k_db / 10)
+    return factor / (factor + 1)
+
+
+def arrival_angles(drop: Drop, system: System, aps: Ints) -> Floats:
     """Each user's bearing from the x axis (every array's broadside) and its elevation in radians: 2 × APs × users."""
     if drop.ap_positions is None or drop.user_positions is None:
         warn("the users' positions are unknown or hidden, so correlated fading takes level bearings at random")

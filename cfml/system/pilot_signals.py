@@ -3,7 +3,7 @@
 import numpy as np
 
 from cfml.config import System
-from cfml.support.arrays import Complexes, Floats, Ints
+from cfml.support.arrays import Floats, Ints
 from cfml.support.compiling import compiled, step
 
 
@@ -16,25 +16,6 @@ def pilot_rivals(pilot: Ints, system: System) -> Ints:
     other = first + np.arange(counts.max() - 1)[:, None]
     other += other >= place
     return order[np.where(other < first + counts[pilot], other, place)]
-
-
-def pilot_matrices(pilot: Ints, system: System) -> Complexes:
-    """Φ_k for each user, users × τ_u × N, cut from a DFT matrix."""
-    length = system.pilot_length
-    columns = pilot[:, None] * system.user_antennas + np.arange(system.user_antennas)
-    return np.exp(-2j * np.pi * np.arange(length)[:, None] * columns[:, None, :] / length) / np.sqrt(length)
-
-
-def estimators(gains: Floats, matrices: Complexes, energy: float, noise: float) -> Complexes:
-    """A_mk for any pilot matrices with unit columns, APs × users × N × N: Ĝ_mk = Y_m Φ_k A_mk.
-
-    A_mk = √E β_mk (E Σ_i β_mi Φ_ikᴴ Φ_ik + σ² Φ_kk)⁻¹ Φ_kk, with E = τ_u P_u and Φ_ik = Φ_iᴴ Φ_k. It is the
-    paper's when a user's own columns are orthogonal, so that Φ_kk = I.
-    """
-    overlap = np.einsum("ita,ktb->ikab", matrices.conj(), matrices)
-    covariance = energy * np.einsum("mi,ikbc->mkbc", gains, overlap.conj().swapaxes(-1, -2) @ overlap)
-    own = np.einsum("kkab->kab", overlap)
-    return np.sqrt(energy) * gains[..., None, None] * np.linalg.inv(covariance + noise * own) @ own
 
 
 @compiled

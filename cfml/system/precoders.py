@@ -1,10 +1,9 @@
-"""One cluster's beams from its channel estimates."""
+"""The regulariser of `mmse`, and the unit of η."""
 
 import numpy as np
 
-from cfml.catalogue.precoders import Estimates
 from cfml.config import System
-from cfml.support.arrays import Complexes, Floats, Ints
+from cfml.support.arrays import Floats, Ints
 from cfml.support.compiling import compiled
 from cfml.system.estimation import Estimation, estimate
 from cfml.system.radio_network import RadioNetwork
@@ -40,17 +39,6 @@ def ap_regulariser(
         unknown += error[j] if own else gains[k]
         j += 1 if own else 0
     return (fixed if fixed > 0 else streams * len(users) / size) + user_antennas * unknown
-
-
-def precode(
-    estimates: Complexes, system: System, regulariser: np.ndarray, pilot: Ints, over_noise: float = 1.0
-) -> Complexes:
-    """Unnormalised beams, draws × APs × L × users × N̄, from estimates of draws × APs × L × users × N."""
-    draws, aps, ap_antennas, users, antennas = estimates.shape
-    stacked = estimates.reshape(draws, aps * ap_antennas, users * antennas)
-    streams = np.arange(users * antennas) % antennas < system.streams
-    beams = system.beamformer.beams(Estimates(stacked, streams, pilot, regulariser, over_noise))
-    return beams.reshape(draws, aps, ap_antennas, users, system.streams)
 
 
 def eta_unit(system: System) -> float:

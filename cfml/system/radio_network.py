@@ -8,6 +8,7 @@ import numpy as np
 from cfml.config import System
 from cfml.support.arrays import Bools, Floats, Ints
 from cfml.support.compiling import compiled
+from cfml.system.clusters import joined_if_centralised
 from cfml.system.drop import Drop
 from cfml.system.pilot_signals import estimate_variances, gains_by_pilot
 
@@ -24,6 +25,8 @@ class RadioNetwork:
     pilot: Ints
     pilot_gains: Floats
     """The sum of b over each pilot's users, APs × pilots. If no two users share one, it has no columns."""
+    assumed_shares: Floats | None = None
+    """The share of the pilot power that the book's precoders assume for each user, if that is not all of it."""
 
     @property
     def index(self) -> int:
@@ -57,7 +60,7 @@ def with_pilots(network: RadioNetwork, pilot: Ints) -> RadioNetwork:
 
 def estimated(drop: Drop, system: System, gains: Floats, pilot: Ints) -> RadioNetwork:
     shared = system.pilot_count if system.reuses_pilots else 0
-    return RadioNetwork(drop, system, gains, pilot, gains_by_pilot(gains, pilot, shared))
+    return RadioNetwork(joined_if_centralised(drop, system), system, gains, pilot, gains_by_pilot(gains, pilot, shared))
 
 
 @compiled

@@ -20,6 +20,8 @@ from cfml.statistics.sampled import sampled
 from cfml.statistics.statistics import Statistics
 from cfml.support.arrays import Floats
 from cfml.support.progress import Activity
+from cfml.system.beams import former_of
+from cfml.system.channels import channels_of
 from eval.benchmarks.measuring import label, simulated, table, timed
 
 Rows = Iterator[list[str]]
@@ -102,7 +104,9 @@ def sampling(draws: int = 500) -> Rows:
         delta = np.zeros_like(one.delta)
         for c in range(one.cluster.max() + 1):
             aps, users = np.flatnonzero(one.cluster == c), np.flatnonzero(one.amplitude[:, c])
-            moments = cluster_moments(one.network, one.serves, aps, users, None, draws, rng, Activity("sampling"))
+            moments = cluster_moments(
+                former_of(channels_of(one.network, aps), one.serves), draws, rng, Activity("sampling")
+            )
             delta[np.ix_(aps, users)] = moments.delta
         return delta
 

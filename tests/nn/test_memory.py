@@ -75,7 +75,7 @@ def test_a_process_limit_counts(tmp_path):
     def limit():
         resource.setrlimit(resource.RLIMIT_AS, (6 * 10**9,) * 2)
 
-    system = "system={aps: 2000, users: 900, clusters: distributed, precoder: mrt, pilots: 2}"
+    system = "system={aps: 2000, users: 900, clusters: distributed, precoder: mrt, pilots: 2, fronthaul_gbps: inf}"
     ended = run_process("generate", "--out", tmp_path / "data", "--drops", 1, "--set", system, preexec_fn=limit)
     assert re.search(r"2,000 APs × 900 users needs about \d+\.\d GB of memory, and there are 6.0 GB", ended.stderr)
     assert not (tmp_path / "data").exists()

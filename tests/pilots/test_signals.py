@@ -2,21 +2,7 @@ import numpy as np
 import pytest
 
 import cfml
-from cfml.system.fading import gaussian
-from cfml.system.pilot_signals import estimators
 from tests.helpers import settings
-
-
-def test_estimates_from_any_pilots_are_orthogonal_to_their_errors():
-    rng, gains = np.random.default_rng(0), np.array([[1.0, 0.5, 2.0]])
-    pilots = gaussian(rng, 3, 4, 2)
-    pilots /= np.linalg.norm(pilots, axis=1, keepdims=True)
-    channels = gaussian(rng, 200_000, 3, 2) * np.sqrt(gains[0])[:, None]
-    received = 2 * np.einsum("dkn,ktn->dt", channels, pilots.conj()) + gaussian(rng, 200_000, 4)
-    for k in range(3):
-        despread = received @ pilots[k]
-        error = channels[:, k] - despread @ estimators(gains, pilots, 4.0, 1.0)[0, k]
-        assert np.abs(despread.conj().T @ error / len(error)).max() < 0.03
 
 
 def test_greedy_pilots_are_balanced_and_beat_random_ones():

@@ -16,6 +16,8 @@ from cfml.statistics.sampled import sampled
 from cfml.statistics.statistics import as_matrix, audit, by_pair
 from cfml.statistics.zero_forcing import zf_moments
 from cfml.support.progress import Activity
+from cfml.system.beams import former_of
+from cfml.system.channels import channels_of
 from tests import warned
 from tests.helpers import REFERENCE, settings, statistics_of
 
@@ -32,7 +34,8 @@ def test_reference_cases(case):
     for statistics in (fixed_point(network, serves), sampled(network, serves, 2000, np.random.default_rng(0))):
         assert statistics.se(eta * config.system.power_over_noise).sum() == pytest.approx(sum(case["se"]), rel=0.005)
         assert statistics.ap_load(eta * config.system.power_over_noise) == pytest.approx(case["ap_load"], abs=0.03)
-    assert simulated_se(network, serves, eta, 600)[0].sum() == pytest.approx(sum(case["se"]), rel=0.005)
+    normalised = by_pair(eta * config.system.power_over_noise, statistics)
+    assert simulated_se(statistics, normalised, 600)[0].sum() == pytest.approx(sum(case["se"]), rel=0.005)
 
 
 def agrees_with_brute_force(config):
@@ -91,7 +94,7 @@ def test_single_precision_path_matches_the_general_one_or_declines():
     )
     block, rng = np.ix_(aps, users), np.random.default_rng(0)
     quick = zf_moments(network.known[block], statistics.serves[block], network.system, 8000, rng, Activity("test"))
-    general = cluster_moments(network, statistics.serves, aps, users, None, 8000, rng, Activity("test"))
+    general = cluster_moments(former_of(channels_of(network, aps), statistics.serves), 8000, rng, Activity("test"))
     assert quick.delta == pytest.approx(general.delta, rel=0.08)
     assert quick.power == pytest.approx(general.power, rel=0.15, abs=1e-12)
     lopsided = np.array([[1.0] * 12, [1e-9] * 12])

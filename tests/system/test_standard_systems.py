@@ -16,6 +16,8 @@ import cfml
 from cfml import nn
 from cfml.pipeline.pipeline import Pipeline
 from cfml.statistics import sampled as sampling
+from cfml.system.beams import former_of
+from cfml.system.channels import channels_of
 from cfml.system.geometry import distances
 from cfml.system.pathloss import three_slope
 from cfml.system.scattering import local_scattering
@@ -119,11 +121,12 @@ def test_the_books_regulariser_is_local_mmse():
 
 
 @warned.of_sampling
-def test_compiled_mmse_is_the_general_path(monkeypatch):
-    config = small(precoder="mmse")
+@pytest.mark.parametrize("precoder", ["mmse", "lp-mmse"])
+def test_compiled_mmse_is_the_general_path(monkeypatch, precoder):
+    config = small(precoder=precoder)
     statistics = Pipeline.named(config, "epa").prepare(cfml.simulate(config)).statistics
     quick = sampling.sampled(statistics.network, statistics.serves, 20_000, np.random.default_rng(0))
-    assert sampling.is_local_mmse(config.system, np.array([0]))
+    assert sampling.is_local_mmse(former_of(channels_of(statistics.network, np.array([0])), statistics.serves))
     monkeypatch.setattr(sampling, "is_local_mmse", lambda *_: False)
     plain = sampling.sampled(statistics.network, statistics.serves, 20_000, np.random.default_rng(1))
     assert quick.delta == pytest.approx(plain.delta, rel=0.05)

@@ -44,7 +44,7 @@ class GreedyLinks(FilteringRule):
     @classmethod
     def lacks(cls, config: Config) -> str | None:
         precoder = config.system.beamformer
-        return None if precoder.has_equivalent else f"the precoder {precoder.name}"
+        return None if precoder.is_built_in else f"the precoder {precoder.name}"
 
     @classmethod
     def is_usual(cls, config: Config) -> bool:

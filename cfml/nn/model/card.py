@@ -75,7 +75,8 @@ class Card(BaseModel):
         for name, value in _traits(config).items():
             if value not in traits.get(name, []):
                 seen = f"this {what} was trained with {name} {' or '.join(traits.get(name, []))}, not {value}"
-                if name != "system.fading":
+                has_stand_in = name == "system.precoder" and config.system.beamformer.equivalent in traits.get(name, [])
+                if name != "system.fading" and not has_stand_in:
                     raise UnsuitedError(f"{seen}; {retrain}")
                 warn(seen)
         self._check_sizes(config)
@@ -105,7 +106,7 @@ class Card(BaseModel):
 def _traits(config: Config) -> dict[str, str]:
     return {
         "system.precoder": config.system.precoder,
-        "system.fading": config.system.fading,
+        "system.fading": config.system.fading_model.title,
         "pilots": "reused" if config.system.reuses_pilots else "orthogonal",
         "user_weights": "unset" if config.user_weights is None else "set",
     }

@@ -27,7 +27,7 @@ from cfml.system.radio_network import RadioNetwork, build_network
 def worked_out(drops: Batch, config: Config) -> tuple[Served, Config]:
     config = sized(drops, config)
     gains_db, cluster, pilot, serves = _checked(drops, config)
-    if not uses_fixed_point(config):
+    if not uses_fixed_point(config) or config.system.decoding != "optimal":
         return _sampled(drops, list(range(len(gains_db))), config), config
     # ZF nulls nearly parallel estimates under pilot reuse, which takes double precision. Apple's GPUs have none.
     delicate = config.system.beamformer.nulls_exactly and config.system.reuses_pilots and not gains_db.is_mps
@@ -45,7 +45,10 @@ def worked_out(drops: Batch, config: Config) -> tuple[Served, Config]:
 
 def _sampled(drops: Batch, rows: list[int], config: Config) -> Served:
     if drops["gains_db"].requires_grad and torch.is_grad_enabled():
-        warn("sampled statistics, and those of correlated fading, are differentiable in the powers only")
+        warn(
+            "sampled statistics, and those of correlated fading or of fixed decoding weights, are differentiable "
+            "in the powers only"
+        )
     networks, links = [network_of(drops, row, config) for row in rows], drops["serves"][rows].bool().cpu().numpy()
     found = [
         policy_statistics(network, serves & (network.gains > 0), config)

@@ -67,6 +67,8 @@ class Simulator(torch.nn.Module):
 
     @config.setter
     def config(self, config: Config) -> None:
+        if (bound := config.system.se_bound) != "hardening":
+            warn(f"nn.Simulator, and so training, works on the hardening bound, not on system.se_bound={bound}")
         self._config, self._text = config, batch.text_of(config)
 
     def __call__(self, drops: Batch, power_mw: Tensor) -> Simulation:

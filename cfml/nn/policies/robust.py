@@ -22,13 +22,14 @@ from cfml.system.radio_network import build_network
 
 _MOST_DRAWS = 512
 _STEPS, _FIRST_RATE, _LAST_RATE, _BETAS = 30, 0.25, 0.02, (0.8, 0.95)
+_WHITE = {"fading": "iid", "rician_k_db": None, "los_phase": "known"}
 
 
 def robust_autograd(statistics: Statistics, config: Config) -> Solution:
     """It sets out from the best of the powers that `robust` gives for three built-in objectives."""
     if not config.reports.are_rough:
         return autograd([statistics], config)[0]
-    plain, network, like = load_config(config, {"system.fading": "iid"}), statistics.network, torch.zeros(())
+    plain, network, like = load_config(config, {"system": _WHITE}), statistics.network, torch.zeros(())
     built_in = (load_config(config, config.for_objective(name)) for name in ("sum", "fair", "max-min"))
     starts = [torch.from_numpy(radiated_mw(statistics, robust(statistics, each).eta)).float() for each in built_in]
     with ascending(_STEPS) as activity:
