@@ -137,7 +137,8 @@ def reproduce(
         list[str] | None,
         typer.Argument(
             help="The figures: sum-se, user-se, convergence, antennas, aps, fronthaul, streams, precoders, "
-            "association. Default: all."
+            "association. Default: all those. Or book, or one of its figures: book-5.4, book-5.6, book-6.3, book-6.5, "
+            "book-7.1, book-7.2, book-7.3."
         ),
     ] = None,
     drops: o.DropsOption = None,
@@ -145,12 +146,15 @@ def reproduce(
     *,
     settings: o.Settings,
 ) -> None:
-    """Redraw the figures of the paper that cfml implements."""
+    """Redraw the figures of the paper that cfml implements, or of the cell-free book."""
     given = settings.given()
     with progress_bar() as progress:
         paths = cfml.reproduce(out, experiments or (), given, drops=drops, workers=workers, progress=progress)
     for path in paths:
-        print(f"Wrote {path}, .pdf and .csv")
+        if (table := path.with_suffix(".md")).exists():
+            headings, _, *rows = (line.strip("| ").split(" | ") for line in table.read_text("utf-8").splitlines())
+            show_table([path.stem, *headings[1:]], rows)
+        print(f"Wrote {path}, .pdf{', .md' * table.exists()} and .csv")
 
 
 @o.with_groups()

@@ -44,6 +44,8 @@ class Outcome(NamedTuple):
     """The share of the users."""
     latency: Floats
     """`seconds` for the drop on its own, or NaN if that was not measured."""
+    by_bound: Floats
+    """The sum SE and the objective under each of the system's bounds. It is empty if the SE is `hardening`'s."""
     seeds: int = 1
 
     def by_seed(self, values: Floats) -> Floats:
@@ -134,6 +136,7 @@ def _row(pipeline: Pipeline, problem: Problem, result: Allocation, seconds: Floa
     may_abandon = pipeline.stages.links.method is None or problem.truth is not None or pipeline.scored_by is not None
     is_void = may_abandon and abandons(problem.actual.network, result.serves, config)
     is_void = is_void or silences(result._statistics, config)
+    bounds = () if config.system.se_bound == "hardening" else config.system.bounds
     return {
         "se": result.se,
         "utility": 0.0 if is_void else result.utility,
@@ -147,6 +150,9 @@ def _row(pipeline: Pipeline, problem: Problem, result: Allocation, seconds: Floa
         "floor_fraction": result.floor_fraction if config.highest_floor else np.nan,
         "below_floor": len(result.below_floor) / len(result.se),
         "latency": latency,
+        "by_bound": [
+            (result._se_under(each).sum(), 0.0 if is_void else result._utility_under(each)) for each in bounds
+        ],
     }
 
 

@@ -25,7 +25,7 @@ def changes_of(entry: str, settings: ConfigSource, common: Config, is_a_task: bo
             raise InputError(f"{entry} cannot have its own {key}, which would change the drops; use cfml sweep")
         if is_a_task and not key.startswith((*AIMS, "power.")):
             raise InputError(f"{entry} cannot have its own {key}, which the task or the episodes fix; use evaluate")
-        if not key.startswith(_OF_THE_ENTRY + _OF_ITS_SYSTEM):
+        if key == "system.se_bound" or not key.startswith(_OF_THE_ENTRY + _OF_ITS_SYSTEM):
             raise InputError(f"{entry} cannot have its own {key}, which is the same for the whole comparison")
     return changes
 

@@ -176,6 +176,8 @@ def _description(held_out: HeldOut, optimiser: Pipeline, is_rough: bool, entries
         f"The objective is {config.criterion.meaning}{weights}{floors}.",
         f'The optimum has the best powers for the links of the association "{optimiser.stages.links.name}"{pilots}.',
     ]
+    if system.se_bound != "hardening":
+        sentences.append(f'Every SE is under the bound "{system.se_bound}", but the optimisers work on "hardening".')
     if is_rough:
         sentences.append("The entries see rough gains, and the optimum is for the true ones.")
     if changed := sorted({key for seeds in entries.values() for key in seeds[0].changes}):
@@ -228,7 +230,9 @@ def _is_rival(seeds: Sequence[Pipeline], optimiser: Pipeline) -> bool:
 
 
 def _optima(config: Config) -> list[Pipeline]:
-    """With quick pilots, since these are only for a picture."""
+    """With quick pilots, and under the bound that they are optimal for, since these are only for a picture."""
     quick = {"system.pilot_assignment": "cut"} if config.system.pilot_assignment == "search" else {}
-    configs = (load_config(config, config.for_objective(name), quick) for name in _OBJECTIVES)
+    configs = (
+        load_config(config, config.for_objective(name), quick, {"system.se_bound": "hardening"}) for name in _OBJECTIVES
+    )
     return [Pipeline.named(each, "waterfill", "strongest", informed=True) for each in configs]

@@ -59,6 +59,7 @@ class Metrics(SeMetrics):
     backed_off: float | None
     floors_broken: float | None
     settings: dict[str, object] | None
+    bounds: dict[str, dict[str, float]] | None
 
 
 def confidence(values: Floats) -> float:
@@ -181,6 +182,13 @@ def _metrics(outcome: Outcome, optimum: Floats, pipeline: Pipeline) -> dict[str,
         "sum_se_std": spread(outcome.by_seed(outcome.se.sum(axis=1)).mean(axis=1)),
         "backed_off": np.mean(outcome.overshoot > VIOLATION) if is_rough.any() else np.nan,
         "settings": pipeline.changes or None,
+        "bounds": {
+            bound: {"sum_se": sum_se, "utility": utility}
+            for bound, (sum_se, utility) in zip(
+                pipeline.config.system.bounds, outcome.by_bound.mean(axis=0), strict=False
+            )
+        }
+        or None,
     }
 
 

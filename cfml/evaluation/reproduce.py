@@ -1,4 +1,4 @@
-"""Running the paper's experiments."""
+"""Running the paper's experiments, and the book's."""
 
 import json
 import warnings
@@ -12,6 +12,8 @@ from matplotlib.figure import Figure
 from cfml.api.resolving import Job
 from cfml.config import Config, ConfigSource, load_config, read_settings
 from cfml.config.loading import NAMED
+from cfml.evaluation import book
+from cfml.evaluation.book_figures import FIGURES, figures_called
 from cfml.evaluation.comparison import compare
 from cfml.evaluation.entries import build_pipelines
 from cfml.evaluation.experiments import EXPERIMENTS, Experiment
@@ -42,11 +44,13 @@ def reproduce(
 ) -> list[Path]:
     """Redraw the paper's figures as NAME.png, .pdf and .csv, and return the pictures' paths. Finished ones are kept.
 
+    The book's figures come with NAME.md too, a table of each curve's median and 5th percentile.
+
     Args:
         out: Their folder.
-        experiments: Their names; by default all.
-        config: Changes to the paper's settings.
-        drops: For each curve or point; by default as in docs/paper.md.
+        experiments: Their names; by default all the paper's. `book` stands for all the book's, and `book-5.4` for one.
+        config: Changes to their settings.
+        drops: For each curve or point; by default as in docs/paper.md, and 20 for the book's.
         workers: Local processes.
         progress: Called with the work done and its total.
 
@@ -54,28 +58,37 @@ def reproduce(
         >>> [path.name for path in cfml.reproduce("figures", ["sum-se"], drops=2)]
         ['sum-se.png']
     """
-    names = [experiments] if isinstance(experiments, str) else list(experiments or EXPERIMENTS)
-    for name in names:
-        if name not in EXPERIMENTS:
-            raise InputError(f"there is no experiment {name}; {suggest(name, EXPERIMENTS)}")
+    names = _names([experiments] if isinstance(experiments, str) else experiments or list(EXPERIMENTS))
     if drops is not None and drops < 1:
         raise InputError("drops must be at least 1")
-    code = source_digest()
-    bases = [load_config(NAMED / "paper" / f"{name}.yaml", read_settings(config)) for name in names]
+    given = read_settings(config)
+    bases = [
+        book.book_settings(name, given) if name in FIGURES else load_config(NAMED / "paper" / f"{name}.yaml", given)
+        for name in names
+    ]
     with Workers(workers) as pool, claim_folder(Path(out), "figures"), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "there are too few antennas")  # some of the paper's systems do shed links
         for number, (name, base) in enumerate(zip(names, bases, strict=True)):
-            experiment, report = EXPERIMENTS[name], part_of(progress, number, len(names))
-            count = drops or experiment.drops
-            recipe = {"config": base.model_dump(mode="json"), "drops": count, "code": code}
-            if _is_finished(Path(out), name, recipe):
-                LOGGER.info("%s is finished, and is kept", name)
-                continue
-            rows, looks = _measure(name, base, count, pool, report)
-            with together(Path(out)) as staging:
-                write_figure(staging, name, _draw(experiment, rows, looks), rows)
-                write_json(staging / f".{name}.json", recipe)
+            draw, usual = (book.draw_book_figure, book.DROPS) if name in FIGURES else (_run, EXPERIMENTS[name].drops)
+            draw(Path(out), name, base, drops or usual, pool, part_of(progress, number, len(names)))
     return [Path(out) / f"{name}.png" for name in names]
+
+
+def _names(asked: Sequence[str]) -> list[str]:
+    for name in asked:
+        if name not in EXPERIMENTS and not figures_called(name):
+            raise InputError(f"there is no experiment {name}; {suggest(name, [*EXPERIMENTS, 'book', *FIGURES])}")
+    return [each for name in asked for each in figures_called(name) or [name]]
+
+
+def _run(folder: Path, name: str, base: Config, drops: int, pool: Workers, progress: Progress | None) -> None:
+    recipe = {"config": base.model_dump(mode="json"), "drops": drops, "code": source_digest()}
+    if _is_finished(folder, name, recipe):
+        return LOGGER.info("%s is finished, and is kept", name)
+    rows, looks = _measure(name, base, drops, pool, progress)
+    with together(folder) as staging:
+        write_figure(staging, name, _draw(EXPERIMENTS[name], rows, looks), rows)
+        write_json(staging / f".{name}.json", recipe)
 
 
 def _is_finished(folder: Path, name: str, recipe: dict[str, Any]) -> bool:

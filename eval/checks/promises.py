@@ -22,6 +22,7 @@ from cfml import nn
 from cfml.association.coverage import silences
 from cfml.nn.data.datasets import as_batch, item_of
 from cfml.pipeline.workers import one_thread
+from cfml.statistics.choose import uses_fixed_point
 from cfml.system.clusters import assign_clusters
 from eval.benchmarks.measuring import table
 from eval.checks.annealing import annealed
@@ -48,6 +49,7 @@ RELAXED = Promise("more power, a higher SE cap or lower floors never hurt", 2e-3
 FRONTHAUL = Promise("more fronthaul never hurts `best-count` or `search`", 0.02)
 SEARCH = Promise("`search` is near annealing", 0.02)
 GRADIENTS = Promise("layers and losses have finite gradients", 0.0)
+BOUND = Promise("another bound changes no power, and makes no claim of an optimum", 1e-4)
 
 Misses = Iterator[tuple[Promise, float]]
 Check = Callable[[Case, cfml.Allocation], Misses]
@@ -59,8 +61,8 @@ _NOTHING = 1e-20
 
 
 def status(case: Case, result: cfml.Allocation) -> Misses:
-    """Against SLSQP from several starts, and cfml's other optimisers. Sampled statistics have no one optimum."""
-    if result.sampled.any():
+    """Against SLSQP from several starts, and cfml's other optimisers. An audit on other draws has another optimum."""
+    if result.sampled.any() and case.config.audit.draws:
         return
     yield CONVERGES, float(result.status == "unconverged")
     config, statistics = case.config, result._statistics
@@ -135,16 +137,20 @@ def relaxing(case: Case, result: cfml.Allocation) -> Misses:
     yield RELAXED, max(_worse(case.changed(change).allocate(association=result.serves), result) for change in changes)
     if config.association in ("best-count", "search") and system.max_served < system.users:
         wider = case.changed({"system.fronthaul_gbps": 2 * system.fronthaul_gbps}).allocate()
-        if not wider.sampled.any() and system.fading == "iid":
+        if not wider.sampled.any() and _searches_its_model(config):
             yield FRONTHAUL, _worse(wider, result)
 
 
 def search(case: Case, result: cfml.Allocation) -> Misses:
     """`search` works on the deterministic equivalent under i.i.d. fading, and is judged where that is the model."""
     config = case.config
-    if config.association == "search" and config.system.fading == "iid" and config.audit.draws == 0:
+    if config.association == "search" and _searches_its_model(config) and config.audit.draws == 0:
         links = annealed(result._statistics.network, config, _ANNEALING_STEPS * result.serves.size)
         yield SEARCH, _worse(result, case.allocate(association=links))
+
+
+def _searches_its_model(config: cfml.Config) -> bool:
+    return uses_fixed_point(config) and config.system.decoding == "optimal"
 
 
 def gradients(case: Case, result: cfml.Allocation) -> Misses:
@@ -184,9 +190,17 @@ def misses(
     """For one random system, each promise that applies, and by how much it is missed."""
     with warnings.catch_warnings(), one_thread():
         warnings.simplefilter("ignore", cfml.CfmlWarning)
-        case = draw(number)
+        given = draw(number)
+        case = given.changed({"system.se_bound": "hardening"})
         result = case.allocate()
-        return {promise: miss for name in checks for promise, miss in CHECKS[name](case, result)}
+        found = {promise: miss for name in checks for promise, miss in CHECKS[name](case, result)}
+        return found if given.config == case.config else found | {BOUND: _under_another_bound(given, result)}
+
+
+def _under_another_bound(case: Case, hardening: cfml.Allocation) -> float:
+    result = case.allocate()
+    is_wrong = result.status in ("converged", "fallback", "infeasible") or (result.power_mw != hardening.power_mw).any()
+    return max(float(is_wrong), _apart(cfml.score(case.drop, result.power_mw, case.config, result.serves), result))
 
 
 def _batch(result: cfml.Allocation, dtype: torch.dtype) -> dict[str, torch.Tensor]:

@@ -32,10 +32,29 @@ class Case(NamedTuple):
 
 
 def random_case(number: int) -> Case:
-    """A `plain_case`, perhaps with tied gains, and with floors close to what is feasible."""
+    """A `plain_case`, perhaps with the book's schemes, with tied gains, and with floors close to what is feasible."""
     rng = np.random.default_rng([2027, number])
-    case = _with_ties(rng, plain_case(number)) if rng.random() < 0.3 else plain_case(number)
-    return with_tight_floors(rng, case) if case.config.highest_floor and rng.random() < 0.5 else case
+    case = with_schemes(np.random.default_rng([2028, number]), plain_case(number))
+    case = _with_ties(rng, case) if rng.random() < 0.3 else case
+    case = with_tight_floors(rng, case) if case.config.highest_floor and rng.random() < 0.5 else case
+    return case.changed({"system.se_bound": _one_of(rng, *case.config.system.bounds)}) if rng.random() < 0.15 else case
+
+
+def with_schemes(rng: np.random.Generator, case: Case, chance: float = 0.2) -> Case:
+    """`chance` is that of one of the book's precoders. Those of the other settings are in proportion."""
+    system, found = case.config.system, Settings()
+    if rng.random() < chance:
+        found["system.precoder"] = _one_of(rng, "lp-mmse", "l-mmse", "partial-zf", "p-rzf", "p-mmse", "c-mmse")
+        found["power.fractional_kappa"] = _one_of(rng, 0, 0.5, 1)
+    if rng.random() < chance * (1 if system.precoder == "mrt" else 0.5) and not system.weight_noise:
+        found["system.rician_k_db"] = _one_of(rng, -10, 3, 10, 30, "distance")
+        found["system.los_phase"] = _one_of(rng, "known", "unknown")
+    if rng.random() < chance / 4:
+        found["association"] = "small-cell"
+    case = case.changed(found)
+    if system.is_uplink and not case.config.system.beamformer.is_centralised and rng.random() < 2 * chance:
+        case = case.changed({"system.decoding": _one_of(rng, "near-optimal", "none")})
+    return case
 
 
 def plain_case(number: int) -> Case:

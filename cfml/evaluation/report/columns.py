@@ -12,11 +12,24 @@ class Column(NamedTuple):
     meaning: str
 
 
+def _under(bound: str, receiver: str) -> Column:
+    def cell(row: Mapping[str, Any]) -> str:
+        return f"{row['bounds'][bound]['sum_se']:.2f}" if bound in row["bounds"] else "–"
+
+    return Column(cell, f"The mean sum SE of the same powers if {receiver}.")
+
+
+_BOUNDS = {
+    "hardening": _under("hardening", "a receiver knows only its mean gain"),
+    "known": _under("known", "a receiver knows its channel"),
+    "estimated": _under("estimated", "the uplink is decoded with the channels' estimates"),
+}
 _OF_DROPS = {
     "sum SE": Column(
         lambda row: f"{row['sum_se']:.2f}" + _interval(row["sum_se_ci95"], ".1f"),
         "The mean of the users' total spectral efficiency, in bit/s/Hz.",
     ),
+    **{f"under {bound}": column for bound, column in _BOUNDS.items()},
     "share": Column(
         lambda row: f"{row['share']:.2%}" + _interval(row["share_ci95"] and 100 * row["share_ci95"], ".2f"),
         "The objective as a percentage of the optimum's on the same drop. The ± is the 95% confidence interval.",
@@ -172,10 +185,15 @@ def _idle(rows: Collection[Mapping[str, Any]]) -> list[str]:
     return [*_SEEDS * (not has_seeds), *["backs off"] * (not is_rough)]
 
 
+def _side_by_side(rows: Collection[Mapping[str, Any]]) -> list[str]:
+    return [f"under {bound}" for bound in _BOUNDS if any(bound in (row.get("bounds") or ()) for row in rows)]
+
+
 def report_headings(summary: Mapping[str, Any]) -> list[str]:
     hidden = ["violations", "parameters", *(() if load_config(summary["config"]).criterion.prices_energy else _ENERGY)]
     hidden += _FLOORS * (next(iter(summary["policies"].values()))["floors_missed"] is None)
     hidden += _idle(summary["policies"].values())
+    hidden += {f"under {bound}" for bound in _BOUNDS} - set(_side_by_side(summary["policies"].values()))
     return [heading for heading in _OF_DROPS if heading not in hidden]
 
 
@@ -190,7 +208,14 @@ def terminal_headings(rows: Collection[Mapping[str, Any]], objective: str | None
         return ["score", *spread, "delay (ms)", "throughput (Mbit/s)", cost]
     own = {"max-min": "lowest user SE", "energy": "efficiency (Mbit/J)", None: "worst share"}
     floors = [] if first.get("floors_missed") is None else ["floors missed"]
-    return ["share", *spread, "sum SE", own.get(objective, "5th percentile user SE"), *floors, "time (ms)"]
+    return [
+        "share",
+        *spread,
+        *(_side_by_side(rows) or ["sum SE"]),
+        own.get(objective, "5th percentile user SE"),
+        *floors,
+        "time (ms)",
+    ]
 
 
 def cells(headings: Sequence[str], rows: Mapping[str, Mapping[str, Any]]) -> list[list[str]]:

@@ -72,7 +72,8 @@ def _pictures(folder: Path, summary: Mapping[str, Any], outcomes: Mapping[str, O
         "fairness": (
             figures.objectives(summary["objectives"]),
             "What fairness costs",
-            "Each mark is the optimum of one objective, whichever entries were compared. The objective sum gives up "
+            "Each mark is the optimum of one objective under the hardening bound, whichever entries were compared. "
+            "The objective sum gives up "
             "weak users, max-min lifts each drop's worst user as far as it can, and fair lies between. Judged by the "
             "5th percentile of all users, fair can beat max-min, which gives every user of a bad drop the same low SE.",
         ),

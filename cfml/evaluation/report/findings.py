@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from cfml.evaluation.entries import BUILT_IN
 from cfml.evaluation.entry_settings import about_changes
 from cfml.evaluation.metrics import TIE, leader_of, tied
@@ -29,8 +31,7 @@ def finding(rows: Mapping[str, Mapping[str, Any]], reference: str | None = None)
     if equals > 1 and best["seconds"] is not None:
         sentences.append(f"It is the quickest of the {equals} entries that come within {TIE:.2%} of the best.")
     if best["share"] > 1 + TIE and reference is None:
-        cause = "other settings" if best.get("settings") else "better links or pilots"
-        sentences.append(f"A share can pass 100% with {cause} than the optimum's.")
+        sentences.append(f"A share can pass 100% {_cause_of_excess(best)}.")
     if infeasible := max(row.get("statuses", {}).get("infeasible", 0) for row in rows.values()):
         sentences.append(
             f"In {infeasible:,} drops the floors cannot all be met, and the optimum is what comes nearest."
@@ -47,8 +48,29 @@ def finding(rows: Mapping[str, Mapping[str, Any]], reference: str | None = None)
     )
     for name in others[:_MENTIONED]:
         sentences += _against(name, rows[name], best)
+    sentences += _about_bounds({name: row.get("bounds") or {} for name, row in rows.items()})
     sentences += about_changes({name: row.get("settings") for name, row in rows.items()})
     return in_singular(" ".join(sentences))
+
+
+def _cause_of_excess(row: Mapping[str, Any]) -> str:
+    if row.get("bounds"):
+        return "here, since the optimum's powers are those for the hardening bound"
+    return f"with {'other settings' if row.get('settings') else 'better links or pilots'} than the optimum's"
+
+
+def _about_bounds(entries: Mapping[str, Mapping[str, Mapping[str, float]]]) -> list[str]:
+    """A ranking changes if two entries swap places, by more than a tie under each of two bounds."""
+    bounds = [bound for bound in next(iter(entries.values())) if all(bound in each for each in entries.values())]
+    if len(entries) < 2 or not bounds:
+        return []
+    values = np.array([[each[bound]["utility"] for each in entries.values()] for bound in bounds])
+    is_ahead = (values[:, :, None] - values[:, None] > TIE * abs(values[:, None])).any(axis=0)
+    if not (is_ahead & is_ahead.T).any():
+        return ["The ranking is the same under every bound."]
+    orders = (", ".join(np.array(list(entries))[np.argsort(-each, kind="stable")]) for each in values)
+    rankings = (f'Under "{bound}" it is {order}.' for bound, order in zip(bounds, orders, strict=True))
+    return ["The ranking changes with the bound.", *rankings]
 
 
 def _about_the_leader(name: str, row: Mapping[str, Any], reference: str | None) -> str:

@@ -1,7 +1,7 @@
 """The benchmark's results as HTML, CSV, Markdown, LaTeX and JSON."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from html import escape
 from itertools import starmap
 from pathlib import Path
@@ -13,7 +13,7 @@ from cfml.evaluation.report.figures import quality_against_time
 from cfml.evaluation.report.latex import latex_table
 from cfml.evaluation.report.open_problems import HEADINGS, open_problems
 from cfml.evaluation.report.page import trade_off_picture
-from cfml.evaluation.report.tables import csv_cells
+from cfml.evaluation.report.tables import csv_cells, markdown_table
 from cfml.support.files import write_bytes, write_csv, write_json
 
 _KEYS = (
@@ -39,7 +39,7 @@ def write_leaderboard(
     write_csv(folder / "leaderboard.csv", header, rows)
     write_json(folder / "leaderboard.json", standings)
     problems = open_problems(standings)
-    opening = [f"### Open problems\n\n{_markdown_table(HEADINGS, problems, '---')}"] if problems else []
+    opening = [f"### Open problems\n\n{markdown_table(HEADINGS, problems, '---')}"] if problems else []
     write_bytes(folder / "leaderboard.md", "\n".join([*opening, *starmap(_markdown, standings.items())]).encode())
     latex = "% It needs \\usepackage{booktabs}.\n" + "\n".join(_latex(*each) for each in standings.items())
     write_bytes(folder / "leaderboard.tex", latex.encode())
@@ -87,14 +87,8 @@ def _section(folder: Path, task: str, standing: Mapping[str, Any]) -> str:
 
 def _markdown(task: str, standing: Mapping[str, Any]) -> str:
     headings = leaderboard_headings(standing["policies"].values())
-    table = _markdown_table(["entry", *headings], cells(headings, standing["policies"]), "---:")
+    table = markdown_table(["entry", *headings], cells(headings, standing["policies"]), "---:")
     return f"### {task}\n\n{caption(standing)}\n\n{table}"
-
-
-def _markdown_table(headings: Sequence[str], rows: Sequence[Sequence[str]], alignment: str) -> str:
-    escaped = [[re.sub(r"([|*_`<\\\[$&~])", r"\\\1", " ".join(cell.split())) for cell in row] for row in rows]
-    lines = [headings, ["---", *[alignment] * (len(headings) - 1)], *escaped]
-    return "".join(f"| {' | '.join(line)} |\n" for line in lines)
 
 
 def _latex(task: str, standing: Mapping[str, Any]) -> str:

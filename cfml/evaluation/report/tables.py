@@ -1,7 +1,8 @@
-"""A comparison's figures as JSON and CSV."""
+"""A comparison's figures as JSON, CSV and Markdown."""
 
 import json
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,7 @@ def write_summary(folder: Path, summary: Mapping[str, Any]) -> None:
 
 
 def csv_cells(row: Mapping[str, Any], keys: list[str]) -> list[Any]:
-    """An entry's own settings stand as JSON."""
+    """An entry's own settings, and its figures by bound, stand as JSON."""
     return [json.dumps(value) if isinstance(value := row.get(key), dict) else value for key in keys]
 
 
@@ -31,3 +32,9 @@ def _drop_rows(name: str, outcome: Outcome) -> Iterator[list[Any]]:
         seed, drop = divmod(row, len(outcome.se) // outcome.seeds)
         figures = outcome.utility[row], outcome.overshoot[row], plain(outcome.seconds[row].sum()), outcome.status[row]
         yield [name, drop, se.sum(), se.min(), *figures, seed]
+
+
+def markdown_table(headings: Sequence[str], rows: Sequence[Sequence[str]], alignment: str) -> str:
+    escaped = [[re.sub(r"([|*_`<\\\[$&~])", r"\\\1", " ".join(cell.split())) for cell in row] for row in rows]
+    lines = [headings, ["---", *[alignment] * (len(headings) - 1)], *escaped]
+    return "".join(f"| {' | '.join(line)} |\n" for line in lines)
