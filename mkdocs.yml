@@ -33,7 +33,7 @@ nav:
   - "Reference: the tools": [commands.md, settings.md, benchmark.md, datasets.md, learning.md, cluster.md]
   - "Reference: your own data and code": [gains.md, radio-maps.md, pytorch.md, extending.md]
   - "Reference: the open problems": [reports.md, pilots.md, episodes.md]
-  - "Reference: the mathematics": [model.md, channels.md, beyond.md, solvers.md, algorithm.md]
+  - "Reference: the mathematics": [model.md, channels.md, schemes.md, beyond.md, solvers.md, algorithm.md]
   - "Reference: measured results": [model-card.md, decentralised.md, paper.md]
   - "Reference: Python": [api.md, api-nn.md, api-envs.md]
   - The project: [changelog.md, contributing.md]

@@ -22,9 +22,9 @@ def _candidates(network: RadioNetwork, config: Config) -> Iterator[Bools]:
     each number of places, and the candidates include all those of a narrower fronthaul."""
     limits, most = limits_of(network), config.system.places_per_ap
     for count in range(1, most + 1):
-        wanted = top_links(network.gains, count)
+        covers_all = (top_links(network.gains, count).any(axis=0) == network.gains.any(axis=0)).all()
         for places in range(count, most + 1):
             serves = strongest_few(network, config, limits._replace(per_ap=np.minimum(limits.per_ap, places)), count)
             yield serves
-            if not config.serves_all or (serves == wanted).all() or serves.sum(axis=1).max() < places:
+            if not config.serves_all or covers_all or serves.sum(axis=1).max() < places:
                 break

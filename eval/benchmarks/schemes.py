@@ -1,12 +1,17 @@
-"""The book's schemes: python -m eval.benchmarks.schemes [speed] [learned] [bounds]"""
+"""The book's schemes: python -m eval.benchmarks.schemes [speed] [learned] [bounds] [figures]"""
 
 import argparse
+import csv
+import shutil
 import time
 import tracemalloc
 import warnings
 from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
 
 import numpy as np
+from scipy.linalg import block_diag
 
 import cfml
 from cfml.pipeline.pipeline import Pipeline
@@ -31,8 +36,6 @@ SYSTEMS = {
 
 
 def in_antennas_space(estimates: Complexes, regulariser: Complexes, user: int) -> Complexes:
-    from scipy.linalg import block_diag
-
     return np.linalg.solve(estimates @ adjoint(estimates) + block_diag(*regulariser), estimates[..., [user]])
 
 
@@ -109,17 +112,30 @@ def bounds() -> Rows:
         yield [f"`{policy}`", *(f"{mean:.0f}" for mean in means)]
 
 
+def figures(folder: Path) -> Rows:
+    for path in cfml.reproduce(folder, ["book"]):
+        with path.with_suffix(".csv").open(encoding="utf-8") as file:
+            rows = {row["series"]: (float(row["median"]), float(row["user_se_p5"])) for row in csv.DictReader(file)}
+        cells = ["{}: {:.2f}, {:.2f}".format(label, *each) for label, each in rows.items()]
+        yield [path.stem.removeprefix("book-"), *cells, *[""] * (5 - len(cells))]
+        if (shown := Path("docs/figures") / path.name).exists():
+            shutil.copy(path, shown)
+
+
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=["speed", "learned", "bounds"])
+    parser.add_argument("--folder", type=Path, default=Path("runs/book"), help="for the figures")
+    given = parser.parse_args()
     parts = {
         "speed": (["`p-mmse` on `book`", "a draw", "against cfml", "peak of its arrays"], speed),
         "learned": (["system", "drops", "`sum`", "`fair`", "`max-min`", "uplink, `sum`"], learned),
         "bounds": (["policy", "sum SE under `hardening`", "under `known`"], bounds),
+        "figures": (["figure", "curve: median, 5th percentile", "", "", "", ""], partial(figures, given.folder)),
     }
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=list(parts))
     warnings.simplefilter("ignore", cfml.CfmlWarning)
     with one_thread():
-        for headings, rows in (parts[name] for name in parser.parse_args().parts):
+        for headings, rows in (parts[name] for name in given.parts):
             table(headings, rows())
 
 

@@ -61,8 +61,9 @@ _NOTHING = 1e-20
 
 
 def status(case: Case, result: cfml.Allocation) -> Misses:
-    """Against SLSQP from several starts, and cfml's other optimisers. An audit on other draws has another optimum."""
-    if result.sampled.any() and case.config.audit.draws:
+    """Against SLSQP from several starts, and cfml's other optimisers. On sampled statistics an audit has another
+    optimum, and floors get a margin."""
+    if result.sampled.any() and (case.config.audit.draws or case.config.highest_floor):
         return
     yield CONVERGES, float(result.status == "unconverged")
     config, statistics = case.config, result._statistics

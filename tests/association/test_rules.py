@@ -6,7 +6,10 @@ import pytest
 from hypothesis import strategies as st
 
 import cfml
-from cfml.association.limits import Limits, fitted, respects
+from cfml.association.best_count import _candidates
+from cfml.association.limits import Limits, fitted, limits_of, respects
+from cfml.association.strongest import strongest_few
+from cfml.pilots.rules import first_network
 from cfml.pipeline.pipeline import Pipeline
 from tests import warned
 from tests.helpers import assert_feasible, settings
@@ -116,3 +119,15 @@ def test_relative_takes_the_users_for_whom_an_ap_comes_closest_to_their_best(ind
     for ap, row in enumerate(gains_db):
         ranked = sorted(np.flatnonzero(row > -np.inf), key=lambda k: (gains_db[:, k].max() - row[k], -row[k]))
         assert set(np.flatnonzero(serves[ap])) == set(ranked[:3])
+
+
+def test_best_count_tries_every_count_with_every_number_of_places():
+    config = settings("fair", aps=4, users=12, precoder="mrt")
+    for index in range(8):
+        network = first_network(cfml.simulate(config, index), config.system)
+        limits, most = limits_of(network), config.system.places_per_ap
+        narrowed = {places: limits._replace(per_ap=np.full(4, places)) for places in range(1, most + 1)}
+        every = [
+            strongest_few(network, config, narrowed[places], n) for places in narrowed for n in range(1, places + 1)
+        ]
+        assert {each.tobytes() for each in _candidates(network, config)} == {each.tobytes() for each in every}

@@ -101,3 +101,8 @@ def test_every_setting_that_a_message_or_a_docstring_names_exists():
     ]
     named = {name for text in texts for name in pattern.findall(text)}
     assert len(named) > 30 and named - setting_fields().keys() == {"statistics.serves"}  # an attribute in an example
+
+
+def test_one_moving_user_is_enough_for_a_speed_to_count():
+    with pytest.warns(cfml.CfmlWarning, match="user_speed_kmh changes nothing"):
+        cfml.load_config({"system": {"users": 2, "user_speed_kmh": [0, 50]}})

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import cfml
 from eval.checks.random_systems import plain_case, with_tight_floors
 from eval.checks.reference import optimum, problem_of
 from tests import warned
@@ -42,3 +43,9 @@ def test_a_system_that_is_too_large_to_finish_keeps_its_floors_and_says_so(monke
     result = case.allocate()
     assert result.status == "unconverged"
     assert len(result.below_floor) == 0
+
+
+def test_the_iterations_under_floors_count_the_test_of_feasibility_too():
+    drop = cfml.simulate()
+    free, idle_floors = cfml.allocate(drop), cfml.allocate(drop, {"min_se": 1e-9})
+    assert idle_floors.iterations > free.iterations
