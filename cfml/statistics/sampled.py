@@ -40,10 +40,10 @@ def sampled(
     room, work = leak_room(network, layout, len(rival)), []
     for c in np.flatnonzero(clusters):
         aps = np.flatnonzero(cluster == c)
-        users = np.count_nonzero(serves[aps].any(axis=0))
-        listeners = system.users if system.reuses_pilots or not is_white or hears_all(system) else users
-        room[c] = max(room[c], users * listeners)
-        work.append((aps, listeners))
+        served = int(np.count_nonzero(serves[aps].any(axis=0)))
+        heard = system.users if system.reuses_pilots or not is_white or hears_all(system) else served
+        room[c] = max(room[c], served * heard)
+        work.append((aps, heard))
     _check_size(network, work, int(room.sum()) + len(rival) * len(layout.pair_user))
 
     if has_fixed_point(system):

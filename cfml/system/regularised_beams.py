@@ -108,7 +108,7 @@ def _inverted(white: Complexes, wanted: Ints) -> Complexes:
     return white @ _solved(white, np.broadcast_to(picked, (draws, *picked.shape)))
 
 
-def _solved(factor: Complexes, known: Complexes) -> Complexes:
+def _solved(factor: np.ndarray, known: np.ndarray) -> np.ndarray:
     """(FᴴF + I)⁻¹ times `known`, for each draw."""
     identity = np.eye(factor.shape[-1], dtype=factor.dtype)
     if len(identity) < _LARGE:
