@@ -25,16 +25,16 @@ def scattering_and_sight(drop: Drop, system: System, aps: Ints) -> tuple[Complex
     at the phase 0, APs × users × L."""
     fading, share = system.fading_model, _share_in_sight(drop, system, aps)[..., None]
     angles, antennas = arrival_angles(drop, system, aps), np.arange(system.ap_antennas)
-    identity = np.eye(len(antennas), dtype=complex)
-    correlation = (
-        load_plugin(fading.correlation)(angles, system).astype(complex, copy=False) if fading.correlation else identity
-    )
+    correlation: np.ndarray = np.eye(len(antennas))
+    if fading.correlation:
+        correlation = load_plugin(fading.correlation)(angles, system)
+    correlation = correlation.astype(complex, copy=False)
     if not fading.line_of_sight:
         return correlation, np.zeros(correlation.shape[:-1], complex)
     bearing, elevation = angles[..., None]
     tilt = 1.0 if system.elevation_spread_deg is None else np.cos(elevation)
     response = np.exp(2j * np.pi * system.antenna_spacing * antennas * np.sin(bearing) * tilt)
-    return (1 - share[..., None]) * correlation, np.sqrt(share) * response
+    return correlation * (1 - share[..., None]), np.sqrt(share) * response
 
 
 def _share_in_sight(drop: Drop, system: System, aps: Ints) -> Floats:
