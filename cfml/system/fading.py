@@ -20,7 +20,7 @@ def gaussian(random: np.random.Generator, *shape: int) -> Complexes:
     return parts.view(np.complex128)[..., 0]
 
 
-def scattering_and_sight(drop: Drop, system: System, aps: Ints) -> tuple[Complexes, Complexes]:
+def scattering_and_sight(drop: Drop, system: System, aps: Ints) -> tuple[np.ndarray, Complexes]:
     """For a gain of 1: the covariance of each link's scattered part, APs × users × L × L; and its line-of-sight part
     at the phase 0, APs × users × L."""
     fading, share = system.fading_model, _share_in_sight(drop, system, aps)[..., None]
