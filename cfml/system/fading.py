@@ -20,7 +20,7 @@ def gaussian(random: np.random.Generator, *shape: int) -> Complexes:
     return parts.view(np.complex128)[..., 0]
 
 
-def scattering_and_sight(drop: Drop, system: System, aps: Ints) -> tuple[np.ndarray, Complexes]:
+def scattering_and_sight(drop: Drop, system: System, aps: Ints) -> tuple[Complexes, Complexes]:
     """For a gain of 1: the covariance of each link's scattered part, APs × users × L × L; and its line-of-sight part
     at the phase 0, APs × users × L."""
     fading, share = system.fading_model, _share_in_sight(drop, system, aps)[..., None]
@@ -34,7 +34,7 @@ def scattering_and_sight(drop: Drop, system: System, aps: Ints) -> tuple[np.ndar
     bearing, elevation = angles[..., None]
     tilt = 1.0 if system.elevation_spread_deg is None else np.cos(elevation)
     response = np.exp(2j * np.pi * system.antenna_spacing * antennas * np.sin(bearing) * tilt)
-    return correlation * (1 - share[..., None]), np.sqrt(share) * response
+    return correlation * (1 - share[..., None]).astype(np.complex128), np.sqrt(share) * response
 
 
 def _share_in_sight(drop: Drop, system: System, aps: Ints) -> Floats:
