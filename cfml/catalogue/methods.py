@@ -145,7 +145,8 @@ _POLICIES = (
     ),
     Method(
         "fractional",
-        "Radiated power in proportion to a power of the gain, by default its root; on the uplink, inversely.",
+        "Radiated power in proportion to a power of the gain, by default its root; on the uplink or under a "
+        "centralised precoder, inversely.",
         {"downlink": "cfml.power.heuristics:fractional", "uplink": "cfml.power.heuristics:fractional_uplink"},
         exchanged=_silent,
     ),

@@ -182,14 +182,13 @@ def _metrics(outcome: Outcome, optimum: Floats, pipeline: Pipeline) -> dict[str,
         "sum_se_std": spread(outcome.by_seed(outcome.se.sum(axis=1)).mean(axis=1)),
         "backed_off": np.mean(outcome.overshoot > VIOLATION) if is_rough.any() else np.nan,
         "settings": pipeline.changes or None,
-        "bounds": {
-            bound: {"sum_se": sum_se, "utility": utility}
-            for bound, (sum_se, utility) in zip(
-                pipeline.config.system.bounds, outcome.by_bound.mean(axis=0), strict=False
-            )
-        }
-        or None,
+        "bounds": _by_bound(outcome, pipeline) if outcome.by_bound.size else None,
     }
+
+
+def _by_bound(outcome: Outcome, pipeline: Pipeline) -> dict[str, dict[str, float]]:
+    means = zip(pipeline.config.system.bounds, outcome.by_bound.mean(axis=0), strict=True)
+    return {bound: {"sum_se": sum_se, "utility": utility} for bound, (sum_se, utility) in means}
 
 
 def _median(seconds: Floats) -> float:

@@ -131,5 +131,5 @@ def _check_size(network: RadioNetwork, work: list[tuple[Ints, int]], terms: int)
     if largest > MAX_TERMS:
         raise InputError(
             f"sampled statistics of this system need a table of {largest:,} numbers, over the maximum of "
-            f"{MAX_TERMS:,}; use smaller clusters, or i.i.d. fading and audit.draws=0"
+            f"{MAX_TERMS:,}; use smaller clusters, or zf, mmse or mrt with i.i.d. fading and audit.draws=0"
         )

@@ -1,8 +1,8 @@
 """MMSE channel estimates under fading that is not white, with or without pilot reuse.
 
 With R_mk the covariance of a user's channel over the noise and E the pilot's energy, an AP receives on pilot p a signal
-of covariance Ψ_mp = E Σ_{i on p} R_mi + I, and estimates √E R_mk Ψ_mp⁻¹ y_mp. An AP that knows the phase
-of the line of sight takes that part out first, and estimates only the scattered one.
+of covariance Ψ_mp = E Σ_{i on p} R_mi + I, and estimates √E R_mk Ψ_mp⁻¹ y_mp. An AP that knows the phase of the
+line of sight takes that part out first, and estimates only the scattered one.
 """
 
 from typing import NamedTuple
