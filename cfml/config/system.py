@@ -175,6 +175,11 @@ class System(Section):
     def fading_model(self) -> Fading:
         return FADINGS[self.fading]._replace(line_of_sight=None if self.rician_k_db is None else self.los_phase)
 
+    @cached_property
+    def whitened(self) -> "System":
+        """The same with i.i.d. fading and no line of sight."""
+        return self.model_copy(update={"fading": "iid", "rician_k_db": None, "los_phase": "known"})
+
     @property
     def direction(self) -> Direction:
         return DIRECTIONS[self.link]

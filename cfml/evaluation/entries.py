@@ -19,7 +19,7 @@ from cfml.episodes.rules import EPISODE_RULES
 from cfml.evaluation.entry_settings import AIMS, changes_of
 from cfml.pipeline.parts import POWERS
 from cfml.pipeline.pipeline import Pipeline
-from cfml.support.errors import InputError, UnsuitedError, suggest, warn
+from cfml.support.errors import InputError, UnsuitedError, warn
 
 Seeds: TypeAlias = PolicySource | Sequence[ModelSource]
 Entry: TypeAlias = Seeds | tuple[Seeds, RuleSource] | tuple[Seeds, RuleSource, RuleSource]
@@ -110,7 +110,11 @@ def _changed(label: str, controller: Controller, job: Job, changes: dict[str, An
     if not changes:
         return make_pipeline(controller, job, name=label)
     plain = common.for_objective(changes["objective"]) if changes.get("objective") in OBJECTIVES else {}
-    pipeline = make_pipeline(controller, replace(job, config=load_config(common, plain, changes)), name=label)
+    try:
+        config = load_config(common, plain, changes)
+    except InputError as error:
+        raise InputError(f"under the settings of the entry {label}, {error}") from None
+    pipeline = make_pipeline(controller, replace(job, config=config), name=label)
     pipeline.changes = changes
     pipeline.replaces_pilots |= any(key.startswith(("system.pilot", "system.user_antennas")) for key in changes)
     if changes.keys() & AIMS:
@@ -166,8 +170,14 @@ def _in_file(path: str | Path) -> dict[str, Entry]:
         if not isinstance(entry, str | dict):
             raise InputError(f"{path}: {name} must be an entry's text, or have any of {', '.join(known)} under it")
         for key in sorted(map(str, entry.keys() - set(known))) if isinstance(entry, dict) else ():
-            raise InputError(f"{path}: {name} cannot have {key}; {suggest(key, known)}, and put settings under those")
-        entries[name] = controller = Controller(**entry) if isinstance(entry, dict) else as_controller(entry)
+            raise InputError(f"{path}: {name} cannot have {key}; an entry has only {', '.join(known)}")
+        parts = entry if isinstance(entry, dict) else {"policy": entry}
+        in_text = (
+            as_controller(parts["policy"])
+            if isinstance(parts.get("policy"), str)
+            else Controller(parts.get("policy", "waterfill"))
+        )
+        entries[name] = controller = replace(in_text, **{key: parts[key] for key in parts.keys() - {"policy"}})
         read_settings(controller.settings)
         for stage in (*_seeds(controller.policy), controller.association, controller.pilots):
             if isinstance(stage, str) and ":" in stage and not _exists(stage):

@@ -20,6 +20,8 @@ def changes_of(entry: str, settings: ConfigSource, common: Config, is_a_task: bo
     """Those of its settings that differ from the common ones, by dotted key."""
     given = read_settings(settings)
     changes = {key: value for key, value in given.items() if _as_set(value) != attrgetter(key)(common)}
+    if "policy" in given:
+        raise InputError(f"{entry} has its policy among its settings; name it beside them")
     for key in changes:
         if key.startswith(_DRAWN_FROM):
             raise InputError(f"{entry} cannot have its own {key}, which would change the drops; use cfml sweep")

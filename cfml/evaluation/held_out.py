@@ -38,7 +38,10 @@ def of_dataset(dataset: Dataset, given: Mapping[str, object], most: int, has_mod
     settings = load_config(dataset.config, {"association": dataset.manifest.association} if built_in else {}, given)
     for change in differences(dataset.config, settings):
         if not change.startswith(_FREE_WITH_A_DATASET):
-            raise InputError(f"the dataset's {change}; leave the dataset out to evaluate on fresh drops")
+            raise InputError(
+                f"the dataset's {change}; leave the dataset out to evaluate on fresh drops, "
+                "or give an entry settings of its own"
+            )
     if len(dataset.test) == 0:
         raise InputError(f"{dataset.path} has no test split, which is every tenth drop; generate at least 10")
     samples = dataset.test.read(range(min(most, len(dataset.test))))

@@ -18,7 +18,7 @@ from cfml.support.version import __version__
 from cfml.system.radio_map import RadioMap
 
 _HEAD = ("cfml_version", "config", "ap_names", "user_names")
-_PARTS = {*KEYS, *DECENTRALISED, *BY_USER, *ENERGY, *FLOORS, "places", "seconds"}
+_PARTS = {*KEYS, *DECENTRALISED, *BY_USER, *ENERGY, *FLOORS, "places", "ap_positions", "user_positions", "seconds"}
 _COLUMNS = ("drop", "ap", "user", "cluster", "serves", "eta", "power_mw", "ap_load", "se")
 _OPTIONAL = ("sampled", "place", *BY_USER, *ENERGY, *FLOORS, "status", "pilot")
 

@@ -267,7 +267,9 @@ class Allocation:
         keys: tuple[str, ...] = KEYS if self.places is None else (*KEYS, "places")
         keys += () if self.exchanged is None else DECENTRALISED
         keys += extra_keys(self._config)
-        return {key: getattr(self, key) for key in keys} | {"seconds": sum(self.seconds)}
+        drop, needed = self._statistics.network.drop, self._config.system.fading_model.positions
+        placed = {name: each for name in needed if (each := getattr(drop, name)) is not None}
+        return {key: getattr(self, key) for key in keys} | placed | {"seconds": sum(self.seconds)}
 
     def __repr__(self) -> str:
         size = in_singular(f"{len(self.cluster)} APs × {len(self.pilot)} users")

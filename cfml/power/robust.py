@@ -1,5 +1,6 @@
 """The policy `robust`: gradient ascent on the objective's mean over draws of what the true gains may be."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,10 +11,13 @@ from cfml.power.goal import open_goal
 from cfml.power.solution import Solution
 from cfml.power.solvers import solver_of
 from cfml.power.steps import Effort
-from cfml.power.waterfill import waterfill
-from cfml.statistics.ensemble import ensemble_of
-from cfml.statistics.statistics import Statistics
-from cfml.support.arrays import Floats
+from cfml.power.waterfill import compiled_solution, waterfill
+from cfml.statistics.coupling import Coupling
+from cfml.statistics.ensemble import Ensemble, ensemble_of, members_of, stacked
+from cfml.statistics.fixed_point import fixed_point
+from cfml.statistics.statistics import Statistics, audit, radiated_mw
+from cfml.statistics.uplink_weights import decoded
+from cfml.support.arrays import NEAR_ZERO, Floats
 from cfml.support.errors import warn
 from cfml.support.plugins import load_plugin
 from cfml.support.progress import Activity
@@ -27,6 +31,8 @@ _SPARE = 0.03
 """The ascent sets out from a rough optimum for the seen gains, plus this part of the equal shares."""
 _LEAST_DB, _MOST_DB = 0.3, 6.0
 """The range of errors over which the objective's softness follows them."""
+_MOST_MARGIN = 5.0
+"""It keeps a user that the stand-in all but switches off from getting an absurd one."""
 
 
 class Ascent(NamedTuple):
@@ -50,8 +56,21 @@ def robust(statistics: Statistics, config: Config) -> Solution:
     if not config.reports.are_rough:
         return waterfill(statistics, config)
     ascent = Ascent()
-    eta = best_on_average(statistics, config, draws_for(statistics, config, _MOST_DRAWS), ascent)
-    return Solution(eta, iterations=ascent.steps)
+    climb = best_on_average if config.system.beamformer.has_equivalent else _with_margins
+    return Solution(
+        climb(statistics, config, draws_for(statistics, config, _MOST_DRAWS), ascent), iterations=ascent.steps
+    )
+
+
+def _with_margins(statistics: Statistics, config: Config, gains_db: Floats, ascent: Ascent) -> Floats:
+    """Where the equivalent only stands in, its powers do not suit the true beams. So the optimum for the seen gains
+    gets each user's margin: the factor by which allowing for the error changes its power under the stand-in."""
+    stand_in = decoded(fixed_point(statistics.network, statistics.serves))
+    etas = best_on_average(stand_in, config, gains_db, ascent), compiled_solution(stand_in, config).eta
+    careful, trusting = (radiated_mw(stand_in, eta).sum(axis=0) + NEAR_ZERO for eta in etas)
+    margin = np.clip(careful / trusting, 1 / _MOST_MARGIN, _MOST_MARGIN)
+    eta = compiled_solution(statistics, config).eta * margin[statistics.coupling.pair_user]
+    return audit(statistics, eta, cap=False)[0]
 
 
 def draws_for(statistics: Statistics, config: Config, most: int) -> Floats:
@@ -64,7 +83,7 @@ def best_on_average(statistics: Statistics, config: Config, gains_db: Floats, as
     """The η on these statistics that does best in the mean over these draws. On the uplink, each draw keeps the
     decoding weights that suit the start."""
     solver, goal = solver_of(statistics), open_goal(config)
-    draws = ensemble_of(statistics.network, statistics.serves, gains_db)
+    draws = _ensemble(statistics, gains_db)
     point = solver.blank_point()
     (solver.level if goal.levels else solver.ascend)(goal, point, _ROUGH)
     point.eta[:] += _SPARE * solver.even_start()
@@ -74,6 +93,16 @@ def best_on_average(statistics: Statistics, config: Config, gains_db: Floats, as
     with Activity("optimising by gradient", counter=solver.counter):
         climb_mean(*problem, point.eta, schedule[:], ascent.batch, solver.counter)
     return solver.eta(point)
+
+
+def _ensemble(statistics: Statistics, gains_db: Floats) -> tuple[Coupling, Ensemble]:
+    """Fixed decoding weights follow the true gains, and so are each draw's own."""
+    shared, ensemble = ensemble_of(statistics.network, statistics.serves, gains_db)
+    if statistics.weights is None:
+        return shared, ensemble
+    white = replace(statistics.network, system=statistics.network.system.whitened)
+    draws = (replace(statistics, network=white, coupling=each) for each in members_of(shared, ensemble))
+    return shared, stacked([decoded(each).coupling for each in draws])
 
 
 def _falling(first: float, last: float, count: int) -> Floats:

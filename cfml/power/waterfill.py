@@ -15,7 +15,8 @@ from cfml.support.errors import warn
 def waterfill(statistics: Statistics, config: Config) -> Solution:
     solution = compiled_solution(statistics, config)
     if solution.status == "infeasible":
-        warn("on some drops min_se cannot be met (status: infeasible); see floor_fraction and limiting")
+        where = "(status: infeasible)" if config.system.se_bound == "hardening" else "under the hardening bound"
+        warn(f"on some drops min_se cannot be met {where}; see floor_fraction and limiting")
     if solution.status != "unconverged":
         return solution
     if config.waterfill_only:

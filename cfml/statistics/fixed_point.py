@@ -4,6 +4,7 @@ It is exact for MRT, and for ZF in a cluster of one AP. Elsewhere its error fall
 that an AP has free after nulling.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -74,7 +75,10 @@ def _leak_room(first_ap: Places, first_pair: Places, users: int, slots: int, inv
 def fixed_point(
     network: RadioNetwork, serves: Bools, layout: Layout | None = None, room: Ints | None = None
 ) -> Statistics:
-    """A `layout` may leave space for more links, and `room` for more leak terms than the equivalent needs."""
+    """A `layout` may leave space for more links, and `room` for more leak terms than the equivalent needs.
+    Under other fading it only stands in for the true statistics, and is those of the same system with i.i.d. fading."""
+    if not network.system.fading_model.is_white:
+        network = replace(network, system=network.system.whitened)
     layout, rival = layout or layout_of(network.drop.cluster, serves), pilot_rivals(network.pilot, network.system)
     room = leak_room(network, layout, len(rival)) if room is None else room
     coupling = empty_coupling(layout, np.empty(serves.shape), room, rival)

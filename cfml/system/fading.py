@@ -57,7 +57,7 @@ def _share_in_sight(drop: Drop, system: System, aps: Ints) -> Floats:
 def arrival_angles(drop: Drop, system: System, aps: Ints) -> Floats:
     """Each user's bearing from the x axis (every array's broadside) and its elevation in radians: 2 × APs × users."""
     if drop.ap_positions is None or drop.user_positions is None:
-        warn("the users' positions are unknown or hidden, so correlated fading takes level bearings at random")
+        warn("the users' positions are unknown or hidden, so correlated or Rician fading takes bearings at random")
         bearings = drop.random(Stream.ANGLES).uniform(-np.pi, np.pi, drop.gains_db.shape)[aps]
         return np.stack([bearings, np.zeros_like(bearings)])
     x, y = np.moveaxis(displacements(drop.ap_positions[aps], drop.user_positions, system), -1, 0)

@@ -11,6 +11,9 @@ import cfml
 from cfml import nn
 from cfml.evaluation import book
 from cfml.evaluation.book_figures import FIGURES
+from cfml.pilots.rules import first_network
+from cfml.power.waterfill import compiled_solution
+from cfml.statistics.fixed_point import fixed_point
 from tests import warned
 from tests.helpers import assert_feasible, run
 
@@ -179,6 +182,64 @@ def test_generate_train_evaluate_and_sweep(tmp_path, system):
     assert summary["policies"]["mine"]["share"] > 0.95
     rows = cfml.sweep("system.ap_antennas", [2, 8], tmp_path / "sweep", config, policies="waterfill", drops=1)
     assert rows[0]["sum_se"] < rows[1]["sum_se"]
+
+
+@pytest.mark.parametrize(
+    "system",
+    [
+        {"precoder": "partial-zf"},
+        {"precoder": "p-mmse"},
+        {"link": "uplink", "decoding": "none"},
+        {"link": "uplink", "decoding": "near-optimal", "precoder": "lp-mmse"},
+    ],
+    ids=str,
+)
+def test_robust_does_not_lose_under_them(system):
+    for objective, least in (("sum", 0.98), ("max-min", 1.0)):
+        config = small({"objective": objective, "reports.error_db": 3}, fading="iid", pilots=6, **system)
+        drops = [cfml.simulate(config, index) for index in range(8)]
+        careful, trusting = (
+            sum(cfml.allocate(drop, config, policy=each).utility for drop in drops) for each in ("robust", "waterfill")
+        )
+        assert careful > least * trusting
+
+
+def total(result):
+    return result.se.sum(-1)
+
+
+def test_robust_does_not_lose_under_them_with_an_objective_of_ones_own():
+    config = small({"reports.error_db": 1}, precoder="partial-zf", fading="iid", pilots=6)
+    drop = cfml.simulate(config)
+    assert (
+        cfml.allocate(drop, config, policy="robust", objective=total).sum_se > 0.98 * cfml.allocate(drop, config).sum_se
+    )
+
+
+@pytest.mark.parametrize("fading", [{}, {"fading": "iid", "rician_k_db": 3}], ids=str)
+def test_the_stand_in_for_other_fading_is_the_iid_system_on_the_uplink_too(fading):
+    found = []
+    for config in (small(link="uplink", pilots=2, **fading), small(link="uplink", pilots=2, fading="iid")):
+        stand_in = fixed_point(first_network(cfml.simulate(config), config.system), np.ones((8, 6), bool))
+        found.append(stand_in.direction.se(compiled_solution(stand_in, config).eta))
+    assert found[0] == pytest.approx(found[1])
+
+
+@pytest.mark.parametrize("kind", ["json", "npz", "mat"])
+def test_a_result_brings_the_positions_that_its_fading_needs(tmp_path, kind):
+    drop = cfml.simulate(config := small(rician_k_db="distance"))
+    cfml.write_results(path := tmp_path / f"result.{kind}", result := cfml.allocate(drop, config))
+    cfml.write_results(path, result)
+    np.save(tmp_path / "gains.npy", drop.gains_db)
+    assert f"Sum SE: {result.sum_se:.2f}" in run("score", tmp_path / "gains.npy", path).stdout
+
+
+def test_an_entry_in_a_file_may_have_its_whole_text_and_settings(tmp_path):
+    (file := tmp_path / "entries.yaml").write_text("a: {policy: epa+small-cell, settings: {system.precoder: p-mmse}}")
+    row = cfml.evaluate(None, tmp_path / "report", small(), policies=file, drops=1, figures=False)["policies"]["a"]
+    assert (row["policy"], row["association"], row["settings"]) == ("epa", "small-cell", {"system.precoder": "p-mmse"})
+    with pytest.raises(cfml.InputError, match=r"the entry a, .*no meaning under p-mmse"):
+        cfml.evaluate(None, tmp_path / "report", small(link="uplink", decoding="none"), policies=file)
 
 
 def medians(folder, name):

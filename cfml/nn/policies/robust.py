@@ -15,30 +15,44 @@ from cfml.nn.physics.simulator import simulated
 from cfml.nn.policies.autograd import ascending, autograd
 from cfml.power.robust import draws_for, robust
 from cfml.power.solution import Solution
+from cfml.statistics.choose import quick_statistics
 from cfml.statistics.fixed_point import fixed_point
 from cfml.statistics.statistics import Statistics, radiated_mw
+from cfml.statistics.uplink_weights import decoded
 from cfml.support.progress import Activity
 from cfml.system.radio_network import build_network
 
 _MOST_DRAWS = 512
 _STEPS, _FIRST_RATE, _LAST_RATE, _BETAS = 30, 0.25, 0.02, (0.8, 0.95)
-_WHITE = {"fading": "iid", "rician_k_db": None, "los_phase": "known"}
+_MOST_SAMPLED = 32
+"""Draws of the gains, where each one's statistics are sampled."""
 
 
 def robust_autograd(statistics: Statistics, config: Config) -> Solution:
     """It sets out from the best of the powers that `robust` gives for three built-in objectives."""
     if not config.reports.are_rough:
         return autograd([statistics], config)[0]
-    plain, network, like = load_config(config, {"system": _WHITE}), statistics.network, torch.zeros(())
+    like = torch.zeros(())
     built_in = (load_config(config, config.for_objective(name)) for name in ("sum", "fair", "max-min"))
     starts = [torch.from_numpy(radiated_mw(statistics, robust(statistics, each).eta)).float() for each in built_in]
     with ascending(_STEPS) as activity:
-        drops = (replace(network.drop, gains_db=each) for each in draws_for(statistics, config, _MOST_DRAWS))
-        possible = (build_network(drop, plain.system, network.pilot) for drop in drops)
-        draws = from_compiled([fixed_point(each, within(each, statistics.serves)) for each in possible], plain, like)
+        possible, plain = _possible(statistics, config)
+        draws = from_compiled(possible, plain, like)
         start = max(starts, key=lambda power_mw: _mean(draws, power_mw, plain).item())
         power_mw = _ascend(from_compiled([statistics], config, like), draws, start[None], plain, activity)
     return Solution(statistics.direction.eta(power_mw[0].double().numpy()), iterations=_STEPS)
+
+
+def _possible(statistics: Statistics, config: Config) -> tuple[list[Statistics], Config]:
+    """The statistics for draws of what the true gains may be, and their settings, which have i.i.d. fading."""
+    network, plain = statistics.network, config.model_copy(update={"system": config.system.whitened})
+    is_quick = config.system.beamformer.has_equivalent
+    gains_db = draws_for(statistics, config, _MOST_DRAWS if is_quick else _MOST_SAMPLED)
+    found = []
+    for each in (build_network(replace(network.drop, gains_db=each), plain.system, network.pilot) for each in gains_db):
+        serves = within(each, statistics.serves)
+        found.append(decoded(fixed_point(each, serves)) if is_quick else quick_statistics(each, serves, plain))
+    return found, plain
 
 
 def _mean(draws: Served, power_mw: Tensor, config: Config) -> Tensor:
