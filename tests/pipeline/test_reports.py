@@ -380,6 +380,7 @@ def test_a_cluster_that_backs_off_is_no_violation_and_asking_for_too_much_is(tmp
     assert [(row["violations"], row["backed_off"]) for row in exact.values()] == [(0, None), (1, None)]
 
 
+@warned.of_no_positions
 @pytest.mark.slow
 def test_an_exported_model_keeps_the_error_that_it_was_told(tmp_path):
     config = cfml.load_config(ROUGH, {"objective": "max-min"})

@@ -50,6 +50,7 @@ def test_rivals_are_the_others_on_a_pilot(users, pilots, seed):
         assert sorted(listed[listed != user]) == [k for k in range(users) if pilot[k] == pilot[user] and k != user]
 
 
+@warned.of_few_antennas
 @pytest.mark.slow
 def test_default_settings_agree_with_brute_force_on_random_systems():
     trusted, doubted = [], []
