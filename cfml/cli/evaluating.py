@@ -146,7 +146,7 @@ def reproduce(
     *,
     settings: o.Settings,
 ) -> None:
-    """Redraw the figures of the paper that cfml implements, or of the cell-free book."""
+    """Redraw the figures of the paper or of the cell-free book."""
     given = settings.given()
     with progress_bar() as progress:
         paths = cfml.reproduce(out, experiments or (), given, drops=drops, workers=workers, progress=progress)

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import cfml
 import cfml.envs
-from cfml.catalogue.precoders import _duals
+from cfml.catalogue.precoders import duals
 
 
 def test_the_beams_are_those_of_exact_arithmetic():
@@ -18,7 +18,7 @@ def test_the_beams_are_those_of_exact_arithmetic():
     exact = np.vectorize(Fraction)(channels)
     (a, b), (c, d) = exact.T @ exact
     expected = (exact @ np.array([[d, -b], [-c, a]]) / (a * d - b * c)).astype(float)
-    assert _duals(channels[None] + 0j, slice(None))[0] == pytest.approx(expected, rel=1e-9)
+    assert duals(channels[None] + 0j, slice(None))[0] == pytest.approx(expected, rel=1e-9)
 
 
 @pytest.mark.filterwarnings("ignore::cfml.CfmlWarning")
