@@ -59,10 +59,14 @@ def test_the_centralised_uplink_is_the_references(case, precoder):
 
 @pytest.mark.parametrize("case", CASES)
 @pytest.mark.parametrize("precoder", LOCAL)
-@pytest.mark.parametrize("decoding", ["optimal", "near-optimal", "none"])
-def test_the_local_uplink_is_the_references(case, precoder, decoding):
-    result = allocated(case, "epa", link="uplink", precoder=precoder, decoding=decoding)
-    agrees(result.se, case["uplink"][precoder][decoding])
+def test_the_local_uplink_is_the_references(case, precoder):
+    expected = case["uplink"][precoder]
+    found = {each: allocated(case, "epa", link="uplink", precoder=precoder, decoding=each).se for each in expected}
+    for decoding, se in found.items():
+        agrees(se, expected[decoding])
+    # On the same draws, the little that near-optimal weights lose stands out from the noise.
+    lost = np.subtract(expected["optimal"], expected["near-optimal"])
+    assert found["optimal"] - found["near-optimal"] == pytest.approx(lost, rel=0.2, abs=0.01)
 
 
 def small(**system):
@@ -142,7 +146,8 @@ def test_one_rayleigh_link_has_its_ergodic_capacity(link):
 def test_the_bounds_meet_where_channels_harden(link, bound, precoder):
     """Streams, distortion and ageing enter each bound by code of its own. What an error lets in does not harden."""
     system = {"aps": 2, "users": 2, "pilots": 4, "ap_antennas": 96, "user_antennas": 2, "streams": 2, "ap_evm": 0.5}
-    errors = {"user_speed_kmh": 90, "csi_delay_s": 1e-3} if bound == "estimated" else {"pilot_power_mw": 1e5}
+    stale = {"user_speed_kmh": 90, "csi_delay_s": 1e-3, "pilot_power_mw": 3}
+    errors = stale if bound == "estimated" else {"pilot_power_mw": 1e5}
     config = small(link=link, precoder=precoder, se_bound=bound, **system, **errors)
     result = cfml.allocate([[-108, -115], [-118, -106]], config, policy="fractional")
     assert result.se == pytest.approx(result._se_under("hardening"), rel=0.015)
