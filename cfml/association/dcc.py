@@ -4,7 +4,7 @@ import numpy as np
 
 from cfml.association.limits import fitted, limits_of, respects
 from cfml.config import Config
-from cfml.support.arrays import Bools
+from cfml.support.arrays import Bools, Floats
 from cfml.support.errors import warn
 from cfml.system.radio_network import RadioNetwork
 
@@ -12,7 +12,7 @@ from cfml.system.radio_network import RadioNetwork
 def dcc(network: RadioNetwork, config: Config) -> Bools:
     """Each user is served by its strongest AP, and each AP serves its strongest user on each pilot."""
     gains, limits = network.gains, limits_of(network)
-    master = np.arange(len(gains))[:, None] == gains.argmax(axis=0)
+    master = master_links(gains)
     wanted = master.copy()
     for pilot in np.unique(network.pilot):
         users = np.flatnonzero(network.pilot == pilot)
@@ -21,3 +21,8 @@ def dcc(network: RadioNetwork, config: Config) -> Bools:
     if not respects(limits, wanted):
         warn("DCC asks for more links than the fronthaul or zero forcing allows, so the weakest were shed")
     return fitted(limits, wanted, gains, np.where(master, gains + gains.max(), gains), config.serves_all)
+
+
+def master_links(gains: Floats) -> Bools:
+    """Each user's strongest link, if it has any."""
+    return (np.arange(len(gains))[:, None] == gains.argmax(axis=0)) & (gains > 0)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from cfml.association.dcc import master_links
 from cfml.association.limits import fitted, limits_of, respects
 from cfml.config import Config
 from cfml.support.arrays import Bools
@@ -11,5 +12,5 @@ from cfml.system.radio_network import RadioNetwork
 def small_cell(network: RadioNetwork, config: Config) -> Bools:
     """If an AP has no room for all whose best it is, the users get one link each, for the best product of gains."""
     gains, limits = network.gains, limits_of(network)
-    wanted = (np.arange(len(gains))[:, None] == gains.argmax(axis=0)) & (gains > 0)
+    wanted = master_links(gains)
     return wanted if respects(limits, wanted) else fitted(limits, np.zeros_like(wanted), gains, gains, cover=True)

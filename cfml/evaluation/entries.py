@@ -172,11 +172,7 @@ def _in_file(path: str | Path) -> dict[str, Entry]:
         for key in sorted(map(str, entry.keys() - set(known))) if isinstance(entry, dict) else ():
             raise InputError(f"{path}: {name} cannot have {key}; an entry has only {', '.join(known)}")
         parts = entry if isinstance(entry, dict) else {"policy": entry}
-        in_text = (
-            as_controller(parts["policy"])
-            if isinstance(parts.get("policy"), str)
-            else Controller(parts.get("policy", "waterfill"))
-        )
+        in_text = Controller(*_split(parts.get("policy", "waterfill")))
         entries[name] = controller = replace(in_text, **{key: parts[key] for key in parts.keys() - {"policy"}})
         read_settings(controller.settings)
         for stage in (*_seeds(controller.policy), controller.association, controller.pilots):
