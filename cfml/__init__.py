@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from cfml.evaluation.report.network_map import draw_map
     from cfml.evaluation.reproduce import reproduce
     from cfml.evaluation.sweep import sweep
+    from cfml.io.channels import read_channels
     from cfml.io.gains import Gains, read_gains, read_map
     from cfml.io.positions import read_positions
     from cfml.io.powers import read_powers
@@ -40,6 +41,7 @@ if TYPE_CHECKING:
     from cfml.statistics.statistics import Statistics
     from cfml.support.errors import CfmlWarning, InputError
     from cfml.system.drop import Drop
+    from cfml.system.own_channels import Channels
     from cfml.system.radio_map import RadioMap
     from cfml.training.train import train
 else:
@@ -60,6 +62,7 @@ else:
         "evaluation.play": ["play"],
         "evaluation.reproduce": ["reproduce"],
         "evaluation.sweep": ["sweep"],
+        "io.channels": ["read_channels"],
         "io.gains": ["Gains", "read_gains", "read_map"],
         "io.positions": ["read_positions"],
         "io.powers": ["read_powers"],
@@ -71,6 +74,7 @@ else:
         "nn.model.saving": ["save_model"],
         "statistics.statistics": ["Statistics"],
         "system.drop": ["Drop"],
+        "system.own_channels": ["Channels"],
         "system.radio_map": ["RadioMap"],
         "training.train": ["train"],
     }
@@ -85,10 +89,11 @@ else:
 
 
 __all__ = [
-    "Allocation", "Allocations", "CfmlWarning", "Config", "Controller", "Dataset", "Drop", "Gains", "InputError",
-    "Model", "RadioMap", "Statistics", "allocate", "benchmark", "brute_force", "demo", "draw_map", "evaluate", "export",
-    "generate", "inspect", "load_config", "load_model", "onnx_inputs", "open_dataset", "play", "read_gains", "read_map",
-    "read_positions", "read_powers", "reproduce", "save_model", "score", "simulate", "sweep", "train", "write_results",
+    "Allocation", "Allocations", "CfmlWarning", "Channels", "Config", "Controller", "Dataset", "Drop", "Gains",
+    "InputError", "Model", "RadioMap", "Statistics", "allocate", "benchmark", "brute_force", "demo", "draw_map",
+    "evaluate", "export", "generate", "inspect", "load_config", "load_model", "onnx_inputs", "open_dataset", "play",
+    "read_channels", "read_gains", "read_map", "read_positions", "read_powers", "reproduce", "save_model", "score",
+    "simulate", "sweep", "train", "write_results",
 ]  # fmt: skip
 
 

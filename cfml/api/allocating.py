@@ -22,10 +22,11 @@ from cfml.support.arrays import as_array
 from cfml.support.errors import InputError
 from cfml.support.progress import Activity, Progress
 from cfml.system.drop import Drop
+from cfml.system.own_channels import Channels
 from cfml.system.radio_map import RadioMap
 
 OneDrop = Drop | Sequence[Sequence[float]]
-ManyDrops = RadioMap | Sequence[Sequence[Sequence[float]]]
+ManyDrops = RadioMap | Channels | Sequence[Sequence[Sequence[float]]]
 
 
 class _Options(TypedDict, total=False):
@@ -62,7 +63,7 @@ def allocate(
     gains_db: ArrayLike, config: ConfigSource = None, *, policy: PolicySource | None = None, **options: Unpack[_Options]
 ) -> Allocation | Allocations: ...
 def allocate(
-    gains_db: ArrayLike | Drop | RadioMap | Path,
+    gains_db: ArrayLike | Drop | RadioMap | Channels | Path,
     config: ConfigSource = None,
     *,
     policy: PolicySource | None = None,
@@ -87,10 +88,11 @@ def allocate(
     export brings its clusters, pilots, positions and settings, unless you give others.
 
     Args:
-        gains_db: β in dB, APs × users or drops × APs × users, with -inf for no link; a `Drop`; or a `RadioMap`.
+        gains_db: β in dB, APs × users or drops × APs × users, with -inf for no link; a `Drop`; a `RadioMap`; or
+            your `Channels`.
         config: The settings, as for `load_config`. The gains fix the numbers of APs and users.
         policy: A name; your `function(statistics, config)` or `package.module:function`; a model or your network;
-            powers in mW; the file of either; or a whole `Controller`.
+            powers in mW, or complex beams for your channels; the file of any of those; or a whole `Controller`.
         association: A name; your `function(gains_db, config)` or `package.module:function`; a model or your network;
             0 or 1 for APs × users, perhaps for each drop; or the file of either.
         model: What `learned` uses, which it implies unless a policy or an association is named. By default, the
@@ -113,7 +115,7 @@ def allocate(
         progress: Called with the drops done and their total.
 
     Returns:
-        An `Allocation` for one drop, and a list of them for three axes or a radio map.
+        An `Allocation` for one drop, and a list of them for three axes, a radio map or channels.
 
     Examples:
         >>> round(cfml.allocate([[-98, -121], [-117, -102]]).sum_se, 1)
@@ -151,7 +153,7 @@ def score(
     **options: Unpack[_ScoreOptions],
 ) -> Allocation | Allocations: ...
 def score(
-    gains_db: ArrayLike | Drop | RadioMap | Path,
+    gains_db: ArrayLike | Drop | RadioMap | Channels | Path,
     power_mw: ArrayLike | Path,
     config: ConfigSource = None,
     serves: RuleSource | None = None,
@@ -231,5 +233,5 @@ def _run(
     pipeline = sole_pipeline(replace(controller(job), pilots=source.loose_pilots), job)
     with Activity("allocating", count, progress, unit="drops") as activity, pool:
         results = pool.each(pipeline.run_all, source.take(range(count)), activity)
-    many = isinstance(gains_db, RadioMap) or as_array(gains_db, "the gains").ndim == 3
+    many = isinstance(gains_db, RadioMap | Channels) or as_array(gains_db, "the gains").ndim == 3
     return Allocations(results) if many else results[0]

@@ -23,7 +23,7 @@ PolicySource: TypeAlias = Union[Policy, ModelSource, ArrayLike, "Controller"]
 
 @dataclass(frozen=True, eq=False)
 class Controller:
-    """What chooses the pilots, the links and the powers. It is an entry wherever entries are taken, and a `policy`.
+    """What chooses the pilots, the links, and the powers or beams. It is an entry anywhere, and a `policy`.
 
     Each of its stages may be a name, a function, a network or a model, an array, or the file of either.
 
@@ -35,7 +35,7 @@ class Controller:
     """
 
     policy: PolicySource | None = "waterfill"
-    """What chooses the powers. In an entry, a list of models or a path with `*` stands for several seeds."""
+    """What chooses the powers or beams. In an entry, a list of models or a path with `*` stands for several seeds."""
     association: RuleSource | None = None
     """What chooses the links. By default, what the job says."""
     pilots: RuleSource | None = None

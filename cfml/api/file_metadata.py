@@ -14,6 +14,7 @@ from cfml.io.gains import Gains
 from cfml.io.powers import read_array, sizes_of
 from cfml.io.results import own_content
 from cfml.support.errors import warn
+from cfml.system.own_channels import Channels
 from cfml.system.radio_map import RadioMap
 
 
@@ -76,6 +77,13 @@ def in_dataset(source: str | Path, name: str, drops: int | None = None) -> np.nd
     return _dataset(Path(source), [name], drops)[name].astype(np.float64) if Path(source).is_dir() else None
 
 
+def channels_in(folder: Path, drops: int | None) -> Channels | None:
+    """A dataset's own, if it has any."""
+    content = _dataset(folder, ["channels"], drops)
+    antennas = json.loads(content["config"])["system"]["user_antennas"]
+    return Channels(content["channels"], antennas) if "channels" in content else None
+
+
 def _dataset(path: Path, names: list[str], drops: int | None) -> dict[str, Any]:
     from cfml.data.dataset import open_dataset
 
@@ -93,6 +101,7 @@ def _settings(path: Path, content: Mapping[str, Any], gains: Gains | RadioMap, h
     )
     left_out = _OF_THE_JOB + _OF_THE_OBJECTIVE * (has_objective or is_own(stored.get("objective")))
     left_out += ("association",) * (stored.get("association") == "learned")
+    left_out += ("system.fading",) * (stored.get("system.fading") == "own")  # channels set it themselves
     kept = {
         key: value
         for key, value in stored.items()

@@ -9,6 +9,7 @@ from cfml.api.controller import ModelSource, PolicySource, RuleSource, sole_cont
 from cfml.api.inputs import gathered
 from cfml.api.resolving import Job, sole_pipeline
 from cfml.config import ConfigSource, OwnSource, load_config, read_settings, with_own
+from cfml.pipeline.beams import BeamPipeline
 from cfml.pipeline.channel_model import Channel
 from cfml.pipeline.per_drop import Span
 from cfml.pipeline.scenario import Scenario
@@ -16,6 +17,7 @@ from cfml.pipeline.sources import open_source
 from cfml.pipeline.workers import Workers
 from cfml.support.errors import InputError
 from cfml.support.progress import Progress
+from cfml.system.own_channels import Channels
 from cfml.system.radio_map import RadioMap
 
 
@@ -28,7 +30,7 @@ def generate(
     policy: PolicySource | None = None,
     association: RuleSource | None = None,
     model: ModelSource | None = None,
-    gains: ArrayLike | RadioMap | Channel | None = None,
+    gains: ArrayLike | RadioMap | Channels | Channel | None = None,
     positions: ArrayLike | None = None,
     user_positions: ArrayLike | None = None,
     clusters: ArrayLike | None = None,
@@ -49,7 +51,7 @@ def generate(
     Args:
         out: The dataset's folder, which is returned.
         drops: The number of drops.
-        gains: Label these (drops × APs × users, in dB), or drops from this radio map, instead of simulated ones. Or
+        gains: Label these (drops × APs × users, in dB), `Channels`, or drops from a radio map, not simulated ones. Or
             your channel model: `function(rng)` gives one drop's `gains_db`, or a `Drop`, from a NumPy generator.
         scheduler: The address of a Dask cluster.
         shards: Make only these. Whichever run finds them all present completes the dataset.
@@ -74,5 +76,7 @@ def generate(
     span = Span(range(settings.generate.drops), source.size or settings.generate.drops, source.size)
     controller = replace(controller, association=inputs.links(controller.association), pilots=source.loose_pilots)
     pipeline = sole_pipeline(controller, Job(settings, span, model, gains=inputs.named))
+    if isinstance(pipeline, BeamPipeline):
+        raise InputError("beams need no labels, so there is no dataset to make; call cfml train with these settings")
     write_dataset(Path(out).absolute(), source, pipeline, pool, shards, progress)
     return Path(out)

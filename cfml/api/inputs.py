@@ -2,21 +2,24 @@
 
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeGuard
 
 import numpy as np
 
-from cfml.api.file_metadata import in_dataset, metadata_of
+from cfml.api.file_metadata import channels_in, in_dataset, metadata_of
 from cfml.catalogue.directions import Direction
 from cfml.catalogue.methods import PILOT_RULES, RULES
 from cfml.catalogue.shipped import names_a_model
 from cfml.config import ConfigSource, read_settings
+from cfml.io.channels import read_channels
 from cfml.io.formats.points import read_points
 from cfml.io.formats.roles import COORDINATES, chosen_roles
 from cfml.io.formats.table import Request
 from cfml.io.formats.units import in_mw, is_power, spelt
+from cfml.io.formats.variables import HoldsChannelsError
 from cfml.io.gains import Gains, is_map, read_gains, read_map
 from cfml.io.positions import placed, zone_of
 from cfml.io.powers import RELATIVE_UNITS, read_array, sizes_of
@@ -27,9 +30,11 @@ from cfml.pipeline.scenario import Scenario
 from cfml.support.arrays import as_array
 from cfml.support.errors import InputError
 from cfml.system.drop import Drop
+from cfml.system.own_channels import Channels
 from cfml.system.radio_map import RadioMap
 
 _NODES = {"clusters": "aps", "pilots": "users"}
+_ONLY_FOR_GAINS = ("unit", "tx_power_dbm", "stacked", "missing", "no_link", "extent")
 
 
 @dataclass(frozen=True)
@@ -100,9 +105,8 @@ def gathered(
         return replace(inputs, scenario=replace(inputs.scenario, pilots=stage))
     if not (reading or isinstance(gains, Gains) or any(map(is_file, (gains, beside, *arrays.values())))):
         return Inputs(scenario, config, gains if isinstance(gains, RadioMap) else None)
-    given = set(arrays)
-    named, arrays = _network(gains, dict(reading or {}), arrays, drops)
-    read = named if is_file(gains) else gains
+    given, (named, arrays, channels) = set(arrays), _network_or_channels(gains, reading or {}, arrays, config, drops)
+    read = channels or (named if is_file(gains) else gains)
     values, inputs = read.db if isinstance(read, Gains) else read, Inputs(scenario, config, named)
     for name, node in _NODES.items():
         if is_file(source := arrays.get(name)):
@@ -149,6 +153,20 @@ def _seen_gains(source: str | Path, true: Gains | RadioMap | None, how: dict[str
             raise InputError(f"only one of {source} and the true gains names {name!r}; use the same names, or none")
         values = values.take([own.index(name) for name in wanted], axis) if own and wanted else values
     return values
+
+
+def _network_or_channels(
+    gains: Any, how: Mapping[str, Any], arrays: dict[str, Any], config: ConfigSource, drops: int | None
+) -> tuple[Any, dict[str, Any], Channels | None]:
+    """`_network`, and the channels if those are what the gains' file holds."""
+    with suppress(HoldsChannelsError):
+        is_dataset = is_file(gains) and Path(gains).is_dir()
+        return *_network(gains, dict(how), dict(arrays), drops), channels_in(Path(gains), drops) if is_dataset else None
+    for name in (name for name in _ONLY_FOR_GAINS if how.get(name) not in (None, "error")):
+        raise InputError(f"{gains} holds channels, to which --{name.replace('_', '-')} does not apply; leave it out")
+    own = {name: how.get(name) for name in ("axes", "variable", "offset_db")}
+    channels = read_channels(gains, user_antennas=read_settings(config).get("system.user_antennas"), **own)
+    return *_network(channels, {"columns": how.get("columns")}, arrays, drops), channels
 
 
 def _network(gains: Any, how: dict[str, Any], arrays: dict[str, Any], drops: int | None) -> tuple[Any, dict[str, Any]]:

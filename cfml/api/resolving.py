@@ -3,6 +3,7 @@
 import os
 import sys
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,8 @@ from cfml.api.controller import Controller, ModelSource, RuleSource
 from cfml.api.file_metadata import in_dataset
 from cfml.catalogue import shipped
 from cfml.config import Config, load_config
+from cfml.io.channels import read_beams
+from cfml.io.formats.variables import HoldsChannelsError
 from cfml.io.gains import Gains
 from cfml.io.powers import read_array
 from cfml.io.tables import file_of, request_for
@@ -21,6 +24,7 @@ from cfml.pipeline.per_drop import PerDrop, Span
 from cfml.pipeline.pipeline import Pipeline, check_functions
 from cfml.pipeline.stages import (
     Given,
+    GivenBeams,
     GivenPowers,
     Learned,
     LinksWithPower,
@@ -71,6 +75,8 @@ def stage_of(part: Part, given: Any, job: Job, name: str = "powers") -> Stage:
         return Learned(part, _as_model(given, config), config)
     if callable(given):
         return OwnFunction(part, given, text)
+    if part is POWERS and (beams := _complex(given)) is not None:
+        return GivenBeams(beams, name, config, job.span)
     if part is POWERS:
         return GivenPowers(given, name, config, job.span)
     return Given(part, PerDrop(given, f"the {part.name}", config, job.span, shared=True, by_user=part is PILOTS))
@@ -86,13 +92,14 @@ def make_pipeline(controller: Controller, job: Job, informed: bool = False, name
         config = load_config(config, {"system.pilots": fixed_length, "system.pilot_assignment": pilots})
     job = replace(job, config=config)
     powers = stage_of(POWERS, config.default_policy if controller.policy is None else controller.policy, job, name)
-    job = replace(job, model=powers.model or job.model)  # type: ignore[arg-type]
+    lends_links = powers.model is not None and (powers.part is POWERS or powers.model.chooses_links)  # type: ignore[attr-defined]
+    job = replace(job, model=powers.model if lends_links else job.model)  # type: ignore[arg-type]
     links = stage_of(LINKS, _links(controller.association, powers, job), job)
     model: Any = powers.model or links.model
     if model is None and job.model is not None and config.system.pilot_assignment == "learned":
         model = _as_model(job.model, config)
     pilot_stage, replaces_pilots = _pilots(pilots, model, job)
-    return Pipeline(config, Stages(pilot_stage, links, powers), informed, replaces_pilots)
+    return Pipeline.of(config, Stages(pilot_stage, links, powers), informed, replaces_pilots)
 
 
 def sole_pipeline(controller: Controller, job: Job) -> Pipeline:
@@ -103,11 +110,12 @@ def sole_pipeline(controller: Controller, job: Job) -> Pipeline:
         model = _as_model(job.model, config)
         parts, is_stored = model.card.parts, model.card.plug_in is None
         whole = is_stored and not model.needs_statistics and config.association == "strongest"
-        policy = "learned" if "power" in parts else None
+        policy = "learned" if {"power", "beams"} & {*parts} else None
         association = "learned" if "association" in parts and (whole or policy is None) else None
         pilots = "learned" if parts == ["pilots"] and controller.pilots is None else controller.pilots
         controller, job = Controller(policy, association, pilots), replace(job, model=model)
     pipeline = make_pipeline(controller, job)
+    pipeline.keeps_beams = True
     warn_if_unused(job.model, [pipeline])
     return pipeline
 
@@ -135,6 +143,12 @@ def is_a_name(part: Part, given: object) -> bool:
     if given in part.methods or not given:
         return True
     return not (any(mark in given for mark in (":", ".", os.sep)) or file_of(given).exists() or given in shipped.NAMES)
+
+
+def _complex(given: Any) -> np.ndarray | None:
+    if hasattr(given, "detach"):
+        return given.detach().cpu().resolve_conj().numpy() if given.is_complex() else None
+    return given if isinstance(given, np.ndarray) and given.dtype.kind == "c" else None
 
 
 def _links(given: RuleSource | None, powers: Stage, job: Job) -> Any:
@@ -188,7 +202,9 @@ def _opened(part: Part, text: str, job: Job) -> Any:
         file, network = shipped.model_file(path, job.config), kind or job.network
         return _as_model(file, job.config) if network is None else load_model(file, network)
     if file_of(text).exists():
-        return _array_in(text, part, job)
+        with suppress(*[HoldsChannelsError] * (part is POWERS)):
+            return _array_in(text, part, job)
+        return read_beams(text)
     path = text.partition("@")[0]
     if os.sep in path or ":" not in path:
         raise InputError(f"there is no file or folder {path}")

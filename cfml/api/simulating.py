@@ -4,10 +4,12 @@ from numpy.typing import ArrayLike
 
 from cfml.config import ConfigSource
 from cfml.pipeline.allocation import Allocation
+from cfml.pipeline.beams import BeamAllocation
 from cfml.pipeline.single_drop import placed_drop
 from cfml.statistics.bounds import mean_rates
 from cfml.statistics.brute_force import simulated_se
 from cfml.support.arrays import Floats
+from cfml.support.errors import InputError
 from cfml.system.drop import Drop, Stream
 
 
@@ -49,6 +51,8 @@ def brute_force(allocation: Allocation, draws: int = 2000) -> tuple[Floats, Floa
         >>> ap_load.round(1)
         array([1.])
     """
+    if isinstance(allocation, BeamAllocation):
+        raise InputError("this allocation's beams were chosen and scored on draws, so its se is a simulation already")
     statistics, bound = allocation._statistics, allocation._config.system.se_bound
     se, ap_load = simulated_se(statistics, allocation._eta, draws)
     if bound != "hardening":

@@ -9,11 +9,13 @@ class Fading(NamedTuple):
     """`module:function(angles, system)`, which gives each link's L × L correlation. None is the identity."""
     line_of_sight: str | None = None
     """If a line-of-sight part lies on top of the scattering, whether its phase is `known` or `unknown` to the APs."""
+    is_given: bool = False
+    """Whether there is no model, but a drop brings its own draws."""
 
     @property
     def is_white(self) -> bool:
         """Whether a link's gain says all about it. The deterministic equivalent then holds, and no position matters."""
-        return self.correlation is None and self.line_of_sight is None
+        return self.correlation is None and self.line_of_sight is None and not self.is_given
 
     @property
     def title(self) -> str:
@@ -27,7 +29,7 @@ class Fading(NamedTuple):
     @property
     def positions(self) -> tuple[str, ...]:
         """Those of a drop's arrays that its channels depend on."""
-        return () if self.is_white else ("ap_positions", "user_positions")
+        return () if self.is_white or self.is_given else ("ap_positions", "user_positions")
 
 
 FADINGS = {
@@ -35,5 +37,6 @@ FADINGS = {
     for each in (
         Fading("iid", None),
         Fading("local-scattering", "cfml.system.scattering:local_scattering"),
+        Fading("own", None, is_given=True),
     )
 }

@@ -1,4 +1,4 @@
-"""The power policies, and the rules for links and pilots. Settings, refusals, help and reports follow from here.
+"""The policies for powers and beams, and the rules for links and pilots. Settings, help and reports follow from here.
 
 Functions are named, and imported when they are first used, so that CVXPY and PyTorch load only for those who need them.
 """
@@ -33,6 +33,8 @@ class Method(NamedTuple):
     """The numbers that a cluster sends for each user, from `power.exchanges`; None if it needs every gain."""
     cost: str | None = None
     """If its time and memory grow steeply, `module:function` that gives them from the links and the clusters."""
+    beams: str | None = None
+    """If it is a `Beamformer`, the estimates that it needs: `central` or `local`."""
 
     def lacks(self, link: str, objective: Any, precoder: Any, has_floors: bool) -> str | None:
         """The setting that it does not support, if there is one."""
@@ -62,6 +64,10 @@ def _rival(name: str, description: str, function: str, serves: Callable[[Any], b
 def _quick(name: str, description: str) -> Method:
     """A rule for pilots."""
     return Method(name, description, _both(f"cfml.pilots.rules:{name}"))
+
+
+def _for_beams(name: str, description: str, function: str, beams: str, optimises: bool = True) -> Method:
+    return Method(name, description, {"downlink": function}, _any, not optimises, optimises, beams=beams)
 
 
 def _has_cvxpy(objective: Any) -> bool:
@@ -110,7 +116,7 @@ _POLICIES = (
     _rival("apg", "Accelerated projected gradient, compiled.", "cfml.power.ascent:apg", _is_sum_of_rates, False),
     Method(
         "autograd",
-        "Gradient ascent through the simulator, from several starts. The default for an objective of your own.",
+        "Gradient ascent through the simulator, under any bound. The default for an objective of your own.",
         _both("cfml.nn.policies.autograd:autograd"),
         takes_floors=False,
         optimises=True,
@@ -188,6 +194,31 @@ _POLICIES = (
         takes_floors=False,
         exchanged=lambda exchanges: 5 * exchanges,
     ),
+    _for_beams(
+        "wmmse-beams",
+        "Beams for each draw from all the estimates, by weighted MMSE with each AP's limit and the errors, compiled.",
+        "cfml.beams.wmmse:Wmmse",
+        "central",
+    )._replace(serves=lambda objective: objective.name == "sum"),
+    _for_beams(
+        "local-mmse",
+        "Each AP's L-MMSE beams, scaled in every draw to powers that go with a power of the gain.",
+        "cfml.beams.rules:LocalMmse",
+        "local",
+        optimises=False,
+    ),
+    _for_beams(
+        "tuned-mmse",
+        "Local MMSE beams whose weights, regularisers and powers are tuned for each drop by gradient ascent.",
+        "cfml.nn.policies.local_beams:TunedMmse",
+        "local",
+    )._replace(is_slow=True),
+    _for_beams(
+        "team-mmse",
+        "Local team MMSE beams (Miretti, Björnson and Gesbert), with weights and powers tuned for each drop.",
+        "cfml.nn.policies.local_beams:TeamMmse",
+        "local",
+    )._replace(is_slow=True),
 )
 _RULES = (
     Method(

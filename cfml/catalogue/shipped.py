@@ -23,8 +23,10 @@ FOR_ERROR = {
     ("uplink", "max-min"): "shipped-robust-uplink-max-min",
 }
 """And what it uses instead if the seen gains have an error."""
+FOR_BEAMS = {"central": "shipped-beams", "local": "shipped-local-beams"}
+"""And where beams are compared, for the sum SE on the downlink."""
 PILOTS = "shipped-pilots"
-NAMES = (*DEFAULTS.values(), *FOR_ERROR.values(), PILOTS, "direct", "local", "exchange")
+NAMES = (*DEFAULTS.values(), *FOR_ERROR.values(), *FOR_BEAMS.values(), PILOTS, "direct", "local", "exchange")
 MODEL_FILE = "model.safetensors"
 """In a run's folder."""
 
@@ -37,7 +39,7 @@ def names_a_model(source: str | Path) -> bool:
     return name in NAMES or is_run or (name.endswith(".safetensors") and path.exists())
 
 
-def model_file(source: str | Path | None, config: Any = None) -> Path:
+def model_file(source: str | Path | None, config: Any = None, part: str = "power") -> Path:
     """The file behind a name, a run's folder or a path. `shipped`, or nothing, is the default for the `Config`, if
     there is one; any other name gives way to a model of the user's own that is called so."""
     name, path = str(source), Path(source or "")
@@ -45,6 +47,8 @@ def model_file(source: str | Path | None, config: Any = None) -> Path:
         link, objective = (config.system.link, config.objective) if config else ("downlink", "sum")
         known = DEFAULTS | FOR_ERROR if config and config.reports.spread_db else DEFAULTS
         name = known.get((link, objective), DEFAULTS[link, "sum"])  # whose card then refuses the objective by name
+        if config and config.system.beams and (part, link, objective) == ("power", "downlink", "sum"):
+            name = FOR_BEAMS[config.system.beams]
     elif name not in NAMES or path.is_file() or (path / MODEL_FILE).is_file():
         return path / MODEL_FILE if path.is_dir() else path
     return FOLDER / f"{name}.safetensors"

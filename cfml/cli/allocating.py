@@ -17,7 +17,7 @@ from cfml.support.terminal import tell
 @o.with_groups()
 def allocate(
     gains: Annotated[
-        Path, typer.Argument(help="A file of gains, as APs × users or drops × APs × users; or a radio map.")
+        Path, typer.Argument(help="A file of gains, as APs × users or drops × APs × users; a radio map; or channels.")
     ],
     out: Annotated[Path | None, typer.Option(help="A .json, .csv, .npz or .mat file for the result.")] = None,
     policy: o.PolicyOption = None,
@@ -45,7 +45,7 @@ def allocate(
 @o.with_groups()
 def score(
     gains: Annotated[
-        Path, typer.Argument(help="A file of gains, as APs × users or drops × APs × users; or a radio map.")
+        Path, typer.Argument(help="A file of gains, as APs × users or drops × APs × users; a radio map; or channels.")
     ],
     powers: Annotated[
         Path, typer.Argument(help="Radiated powers, in the shape of the gains; or uplink users' powers.")

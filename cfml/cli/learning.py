@@ -20,7 +20,7 @@ def train(
     datasets: Annotated[
         list[Path] | None,
         typer.Argument(
-            help="Datasets, a radio map, or a channel model as package.module:function. Default: simulated drops."
+            help="Datasets, a radio map, channels, or a channel model as module:function. Default: simulated drops."
         ),
     ] = None,
     model: Annotated[
@@ -33,15 +33,17 @@ def train(
     reading: Reading,
 ) -> None:
     """Train a neural network, with labels or without."""
-    from cfml.io.gains import is_map
-    from cfml.io.tables import file_of, request_for
+    from cfml.io.tables import file_of
 
     files = [path for path in datasets or () if "*" in path.name or file_of(path).is_file()]
-    if files and (files != datasets or len(files) > 1 or not is_map(request_for(files[0], "", axes=reading.axes).axes)):
+    read = read_network(
+        files[0] if files == datasets and len(files) == 1 else None, scenario, settings, reading
+    ).scenario
+    if files and not isinstance(read.gains, cfml.RadioMap | cfml.Channels):
         raise InputError(
-            f"{files[0]} is not a dataset; label gains with cfml generate --gains, or name one radio map and its --axes"
+            f"{files[0]} is not a dataset; label gains with cfml generate --gains, or name one radio map and its "
+            "--axes, or one file of channels"
         )
-    read = read_network(files[0] if files else None, scenario, settings, reading).scenario
     channel = o.channel_model(datasets[0]) if datasets and len(datasets) == 1 else None
     how = {name: getattr(read, name) for name in ("positions", "seen_gains_db", "users", "seed")}
     with progress_bar() as progress:
@@ -53,6 +55,8 @@ def train(
     say(f"Best epoch: {best['epoch']}, with a validation loss of {float(best['val/loss']):.4g}.")
     if "val/se_share" in best:
         say(f"It reaches {float(best['val/se_share']):.2%} of {reference} objective on the validation drops.")
+    if "val/utility" in best:
+        say(f"Its beams reach a mean objective of {float(best['val/utility']):.4g} on the validation drops.")
     print(f"Model: {out / 'model.safetensors'}")
 
 

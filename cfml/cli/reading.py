@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 class Reading:
     unit: Annotated[
         str | None,
-        typer.Option(help="The gains' unit: db, linear or loss-db. For received powers, dbm, w or the like."),
+        typer.Option(help="The gains' unit: db, linear, loss-db or amplitude. For received powers, dbm, w or so."),
     ] = None
     offset_db: Annotated[float | None, typer.Option(help="Add this to the gains once they are in dB.")] = None
     tx_power_dbm: Annotated[
@@ -28,7 +28,10 @@ class Reading:
     ] = None
     axes: Annotated[
         str | None,
-        typer.Option(help="The order of the axes, such as drops,aps,users; aps,y,x or aps,places for a radio map."),
+        typer.Option(
+            help="The order of the axes, such as drops,aps,users; aps,y,x or aps,places for a radio map; "
+            "draws,aps,antennas,users for channels."
+        ),
     ] = None
     stacked: Annotated[
         int | None, typer.Option(metavar="ROWS", min=1, help="The rows in each drop, if one matrix holds several.")
@@ -56,7 +59,8 @@ def read_network(
     inputs = gathered(Scenario(gains, *astuple(scenario)), settings.given(), reading=how, **more)
     if gains is None or inputs.named is None:
         return inputs
-    tell(f"Read {gains}: {inputs.named.describe()}. {_typical_snr(inputs)}")
+    read = inputs.scenario.gains if isinstance(inputs.scenario.gains, cfml.Channels) else inputs.named
+    tell(f"Read {gains}: {read.describe()}. {_typical_snr(inputs)}")
     if inputs.brought:
         tell(f"cfml wrote these files, so their {', '.join(inputs.brought)} are used where you gave none.")
     sizes = dict(zip(("system.aps", "system.users"), inputs.named.db.shape[-2:], strict=True))

@@ -7,7 +7,9 @@ from pydantic import BeforeValidator, Field, NonNegativeFloat, NonNegativeInt, P
 from cfml.config.section import Section
 
 Text = Annotated[str, Field(min_length=1, coerce_numbers_to_str=True)]
-Architecture = Literal["sparse", "graph", "mlp", "cnn", "transformer", "direct", "local", "exchange"]
+Architecture = Literal[
+    "sparse", "graph", "mlp", "cnn", "transformer", "direct", "local", "exchange", "central-beams", "local-beams"
+]
 
 
 def _listed(tags: object) -> object:
@@ -19,8 +21,10 @@ class Training(Section):
     """Passes over the training drops."""
     epoch_drops: PositiveInt = 10_000
     """Fresh drops in each epoch, when there is no dataset."""
+    draws: PositiveInt = 8
+    """Channel draws for each drop in a batch, for a network that chooses beams."""
     architecture: Architecture = "sparse"
-    """The power network. The last three need no statistics, and can choose the links too."""
+    """The network. `direct`, `local` and `exchange` need no statistics, and can choose the links too. Unset, it follows any `system.beams`."""  # noqa: E501
     width: int = Field(default=32, ge=1, le=4096)
     """Features in a layer of the power network. The association network has 1.5 times as many, the MLP 16 times."""
     depth: int = Field(default=3, ge=1, le=64)

@@ -24,7 +24,7 @@ class StatisticsSettings(Section):
     method: Literal["fixed-point", "sampled"] = "fixed-point"
     """How a policy's statistics are found. Where there is no closed form they are sampled anyway."""
     draws: int = Field(default=500, ge=2, le=_MOST_DRAWS)
-    """Channel draws behind sampled statistics, and behind an SE under another bound than `hardening`."""
+    """Channel draws behind sampled statistics, chosen beams, and an SE under another bound than `hardening`."""
 
 
 class AuditSettings(Section):
@@ -34,9 +34,13 @@ class AuditSettings(Section):
 
 class PowerSettings(Section):
     tolerance: float = Field(default=1e-4, gt=0, lt=1)
-    """The KKT residual or duality gap at which `waterfill` stops, and the gain at which `wmmse` and `apg` do."""
+    """The KKT residual or duality gap that stops `waterfill` and `wmmse-beams`, and the gain for `wmmse` and `apg`."""
     iterations: PositiveInt = 5000
-    """The most iterations of `wmmse` and `apg`, and of `waterfill` before it hands over to CVXPY."""
+    """The most iterations of `wmmse`, `wmmse-beams` and `apg`, and of `waterfill` before it hands over to CVXPY."""
+    starts: int = Field(default=1, ge=1, le=100_000)
+    """The starting points of `wmmse-beams` in each draw, of which the best counts."""
+    tuning_steps: PositiveInt = 300
+    """The steps of gradient ascent with which `tuned-mmse` and `team-mmse` fit a drop."""
     exchanges: NonNegativeInt = 1
     """The iterations of `waterfill-cut`."""
     mm_tolerance: PositiveFloat = 1e-4
@@ -47,6 +51,8 @@ class PowerSettings(Section):
     """λ of Algorithm 1."""
     fractional_exponent: float = Field(default=0.5, ge=-4, le=4)
     """The power of the gain that `fractional` follows. The uplink and centralised precoders take its negative."""
+    beam_exponent: float = Field(default=1.5, ge=-4, le=8)
+    """The power of the gain by which `local-mmse` splits an AP's power."""
     fractional_kappa: float = Field(default=0.5, ge=0, le=1)
     """κ of the book's rule (7.43), which `fractional` follows under a centralised precoder."""
 
@@ -97,16 +103,30 @@ class Config(Section):
 
     def unsupported_by(self, method: Method) -> str | None:
         """The setting, if there is one, that a policy or a rule does not support."""
-        return method.lacks(self.system.link, self.criterion, self.system.beamformer, self.highest_floor > 0)
+        return method.lacks(self.system.link, self.criterion, self.system.beamformer, self.highest_floor > 0) or (
+            "system.beams=local" if method.beams == "central" and self.system.beams == "local" else None
+        )
 
     @cached_property
     def highest_floor(self) -> float:
         return max(self.min_se, default=0.0) if isinstance(self.min_se, tuple) else self.min_se or 0.0
 
     @property
+    def optimiser(self) -> str:
+        """The policy whose answer counts as the optimum. Where beams are compared, it chooses those if one can."""
+        for_beams = (POLICIES[name] for name in ("wmmse-beams", "tuned-mmse") if self.system.beams)
+        able = (each.name for each in for_beams if each.beams == self.system.beams and not self.unsupported_by(each))
+        return next(able, self.criterion.optimiser)
+
+    @property
     def default_policy(self) -> str:
-        """`waterfill` gives way to the optimiser for an objective that it does not serve."""
-        return self.criterion.optimiser if self.policy == "waterfill" else self.policy
+        """`waterfill` gives way to the optimiser for an objective that it does not serve, and to that of beams."""
+        return self.optimiser if self.policy == "waterfill" else self.policy
+
+    @property
+    def scoring_draws(self) -> int:
+        """Those behind an SE that is measured on draws, unless a drop brings its own."""
+        return max(self.statistics.draws, 0 if self.audit.draws == "auto" else self.audit.draws)
 
     @property
     def is_fair(self) -> bool:

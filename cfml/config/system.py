@@ -58,6 +58,8 @@ class System(Section):
     """How each cluster forms its beams. Under `p-rzf`, `p-mmse` and `c-mmse` all the APs are one cluster."""
     mmse_regulariser: Literal["even", "book"] = "even"
     """The power that `mmse` assumes for a stream: an even share of the cluster's, or the pilot power as in the book."""
+    beams: Literal["central", "local"] | None = None
+    """Set it to compare beams: each AP's limit then holds in every draw. Under `local`, a cluster may use only its own estimates."""  # noqa: E501
 
     link: Literal["downlink", "uplink"] = "downlink"
     """The direction. On the uplink the clusters combine with the precoder's beams."""
@@ -150,7 +152,7 @@ class System(Section):
     """The distance over which shadowing decorrelates to 1/e; 0 makes links independent."""
 
     fading: Annotated[str, one_of("system.fading", FADINGS)] = "iid"
-    """Small-scale fading across an AP's antennas."""
+    """Small-scale fading across an AP's antennas: `iid` or `local-scattering`. Channels of your own make it `own`."""
     angular_spread_deg: PositiveFloat = 15.0
     """Local scattering: the standard deviation of the azimuth of arrival."""
     elevation_spread_deg: NonNegativeFloat | None = None
@@ -335,6 +337,15 @@ class System(Section):
             )
         if self.los_phase != "known" and self.rician_k_db is None:
             warn("system.los_phase changes nothing while system.rician_k_db is unset")
+        return self
+
+    @model_validator(mode="after")
+    def _check_channels(self) -> Self:
+        if self.fading_model.is_given and (self.rician_k_db is not None or self.csi_delay_s):
+            setting = "csi_delay_s" if self.csi_delay_s else "rician_k_db"
+            raise ValueError(f"system.{setting} is part of a model of fading, and your channels replace that; unset it")
+        if self.beams == "local" and self.beamformer.is_centralised:
+            raise ValueError(f"system.beams=local rules out the centralised precoder {self.precoder}; use l-mmse")
         return self
 
     @model_validator(mode="after")

@@ -140,6 +140,8 @@ class Dataset:
                     file.seek(columns[name].offset + row * values.strides[0])
                     if file.readinto(values[start:stop].data) != (stop - start) * values.strides[0]:
                         raise InputError(f"{file.name} has been cut short; {_REMEDY} to regenerate it")
+        if "channels" in samples:
+            samples["channels"] = samples["channels"].view("<c8")[..., 0]
         return samples | {name: samples[name].astype(bool) for name in ("serves", "sampled") if name in samples}
 
     def _layout(self, shard: int) -> dict[str, _Column]:
@@ -163,7 +165,7 @@ class Dataset:
 def drops_of(samples: Samples, config: Config) -> Drops:
     arrays: Samples = {
         name: samples[name]
-        for name in ("gains_db", "seen_gains_db", "ap_positions", "user_positions", "places")
+        for name in ("gains_db", "seen_gains_db", "ap_positions", "user_positions", "places", "channels")
         if name in samples
     }
     labels = {name: samples[name].astype(np.int64) for name in ("cluster", "pilot") if name in samples}

@@ -34,7 +34,7 @@ def write_dataset(
     if shards is not None and not 0 <= shards.start < min(shards.stop, planned.shard_count):
         raise InputError(f"this dataset has shards 0 to {planned.shard_count - 1}; the range holds none of them")
     if not is_dataset(folder):
-        _check_space(folder, planned.drops * sample_bytes(settings))
+        _check_space(folder, planned.drops * sample_bytes(source))
 
     with claim_folder(folder, "dataset", shared=shards is not None):
         with FileLock(folder / ".manifest"):
@@ -74,7 +74,7 @@ def _plan(pipeline: Pipeline, source: Source) -> Manifest:
     config, stages = pipeline.config, pipeline.stages
     slow = any(stage.is_slow for stage in stages) or config.generate.audit or not uses_fixed_point(config)
     # Enough shards to share out, each long enough to be worth a file and small enough to hold in memory.
-    size = min(max(config.generate.drops // 100, 20 if slow else 1000), _SHARD_BYTES // sample_bytes(config))
+    size = min(max(config.generate.drops // 100, 20 if slow else 1000), _SHARD_BYTES // sample_bytes(source))
     return Manifest(
         cfml_version=__version__,
         config=config,

@@ -9,7 +9,7 @@ from cfml.config import Config
 from cfml.data.shards import Samples, write_shard
 from cfml.pipeline.allocation import USER_LISTS, Allocation, extra_keys
 from cfml.pipeline.pipeline import Pipeline
-from cfml.pipeline.sources import Drops
+from cfml.pipeline.sources import Drops, Source
 from cfml.pipeline.workers import one_thread
 from cfml.power.solution import STATUSES
 from cfml.support.progress import Activity
@@ -18,7 +18,7 @@ _TYPES = {
     **dict.fromkeys(("index", "places"), "<i8"),
     **dict.fromkeys(("cluster", "pilot", "iterations"), "<i4"),
     **dict.fromkeys(("serves", "status", "sampled"), "u1"),
-    "power_mw": "<f4",
+    **dict.fromkeys(("power_mw", "channels"), "<f4"),
 }
 
 
@@ -43,10 +43,10 @@ def audits_labels(config: Config) -> bool:
     return config.audit.draws == "auto" or (config.generate.audit and config.audit.draws > 0)
 
 
-def sample_bytes(config: Config) -> int:
+def sample_bytes(source: Source) -> int:
     """At least the size of one stored sample."""
-    system = config.system
-    return (
+    config, system, channels = source.config, source.config.system, source.by_drop.get("channels")
+    return (0 if channels is None else 8 * channels[0].size) + (
         system.users * ((13 + 8 * config.reports.are_rough) * system.aps + 8 * system.cluster_count + 36)
         + 21 * system.aps
         + 40
@@ -73,4 +73,6 @@ def _label(result: Allocation, format_version: int) -> dict[str, Any]:
     sample |= {key: getattr(result, key) for key in extra_keys(result._config) if key not in USER_LISTS}
     known = {"ap_positions": drop.ap_positions, "user_positions": drop.user_positions, "places": drop.places}
     known["seen_gains_db"] = drop.seen_gains_db
+    if drop.channels is not None:
+        known["channels"] = np.stack([drop.channels.real, drop.channels.imag], -1)
     return sample | {name: value for name, value in known.items() if value is not None}

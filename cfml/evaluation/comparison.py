@@ -11,6 +11,7 @@ from cfml.association.coverage import abandons, silences
 from cfml.config import load_config
 from cfml.evaluation.timing import Stopwatch, may_prepare_again
 from cfml.pipeline.allocation import Allocation
+from cfml.pipeline.beams import BeamPipeline
 from cfml.pipeline.pipeline import Pipeline, Problem, batches
 from cfml.pipeline.sources import Drops
 from cfml.pipeline.workers import Workers
@@ -86,7 +87,14 @@ def _measure(pipelines: list[Pipeline], drops: Drops) -> Iterator[tuple[dict[str
                 _warm_up_slow_parts(pipeline)
             (pilots, links, powers), config = pipeline.stages, pipeline.config
             choices = pilots.key, pipeline.replaces_pilots, links.key, pipeline.informed and is_rough
-            key = *choices, config.objective, config.min_se, str(pipeline.changes)
+            key = (
+                *choices,
+                config.objective,
+                config.min_se,
+                str(pipeline.changes),
+                pipeline.needs_precoder,
+                config.system.fading,
+            )
             if key not in problems:
                 if number == 0 and may_prepare_again(pipeline):
                     pipeline.prepare(batch[0])
@@ -112,13 +120,16 @@ def _warm_up_slow_parts(pipeline: Pipeline) -> None:
     pilots, rule, policy = (stage.name if stage.is_slow else None for stage in pipeline.stages)
     if (policy or rule or pilots) and config.criterion.is_built_in:
         tiny = {"aps": 2, "users": 2, "clusters": 1, "link": system.link, "pilots": 2 if system.reuses_pilots else None}
-        radio = {"system.precoder": "mmse", "system.pilot_assignment": pilots or "greedy", "reports.error_db": 1}
-        small = load_config({"system": tiny, "objective": config.objective, "audit.draws": 0}, radio)
+        radio = {"system.precoder": "mmse", "system.pilot_assignment": pilots or "greedy", "power.tuning_steps": 1}
+        rough = {"reports.error_db": 1} if pipeline.needs_precoder else {"statistics.draws": 2}
+        small = load_config({"system": tiny, "objective": config.objective, "audit.draws": 0}, radio, rough)
         Pipeline.named(small, policy or "epa", rule).run(simulate_drop(small.system, 0, 0))
 
 
 def _audited(pipeline: Pipeline, problem: Problem, audits: dict[Hashable, Statistics]) -> Statistics:
     actual = problem.actual
+    if isinstance(pipeline, BeamPipeline):
+        return actual
     key = actual.index, actual.serves.tobytes(), actual.network.pilot.tobytes(), str(pipeline.changes)
     audits[key] = audits.get(key) or pipeline.measure(problem)
     return audits[key]

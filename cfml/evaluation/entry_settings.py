@@ -14,6 +14,7 @@ _OF_THE_ENTRY = (*AIMS, "association", "power.")
 _OF_ITS_SYSTEM = ("system.", "statistics.")
 _OF_THE_DROPS = ("aps", "users", "ap_layout", "wrap_around", "carrier_mhz", *PROPAGATION)
 _DRAWN_FROM = ("seed", "reports.", "episode.", *(f"system.{name}" for name in _OF_THE_DROPS))
+_OF_OWN_CHANNELS = ("system.ap_antennas", "system.user_antennas")
 
 
 def changes_of(entry: str, settings: ConfigSource, common: Config, is_a_task: bool) -> dict[str, Any]:
@@ -23,11 +24,11 @@ def changes_of(entry: str, settings: ConfigSource, common: Config, is_a_task: bo
     if "policy" in given:
         raise InputError(f"{entry} has its policy among its settings; name it beside them")
     for key in changes:
-        if key.startswith(_DRAWN_FROM):
+        if key.startswith(_DRAWN_FROM) or (common.system.fading_model.is_given and key in _OF_OWN_CHANNELS):
             raise InputError(f"{entry} cannot have its own {key}, which would change the drops; use cfml sweep")
         if is_a_task and not key.startswith((*AIMS, "power.")):
             raise InputError(f"{entry} cannot have its own {key}, which the task or the episodes fix; use evaluate")
-        if key == "system.se_bound" or not key.startswith(_OF_THE_ENTRY + _OF_ITS_SYSTEM):
+        if key in ("system.se_bound", "system.beams") or not key.startswith(_OF_THE_ENTRY + _OF_ITS_SYSTEM):
             raise InputError(f"{entry} cannot have its own {key}, which is the same for the whole comparison")
     return changes
 

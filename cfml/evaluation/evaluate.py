@@ -33,10 +33,12 @@ from cfml.pipeline.pipeline import Pipeline
 from cfml.pipeline.scenario import Scenario
 from cfml.pipeline.sources import Drops, open_source
 from cfml.pipeline.workers import Workers
+from cfml.statistics.sampled import FEWEST_DRAWS
 from cfml.support.errors import InputError, in_singular, warn
 from cfml.support.files import claim_folder, plain, together
 from cfml.support.plugins import NetworkSource, load_plugin
 from cfml.support.progress import LONG_SECONDS, Progress, duration
+from cfml.system.own_channels import Channels
 from cfml.system.radio_map import RadioMap
 
 _DEFAULT_DROPS = 100
@@ -53,7 +55,7 @@ class Summary(TypedDict):
 
 
 def evaluate(
-    source: str | Path | Dataset | ArrayLike | Gains | RadioMap | Channel | None,
+    source: str | Path | Dataset | ArrayLike | Gains | RadioMap | Channels | Channel | None,
     out: str | Path,
     config: ConfigSource = None,
     *,
@@ -80,8 +82,8 @@ def evaluate(
     Arguments that are not listed here are as for `allocate`.
 
     Args:
-        source: A dataset (its test split), gains in dB, a radio map (its test places), your channel model as for
-            `generate`, or None for fresh test drops.
+        source: A dataset (its test split), gains in dB, a radio map (its test places), `Channels` (their test split,
+            if an entry was trained on them), your channel model as for `generate`, or None for fresh test drops.
         out: The report's folder.
         policies: A dict by name, a list, or text as on the command line. An entry is a policy, a model or its path,
             your network, or powers in mW (drops × APs × users) or their file. `"entry+association"` or a pair
@@ -107,15 +109,21 @@ def evaluate(
     scenario = Scenario(source, positions, user_positions, clusters, pilots, seen_gains_db, users, seed)
     config, pool = with_own(config, objective, precoder), Workers(workers)
     held_out, job = _opened(scenario, config, association, model, drops or _DEFAULT_DROPS)
+    entries = _usual_policies(job.config, model) if policies is None else policies
+    chosen = build_pipelines(entries, replace(job, network=network))
+    if held_out.channels is not None and held_out.channels.label in _trained_on(chosen):
+        warn("an entry was trained on these channels, so all are compared on their test split alone")
+        tested = replace(scenario, gains=held_out.channels.split("test"))
+        held_out, job = _opened(tested, config, association, model, drops or _DEFAULT_DROPS)
+        chosen = build_pipelines(entries, replace(job, network=network))
     settings, job = job.config, replace(job, network=network)
     if settings.episode != Episode():
         warn("evaluate compares single drops, and ignores the settings under episode.; cfml play compares episodes")
-    chosen = build_pipelines(_usual_policies(settings, model) if policies is None else policies, job)
     warn_if_unused(model, (seeds[0] for seeds in chosen.values()))
     chosen = _affordable(chosen, held_out.drops, policies is None)
     # The references go by number, so that no entry's name can clash with theirs.
-    optimiser = make_pipeline(Controller(settings.criterion.optimiser), replace(job, about_pilots=False), informed=True)
-    references = {number: [each] for number, each in enumerate([optimiser, *_optima(settings)])}
+    optimiser = make_pipeline(Controller(settings.optimiser), replace(job, about_pilots=False), informed=True)
+    references = {number: [each] for number, each in enumerate([optimiser, *_optima(settings, held_out)])}
 
     folder = Path(out)
     with claim_folder(folder, "evaluation"), pool:
@@ -153,7 +161,8 @@ def _opened(
         held_out = of_dataset(dataset, read_settings(config) | scenario.settings, most, model is not None)
     else:
         inputs = gathered(scenario, config)
-        held_out = of_source(open_source(inputs.scenario, inputs.config, hold_out=True), most)
+        own = inputs.scenario.gains if isinstance(inputs.scenario.gains, Channels) else None
+        held_out = of_source(open_source(inputs.scenario, inputs.config, hold_out=True), most, own)
     return held_out, Job(
         held_out.drops.config,
         held_out.span,
@@ -165,19 +174,30 @@ def _opened(
     )
 
 
+def _trained_on(entries: Mapping[str, list[Pipeline]]) -> set[str]:
+    models: list[Any] = [stage.model for seeds in entries.values() for each in seeds for stage in each.stages]
+    return {name for model in models if model is not None for name in model.card.channels}
+
+
 def _description(held_out: HeldOut, optimiser: Pipeline, is_rough: bool, entries: Mapping[str, list[Pipeline]]) -> str:
     config, system = held_out.drops.config, held_out.drops.config.system
     floors = ", with a floor under each user's SE" if config.highest_floor else ""
     weights = ", with the users' weights" if config.user_weights else ""
     pilots = f' and the pilots of "{optimiser.stages.pilots.name}"' if system.reuses_pilots else ""
+    chosen = "powers" if optimiser.needs_precoder else f'beams of "{optimiser.stages.powers.name}"'
     sentences = [
         f"The entries were compared on {len(held_out.drops)} {held_out.origin}.",
         f"Each has {system.aps} APs in {system.cluster_count} clusters and {system.users} users, on the {system.link}.",
         f"The objective is {config.criterion.meaning}{weights}{floors}.",
-        f'The optimum has the best powers for the links of the association "{optimiser.stages.links.name}"{pilots}.',
+        f'The optimum has the best {chosen} for the links of the association "{optimiser.stages.links.name}"{pilots}.',
     ]
     if system.se_bound != "hardening":
-        sentences.append(f'Every SE is under the bound "{system.se_bound}", but the optimisers work on "hardening".')
+        sentences.append(f'Every SE is under the bound "{system.se_bound}", but "waterfill" works on "hardening".')
+    if system.beams:
+        own = ", and a cluster's beams use only its own estimates" * (system.beams == "local")
+        sentences.append(f"Each AP's power limit holds in every draw{own}.")
+    elif not all(seeds[0].needs_precoder for seeds in entries.values()):
+        sentences.append(f"The optimum keeps to the precoder {system.precoder}, so chosen beams can pass it.")
     if is_rough:
         sentences.append("The entries see rough gains, and the optimum is for the true ones.")
     if changed := sorted({key for seeds in entries.values() for key in seeds[0].changes}):
@@ -189,6 +209,10 @@ def _description(held_out: HeldOut, optimiser: Pipeline, is_rough: bool, entries
 def _usual_policies(config: Config, model: ModelSource | None) -> str:
     is_shipped = (config.system.link, config.objective) in shipped.DEFAULTS and config.system.beamformer.is_built_in
     learned = ["learned"] if model is not None or is_shipped else []
+    if config.system.beams:
+        rivals = ("wmmse-beams",) if config.system.beams == "central" else ("tuned-mmse", "team-mmse")
+        able = [name for name in (*rivals, "local-mmse") if not config.unsupported_by(POLICIES[name])]
+        return ",".join([*learned, *able, config.criterion.optimiser][: None if len(able) < 2 else -1])
     rival = "fractional" if config.waterfill_only else "mm"
     if config.reports.are_rough and not config.unsupported_by(POLICIES["robust"]):
         rival = "robust"
@@ -226,13 +250,17 @@ def _is_rival(seeds: Sequence[Pipeline], optimiser: Pipeline) -> bool:
     (pilots, links, powers), theirs = seeds[0].stages, optimiser.stages
     optimises = len(seeds) == 1 and powers.method is not None and powers.method.optimises
     is_alike = (pilots.key, links.key) == (theirs.pilots.key, theirs.links.key) and links.is_built_in
+    is_alike &= powers.part is theirs.powers.part
     return optimises and is_alike and all(key.startswith("power.") for key in seeds[0].changes)
 
 
-def _optima(config: Config) -> list[Pipeline]:
-    """With quick pilots, and under the bound that they are optimal for, since these are only for a picture."""
-    quick = {"system.pilot_assignment": "cut"} if config.system.pilot_assignment == "search" else {}
-    configs = (
-        load_config(config, config.for_objective(name), quick, {"system.se_bound": "hardening"}) for name in _OBJECTIVES
-    )
+def _optima(config: Config, held_out: HeldOut) -> list[Pipeline]:
+    """With quick pilots, and under the bound that they are optimal for, since these are only for a picture. Of channels
+    with too few draws for the statistics, it takes the gains."""
+    plain: dict[str, object] = {"system.se_bound": "hardening", "system.beams": None}
+    if config.system.pilot_assignment == "search":
+        plain["system.pilot_assignment"] = "cut"
+    if config.system.fading_model.is_given and held_out.drops.arrays["channels"].shape[1] < FEWEST_DRAWS:
+        plain["system.fading"] = "iid"
+    configs = (load_config(config, config.for_objective(name), plain) for name in _OBJECTIVES)
     return [Pipeline.named(each, "waterfill", "strongest", informed=True) for each in configs]

@@ -10,6 +10,7 @@ from cfml.data.dataset import Dataset, drops_of
 from cfml.pipeline.per_drop import Span
 from cfml.pipeline.sources import Drops, Source
 from cfml.support.errors import InputError
+from cfml.system.own_channels import Channels
 from cfml.system.splits import split_indices
 
 _FREE_WITH_A_DATASET = ("policy", "association", "statistics.", "audit.", "power.", "generate.", "train.", "logging.")
@@ -25,6 +26,8 @@ class HeldOut(NamedTuple):
     """Likewise."""
     has_stored_pilots: bool = False
     """Whether the drops carry a rule's pilots, which a network is free to replace."""
+    channels: Channels | None = None
+    """The researcher's own, if the drops are those."""
 
 
 def held_out_drops(config: Config, count: int) -> Drops:
@@ -54,10 +57,11 @@ def of_dataset(dataset: Dataset, given: Mapping[str, object], most: int, has_mod
     return HeldOut(drops, span, origin, links, has_stored_pilots=not dataset.manifest.has_own_pilots)
 
 
-def of_source(source: Source, most: int) -> HeldOut:
+def of_source(source: Source, most: int, channels: Channels | None = None) -> HeldOut:
     if source.size is not None:
         indices = range(min(most, source.size))
-        return HeldOut(source.take(indices), Span(indices, source.size, source.size), "drops of your gains")
+        origin = "drops of your channels" if "channels" in source.by_drop else "drops of your gains"
+        return HeldOut(source.take(indices), Span(indices, source.size, source.size), origin, channels=channels)
     drops = source.take(split_indices("test", 0, most).tolist())
     origin = "drops on the map's test places" if source.radio_map else "simulated test drops"
     return HeldOut(drops, Span(drops.indices), origin, pilots=source.loose_pilots)

@@ -87,9 +87,7 @@ def sweep(
     warn_if_unused(model, (seeds[0] for seeds in points[0].values()))
     # The optimum goes by a number, so that no entry's name can clash with it.
     optima = [
-        {0: [make_pipeline(Controller(job.config.criterion.optimiser), job, informed=True)]}
-        if metric == "share"
-        else {}
+        {0: [make_pipeline(Controller(job.config.optimiser), job, informed=True)]} if metric == "share" else {}
         for job in jobs
     ]
     rows: Rows = []

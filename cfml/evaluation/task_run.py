@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
+from cfml.api.controller import Controller
 from cfml.api.resolving import Job
 from cfml.catalogue.methods import PILOT_RULES
 from cfml.config import Config
@@ -23,7 +24,16 @@ from cfml.support.progress import Progress
 
 _POLICIES = "waterfill,wmmse,apg,learned,equal-share,even,fractional,epa"
 _LINKS = "waterfill+search,waterfill+best-count,waterfill+dcc,waterfill+learned,learned+learned,waterfill,epa"
-_OPEN = {
+_STOPPED = Controller("wmmse-beams", settings={"power.iterations": 20})
+"""It takes about as long as the shipped network, as `eval/benchmarks/beams.py` measures."""
+_OPEN: dict[str, Entries] = {
+    "beams": {
+        "wmmse-beams": "wmmse-beams",
+        "wmmse-beams, stopped": _STOPPED,
+        "learned": "learned",
+        "local-mmse": "local-mmse",
+    },
+    "local-beams": "learned,tuned-mmse,team-mmse,local-mmse",
     "reports": "robust+relative,robust,learned+relative,learned,waterfill,fractional,epa",
     "pilots": ",".join(f"waterfill+strongest+{rule}" for rule in PILOT_RULES) + ",learned+strongest+learned",
 }

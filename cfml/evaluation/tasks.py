@@ -17,10 +17,13 @@ import numpy as np
 from cfml.config import Config, load_config
 from cfml.pipeline.pipeline import Pipeline
 from cfml.pipeline.sources import Drops
+from cfml.statistics.transmissions import all_channels, draws_from
 from cfml.support.arrays import Floats
 from cfml.support.errors import InputError, suggest
 from cfml.support.files import check_new_file, write_arrays
 from cfml.support.version import __version__
+from cfml.system.drop import Stream
+from cfml.system.radio_network import RadioNetwork
 from cfml.system.splits import split_indices
 
 FROZEN = Path(__file__).with_name("frozen")
@@ -35,6 +38,8 @@ STORED = {
     **dict.fromkeys(("cluster", "pilot"), np.int64),
 }
 """The arrays that a drops file may have, and their types once read. Real numbers are stored in single precision."""
+FADING_STEP = 1 / 40
+"""A task with fixed draws has `fading` and `pilot_noise` too: CN(0, 1) numbers, with each part a byte of such steps."""
 
 
 class Task(NamedTuple):
@@ -61,12 +66,20 @@ class Task(NamedTuple):
         count = min(count or len(self.optimum), len(self.optimum))
         with h5py.File(drops_file(self.subject)) as stored:
             arrays = {name: stored[name][:count].astype(kind) for name, kind in STORED.items() if name in stored}
+            if "fading" in stored:
+                amplitudes = 10 ** (arrays["gains_db"] / 20)[:, None, :, None]
+                arrays["channels"] = amplitudes * _unpacked(stored["fading"][:count])
+                arrays["pilot_noise"] = _unpacked(stored["pilot_noise"][:count])
         return Drops(self.config, split_indices("test", 0, count).tolist(), arrays)
 
 
+def _unpacked(parts: np.ndarray) -> np.ndarray:
+    return (parts * FADING_STEP).view(complex)[..., 0]
+
+
 def drops_file(subject: str) -> Path:
-    """All versions of a task share their drops."""
-    return FROZEN / "drops" / f"{subject}.h5"
+    """All versions of a task share their drops, and so do the two tasks for beams."""
+    return FROZEN / "drops" / f"{subject.removeprefix('local-')}.h5"
 
 
 def open_task(name: str) -> Task:
@@ -114,5 +127,17 @@ def export_task(task: Task, path: Path, count: int | None) -> None:
         "config": task.config.model_dump_json(include={"objective", "association", "system", "reports", "energy"}),
         "cfml_version": __version__,
     }
+    if seen[0].channels is not None:
+        content |= _estimates([each.seen for each in chosen])
     path.parent.mkdir(parents=True, exist_ok=True)
     write_arrays(path, content)
+
+
+def _estimates(networks: list[RadioNetwork]) -> dict[str, np.ndarray]:
+    """Over the noise, as `nn.Simulator.draw` has them. The true channels are no entry's to know."""
+    power_mw, estimates = networks[0].system.ap_power_mw, []
+    for network in networks:
+        chunks = draws_from(all_channels(network), 0, network.drop.random(Stream.BOUNDS))
+        estimates.append(np.concatenate([each.reshape(*each.shape[:3], -1) for _, each in chunks]) / power_mw**0.5)
+    errors = np.array([network.variances()[1] for network in networks]) / power_mw
+    return {"estimates": np.array(estimates), "error_variance": errors}

@@ -12,13 +12,14 @@ from numpy.typing import ArrayLike, DTypeLike
 from cfml.io.formats.roles import chosen_roles
 from cfml.io.formats.table import AXES, Request, Table
 from cfml.io.formats.units import dbm_of, is_power, spelt
-from cfml.io.tables import check_axes, link_axes, named_axes, read_table, request_for, stated_unit
+from cfml.io.formats.variables import HoldsChannelsError
+from cfml.io.tables import CHANNEL_AXES, check_axes, link_axes, named_axes, read_table, request_for, stated_unit
 from cfml.support.arrays import Floats
 from cfml.support.errors import InputError, suggest, warn
 from cfml.system.drop import describe_range, implausible
 from cfml.system.radio_map import RadioMap
 
-_SCALES = ("db", "linear", "loss-db")
+_SCALES = ("db", "linear", "loss-db", "amplitude")
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,7 @@ def read_gains(
     Args:
         path: NPY, NPZ, MATLAB, Octave, HDF5, PyTorch, CSV, text, xlsx or Parquet, perhaps gzipped. FILE@NAME picks a
             variable, and FILE@NAME@AXES orders the axes too.
-        unit: db, linear or loss-db; or a received power's, such as dbm or w. By default, what the file shows.
+        unit: db, linear, loss-db or amplitude; or a received power's, as dbm or w. By default, what the file shows.
         offset_db: Added once they are in dB. SNRs need it.
         axes: Their order in the file, such as "aps,users,drops".
         variable: The variable, a struct's field as "s.beta", or a long table's column.
@@ -93,6 +94,10 @@ def read_gains(
     """
     known = {"sheet": sheet, "header": header, "no_link": no_link, "sizes": {"aps": aps} if aps else {}}
     request = request_for(path, "gains", variable, axes, roles=chosen_roles(columns), stacked=stacked, **known)
+    if {*(request.axes or ())} & CHANNEL_AXES:
+        raise HoldsChannelsError(
+            f"the axes {','.join(request.axes or ())} are those of channels; use cfml.read_channels"
+        )
     if is_map(request.axes):
         raise InputError(f"the axes {','.join(request.axes or ())} are a radio map's; read it with read_map")
     table = read_table(request)
@@ -175,7 +180,7 @@ def _decibels(
         raise InputError(f"{path} holds SNRs; pass --offset-db with the noise less the transmit power, both in dBm")
     if is_received and offset_db is None and sent_dbm is None:
         raise InputError(f"{path} holds received powers; pass --tx-power-dbm, or --offset-db with minus that")
-    if sent_dbm is not None and not is_received and table.quantity is not None:
+    if sent_dbm is not None and not is_received and table.quantity not in (None, "amplitude"):
         raise InputError(f"{path} says that it holds a {table.quantity}, not received powers; drop --tx-power-dbm")
     holes = np.isnan(values)
     if holes.any() and missing == "error":
@@ -185,14 +190,17 @@ def _decibels(
     holes |= (values == request.no_link) | (table.absent is not None and table.absent)
     values[holes] = np.nan
     scale = unit if unit and unit in _SCALES else _scale(path, values, stated, table.quantity)
+    if scale == "linear" and table.quantity == "amplitude" and not unit:
+        raise InputError(f"{path} names amplitudes; pass --unit amplitude if they are |h|, or --unit linear for |h|²")
     if scale == "linear" and not is_power(stated) and (is_received or sent_dbm is not None):
         warn(f"{path} does not state its unit, so its received powers were taken to be in watts; --unit mw overrules")
         stated = "w"
-    if scale == "linear" and (values < 0).any():
+    is_linear = scale in ("linear", "amplitude")
+    if is_linear and (values < 0).any():
         raise InputError(f"{path}, {table.place_of(values < 0)}: a linear gain cannot be negative; try --unit db")
     with np.errstate(divide="ignore"):
-        db = np.log10(values, out=values) if scale == "linear" else values
-    db *= {"db": 1, "linear": 10, "loss-db": -1}[scale]
+        db = np.log10(values, out=values) if is_linear else values
+    db *= {"db": 1, "linear": 10, "amplitude": 20, "loss-db": -1}[scale]
     db += (offset_db or 0) - (sent_dbm or 0) + (dbm_of(stated) if stated and is_power(stated) else 0)
     db[holes] = -np.inf
     remedy = "check --unit, or shift the gains with --offset-db"

@@ -19,6 +19,7 @@ from cfml.system.radio_map import RadioMap
 
 _HEAD = ("cfml_version", "config", "ap_names", "user_names")
 _PARTS = {*KEYS, *DECENTRALISED, *BY_USER, *ENERGY, *FLOORS, "places", "ap_positions", "user_positions", "seconds"}
+_PARTS |= {"beams"}
 _COLUMNS = ("drop", "ap", "user", "cluster", "serves", "eta", "power_mw", "ap_load", "se")
 _OPTIONAL = ("sampled", "place", *BY_USER, *ENERGY, *FLOORS, "status", "pilot")
 
@@ -73,7 +74,7 @@ def own_content(path: Path) -> Mapping[str, Any]:
 def write_results(
     path: str | Path, allocations: Allocation | Sequence[Allocation], gains: Gains | RadioMap | None = None
 ) -> None:
-    """Write allocations as .json, .csv, .npz or .mat. Only an earlier result is replaced.
+    """Write allocations as .json, .csv, .npz or .mat. Only an earlier result is replaced. The last two hold any beams.
 
     Args:
         path: The file, whose extension names the format.
@@ -95,6 +96,7 @@ def write_results(
         return write_csv(path, list(first), (list(row.values()) for row in chain([first], rows)))
     records = [drop.to_dict() for drop in drops]
     if suffix == ".json":
+        records = [{key: each for key, each in record.items() if key != "beams"} for record in records]
         return write_json(path, content | {"drops": records}, indent=None)
     content["config"] = json.dumps(config)
     stacked = [key for key in records[0] if key not in ("unserved", "unreachable")]

@@ -15,6 +15,9 @@ from cfml.io.formats.variables import array_table
 from cfml.support.errors import InputError, warn
 from cfml.support.progress import Activity
 
+DRAWS = ("draws", "subcarriers", "frequencies", "symbols", "realisations", "realizations")
+"""What an axis of channels may be called, to be taken as draws."""
+CHANNEL_AXES = {*DRAWS, "antennas", "aps*antennas", "user_antennas", "parts"}
 _DROPS_LAST = ("aps", "users", "drops")
 _TRUTHS = {"true": "1", "false": "0"}
 
@@ -33,7 +36,7 @@ def request_for(
     path = file_of(source)
     for detail in filter(None, str(source).split("@")[1 + str(path).count("@") :]):
         named = named_axes(detail) or ()
-        is_axes = len(named) > 1 and {*named} <= {*AXES, "places", "x", "y", "xy"}
+        is_axes = len(named) > 1 and {*named} <= {*AXES, *CHANNEL_AXES, "places", "x", "y", "xy"}
         variable, axes = (variable, detail) if is_axes else (detail, axes)
     return Request(path, what, variable, named_axes(axes), **more)
 

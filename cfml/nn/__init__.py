@@ -11,10 +11,12 @@ from cfml.nn.edges import Edges
 from cfml.nn.layers import feasible_power, level_sinr, limit_cap, share_power
 from cfml.nn.losses import association_loss, floor_loss, imitation_loss, shortfall_loss, utility_loss
 from cfml.nn.network import Network
+from cfml.nn.networks.central_beams import CentralBeams
 from cfml.nn.networks.cnn import Cnn
 from cfml.nn.networks.direct import Direct
 from cfml.nn.networks.graph import Graph
 from cfml.nn.networks.local import Exchange, Local
+from cfml.nn.networks.local_beams import LocalBeams
 from cfml.nn.networks.mlp import Mlp
 from cfml.nn.networks.sparse import Sparse
 from cfml.nn.networks.transformer import Transformer
@@ -23,10 +25,10 @@ from cfml.nn.physics.statistics import Statistics
 from cfml.nn.pilots import cut_pilots, pilot_loss
 
 __all__ = [
-    "Cnn", "ControlModule", "DataModule", "Direct", "DropDataset", "Edges", "Exchange", "Graph", "Local", "Mlp",
-    "Network", "RandomDrops", "Simulation", "Simulator", "Sparse", "Statistics", "Transformer", "association_loss",
-    "cut_pilots", "feasible_power", "floor_loss", "imitation_loss", "level_sinr", "limit_cap", "pilot_loss",
-    "share_power", "shortfall_loss", "utility_loss",
+    "CentralBeams", "Cnn", "ControlModule", "DataModule", "Direct", "DropDataset", "Edges", "Exchange", "Graph",
+    "Local", "LocalBeams", "Mlp", "Network", "RandomDrops", "Simulation", "Simulator", "Sparse", "Statistics",
+    "Transformer", "association_loss", "cut_pilots", "feasible_power", "floor_loss", "imitation_loss", "level_sinr",
+    "limit_cap", "pilot_loss", "share_power", "shortfall_loss", "utility_loss",
 ]  # fmt: skip
 
 if TYPE_CHECKING:

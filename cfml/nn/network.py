@@ -18,7 +18,7 @@ from cfml.nn.physics.statistics import Statistics, as_matrices
 from cfml.nn.torch_support import Function, uncompiled
 from cfml.support.errors import InputError, warn
 
-_GIVEN_DROPS = ("forward", "choose_pilots", "choose_links")
+_GIVEN_DROPS = ("forward", "choose_pilots", "choose_links", "choose_beams")
 
 
 def _noting_the_arguments(constructor: Function) -> Function:
@@ -126,6 +126,11 @@ class Network(torch.nn.Module):
         `forward` then finds these links in `drops["serves"]`."""
         return drops["serves"]
 
+    def choose_beams(self, drops: Batch) -> Tensor:
+        """Override it to form the beams yourself, from `drops["estimates"]`. They are complex, in √mW and of that
+        shape, drops × draws × APs × antennas × users. The network then needs no `forward`."""
+        raise NotImplementedError(f"{type(self).__name__} has no choose_beams(drops)")
+
     def statistics(self, drops: Batch) -> Statistics:
         """The drops' statistics. Those that came with them are used for as long as they are true."""
         return as_matrices(self._served(drops))
@@ -145,7 +150,7 @@ class Network(torch.nn.Module):
 
 
 def overrides(network: torch.nn.Module, method: str) -> bool:
-    """Whether it has a `choose_pilots` or a `choose_links` of its own."""
+    """Whether it has one of the methods that begin with `choose_` of its own."""
     return getattr(type(network), method, None) not in (None, getattr(Network, method))
 
 

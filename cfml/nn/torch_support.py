@@ -84,3 +84,17 @@ def one_torch_thread() -> Iterator[None]:
         yield
     finally:
         torch.set_num_threads(threads)
+
+
+@contextmanager
+def in_use(module: torch.nn.Module) -> Iterator[None]:
+    """In evaluation mode and with no gradients. Each of its layers is left in the mode that it came in."""
+    training = [each for each in module.modules() if each.training]
+    for each in training:
+        each.training = False
+    try:
+        with torch.no_grad():
+            yield
+    finally:
+        for each in training:
+            each.training = True

@@ -36,6 +36,7 @@ FLOORS = ("floor_fraction", "below_floor", "limiting")
 USER_LISTS = ("below_floor", "limiting")
 FLOOR_TOLERANCE = 1e-3
 """A floor counts as met from this far below it."""
+_OFF_THE_STATISTICS = 0.02
 
 
 @dataclass(frozen=True, slots=True, repr=False, eq=False)
@@ -65,6 +66,9 @@ class Allocation:
     _seen: Statistics | None = None
     """What the policy saw, if that was not the truth."""
     _simulated: dict[str, Floats] = field(default_factory=dict)
+    beams: np.ndarray | None = None
+    """If beams were chosen: what was sent in each draw, in √mW, complex draws × APs × antennas × (N̄ · users). `eta`
+    is then NaN, `power_mw` is the mean over the draws, and `overshoot` is the worst draw's."""
 
     @property
     def seen_gains_db(self) -> Floats:
@@ -122,24 +126,30 @@ class Allocation:
         """Each user's spectral efficiency in bit/s/Hz, under `system.se_bound`."""
         return self._se_under(self._config.system.se_bound)
 
+    @property
+    def _is_on_draws(self) -> bool:
+        """Whether even the hardening bound is measured. The statistics take the clusters' channels to be independent,
+        and a researcher's own need not be."""
+        return self._config.system.fading_model.is_given
+
     def _se_under(self, bound: str) -> Floats:
-        if bound == "hardening":
+        if bound == "hardening" and not self._is_on_draws:
             return self._statistics.direction.se(self._eta)
         return np.minimum(self._simulated_se()[bound], self._config.system.se_cap)
 
     def _simulated_se(self) -> dict[str, Floats]:
-        """Under every bound but `hardening`, if the settings ask for any. They come from the same draws, made once."""
+        """By bound, if the settings ask for any on draws. They come from the same draws, made once."""
         config, statistics = self._config, self._statistics
-        if config.system.se_bound != "hardening" and not self._simulated:
-            draws = max(config.statistics.draws, 0 if config.audit.draws == "auto" else config.audit.draws)
-            self._simulated.update(
-                mean_rates(statistics, self._eta, draws, statistics.network.drop.random(Stream.BOUNDS))
-            )
+        if (config.system.se_bound != "hardening" or self._is_on_draws) and not self._simulated:
+            rng = statistics.network.drop.random(Stream.BOUNDS)
+            self._simulated.update(mean_rates(statistics, self._eta, config.scoring_draws, rng))
         return self._simulated
 
     def _sinr_under(self, bound: str) -> Floats | None:
         """The steady SINRs that would give the SEs of a simulated bound."""
-        return None if bound == "hardening" else np.exp2(self._se_under(bound) / self._config.system.prelog) - 1
+        if bound == "hardening" and not self._is_on_draws:
+            return None
+        return np.expm1(self._se_under(bound) * np.log(2) / self._config.system.prelog)
 
     @property
     def sum_se(self) -> float:
@@ -204,7 +214,8 @@ class Allocation:
     def central_gain(self) -> float:
         """What the audit's one central step, turning users above the cap down, added to the objective; 0.01 is 1%."""
         before = utility(self._statistics, audit(self._statistics, self._solution.eta, cap=False)[0], self._config)
-        return self._utility_under("hardening") / before - 1 if before > 0 else 0.0
+        after = utility(self._statistics, self._eta, self._config) if self._is_on_draws else None
+        return (after or self._utility_under("hardening")) / before - 1 if before > 0 else 0.0
 
     @property
     def unserved(self) -> Ints:
@@ -221,11 +232,21 @@ class Allocation:
         """`converged`, `fallback` (converged, but in CVXPY), `unconverged`, `failed`, `heuristic` (no claim), or
         `infeasible` (`min_se` cannot be met). An optimum that misses a floor in the audit is `unconverged`, and one
         for other gains than the true ones is `heuristic`. Under another `system.se_bound`, an optimiser's claim is
-        `hardening-only`."""
-        claimed = self._solution.status
-        if claimed in ("converged", "fallback", "infeasible") and self._config.system.se_bound != "hardening":
-            return "hardening-only"
+        `hardening-only`; and on your own channels it is `heuristic` if they depart from its statistics."""
+        claimed = self._claim
         return "unconverged" if claimed in ("converged", "fallback") and len(self.below_floor) else claimed
+
+    @property
+    def _claim(self) -> str:
+        claimed = self._solution.status
+        if claimed not in ("converged", "fallback", "infeasible"):
+            return claimed
+        if self._config.system.se_bound != "hardening":
+            return "hardening-only"
+        if self._is_on_draws:
+            expected = self._statistics.direction.se(self._eta)
+            return claimed if abs(self.se - expected).sum() <= _OFF_THE_STATISTICS * expected.sum() else "heuristic"
+        return claimed
 
     @property
     def residual(self) -> float:
@@ -266,7 +287,7 @@ class Allocation:
         """What `write_results` stores."""
         keys: tuple[str, ...] = KEYS if self.places is None else (*KEYS, "places")
         keys += () if self.exchanged is None else DECENTRALISED
-        keys += extra_keys(self._config)
+        keys += extra_keys(self._config) + ("beams",) * (self.beams is not None)
         drop, needed = self._statistics.network.drop, self._config.system.fading_model.positions
         placed = {name: each for name in needed if (each := getattr(drop, name)) is not None}
         return {key: getattr(self, key) for key in keys} | placed | {"seconds": sum(self.seconds)}

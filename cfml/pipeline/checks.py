@@ -11,6 +11,7 @@ from cfml.support.arrays import Floats, Ints, as_array
 from cfml.support.errors import InputError, warn
 from cfml.support.memory import check_memory
 from cfml.system.drop import Drop, implausible
+from cfml.system.own_channels import Channels
 from cfml.system.radio_map import RadioMap
 
 _MAX_SNR_DB = 150.0
@@ -19,10 +20,14 @@ _LINK_BYTES, _PAIR_BYTES, _LEAK_BYTES = 40, 200, 12
 """What a drop takes for each AP and user, for each cluster and user that it serves, and for each leak term."""
 
 
-def gains_array(gains_db: ArrayLike) -> Floats:
+def gains_array(gains_db: ArrayLike | Channels) -> Floats:
     """Drops × APs × users."""
     if isinstance(gains_db, list | tuple) and any(isinstance(each, Drop) for each in gains_db):
         raise InputError("pass one drop at a time, or their gains as [drop.gains_db for drop in drops]")
+    if isinstance(gains_db, Channels):
+        return gains_db.gains_db
+    if isinstance(gains_db, np.ndarray) and gains_db.dtype.kind == "c":
+        raise InputError("the gains must be real numbers in dB; pass complex channels as cfml.Channels(values)")
     gains = as_array(gains_db, "the gains", masked=-np.inf)
     if gains.dtype.kind not in "iuf" or gains.ndim not in (2, 3) or gains.size == 0:
         raise InputError(

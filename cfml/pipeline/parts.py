@@ -1,4 +1,4 @@
-"""The three things that a controller chooses: the pilots, the links and the powers."""
+"""What a controller chooses: the pilots, the links, and the powers or the beams."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -27,6 +27,9 @@ class TrainedModel(Protocol):
 
     @property
     def _is_sparse(self) -> bool: ...
+
+    @property
+    def chooses_beams(self) -> bool: ...
 
     def size(self, parts: Sequence[str]) -> int: ...
 
@@ -63,3 +66,5 @@ class Part:
 PILOTS = Part("pilots", "pilot assignment", "pilot", PILOT_RULES, "pilots", answers.ask_rule, answers.own_pilots)
 LINKS = Part("association", "association", "serves", RULES, "links", answers.ask_rule, answers.own_links)
 POWERS = Part("power", "policy", "power_mw", POLICIES, "_answers", call, answers.own_solution, answers.as_solution)
+BEAMS = Part("beams", "policy", "beams", POLICIES, "_beamformers", call, lambda beamformer, *_: beamformer)
+"""It stands in the place of the powers, and its answer is a `Beamformer`."""

@@ -22,14 +22,25 @@ class Span(NamedTuple):
 
 
 class PerDrop:
-    """An array with APs × users, or `by_user` a row, for each drop; or with `shared`, perhaps one for all."""
+    """An array with APs × users, or `by_user` a row, for each drop; or with `shared`, perhaps one for all. Beams
+    have their `complex_shape` for each."""
 
     def __init__(
-        self, values: ArrayLike, name: str, config: Config, span: Span, shared: bool = False, by_user: bool = False
+        self,
+        values: ArrayLike,
+        name: str,
+        config: Config,
+        span: Span,
+        shared: bool = False,
+        by_user: bool = False,
+        complex_shape: tuple[int, ...] = (),
     ) -> None:
-        self.name, self.values, count = name, as_array(values, name), len(span.indices)
+        self.name, count = name, len(span.indices)
+        self.values = np.asarray(values) if complex_shape else as_array(values, name)
         shape, (aps, users) = self.values.shape, (config.system.aps, config.system.users)
         one, wanted = ((users,), f"a row of {users} users") if by_user else ((aps, users), f"{aps} APs × {users} users")
+        if complex_shape:
+            one, wanted = complex_shape, f"draws × APs × antennas × streams, {complex_shape}"
         if one not in (shape, shape[1:]):
             raise InputError(f"{name} must be {wanted}, perhaps for each drop; the shape is {shape}")
         self.is_shared = shared and shape == one

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import islice
 from time import perf_counter
-from typing import Any, NamedTuple, Self, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -21,13 +21,14 @@ from cfml.pilots.rules import Associate, first_network
 from cfml.pipeline.allocation import Allocation, Seconds
 from cfml.pipeline.answers import Answer
 from cfml.pipeline.checks import check_size
-from cfml.pipeline.parts import LINKS, POWERS
+from cfml.pipeline.parts import BEAMS, LINKS, POWERS
 from cfml.pipeline.stages import BuiltIn, Stage, Stages, named_stage, pilots_of_settings
 from cfml.power.solution import Solution
 from cfml.statistics.choose import always_samples, audit_statistics, policy_statistics
 from cfml.statistics.statistics import Statistics, audit, radiated_mw
 from cfml.support.arrays import Bools
 from cfml.support.errors import warn
+from cfml.support.plugins import load_plugin
 from cfml.system.clusters import joined_if_centralised, reclustered
 from cfml.system.drop import Drop
 from cfml.system.radio_network import RadioNetwork, build_network, with_pilots
@@ -74,6 +75,8 @@ class Pipeline:
     """The settings in which it differs from the other entries of a comparison, by dotted key."""
     scored_by: Config | None = None
     """The settings with the comparison's objective, if it aims at another."""
+    keeps_beams: bool = False
+    """Whether its results hold any beams that it chooses, which are as large as the channels."""
 
     def __post_init__(self) -> None:
         config = self.config
@@ -82,6 +85,8 @@ class Pipeline:
             config.statistics.method == "fixed-point"
             and always_samples(config)
             and config.system.beamformer.has_equivalent
+            and self.needs_precoder
+            and not config.system.fading_model.is_given
         ):
             kind = "Rician" if config.system.fading_model.line_of_sight else "correlated"
             warn(f"under {kind} fading {config.system.precoder} has no closed form, so its statistics are sampled")
@@ -89,11 +94,21 @@ class Pipeline:
     @classmethod
     def named(
         cls, config: Config, policy: str | None = None, association: str | None = None, informed: bool = False
-    ) -> Self:
+    ) -> "Pipeline":
         """Of built-in methods, by default those of the settings."""
         powers = named_stage(POWERS, policy or config.default_policy, config)
         links = named_stage(LINKS, association or config.association, config)
-        return cls(config, Stages(pilots_of_settings(config), links, powers), informed)
+        return cls.of(config, Stages(pilots_of_settings(config), links, powers), informed)
+
+    @staticmethod
+    def of(config: Config, stages: Stages, informed: bool = False, replaces_pilots: bool = False) -> "Pipeline":
+        has_beams = config.system.beams is not None or stages.powers.part is BEAMS
+        kind = load_plugin("cfml.pipeline.beams:BeamPipeline") if has_beams else Pipeline
+        return kind(config, stages, informed, replaces_pilots)
+
+    @property
+    def needs_precoder(self) -> bool:
+        return True
 
     @property
     def batch_size(self) -> int:

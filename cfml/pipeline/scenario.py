@@ -12,7 +12,7 @@ class Scenario:
     `sources.open_source` checks them and gives the drops."""
 
     gains: Any = None
-    """An array, a `Drop`, a `RadioMap` or a channel model; or None, for simulated drops."""
+    """An array, a `Drop`, `Channels`, a `RadioMap` or a channel model; or None, for simulated drops."""
     positions: Any = None
     user_positions: Any = None
     clusters: Any = None

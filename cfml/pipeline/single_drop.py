@@ -52,6 +52,11 @@ def open_drop(scenario: Scenario, config: ConfigSource) -> tuple[Config, Drop]:
         scenario = replace(scenario, seen_gains_db=drop.seen_gains_db)
     source = open_source(replace(scenario, gains=drop.gains_db), before | given)
     system = source.config.system
+    shape = system.aps, system.ap_antennas, system.users * system.user_antennas
+    if drop.channels is not None and drop.channels.shape[1:] != shape:
+        raise InputError(
+            f"this drop's channels do not fit the system, {shape}; pass cfml.Channels(values) in its place"
+        )
     for name in PROPAGATION if drop.system is not None else ():
         if getattr(system, name) != getattr(drop.system, name):
             warn(f"system.{name} does not change the gains of a drop that exists; pass it to cfml.simulate")

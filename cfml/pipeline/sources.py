@@ -17,6 +17,7 @@ from cfml.support.errors import InputError, warn
 from cfml.system.clusters import assign_clusters, needs_positions
 from cfml.system.drop import Drop, Stream, random_stream
 from cfml.system.geometry import check_area
+from cfml.system.own_channels import Channels
 from cfml.system.radio_map import RadioMap, peak_cells, split_places
 from cfml.system.seen_gains import reported
 from cfml.system.simulate import simulate_drop
@@ -129,6 +130,8 @@ def open_source(scenario: Scenario, config: ConfigSource, hold_out: bool = False
     """Check the user's network, and fit the configuration to it. With `hold_out`, each split of a map has places of
     its own."""
     gains, settings, stage = scenario.gains, read_settings(config) | scenario.settings, scenario.pilot_stage
+    if isinstance(gains, Channels):
+        _fit_to_channels(settings, gains, scenario)
     labelled = _labelled(settings, scenario.clusters, scenario.pilots if stage is None else None)
     if not (gains is None or callable(gains) or isinstance(gains, RadioMap)):
         return replace(_of_gains(scenario, settings, labelled), loose_pilots=stage)
@@ -154,9 +157,23 @@ def open_source(scenario: Scenario, config: ConfigSource, hold_out: bool = False
     return replace(source, loose_pilots=labelled.get("pilot", stage))
 
 
+def _fit_to_channels(settings: dict[str, Any], channels: Channels, scenario: Scenario) -> None:
+    if (antennas := settings.get("system.user_antennas", channels.user_antennas)) != channels.user_antennas:
+        raise InputError(
+            f"system.user_antennas is {antennas}, and these channels are for users of {channels.user_antennas}; unset "
+            f"it, or if their last axis is N · users, read them with user_antennas={antennas}"
+        )
+    settings |= channels.settings
+    rough = {key: each for key, each in settings.items() if key.startswith("reports.")}
+    if scenario.seen_gains_db is not None or load_config(rough).reports.are_rough:
+        raise InputError("rough gains are not supported with your own channels; pass channels.gains_db in their place")
+
+
 def _of_gains(scenario: Scenario, settings: dict[str, Any], labelled: Mapping[str, Ints]) -> Source:
     gains_db, common = gains_array(scenario.gains), dict[str, np.ndarray]()
     (count, aps, users), by_drop = gains_db.shape, {"gains_db": gains_db, **labelled}
+    if isinstance(scenario.gains, Channels):
+        by_drop["channels"] = scenario.gains.values
     if scenario.users not in (None, users):
         raise InputError(
             f"the gains hold {users} users; only a radio map (--axes aps,y,x or aps,places) lets you choose how many"

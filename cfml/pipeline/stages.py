@@ -10,10 +10,11 @@ from numpy.typing import ArrayLike
 
 from cfml.association.coverage import warn_if_abandoning
 from cfml.association.limits import check_links
+from cfml.beams.rules import Stored
 from cfml.catalogue.methods import Method
 from cfml.config import Config
 from cfml.pipeline.answers import check_powers
-from cfml.pipeline.parts import LINKS, PILOTS, POWERS, Part, TrainedModel
+from cfml.pipeline.parts import BEAMS, LINKS, PILOTS, POWERS, Part, TrainedModel
 from cfml.pipeline.per_drop import PerDrop, Span
 from cfml.support.arrays import as_array
 from cfml.support.errors import InputError, UnsuitedError, suggest
@@ -75,7 +76,7 @@ class BuiltIn(Stage):
     is_built_in = True
 
     def __init__(self, part: Part, method: Method, function: Callable[..., Any]) -> None:
-        super().__init__(part, method.name)
+        super().__init__(BEAMS if method.beams else part, method.name)
         self.method, self.function = method, function
         self.may_repeat, self.in_batches = not method.is_slow, method.in_batches
 
@@ -99,10 +100,12 @@ class FixedPilots(Stage):
 
 class Learned(Stage):
     model: TrainedModel
-    may_repeat = in_batches = True
+    may_repeat = True
 
     def __init__(self, part: Part, model: TrainedModel, config: Config) -> None:
+        part = BEAMS if part is POWERS and model.chooses_beams else part
         super().__init__(part, "learned", model)
+        self.in_batches = part is not BEAMS  # a drop's draws are a batch already
         self.method, self.model = part.methods["learned"], model
         model.check(config, [part.name])
 
@@ -173,6 +176,27 @@ class GivenPowers(Given):
         return [{"user_power_mw": each[0]} if self.by_user else {"power_mw": each} for each in powers]
 
 
+class GivenBeams(Given):
+    def __init__(self, beams: np.ndarray, name: str, config: Config, span: Span) -> None:
+        system = config.system
+        shape = beams.shape[-4] if beams.ndim > 3 else 1, system.aps, system.ap_antennas, system.users * system.streams
+        super().__init__(BEAMS, PerDrop(beams, name, config, span, complex_shape=shape), name)
+
+    @property
+    def digest(self) -> str:
+        return hashlib.sha256(np.ascontiguousarray(self.rows.values).data).hexdigest()
+
+    def answers(self, drops: Sequence[Any], config: Config, *further: Any) -> Sequence[Any]:
+        draws = self.rows.values.shape[1]
+        for fixed in (drop.network.drop.channels for drop in drops):
+            if fixed is None or len(fixed) != draws:
+                has = "none that are fixed" if fixed is None else len(fixed)
+                raise InputError(
+                    f"{self.name} has beams for {draws} draws, and a drop has {has}; use the same channels"
+                )
+        return [Stored(drop, config, self.rows.at(drop.index)) for drop in drops]
+
+
 class LinksWithPower(Given):
     """The association in which a link is served if an array gives it power."""
 
@@ -192,6 +216,7 @@ class Stages(NamedTuple):
     pilots: Stage
     links: Stage
     powers: Stage
+    """Or the beams."""
 
     @property
     def model(self) -> TrainedModel | None:

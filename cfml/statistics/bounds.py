@@ -1,6 +1,6 @@
-"""The SEs of receivers that know more than their mean gain. Each is the mean, over draws, of a draw's own rate."""
+"""The SEs that beams achieve on draws of the channels, under each bound."""
 
-from collections.abc import Iterator
+from abc import ABC, abstractmethod
 
 import numpy as np
 
@@ -9,65 +9,118 @@ from cfml.statistics.transmissions import Chunk, all_channels, transmissions
 from cfml.statistics.uplink import uplink_of
 from cfml.statistics.uplink_weights import weights_in_use
 from cfml.support.arrays import Complexes, Floats, adjoint
-from cfml.system.channels import Channels, at_each_ap
+from cfml.system.channels import ChannelSource, at_each_ap
 from cfml.system.impairments import ageing
 
-Nats = Iterator[tuple[str, Floats]]
-"""For each chunk and bound, the users' rates summed over the draws."""
+
+class Meter(ABC):
+    """It adds up chunks of draws. `hardening` rests on the moments over all of them, and any other bound is the mean
+    of each draw's own rate."""
+
+    def __init__(self, source: ChannelSource) -> None:
+        self.source, self.system, self.draws = source, source.system, 0
+        self.sums = dict[str, np.ndarray]()
+
+    @abstractmethod
+    def add(self, chunk: Chunk, load: Floats) -> None:
+        """`load` is the share of each sender's limit in use, on the downlink perhaps for each draw."""
+
+    def rates(self) -> dict[str, Floats]:
+        """Each user's SE, not capped, by bound."""
+        means = {name: total / self.draws for name, total in self.sums.items()}
+        mean, second = means.pop("gain"), means.pop("received")
+        nats = means | {"hardening": _nats(mean[None], second[None] - mean @ adjoint(mean))}
+        scale = self.system.prelog / self.system.streams / np.log(2)
+        return {bound: scale * each.reshape(self.system.users, -1).sum(axis=1) for bound, each in nats.items()}
+
+    def _note(self, wanted: Complexes, disturbance: Complexes) -> None:
+        """The streams' gains, draws × receivers × outputs × streams; and the covariance of all else there."""
+        self.draws += len(wanted)
+        self._sum("gain", wanted.sum(axis=0))
+        self._sum("received", (disturbance + wanted @ adjoint(wanted)).sum(axis=0))
+        self._sum("known", _nats(wanted, disturbance))
+
+    def _sum(self, name: str, value: np.ndarray) -> None:
+        self.sums[name] = self.sums.get(name, 0.0) + value
 
 
-def mean_rates(statistics: Statistics, eta: Floats, draws: int, rng: np.random.Generator) -> dict[str, Floats]:
-    """Each user's SE, not capped, under every bound of this system but `hardening`; for η by pair."""
-    system, source = statistics.network.system, all_channels(statistics.network)
-    drawn, found = transmissions(source, statistics.serves, draws, rng), dict[str, Floats]()
-    for bound, nats in {"downlink": _downlink, "uplink": _uplink}[system.link](statistics, eta, source, drawn):
-        found[bound] = found.get(bound, 0.0) + nats * (system.prelog / system.streams / np.log(2) / draws)
-    return found
+class _Downlink(Meter):
+    """A user combines all its antennas, and knows the covariance of the interference."""
 
-
-def _downlink(statistics: Statistics, eta: Floats, source: Channels, drawn: Iterator[Chunk]) -> Nats:
-    """A user combines all its antennas, and knows the covariance of the interference in each draw."""
-    system, users = source.system, np.arange(source.system.users)
-    root = np.sqrt(as_matrix(eta, statistics).T[statistics.cluster])[:, None, :, None]
-    distortion = (system.ap_evm**2 * statistics.direction.ap_load(eta) / system.ap_antennas)[:, None, None, None]
-    for channels, _, beams in drawn:
-        shape = len(beams), len(users), system.user_antennas
-        gains = (adjoint(_stacked(channels)) @ _stacked(beams * root)).reshape(*shape, len(users), system.streams)
+    def add(self, chunk: Chunk, load: Floats) -> None:
+        system, users, channels = self.system, np.arange(self.system.users), chunk.channels
+        shape = len(channels), len(users), system.user_antennas
+        gains = (adjoint(_stacked(channels)) @ _stacked(chunk.beams)).reshape(*shape, len(users), system.streams)
         wanted = gains[:, users, :, users].swapaxes(0, 1)
         gains[:, users, :, users] = 0
         others = gains.reshape(*shape, -1)
         disturbance = others @ adjoint(others) + np.eye(system.user_antennas)
         if system.ap_evm:
+            distortion = (system.ap_evm**2 * load / system.ap_antennas)[..., None, None, None]
             disturbance += np.einsum("dmlkn,dmlkp->dknp", channels.conj() * distortion, channels)
-        sinr = adjoint(wanted) @ np.linalg.solve(disturbance, wanted)
-        yield "known", np.linalg.slogdet(np.eye(system.streams) + sinr)[1].sum(axis=0)
+        self._note(wanted, disturbance)
 
 
-def _uplink(statistics: Statistics, eta: Floats, source: Channels, drawn: Iterator[Chunk]) -> Nats:
-    """The clusters' outputs are added with the weights of the hardening bound, and each stream is decoded alone."""
-    system, shares, kept = source.system, statistics.direction.load(eta), ageing(source.system)
-    weights = weights_in_use(statistics, shares).T[statistics.cluster].conj()[:, None, :, None]
-    sent, streams = uplink_of(system).full * shares, system.streams
-    noise = 1 + system.ap_evm**2 * streams * statistics.gains @ sent
-    unknown = np.tensordot(streams * sent * kept**2, source.error, (0, 1))
-    unknown += np.tensordot(streams * sent * (1 - kept**2), source.covariance, (0, 1))
-    for channels, estimates, beams in drawn:
-        by_ap = (beams * weights).reshape(*beams.shape[:3], -1)
-        conjugate = by_ap.conj()
+class _Uplink(Meter):
+    """The APs' outputs are added as they are, and each stream is decoded alone."""
+
+    def add(self, chunk: Chunk, load: Floats) -> None:
+        system, source, streams = self.system, self.source, self.system.streams
+        sent, by_ap = uplink_of(system).full * load, chunk.beams.reshape(*chunk.beams.shape[:3], -1)
+        conjugate, noise = by_ap.conj(), 1 + system.ap_evm**2 * streams * source.network.gains @ sent
         let_in = np.einsum("dmlk,dmlk->dmk", conjugate, by_ap).real.mT @ noise
-        yield "known", _nats(conjugate, channels[..., :streams], sent, let_in)
+        self._note(*_received(conjugate, chunk.channels[..., :streams], sent, let_in))
         if "estimated" in system.bounds:
+            unknown = np.tensordot(streams * sent, source.error_when_sent, (0, 1))
             let_in += np.einsum("dmlk,dmlk->dk", conjugate, at_each_ap(unknown, by_ap)).real
-            yield "estimated", _nats(conjugate, estimates[..., :streams], sent * kept**2, let_in)
+            estimated = _received(conjugate, chunk.estimates[..., :streams], sent * ageing(system) ** 2, let_in)
+            self._sum("estimated", _nats(*estimated))
 
 
-def _nats(conjugate_combiners: Complexes, channels: Complexes, sent: Floats, noise: Floats) -> Floats:
-    heard = abs(_stacked(conjugate_combiners).mT @ _stacked(channels)) ** 2 * sent.repeat(channels.shape[-1])
-    streams = np.arange(heard.shape[1])
-    wanted = heard[:, streams, streams]
-    heard[:, streams, streams] = 0
-    sinr = np.divide(wanted, heard.sum(axis=2) + noise, out=np.zeros_like(wanted), where=wanted > 0)
-    return np.log1p(sinr).sum(axis=0).reshape(len(sent), -1).sum(axis=1)
+def meter_for(source: ChannelSource) -> Meter:
+    return _Uplink(source) if source.system.is_uplink else _Downlink(source)
+
+
+def link_factors(statistics: Statistics, eta: Floats) -> np.ndarray:
+    """What a precoder's beams are multiplied with, APs × 1 × users × 1: √η, or on the uplink the decoding weights of
+    the hardening bound."""
+    if statistics.network.system.is_uplink:
+        by_cluster = weights_in_use(statistics, statistics.direction.load(eta)).conj()
+        return by_cluster.T[statistics.cluster][:, None, :, None]
+    return np.sqrt(as_matrix(eta, statistics).T[statistics.cluster])[:, None, :, None]
+
+
+def mean_rates(statistics: Statistics, eta: Floats, draws: int, rng: np.random.Generator) -> dict[str, Floats]:
+    """`Meter.rates` of the system's precoder, for η by pair."""
+    source, factors, load = (
+        all_channels(statistics.network),
+        link_factors(statistics, eta),
+        statistics.direction.load(eta),
+    )
+    meter = meter_for(source)
+    for chunk in transmissions(source, statistics.serves, draws, rng):
+        meter.add(chunk._replace(beams=chunk.beams * factors), load)
+    return meter.rates()
+
+
+def _received(
+    conjugate_combiners: Complexes, channels: Complexes, sent: Floats, noise: Floats
+) -> tuple[Complexes, Complexes]:
+    """Each stream's gain and disturbance, as 1 × 1 matrices."""
+    gains = _stacked(conjugate_combiners).mT @ _stacked(channels) * np.sqrt(sent).repeat(channels.shape[-1])
+    streams = np.arange(gains.shape[1])
+    wanted = gains[:, streams, streams]
+    gains[:, streams, streams] = 0
+    return wanted[..., None, None], ((abs(gains) ** 2).sum(axis=2) + noise)[..., None, None]
+
+
+def _nats(wanted: Complexes, disturbance: Complexes) -> Floats:
+    """Summed over the draws."""
+    if disturbance.shape[-1] > 1:
+        sinr = adjoint(wanted) @ np.linalg.solve(disturbance, wanted)
+        return np.linalg.slogdet(np.eye(sinr.shape[-1]) + sinr)[1].sum(axis=0)
+    signal, rest = abs(wanted[..., 0, 0]) ** 2, disturbance[..., 0, 0].real
+    return np.log1p(np.divide(signal, rest, out=np.zeros_like(signal), where=rest > 0)).sum(axis=0)
 
 
 def _stacked(values: Complexes) -> Complexes:

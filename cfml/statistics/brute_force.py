@@ -20,6 +20,7 @@ from cfml.system.fading import gaussian
 def simulated_se(statistics: Statistics, eta: Floats, draws: int) -> tuple[Floats, Floats]:
     """Each user's SE under the hardening bound, not capped, and each AP's load, for η by pair."""
     system, rng = statistics.network.system, statistics.network.drop.random(Stream.BRUTE_FORCE)
+    draws = draws if (given := statistics.network.drop.channels) is None else len(given)
     drawn = transmissions(all_channels(statistics.network), statistics.serves, draws, rng)
     nats, load = {"downlink": _downlink, "uplink": _uplink}[system.link](statistics, eta, drawn, draws, rng)
     return (1 - system.pilot_length / system.coherence_samples) * nats / np.log(2), load

@@ -21,7 +21,7 @@ def uses_fixed_point(config: Config) -> bool:
 def always_samples(config: Config) -> bool:
     precoder = config.system.beamformer
     has_closed_form = config.statistics.method == "fixed-point" and precoder.has_equivalent and not precoder.inverts
-    return not uses_fixed_point(config) and not has_closed_form
+    return config.system.fading_model.is_given or not (uses_fixed_point(config) or has_closed_form)
 
 
 def quick_statistics(network: RadioNetwork, serves: Bools, config: Config) -> Statistics:
@@ -49,7 +49,7 @@ def policy_statistics(network: RadioNetwork, serves: Bools, config: Config) -> S
 def audit_statistics(statistics: Statistics, config: Config) -> Statistics:
     """The same drop and association on independent draws, as far as `audit.draws` asks for any."""
     network, draws = statistics.network, config.audit.draws
-    if draws == 0 or (draws == "auto" and not statistics.sampled.any()):
+    if draws == 0 or config.system.fading_model.is_given or (draws == "auto" and not statistics.sampled.any()):
         return statistics
     rng = network.drop.random(Stream.AUDIT)
     if draws == "auto":

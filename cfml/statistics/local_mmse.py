@@ -18,7 +18,9 @@ _CHUNK, _CHUNKS_AT_ONCE = 64, 32
 def is_local_mmse(former: Former) -> bool:
     system, fading = former.system, former.system.fading_model
     small = len(former.links) == 1 and system.user_antennas == 1 and system.ap_antennas <= _MOST_ANTENNAS
-    return small and not fading.is_white and not fading.line_of_sight and former.plain_regulariser is not None
+    return (
+        small and fading.correlation is not None and not fading.line_of_sight and former.plain_regulariser is not None
+    )
 
 
 def local_moments(former: Former, draws: int, rng: np.random.Generator) -> Moments:

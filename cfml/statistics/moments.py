@@ -7,7 +7,7 @@ import numpy as np
 from cfml.support.arrays import Complexes, Floats, Ints, adjoint
 from cfml.support.progress import Activity
 from cfml.system.beams import Former
-from cfml.system.channels import Channels, CorrelatedChannels
+from cfml.system.channels import ChannelSource, CorrelatedChannels
 from cfml.system.impairments import fidelity
 from cfml.system.partial_zf import PartialZf
 
@@ -22,8 +22,9 @@ class Moments(NamedTuple):
 
 
 def drawn_users(former: Former) -> Ints:
-    """Those whose estimates the beams depend on, or who share a pilot with such."""
-    return np.arange(former.system.users) if former.system.reuses_pilots else former.needed
+    """Those whose estimates the beams depend on, or whose channels may not be independent of such."""
+    system = former.system
+    return np.arange(system.users) if system.reuses_pilots or system.fading_model.is_given else former.needed
 
 
 def cluster_moments(former: Former, draws: int, rng: np.random.Generator, activity: Activity) -> Moments:
@@ -49,7 +50,7 @@ def cluster_moments(former: Former, draws: int, rng: np.random.Generator, activi
 
 
 def averaged(
-    channels: Channels, drawn: Ints, mean: Complexes, power: Floats, covariance: Complexes, draws: int
+    channels: ChannelSource, drawn: Ints, mean: Complexes, power: Floats, covariance: Complexes, draws: int
 ) -> Moments:
     """From sums over the draws: of the gains at the users drawn, of their squares, and of the beams' covariances (APs ×
     users × L × L). Unless the fading is white, the result is for everybody's true channel when the data is sent."""

@@ -14,10 +14,11 @@ from cfml.statistics.moments import Moments, cluster_moments, drawn_users, parti
 from cfml.statistics.statistics import Statistics
 from cfml.statistics.zero_forcing import zf_moments
 from cfml.support.arrays import Bools, Floats, Ints
-from cfml.support.errors import InputError
+from cfml.support.errors import InputError, UnsuitedError, warn
 from cfml.support.progress import Activity
 from cfml.system.beams import Former, former_of, hears_all
 from cfml.system.channels import AT_ONCE, channels_of
+from cfml.system.fading import own_draws
 from cfml.system.impairments import fidelity
 from cfml.system.partial_zf import PartialZf
 from cfml.system.pilot_signals import pilot_rivals
@@ -25,6 +26,8 @@ from cfml.system.radio_network import RadioNetwork
 
 _SURE = 6.0
 """Standard errors."""
+FEWEST_DRAWS, _AMPLE_DRAWS = 10, 100
+"""Of one's own."""
 
 
 def sampled(
@@ -33,6 +36,8 @@ def sampled(
     """Average over `draws` draws of the estimates in these clusters, and take the equivalent in the others. By
     default that is all of them, but for ZF at a single AP with orthogonal pilots, which has a closed form."""
     system, cluster, is_white = network.system, network.drop.cluster, network.system.fading_model.is_white
+    if system.fading_model.is_given:
+        draws = _enough(len(own_draws(network.drop)))
     if clusters is None:
         clusters = np.bincount(cluster) > _is_plain_zf(system)
     clusters = clusters & (np.bincount(cluster, serves.any(axis=1)) > 0)
@@ -66,6 +71,20 @@ def sampled(
             block = _block(network, rival, aps, users, listeners, *moments)
             store_block(statistics.coupling[:], network.gains, aps, users, listeners, block, kept, system.ap_evm)
     return statistics
+
+
+def _enough(draws: int) -> int:
+    remedy = "take a further axis, such as subcarriers, as draws; or choose beams, with system.beams=central"
+    if draws < FEWEST_DRAWS:
+        raise UnsuitedError(
+            f"a drop's {draws} draws are too few for a precoder's statistics, which need {FEWEST_DRAWS}; {remedy}"
+        )
+    if draws < _AMPLE_DRAWS:
+        warn(
+            f"the statistics rest on only {draws} draws for a drop. They hold for those draws, and an SINR on others "
+            f"may differ by {draws**-0.5:.0%}; {remedy}"
+        )
+    return draws
 
 
 def _is_plain_zf(system: System) -> bool:

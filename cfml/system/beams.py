@@ -9,7 +9,7 @@ from cfml.catalogue.precoders import Estimates
 from cfml.config import System
 from cfml.support.arrays import Bools, Complexes, Ints
 from cfml.support.plugins import load_plugin
-from cfml.system.channels import Channels
+from cfml.system.channels import ChannelSource
 from cfml.system.precoders import mmse_regulariser
 
 
@@ -19,7 +19,7 @@ class Former(ABC):
     hears_all = False
     """Whether its beams use the estimates of the users that it does not serve."""
 
-    def __init__(self, channels: Channels, serves: Bools) -> None:
+    def __init__(self, channels: ChannelSource, serves: Bools) -> None:
         self.channels, self.network, self.system = channels, channels.network, channels.system
         self.users: Ints = np.flatnonzero(serves[channels.aps].any(axis=0))
         self.links: Bools = serves[np.ix_(channels.aps, self.users)]
@@ -39,7 +39,7 @@ class Former(ABC):
 class Stacked(Former):
     """The beams are a function of all the cluster's antennas and users, and are then cut to the links."""
 
-    def __init__(self, channels: Channels, serves: Bools, function: Callable[[Estimates], Complexes]) -> None:
+    def __init__(self, channels: ChannelSource, serves: Bools, function: Callable[[Estimates], Complexes]) -> None:
         super().__init__(channels, serves)
         self.function = function
         self.regulariser = mmse_regulariser(self.network, channels.aps, self.users, channels.estimation)
@@ -56,7 +56,7 @@ class Stacked(Former):
         return self.regulariser[0] if self.system.beamformer.regularises else None
 
 
-def former_of(channels: Channels, serves: Bools) -> Former:
+def former_of(channels: ChannelSource, serves: Bools) -> Former:
     """For the cluster of these channels' APs, which serves somebody."""
     beams = channels.system.beamformer.beams
     return load_plugin(beams)(channels, serves) if isinstance(beams, str) else Stacked(channels, serves, beams)

@@ -11,8 +11,9 @@ import numpy as np
 
 from cfml.support.arrays import Complexes, Floats, Ints
 from cfml.support.progress import Activity
+from cfml.system.drop import Stream
 from cfml.system.estimation import Estimation, estimate, outer
-from cfml.system.fading import gaussian
+from cfml.system.fading import gaussian, own_draws
 from cfml.system.impairments import ageing
 from cfml.system.radio_network import RadioNetwork
 
@@ -24,7 +25,7 @@ _FEW_DRAWS = 48
 """With fewer in a chunk, the time goes into calls and not into arithmetic."""
 
 
-class Channels(ABC):
+class ChannelSource(ABC):
     """Those of some APs."""
 
     covariance: np.ndarray
@@ -35,6 +36,12 @@ class Channels(ABC):
 
     def __init__(self, network: RadioNetwork, aps: Ints) -> None:
         self.network, self.system, self.aps = network, network.system, aps
+
+    @property
+    def error_when_sent(self) -> np.ndarray:
+        """The covariance of what the estimates, times the users' ρ, leave of the channels when the data is sent."""
+        kept = ageing(self.system)[:, None, None] ** 2
+        return kept * self.error + (1 - kept) * self.covariance
 
     def chunks(self, draws: int, users: int, activity: Activity) -> Iterator[int]:
         """How many draws of so many users to take at a time."""
@@ -58,7 +65,7 @@ class Channels(ABC):
         estimates. Where an error is independent of its estimate the two are one, and no channel needs to be drawn."""
 
     @abstractmethod
-    def at(self, aps: Ints) -> "Channels":
+    def at(self, aps: Ints) -> "ChannelSource":
         """Some of them, if they are those of all the APs."""
 
     @abstractmethod
@@ -72,16 +79,19 @@ class Channels(ABC):
         pilots, sent = np.unique(self.network.pilot[users], return_inverse=True)
         return self._white(count, rng, len(pilots)).take(sent, axis=3)
 
+    def _pilot_noise(self, count: int, rng: np.random.Generator, pilots: Ints) -> Complexes:
+        return self._white(count, rng, len(pilots))
+
     def _despread(self, channels: Complexes, rng: np.random.Generator) -> Complexes:
         """What each AP receives on each user's pilot."""
         pilots, sent = np.unique(self.network.pilot, return_inverse=True)
-        received = self._white(len(channels), rng, len(pilots))
+        received = self._pilot_noise(len(channels), rng, pilots)
         for user, pilot in enumerate(sent):
             received[..., pilot, :] += np.sqrt(self.system.pilot_energy) * channels[..., user, :]
         return received.take(sent, axis=3)
 
 
-class WhiteChannels(Channels):
+class WhiteChannels(ChannelSource):
     def __init__(self, network: RadioNetwork, aps: Ints) -> None:
         super().__init__(network, aps)
         self.gains, (self.known, error) = network.gains[aps], network.variances(aps)
@@ -92,7 +102,7 @@ class WhiteChannels(Channels):
         estimates *= _by_link(np.sqrt(self.known[:, users]))
         return estimates, estimates
 
-    def at(self, aps: Ints) -> Channels:
+    def at(self, aps: Ints) -> ChannelSource:
         return WhiteChannels(self.network, aps)
 
     def _trained(self, count: int, rng: np.random.Generator) -> tuple[Complexes, Complexes]:
@@ -102,7 +112,7 @@ class WhiteChannels(Channels):
         return channels, self._despread(channels, rng) * _by_link(np.sqrt(energy) * self.gains / received)
 
 
-class CorrelatedChannels(Channels):
+class CorrelatedChannels(ChannelSource):
     """They may have a line of sight, whose phase is new for each link and user antenna in each draw."""
 
     estimation: Estimation
@@ -129,11 +139,11 @@ class CorrelatedChannels(Channels):
             rest[:, users] = 0
         return rest
 
-    def at(self, aps: Ints) -> Channels:
+    def at(self, aps: Ints) -> ChannelSource:
         return CorrelatedChannels(self.network, aps, self.estimation.at(aps))
 
     def _trained(self, count: int, rng: np.random.Generator) -> tuple[Complexes, Complexes]:
-        users, (root, estimator) = np.arange(self.system.users), self._matrices
+        users, root, estimator = np.arange(self.system.users), self._root, self._estimator
         scattered = _through(root, self._white(count, rng, len(users)))
         if not self.phase:
             return scattered, _through(estimator, self._despread(scattered, rng))
@@ -144,19 +154,63 @@ class CorrelatedChannels(Channels):
         return channels, _through(estimator, self._despread(channels, rng))
 
     @cached_property
-    def _matrices(self) -> tuple[Complexes, Complexes]:
-        """The root of the scattered part's covariance, and the estimator."""
+    def _root(self) -> Complexes:
+        """Of the scattered part's covariance."""
         values, vectors = np.linalg.eigh(self.covariance - outer(self.estimation.sight))
-        return vectors * np.sqrt(np.maximum(values, 0))[..., None, :], self.estimation.estimator
+        return vectors * np.sqrt(np.maximum(values, 0))[..., None, :]
+
+    @cached_property
+    def _estimator(self) -> Complexes:
+        return self.estimation.estimator
 
     def _in_sight(self, count: int, rng: np.random.Generator, users: Ints) -> Complexes:
         turns = rng.random((count, len(self.aps), 1, len(users), self.system.user_antennas))
         return self.estimation.sight[:, users].mT[..., None] * np.exp(2j * np.pi * turns)
 
 
-def channels_of(network: RadioNetwork, aps: Ints | None = None) -> Channels:
-    """By default, those of all the APs."""
-    kind = WhiteChannels if network.system.fading_model.is_white else CorrelatedChannels
+class GivenChannels(CorrelatedChannels):
+    """The draws that a drop brings, all of them and in their order. The pilots' noise is fixed with the drop too, so
+    that every pass meets the same estimates, whichever APs it takes."""
+
+    def chunks(self, draws: int, users: int, activity: Activity) -> Iterator[int]:
+        drop, self.done = self.network.drop, 0
+        self.noise_streams = [drop.random(Stream.PILOT_NOISE, ap) for ap in self.aps.tolist()]
+        for count in super().chunks(len(own_draws(drop)), self.system.users, activity):
+            yield count
+            self.done += count
+
+    def estimates(self, count: int, rng: np.random.Generator, users: Ints) -> tuple[Complexes, Complexes]:
+        channels, estimates = self._trained(count, rng)
+        return channels.take(users, axis=3), estimates.take(users, axis=3)
+
+    def left_out(self, users: Ints) -> Complexes:
+        rest = self.covariance.copy()
+        rest[:, users] = 0
+        return rest
+
+    def at(self, aps: Ints) -> ChannelSource:
+        return GivenChannels(self.network, aps, self.estimation.at(aps))
+
+    def _trained(self, count: int, rng: np.random.Generator) -> tuple[Complexes, Complexes]:
+        scale = np.sqrt(self.system.power_over_noise) * (self.network.gains[self.aps] > 0)
+        channels = self._next(own_draws(self.network.drop), count) * _by_link(scale)
+        return channels, _through(self._estimator, self._despread(channels, rng))
+
+    def _pilot_noise(self, count: int, rng: np.random.Generator, pilots: Ints) -> Complexes:
+        if (stored := self.network.drop.pilot_noise) is not None:
+            return self._next(stored, count).take(pilots, axis=3)
+        shape = count, self.system.ap_antennas, self.system.pilot_count, self.system.user_antennas
+        return np.stack([gaussian(stream, *shape) for stream in self.noise_streams], axis=1).take(pilots, axis=3)
+
+    def _next(self, draws: np.ndarray, count: int) -> Complexes:
+        part = draws[self.done : self.done + count, self.aps].astype(complex)
+        return part.reshape(*part.shape[:3], -1, self.system.user_antennas)
+
+
+def channels_of(network: RadioNetwork, aps: Ints | None = None) -> ChannelSource:
+    """As the fading model has them; by default, those of all the APs."""
+    fading = network.system.fading_model
+    kind = WhiteChannels if fading.is_white else GivenChannels if fading.is_given else CorrelatedChannels
     return kind(network, np.arange(len(network.gains)) if aps is None else aps)
 
 

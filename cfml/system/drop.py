@@ -1,7 +1,8 @@
 """One placement of APs and users, and the random streams that belong to it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from enum import IntEnum
+from itertools import zip_longest
 
 import numpy as np
 
@@ -28,11 +29,14 @@ class Stream(IntEnum):
     SHADOWING = 10
     FILES = 11
     BOUNDS = 12
+    STARTS = 13
+    PILOT_NOISE = 14
+    TUNING = 15
 
 
-def random_stream(seed: int, index: int, purpose: Stream) -> np.random.Generator:
-    """A generator that depends on its three arguments alone, and is independent of every other."""
-    return np.random.Generator(np.random.PCG64(np.random.SeedSequence(seed, spawn_key=(index, int(purpose)))))
+def random_stream(seed: int, index: int, purpose: Stream, *part: int) -> np.random.Generator:
+    """A generator that depends on its arguments alone, and is independent of every other."""
+    return np.random.Generator(np.random.PCG64(np.random.SeedSequence(seed, spawn_key=(index, int(purpose), *part))))
 
 
 def implausible(gains_db: Floats) -> str | None:
@@ -77,6 +81,16 @@ class Drop:
     """What the controller takes the gains for, if it does not know the truth."""
     reports: Reports | None = field(default=None, repr=False)
     """The settings under `reports.` that those were drawn with; None if they are your own."""
+    channels: np.ndarray | None = field(default=None, repr=False)
+    """The draws that it is scored on, if they are fixed: complex, draws × APs × antennas × (N · users), with β as the
+    mean of |h|²."""
+    pilot_noise: np.ndarray | None = field(default=None, repr=False)
+    """The noise on the pilots in each of them, if that is fixed too: the same with pilots for users, of variance 1."""
 
-    def random(self, purpose: Stream) -> np.random.Generator:
-        return random_stream(self.seed, self.index, purpose)
+    def __setstate__(self, state: list[object]) -> None:
+        """An earlier release's pickle lacks the last fields."""
+        for each, value in zip_longest(fields(self), state):
+            object.__setattr__(self, each.name, value)
+
+    def random(self, purpose: Stream, *part: int) -> np.random.Generator:
+        return random_stream(self.seed, self.index, purpose, *part)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cfml.config import System
-from cfml.support.arrays import Complexes, Floats, Ints
+from cfml.support.arrays import Complexes, Floats, Ints, adjoint
 from cfml.support.errors import InputError, warn
 from cfml.support.plugins import load_plugin
 from cfml.system.drop import Drop, Stream
@@ -11,6 +11,7 @@ from cfml.system.geometry import displacements
 
 _NEAR_K_DB, _K_DB_A_METRE = 13.0, 0.03
 """As in Özdogan, Björnson and Larsson."""
+_DRAWS_FOR_AN_ANTENNA, _MOST_FOR_A_COVARIANCE = 10, 20_000
 
 
 def gaussian(random: np.random.Generator, *shape: int) -> Complexes:
@@ -23,18 +24,42 @@ def gaussian(random: np.random.Generator, *shape: int) -> Complexes:
 def scattering_and_sight(drop: Drop, system: System, aps: Ints) -> tuple[Complexes, Complexes]:
     """For a gain of 1: the covariance of each link's scattered part, APs × users × L × L; and its line-of-sight part
     at the phase 0, APs × users × L."""
+    if system.fading_model.is_given:
+        correlation = measured_correlation(own_draws(drop), aps, system.users)
+        return correlation, np.zeros(correlation.shape[:-1], complex)
     fading, share = system.fading_model, _share_in_sight(drop, system, aps)[..., None]
     angles, antennas = arrival_angles(drop, system, aps), np.arange(system.ap_antennas)
-    correlation: np.ndarray = np.eye(len(antennas))
+    correlation = np.eye(len(antennas), dtype=complex)
     if fading.correlation:
         correlation = load_plugin(fading.correlation)(angles, system)
-    correlation = correlation.astype(complex, copy=False)
+    correlation = np.broadcast_to(correlation.astype(complex, copy=False), (*share.shape[:2], *correlation.shape[-2:]))
     if not fading.line_of_sight:
         return correlation, np.zeros(correlation.shape[:-1], complex)
     bearing, elevation = angles[..., None]
     tilt = 1.0 if system.elevation_spread_deg is None else np.cos(elevation)
     response = np.exp(2j * np.pi * system.antenna_spacing * antennas * np.sin(bearing) * tilt)
     return correlation * (1 - share[..., None]).astype(np.complex128), np.sqrt(share) * response
+
+
+def own_draws(drop: Drop) -> np.ndarray:
+    if drop.channels is None:
+        raise InputError("system.fading=own needs your channels; pass cfml.read_channels(…) for the gains, or unset it")
+    return drop.channels
+
+
+def measured_correlation(channels: np.ndarray, aps: Ints, users: int) -> Complexes:
+    """Each link's sample covariance for a gain of 1. From few draws it would tell the APs those very draws, so they
+    then assume the identity."""
+    part = channels[:: -(-len(channels) // _MOST_FOR_A_COVARIANCE)]
+    draws, _, antennas, columns = part.shape
+    found = np.tile(np.eye(antennas, dtype=complex), (len(aps), users, 1, 1))
+    for place, ap in enumerate(aps if draws * columns // users >= _DRAWS_FOR_AN_ANTENNA * antennas else ()):
+        by_user = part[:, ap].reshape(draws, antennas, users, -1).transpose(2, 1, 0, 3).astype(complex, order="C")
+        by_user = by_user.reshape(users, antennas, -1)
+        covariance = by_user @ adjoint(by_user)
+        mean = np.einsum("kaa->k", covariance).real / antennas
+        found[place, mean > 0] = covariance[mean > 0] / mean[mean > 0, None, None]
+    return found
 
 
 def _share_in_sight(drop: Drop, system: System, aps: Ints) -> Floats:

@@ -6,14 +6,14 @@ import numpy as np
 from cfml.catalogue.precoders import duals
 from cfml.support.arrays import Bools, Complexes, Ints, adjoint
 from cfml.system.beams import Former
-from cfml.system.channels import Channels
+from cfml.system.channels import ChannelSource
 
 STRONG_SHARE = 0.95
 """The strong users are the fewest that have this share of the gain of a cluster's links, and those on their pilots."""
 
 
 class PartialZf(Former):
-    def __init__(self, channels: Channels, serves: Bools) -> None:
+    def __init__(self, channels: ChannelSource, serves: Bools) -> None:
         super().__init__(channels, serves)
         self.pilot = self.network.pilot[self.users]
         self.leaders = self._leaders()

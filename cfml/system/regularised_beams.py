@@ -12,7 +12,7 @@ from scipy.linalg import get_blas_funcs, get_lapack_funcs
 
 from cfml.support.arrays import Bools, Complexes, Ints, adjoint
 from cfml.system.beams import Former
-from cfml.system.channels import Channels, at_each_ap
+from cfml.system.channels import ChannelSource, at_each_ap
 
 _LOUDEST_SINGLE = 3e5
 """Up to this mean diagonal of the whitened Gram matrix, single precision's rounding is under 2% of the regulariser."""
@@ -41,7 +41,7 @@ class PartialMmse(Former):
 
     counts_errors = True
 
-    def __init__(self, channels: Channels, serves: Bools) -> None:
+    def __init__(self, channels: ChannelSource, serves: Bools) -> None:
         super().__init__(channels, serves)
         assumed = self.network.assumed_shares
         self.shares = np.ones(self.system.users) if assumed is None else assumed

@@ -13,19 +13,23 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 from torch.utils.data import DataLoader, DistributedSampler, get_worker_info
 
+from cfml.api.inputs import gathered, is_file
 from cfml.config import Config, ConfigSource, differences, load_config, read_settings
+from cfml.io.tables import file_of
 from cfml.nn.data import batch
 from cfml.nn.data.datasets import DropDataset, RandomDrops
 from cfml.nn.physics.simulator import Simulator
 from cfml.pipeline.channel_model import Channel
 from cfml.pipeline.pipeline import Pipeline, check_functions
+from cfml.pipeline.scenario import Scenario
 from cfml.support.arrays import Bools, Ints
 from cfml.support.errors import InputError
+from cfml.system.own_channels import Channels
 from cfml.system.radio_map import RadioMap
-from cfml.system.splits import Split, split_members
+from cfml.system.splits import Split
 from cfml.training.parts import searched, useful
 
-DataSource = str | Path | Sequence[str | Path] | RadioMap | Channel | None
+DataSource = str | Path | Sequence[str | Path] | RadioMap | Channels | Channel | None
 
 _USUAL_LINKS = 150
 _MOST_VALIDATION = 500
@@ -76,6 +80,8 @@ class Lessons(torch.utils.data.Dataset[Lesson]):
         self.first = np.cumsum([0, *-(-self.members // self.sizes)])
         self.endless = split == "train" and isinstance(sources[0], RandomDrops)
         self.loss_is_set = "loss" in train.model_fields_set
+        self.for_beams, self.draws = config.system.beams is not None, train.draws
+        """Beams need no statistics and no labels."""
         self.cache: dict[int, Lesson] = {}
 
     def __len__(self) -> int:
@@ -98,6 +104,9 @@ class Lessons(torch.utils.data.Dataset[Lesson]):
         source, size, members = self.sources[which], self.sizes[which], self.members[which]
         start = (place - self.first[which]) * size
         numbers = range(epoch * members + start, epoch * members + min(start + size, members))
+        if self.for_beams:
+            drops = source.batch(numbers, self.draws) if isinstance(source, RandomDrops) else source.batch(numbers)
+            return Lesson(batch.prepared(Lesson(drops).drops, source.config, None))
         drops = source.batch(numbers)
         if isinstance(source, RandomDrops) and not self.endless:
             drops |= _optimum(source, numbers, drops["pilot"].numpy(), drops["serves"].numpy())
@@ -130,8 +139,8 @@ class DataModule(lightning.LightningDataModule):
     prepared drops, with `DropDataset`'s labels where there are any. The test split is left for `evaluate`.
 
     Args:
-        data: A dataset's folder or several; or, with no labels, a `RadioMap`, your channel model as for
-            `RandomDrops`, or None for endless simulated drops.
+        data: A dataset's folder or several; or, with no labels, a `RadioMap`, your `Channels` or their file, your
+            channel model as for `RandomDrops`, or None for endless simulated drops.
         config: The settings, as for `cfml.load_config`. A dataset fixes its own system and objective.
         positions: The APs' positions in metres, APs × 2, where there is no dataset.
         seen_gains_db: What the controller takes the radio map for.
@@ -155,8 +164,14 @@ class DataModule(lightning.LightningDataModule):
         super().__init__()
         splits: tuple[Split, Split] = ("train", "validation")
         sources: list[Sequence[DropDataset | RandomDrops]]
-        if data is None or isinstance(data, RadioMap) or callable(data):
-            radio_map, channel = (None, data) if callable(data) else (data, None)
+        if is_file(data) and file_of(data).is_file():
+            data = gathered(Scenario(data), config).scenario.gains
+            if not isinstance(data, Channels):
+                raise InputError(
+                    "that file is not a dataset, nor does it hold channels; label gains with cfml generate"
+                )
+        if data is None or isinstance(data, RadioMap | Channels) or callable(data):
+            radio_map, channel = (data, None) if isinstance(data, RadioMap) else (None, data)
             beside: dict[str, Any] = {"gains": channel, "positions": positions, "seen_gains_db": seen_gains_db}
             sources = [[RandomDrops(config, radio_map, split=split, **beside)] for split in splits]
             self.config = sources[0][0].config
@@ -195,7 +210,7 @@ def _as_it_is(lesson: Any) -> Any:
 
 def _optimum(source: RandomDrops, numbers: range, pilots: Ints, links: Bools) -> dict[str, Tensor]:
     """On the true gains, with these pilots and links."""
-    drops = source.source.take(split_members(source.split, np.asarray(numbers)).tolist())
+    drops = source._drops(numbers)
     fixed = [replace(drop, pilot=pilot) for drop, pilot in zip(drops, pilots, strict=True)]
     pipeline = Pipeline.named(source.config, source.config.criterion.optimiser, informed=True)
     problems = pipeline.prepare_all(fixed, list(links))

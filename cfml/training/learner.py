@@ -11,7 +11,7 @@ import torch
 from cfml.config import Config, load_config
 from cfml.nn.data.batch import without_truth
 from cfml.nn.data.datasets import RandomDrops
-from cfml.nn.model.building import GAINS_ONLY, build_networks, describe_network, imported
+from cfml.nn.model.building import BEAM_NETWORKS, GAINS_ONLY, build_networks, describe_network, imported
 from cfml.nn.model.card import Card
 from cfml.nn.model.footprint import MANY_LINKS, peak_bytes
 from cfml.nn.model.introspection import arguments_of, fingerprint, parts_of, unwrapped
@@ -51,6 +51,7 @@ def new_learner(
             _check_weights(build_networks(card, None))
     torch.manual_seed(config.seed)
     learner = _learner(card, start, network)
+    data.training.for_beams = data.validation.for_beams = learner.chooses_beams
     if "power" in parts and config.train.accelerator == "cpu":
         _check_step(learner.networks["power"], data.training)
     return learner, parts
@@ -92,6 +93,12 @@ def _card(
     else:
         shape = (system.aps, system.users) if train.architecture == "mlp" else None
         described |= {"architecture": train.architecture, "shape": shape, "revision": revision_of(folder)}
+    if described["architecture"] in BEAM_NETWORKS:
+        if system.is_uplink:
+            raise InputError(
+                f"train.architecture={described['architecture']} is for the downlink; bring your own network"
+            )
+        parts = ["beams"]
     card = Card.model_validate(described | {"cfml_version": __version__, "parts": parts})
     has_error = any(source.config.reports.spread_db for source in data.training.sources) and "power" in trained
     card.cautious |= has_error and (card.architecture == "sparse" or (card.architecture == "graph" and start is None))
@@ -102,6 +109,8 @@ def _card(
             card.check_form(source.config)
         if isinstance(source, RandomDrops) and source.source.channel is not None:
             card.channels = sorted({*card.channels, source.source.channel.name})
+        if isinstance(source, RandomDrops) and source.origin is not None:
+            card.channels = sorted({*card.channels, source.origin})
         card.learn_from(source.config, "association" in parts and "association" in searched(source))
     return card
 

@@ -14,16 +14,19 @@ from cfml.config import Config, ConfigSource, as_config, load_config, read_setti
 from cfml.nn import losses
 from cfml.nn.data.batch import Batch, prepared_for, resized, without_truth
 from cfml.nn.data.datasets import RandomDrops
+from cfml.nn.model.beams import check_is_local, chosen_beams, user_powers
 from cfml.nn.model.choices import with_choices
 from cfml.nn.model.introspection import unwrapped
+from cfml.nn.network import overrides
 from cfml.nn.networks.association import beams_and_pilots
 from cfml.nn.networks.gains_only import GainsOnly
+from cfml.nn.physics.batch_statistics import sized
 from cfml.nn.physics.directions import direction_of
 from cfml.nn.physics.served import Served
 from cfml.nn.physics.simulator import Simulator
 from cfml.nn.physics.statistics import membership_tensor
 from cfml.nn.pilots import cut_pilots, objectives_of, pilot_loss
-from cfml.nn.torch_support import full_precision
+from cfml.nn.torch_support import full_precision, in_use
 from cfml.support.errors import InputError, warn
 from cfml.training.batches import Lesson, with_functions
 from cfml.training.optimiser import Soap
@@ -33,6 +36,7 @@ MONITOR = "val/loss"
 _WEIGHT_DECAY = 0.01
 _MOST_OVERFLOWS = 2
 """In a row."""
+_AMPLE_FOR_HARDENING = 32
 _DIVISION_WEIGHT = 0.2
 _SHARED_LINK_WEIGHT = 0.15
 """Of the association's loss, in a network that gives the powers too."""
@@ -43,10 +47,11 @@ class ControlModule(lightning.LightningModule):
 
     With labels the loss is `train.loss`, and without, `utility_loss`, or the negative of your own objective. It
     logs `train/loss`, `val/loss` and `val/se_share`, the share of the labels' objective. For a stream, a
-    `DataModule` labels the validation drops with the optimum.
+    `DataModule` labels the validation drops with the optimum. A network with `choose_beams` learns from the objective
+    alone, on `train.draws` fresh draws for each drop, and logs that as `val/utility`.
 
     Args:
-        network: A module that maps drops to `power_mw`.
+        network: A module that maps drops to `power_mw`, or has `choose_beams`.
         config: The settings under `train.`, as for `cfml.load_config`. The system and the objective are the drops',
             unless those come unprepared and this names others.
 
@@ -96,7 +101,7 @@ class ControlModule(lightning.LightningModule):
             stream.set_epoch(self.current_epoch)
 
     def training_step(self, batch: Batch, index: int) -> Tensor:
-        loss = self._loss(batch, "train")
+        loss = self._loss(batch, "train", index)
         if not self.trainer.strategy.reduce_boolean_decision(bool(torch.isfinite(loss))):  # all processes stop as one
             raise InputError(
                 f"the loss is not finite in epoch {self.current_epoch + 1}, so training stopped, with the best "
@@ -114,7 +119,7 @@ class ControlModule(lightning.LightningModule):
             gradient.zero_()
 
     def validation_step(self, batch: Batch, index: int) -> None:
-        self._loss(batch, "val")
+        self._loss(batch, "val", index)
 
     def _prepared(self, drops: Batch, stage: str) -> tuple[Lesson, Simulator]:
         """The batch with its statistics, in double precision if the network is; and the simulator for its system."""
@@ -128,14 +133,22 @@ class ControlModule(lightning.LightningModule):
             self._simulators[key] = Simulator(with_functions(config, self.config), turn_down=stage == "val")
         if next(self.controller.parameters()).dtype == torch.float64:
             batch = Lesson({name: each.double() if each.is_floating_point() else each for name, each in batch.items()})
-        return batch if is_prepared else Lesson(self._simulators[key].prepare(batch)), self._simulators[key]
+        if is_prepared or self._chooses_beams:
+            return batch, self._simulators[key]
+        return Lesson(self._simulators[key].prepare(batch)), self._simulators[key]
 
-    def _loss(self, given: Batch, stage: str) -> Tensor:
+    @property
+    def _chooses_beams(self) -> bool:
+        return "power" in self.controller and overrides(unwrapped(self.controller["power"]), "choose_beams")
+
+    def _loss(self, given: Batch, stage: str, index: int = 0) -> Tensor:
         loss, terms = torch.zeros((), device=self.device), dict[str, Tensor]()
         batch, simulator = self._prepared(given, stage)
         drops: Batch = batch.drops
         system, decision, parts = batch.config.system, None, taught_parts(self.parts, batch.searched)
-        if "power" in parts:
+        if self._chooses_beams:
+            loss = self._beam_loss(drops, simulator, terms, stage, index)
+        elif "power" in parts:
             network, inner = self.controller["power"], unwrapped(self.controller["power"])
             if isinstance(inner, GainsOnly):  # it learns its links from the labels', and its powers on those
                 decision, met = inner.decide(without_truth(drops)), drops
@@ -156,6 +169,28 @@ class ControlModule(lightning.LightningModule):
         }
         self.log_dict(logged, batch_size=len(batch.drops["serves"]), on_step=False, on_epoch=True, sync_dist=True)
         return loss
+
+    def _beam_loss(
+        self, drops: Batch, simulator: Simulator, terms: dict[str, Tensor], stage: str, index: int
+    ) -> Tensor:
+        """Each validation batch has the same draws in every epoch."""
+        network, config, draws = (
+            unwrapped(self.controller["power"]),
+            sized(drops, simulator.config),
+            self.config.train.draws,
+        )
+        if config.system.se_bound == "hardening" and draws < _AMPLE_FOR_HARDENING:
+            warn(f"{draws} draws flatter the hardening bound; set system.se_bound=known, or train.draws to 32 or more")
+        generator = torch.Generator(self.device).manual_seed(index) if stage == "val" else None
+        drops = simulator.draw(with_choices(network, drops, config), draws, generator)
+        if config.system.beams == "local" and index == 0:
+            with in_use(network):
+                check_is_local(network, drops, config.system)
+        beams = chosen_beams(network, drops, config.system).flatten(-2)
+        result = simulator.transmit(drops, beams, user_powers(network, drops, config.system))
+        terms["utility"], terms["overshoot"] = result.utility.mean(), result.overshoot.mean()
+        loss = losses.utility_loss(result) if config.criterion.is_built_in else -result.utility.mean()
+        return loss + self.config.train.floor_weight * losses.floor_loss(result) if config.highest_floor else loss
 
     def _pilot_loss(self, batch: Lesson, simulator: Simulator, terms: dict[str, Tensor], stage: str) -> Tensor:
         """The loss rests on noisy candidates, which get harder to tell apart as the network learns. So validation goes

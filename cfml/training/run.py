@@ -11,10 +11,11 @@ from lightning.pytorch.plugins.io import TorchCheckpointIO
 
 from cfml.catalogue.shipped import MODEL_FILE
 from cfml.config import differences, load_config
-from cfml.nn.data.batch import Batch
+from cfml.nn.data.batch import Batch, systems_of
 from cfml.nn.model import revisions
 from cfml.nn.model.card import SNR
 from cfml.nn.model.model import Model, mean_best_snr_db
+from cfml.nn.physics.fading import gains_over_noise
 from cfml.support.errors import InputError
 from cfml.support.files import write_bytes, write_csv, write_json
 from cfml.training.module import MONITOR, ControlModule
@@ -78,7 +79,11 @@ class Record(lightning.Callback):
         self._stop_if_stale(trainer)  # the run may have been killed just after it stopped
 
     def on_train_batch_start(self, trainer: lightning.Trainer, module: Any, batch: Batch, index: int) -> None:
-        snr_db = mean_best_snr_db(batch["statistics.gains"].cpu().numpy())
+        gains = batch.get("statistics.gains")
+        if gains is None:
+            system = systems_of(batch)[0].system
+            gains = gains_over_noise(batch["gains_db"], system) * system.ap_power_mw
+        snr_db = mean_best_snr_db(gains.cpu().numpy())
         self.model.card.widen(SNR, snr_db.min().item(), snr_db.max().item())
 
     def on_train_epoch_end(self, trainer: lightning.Trainer, module: Any) -> None:

@@ -55,8 +55,8 @@ def train(
     """Train a controller, or resume a run, and return its best model.
 
     Args:
-        dataset: A dataset's folder or several; or, with no labels, a `RadioMap`, your channel model as for
-            `generate`, or None for endless simulated drops.
+        dataset: A dataset's folder or several; or, with no labels, a `RadioMap`, your `Channels` or their file,
+            your channel model as for `generate`, or None for endless simulated drops.
         out: The run's folder.
         config: The settings, as for `load_config`. A dataset fixes its own system and objective.
         model: One to fine-tune; "shipped" is cfml's own.
@@ -84,6 +84,8 @@ def train(
     start = model if model is None or isinstance(model, Model) else _start(model, network, settings, folder)
     if start is not None and "train.learning_rate" not in given:
         settings = load_config(settings, {"train.learning_rate": settings.train.learning_rate / 10})
+    if settings.system.beams and not settings.system.is_uplink and "train.architecture" not in given:
+        settings = load_config(settings, {"train.architecture": f"{settings.system.beams}-beams"})
     if settings.train.loss == "imitation" and data.training.endless:
         raise InputError("train.loss=imitation needs labels; name a dataset, or leave the loss unset")
     check_devices(settings.train)

@@ -1,7 +1,8 @@
 """Freeze the benchmark's tasks that have no file yet: python -m eval.tools.freeze_tasks
 
 The optimum of a drop is the best of `waterfill`, `wmmse` and `apg`, each at a tolerance of 1e-6, or of `waterfill`
-alone where the others cannot run; and of the task's earlier versions. With `--check`, it writes nothing, and says how
+alone where the others cannot run; and of the task's earlier versions. For beams it is that of the system's
+optimiser with far more effort. With `--check`, it writes nothing, and says how
 far today's optima are from the stored ones.
 """
 
@@ -15,7 +16,7 @@ import cfml
 from cfml.catalogue.methods import POLICIES
 from cfml.config import ConfigSource
 from cfml.evaluation.held_out import held_out_drops
-from cfml.evaluation.tasks import FROZEN, STORED, Task, drops_file, open_task
+from cfml.evaluation.tasks import FADING_STEP, FROZEN, STORED, Task, drops_file, open_task
 from cfml.pipeline.parts import POWERS
 from cfml.pipeline.pipeline import Pipeline
 from cfml.pipeline.stages import BuiltIn
@@ -37,11 +38,14 @@ class Recipe(NamedTuple):
     free_pilots: bool = False
     bound: str | None = None
     """For an open problem, what is known of its bound."""
+    draws: int = 0
+    """Of the fading that are fixed with each drop, for beams."""
 
 
 _DISTRIBUTED = {"system.clusters": "distributed"}
 _LONE_APS = "The paper's system with each AP alone. Entries choose the links too, and 100% is "
 _BOOK = Recipe("book", 100, "100 APs of 4 antennas × 40 users, local scattering, DCC, MRT, sum SE.")
+_BEAMS = "12 APs of 2 antennas × 20 users, sum SE with known channels. Entries form the beams for 25 draws from "
 TASKS = {
     "paper-v1": Recipe("paper", 200, "The paper's system: 10 APs × 15 users in 4 clusters, ZF, sum SE."),
     "association-v1": Recipe(_DISTRIBUTED, 200, _LONE_APS + "search with optimal power.", True),
@@ -69,13 +73,30 @@ TASKS = {
         free_pilots=True,
         bound="100% is the search of the pilots with optimal power. It can be reached; the prize is to do so quickly.",
     ),
+    "beams-v1": Recipe(
+        "tasks/beams-v1",
+        40,
+        _BEAMS + "all the estimates in one place.",
+        bound="100% is the best of 100 starts of WMMSE in each draw, each run until it converged.",
+        draws=25,
+    ),
+    "local-beams-v1": Recipe(
+        "tasks/local-beams-v1",
+        40,
+        _BEAMS + "all the gains and each AP's own estimates.",
+        bound="100% is local MMSE tuned for each drop with ten times the usual steps. No bound is known.",
+        draws=25,
+    ),
 }
+THOROUGH = {"power": {"tolerance": 1e-6, "iterations": 20_000, "starts": 100, "tuning_steps": 3000}}
 
 
 def optimum(task: Task, drop: cfml.Drop) -> float:
+    if task.config.system.beams:
+        return Pipeline.named(cfml.load_config(task.config, THOROUGH)).run(drop).utility
     rule = "search" if task.free_links else None
     config = cfml.load_config(task.config, {"system.pilot_assignment": "search"} if task.free_pilots else {})
-    tight = cfml.load_config(config, {"power": {"tolerance": 1e-6, "iterations": 20_000}})
+    tight = cfml.load_config(config, THOROUGH)
     problem = Pipeline.named(config, association=rule, informed=True).prepare(drop)
     measured = Pipeline.named(config).measure(problem)
     stages = Pipeline.named(tight, "waterfill").stages
@@ -95,6 +116,13 @@ def store_drops(subject: str, config: cfml.Config, recipe: Recipe) -> None:
                 continue
             stored = np.array(values, np.float32 if kind is np.float64 else np.uint16)
             file.create_dataset(name, data=stored, shuffle=True, compression=9, chunks=stored.shape, track_times=False)
+        system, rng = config.system, np.random.default_rng(SEED)
+        for name in ("fading", "pilot_noise") if recipe.draws else ():
+            parts = rng.normal(
+                0, 0.5**0.5, (recipe.drops, recipe.draws, system.aps, system.ap_antennas, system.users, 2)
+            )
+            stored = np.round(parts / FADING_STEP).clip(-127, 127).astype(np.int8)
+            file.create_dataset(name, data=stored, compression=9, chunks=(1, *stored.shape[1:]), track_times=False)
 
 
 def optima(task: Task) -> np.ndarray:

@@ -30,10 +30,10 @@ class Workspace:
         self.arrays = {name: leaf for name, leaf in found.items() if isinstance(leaf, Array)}
         self.names = {name: leaf for name, leaf in found.items() if not isinstance(leaf, Array)}
 
-    def load(self, name: str) -> np.ndarray:
+    def load(self, name: str, most: int = MAX_VALUES) -> np.ndarray:
         size = math.prod(self.arrays[name].shape)
-        if size > MAX_VALUES:
-            raise InputError(f"{self.path} holds {size:,} values, over the maximum of {MAX_VALUES:,}; split it")
+        if size > most:
+            raise InputError(f"{self.path} holds {size:,} values, over the maximum of {most:,}; split it")
         with unreadable_as_error(self.path):
             return self.arrays[name].load()
 

@@ -4,6 +4,7 @@ from typing import IO, Any
 
 import h5py
 import numpy as np
+from numpy.lib.recfunctions import structured_to_unstructured
 from scipy.sparse import csc_array
 
 from cfml.io.formats.matlab import NUMBERS
@@ -51,7 +52,9 @@ def _dataset(item: Any, kind: str, reverse: bool, above: tuple[Any, ...]) -> Tre
 
     def load() -> np.ndarray:
         values = np.asarray(item[()])
-        values = values["real"] + 1j * values["imag"] if _is_complex(item) else values
+        if _is_complex(item):
+            parts = structured_to_unstructured(values, np.result_type(values["real"].dtype, np.float32))
+            values = np.ascontiguousarray(parts).view(np.result_type(parts.dtype, np.complex64))[..., 0]
         return values.T if reverse else values
 
     return Array(item.shape[::-1] if reverse else item.shape, load, kind == "logical" or item.dtype.kind == "b")

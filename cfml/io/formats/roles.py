@@ -59,6 +59,7 @@ _QUANTITIES = {
     "power": r"(ss)?rsrp|rssi?|prx|(rx|received?)? ?powers?|(rx|received?) ?level",
 }
 """The first that a name mentions is what it holds: a power gain is a gain."""
+_AMPLITUDE = r"h?abs|absh|amp(l|litude)?s?|mag(nitude)?s?|modulus|sqrt"
 _NOT_MW = {"amplitude": r"sqrt\w*|amp(litude)?s?", "eta": "eta+|η"}
 _VALUES = {
     "gains": rf"(path|channel|largescale)?(value|{'|'.join(_QUANTITIES.values())})s?(lin|linear|db)?",
@@ -110,6 +111,12 @@ def names_values(heading: str, what: str) -> bool:
     return bool(re.fullmatch(rf"({_VALUES[what]})({POWER})?", keyword(split_unit(heading)[0])))
 
 
+def names_amplitudes(heading: str) -> bool:
+    """As h_abs and magnitude do, and abs_squared does not."""
+    phrase = _phrase(heading)
+    return bool(re.search(rf"\b({_AMPLITUDE})\b", phrase)) and not re.search(r"sq(?!rt)|pow|2$", heading.lower())
+
+
 def unit_of(heading: str, what: str) -> str | None:
     """That of a heading over values, where it may follow their name with no gap, as in powerdBm."""
     joined = re.fullmatch(rf"(?:{_VALUES[what]})(?P<unit>{POWER})", keyword(heading))
@@ -117,12 +124,20 @@ def unit_of(heading: str, what: str) -> str | None:
 
 
 def quantity_of(headings: list[str], what: str) -> str | None:
-    """What all these headings say that the values are: for gains one of `_QUANTITIES`, and else one of `_NOT_MW`."""
-    phrases = [" ".join(re.findall(r"dB\w*|[A-Z]+(?![a-z])|[^\W\d_][^\W\d_A-Z]*", text)).lower() for text in headings]
+    """What all these headings say that the values are: for gains an amplitude or one of `_QUANTITIES`.
+    For anything else, one of `_NOT_MW`."""
+    if what == "gains" and headings and all(map(names_amplitudes, headings)):
+        return "amplitude"
+    phrases = [_phrase(text) for text in headings]
     for quantity, words in (_QUANTITIES if what == "gains" else _NOT_MW).items():
         if phrases and all(re.search(rf"\b({words})(db|{POWER})?\b", phrase) for phrase in phrases):
             return quantity
     return None
+
+
+def _phrase(heading: str) -> str:
+    """Its words, in lower case and between spaces."""
+    return " ".join(re.findall(r"dB\w*|[A-Z]+(?![a-z])|[^\W\d_][^\W\d_A-Z]*", heading)).lower()
 
 
 def chosen_roles(columns: str | Mapping[str, str] | None) -> dict[str, Role]:

@@ -16,6 +16,24 @@ PLACES = r"(pos|positions?|loc|locations?|xyz?|coords?|coordinates)"
 _COUNT = r"(n|num|nbrof|numberof)"
 _SCALARS = {"aps": ("M", "L"), "users": ("K",), "drops": ()}
 """L counts the APs in the cell-free book, and their antennas where M counts the APs."""
+_REAL = re.compile(r"(?i:(?<![a-z])(real|re|i)(?![a-z]))|(?<=[a-zH])(Real|Re)(?![a-z])|(?<=[Hh])(real|re)$")
+_IMAGINARY = {"real": ("imag", "imaginary"), "re": ("im",), "i": ("q",)}
+
+
+class HoldsChannelsError(InputError):
+    """A reader of real numbers has met a file for `read_channels`."""
+
+
+def complex_pairs(space: Workspace) -> dict[str, str]:
+    """The variables that are called like a real part, each with its imaginary one."""
+    by_lower_case, pairs = {name.lower(): name for name in space.arrays}, {}
+    for name, array in space.arrays.items():
+        for found in _REAL.finditer(name):
+            for word in _IMAGINARY[found[0].lower()]:
+                other = by_lower_case.get((name[: found.start()] + word + name[found.end() :]).lower())
+                if other and space.arrays[other].shape == array.shape and len(array.shape) > 1:
+                    pairs[name] = other
+    return pairs
 
 
 def array_table(source: Opened, request: Request) -> Table:
@@ -27,16 +45,19 @@ def array_table(source: Opened, request: Request) -> Table:
     candidates = matrices or [name for name, array in rest.items() if math.prod(array.shape) > 1] or list(rest)
     named = [name for name in (rest if request.one_each else candidates) if names_values(last_name(name), what)]
     exact = [name for name in space.arrays if last_name(name) == what]
+    as_channels = "give large-scale gains, the mean of |h|², or read channels with cfml.read_channels"
+    if request.variable is None and not (exact or named) and complex_pairs(space):
+        raise HoldsChannelsError(f"{path} holds real and imaginary parts; {as_channels}")
     name = choose(path, request.variable, space.arrays, exact or named or candidates, request.remedy)
     if request.variable is None and what == "gains":
         say_left_out(path, [f"the variable {other}" for other in candidates if other != name])
+    if len(shape := space.arrays[name].shape) > 4 and 2 in (shape[0], shape[-1]):
+        raise HoldsChannelsError(f"{path} has shape {shape}, as real and imaginary parts do; {as_channels}")
     values = space.load(name)
     if values.dtype.kind == "c":
-        raise InputError(
-            f"{path} holds complex values; give large-scale gains, the mean of |h|² over antennas and fading"
-        )
+        raise HoldsChannelsError(f"{path} holds complex values; {as_channels}")
     names = {axis: found for axis in NODES for found in _names(space, axis)}
-    sizes = {axis: size for axis in _SCALARS if (size := _size(space, axis) or len(names.get(axis, ())))}
+    sizes = {axis: size for axis in _SCALARS if (size := size_in(space, axis) or len(names.get(axis, ())))}
     from_matlab = source.suffix == ".mat" or source.kind.startswith("octave")
     said = "" if source.kind == "npy" else last_name(name)
     table = Table(np.require(values, np.float64, "W"), unit=unit_of(said, what), quantity=quantity_of([said], what))
@@ -54,7 +75,7 @@ def _names(space: Workspace, axis: str) -> list[list[str]]:
     return [found for name, found in space.names.items() if re.fullmatch(wanted, keyword(last_name(name)))]
 
 
-def _size(space: Workspace, axis: str) -> int | None:
+def size_in(space: Workspace, axis: str) -> int | None:
     counted = rf"{_COUNT}({NODES.get(axis, 'drops|setups|snapshots|samples')})"
     scalars = {last_name(name): name for name, array in space.arrays.items() if math.prod(array.shape) == 1}
     words = [word for word in scalars if re.fullmatch(counted, keyword(word))]
@@ -66,7 +87,13 @@ def _size(space: Workspace, axis: str) -> int | None:
             and min(array.shape) <= 3 < max(array.shape)
         ):
             return max(array.shape)
-    for word in (*words, *_SCALARS[axis]):
+    return count_in(space, *words, *_SCALARS[axis])
+
+
+def count_in(space: Workspace, *words: str) -> int | None:
+    """The first of these variables that is one number, from 1."""
+    scalars = {last_name(name): name for name, array in space.arrays.items() if math.prod(array.shape) == 1}
+    for word in words:
         if word in scalars and 1 <= (value := space.load(scalars[word]).real.item()) < math.inf:
             return int(value)
     return None

@@ -28,6 +28,8 @@ ERROR = "error_db"
 """How rough each drop's gains are, where they are: the root mean square of their error and their rounding."""
 TRUE = "true_"
 """It marks what only the simulator may see."""
+OWN_CHANNELS, CORRELATION = TRUE + "own_channels", "correlation"
+"""Some of a `Drop`'s own draws; and each link's covariance over all of them, for a gain of 1."""
 _PADDING = 1024
 _PARSED = ModuleType("parsed settings")
 _PREPARED = "prepared for "

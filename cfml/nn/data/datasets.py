@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,7 @@ from torch import Tensor
 
 from cfml.config import Config, ConfigSource
 from cfml.data.dataset import open_dataset
-from cfml.nn.data.batch import TRUE, with_settings
+from cfml.nn.data.batch import CORRELATION, OWN_CHANNELS, TRUE, with_settings
 from cfml.pipeline.channel_model import Channel
 from cfml.pipeline.pipeline import Pipeline
 from cfml.pipeline.scenario import Scenario
@@ -21,6 +22,9 @@ from cfml.pipeline.sources import open_source
 from cfml.power.solution import STATUSES
 from cfml.support.arrays import Bools
 from cfml.support.errors import InputError, warn
+from cfml.system.drop import Drop, Stream, random_stream
+from cfml.system.fading import measured_correlation, own_draws
+from cfml.system.own_channels import Channels
 from cfml.system.radio_map import RadioMap
 from cfml.system.radio_network import RadioNetwork
 from cfml.system.splits import Split, split_members
@@ -75,7 +79,8 @@ class DropDataset(torch.utils.data.Dataset[dict[str, Tensor]]):
     def batch(self, numbers: Sequence[int]) -> dict[str, Tensor]:
         """These items, collated."""
         placed = self.config.system.fading_model.positions
-        samples = _truth_hidden(self.dataset.select(numbers, (*_GIVEN, _SEEN, "power_mw", "se", "status", *placed)))
+        names = *_GIVEN, _SEEN, "power_mw", "se", "status", "channels", *placed
+        samples = _truth_hidden(self.dataset.select(numbers, names))
         samples["usable"] = samples.pop("status") != STATUSES.index("failed")
         return with_settings(_tensors(samples, self.dtype), self.config)
 
@@ -88,7 +93,8 @@ class RandomDrops(torch.utils.data.IterableDataset[dict[str, Tensor]]):
     Args:
         config: The system and its association rule, as for `cfml.load_config`.
         radio_map: Draw the users from this map's places for the split, instead of simulating.
-        gains: Your channel model instead: `function(rng)` gives one drop's `gains_db`, or a `Drop`.
+        gains: Your channel model instead: `function(rng)` gives one drop's `gains_db`, or a `Drop`. Or your
+            `Channels`: an item is then one of the split's drops, with up to `statistics.draws` of its draws.
         positions: The APs' positions in metres, APs × 2.
         seen_gains_db: What the controller takes the radio map for.
         split: `train` or `validation`.
@@ -107,7 +113,7 @@ class RandomDrops(torch.utils.data.IterableDataset[dict[str, Tensor]]):
         config: ConfigSource = None,
         radio_map: RadioMap | None = None,
         *,
-        gains: Channel | None = None,
+        gains: Channel | Channels | None = None,
         positions: ArrayLike | None = None,
         seen_gains_db: ArrayLike | RadioMap | None = None,
         split: Split = "train",
@@ -115,8 +121,10 @@ class RandomDrops(torch.utils.data.IterableDataset[dict[str, Tensor]]):
     ) -> None:
         if split not in ("train", "validation") or not isinstance(radio_map, RadioMap | None):
             raise InputError("RandomDrops takes a RadioMap or none, and the split train or validation")
-        if gains is not None and (radio_map is not None or not callable(gains)):
-            raise InputError("RandomDrops takes a radio map, or as gains a function of a NumPy generator")
+        if gains is not None and (radio_map is not None or not (callable(gains) or isinstance(gains, Channels))):
+            raise InputError("RandomDrops takes a radio map, or as gains channels or a function of a NumPy generator")
+        self.origin = gains.label if isinstance(gains, Channels) else None
+        gains = gains.split(split) if isinstance(gains, Channels) else gains
         scenario = Scenario(radio_map if gains is None else gains, positions, seen_gains_db=seen_gains_db)
         self.source = open_source(scenario, config, hold_out=True)
         self.config, self.split, self.dtype = self.source.config, split, dtype
@@ -125,6 +133,7 @@ class RandomDrops(torch.utils.data.IterableDataset[dict[str, Tensor]]):
                 "RandomDrops takes its links from a rule; set association to strongest, best-count or search"
             )
         self._pipeline = Pipeline.named(self.config, "epa")
+        self._own: dict[int, tuple[Drop, Tensor]] = {}
         self._rank = 0, 1
         self._epoch, self._passes = torch.zeros(2, dtype=torch.int64)
         with suppress(RuntimeError):  # with no shared memory there can be no workers either
@@ -149,11 +158,26 @@ class RandomDrops(torch.utils.data.IterableDataset[dict[str, Tensor]]):
             for place in range(0, _CHUNK, at_once):
                 yield from _items(self.batch(chunk[place : place + at_once]))
 
-    def batch(self, numbers: Sequence[int]) -> dict[str, Tensor]:
-        """These items of the stream, collated."""
-        drops = self.source.take(split_members(self.split, np.asarray(numbers)).tolist())
-        items = [item_of(chosen.truth, chosen.serves) for chosen in self._pipeline.choose(list(drops))]
-        return as_batch(items, self.config, self.dtype)
+    def batch(self, numbers: Sequence[int], draws: int | None = None) -> dict[str, Tensor]:
+        """These items of the stream, collated. Of your own channels, each has at most so many draws."""
+        drops = self._drops(numbers, draws)
+        items = [item_of(chosen.truth, chosen.serves) for chosen in self._pipeline.choose(drops)]
+        found = as_batch(items, self.config, self.dtype)
+        return found | ({CORRELATION: torch.stack([self._own[drop.index][1] for drop in drops])} if self._own else {})
+
+    def _drops(self, numbers: Sequence[int], draws: int | None = None) -> list[Drop]:
+        if self.source.size is None:
+            return list(self.source.take(split_members(self.split, np.asarray(numbers)).tolist()))
+        drops = []
+        for number in numbers:
+            if (index := int(number) % self.source.size) not in self._own:
+                (drop,) = self.source.take(range(index, index + 1))
+                self._own[index] = drop, correlation_of(drop)
+            drop, rng = self._own[index][0], random_stream(self.config.seed, int(number), Stream.PLACES)
+            pool = own_draws(drop)
+            count = min(draws or self.config.statistics.draws, len(pool))
+            drops.append(replace(drop, channels=pool[np.sort(rng.choice(len(pool), count, replace=False))]))
+        return drops
 
     def __getstate__(self) -> dict[str, Any]:
         """A worker that is spawned knows nothing of DDP, so its copy is told the rank."""
@@ -176,18 +200,26 @@ class RandomDrops(torch.utils.data.IterableDataset[dict[str, Tensor]]):
         self._passes += 1
 
 
-def item_of(network: RadioNetwork, serves: Bools) -> dict[str, np.ndarray]:
+def item_of(network: RadioNetwork, serves: Bools, with_truth: bool = True) -> dict[str, np.ndarray]:
+    """Without the truth it is for a network in use, and spares the copy of any channels."""
     drop = network.drop
     item = dict(zip(_GIVEN, (drop.gains_db, drop.cluster, network.pilot, serves, np.array(drop.index)), strict=True))
-    placed = network.system.fading_model.positions
+    fading = network.system.fading_model
+    placed = *fading.positions, *["channels"] * (fading.is_given and with_truth)
     return _truth_hidden(item | {name: each for name in (*placed, _SEEN) if (each := getattr(drop, name)) is not None})
+
+
+def correlation_of(drop: Drop) -> Tensor:
+    """Of its own channels."""
+    aps, users = drop.gains_db.shape
+    return torch.from_numpy(measured_correlation(own_draws(drop), np.arange(aps), users))
 
 
 def _truth_hidden(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     """Where there are seen gains, they take the true ones' name."""
-    if _SEEN not in arrays:
-        return arrays
-    names = {_SEEN: "gains_db", "gains_db": TRUE + "gains_db", "user_positions": TRUE + "user_positions"}
+    names = {"channels": OWN_CHANNELS}
+    if _SEEN in arrays:
+        names |= {_SEEN: "gains_db", "gains_db": TRUE + "gains_db", "user_positions": TRUE + "user_positions"}
     return {names.get(name, name): each for name, each in arrays.items()}
 
 
@@ -197,7 +229,7 @@ def as_batch(items: Sequence[Mapping[str, np.ndarray]], config: Config, dtype: t
 
 
 def _tensors(arrays: Mapping[str, np.ndarray], dtype: torch.dtype) -> dict[str, Tensor]:
-    kinds = {"f": dtype, "i": torch.int64, "b": torch.bool}
+    kinds = {"f": dtype, "i": torch.int64, "b": torch.bool, "c": torch.promote_types(dtype, torch.complex64)}
     return {name: torch.from_numpy(array).to(kinds[array.dtype.kind]) for name, array in arrays.items()}
 
 

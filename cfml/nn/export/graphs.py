@@ -120,6 +120,8 @@ def export(
     is_own = loaded.card.architecture == "own"
     if not is_own and loaded.card.config and loaded.card.config.waterfill_only:
         raise InputError(f"export is not supported for a model trained with {loaded.card.config.waterfill_only}")
+    if loaded.chooses_beams:
+        raise InputError("export is not supported for a network that chooses beams, since ONNX has no complex numbers")
     if find_spec("onnxscript") is None:
         raise InputError('export needs the ONNX packages; in the checkout, run pip install ".[onnx]"')
     if out.exists() and not (out.is_file() and _is_ours(out)):

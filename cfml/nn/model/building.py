@@ -11,10 +11,12 @@ from cfml.nn.model.card import Card
 from cfml.nn.model.introspection import arguments_of, is_compiled, told_config, unwrapped
 from cfml.nn.network import Network
 from cfml.nn.networks.association import PlausibleLinks
+from cfml.nn.networks.central_beams import CentralBeams
 from cfml.nn.networks.cnn import Cnn
 from cfml.nn.networks.direct import Direct
 from cfml.nn.networks.graph import Association, Graph
 from cfml.nn.networks.local import Exchange, Local
+from cfml.nn.networks.local_beams import LocalBeams
 from cfml.nn.networks.mlp import Mlp
 from cfml.nn.networks.pairs import PairCosts
 from cfml.nn.networks.plug_in import PlugIn
@@ -23,7 +25,15 @@ from cfml.nn.networks.transformer import Transformer
 from cfml.support.errors import InputError, warn
 from cfml.support.plugins import NetworkSource, load_plugin
 
-_ARCHITECTURES = {"sparse": Sparse, "graph": Graph, "mlp": Mlp, "cnn": Cnn, "transformer": Transformer}
+_ARCHITECTURES: dict[str, type[Network]] = {
+    "sparse": Sparse,
+    "graph": Graph,
+    "mlp": Mlp,
+    "cnn": Cnn,
+    "transformer": Transformer,
+}
+BEAM_NETWORKS = {"central-beams": CentralBeams, "local-beams": LocalBeams}
+_ARCHITECTURES |= BEAM_NETWORKS
 ASSOCIATIONS = {"sparse": PlausibleLinks, "graph": Association}
 """The architectures that have a second network for the links."""
 GAINS_ONLY = {"direct": Direct, "local": Local, "exchange": Exchange}
@@ -73,7 +83,7 @@ def build_networks(card: Card, network: NetworkSource | None) -> nn.ModuleDict:
         raise InputError("this model is damaged: its card has no width or depth")
     if "association" in card.parts and card.architecture not in GAINS_ONLY:
         parts["association"] = ASSOCIATIONS.get(card.architecture, Association)(card.width, card.depth)
-    if "power" in card.parts:
+    if {"power", "beams"} & {*card.parts}:
         kind = (_ARCHITECTURES | GAINS_ONLY)[card.architecture]
         options = {name: getattr(card, name) for name in ("revision", "cautious") if name in signature(kind).parameters}
         parts["power"] = kind(config, card.width, card.depth, **options)

@@ -14,6 +14,7 @@ from cfml.system.impairments import ageing, rounding_noise
 FORMAT_VERSION = 3
 SNR = "the users' mean best-link SNR in dB"
 _IMPAIRMENTS = ("the ageing 1 − ρ²", "the distortion", "the error of the seen gains in dB")
+_NOT_OF_BEAMS = ("system.precoder", "the number of APs in a cluster")
 Range = tuple[float, float]
 
 
@@ -35,7 +36,7 @@ class Card(BaseModel):
     revision: int = Field(default=FIRST, ge=FIRST, le=NEWEST)
     cautious: bool = False
     """Whether `sparse` or `graph` was built for gains with error."""
-    parts: list[Literal["power", "association", "pilots"]]
+    parts: list[Literal["power", "association", "pilots", "beams"]]
     objective: str
     link: Literal["downlink", "uplink"] = "downlink"
     traits: dict[str, list[str]] = {}
@@ -44,7 +45,7 @@ class Card(BaseModel):
     """Those of them that taught the association, if that is known."""
     ranges: dict[str, Range] = {}
     channels: list[str] = []
-    """The names of the researcher's channel models that it was trained on; they are never imported."""
+    """The names of the researcher's channel models or channels that it was trained on; they are never imported."""
     config: Config | None = None
     """What the networks are built with. Format 1 has neither this nor the checksum."""
     checksum: str | None = None
@@ -73,17 +74,19 @@ class Card(BaseModel):
         narrower = "association" in parts and self.link_traits
         what, traits = ("model's association", self.link_traits) if narrower else ("model", self.traits)
         for name, value in _traits(config).items():
-            if value not in traits.get(name, []):
+            if value not in traits.get(name, []) and not (parts == ["beams"] and name in _NOT_OF_BEAMS):
                 seen = f"this {what} was trained with {name} {' or '.join(traits.get(name, []))}, not {value}"
                 has_stand_in = name == "system.precoder" and config.system.beamformer.equivalent in traits.get(name, [])
-                if name != "system.fading" and not has_stand_in:
+                if name != "system.fading" and not has_stand_in and (parts, name) != (["beams"], "pilots"):
                     raise UnsuitedError(f"{seen}; {retrain}")
                 warn(seen)
-        self._check_sizes(config)
+        self._check_sizes(
+            config, tuple(name for name in _sizes(config) if parts != ["beams"] or name not in _NOT_OF_BEAMS)
+        )
 
-    def _check_sizes(self, config: Config, names: tuple[str, ...] | None = None) -> None:
+    def _check_sizes(self, config: Config, names: tuple[str, ...]) -> None:
         for name, size in _sizes(config).items():
-            if names is None or name in names:
+            if name in names:
                 self.check_range(name, size)
 
     def check_form(self, config: Config) -> None:
@@ -100,7 +103,8 @@ class Card(BaseModel):
     def check_range(self, name: str, value: float) -> None:
         low, high = self.ranges.get(name, (0, 0) if name in _IMPAIRMENTS else (value, value))
         if not low <= value <= high:
-            warn(f"{name} is outside the model's training range, {low:.4g} to {high:.4g}; compare with waterfill")
+            rival = "wmmse-beams or tuned-mmse" if "beams" in self.parts else "waterfill"
+            warn(f"{name} is outside the model's training range, {low:.4g} to {high:.4g}; compare with {rival}")
 
 
 def _traits(config: Config) -> dict[str, str]:

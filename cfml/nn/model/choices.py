@@ -47,7 +47,9 @@ def with_choices(module: nn.Module, drops: Batch, config: Config) -> Batch:
             networks = [network_of(chosen, row, config) for row in range(len(drops["serves"]))]
             links = np.array(chosen_links(module, chosen, networks, config))
             chosen["serves"] = torch.from_numpy(links).to(drops["serves"])
-        return drops if all(chosen[name] is drops[name] for name in drops) else Simulator(config).prepare(chosen)
+        if all(chosen[name] is drops[name] for name in drops) or overrides(module, "choose_beams"):
+            return chosen
+        return Simulator(config).prepare(chosen)
 
 
 def _answer(module: nn.Module, method: str, drops: Batch, entry: str) -> np.ndarray:

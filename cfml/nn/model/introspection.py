@@ -41,9 +41,10 @@ def takes_drops(module: nn.Module) -> bool:
     return needs_one_argument(unwrapped(module).forward)
 
 
-def parts_of(module: nn.Module) -> list[Literal["power", "association", "pilots"]]:
+def parts_of(module: nn.Module) -> list[Literal["power", "association", "pilots", "beams"]]:
     """Those that its card lists."""
-    return ["power", "association"] if overrides(module, "choose_links") else ["power"]
+    main: Literal["power", "beams"] = "beams" if overrides(module, "choose_beams") else "power"
+    return [main, "association"] if overrides(module, "choose_links") else [main]
 
 
 def told_config(module: nn.Module) -> Config | None:

@@ -88,7 +88,7 @@ def _loaded(file: Path, content: bytes) -> Model:
 
 
 def shipped_model(part: str, config: Config) -> Model:
-    return _shared(FOLDER / f"{PILOTS}.safetensors" if part == "pilots" else model_file(None, config))
+    return _shared(FOLDER / f"{PILOTS}.safetensors" if part == "pilots" else model_file(None, config, part))
 
 
 def model_of(network: torch.nn.Module, config: Config) -> Model:

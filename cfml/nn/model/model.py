@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from cfml.association.strongest import strongest_few
 from cfml.config import Config
 from cfml.nn.data.batch import Batch, prepared
 from cfml.nn.data.datasets import as_batch, item_of
+from cfml.nn.model.beams import NetworkBeamformer
 from cfml.nn.model.card import FORMAT_VERSION, SNR, Card
 from cfml.nn.model.choices import chosen_links, chosen_pilots
 from cfml.nn.model.footprint import MANY_LINKS, peak_bytes
@@ -31,7 +33,7 @@ from cfml.nn.physics.conversion import eta_of, from_compiled
 from cfml.nn.physics.directions import direction_of
 from cfml.nn.physics.settings import system_row
 from cfml.nn.pilots import cut_pilots
-from cfml.nn.torch_support import one_torch_thread
+from cfml.nn.torch_support import in_use, one_torch_thread
 from cfml.pipeline.answers import Answer
 from cfml.power.solution import Solution
 from cfml.statistics.listing import lists_of
@@ -103,6 +105,11 @@ class Model:
         return overrides(self._inner, "choose_links") and ("association" in self.card.parts or not self._gains_only)
 
     @property
+    def chooses_beams(self) -> bool:
+        """Whether its network, `networks["power"]`, has a `choose_beams`."""
+        return "power" in self.networks and overrides(self._inner, "choose_beams")
+
+    @property
     def _inner(self) -> torch.nn.Module:
         return unwrapped(self.networks["power"] if "power" in self.networks else next(iter(self.networks.values())))
 
@@ -153,7 +160,7 @@ class Model:
         if self._is_sparse:
             return self._from_lists(network, drops, config)
         with self._running("power", drops) as like:
-            batch = _batch([item_of(drop.network, drop.serves) for drop in drops], config, like)
+            batch = _batch([item_of(drop.network, drop.serves, with_truth=False) for drop in drops], config, like)
             statistics = from_compiled(drops, config, like) if self.needs_statistics else None
             batch = prepared(batch, config, statistics)
             self._check_memory(batch)
@@ -169,6 +176,9 @@ class Model:
             Solution(drop.direction.eta(each), "heuristic" if sound.all() else "failed")
             for drop, each, sound in zip(drops, np.where(finite, power_mw, 0), finite, strict=True)
         ]
+
+    def _beamformers(self, drops: Sequence[Statistics], config: Config) -> list[NetworkBeamformer]:
+        return [NetworkBeamformer(drop, config, self._inner, partial(self._running, "power", [drop])) for drop in drops]
 
     def _from_lists(self, network: Sparse, drops: Sequence[Statistics], config: Config) -> list[Answer]:
         """With no batch of drops, and no matrix of powers: at scale, those would take as long as the network."""
@@ -220,20 +230,12 @@ class Model:
 
     @contextmanager
     def _running(self, part: str, drops: Sequence[Statistics | RadioNetwork]) -> Iterator[Tensor]:
-        """Gives a tensor like the part's weights. A user's module is left in the mode that it came in."""
+        """Gives a tensor like the part's weights, or their real part."""
         snr_db = mean_best_snr_db(np.array([drop.gains for drop in drops]))
         for value in (snr_db.min(), snr_db.max()):
             self.card.check_range(SNR, value.item())
-        module = self.networks[part]
-        modes = [each for each in module.modules() if each.training]
-        for each in modes:
-            each.training = False
-        try:
-            with torch.no_grad(), one_torch_thread():
-                yield next(module.parameters(), torch.zeros(()))
-        finally:
-            for each in modes:
-                each.training = True
+        with in_use(self.networks[part]), one_torch_thread():
+            yield next(self.networks[part].parameters(), torch.zeros(())).real
 
     def _state(self) -> dict[str, Tensor]:
         state = self.networks.state_dict()
@@ -254,7 +256,7 @@ def _batch(items: Sequence[Mapping[str, np.ndarray]], config: Config, like: Tens
 def _before_choosing(networks: Sequence[RadioNetwork], config: Config, like: Tensor) -> dict[str, Tensor]:
     """The drops with the strongest links, as a training loop has them."""
     places = config.system.max_served
-    items = [item_of(one, strongest_few(one, config, limits_of(one), places)) for one in networks]
+    items = [item_of(one, strongest_few(one, config, limits_of(one), places), with_truth=False) for one in networks]
     return prepared(_batch(items, config, like), config, None)
 
 

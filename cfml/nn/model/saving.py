@@ -22,7 +22,7 @@ def save_model(network: torch.nn.Module | Model, path: str | Path, config: Confi
     code, so your class is named again when it is loaded.
 
     Args:
-        network: A module that maps drops to `power_mw`. It may be compiled, averaged or parallel.
+        network: A module that gives `power_mw` or beams for drops. It may be compiled, averaged or parallel.
         path: A `.safetensors` file, or a folder for `model.safetensors`. Only a cfml model is ever replaced.
         config: The system and the objective that it is for. By default, those of the drops that it was trained on.
 

@@ -8,6 +8,8 @@ from torch import nn
 from cfml.catalogue.objectives import Objective
 from cfml.nn.physics.directions import Direction
 
+_BOUND = 10.0
+
 
 class Levelling(NamedTuple):
     """The steps of `level_sinr`: before each round, and after the last."""
@@ -34,3 +36,8 @@ def linear(inputs: int, outputs: int, gain: float = 0.5, bias: bool = False) -> 
         if bias:
             layer.bias.zero_()
     return layer
+
+
+def bounded(outputs: torch.Tensor) -> torch.Tensor:
+    """For what goes into an exponential, which overflows in single precision."""
+    return _BOUND * (outputs / _BOUND).tanh()

@@ -59,14 +59,16 @@ def _sampled(drops: Batch, rows: list[int], config: Config) -> Served:
 
 def network_of(drops: Batch, row: int, config: Config) -> RadioNetwork:
     """One of the drops, for the code on the CPU."""
-    real: dict[str, Any] = {
+    arrays: dict[str, Any] = {
         name: drops[name][row].detach().cpu().double().numpy()
         for name in ("gains_db", "ap_positions", "user_positions")
         if name in drops
     }
+    if batch.OWN_CHANNELS in drops:
+        arrays["channels"] = drops[batch.OWN_CHANNELS][row].detach().cpu().numpy()
     cluster, pilot = (drops[name][row].cpu().long().numpy() for name in ("cluster", "pilot"))
     index = int(drops["index"][row]) if "index" in drops else row
-    return build_network(Drop(**real, cluster=cluster, seed=config.seed, index=index), config.system, pilot)
+    return build_network(Drop(**arrays, cluster=cluster, seed=config.seed, index=index), config.system, pilot)
 
 
 def sized(drops: Batch, config: Config) -> Config:
@@ -87,16 +89,21 @@ def sized(drops: Batch, config: Config) -> Config:
     return batch.resized(config, aps, users, clusters)
 
 
-def _checked(drops: Batch, config: Config) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-    system = config.system
-    gains_db, cluster, pilot = (drops[name] for name in ("gains_db", "cluster", "pilot"))
+def checked_radio(drops: Batch, config: Config) -> tuple[Tensor, Tensor]:
+    """The gains and the pilots."""
+    system, gains_db, pilot = config.system, drops["gains_db"], drops["pilot"]
     if gains_db.dtype not in (torch.float32, torch.float64) or not (gains_db < 0).all():
         raise InputError("drops['gains_db'] must be float32 or float64 in dB: below 0, with -inf for no link")
     if pilot.min() < 0 or pilot.max() >= system.pilot_count:
         raise InputError(f"drops['pilot'] must run from 0 to {system.pilot_count - 1} in this simulator's system")
     if not system.reuses_pilots and (pilot.sort()[0].diff() == 0).any():
         raise InputError("the drops' pilots are not this simulator's; give it the drops' configuration")
-    cluster, serves = cluster.long(), batch.links_of(drops)
+    return gains_db, pilot.long()
+
+
+def _checked(drops: Batch, config: Config) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    system, (gains_db, pilot) = config.system, checked_radio(drops, config)
+    cluster, serves = drops["cluster"].long(), batch.links_of(drops)
     wrong = (serves.sum(-1) > system.max_served).any(-1)
     if system.beamformer.nulls_exactly:
         members = cluster_members(serves, cluster, system.cluster_count).sum(-1)
@@ -107,4 +114,4 @@ def _checked(drops: Batch, config: Config) -> tuple[Tensor, Tensor, Tensor, Tens
     if config.is_fair:
         for row in (~serves.any(1)).any(-1).nonzero()[:1, 0].tolist():
             warn_if_abandoning(network_of(drops, row, config), serves[row].cpu().numpy(), config, "drops['serves']")
-    return gains_db, cluster, pilot.long(), serves
+    return gains_db, cluster, pilot, serves

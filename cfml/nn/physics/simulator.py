@@ -1,19 +1,23 @@
 """From powers to spectral efficiency, differentiably."""
 
 import math
+from numbers import Integral
 
 import torch
 from torch import Tensor
 
 from cfml.association.coverage import abandons, counts_only_the_served
+from cfml.beams.beamformer import check_beams_are_free
 from cfml.catalogue.simulation import Simulation
 from cfml.config import Config, ConfigSource, OwnSource, as_config, with_own
 from cfml.nn.data import batch
 from cfml.nn.data.batch import Batch
-from cfml.nn.physics.batch_statistics import network_of, sized, worked_out
+from cfml.nn.physics.batch_statistics import checked_radio, network_of, sized, worked_out
 from cfml.nn.physics.directions import direction_of
+from cfml.nn.physics.fading import drawn
 from cfml.nn.physics.served import Served
 from cfml.nn.physics.statistics import Statistics, as_matrices
+from cfml.nn.physics.transmission import by_stream, transmitted
 from cfml.nn.physics.uplink import in_equal_parts
 from cfml.nn.torch_support import full_precision, holds, is_readable, one_operation
 from cfml.support.errors import InputError, warn
@@ -67,8 +71,6 @@ class Simulator(torch.nn.Module):
 
     @config.setter
     def config(self, config: Config) -> None:
-        if (bound := config.system.se_bound) != "hardening":
-            warn(f"nn.Simulator, and so training, works on the hardening bound, not on system.se_bound={bound}")
         self._config, self._text = config, batch.text_of(config)
 
     def __call__(self, drops: Batch, power_mw: Tensor) -> Simulation:
@@ -86,6 +88,8 @@ class Simulator(torch.nn.Module):
         if "gains_db" in drops and drops["gains_db"].ndim == 2:
             one = self.forward({name: value[None] for name, value in drops.items()}, power_mw[None])
             return Simulation(*(field[0] for field in one))
+        if (bound := self.config.system.se_bound) != "hardening":
+            warn(f"nn.Simulator scores powers, and so trains them, on the hardening bound, not system.se_bound={bound}")
         statistics, config = self._statistics(batch.truth_of(drops))
         if is_readable(power_mw):
             self._question_the_system(drops, power_mw)
@@ -100,10 +104,75 @@ class Simulator(torch.nn.Module):
             raise InputError(f"the power of drop {drop}, AP {ap}, user {user} (from 0) {_NEGATIVE}")
         dtype = torch.promote_types(power_mw.dtype, statistics.gains.dtype)
         result = simulated(statistics.to(dtype), power_mw.to(dtype), config, self.turn_down)
-        utility = self.config.criterion.utility(result, statistics.is_served > 0)
+        return self._valued(result, drops, statistics.is_served)
+
+    @full_precision
+    def draw(self, drops: Batch, draws: int = 16, generator: torch.Generator | None = None) -> dict[str, Tensor]:
+        """The drops with fresh draws of the fading, which have gradients in `gains_db`.
+
+        It adds `true_channels` and `estimates`, complex drops × draws × APs × antennas × (N · users), and the
+        `error_covariance` of their difference, drops × APs × users × antennas × antennas. All are over the noise, so
+        that a beam in √mW gives an SNR. Drops that bring channels of their own get some of those, with new estimates.
+
+        Args:
+            drops: A batch.
+            draws: For each drop.
+            generator: Of the random numbers; by default PyTorch's own.
+
+        Examples:
+            >>> nn.Simulator().draw(nn.RandomDrops().batch(range(8)), draws=4)["estimates"].shape
+            torch.Size([8, 4, 10, 22, 30])
+        """
+        if not isinstance(draws, Integral) or draws < 1:
+            raise InputError(f"draws is a whole number from 1, not {draws!r}")
+        config = sized(drops, self.config)
+        check_beams_are_free(config, batch.truth_of(drops) is not drops)
+        checked_radio(drops, config)
+        marked = drops if batch.prepared_for(drops) == batch.text_of(config) else batch.prepared(drops, config, None)
+        return {**marked, **drawn(drops, config, draws, generator)}
+
+    @full_precision
+    def transmit(self, drops: Batch, beams: Tensor, user_power_mw: Tensor | None = None) -> Simulation:
+        """Score beams on the draws from `draw`, under `system.se_bound`. User k hears hₖᴴw.
+
+        An AP that is over its limit in a draw is scaled down in that draw, and beams off the links count for nothing.
+        The result's `power_mw` and `ap_load` are means over the draws, and its `overshoot` is the worst draw's. Under
+        `hardening` the mean gain is that of these draws, which flatters the beams if there are few.
+
+        Args:
+            drops: What `draw` returned.
+            beams: In √mW, and like `drops["estimates"]`. Of a user's N columns, one for each stream counts, and the
+                others may be left out. On the uplink they are the combiners, whose outputs are added over the APs.
+            user_power_mw: On the uplink, what the users send, drops × users; by default their limit.
+
+        Examples:
+            >>> simulator = nn.Simulator({"system.se_bound": "known"})
+            >>> drops = simulator.draw(nn.RandomDrops().batch(range(8)))
+            >>> simulator.transmit(drops, drops["estimates"]).se.shape
+            torch.Size([8, 15])
+        """
+        if "true_channels" not in drops or "estimates" not in drops:
+            raise InputError("these drops have no channels; call drops = simulator.draw(drops) first")
+        config = sized(drops, self.config)
+        system, estimates = config.system, drops["estimates"]
+        if system.se_bound == "hardening" and estimates.shape[1] == 1:
+            raise InputError("the hardening bound needs many draws; draw more, or set system.se_bound=known")
+        if user_power_mw is not None:
+            if not system.is_uplink or user_power_mw.shape != drops["pilot"].shape:
+                raise InputError(
+                    "user_power_mw is for the uplink, and is drops × users; the downlink's beams have power"
+                )
+            if not holds(~(user_power_mw < 0).any(), "a power " + _NEGATIVE):
+                raise InputError(f"a user's power {_NEGATIVE}")
+        beams = by_stream(beams, estimates, system, "the beams").to(estimates.dtype)
+        result = transmitted(drops, beams, user_power_mw, config)
+        return self._valued(result, drops, batch.links_of(drops).any(1).to(result.se))
+
+    def _valued(self, result: Simulation, drops: Batch, is_served: Tensor) -> Simulation:
+        utility = self.config.criterion.utility(result, is_served > 0)
         if counts_only_the_served(self.config):
             given = [batch.truth_of(drops)[name] for name in _GIVEN]
-            utility = utility * _counts(utility, statistics.is_served, given, self._text)
+            utility = utility * _counts(utility, is_served, given, self._text)
         return result._replace(utility=utility)
 
     def prepare(self, drops: Batch) -> dict[str, Tensor]:

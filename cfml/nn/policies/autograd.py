@@ -2,6 +2,8 @@
 
 An objective may have corners, as the minimum does, where its gradient sees one user at a time. So each step follows
 the mean gradient over a cloud of SEs around the true ones, and the cloud shrinks as the steps do.
+
+Where the SE is measured on draws, it then goes on from that optimum on draws.
 """
 
 from collections.abc import Iterator, Sequence
@@ -17,6 +19,7 @@ from cfml.nn.physics.conversion import from_compiled
 from cfml.nn.physics.directions import direction_of
 from cfml.nn.physics.served import Served
 from cfml.nn.physics.simulator import simulated
+from cfml.nn.policies.on_draws import PrecodedDraws
 from cfml.nn.torch_support import one_torch_thread
 from cfml.power.solution import Solution
 from cfml.statistics import statistics as compiled
@@ -28,6 +31,11 @@ _STEPS, _HEATS = 160, 40
 _STARTS = ((0.0, -0.5), (-0.7, -2.0), (0.7, -2.0), (-0.3, -7.0))
 """A start is an even split, times each user's strength to the first number, and times e to the second. It lies inside
 the power limits, since beyond them no gradient says that less power would be better."""
+_STEPS_ON_DRAWS, _DRAWS_IN_A_STEP = 120, 32
+_SETTLING = 0.8
+"""After this share of the steps on draws, each takes all of them."""
+_WAKING = 0.02
+"""The share of an even split that every link begins those steps with, so that a user that is off can come back."""
 _FIRST_RATE, _LAST_RATE, _BETAS = 0.4, 0.01, (0.8, 0.9)
 _FIRST_BLUR, _LAST_BLUR, _PAIRS = 0.15, 0.004, 8
 """The cloud's spread in the logarithm of an SE, and its pairs of opposite points."""
@@ -42,9 +50,14 @@ class _Reached(NamedTuple):
 
 
 def autograd(drops: Sequence[compiled.Statistics], config: Config) -> list[Solution]:
-    with ascending(_STEPS) as activity:
-        power_mw = _best_powers(from_compiled(drops, config, torch.zeros(())), config, activity).double().numpy()
-    return [Solution(drop.direction.eta(each), iterations=_STEPS) for drop, each in zip(drops, power_mw, strict=True)]
+    is_on_draws = config.system.se_bound != "hardening" or config.system.fading_model.is_given
+    steps = _STEPS + is_on_draws * _STEPS_ON_DRAWS
+    with ascending(_STEPS + is_on_draws * _STEPS_ON_DRAWS * len(drops)) as activity:
+        power_mw = _best_powers(from_compiled(drops, config, torch.zeros(())), config, activity)
+        for row, drop in enumerate(drops if is_on_draws else ()):
+            power_mw[row] = _tuned_on_draws(drop, power_mw[row][None], config, activity)[0]
+    found = power_mw.double().numpy()
+    return [Solution(drop.direction.eta(each), iterations=steps) for drop, each in zip(drops, found, strict=True)]
 
 
 @contextmanager
@@ -69,6 +82,43 @@ def _best_powers(statistics: Served, config: Config, activity: Activity) -> Tens
     return torch.where((final.value >= heats.value[winners])[:, None, None], final.power_mw, heats.power_mw[winners])
 
 
+def _tuned_on_draws(drop: compiled.Statistics, start_mw: Tensor, config: Config, activity: Activity) -> Tensor:
+    """The better of the start and of where it leads."""
+    statistics = from_compiled([drop], config, torch.zeros(()))
+    direction, served = direction_of(statistics), statistics.is_served > 0
+    draws = PrecodedDraws(drop, config, drop.direction.eta(start_mw[0].double().numpy()))
+    start = (1 - _WAKING) * direction.from_mw(start_mw) + _WAKING * direction.start()
+    steps, generator = torch.zeros_like(_strength(statistics), requires_grad=True), torch.Generator().manual_seed(0)
+    optimiser = torch.optim.Adam([steps], betas=_BETAS, eps=1e-30, maximize=True)
+
+    def measured(power_mw: Tensor, rows: Tensor | slice = slice(None)) -> Simulation:
+        return draws.measured(simulated(statistics, power_mw, config, turn_down=False), rows)
+
+    for number in range(_STEPS_ON_DRAWS):
+        done = number / _STEPS_ON_DRAWS
+        optimiser.param_groups[0]["lr"] = _rate(done)
+        takes_all = done > _SETTLING or config.system.se_bound == "hardening"
+        rows = slice(None) if takes_all else torch.randperm(draws.count, generator=generator)[:_DRAWS_IN_A_STEP]
+        result = measured(direction.to_mw(direction.stepped(start, steps)), rows)
+        values = _in_cloud(result, _cloud(done, served.shape[1], generator), served, config)
+        (steps.grad,) = torch.autograd.grad(_scaled_sum(values), steps, materialize_grads=True)
+        optimiser.step()
+        activity.advance()
+    with torch.no_grad():
+        ends = [measured(each) for each in (start_mw, direction.to_mw(direction.stepped(start, steps)))]
+    return max(ends, key=lambda end: config.criterion.utility(end, served).item()).power_mw
+
+
+def _rate(done: float) -> float:
+    return _FIRST_RATE * (_LAST_RATE / _FIRST_RATE) ** done**2
+
+
+def _cloud(done: float, users: int, generator: torch.Generator) -> Tensor:
+    """Factors for the SEs, of which the first are 1."""
+    noise = torch.randn(_PAIRS, 1, users, generator=generator)
+    return (_FIRST_BLUR * (_LAST_BLUR / _FIRST_BLUR) ** done * torch.cat([0 * noise[:1], noise, -noise])).exp()
+
+
 def _strength(statistics: Served) -> Tensor:
     """The logarithm of each user's gain over the typical user's, for each of its links."""
     served = statistics.is_served
@@ -85,11 +135,9 @@ def _ascend(statistics: Served, steps: Tensor, config: Config, numbers: range, a
     best, best_mw = torch.full((len(steps),), -torch.inf), torch.zeros_like(statistics.gains)
     for number in numbers:
         done = number / _STEPS
-        optimiser.param_groups[0]["lr"] = _FIRST_RATE * (_LAST_RATE / _FIRST_RATE) ** done**2
-        noise = torch.randn(_PAIRS, 1, served.shape[1], generator=generator)
-        blur = _FIRST_BLUR * (_LAST_BLUR / _FIRST_BLUR) ** done * torch.cat([0 * noise[:1], noise, -noise])
+        optimiser.param_groups[0]["lr"] = _rate(done)
         result = simulated(statistics, direction.to_mw(direction.stepped(start, steps)), config, turn_down=False)
-        values = _in_cloud(result, blur.exp(), served, config)
+        values = _in_cloud(result, _cloud(done, served.shape[1], generator), served, config)
         steps.grad, slopes = torch.autograd.grad(_scaled_sum(values), (steps, result.se), materialize_grads=True)
         if number == 0 and not (steps.grad.any() or slopes.any()) and (values != values[0]).any():
             raise InputError(f"the objective {config.objective} moves in steps, and so has no gradient; smooth it")
