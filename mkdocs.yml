@@ -28,11 +28,11 @@ plugins:
               warn_missing_types: false
 nav:
   - Contents: index.md
-  - The guide: [guide/system.md, guide/first-results.md, guide/own-network.md, guide/open-problems.md, guide/reinforcement-learning.md]
+  - The guide: [guide/system.md, guide/first-results.md, guide/own-network.md, guide/open-problems.md, guide/reinforcement-learning.md, guide/beams.md]
   - Words: [glossary.md]
   - "Reference: the tools": [commands.md, settings.md, benchmark.md, datasets.md, learning.md, cluster.md]
-  - "Reference: your own data and code": [gains.md, radio-maps.md, pytorch.md, extending.md]
-  - "Reference: the open problems": [reports.md, pilots.md, episodes.md]
+  - "Reference: your own data and code": [gains.md, own-channels.md, radio-maps.md, pytorch.md, extending.md]
+  - "Reference: the open problems": [reports.md, pilots.md, episodes.md, beams.md]
   - "Reference: the mathematics": [model.md, channels.md, schemes.md, beyond.md, solvers.md, algorithm.md]
   - "Reference: measured results": [model-card.md, decentralised.md, paper.md]
   - "Reference: Python": [api.md, api-nn.md, api-envs.md]

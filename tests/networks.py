@@ -43,3 +43,18 @@ class Choosy(Blind):
 
     def choose_links(self, drops):
         return drops["gains_db"] >= drops["gains_db"].topk(2).values[..., -1:]
+
+
+class Matched(nn.Network):
+    """Beams along the estimates, tilted by the gains. It notes the names of what it is given."""
+
+    def __init__(self, amplitude=3.0):
+        super().__init__()
+        self.amplitude, self.tilt = amplitude, torch.nn.Parameter(torch.zeros(()))
+
+    def choose_beams(self, drops):
+        self.given = set(drops)
+        estimates = drops["estimates"]
+        strength = estimates.abs().square().sum(3, keepdim=True) + 1e-12
+        shares = (self.tilt * strength.log()).softmax(-1)
+        return self.amplitude * estimates * (estimates.shape[-1] * shares / strength).sqrt()

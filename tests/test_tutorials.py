@@ -51,7 +51,7 @@ def guide_loop(task, *changes):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("task", NAMES)
+@pytest.mark.parametrize("task", [name for name in NAMES if "beams" not in name])
 def test_the_guides_loop_trains_on_what_the_task_scores(tmp_path, monkeypatch, task):
     monkeypatch.chdir(tmp_path)
     short = (
@@ -69,3 +69,16 @@ def test_the_guides_loop_trains_on_what_the_task_scores(tmp_path, monkeypatch, t
 def test_the_guides_loop_learns_the_energy_task(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert guide_loop("energy-v1")["summary"]["policies"]["mine"]["share"] > 0.95
+
+
+@pytest.mark.slow
+def test_the_guides_beamformer_is_short_and_beats_local_mmse(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    network, loop, _ = re.findall(r"```python.*?\n(.*?)```", (ROOT / "docs/guide/beams.md").read_text(), re.DOTALL)
+    code = network + loop.replace("from beamer import Beamer", "").replace("range(600)", "range(150)")
+    exec(code, names := {"__name__": "guide"})
+    rows = names["standings"]["local-beams-v1"]["policies"]
+    assert len(network.splitlines()) <= 30
+    assert rows["mine"]["sum_se"] > 1.08 * rows["local MMSE"]["sum_se"]
+    with pytest.raises(cfml.InputError, match="another cluster's estimates"):
+        exec(code.replace("features.amax(dim=3", "features.amax(dim=2").replace("range(150)", "range(1)"), names)

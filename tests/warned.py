@@ -24,3 +24,4 @@ of_no_convergence = of("did not reach its tolerance|reached the tolerance on som
 of_the_powers_scale = of("check its scale|looks like fractions of the power limit")
 of_parts_left_out = of("left out (line|the) ")
 of_entries_left_out = of("is left out of")
+of_few_draws = of("the statistics rest on only")

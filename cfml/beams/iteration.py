@@ -118,8 +118,8 @@ def _iterate(problem: Problem, state: _State, beams: Complexes) -> tuple[float, 
     for iteration in range(problem.iterations):
         noise = max(_FIRST_NOISE * _COOLING ** (iteration * max(_COOLED_BY / problem.iterations, 1.0)), 1.0)
         _point(problem, state)
-        _receive(problem, state, iteration == 0)
-        residual = max(_step(problem, state, iteration == 0, noise, pace), noise - 1)
+        turn = _receive(problem, state, iteration == 0)
+        residual = max(_step(problem, state, iteration == 0, noise, pace), turn, noise - 1)
         lowest = min(lowest, residual)
         if (iteration + 1) % _PATIENCE == 0:
             pace = max(pace / 2, _SLOWEST_PACE) if lowest > 0.9 * lowest_before else pace
@@ -290,9 +290,9 @@ def _spill(problem: Problem, state: _State, m: int, s: int) -> float:
 
 
 @routine
-def _receive(problem: Problem, state: _State, is_first: bool) -> None:
-    """The receive filters for these beams, and then each stream's gain and coupling."""
-    streams, own = state.filters.shape
+def _receive(problem: Problem, state: _State, is_first: bool) -> float:
+    """The receive filters for these beams, and then each stream's gain and coupling. It gives how far those turned."""
+    (streams, own), turn = state.filters.shape, 0.0
     np.dot(state.hearing, state.beams, state.heard)
     if is_first:
         scale = 1 / (_fill_loads(state) + _TINY)
@@ -300,9 +300,12 @@ def _receive(problem: Problem, state: _State, is_first: bool) -> None:
             state.power[s] *= scale
     _fill_errors(problem, state)
     if own > 1:
-        _best_filters(problem, state, np.empty((own, own), np.complex128))
+        turn = _best_filters(problem, state, np.empty((own, own), np.complex128))
         _filter(problem, state)
+        if problem.distortion > 0:
+            _fill_errors(problem, state)
     _add_interference(problem, state)
+    return turn
 
 
 @step
@@ -326,16 +329,28 @@ def _fill_errors(problem: Problem, state: _State) -> None:
 
 
 @step
-def _best_filters(problem: Problem, state: _State, covariance: Complexes) -> None:
-    """Each stream's MMSE filter over its user's antennas."""
-    streams, own = state.filters.shape
+def _best_filters(problem: Problem, state: _State, covariance: Complexes) -> float:
+    """Each stream's MMSE filter over its user's antennas; and the mean of how far they moved, by the streams' worth."""
+    turns, worths = 0.0, _TINY
+    (streams, own), antennas = state.filters.shape, len(state.beams) // len(state.load)
+    distorting = len(state.beams) if problem.distortion > 0 else 0
+    _fill_loads(state)
     for s in range(streams):
+        hearing = state.hearing[s // problem.streams * own :]
         heard, noise, length = state.heard[s // problem.streams * own :], 1.0, 0.0
         for j in range(streams):
             noise += state.coupling[s, j] * state.power[j]
+        for i in range(distorting):  # the coupling has this part for the old filter, and here it is a matrix
+            noise -= (
+                problem.distortion * state.load[i // antennas] * (state.channels[i, s] * state.conjugates[i, s]).real
+            )
         for a in range(own):
             for b in range(own):
-                covariance[a, b] = noise * (a == b)
+                covariance[a, b] = max(noise, 1.0) * (a == b)
+                for i in range(distorting):
+                    covariance[a, b] += (
+                        problem.distortion * state.load[i // antennas] * hearing[a, i] * hearing[b, i].conjugate()
+                    )
                 for j in range(streams):
                     covariance[a, b] += (j != s) * state.power[j] * heard[a, j] * heard[b, j].conjugate()
         _invert(covariance)
@@ -344,8 +359,12 @@ def _best_filters(problem: Problem, state: _State, covariance: Complexes) -> Non
             for b in range(own):
                 total += covariance[a, b] * heard[b, s]
             covariance[a, 0], length = total, length + total.real**2 + total.imag**2
+        worth = state.weight[s] * state.disturbance[s]
         for a in range(own if length > 0 else 0):
-            state.filters[s, a] = covariance[a, 0] * (1 / np.sqrt(length))
+            entry = covariance[a, 0] * (1 / np.sqrt(length))
+            turns, state.filters[s, a] = turns + worth * abs(entry - state.filters[s, a]), entry
+        worths += worth
+    return turns / worths
 
 
 @step

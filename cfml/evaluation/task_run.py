@@ -26,14 +26,14 @@ _POLICIES = "waterfill,wmmse,apg,learned,equal-share,even,fractional,epa"
 _LINKS = "waterfill+search,waterfill+best-count,waterfill+dcc,waterfill+learned,learned+learned,waterfill,epa"
 _STOPPED = Controller("wmmse-beams", settings={"power.iterations": 20})
 """It takes about as long as the shipped network, as `eval/benchmarks/beams.py` measures."""
-_OPEN: dict[str, Entries] = {
+OPEN_ENTRIES: dict[str, Entries] = {
     "beams": {
         "wmmse-beams": "wmmse-beams",
         "wmmse-beams, stopped": _STOPPED,
         "learned": "learned",
         "local-mmse": "local-mmse",
     },
-    "local-beams": "learned,tuned-mmse,team-mmse,local-mmse",
+    "local-beams": "learned,tuned-mmse,team-mmse,waterfill,local-mmse",
     "reports": "robust+relative,robust,learned+relative,learned,waterfill,fractional,epa",
     "pilots": ",".join(f"waterfill+strongest+{rule}" for rule in PILOT_RULES) + ",learned+strongest+learned",
 }
@@ -79,7 +79,7 @@ class TaskRun:
     def _usual(self) -> Entries:
         if self.task.rivals is not None:
             return usual_entries(self.config)
-        return _OPEN.get(self.task.subject, _LINKS if self.task.free_links else _POLICIES)
+        return OPEN_ENTRIES.get(self.task.subject, _LINKS if self.task.free_links else _POLICIES)
 
     def _entrants(self, entries: Entries, job: Job) -> dict[str, Any]:
         task = self.task

@@ -24,7 +24,8 @@ _RAYLEIGH_DB = 5.6
 """The standard deviation of one faded |h|² in dB."""
 _UNEVEN_DB = 2.0
 """What the mean power may vary by along an axis of draws or antennas, beyond the fading's part."""
-_LOOKED_AT = 2_000_000
+_LOOKED_AT, _TOO_FEW_TO_TELL = 2_000_000, 7
+"""Values; and draws."""
 
 
 def read_channels(
@@ -145,10 +146,10 @@ def _evident_order(path: Path, values: np.ndarray, sizes: dict[str, int]) -> tup
     is_evident = bool(order) and values.size > 0 and all(sizes[axis] == size for axis, size in counted.items())
     if is_evident and (values.ndim > 3 or {"aps", "antennas"} & {*sizes}):
         arranged = _arranged(path, values, order, sizes)[0]
-        draws, aps, antennas, users = arranged.shape[1:]
-        if draws > max(antennas, aps if values.ndim == 4 else 0, users if values.ndim < 5 else 0) and _is_even(
-            arranged
-        ):
+        drops, draws, aps, antennas, users = arranged.shape
+        rivals = (aps, antennas, users) if values.ndim < 5 else (antennas,)
+        drops_may_be_draws = drops > draws and _is_even(arranged.swapaxes(0, 1))
+        if draws > max(_TOO_FEW_TO_TELL, *rivals) and _is_even(arranged) and not drops_may_be_draws:
             return order
     raise InputError(
         f"{path} has channels of shape {values.shape}, whose axes can be read in more than one way; which are they? "

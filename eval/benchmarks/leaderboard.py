@@ -11,7 +11,9 @@ from pathlib import Path
 
 import cfml
 from cfml.catalogue.methods import PILOT_RULES
+from cfml.evaluation.entries import Entries
 from cfml.evaluation.episode_entries import usual_entries
+from cfml.evaluation.task_run import OPEN_ENTRIES
 from cfml.evaluation.tasks import Task, open_task
 
 NETWORKS = ("sparse", "graph", "transformer", "cnn", "mlp", "direct", "exchange", "local")
@@ -33,7 +35,9 @@ FURTHER = {
 OF_THE_TRAINED = ("entry", "share", "score", "seeds", "spread", "5th percentile share", "worst share", "parameters")
 
 
-def built_in(task: Task) -> dict[str, str]:
+def built_in(task: Task) -> Entries:
+    if task.config.system.beams:
+        return OPEN_ENTRIES[task.subject]
     if task.rivals is None:
         return {name: name for name in FURTHER.get(task.subject, POWERS)}
     return {name: name for name in (*usual_entries(task.config), *["learned+learned"] * (task.subject == "handover"))}

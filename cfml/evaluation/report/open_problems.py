@@ -25,6 +25,7 @@ ROOM = {
         "the APs' positions and the model of path loss reaches 73.5%.",
     ),
     "pilots-v1": Room(1.0, "100% is the search of the pilots with optimal power. The prize is to reach it quickly."),
+    "local-beams-v1": Room(None, "100% is local MMSE, tuned at length for each drop. No bound is known."),
     "handover-v1": Room(
         None,
         "100% is the tuned hysteresis. Search with optimal power on the true gains, with links that are free and "
