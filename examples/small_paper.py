@@ -6,14 +6,13 @@ Run it with `python examples/small_paper.py`. It takes a few minutes, and writes
 from pathlib import Path
 
 import torch
-from torch.utils.data import DataLoader
 
 import cfml
 from cfml import nn
 
 OUT = Path("runs/small-paper")
 TASK = "association-v2"  # every AP is alone, and an entry chooses the links too
-EPOCHS = 30
+DROPS = 4000  # for each training
 
 
 class Mixer(torch.nn.Module):
@@ -37,53 +36,39 @@ class Mixer(torch.nn.Module):
 class Picker(nn.Network):
     def __init__(self, width=24, context=True):
         super().__init__()  # with no configuration, it goes by the system of its drops
-        self.for_links = Mixer(1, width, context)
+        self.for_links = Mixer(2, width, context)
         self.for_power = Mixer(2, width, context)
 
     def levels(self, drops):
         return (drops["gains_db"].clamp(min=-200) + 115) / 10
 
-    def scores(self, drops):
-        return self.for_links(self.levels(drops)[..., None])
-
-    def choose_links(self, drops):
-        """Each AP serves its best user, and the others that score above 0, as far as its fronthaul allows."""
-        scores = self.scores(drops)
-        place = scores.argsort(descending=True).argsort()
-        return (place == 0) | ((scores > 0) & (place < self.config.system.max_served))
+    def link_scores(self, drops):
+        """An AP asks for the users that score above 0. cfml keeps the links within the constraints."""
+        levels = self.levels(drops)
+        return self.for_links(torch.stack([levels, levels - levels.amax(1, keepdim=True)], -1))
 
     def forward(self, drops):
         features = torch.stack([self.levels(drops), drops["serves"].float()], -1)
         return nn.share_power(self.for_power(features), drops["serves"], self.config.system.ap_power_mw)
 
 
-def train(data, seed, context):
-    """The links imitate those that `search` found. The powers need no labels."""
+def train(name, seed, context):
+    """The links and the powers learn together, from the objective alone."""
     torch.manual_seed(seed)
-    network, simulator = Picker(context=context), nn.Simulator(data.config)
-    optimiser = torch.optim.Adam(network.parameters(), 3e-3)
-    for _ in range(EPOCHS):
-        for drops in DataLoader(data, batch_size=32, shuffle=True):
-            link_loss = nn.association_loss(network.scores(drops), drops["serves"], data.config.system.max_served)
-            drops["serves"] = network.choose_links(drops)
-            power_loss = nn.utility_loss(simulator(drops, network(drops)))
-            optimiser.zero_grad()
-            (link_loss + power_loss).backward()
-            optimiser.step()
-    return network
+    settings = {"train": {"epochs": 4, "epoch_drops": DROPS // 4, "batch_size": 8}, "logging.wandb": "disabled"}
+    config = cfml.load_config(f"tasks/{TASK}", settings, {"association": "strongest"})
+    return cfml.train(None, OUT / f"{name} {seed}", config, network=Picker(context=context), seed=seed)
 
 
-data = nn.DropDataset(cfml.generate(OUT / "data", f"tasks/{TASK}", drops=30 * EPOCHS))
 entries = {"strongest links": "waterfill+strongest"}
 for name, context in (("ours", True), ("no context", False)):
-    files = [cfml.save_model(train(data, seed, context), OUT / f"{name} {seed}") for seed in range(3)]
-    entries[name] = files  # a list is one entry, with the mean and the spread of its seeds
+    entries[name] = [train(name, seed, context) for seed in range(3)]  # a list is one entry of several seeds
 
-standings = cfml.benchmark(TASK, OUT / "table", policies=entries, network=Picker)
+standings = cfml.benchmark(TASK, OUT / "table", policies=entries)
 for name, row in standings[TASK]["policies"].items():
     print(f"{name}: {row['share']:.2%} of the best known, seeds: {row['seeds']}")
 
 users = [10, 15, 20, 30]
-how = {"policies": entries, "network": Picker, "metric": "share", "drops": EPOCHS}
+how = {"policies": entries, "metric": "share", "drops": DROPS // 100}
 cfml.sweep("system.users", users, OUT / "sweep", f"tasks/{TASK}", **how)
 print(f"The table is {OUT}/table/leaderboard.tex, and the figure {OUT}/sweep/system.users.pdf")

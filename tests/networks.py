@@ -58,3 +58,27 @@ class Matched(nn.Network):
         strength = estimates.abs().square().sum(3, keepdim=True) + 1e-12
         shares = (self.tilt * strength.log()).softmax(-1)
         return self.amplitude * estimates * (estimates.shape[-1] * shares / strength).sqrt()
+
+
+class Scoring(nn.Network):
+    """Links by their gain against their user's best, with a threshold to learn. It gives no powers."""
+
+    def __init__(self):
+        super().__init__()
+        self.slope, self.threshold = torch.nn.Parameter(torch.ones(())), torch.nn.Parameter(torch.tensor(-4.0))
+
+    def link_scores(self, drops):
+        gains = drops["gains_db"].clamp(min=-200) / 10
+        return self.slope * (gains - gains.amax(1, keepdim=True) - self.threshold)
+
+
+class Sharing(nn.Network):
+    """Pilots by how alike two users' gains are, with a sign to learn. It starts with the wrong one."""
+
+    def __init__(self):
+        super().__init__()
+        self.sign = torch.nn.Parameter(torch.tensor(0.1))
+
+    def pilot_scores(self, drops):
+        unit = torch.nn.functional.normalize(10 ** ((drops["gains_db"] + 100) / 20), dim=1)
+        return self.sign * (unit.mT @ unit + 1e-6).log()

@@ -31,7 +31,7 @@ def test_a_tutorial_runs_on_public_names_and_plots(tmp_path, path):
 def test_the_small_paper_is_short_and_public_and_runs(tmp_path):
     code = (ROOT / "examples" / "small_paper.py").read_text()
     assert len(code.splitlines()) < 100 and not re.search(r"from cfml\.|\._[a-z]", code)
-    finished = script(code.replace("EPOCHS = 30", "EPOCHS = 4"), tmp_path)
+    finished = script(code.replace("DROPS = 4000", "DROPS = 200"), tmp_path)
     assert finished.returncode == 0, finished.stderr
     rows = json.loads((tmp_path / "runs/small-paper/table/leaderboard.json").read_text())["association-v2"]["policies"]
     assert [(rows[name]["seeds"], rows[name]["association"]) for name in ("ours", "no context")] == [(3, "learned")] * 2

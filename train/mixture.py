@@ -4,6 +4,7 @@ Every dataset has a seed of its own, and none has the benchmarks'.
 """
 
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -212,6 +213,64 @@ def sharing_pilots(rng: Random) -> Iterator[Plan]:
     yield plan(scaled("book", 50, precoder="mrt", pilots=5, fading="iid"), "sum", 200, rule="dcc")
 
 
+def wide_system(rng: Random, reuse: bool) -> Settings:
+    """Further from the paper's than `random_system` goes: in the users for each AP, the antennas, the density and the
+    pilots. The SNR is from 30 dB below the paper's to 40 dB above."""
+    while True:
+        aps, users = round(np.exp(rng.uniform(np.log(2), np.log(18)))), int(rng.integers(3, 22))
+        precoder, antennas = str(rng.choice(PRECODERS)), int(rng.choice([1, 1, 2]))
+        system = {
+            "aps": aps,
+            "users": users,
+            "clusters": int(rng.choice([1, aps, aps, rng.integers(1, aps + 1)])),
+            "ap_antennas": int(rng.choice([4, 8, 16, 22, 32, 64, *[1, 2, 4] * (precoder != "zf")])),
+            "user_antennas": antennas,
+            "streams": int(rng.integers(1, antennas + 1)),
+            "precoder": precoder,
+            "mmse_regulariser": str(rng.choice(["even", "book"])),
+            "pilots": antennas * int(rng.integers(2, users)) if reuse else None,
+            "fronthaul_gbps": float(rng.choice([3, 4, 8, 14, 14, 28, 1000])),
+            "modulation_order": int(rng.choice([16, 512, 512, 4096])),
+            "cap": str(rng.choice(["user", "user", "none"])),
+            "area_m": round(np.exp(rng.uniform(np.log(100), np.log(1500)))),
+            "shadowing_db": int(rng.choice([4, 8, 12])),
+        }
+        system["noise_dbm"] = round(-92 + rng.uniform(-40, 30) - 25 * np.log10(system["area_m"] / 316 / aps**0.5))
+        with suppress(cfml.InputError):
+            return {
+                "system": cfml.load_config({"system": system}).system.model_dump(exclude_unset=True),
+                "audit.draws": 0,
+            }
+
+
+def _unlabelled(settings: Settings, drops: int, blocked: float = 0.0) -> Plan:
+    """The labels are not used, so they are the quickest."""
+    return Plan(settings | {"policy": "epa", "audit.draws": 0}, drops, blocked=blocked)
+
+
+def for_links(rng: Random, paper_drops: int, other_systems: int, errors: bool = False) -> Iterator[Plan]:
+    """The paper's system at each C, and the two wider mixtures. With errors, most are as in `reports-v1`."""
+    parts = (
+        {1: 0.05, 2: 0.05, 4: 0.8, "distributed": 0.1} if errors else {1: 0.15, 2: 0.15, 4: 0.35, "distributed": 0.35}
+    )
+    for clusters, part in parts.items():
+        yield _unlabelled({"system.clusters": clusters, "reports.error_db": 3 * errors}, round(part * paper_drops))
+    for number in range(other_systems):
+        reuse = rng.random() < 0.3
+        settings = wide_system(rng, reuse) if number % 3 else random_system(rng, 14, str(rng.choice(PRECODERS)), reuse)
+        settings["reports.error_db"] = round(rng.uniform(0.01, 8), 2) * errors
+        yield _unlabelled(settings, 40, rng.uniform(0.1, 0.5) * (rng.random() < 0.2))
+
+
+def wide_pilots(rng: Random) -> Iterator[Plan]:
+    """A third of `sharing_pilots`, and as many drops again of wide systems."""
+    yield from (plan._replace(drops=max(plan.drops // 3, 10)) for plan in sharing_pilots(rng))
+    for number in range(400):
+        settings = wide_system(rng, reuse=True)
+        settings["system"]["link"] = "uplink" if number % 3 == 0 else "downlink"
+        yield _unlabelled(settings | {"objective": str(rng.choice([*OBJECTIVES, "max-min"]))}, 30)
+
+
 FAMILIES = {
     "searched": (searched, "sum"),
     "nulled": (nulled, "sum"),
@@ -227,6 +286,12 @@ FAMILIES = {
         for name in OBJECTIVES
     },
     "pilots": (sharing_pilots, "sum"),
+    "wide-pilots": (wide_pilots, "sum"),
+    **{f"links-{name}": (partial(for_links, paper_drops=12_000, other_systems=400), name) for name in OBJECTIVES},
+    **{
+        f"rough-links-{name}": (partial(for_links, paper_drops=drops, other_systems=others, errors=True), name)
+        for name, drops, others in (("sum", 3000, 100), ("fair", 3000, 100), ("max-min", 40_000, 200))
+    },
 }
 """What makes each one's datasets, and their objective. A family's place in this list fixes its seeds."""
 

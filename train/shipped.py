@@ -1,6 +1,8 @@
 """Rebuild the shipped models from nothing, on two cores. Run it again to resume after an interruption.
 
 python train/shipped.py runs/shipped --install [NAME ...]
+
+train/choices.py then teaches their links and pilots further. The networks for beams come from train/beams.py.
 """
 
 import argparse
@@ -40,6 +42,7 @@ RUNS = {
     **{name: ((f"error-{link}-{objective}",), TUNED) for (link, objective), name in shipped.FOR_ERROR.items()},
 }
 """The families of datasets that each learns from, and how; the longest first. `association` is a part of `shipped`."""
+NAMES = [name for name in shipped.NAMES if name in RUNS]
 
 
 def make_dataset(folder: Path, plan: Plan) -> None:
@@ -73,10 +76,10 @@ def install(out: Path, name: str) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("out", type=Path)
-    parser.add_argument("names", nargs="*", default=shipped.NAMES, help=f"of {', '.join(shipped.NAMES)}")
+    parser.add_argument("names", nargs="*", default=NAMES, help=f"of {', '.join(NAMES)}")
     parser.add_argument("--install", action="store_true", help="replace the models in the package")
     given = parser.parse_intermixed_args()
-    if unknown := set(given.names) - set(shipped.NAMES):
+    if unknown := set(given.names) - set(NAMES):
         parser.error(f"no shipped model is called {' or '.join(unknown)}")
     runs = [name for name in RUNS if name.replace("association", "shipped") in given.names]
     plans = {

@@ -19,8 +19,17 @@ def strongest(network: RadioNetwork, config: Config) -> Bools:
 
 def relative(network: RadioNetwork, config: Config) -> Bools:
     """By each gain over its user's best."""
-    best = network.gains.max(axis=0, initial=WEAKEST_LINK)
-    return _highest(network, config, network.gains / best**_NEARLY_ONE)
+    return _highest(network, config, _over_the_best(network.gains))
+
+
+def relative_few(network: RadioNetwork, config: Config, limits: Limits, count: int) -> Bools:
+    """`relative` with `count` in place of K_max."""
+    scores = _over_the_best(network.gains)
+    return fitted(limits, top_links(scores, count), network.gains, scores, config.serves_all)
+
+
+def _over_the_best(gains: Floats) -> Floats:
+    return gains / gains.max(axis=0, initial=WEAKEST_LINK) ** _NEARLY_ONE
 
 
 def _highest(network: RadioNetwork, config: Config, scores: Floats) -> Bools:

@@ -55,6 +55,9 @@ def train(
     say(f"Best epoch: {best['epoch']}, with a validation loss of {float(best['val/loss']):.4g}.")
     if "val/se_share" in best:
         say(f"It reaches {float(best['val/se_share']):.2%} of {reference} objective on the validation drops.")
+    for key, choice in (("val/link_share", "links"), ("val/pilot_share", "pilots")):
+        if key in best:
+            say(f"Its {choice} give {float(best[key]):.2%} of the objective on the validation drops' own {choice}.")
     if "val/utility" in best:
         say(f"Its beams reach a mean objective of {float(best['val/utility']):.4g} on the validation drops.")
     print(f"Model: {out / 'model.safetensors'}")

@@ -30,7 +30,7 @@ class Training(Section):
     depth: int = Field(default=3, ge=1, le=64)
     """Rounds, blocks or layers of the power network. The association network has twice as many blocks."""
     parts: Literal["auto", "power", "association", "pilots"] = "auto"
-    """What to train. `auto` is power, and the association or the pilots too if a dataset's were searched."""
+    """What to train. `auto` is power, and the association or the pilots too if a dataset's were searched. Alone, those need no labels."""  # noqa: E501
     loss: Literal["blend", "imitation", "se"] = "blend"
     """Distance from the labels' powers, shortfall in the objective, or both. With no labels, or unset under rough gains, it is the objective."""  # noqa: E501
     imitation_weight: PositiveFloat = 0.05

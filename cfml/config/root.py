@@ -30,6 +30,8 @@ class StatisticsSettings(Section):
 class AuditSettings(Section):
     draws: Annotated[int, Field(ge=0, le=_MOST_DRAWS)] | Literal["auto"] = "auto"
     """Independent channel draws that an allocation is measured on. `auto` takes 1,000, and only in the clusters where the deterministic equivalent cannot be trusted; 0 trusts it everywhere."""  # noqa: E501
+    rivals: bool = True
+    """Whether `allocate` and `generate` try quick rivals on each drop, and warn if those beat a shipped model."""
 
 
 class PowerSettings(Section):

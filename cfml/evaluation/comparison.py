@@ -46,7 +46,7 @@ class Outcome(NamedTuple):
     latency: Floats
     """`seconds` for the drop on its own, or NaN if that was not measured."""
     by_bound: Floats
-    """The sum SE and the objective under each of the system's bounds. It is empty if the SE is `hardening`'s."""
+    """The sum SE and the objective under each of the system's bounds. It is empty under `hardening`, and for beams."""
     seeds: int = 1
 
     def by_seed(self, values: Floats) -> Floats:
@@ -147,7 +147,7 @@ def _row(pipeline: Pipeline, problem: Problem, result: Allocation, seconds: Floa
     may_abandon = pipeline.stages.links.method is None or problem.truth is not None or pipeline.scored_by is not None
     is_void = may_abandon and abandons(problem.actual.network, result.serves, config)
     is_void = is_void or silences(result._statistics, config)
-    bounds = () if config.system.se_bound == "hardening" else config.system.bounds
+    bounds = () if config.system.se_bound == "hardening" or config.system.beams else config.system.bounds
     return {
         "se": result.se,
         "utility": 0.0 if is_void else result.utility,

@@ -59,6 +59,7 @@ class Metrics(SeMetrics):
     backed_off: float | None
     floors_broken: float | None
     settings: dict[str, object] | None
+    chooses_beams: bool
     bounds: dict[str, dict[str, float]] | None
 
 
@@ -182,6 +183,7 @@ def _metrics(outcome: Outcome, optimum: Floats, pipeline: Pipeline) -> dict[str,
         "sum_se_std": spread(outcome.by_seed(outcome.se.sum(axis=1)).mean(axis=1)),
         "backed_off": np.mean(outcome.overshoot > VIOLATION) if is_rough.any() else np.nan,
         "settings": pipeline.changes or None,
+        "chooses_beams": not pipeline.needs_precoder,
         "bounds": _by_bound(outcome, pipeline) if outcome.by_bound.size else None,
     }
 

@@ -24,7 +24,7 @@ from cfml.support.progress import Progress
 
 _POLICIES = "waterfill,wmmse,apg,learned,equal-share,even,fractional,epa"
 _LINKS = "waterfill+search,waterfill+best-count,waterfill+dcc,waterfill+learned,learned+learned,waterfill,epa"
-_STOPPED = Controller("wmmse-beams", settings={"power.iterations": 20})
+_STOPPED = Controller("wmmse-beams", settings={"power.iterations": 30})
 """It takes about as long as the shipped network, as `eval/benchmarks/beams.py` measures."""
 OPEN_ENTRIES: dict[str, Entries] = {
     "beams": {

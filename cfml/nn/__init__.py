@@ -9,6 +9,7 @@ from cfml.catalogue.simulation import Simulation
 from cfml.nn.data.datasets import DropDataset, RandomDrops
 from cfml.nn.edges import Edges
 from cfml.nn.layers import feasible_power, level_sinr, limit_cap, share_power
+from cfml.nn.links import feasible_links
 from cfml.nn.losses import association_loss, floor_loss, imitation_loss, shortfall_loss, utility_loss
 from cfml.nn.network import Network
 from cfml.nn.networks.central_beams import CentralBeams
@@ -27,8 +28,8 @@ from cfml.nn.pilots import cut_pilots, pilot_loss
 __all__ = [
     "CentralBeams", "Cnn", "ControlModule", "DataModule", "Direct", "DropDataset", "Edges", "Exchange", "Graph",
     "Local", "LocalBeams", "Mlp", "Network", "RandomDrops", "Simulation", "Simulator", "Sparse", "Statistics",
-    "Transformer", "association_loss", "cut_pilots", "feasible_power", "floor_loss", "imitation_loss", "level_sinr",
-    "limit_cap", "pilot_loss", "share_power", "shortfall_loss", "utility_loss",
+    "Transformer", "association_loss", "cut_pilots", "feasible_links", "feasible_power", "floor_loss", "imitation_loss",
+    "level_sinr", "limit_cap", "pilot_loss", "share_power", "shortfall_loss", "utility_loss",
 ]  # fmt: skip
 
 if TYPE_CHECKING:

@@ -11,14 +11,17 @@ from torch import Tensor
 from cfml.config import Config, ConfigSource, as_config
 from cfml.nn.data import batch
 from cfml.nn.data.batch import Batch
+from cfml.nn.links import feasible_links
 from cfml.nn.model.arguments import Arguments, recorded
 from cfml.nn.physics.batch_statistics import worked_out
 from cfml.nn.physics.served import Served
 from cfml.nn.physics.statistics import Statistics, as_matrices
+from cfml.nn.pilots import costs_of, cut_pilots
 from cfml.nn.torch_support import Function, uncompiled
-from cfml.support.errors import InputError, warn
+from cfml.support.errors import warn
 
-_GIVEN_DROPS = ("forward", "choose_pilots", "choose_links", "choose_beams")
+_GIVEN_DROPS = ("forward", "choose_pilots", "choose_links", "choose_beams", "pilot_scores", "link_scores")
+_SCORES_BEHIND = {"choose_pilots": "pilot_scores", "choose_links": "link_scores"}
 
 
 def _noting_the_arguments(constructor: Function) -> Function:
@@ -117,14 +120,29 @@ class Network(torch.nn.Module):
         """`power_mw` from a batch of `DropDataset`'s items, without their labels."""
         raise NotImplementedError(f"{type(self).__name__} needs a forward(drops) that returns power_mw")
 
+    def pilot_scores(self, drops: Batch) -> Tensor:
+        """Override it to score each pair of users, drops × users × users. A high score lets the two share a pilot.
+        cfml turns the scores into pilots, and `cfml.train` teaches them."""
+        raise NotImplementedError(f"{type(self).__name__} has no pilot_scores(drops)")
+
+    def link_scores(self, drops: Batch) -> Tensor:
+        """Override it to score each link, drops × APs × users. A link is asked for where its score is positive, the
+        highest first. cfml turns the scores into links that keep the constraints, and `cfml.train` teaches them."""
+        raise NotImplementedError(f"{type(self).__name__} has no link_scores(drops)")
+
     def choose_pilots(self, drops: Batch) -> Tensor:
-        """Override it to give each user's pilot, drops × users, from 0. It runs first, where users share pilots."""
-        return drops["pilot"]
+        """Each user's pilot, drops × users, from 0. It runs first, where users share pilots. It follows from any
+        `pilot_scores`; override it for a choice that needs no training."""
+        if not overrides(self, "pilot_scores"):
+            return drops["pilot"]
+        return cut_pilots(costs_of(self.pilot_scores(drops), drops), self._config_for(drops).system.pilot_count)
 
     def choose_links(self, drops: Batch) -> Tensor:
-        """Override it to say who serves whom, as 0 or 1 for drops × APs × users, with at most K_max users at an AP.
-        `forward` then finds these links in `drops["serves"]`."""
-        return drops["serves"]
+        """Who serves whom, as 0 or 1 for drops × APs × users, with at most K_max users at an AP. `forward` then finds
+        these links in `drops["serves"]`. It follows from any `link_scores`, or you may override it."""
+        if not overrides(self, "link_scores"):
+            return drops["serves"]
+        return feasible_links(self.link_scores(drops), drops, self._config_for(drops))
 
     def choose_beams(self, drops: Batch) -> Tensor:
         """Override it to form the beams yourself, from `drops["estimates"]`. They are complex, in √mW and of that
@@ -150,8 +168,11 @@ class Network(torch.nn.Module):
 
 
 def overrides(network: torch.nn.Module, method: str) -> bool:
-    """Whether it has one of the methods that begin with `choose_` of its own."""
-    return getattr(type(network), method, None) not in (None, getattr(Network, method))
+    """Whether it has this method of its own, or the scores from which it follows."""
+    inherited = None, getattr(Network, method), getattr(torch.nn.Module, method, None)
+    if getattr(type(network), method, None) not in inherited:
+        return True
+    return isinstance(network, Network) and method in _SCORES_BEHIND and overrides(network, _SCORES_BEHIND[method])
 
 
 @uncompiled
@@ -165,7 +186,4 @@ def _unprepared_config(own: Config, is_told: bool, drops: Batch) -> Config:
                     "the same settings, or give the network simulator.prepare(drops)"
                 )
         return own
-    for other in origins[1:]:
-        if change := batch.radio_difference(origins[0], other):
-            raise InputError(f"this batch mixes systems (one's {change}); give the network simulator.prepare(drops)")
-    return batch.config_of(origins[0])
+    return batch.config_of_drops(drops)

@@ -17,6 +17,7 @@ from cfml.nn.model.footprint import MANY_LINKS, peak_bytes
 from cfml.nn.model.introspection import arguments_of, fingerprint, parts_of, unwrapped
 from cfml.nn.model.loading import load_weights
 from cfml.nn.model.model import Model
+from cfml.nn.network import overrides
 from cfml.nn.networks.gains_only import GainsOnly
 from cfml.support.errors import InputError, warn
 from cfml.support.memory import check_memory
@@ -52,6 +53,11 @@ def new_learner(
     torch.manual_seed(config.seed)
     learner = _learner(card, start, network)
     data.training.for_beams = data.validation.for_beams = learner.chooses_beams
+    for source in data.training.sources:
+        if isinstance(source, RandomDrops):
+            network = unwrapped(learner.networks["power"]) if "power" in parts else torch.nn.Module()
+            chooses = overrides(network, "choose_links") or "association" in parts
+            source._spare_searches(links=chooses, pilots=overrides(network, "choose_pilots") or "pilots" in parts)
     if "power" in parts and config.train.accelerator == "cpu":
         _check_step(learner.networks["power"], data.training)
     return learner, parts
@@ -111,7 +117,9 @@ def _card(
             card.channels = sorted({*card.channels, source.source.channel.name})
         if isinstance(source, RandomDrops) and source.origin is not None:
             card.channels = sorted({*card.channels, source.origin})
-        card.learn_from(source.config, "association" in parts and "association" in searched(source))
+        card.learn_from(
+            source.config, "association" in parts and ("association" in searched(source) or trained == ["association"])
+        )
     return card
 
 

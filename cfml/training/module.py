@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 
 import lightning
-import numpy as np
 import torch
 from lightning.pytorch.utilities.types import OptimizerLRScheduler
 from torch import Tensor
@@ -12,23 +11,21 @@ from torch import Tensor
 from cfml.catalogue.simulation import Simulation
 from cfml.config import Config, ConfigSource, as_config, load_config, read_settings
 from cfml.nn import losses
-from cfml.nn.data.batch import Batch, prepared_for, resized, without_truth
+from cfml.nn.data.batch import Batch, prepared_for, without_truth
 from cfml.nn.data.datasets import RandomDrops
 from cfml.nn.model.beams import check_is_local, chosen_beams, user_powers
 from cfml.nn.model.choices import with_choices
 from cfml.nn.model.introspection import unwrapped
 from cfml.nn.network import overrides
-from cfml.nn.networks.association import beams_and_pilots
 from cfml.nn.networks.gains_only import GainsOnly
 from cfml.nn.physics.batch_statistics import sized
 from cfml.nn.physics.directions import direction_of
 from cfml.nn.physics.served import Served
 from cfml.nn.physics.simulator import Simulator
-from cfml.nn.physics.statistics import membership_tensor
-from cfml.nn.pilots import cut_pilots, objectives_of, pilot_loss
 from cfml.nn.torch_support import full_precision, in_use
 from cfml.support.errors import InputError, warn
 from cfml.training.batches import Lesson, with_functions
+from cfml.training.choices import Choices
 from cfml.training.optimiser import Soap
 from cfml.training.parts import taught_parts
 
@@ -37,6 +34,7 @@ _WEIGHT_DECAY = 0.01
 _MOST_OVERFLOWS = 2
 """In a row."""
 _AMPLE_FOR_HARDENING = 32
+_STEPS_TO_WAKE = 10
 _DIVISION_WEIGHT = 0.2
 _SHARED_LINK_WEIGHT = 0.15
 """Of the association's loss, in a network that gives the powers too."""
@@ -49,6 +47,9 @@ class ControlModule(lightning.LightningModule):
     logs `train/loss`, `val/loss` and `val/se_share`, the share of the labels' objective. For a stream, a
     `DataModule` labels the validation drops with the optimum. A network with `choose_beams` learns from the objective
     alone, on `train.draws` fresh draws for each drop, and logs that as `val/utility`.
+
+    Any `link_scores` and `pilot_scores` learn from searched labels, or else from the objective. `val/link_share` and
+    `val/pilot_share` then compare them with the batch's choices.
 
     Args:
         network: A module that maps drops to `power_mw`, or has `choose_beams`.
@@ -71,7 +72,10 @@ class ControlModule(lightning.LightningModule):
             network if isinstance(network, torch.nn.ModuleDict) else torch.nn.ModuleDict({"power": network})
         )
         self.config, self.parts = as_config(config), parts
-        self._overflows = 0
+        self._overflows, self._steps = 0, 0
+        self._unreached: set[str] | None = None
+        """The weights that have had no gradient yet, until that has been said; and those that have had only zeros."""
+        self._unmoved: set[str] = set()
         self._simulators: dict[tuple[Config, str], Simulator] = {}
 
     def trained_parameters(self) -> dict[str, Tensor]:
@@ -113,10 +117,43 @@ class ControlModule(lightning.LightningModule):
     def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
         """A user far below the noise can take a gradient past single precision. That batch is passed over, unless it
         happens again and again; then the next loss stops the run."""
+        self._note_the_gradients()
         gradients = [each.grad for each in self.parameters() if each.grad is not None]
         self._overflows = 0 if torch.nn.utils.get_total_norm(gradients).isfinite() else self._overflows + 1
         for gradient in gradients if 0 < self._overflows <= _MOST_OVERFLOWS else ():
             gradient.zero_()
+
+    def on_fit_start(self) -> None:
+        own = [
+            network
+            for network in self.controller.values()
+            if not type(unwrapped(network)).__module__.startswith("cfml.")
+        ]
+        names = {name for name, each in self.trained_parameters().items() if each.requires_grad and own}
+        self._unreached, self._unmoved, self._steps = names, set(names), 0
+
+    def _note_the_gradients(self) -> None:
+        if self._unreached is not None and self._unmoved:
+            gradients = {name: each.grad for name, each in self.trained_parameters().items() if name in self._unmoved}
+            self._unreached -= {name for name, each in gradients.items() if each is not None}
+            self._unmoved -= {name for name, each in gradients.items() if each is not None and each.any()}
+            self._steps += 1
+
+    def on_train_epoch_end(self) -> None:
+        """A layer behind one that starts at zero gets only zeros in the first steps."""
+        idle = (
+            sorted((self._unmoved if self._steps >= _STEPS_TO_WAKE else self._unreached) or ()) if self._steps else []
+        )
+        if idle:
+            names = ", ".join(name.partition(".")[2] for name in idle[:4]) + f" and {len(idle) - 4} more" * (
+                len(idle) > 4
+            )
+            warn(
+                f"a whole epoch gave no gradient to {names}, so training leaves those weights as they are. A choice "
+                "has no gradient: give link_scores or pilot_scores in place of choose_links or choose_pilots, and "
+                "leave that choice free in the settings"
+            )
+        self._unreached, self._steps = None, 0
 
     def validation_step(self, batch: Batch, index: int) -> None:
         self._loss(batch, "val", index)
@@ -142,33 +179,89 @@ class ControlModule(lightning.LightningModule):
         return "power" in self.controller and overrides(unwrapped(self.controller["power"]), "choose_beams")
 
     def _loss(self, given: Batch, stage: str, index: int = 0) -> Tensor:
-        loss, terms = torch.zeros((), device=self.device), dict[str, Tensor]()
-        batch, simulator = self._prepared(given, stage)
-        drops: Batch = batch.drops
-        system, decision, parts = batch.config.system, None, taught_parts(self.parts, batch.searched)
-        if self._chooses_beams:
-            loss = self._beam_loss(drops, simulator, terms, stage, index)
-        elif "power" in parts:
-            network, inner = self.controller["power"], unwrapped(self.controller["power"])
-            if isinstance(inner, GainsOnly):  # it learns its links from the labels', and its powers on those
-                decision, met = inner.decide(without_truth(drops)), drops
-            else:
-                config = resized(simulator.config, system.aps, system.users, system.cluster_count)
-                met = with_choices(inner, drops, config)
-            power_mw = network(without_truth(met)) if decision is None else decision.power_mw
-            loss = self._power_loss(batch, met, power_mw, simulator, terms, stage)
-        if "association" in parts:
-            scores = decision.scores if decision else self._link_scores(drops, simulator)
-            terms["association"] = losses.association_loss(scores, drops["serves"], system.places_per_ap)
-            loss = loss + (_SHARED_LINK_WEIGHT if decision else 1) * terms["association"]
-        if "pilots" in parts:
-            loss = loss + self._pilot_loss(batch, simulator, terms, stage)
+        terms, (batch, simulator) = dict[str, Tensor](), self._prepared(given, stage)
+        inner = unwrapped(self.controller["power"]) if "power" in self.parts else torch.nn.Module()
+        if isinstance(inner, GainsOnly):
+            loss = self._gains_only_loss(inner, batch, simulator, terms, stage)
+        else:
+            loss = self._staged_loss(inner, batch, simulator, terms, stage, index)
+        if "pilots" in self.controller and "pilots" in self._taught(batch):
+            choices = Choices(self.controller, simulator, batch.drops, self.config.train.draws)
+            loss = loss + self._pilot_loss(choices, batch, terms, stage)
         # Under DDP the processes' batches may differ in their terms, so training logs only the total.
         logged = {
             f"{stage}/{name}": value for name, value in ({"loss": loss} | (terms if stage == "val" else {})).items()
         }
         self.log_dict(logged, batch_size=len(batch.drops["serves"]), on_step=False, on_epoch=True, sync_dist=True)
         return loss
+
+    def _taught(self, batch: Lesson) -> list[str]:
+        return taught_parts(self.parts, batch.searched)
+
+    def _is_labelled(self, batch: Lesson, part: str) -> bool:
+        return part in batch.searched and self.config.train.loss != "se"
+
+    def _gains_only_loss(
+        self, network: GainsOnly, batch: Lesson, simulator: Simulator, terms: dict[str, Tensor], stage: str
+    ) -> Tensor:
+        """It learns its links from the labels', and its powers on those."""
+        decision = network.decide(without_truth(batch.drops))
+        loss = self._power_loss(batch, batch.drops, decision.power_mw, simulator, terms, stage)
+        if "association" not in self._taught(batch):
+            return loss
+        terms["association"] = losses.association_loss(
+            decision.scores, batch["serves"], batch.config.system.places_per_ap
+        )
+        return loss + _SHARED_LINK_WEIGHT * terms["association"]
+
+    def _staged_loss(
+        self,
+        network: torch.nn.Module,
+        batch: Lesson,
+        simulator: Simulator,
+        terms: dict[str, Tensor],
+        stage: str,
+        index: int,
+    ) -> Tensor:
+        """Each stage learns on the choices of those before it. Labelled links go with the labels' pilots."""
+        choices = Choices(self.controller, simulator, batch.drops, self.config.train.draws)
+        config, loss = choices.config, torch.zeros((), device=self.device)
+        if overrides(network, "pilot_scores") and config.leaves_pilots_free:
+            loss = loss + self._pilot_loss(choices, batch, terms, stage)
+        piloted = with_choices(network, batch.drops, config, ["pilot"])
+        has_link_network = "association" in self.controller and "association" in self._taught(batch)
+        if has_link_network or (overrides(network, "link_scores") and config.leaves_links_free):
+            loss = loss + self._link_loss(choices, batch, piloted, terms, stage)
+        if overrides(network, "choose_beams"):
+            met = with_choices(network, piloted, config, ["serves"])
+            return loss + self._beam_loss(met, simulator, terms, stage, index)
+        if overrides(network, "forward"):
+            met = with_choices(network, piloted, config, ["serves"])
+            return loss + self._power_loss(
+                batch, met, self.controller["power"](without_truth(met)), simulator, terms, stage
+            )
+        if stage == "train" and not loss.requires_grad and not self.controller.keys() - {"power"}:
+            raise InputError("this network has no forward, and these settings leave none of its choices free to learn")
+        return loss
+
+    def _link_loss(self, choices: Choices, batch: Lesson, drops: Batch, terms: dict[str, Tensor], stage: str) -> Tensor:
+        """With no labels the loss means nothing but for its gradient, so validation goes by the objective."""
+        if self._is_labelled(batch, "association"):
+            terms["association"] = choices.link_loss(batch.drops, has_labels=True)
+            return terms["association"]
+        if stage == "train":
+            loss = choices.link_loss(drops, has_labels=False)
+            return loss - loss.detach()
+        terms["link_share"] = choices.link_share(drops)
+        return -terms["link_share"].log()
+
+    def _pilot_loss(self, choices: Choices, batch: Lesson, terms: dict[str, Tensor], stage: str) -> Tensor:
+        """The loss rests on noisy candidates, which get harder to tell apart as the network learns. So validation goes
+        by the objective of the network's own pilots, against that of the batch's."""
+        if stage == "train":
+            return choices.pilot_loss(batch.drops, self._is_labelled(batch, "pilots"))
+        terms["pilot_share"] = choices.pilot_share(batch.drops)
+        return -terms["pilot_share"].log()
 
     def _beam_loss(
         self, drops: Batch, simulator: Simulator, terms: dict[str, Tensor], stage: str, index: int
@@ -182,7 +275,7 @@ class ControlModule(lightning.LightningModule):
         if config.system.se_bound == "hardening" and draws < _AMPLE_FOR_HARDENING:
             warn(f"{draws} draws flatter the hardening bound; set system.se_bound=known, or train.draws to 32 or more")
         generator = torch.Generator(self.device).manual_seed(index) if stage == "val" else None
-        drops = simulator.draw(with_choices(network, drops, config), draws, generator)
+        drops = simulator.draw(drops, draws, generator)
         if config.system.beams == "local" and index == 0:
             with in_use(network):
                 check_is_local(network, drops, config.system)
@@ -191,24 +284,6 @@ class ControlModule(lightning.LightningModule):
         terms["utility"], terms["overshoot"] = result.utility.mean(), result.overshoot.mean()
         loss = losses.utility_loss(result) if config.criterion.is_built_in else -result.utility.mean()
         return loss + self.config.train.floor_weight * losses.floor_loss(result) if config.highest_floor else loss
-
-    def _pilot_loss(self, batch: Lesson, simulator: Simulator, terms: dict[str, Tensor], stage: str) -> Tensor:
-        """The loss rests on noisy candidates, which get harder to tell apart as the network learns. So validation goes
-        by the objective of the network's own pilots, against that of the batch's."""
-        drops, config = batch.drops, simulator._statistics(batch.drops)[1]
-        costs = self.controller["pilots"](without_truth(drops), config)
-        if stage == "train":
-            return pilot_loss(costs, drops, config, drops["pilot"] if "pilots" in batch.searched else None)
-        candidates = torch.stack([drops["pilot"], cut_pilots(costs, config.system.pilot_count)], 1).cpu().numpy()
-        given, own = objectives_of(candidates, drops, config).T + 1e-30
-        terms["pilot_share"] = costs.new_tensor(np.exp(np.log(own / given).mean()))
-        return -terms["pilot_share"].log()
-
-    def _link_scores(self, drops: Batch, simulator: Simulator) -> Tensor:
-        served, config = simulator._statistics(drops)
-        membership = membership_tensor(served.cluster, config.system.cluster_count, served.gains)
-        context = beams_and_pilots(config.system, drops["pilot"])
-        return self.controller["association"](served.gains, membership, served.system, **context)
 
     @full_precision
     def _power_loss(

@@ -20,7 +20,7 @@ def searched(source: Source) -> list[str]:
 
 
 def useful(sources: Sequence[Source], asked: str) -> Sequence[Source]:
-    """A run for the association alone passes over the sources that cannot teach it."""
+    """If some sources have searched links, a run for the association alone passes over the others."""
     teaching = [source for source in sources if asked == "association" and asked in searched(source)]
     return teaching or sources
 
@@ -30,20 +30,17 @@ def trained_parts(sources: Sequence[Source], asked: str, architecture: str) -> l
     taught, is_built_in = {part for each in sources for part in searched(each)}, architecture not in ("own", "plug-in")
     can_learn = {"association": architecture in (*ASSOCIATIONS, *GAINS_ONLY), "pilots": is_built_in}
     possible = ["power", *(part for part in can_learn if can_learn[part] and part in taught)]
-    if asked == "association" and asked not in possible:
-        raise InputError(
-            "learning the association needs train.architecture sparse, graph, direct, local or exchange, and a "
-            "dataset made with --association search"
-        )
+    if asked in ("association", "pilots") and not is_built_in:
+        raise InputError("your own network learns its link_scores and pilot_scores with the rest; unset train.parts")
+    if asked == "association" and not can_learn[asked]:
+        raise InputError("learning the association needs train.architecture sparse, graph, direct, local or exchange")
     if asked == "association" and architecture in GAINS_ONLY:
         raise InputError(f"{architecture} is one network for links and power; set train.parts to auto")
-    if asked == "pilots" and not is_built_in:
-        raise InputError("cfml train cannot teach your own network's pilots; use nn.pilot_loss in a loop of your own")
     if asked == "pilots" and not all(source.config.system.reuses_pilots for source in sources):
         raise InputError("learning the pilots needs users that share them; lower system.pilots")
     return possible if asked == "auto" else [asked]
 
 
 def taught_parts(trained: Sequence[str], labelled: Sequence[str]) -> list[str]:
-    """Those that a batch teaches, whose labels were searched for these. Powers need no labels, nor do pilots alone."""
-    return [part for part in trained if part == "power" or part in labelled or list(trained) == ["pilots"]]
+    """Those that a batch teaches, if these were searched for its labels. Powers need none, nor does a lone part."""
+    return [part for part in trained if part == "power" or part in labelled or len(trained) == 1]

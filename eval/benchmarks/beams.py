@@ -32,6 +32,7 @@ def against_time() -> None:
     """On `beams-v1`, with the entries taking turns. One draw at a time is what a radio that cannot wait has."""
     task, entries = open_task("beams-v1"), {"`learned`": ("learned", {})}
     entries |= {f"WMMSE, {n} iterations": ("wmmse-beams", {"power.iterations": n}) for n in (5, 10, 20, 30)}
+    entries["WMMSE, 2 starts of 15"] = "wmmse-beams", {"power.iterations": 15, "power.starts": 2}
     entries |= {"WMMSE, converged": ("wmmse-beams", {}), "WMMSE, 10 starts": ("wmmse-beams", {"power.starts": 10})}
     pipelines = {
         name: Pipeline.named(cfml.load_config(task.config, own), policy) for name, (policy, own) in entries.items()

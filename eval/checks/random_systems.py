@@ -17,6 +17,13 @@ _SHAPES = {  # the share of all systems, and the ranges of APs, users and the ar
     "few users": (0.1, (7, 16), (1, 3), (100, 1000)),
     "middling": (0.1, (5, 10), (6, 12), (400, 1500)),
 }
+_LARGER_SHAPES = {
+    "middling": (0.6, (4, 14), (6, 20), (400, 1500)),
+    "dense": (0.2, (3, 10), (6, 16), (60, 400)),
+    "few APs": (0.1, (1, 3), (5, 16), (100, 1000)),
+    "few users": (0.1, (7, 16), (2, 5), (100, 1000)),
+}
+"""For the learned choices, which have little to choose in a tiny system."""
 
 
 class Case(NamedTuple):
@@ -57,9 +64,22 @@ def with_schemes(rng: np.random.Generator, case: Case, chance: float = 0.2) -> C
     return case
 
 
-def plain_case(number: int) -> Case:
+def choosing_case(number: int, part: str) -> Case:
+    """One in which a shipped model can choose the `power`, the `association` or the `pilots`."""
+    rng, case = np.random.default_rng([2029, number]), plain_case(number, _LARGER_SHAPES)
+    system, found = case.config.system, Settings(association="strongest", min_se=None, user_weights=None, alpha=None)
+    found["objective"] = _one_of(rng, "sum", "fair", "max-min")
+    if part == "association":
+        found["system.link"] = "downlink"
+    if part == "pilots":
+        found["system.pilots"] = _between(rng, 2, max(2, system.users - 2)) * system.user_antennas
+        found["system.pilot_assignment"] = "greedy"
+    return case.changed(found)
+
+
+def plain_case(number: int, shapes: dict[str, Any] = _SHAPES) -> Case:
     rng = np.random.default_rng([2026, number])
-    system = _sizes(rng)
+    system = _sizes(rng, list(shapes.values()))
     for part in (_radio, _pilots, _limits, _impairments):
         system |= part(rng, system)
     settings = {"system": system, "audit.draws": _one_of(rng, 0, 0, 0, "auto"), "statistics.draws": 100}
@@ -77,8 +97,7 @@ def _between(rng: np.random.Generator, lowest: int, highest: int) -> int:
     return int(rng.integers(lowest, highest + 1))
 
 
-def _sizes(rng: np.random.Generator) -> Settings:
-    shapes = list(_SHAPES.values())
+def _sizes(rng: np.random.Generator, shapes: list[Any]) -> Settings:
     _, *ranges = shapes[rng.choice(len(shapes), p=[shape[0] for shape in shapes])]
     aps, users, area_m = (_between(rng, *each) for each in ranges)
     clusters = _one_of(rng, 1, aps, aps, _between(rng, 1, aps))

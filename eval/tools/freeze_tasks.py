@@ -114,6 +114,8 @@ def store_drops(subject: str, config: cfml.Config, recipe: Recipe) -> None:
             values = [each.pilot if name == "pilot" else getattr(each.drop, name) for each in networks]
             if values[0] is None or (name == "pilot" and (recipe.free_pilots or config.reports.are_rough)):
                 continue
+            if name == "cluster" and recipe.draws:  # the two tasks for beams share their drops, but not their clusters
+                continue
             stored = np.array(values, np.float32 if kind is np.float64 else np.uint16)
             file.create_dataset(name, data=stored, shuffle=True, compression=9, chunks=stored.shape, track_times=False)
         system, rng = config.system, np.random.default_rng(SEED)

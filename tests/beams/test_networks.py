@@ -18,6 +18,8 @@ from tests.networks import Matched
 
 QUIET = {"logging.wandb": "disabled"}
 QUICK = QUIET | {"train": {"epochs": 2, "epoch_drops": 96, "learning_rate": 0.2, "draws": 2}}
+STORED_RULE = 37.770779
+"""The sum SE of `local-mmse` on the first two drops of `beams-v1`, whose draws never change."""
 
 
 class Peeking(Matched):
@@ -189,4 +191,4 @@ def test_a_tasks_draws_are_stored_and_another_program_can_enter_beams(tmp_path):
     entries = {"file": tmp_path / "theirs.mat", "network": Matched(), "rule": "local-mmse"}
     rows = cfml.benchmark("beams", tmp_path / "board", QUIET, drops=2, policies=entries)["beams-v1"]["policies"]
     assert rows["file"]["share"] == pytest.approx(rows["network"]["share"], rel=1e-5)
-    assert rows["rule"]["sum_se"] == pytest.approx(0.0, abs=1e-3)
+    assert rows["rule"]["sum_se"] == pytest.approx(STORED_RULE, rel=1e-6)

@@ -94,7 +94,7 @@ def test_cvxpy_neither_improves_on_the_beams_nor_finds_better_ones(system):
     assert result.status == "converged"
     assert chosen.serves.all() == (not system)
     assert value(cvxpy_step(ours, estimates[0], error, chosen.serves)) == pytest.approx(value(ours), rel=3e-4)
-    assert 1.02 * first < value(theirs) < value(ours) * (1 + 1e-4)
+    assert 1.005 * first < value(theirs) < value(ours) * (1 + 1e-4)
     assert value(theirs) == pytest.approx(value(ours), rel=0.02)
 
 

@@ -134,6 +134,10 @@ def without_truth(drops: Batch) -> dict[str, Tensor]:
     return {key: value for key, value in drops.items() if not key.startswith(TRUE)}
 
 
+def without_statistics(drops: Batch) -> dict[str, Tensor]:
+    return {key: value for key, value in drops.items() if not key.startswith((_KEPT, TRUE + _KEPT))}
+
+
 def truth_of(drops: Batch) -> Batch:
     """The same drops with the true gains, positions and statistics in place of the seen ones."""
     if TRUE + "gains_db" not in drops:
@@ -174,6 +178,15 @@ def systems_of(drops: Batch) -> list[Config]:
     return [config_of(each) for each in (origins_of(drops) if text is None else [text])]
 
 
+def config_of_drops(drops: Batch) -> Config:
+    """The one system of a batch; the default one, if it was built by hand."""
+    systems = systems_of(drops) or [Config()]
+    for other in systems[1:]:
+        if change := radio_difference(text_of(systems[0]), text_of(other)):
+            raise InputError(f"this batch mixes systems (one's {change}); give the network simulator.prepare(drops)")
+    return systems[0]
+
+
 def system_entries(drops: Batch) -> dict[str, Tensor]:
     """All that `origins_of` and `prepared_for` need."""
     return {key: value for key, value in drops.items() if key == SETTINGS or key.startswith(_PREPARED)}
@@ -181,7 +194,7 @@ def system_entries(drops: Batch) -> dict[str, Tensor]:
 
 def prepared(drops: Batch, config: Config, statistics: Served | None) -> dict[str, Tensor]:
     """The drops, marked as scored under these settings; and their statistics, with a copy of what those depend on."""
-    marked = {key: value for key, value in drops.items() if not key.startswith((_PREPARED, _KEPT, TRUE + _KEPT))}
+    marked = {key: value for key, value in without_statistics(drops).items() if not key.startswith(_PREPARED)}
     marked[_PREPARED + text_of(config)] = flag(drops)
     if statistics is None:
         return marked

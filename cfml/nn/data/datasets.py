@@ -12,7 +12,7 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from cfml.config import Config, ConfigSource
+from cfml.config import Config, ConfigSource, load_config
 from cfml.data.dataset import open_dataset
 from cfml.nn.data.batch import CORRELATION, OWN_CHANNELS, TRUE, with_settings
 from cfml.pipeline.channel_model import Channel
@@ -179,12 +179,19 @@ class RandomDrops(torch.utils.data.IterableDataset[dict[str, Tensor]]):
             drops.append(replace(drop, channels=pool[np.sort(rng.choice(len(pool), count, replace=False))]))
         return drops
 
+    def _spare_searches(self, links: bool, pilots: bool) -> None:
+        """A network that makes these choices itself has no use for the slow ones of a search."""
+        quick = {"association": "strongest"} if links and self.config.leaves_links_free else {}
+        quick |= {"system.pilot_assignment": "greedy"} if pilots and self.config.leaves_pilots_free else {}
+        self._quick = quick
+        self._pipeline = Pipeline.named(load_config(self.config, quick), "epa")
+
     def __getstate__(self) -> dict[str, Any]:
         """A worker that is spawned knows nothing of DDP, so its copy is told the rank."""
         return vars(self) | {"_rank": self._rank_and_ranks(), "_pipeline": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _pipeline=Pipeline.named(state["config"], "epa"))
+        vars(self).update(state, _pipeline=Pipeline.named(load_config(state["config"], state.get("_quick")), "epa"))
 
     def _rank_and_ranks(self) -> tuple[int, int]:
         if torch.distributed.is_available() and torch.distributed.is_initialized():

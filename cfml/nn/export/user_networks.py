@@ -12,7 +12,7 @@ from cfml.nn.data.batch import Batch, prepared, with_statistics
 from cfml.nn.data.datasets import as_batch, item_of
 from cfml.nn.export.tensors import power_inputs, statistics_from
 from cfml.nn.layers import limit_cap
-from cfml.nn.network import overrides
+from cfml.nn.network import Network, overrides
 from cfml.nn.physics.conversion import from_compiled
 from cfml.nn.physics.served import Served
 from cfml.nn.physics.settings import settings_rows
@@ -75,6 +75,10 @@ def own_plan(network: torch.nn.Module, part: str, config: Config) -> Plan:
         raise InputError(f"this model has no part {part}; only a network with choose_links has an association")
     if overrides(network, "choose_pilots") and config.leaves_pilots_free:
         raise InputError("export is not supported for a network that chooses pilots")
+    if overrides(network, "link_scores") and type(network).choose_links is Network.choose_links:  # type: ignore[attr-defined]
+        raise InputError(
+            "export is not supported for link_scores, which compiled code turns into links; add choose_links"
+        )
     if chooses and config.serves_all:
         warn("cfml gives a link to the users that choose_links leaves out, and the exported network does not")
     pipeline = Pipeline.named(config, "epa", "strongest")

@@ -84,7 +84,7 @@ def chosen_beams(module: torch.nn.Module, drops: Batch, system: System) -> Tenso
 
 def user_powers(module: torch.nn.Module, drops: Batch, system: System) -> Tensor | None:
     """On the uplink, a network that has a `forward` too sets the users' powers, which hold for all the draws."""
-    if not (system.is_uplink and overrides(module, "forward")) or type(module).forward is torch.nn.Module.forward:
+    if not (system.is_uplink and overrides(module, "forward")):
         return None
     power_mw = module({name: each for name, each in without_truth(drops).items() if name != "estimates"})
     if not isinstance(power_mw, Tensor) or power_mw.shape not in (drops["serves"].shape, drops["pilot"].shape):

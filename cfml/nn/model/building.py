@@ -82,7 +82,9 @@ def build_networks(card: Card, network: NetworkSource | None) -> nn.ModuleDict:
     if card.width is None or card.depth is None:
         raise InputError("this model is damaged: its card has no width or depth")
     if "association" in card.parts and card.architecture not in GAINS_ONLY:
-        parts["association"] = ASSOCIATIONS.get(card.architecture, Association)(card.width, card.depth)
+        parts["association"] = ASSOCIATIONS.get(card.architecture, Association)(
+            card.width, card.link_depth or card.depth
+        )
     if {"power", "beams"} & {*card.parts}:
         kind = (_ARCHITECTURES | GAINS_ONLY)[card.architecture]
         options = {name: getattr(card, name) for name in ("revision", "cautious") if name in signature(kind).parameters}

@@ -15,6 +15,7 @@ FORMAT_VERSION = 3
 SNR = "the users' mean best-link SNR in dB"
 _IMPAIRMENTS = ("the ageing 1 − ρ²", "the distortion", "the error of the seen gains in dB")
 _NOT_OF_BEAMS = ("system.precoder", "the number of APs in a cluster")
+Part = Literal["power", "association", "pilots", "beams"]
 Range = tuple[float, float]
 
 
@@ -30,13 +31,15 @@ class Card(BaseModel):
     width: int | None = Field(ge=1, le=4096)
     depth: int | None = Field(ge=1, le=64)
     """A user's network has these two only if cfml's settings decide them."""
+    link_depth: int | None = Field(default=None, ge=1, le=64)
+    """That of the association network, if it has its own."""
     shape: tuple[int, int] | None = None
     """The MLP's APs and users."""
     log_scale: float = LOG_SCALE
     revision: int = Field(default=FIRST, ge=FIRST, le=NEWEST)
     cautious: bool = False
     """Whether `sparse` or `graph` was built for gains with error."""
-    parts: list[Literal["power", "association", "pilots", "beams"]]
+    parts: list[Part]
     objective: str
     link: Literal["downlink", "uplink"] = "downlink"
     traits: dict[str, list[str]] = {}
@@ -62,14 +65,15 @@ class Card(BaseModel):
         old = self.ranges.get(name, (low, high))
         self.ranges[name] = min(old[0], low), max(old[1], high)
 
-    def check(self, config: Config, parts: list[str]) -> None:
-        """Refuse a system that the model cannot serve, and warn of one outside its training."""
+    def check(self, config: Config, parts: list[str], warns: bool = True) -> None:
+        """Refuse a system that the model cannot serve, and perhaps warn of one outside its training."""
         retrain = "train one with cfml generate and cfml train, and pass it as --model"
         if parts == ["pilots"]:  # that network is told the link and the objective, and its costs are never unsafe
-            return self._check_sizes(config, ("system.ap_antennas", "system.user_antennas", "system.streams"))
+            return self._check_sizes(config, ("system.ap_antennas", "system.user_antennas", "system.streams") * warns)
         self.check_form(config)
         for part in set(parts) - set(self.parts):
-            hint = " (on a dataset made with --association search)" if part == "association" else ""
+            hint = " (with train.parts=association)" if part == "association" else ""
+            hint += ", or name it as the association or the pilots" * (part == "power")
             raise UnsuitedError(f"this model has no {part} network; {retrain}{hint}")
         narrower = "association" in parts and self.link_traits
         what, traits = ("model's association", self.link_traits) if narrower else ("model", self.traits)
@@ -79,10 +83,10 @@ class Card(BaseModel):
                 has_stand_in = name == "system.precoder" and config.system.beamformer.equivalent in traits.get(name, [])
                 if name != "system.fading" and not has_stand_in and (parts, name) != (["beams"], "pilots"):
                     raise UnsuitedError(f"{seen}; {retrain}")
-                warn(seen)
-        self._check_sizes(
-            config, tuple(name for name in _sizes(config) if parts != ["beams"] or name not in _NOT_OF_BEAMS)
-        )
+                if warns:
+                    warn(seen)
+        relevant = (name for name in _sizes(config) if parts != ["beams"] or name not in _NOT_OF_BEAMS)
+        self._check_sizes(config, tuple(relevant) * warns)
 
     def _check_sizes(self, config: Config, names: tuple[str, ...]) -> None:
         for name, size in _sizes(config).items():

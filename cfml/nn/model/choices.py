@@ -37,13 +37,15 @@ def chosen_links(module: nn.Module, drops: Batch, networks: Sequence[RadioNetwor
     return links
 
 
-def with_choices(module: nn.Module, drops: Batch, config: Config) -> Batch:
-    """Prepared drops as the network will meet them in use."""
+def with_choices(
+    module: nn.Module, drops: Batch, config: Config, entries: Sequence[str] = ("pilot", "serves")
+) -> Batch:
+    """Prepared drops with these entries as the network will meet them in use."""
     chosen = dict(drops)
     with torch.no_grad():
-        if overrides(module, "choose_pilots") and config.leaves_pilots_free:
+        if "pilot" in entries and overrides(module, "choose_pilots") and config.leaves_pilots_free:
             chosen["pilot"] = torch.from_numpy(chosen_pilots(module, chosen, config)).to(drops["pilot"])
-        if overrides(module, "choose_links") and config.leaves_links_free:
+        if "serves" in entries and overrides(module, "choose_links") and config.leaves_links_free:
             networks = [network_of(chosen, row, config) for row in range(len(drops["serves"]))]
             links = np.array(chosen_links(module, chosen, networks, config))
             chosen["serves"] = torch.from_numpy(links).to(drops["serves"])

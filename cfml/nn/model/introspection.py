@@ -4,7 +4,6 @@ import hashlib
 import inspect
 import sys
 from dataclasses import is_dataclass
-from typing import Literal
 
 import torch
 from torch import nn
@@ -12,6 +11,7 @@ from torch import nn
 from cfml.config import Config
 from cfml.nn.data import batch
 from cfml.nn.model.arguments import THE_CONFIG, Arguments, as_text
+from cfml.nn.model.card import Part
 from cfml.nn.network import Network, overrides
 from cfml.support.describing import written
 from cfml.support.plugins import needs_one_argument
@@ -41,10 +41,14 @@ def takes_drops(module: nn.Module) -> bool:
     return needs_one_argument(unwrapped(module).forward)
 
 
-def parts_of(module: nn.Module) -> list[Literal["power", "association", "pilots", "beams"]]:
+def parts_of(module: nn.Module) -> list[Part]:
     """Those that its card lists."""
-    main: Literal["power", "beams"] = "beams" if overrides(module, "choose_beams") else "power"
-    return [main, "association"] if overrides(module, "choose_links") else [main]
+    links: list[Part] = ["association"] if overrides(module, "choose_links") else []
+    if overrides(module, "choose_beams"):
+        return ["beams", *links]
+    if overrides(module, "forward") or not (links or overrides(module, "choose_pilots")):
+        return ["power", *links]
+    return links or ["pilots"]
 
 
 def told_config(module: nn.Module) -> Config | None:

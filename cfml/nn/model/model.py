@@ -13,11 +13,13 @@ import safetensors.torch
 import torch
 from torch import Tensor
 
-from cfml.association.limits import fitted, limits_of
+from cfml.association.limits import limits_of
 from cfml.association.strongest import strongest_few
+from cfml.catalogue.shipped import FOLDER
 from cfml.config import Config
 from cfml.nn.data.batch import Batch, prepared
 from cfml.nn.data.datasets import as_batch, item_of
+from cfml.nn.links import by_cluster, has_an_optimiser
 from cfml.nn.model.beams import NetworkBeamformer
 from cfml.nn.model.card import FORMAT_VERSION, SNR, Card
 from cfml.nn.model.choices import chosen_links, chosen_pilots
@@ -137,7 +139,13 @@ class Model:
         if parts == ["pilots"] and not self.chooses_pilots:
             raise UnsuitedError("this model has no network for pilots, and no choose_pilots; set train.parts=pilots")
         if parts != ["pilots"] or "pilots" in self.networks:
-            self.card.check(config, parts)
+            self.card.check(config, parts, warns=not self._is_questioned(parts[0], config))
+
+    def _is_questioned(self, part: str, config: Config) -> bool:
+        """Whether a rival on the drop itself says when it does badly, in place of the ranges that it was trained on.
+        For the shipped models those are wide, and say little. On rough gains a rival's powers only seem better."""
+        is_shipped = self.file is not None and self.file.parent == FOLDER and self.card.architecture == "sparse"
+        return is_shipped and has_an_optimiser(config) and not (part == "power" and config.reports.are_rough)
 
     def power(self, statistics: Statistics, config: Config) -> Answer:
         """The policy, for one drop."""
@@ -159,7 +167,7 @@ class Model:
         network: Any = self.networks["power"]
         if self._is_sparse:
             return self._from_lists(network, drops, config)
-        with self._running("power", drops) as like:
+        with self._running("power", drops, config) as like:
             batch = _batch([item_of(drop.network, drop.serves, with_truth=False) for drop in drops], config, like)
             statistics = from_compiled(drops, config, like) if self.needs_statistics else None
             batch = prepared(batch, config, statistics)
@@ -178,11 +186,14 @@ class Model:
         ]
 
     def _beamformers(self, drops: Sequence[Statistics], config: Config) -> list[NetworkBeamformer]:
-        return [NetworkBeamformer(drop, config, self._inner, partial(self._running, "power", [drop])) for drop in drops]
+        return [
+            NetworkBeamformer(drop, config, self._inner, partial(self._running, "power", [drop], config))
+            for drop in drops
+        ]
 
     def _from_lists(self, network: Sparse, drops: Sequence[Statistics], config: Config) -> list[Answer]:
         """With no batch of drops, and no matrix of powers: at scale, those would take as long as the network."""
-        with self._running("power", drops) as like, torch.inference_mode():
+        with self._running("power", drops, config) as like, torch.inference_mode():
             lists = lists_of(drops)
             direction = direction_of(from_compiled(drops, config, like, lists))
             power = direction.by_pair(network._power(direction, config, config.reports.spread_db)).cpu().numpy()
@@ -194,32 +205,30 @@ class Model:
     def pilots(self, networks: Sequence[RadioNetwork], config: Config) -> Ints:
         """Each user's pilot, for a batch."""
         if "pilots" not in self.networks:
-            with self._running("power", networks) as like:
+            with self._running("power", networks, config) as like:
                 return chosen_pilots(self._inner, _before_choosing(networks, config, like), config)
         needed = BYTES_FOR_A_FEATURE * (self.card.width or 0) * len(networks) * (users := config.system.users) ** 2
         check_memory(needed, f"learned pilots for {users:,} users", "use cut")
-        with self._running("pilots", networks) as like:
+        with self._running("pilots", networks, config) as like:
             costs = self.networks["pilots"](_before_choosing(networks, config, like), config)
         return cut_pilots(costs, config.system.pilot_count).cpu().numpy()
 
     def links(self, networks: Sequence[RadioNetwork], config: Config) -> list[Bools]:
         """The association rule, for a batch."""
         if "association" not in self.networks:
-            with self._running("power", networks) as like:
+            with self._running("power", networks, config) as like:
                 batch = _before_choosing(networks, config, like)
                 if not self.needs_statistics:
                     self._check_memory(batch)
                 return chosen_links(self._inner, batch, networks, config)
         gains, cluster = np.array([one.gains for one in networks]), np.array([one.drop.cluster for one in networks])
         membership = membership_of(cluster)
-        with self._running("association", networks) as like:
+        with self._running("association", networks, config) as like:
             inputs = gains, membership, np.tile(system_row(config), (len(gains), 1))
             pilot = torch.from_numpy(np.array([one.pilot for one in networks])).to(like.device)
             tensors = [torch.from_numpy(each).to(like) for each in inputs]
             scores = self.networks["association"](*tensors, **beams_and_pilots(config.system, pilot))
-        return [
-            _best_links(*each, config) for each in zip(networks, scores.cpu().double().numpy(), membership, strict=True)
-        ]
+        return [by_cluster(*each, config) for each in zip(networks, scores.cpu().double().numpy(), strict=True)]
 
     def _check_memory(self, batch: Batch) -> None:
         shape = batch["gains_db"].shape
@@ -229,11 +238,12 @@ class Model:
             self._fitting_shapes.add(shape)
 
     @contextmanager
-    def _running(self, part: str, drops: Sequence[Statistics | RadioNetwork]) -> Iterator[Tensor]:
+    def _running(self, part: str, drops: Sequence[Statistics | RadioNetwork], config: Config) -> Iterator[Tensor]:
         """Gives a tensor like the part's weights, or their real part."""
-        snr_db = mean_best_snr_db(np.array([drop.gains for drop in drops]))
-        for value in (snr_db.min(), snr_db.max()):
-            self.card.check_range(SNR, value.item())
+        if not self._is_questioned(part, config):
+            snr_db = mean_best_snr_db(np.array([drop.gains for drop in drops]))
+            for value in (snr_db.min(), snr_db.max()):
+                self.card.check_range(SNR, value.item())
         with in_use(self.networks[part]), one_torch_thread():
             yield next(self.networks[part].parameters(), torch.zeros(())).real
 
@@ -262,14 +272,3 @@ def _before_choosing(networks: Sequence[RadioNetwork], config: Config, like: Ten
 
 def mean_best_snr_db(gains: Floats) -> Floats:
     return 10 * np.log10(gains.max(axis=1) + 1e-6).mean(axis=-1)
-
-
-def _best_links(network: RadioNetwork, scores: Floats, membership: Bools, config: Config) -> Bools:
-    """A cluster takes the users that any of its links scores above 0. All its APs then serve them, best scores first,
-    as far as the limits allow: a user that is nulled anyway costs nothing more to serve."""
-    linked, limits = network.gains > 0, limits_of(network)
-    scores[~linked] = -np.inf
-    members = membership @ (scores > 0)
-    idle = ~members[limits.cluster].any(axis=1)
-    members[limits.cluster[idle], scores[idle].argmax(axis=1)] = True
-    return fitted(limits, members[limits.cluster] & linked, network.gains, scores, config.serves_all)
