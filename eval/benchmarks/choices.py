@@ -129,14 +129,13 @@ def relaxed(minutes: float) -> tuple[nn.Network, float]:
 def compared(task: str, entries: Mapping[str, Any], minutes: Mapping[str, float]) -> None:
     with tempfile.TemporaryDirectory() as folder:
         rows = cfml.benchmark(task, folder, QUIET, policies=entries)[task]["policies"]
-    table(
-        [f"on `{task}`", "training (min)", "share", "time (ms)"],
-        (
-            [name, f"{minutes[name]:.1f}" if name in minutes else "–"]
-            + [f"{rows[name]['share']:.2%}±{100 * rows[name]['share_ci95']:.2f}", f"{1e3 * rows[name]['seconds']:.1f}"]
-            for name in entries
-        ),
-    )
+    lines = []
+    for name in entries:
+        row, training = rows[name], f"{minutes[name]:.1f}" if name in minutes else "–"
+        lines.append(
+            [name, training, f"{row['share']:.2%}±{100 * row['share_ci95']:.2f}", f"{1e3 * row['seconds']:.1f}"]
+        )
+    table([f"on `{task}`", "training (min)", "share", "time (ms)"], lines)
 
 
 def links() -> None:
