@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from cfml.api.controller import Controller, ModelSource, PolicySource, RuleSource, sole_controller
 from cfml.api.inputs import Inputs, gathered
-from cfml.api.resolving import Job, sole_pipeline
+from cfml.api.resolving import Job, complex_array, sole_pipeline
 from cfml.config import ConfigSource, OwnSource, with_own
 from cfml.pipeline.allocation import Allocation, Allocations
 from cfml.pipeline.per_drop import Span
@@ -182,7 +182,8 @@ def score(
     Args:
         gains_db: β in dB, as for `allocate`.
         power_mw: Radiated power in mW, in the shape of the gains. On the uplink a user sends its column's sum, or
-            there is one number for each user, perhaps for each drop, and the links are the association's.
+            there is one number for each user, perhaps for each drop, and the links are the association's. For
+            `Channels` it may be complex beams in their shape, in √mW.
         config: The settings, as for `load_config`.
         serves: Who serves whom, in any form that `association` takes. By default, the links with power.
         power_unit: If they are not in mW: dbm, dbw, watts with any prefix, sqrt-mw for amplitudes, share of a sender's
@@ -198,6 +199,8 @@ def score(
     inputs = gathered(scenario, with_own(config, objective, precoder), beside=power_mw, drops=drops)
 
     def controller(job: Job) -> Controller:
+        if complex_array(power_mw) is not None:
+            return Controller(power_mw, inputs.links(association if serves is None else serves))
         values, unit = inputs.powers(power_mw, power_unit, job.config.system.direction)
         links = association if serves is None else serves
         links = inputs.links_beside(power_mw, values) if links is None else inputs.links(links)
@@ -233,5 +236,7 @@ def _run(
     pipeline = sole_pipeline(replace(controller(job), pilots=source.loose_pilots), job)
     with Activity("allocating", count, progress, unit="drops") as activity, pool:
         results = pool.each(pipeline.run_all, source.take(range(count)), activity)
-    many = isinstance(gains_db, RadioMap | Channels) or as_array(gains_db, "the gains").ndim == 3
+    if isinstance(gains_db, Channels):
+        return results[0] if gains_db.is_one_drop else Allocations(results)
+    many = isinstance(gains_db, RadioMap) or as_array(gains_db, "the gains").ndim == 3
     return Allocations(results) if many else results[0]

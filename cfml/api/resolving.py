@@ -75,7 +75,7 @@ def stage_of(part: Part, given: Any, job: Job, name: str = "powers") -> Stage:
         return Learned(part, _as_model(given, config), config)
     if callable(given):
         return OwnFunction(part, given, text)
-    if part is POWERS and (beams := _complex(given)) is not None:
+    if part is POWERS and (beams := complex_array(given)) is not None:
         return GivenBeams(beams, name, config, job.span)
     if part is POWERS:
         return GivenPowers(given, name, config, job.span)
@@ -145,7 +145,7 @@ def is_a_name(part: Part, given: object) -> bool:
     return not (any(mark in given for mark in (":", ".", os.sep)) or file_of(given).exists() or given in shipped.NAMES)
 
 
-def _complex(given: Any) -> np.ndarray | None:
+def complex_array(given: Any) -> np.ndarray | None:
     if hasattr(given, "detach"):
         return given.detach().cpu().resolve_conj().numpy() if given.is_complex() else None
     return given if isinstance(given, np.ndarray) and given.dtype.kind == "c" else None

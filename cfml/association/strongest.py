@@ -40,7 +40,10 @@ def _highest(network: RadioNetwork, config: Config, scores: Floats) -> Bools:
         return wanted  # each AP can null its own users, so no cluster can be short of antennas
     limits = limits_of(network)
     if not respects(limits, wanted):
-        warn("there are too few antennas to zero-force K_max users at each AP, so the weakest links were shed")
+        warn(
+            "there are too few antennas to zero-force K_max users at each AP, so the weakest links were shed; "
+            "system.precoder=mmse keeps them"
+        )
     return fitted(limits, wanted, network.gains, scores, config.serves_all)
 
 

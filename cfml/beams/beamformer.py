@@ -15,6 +15,8 @@ from cfml.support.errors import UnsuitedError
 class Beamformer(ABC):
     """It is made for one drop, and is then given the draws a chunk at a time."""
 
+    title: str | None = None
+    """For messages, if its policy's name would not say which it is."""
     user_shares: Floats | None = None
     """On the uplink, the share of its limit that each user sends, if that is not all of it."""
 

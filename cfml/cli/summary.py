@@ -104,7 +104,8 @@ def _achieved(drops: list["Allocation"]) -> Iterator[str]:
 def _method(drops: list["Allocation"]) -> Iterator[str]:
     first = drops[0]
     are_given = first.policy == "power_mw"
-    yield "The powers are yours." if are_given else f"The policy {first.policy} chose the powers."
+    chosen = "powers" if first.beams is None else "beams"
+    yield "The powers are yours." if are_given else f"The policy {first.policy} chose the {chosen}."
     yield {
         "from the powers": "Every link that has power is served.",
         "array": "The links are yours.",

@@ -103,6 +103,13 @@ class Config(Section):
         weights = self.user_weights if OBJECTIVES[name].takes_weights else None
         return {"objective": name, "user_weights": weights, "min_se": None, "alpha": None}
 
+    @property
+    def for_chosen_beams(self) -> "Config":
+        """Such beams null nobody exactly, so zero forcing's need for antennas must not cost them links."""
+        if not self.system.beamformer.nulls_exactly:
+            return self
+        return self.model_copy(update={"system": self.system.model_copy(update={"precoder": "mmse"})})
+
     def unsupported_by(self, method: Method) -> str | None:
         """The setting, if there is one, that a policy or a rule does not support."""
         return method.lacks(self.system.link, self.criterion, self.system.beamformer, self.highest_floor > 0) or (

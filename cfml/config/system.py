@@ -54,12 +54,14 @@ class System(Section):
         default_factory=lambda earlier: min(4, earlier.get("aps", 4))
     )
     """C: a count, `distributed` (each AP alone), or one label for each AP. Unset, it is 4, or M if that is less."""
-    precoder: Annotated[str, one_of("system.precoder", PRECODERS, "precoder")] = "zf"
-    """How each cluster forms its beams. Under `p-rzf`, `p-mmse` and `c-mmse` all the APs are one cluster."""
-    mmse_regulariser: Literal["even", "book"] = "even"
-    """The power that `mmse` assumes for a stream: an even share of the cluster's, or the pilot power as in the book."""
     beams: Literal["central", "local"] | None = None
     """Set it to compare beams: each AP's limit then holds in every draw. Under `local`, a cluster may use only its own estimates."""  # noqa: E501
+    precoder: Annotated[str, one_of("system.precoder", PRECODERS, "precoder")] = Field(
+        default_factory=lambda earlier: "mmse" if earlier.get("beams") else "zf"
+    )
+    """How each cluster forms its beams; unset, `zf`, or `mmse` where beams are compared. Under `p-rzf`, `p-mmse` and `c-mmse` all the APs are one cluster."""  # noqa: E501
+    mmse_regulariser: Literal["even", "book"] = "even"
+    """The power that `mmse` assumes for a stream: an even share of the cluster's, or the pilot power as in the book."""
 
     link: Literal["downlink", "uplink"] = "downlink"
     """The direction. On the uplink the clusters combine with the precoder's beams."""

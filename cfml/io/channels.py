@@ -11,7 +11,7 @@ from cfml.io.formats.roles import keyword, say_left_out
 from cfml.io.formats.table import Request
 from cfml.io.formats.variables import complex_pairs, count_in, size_in
 from cfml.io.tables import CHANNEL_AXES, DRAWS, request_for
-from cfml.support.errors import InputError, suggest
+from cfml.support.errors import InputError, suggest, warn
 from cfml.support.memory import check_memory
 from cfml.support.progress import Activity
 from cfml.system.own_channels import AXES, Channels
@@ -22,8 +22,9 @@ _NAMES = ("h", "channel", "channels", "csi", "cfr", "beams")
 _MOST_VALUES = 5_000_000_000
 _RAYLEIGH_DB = 5.6
 """The standard deviation of one faded |h|² in dB."""
-_UNEVEN_DB = 2.0
-"""What the mean power may vary by along an axis of draws or antennas, beyond the fading's part."""
+_CHANCE_DB, _UNEVEN_DB = 0.6, 2.0
+_DOUBT_DB = 1.5
+"""How much more it takes to question axes that the user has named."""
 _LOOKED_AT, _TOO_FEW_TO_TELL = 2_000_000, 7
 """Values; and draws."""
 
@@ -65,6 +66,11 @@ def read_channels(
     sizes |= {"aps": aps} if aps else {}
     order = order or _evident_order(request.path, values, sizes)
     values, antennas = _arranged(request.path, values, order, sizes)
+    if request.axes and values.size and (axis := _uneven_axis(values, _DOUBT_DB)):
+        warn(
+            f"in {request.path} the power varies more along the axis of the {axis} than fading explains; check the "
+            "order of the axes, and call one drops if the users move along it"
+        )
     if antennas and user_antennas not in (None, antennas):
         raise InputError(f"{request.path} has {antennas} antennas at a user, not {user_antennas}; correct one of them")
     if offset_db:
@@ -100,8 +106,14 @@ def _loaded(request: Request) -> tuple[np.ndarray, tuple[str, ...], dict[str, in
         sizes = {"aps": size_in(space, "aps"), "users": size_in(space, "users"), "antennas": count_in(space, "N")}
         if count_in(space, "M") and count_in(space, "L"):  # as in the paper, where N is a user's
             sizes["antennas"] = count_in(space, "L")
-        if source.suffix == ".mat" and len(order) > values.ndim:  # MATLAB drops a last axis of 1
-            values = values.reshape(values.shape + (1,) * (len(order) - values.ndim))
+        if space.arrays[name].stacked and len(order) > values.ndim:
+            raise InputError(
+                f"{path} holds {name} as {len(values)} cells, which count as one axis whatever their layout; join them "
+                "into one numeric array, as cat and permute do"
+            )
+        if source.suffix == ".mat" and (lacking := order[values.ndim :]):
+            warn(f"{path} has {values.ndim} axes; MATLAB drops a last 1, so {','.join(lacking)} was taken for that")
+            values = values.reshape(values.shape + (1,) * len(lacking))
     if values.dtype.kind != "c":
         values, order = _joined(path, values, order)
     return values, order, {axis: size for axis, size in sizes.items() if size}
@@ -148,26 +160,27 @@ def _evident_order(path: Path, values: np.ndarray, sizes: dict[str, int]) -> tup
         arranged = _arranged(path, values, order, sizes)[0]
         drops, draws, aps, antennas, users = arranged.shape
         rivals = (aps, antennas, users) if values.ndim < 5 else (antennas,)
-        drops_may_be_draws = drops > draws and _is_even(arranged.swapaxes(0, 1))
-        if draws > max(_TOO_FEW_TO_TELL, *rivals) and _is_even(arranged) and not drops_may_be_draws:
+        drops_may_be_draws = drops > draws and not _uneven_axis(arranged.swapaxes(0, 1))
+        if draws > max(_TOO_FEW_TO_TELL, *rivals) and not _uneven_axis(arranged) and not drops_may_be_draws:
             return order
     raise InputError(
         f"{path} has channels of shape {values.shape}, whose axes can be read in more than one way; which are they? "
-        f"Pass them in order, as in --axes {','.join(order or AXES)}; the others are user_antennas and subcarriers"
+        "Name them in the file's order with --axes or axes=, from aps, antennas, users, user_antennas, drops (the "
+        "users are elsewhere in each), and draws or subcarriers (only the fading changes)"
     )
 
 
-def _is_even(channels: np.ndarray) -> bool:
-    """Whether each link's power varies no more over the draws, and over the antennas, than fading explains."""
+def _uneven_axis(channels: np.ndarray, margin_db: float = 0.0) -> str | None:
+    """`draws` or `antennas`, if the links' powers vary more along it than fading explains."""
     first = channels[0, : max(_LOOKED_AT // channels[0, 0].size, 2)]
     power = np.nan_to_num(abs(first.astype(complex)) ** 2, posinf=0)
     power = np.moveaxis(power, 2, 1)[..., power.all(axis=(0, 2))]  # draws × antennas × links
-    for axis in (0, 1) if power.size else ():
-        spread_db = 10 * np.log10(power.mean(axis=1 - axis)).std(axis=0).mean()
-        # The antennas of an AP may all fade together.
-        if spread_db > _UNEVEN_DB + _RAYLEIGH_DB / (len(power) ** 0.5 if axis else 1):
-            return False
-    return True
+    # The antennas of an AP may all fade together, and may differ a little in their gains.
+    most_db = {"draws": _RAYLEIGH_DB + _CHANCE_DB, "antennas": _RAYLEIGH_DB / len(power) ** 0.5 + _UNEVEN_DB}
+    for axis, name in enumerate(most_db if power.size else ()):
+        if 10 * np.log10(power.mean(axis=1 - axis)).std(axis=0).mean() > most_db[name] + margin_db:
+            return name
+    return None
 
 
 def _arranged(

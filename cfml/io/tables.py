@@ -18,6 +18,7 @@ from cfml.support.progress import Activity
 DRAWS = ("draws", "subcarriers", "frequencies", "symbols", "realisations", "realizations")
 """What an axis of channels may be called, to be taken as draws."""
 CHANNEL_AXES = {*DRAWS, "antennas", "aps*antennas", "user_antennas", "parts"}
+_ALSO_CALLED = {"ants": "antennas", "ues": "users", "freqs": "frequencies", "frequencys": "frequencies"}
 _DROPS_LAST = ("aps", "users", "drops")
 _TRUTHS = {"true": "1", "false": "0"}
 
@@ -44,7 +45,8 @@ def request_for(
 def named_axes(axes: str | None) -> tuple[str, ...] | None:
     """Between commas; or between hyphens, where commas divide a list."""
     names = (axis.strip().lower() for axis in re.split("[,-]", axes or ""))
-    return tuple(name if name in ("x", "y", "xy") else name.rstrip("s") + "s" for name in names) if axes else None
+    plurals = (name if name in ("x", "y", "xy") else name.rstrip("s") + "s" for name in names)
+    return tuple(_ALSO_CALLED.get(name, name) for name in plurals) if axes else None
 
 
 def read_table(request: Request) -> Table:

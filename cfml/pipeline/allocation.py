@@ -342,6 +342,11 @@ class Allocations(list[Allocation]):
         return np.array([each.utility for each in self])
 
     @property
+    def beams(self) -> np.ndarray | None:
+        """Drops × draws × APs × antennas × users, if beams were chosen."""
+        return None if self[0].beams is None else np.array([each.beams for each in self])
+
+    @property
     def overshoot(self) -> Floats:
         """One for each drop."""
         return np.array([each.overshoot for each in self])

@@ -96,7 +96,7 @@ class BeamPipeline(Pipeline):
             eta, over_in_the_mean = audit(known, answer.eta)
             beamformer = Precoded(known, self.config, eta, answer.status == "failed")
         planning = working_time() - started
-        found = scored(beamformer, powers.name, self.keeps_beams)
+        found = scored(beamformer, beamformer.title or powers.name, self.keeps_beams)
         statistics_seconds = 0.0 if self.is_blind else problem.statistics_seconds
         seconds = Seconds(problem.association_seconds, statistics_seconds, planning + found.seconds)
         solution = beamformer.solution if self.scored_by is None else beamformer.solution._replace(status="heuristic")

@@ -105,7 +105,9 @@ class Pipeline:
     def of(config: Config, stages: Stages, informed: bool = False, replaces_pilots: bool = False) -> "Pipeline":
         has_beams = config.system.beams is not None or stages.powers.part is BEAMS
         kind = load_plugin("cfml.pipeline.beams:BeamPipeline") if has_beams else Pipeline
-        return kind(config, stages, informed, replaces_pilots)
+        return kind(
+            config.for_chosen_beams if stages.powers.part is BEAMS else config, stages, informed, replaces_pilots
+        )
 
     @property
     def needs_precoder(self) -> bool:

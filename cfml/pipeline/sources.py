@@ -163,6 +163,9 @@ def _fit_to_channels(settings: dict[str, Any], channels: Channels, scenario: Sce
             f"system.user_antennas is {antennas}, and these channels are for users of {channels.user_antennas}; unset "
             f"it, or if their last axis is N · users, read them with user_antennas={antennas}"
         )
+    for key, own in channels.settings.items():
+        if settings.get(key, own) not in (own, "iid"):
+            warn(f"your channels set {key} to {own}, in place of {settings[key]}")
     settings |= channels.settings
     rough = {key: each for key, each in settings.items() if key.startswith("reports.")}
     if scenario.seen_gains_db is not None or load_config(rough).reports.are_rough:

@@ -238,7 +238,8 @@ def named_stage(part: Part, name: str, config: Config) -> Stage:
     method, link = part.methods[name], config.system.link
     if setting := config.unsupported_by(method):
         able = [each for each in part.methods.values() if not config.unsupported_by(each) and each.functions[link]]
-        names = [each.name for each in able if each.optimises == method.optimises] or [each.name for each in able]
+        alike = [each for each in able if (each.optimises, bool(each.beams)) == (method.optimises, bool(method.beams))]
+        names = [each.name for each in alike] or [each.name for each in able]
         raise UnsuitedError(f"the {part.title} {name} is not supported with {setting}; use {' or '.join(names[:3])}")
     if function := method.functions[link]:
         return BuiltIn(part, method, load_plugin(function))

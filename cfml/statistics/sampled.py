@@ -77,7 +77,7 @@ def _enough(draws: int) -> int:
     remedy = "take a further axis, such as subcarriers, as draws; or choose beams, with system.beams=central"
     if draws < FEWEST_DRAWS:
         raise UnsuitedError(
-            f"a drop's {draws} draws are too few for a precoder's statistics, which need {FEWEST_DRAWS}; {remedy}"
+            f"a precoder's statistics need {FEWEST_DRAWS} draws for a drop, and these channels have {draws}; {remedy}"
         )
     if draws < _AMPLE_DRAWS:
         warn(

@@ -20,8 +20,8 @@ class Channels:
     """Draws of the channels, as `read_channels` gives them. They go wherever gains do, and take the fading's place.
 
     Args:
-        values: Complex, drops × draws × APs × antennas × users, or one drop's. They are plain, so that the mean of
-            |h|² is β, and a user hears hᴴw. They are not copied.
+        values: Complex, drops × draws × APs × antennas × users, or one drop's, for which `allocate` gives a single
+            result. They are plain, so that the mean of |h|² is β, and a user hears hᴴw. They are not copied.
         user_antennas: N. The last axis is then N · users, with a user's antennas side by side.
 
     Attributes:
@@ -45,7 +45,7 @@ class Channels:
                 f"the last axis has {array.shape[-1]} entries, which are no users of {user_antennas} antennas"
             )
         self.values: np.ndarray = array if array.ndim == 5 else array[None]
-        self.user_antennas = int(user_antennas)
+        self.user_antennas, self.is_one_drop = int(user_antennas), array.ndim == 4
         with np.errstate(divide="ignore"):
             self.gains_db: Floats = 10 * np.log10([self._mean_power(drop) for drop in range(len(self.values))])
         is_loud = self.gains_db.max() >= 0

@@ -53,11 +53,13 @@ def new_learner(
     torch.manual_seed(config.seed)
     learner = _learner(card, start, network)
     data.training.for_beams = data.validation.for_beams = learner.chooses_beams
-    for source in data.training.sources:
+    for source in (*data.training.sources, *data.validation.sources):
         if isinstance(source, RandomDrops):
             network = unwrapped(learner.networks["power"]) if "power" in parts else torch.nn.Module()
             chooses = overrides(network, "choose_links") or "association" in parts
-            source._spare_searches(links=chooses, pilots=overrides(network, "choose_pilots") or "pilots" in parts)
+            source.config = source.config.for_chosen_beams if learner.chooses_beams else source.config
+            pilots, is_training = overrides(network, "choose_pilots") or "pilots" in parts, source.split == "train"
+            source._spare_searches(links=chooses and is_training, pilots=pilots and is_training)
     if "power" in parts and config.train.accelerator == "cpu":
         _check_step(learner.networks["power"], data.training)
     return learner, parts

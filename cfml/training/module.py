@@ -241,7 +241,10 @@ class ControlModule(lightning.LightningModule):
                 batch, met, self.controller["power"](without_truth(met)), simulator, terms, stage
             )
         if stage == "train" and not loss.requires_grad and not self.controller.keys() - {"power"}:
-            raise InputError("this network has no forward, and these settings leave none of its choices free to learn")
+            raise InputError(
+                "this network has no forward, and these settings leave it nothing to learn; pilot_scores need a "
+                "system.pilots at which users share, and neither kind of score learns where a setting names a rule"
+            )
         return loss
 
     def _link_loss(self, choices: Choices, batch: Lesson, drops: Batch, terms: dict[str, Tensor], stage: str) -> Tensor:

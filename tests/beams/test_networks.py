@@ -125,6 +125,19 @@ def test_where_beams_are_compared_a_power_policy_keeps_the_limit_in_every_draw()
     assert held.overshoot < 1e-9
 
 
+@pytest.mark.parametrize("beams", [None, "central"])
+def test_chosen_beams_lose_no_links_to_zero_forcing(tmp_path, beams):
+    class Counting(Matched):
+        def choose_beams(self, drops):
+            assert drops["serves"].all()
+            return super().choose_beams(drops)
+
+    system = {"aps": 3, "users": 6, "ap_antennas": 2, "user_antennas": 1, "se_bound": "known", "beams": beams}
+    config = cfml.load_config({"system": system, "statistics.draws": 4}, QUICK)
+    assert cfml.allocate(cfml.simulate(config), config, policy="wmmse-beams").serves.all()
+    cfml.train(None, tmp_path, config, network=Counting())
+
+
 def test_results_hold_the_beams(tmp_path):
     result = cfml.allocate(cfml.simulate(small()), small(), policy="wmmse-beams")
     for name in ("r.mat", "r.json", "r.csv", "r.npz", "r.npz"):
@@ -143,7 +156,7 @@ def test_what_beams_cannot_do_is_refused(tmp_path):
 
     config, drop = small(), cfml.simulate(small())
     for call, message in (
-        (lambda: cfml.allocate(drop, config, policy=Broken()), "hold NaN or infinity"),
+        (lambda: cfml.allocate(drop, config, policy=Broken()), "the beams of Broken .* hold NaN or infinity"),
         (lambda: cfml.allocate(drop, config, policy=Matched(), seen_gains_db=drop.gains_db + 1), "rough gains"),
         (lambda: cfml.allocate(drop, small(settings={"objective": "fair"}), policy="wmmse-beams"), "objective=fair"),
         (lambda: cfml.allocate(drop, config, policy=np.ones((6, 3, 2, 4), complex)), "none that are fixed"),

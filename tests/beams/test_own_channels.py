@@ -66,7 +66,7 @@ def test_the_se_is_that_of_those_very_draws_even_if_the_aps_fade_together():
 
 
 def test_too_few_draws_for_the_statistics_are_refused_and_beams_need_only_one(tmp_path):
-    with pytest.raises(cfml.InputError, match="9 draws are too few for a precoder's statistics, which need 10"):
+    with pytest.raises(cfml.InputError, match="statistics need 10 draws for a drop, and these channels have 9"):
         cfml.allocate(cfml.Channels(rayleigh(9)), settings())
     one, config = cfml.Channels(rayleigh(1, drops=2)), settings(beams="central", se_bound="known")
     rows = cfml.evaluate(one, tmp_path, config, policies="wmmse-beams,local-mmse", figures=False)["policies"]
@@ -90,7 +90,7 @@ def test_beams_can_be_scored_again_on_the_same_channels(policy):
     values, config = rayleigh(20, drops=2), cfml.load_config(settings(se_bound="known"), {"power.tuning_steps": 5})
     values[:, :, 2, :, 0] = 0
     first = cfml.allocate(cfml.Channels(values), config, policy=policy)
-    again = cfml.allocate(cfml.Channels(values), config, policy=np.array([each.beams for each in first]))
+    again = cfml.score(cfml.Channels(values), first.beams, config)
     np.testing.assert_allclose(again.se, first.se, rtol=1e-5)
     assert not first.serves[:, 2, 0].any()
     assert first.sum_se.min() > 2
@@ -167,6 +167,8 @@ def test_settings_that_contradict_the_channels_are_refused():
     ):
         with pytest.raises(cfml.InputError, match=message):
             cfml.allocate(channels, given)
+    with pytest.warns(cfml.CfmlWarning, match="set system.fading to own, in place of local-scattering"):
+        cfml.allocate(channels, cfml.load_config(SYSTEM, {"system.fading": "local-scattering"}))
     with pytest.raises(cfml.InputError, match=r"system.fading=own needs your channels"):
         cfml.allocate(GAINS_DB, {"system.fading": "own"})
     with pytest.raises(cfml.InputError, match=r"cfml.Channels\(values\)"):

@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import cfml
+from tests import warned
 from tests.helpers import FIXTURES, run
 
 INPUTS = FIXTURES / "inputs"
@@ -25,7 +26,7 @@ def test_the_listed_files_hold_the_same_draws(name):
     assert "3 APs of 4 antennas × 2 users, 1 drop of 40 draws" in " ".join(ended.stderr.split())
     assert "rest on only 40 draws" in " ".join(ended.stderr.split())
     with pytest.warns(cfml.CfmlWarning, match="only 40 draws"):
-        assert f"Sum SE: {cfml.allocate(cfml.Channels(CHANNELS), {'system.clusters': 1})[0].sum_se:.2f}" in ended.stdout
+        assert f"Sum SE: {cfml.allocate(cfml.Channels(CHANNELS), {'system.clusters': 1}).sum_se:.2f}" in ended.stdout
     with pytest.raises(cfml.InputError, match=r"cfml.read_channels"):
         cfml.read_gains(INPUTS / name)
 
@@ -60,6 +61,7 @@ def save(path, values, form):
                 file["H"] = np.rec.fromarrays([values.real, values.imag], names="real,imag")
 
 
+@warned.of("varies more along")
 @given(
     st.permutations(range(7)), st.sampled_from(["npy", "torch", "mat", "two", "compound", "parts"]), st.integers(0, 7)
 )
@@ -84,7 +86,7 @@ def test_any_order_of_the_axes_in_any_form(tmp_path_factory, order, form, place)
     assert channels.user_antennas == 2
 
 
-DROPS = CHANNELS * 10 ** np.random.default_rng(0).normal(0, 0.5, (40, 3, 1, 2))
+DROPS = CHANNELS * 10 ** np.random.default_rng(0).uniform(-0.6, 0.6, (40, 3, 1, 2))
 
 
 @pytest.mark.parametrize(
@@ -105,6 +107,26 @@ def test_axes_that_could_be_read_in_two_ways_get_a_question(tmp_path, values):
     np.save(tmp_path / "h.npy", values)
     with pytest.raises(cfml.InputError, match="can be read in more than one way; which are they"):
         cfml.read_channels(tmp_path / "h.npy")
+
+
+def test_named_axes_that_the_powers_speak_against_draw_a_warning(tmp_path):
+    moving = CHANNELS * 10 ** np.random.default_rng(0).normal(0, 0.5, (40, 3, 1, 2))
+    for values, axis in ((moving, "draws"), (CHANNELS.swapaxes(1, 2), "antennas")):
+        np.save(tmp_path / "h.npy", values)
+        with pytest.warns(cfml.CfmlWarning, match=f"varies more along the axis of the {axis}"):
+            cfml.read_channels(tmp_path / "h.npy", "draw,ap,ant,ue")
+
+
+def test_matlabs_cells_and_dropped_axes_are_never_misread_in_silence(tmp_path):
+    cells, path = np.empty((3, 2), object), tmp_path / "h.mat"
+    for ap, user in np.ndindex(3, 2):
+        cells[ap, user] = CHANNELS[:, ap, :, user].T
+    scipy.io.savemat(path, {"H": cells})
+    with pytest.raises(cfml.InputError, match="6 cells, which count as one axis"):
+        cfml.read_channels(path, "aps,users,antennas,draws")
+    scipy.io.savemat(path, {"Hr": CHANNELS[..., 0].real, "Hi": CHANNELS[..., 0].imag})
+    with pytest.warns(cfml.CfmlWarning, match="so users was taken for that"):
+        np.testing.assert_array_equal(cfml.read_channels(path, "draws,aps,antennas,users").values[0], CHANNELS[..., :1])
 
 
 def test_stacked_antennas_need_the_number_of_aps(tmp_path):

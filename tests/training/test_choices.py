@@ -209,5 +209,5 @@ def test_wrong_scores_are_named():
         cfml.allocate(cfml.simulate(), association=Broken())
     with pytest.raises(cfml.InputError, match=r"the pilots' scores must be .* \(1, 6, 6\)"):
         cfml.allocate(cfml.simulate(SHARED), SHARED, pilots=Broken())
-    with pytest.raises(cfml.InputError, match=r"no power network.*name it as the association"):
+    with pytest.raises(cfml.InputError, match=r"no power network, so it can only be a Controller's association"):
         cfml.allocate(cfml.simulate(), policy=Scoring())

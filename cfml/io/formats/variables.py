@@ -16,8 +16,8 @@ PLACES = r"(pos|positions?|loc|locations?|xyz?|coords?|coordinates)"
 _COUNT = r"(n|num|nbrof|numberof)"
 _SCALARS = {"aps": ("M", "L"), "users": ("K",), "drops": ()}
 """L counts the APs in the cell-free book, and their antennas where M counts the APs."""
-_REAL = re.compile(r"(?i:(?<![a-z])(real|re|i)(?![a-z]))|(?<=[a-zH])(Real|Re)(?![a-z])|(?<=[Hh])(real|re)$")
-_IMAGINARY = {"real": ("imag", "imaginary"), "re": ("im",), "i": ("q",)}
+_REAL = re.compile(r"(?i:(?<![a-z])(real|re|i)(?![a-z]))|(?<=[a-zH])(Real|Re)(?![a-z])|(?<=[Hh])(real|re|r)$")
+_IMAGINARY = {"real": ("imag", "imaginary"), "re": ("im",), "i": ("q",), "r": ("i",)}
 
 
 class HoldsChannelsError(InputError):

@@ -59,7 +59,7 @@ class NetworkBeamformer(TorchBeamformer):
         module: torch.nn.Module,
         running: Callable[[], AbstractContextManager[Tensor]],
     ) -> None:
-        self.module, self.running = module, running
+        self.module, self.running, self.title = module, running, type(module).__name__
         with running() as like:
             super().__init__(drop, config, like)
             if (power_mw := user_powers(module, self.drops, config.system)) is not None:

@@ -14,7 +14,8 @@ from cfml.system.impairments import ageing, rounding_noise
 FORMAT_VERSION = 3
 SNR = "the users' mean best-link SNR in dB"
 _IMPAIRMENTS = ("the ageing 1 − ρ²", "the distortion", "the error of the seen gains in dB")
-_NOT_OF_BEAMS = ("system.precoder", "the number of APs in a cluster")
+_SNR_SLACK_DB = 1.0
+_NOT_OF_BEAMS = ("system.precoder", "the number of APs in a cluster", "the SE cap")
 Part = Literal["power", "association", "pilots", "beams"]
 Range = tuple[float, float]
 
@@ -73,8 +74,8 @@ class Card(BaseModel):
         self.check_form(config)
         for part in set(parts) - set(self.parts):
             hint = " (with train.parts=association)" if part == "association" else ""
-            hint += ", or name it as the association or the pilots" * (part == "power")
-            raise UnsuitedError(f"this model has no {part} network; {retrain}{hint}")
+            use = ", so it can only be a Controller's association or pilots" if part == "power" else ""
+            raise UnsuitedError(f"this model has no {part} network{use}; {retrain}{hint}")
         narrower = "association" in parts and self.link_traits
         what, traits = ("model's association", self.link_traits) if narrower else ("model", self.traits)
         for name, value in _traits(config).items():
@@ -106,7 +107,8 @@ class Card(BaseModel):
 
     def check_range(self, name: str, value: float) -> None:
         low, high = self.ranges.get(name, (0, 0) if name in _IMPAIRMENTS else (value, value))
-        if not low <= value <= high:
+        slack = _SNR_SLACK_DB if name == SNR else 0
+        if not low - slack <= value <= high + slack:
             rival = "wmmse-beams or tuned-mmse" if "beams" in self.parts else "waterfill"
             warn(f"{name} is outside the model's training range, {low:.4g} to {high:.4g}; compare with {rival}")
 
