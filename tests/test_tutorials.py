@@ -81,4 +81,4 @@ def test_the_guides_beamformer_is_short_and_beats_local_mmse(tmp_path, monkeypat
     assert len(network.splitlines()) <= 30
     assert rows["mine"]["sum_se"] > 1.08 * rows["local MMSE"]["sum_se"]
     with pytest.raises(cfml.InputError, match="another cluster's estimates"):
-        exec(code.replace("features.amax(dim=3", "features.amax(dim=2").replace("range(150)", "range(1)"), names)
+        exec(code.replace("wishes.sum(dim=3", "wishes.sum(dim=2").replace("range(150)", "range(1)"), names)

@@ -29,6 +29,8 @@ def draw_map(allocation: Allocation, out: str | Path, radio_map: RadioMap | None
     Examples:
         >>> cfml.draw_map(cfml.allocate(cfml.simulate()), "drop.png")
     """
+    if isinstance(allocation, list):
+        raise InputError("a map shows one drop; pass one of these results, as results[0]")
     system, out = allocation._config.system, Path(out)
     check_new_file(out, (".png", ".pdf", ".svg"))
     aps, users, unit = _locate(allocation, radio_map)
