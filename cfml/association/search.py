@@ -47,6 +47,12 @@ def search(network: RadioNetwork, config: Config) -> Bools:
     return max(candidates.values(), key=lambda serves: score(policy_statistics(network, serves, config), config, True))
 
 
+def short_search(network: RadioNetwork, config: Config, rater: Rater, start: Rated, steps: int) -> Rated:
+    """So many steps of annealing."""
+    with Activity("searching for links", unit="trials") as activity:
+        return _annealed(rater, Moves(network.gains, rater.limits, config.serves_all), start, _HOTTEST, steps, activity)
+
+
 def _searched(network: RadioNetwork, config: Config, given: Bools, activity: Activity) -> list[Bools]:
     """The end of the toggles, and of each annealing that gets further."""
     objective, limits = config.criterion, limits_of(network)

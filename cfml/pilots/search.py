@@ -44,6 +44,13 @@ def search_pilots(network: RadioNetwork, config: Config, associate: Associate) -
     return max([found, *starts], key=final_score)
 
 
+def short_search(network: RadioNetwork, config: Config, associate: Associate, starts: list[Ints], trials: int) -> Found:
+    """One descent from the best of the starts, for at most so many trials."""
+    with Activity("searching for pilots", trials, unit="trials") as activity:
+        search = _Search(network, config, associate, activity)
+        return search.descended(search.best_of(starts), trials, trials)
+
+
 class _Search:
     def __init__(self, network: RadioNetwork, config: Config, associate: Associate, activity: Activity):
         self.network, self.config, self.activity = network, config, activity
@@ -53,8 +60,8 @@ class _Search:
 
     def run(self, starts: list[Ints]) -> Ints:
         """A quick descent; a thorough one, for what the ranking misses; and then quick ones from shaken cuts."""
-        best = self._descended(max(map(self._judged, starts), key=lambda start: start.rated.score), _PATIENCE, np.inf)
-        best = self._descended(best, _THOROUGH, _TRIALS)
+        best = self.descended(self.best_of(starts), _PATIENCE, np.inf)
+        best = self.descended(best, _THOROUGH, _TRIALS)
         rng, pilots = np.random.default_rng(0), self.config.system.pilot_count
         rank = self.network.gains.sum(axis=0).argsort().argsort()  # so that the users' order changes no draw
         for _ in range(_MOST_RESTARTS):
@@ -63,11 +70,14 @@ class _Search:
             noise = rng.standard_normal((len(rank), len(rank)))[np.ix_(rank, rank)]
             start = best_cut(self._prices(best)[0] * np.exp(_SHAKE * (noise + noise.T) / np.sqrt(2)), pilots, 1)
             if division(start) not in self.scores:
-                found = self._descended(self._judged(start), _PATIENCE, _TRIALS)
+                found = self.descended(self._judged(start), _PATIENCE, _TRIALS)
                 best = found if found.rated.score > best.rated.score else best
         return best.pilot
 
-    def _descended(self, now: Found, patience: int, trials: float) -> Found:
+    def best_of(self, starts: list[Ints]) -> Found:
+        return max(map(self._judged, starts), key=lambda start: start.rated.score)
+
+    def descended(self, now: Found, patience: int, trials: float) -> Found:
         margin = 1 + _WORTHWHILE / len(now.pilot)
         while True:
             to_beat = scaled(now.rated.score, margin)

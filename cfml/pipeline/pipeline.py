@@ -6,7 +6,7 @@ The choices are made on the gains that the controller sees, and the audit is mad
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import islice
+from itertools import count, islice
 from time import perf_counter
 from typing import Any, NamedTuple, TypeVar
 
@@ -22,7 +22,7 @@ from cfml.pipeline.allocation import Allocation, Seconds
 from cfml.pipeline.answers import Answer
 from cfml.pipeline.checks import check_size
 from cfml.pipeline.parts import BEAMS, LINKS, POWERS
-from cfml.pipeline.rivals import question
+from cfml.pipeline.rivals import THOROUGH_DROPS, question
 from cfml.pipeline.stages import BuiltIn, Stage, Stages, named_stage, pilots_of_settings
 from cfml.power.solution import Solution
 from cfml.statistics.choose import always_samples, audit_statistics, policy_statistics
@@ -138,15 +138,16 @@ class Pipeline:
 
     def run(self, drop: Drop) -> Allocation:
         problem = self.prepare(drop)
-        return self._questioned(problem, self.allocate(problem, self.measure(problem)))
+        return self._questioned(problem, self.allocate(problem, self.measure(problem)), is_thorough=True)
 
     def run_all(self, drops: Iterable[Drop], audited: bool = True) -> Iterator[Allocation]:
+        numbers = count()
         for batch in batches(drops, self.batch_size):
             problems = self.prepare_all(batch)
             measured = [self.measure(one) if audited else one.actual for one in problems]
             for problem, result in zip(problems, self.allocate_all(problems, measured), strict=True):
                 result._simulated_se()  # now, so that a worker does it
-                yield self._questioned(problem, result)
+                yield self._questioned(problem, result, next(numbers) < THOROUGH_DROPS)
 
     def associate(self, network: RadioNetwork) -> Bools:
         return self.stages.links.choice(network, self.config)
@@ -200,11 +201,11 @@ class Pipeline:
             results.append(Allocation(self.scored_by or self.config, judge, solution, eta, overshoot, *about))
         return results
 
-    def _questioned(self, problem: Problem, result: Allocation) -> Allocation:
+    def _questioned(self, problem: Problem, result: Allocation, is_thorough: bool) -> Allocation:
         for stage in self.stages if self.config.audit.rivals and self.config.system.beams is None else ():
             is_fixed = stage is self.stages.pilots and problem.actual.network.drop.pilot is not None
             if stage.model is not None and not is_fixed and stage.model._is_questioned(stage.part.name, self.config):
-                question(stage.part.name, problem.statistics, result._solution.eta, self.config)
+                question(stage.part.name, problem.statistics, result._solution.eta, self.config, is_thorough)
         return result
 
     def _solution(self, answer: Answer, seen: Statistics | None, truth: Statistics) -> Solution:

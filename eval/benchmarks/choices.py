@@ -15,18 +15,16 @@ from torch import Tensor
 import cfml
 from cfml import nn
 from cfml.association.limits import limits_of
-from cfml.association.moves import Moves
 from cfml.association.rating import Rater
-from cfml.association.search import _annealed
+from cfml.association.search import short_search
 from cfml.association.strongest import relative
 from cfml.catalogue.methods import PILOT_RULES, RULES
 from cfml.nn.data.batch import Batch
+from cfml.pilots import search as pilot_search
 from cfml.pilots.max_k_cut import best_cut, likeness
-from cfml.pilots.search import _Search
 from cfml.pipeline.parts import LINKS, PILOTS
 from cfml.pipeline.stages import BuiltIn
 from cfml.support.arrays import Bools, Ints
-from cfml.support.progress import Activity
 from cfml.system.radio_network import RadioNetwork
 from eval.benchmarks.links import stopped_search
 from eval.benchmarks.measuring import table
@@ -149,10 +147,8 @@ def links() -> None:
 
 def pilots() -> None:
     def search(network: RadioNetwork, config: cfml.Config, associate: Any) -> Ints:
-        with Activity("searching") as activity:
-            state = _Search(network, config, associate, activity)
-            start = state._judged(best_cut(likeness(network.gains), config.system.pilot_count))
-            return state._descended(start, 20, 10).pilot
+        start = best_cut(likeness(network.gains), config.system.pilot_count)
+        return pilot_search.short_search(network, config, associate, [start], 4).pilot
 
     name, (network, minutes) = "a network of one's own, with `waterfill`", trained(Sharer(), "pilots-v1", 20_000)
     entries = {name: cfml.Controller(pilots=network), "`priced`": cfml.Controller(pilots="priced")}
@@ -162,10 +158,8 @@ def pilots() -> None:
 
 def reports() -> None:
     def search(network: RadioNetwork, config: cfml.Config) -> Bools:
-        limits = limits_of(network)
-        rater, moves = Rater(network, config, limits), Moves(network.gains, limits, keeps_users=True)
-        with Activity("searching") as activity:
-            return _annealed(rater, moves, rater.rate(relative(network, config)), 0.01, 100, activity).serves
+        rater = Rater(network, config, limits_of(network))
+        return short_search(network, config, rater, rater.rate(relative(network, config)), 100).serves
 
     entries: dict[str, Any] = {f"`{name}`": name for name in ("learned+learned", "robust+learned", "robust+relative")}
     entries["`robust`, with `search` from `relative`, stopped"] = "robust", BuiltIn(LINKS, RULES["search"], search)
