@@ -120,7 +120,7 @@ def gathered(
         if named is not None and (own := metadata_of(path, named, read_settings(config), given, drops)):
             # A result may be for only the first drops of the gains.
             count = min([len(each) for each in own.arrays.values() if drops and len(each) >= drops], default=None)
-            values = values[:count] if getattr(values, "ndim", 0) == 3 else values
+            values = values[:count] if isinstance(values, np.ndarray) and values.ndim == 3 else values
             if "seen_gains_db" in given and np.ndim(arrays["seen_gains_db"]) == 3:
                 arrays["seen_gains_db"] = np.asarray(arrays["seen_gains_db"])[:count]
             return Inputs(replace(scenario, gains=values, **arrays | own.arrays), own.settings, named, own.names)

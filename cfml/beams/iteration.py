@@ -106,8 +106,8 @@ def solve(
             counts[draw] += iterations
             if value > best:
                 best, residuals[draw] = value, residual
-                for i in range(len(found)):
-                    for s in range(found.shape[1]):
+                for i in range(beams.shape[1]):
+                    for s in range(beams.shape[2]):
                         beams[draw, i, s] = found[i, s]
 
 

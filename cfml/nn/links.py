@@ -12,7 +12,7 @@ from cfml.config import Config, ConfigSource, as_config
 from cfml.nn.data import batch
 from cfml.nn.data.batch import Batch
 from cfml.nn.physics.batch_statistics import network_of, sized
-from cfml.nn.torch_support import full_precision
+from cfml.nn.torch_support import described, full_precision
 from cfml.support.arrays import Bools, Floats
 from cfml.support.errors import InputError
 from cfml.system.clusters import membership_of
@@ -25,7 +25,7 @@ Valuation = Callable[[Bools], Floats]
 
 _IN_PLAY = 0.4
 """The links whose margins set the noise, for each of the APs' places."""
-_COLDEST, _HOTTEST, _RULED_OUT = 0.3, 100.0, -1e4
+_COLDEST, _RULED_OUT = 0.3, -1e4
 
 
 def feasible_links(scores: Tensor, drops: Batch, config: ConfigSource = None) -> Tensor:
@@ -53,10 +53,9 @@ def feasible_links(scores: Tensor, drops: Batch, config: ConfigSource = None) ->
 
 def checked_scores(scores: object, shape: tuple[int, ...], name: str) -> Floats:
     if not isinstance(scores, Tensor) or scores.shape != shape or not scores.is_floating_point():
-        found = (
-            f"{scores.dtype} of shape {tuple(scores.shape)}" if isinstance(scores, Tensor) else type(scores).__name__
+        raise InputError(
+            f"{name} must be a tensor of real numbers, of shape {tuple(shape)}; they are {described(scores)}"
         )
-        raise InputError(f"{name} must be a tensor of real numbers, of shape {tuple(shape)}; they are {found}")
     if scores.isnan().any():
         raise InputError(f"{name} hold NaN; check that your network copes with gains of -inf")
     return scores.detach().cpu().double().numpy().clip(-1e30, 1e30)
@@ -112,7 +111,8 @@ def _temperature(scores: Tensor, places: int) -> Tensor:
     threshold = padded.topk(places + 1).values[..., -2:].mean(-1, keepdim=True).clamp(min=0)
     margins = (scores - threshold).abs().flatten(1)
     nearest = margins.topk(max(round(_IN_PLAY * scores.shape[1] * places), 1), largest=False).values
-    return (nearest.mean(1) / 2).clamp(_COLDEST, _HOTTEST)[:, None, None]
+    counts = nearest < -_RULED_OUT / 2
+    return ((nearest * counts).sum(1) / counts.sum(1).clamp(min=1) / 2).clamp(min=_COLDEST)[:, None, None]
 
 
 def has_an_optimiser(config: Config) -> bool:

@@ -32,6 +32,11 @@ def _widened(value: Any) -> Any:
     return value.float() if isinstance(value, Tensor) and value.dtype in (torch.float16, torch.bfloat16) else value
 
 
+def described(value: object) -> str:
+    """For a message about something that should have been a tensor of another kind."""
+    return f"{value.dtype} of shape {tuple(value.shape)}" if isinstance(value, Tensor) else type(value).__name__
+
+
 def is_readable(tensor: Tensor) -> bool:
     """Whether Python can branch on its values."""
     return not (torch.compiler.is_compiling() or tensor.is_meta or isinstance(tensor, FakeTensor))

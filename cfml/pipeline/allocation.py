@@ -214,8 +214,9 @@ class Allocation:
     def central_gain(self) -> float:
         """What the audit's one central step, turning users above the cap down, added to the objective; 0.01 is 1%."""
         before = utility(self._statistics, audit(self._statistics, self._solution.eta, cap=False)[0], self._config)
-        after = utility(self._statistics, self._eta, self._config) if self._is_on_draws else None
-        return (after or self._utility_under("hardening")) / before - 1 if before > 0 else 0.0
+        if self._is_on_draws:  # like with like
+            return utility(self._statistics, self._eta, self._config) / before - 1 if before > 0 else 0.0
+        return self._utility_under("hardening") / before - 1 if before > 0 else 0.0
 
     @property
     def unserved(self) -> Ints:

@@ -37,10 +37,6 @@ class BeamAllocation(Allocation):
         return np.full((len(self.pilot), len(self.sampled)), np.nan)
 
     @property
-    def central_gain(self) -> float:
-        return 0.0
-
-    @property
     def _is_on_draws(self) -> bool:
         return True
 
@@ -70,7 +66,7 @@ class BeamPipeline(Pipeline):
         return self.stages.powers.part is not BEAMS
 
     @property
-    def exchanged(self) -> None:  # type: ignore[override]
+    def exchanged(self) -> None:
         return None
 
     @property

@@ -38,6 +38,7 @@ class PerDrop:
         self.name, count = name, len(span.indices)
         self.values = np.asarray(values) if complex_shape else as_array(values, name)
         shape, (aps, users) = self.values.shape, (config.system.aps, config.system.users)
+        one: tuple[int, ...]
         one, wanted = ((users,), f"a row of {users} users") if by_user else ((aps, users), f"{aps} APs × {users} users")
         if complex_shape:
             one, wanted = complex_shape, f"draws × APs × antennas × streams, {complex_shape}"

@@ -27,7 +27,7 @@ class Meter(ABC):
 
     def rates(self) -> dict[str, Floats]:
         """Each user's SE, not capped, by bound."""
-        means = {name: total / self.draws for name, total in self.sums.items()}
+        means: dict[str, np.ndarray] = {name: total / self.draws for name, total in self.sums.items()}
         mean, second = means.pop("gain"), means.pop("received")
         nats = means | {"hardening": _nats(mean[None], second[None] - mean @ adjoint(mean))}
         scale = self.system.prelog / self.system.streams / np.log(2)

@@ -55,8 +55,8 @@ def measured_correlation(channels: np.ndarray, aps: Ints, users: int) -> Complex
     found = np.tile(np.eye(antennas, dtype=complex), (len(aps), users, 1, 1))
     for place, ap in enumerate(aps if draws * columns // users >= _DRAWS_FOR_AN_ANTENNA * antennas else ()):
         by_user = part[:, ap].reshape(draws, antennas, users, -1).transpose(2, 1, 0, 3).astype(complex, order="C")
-        by_user = by_user.reshape(users, antennas, -1)
-        covariance = by_user @ adjoint(by_user)
+        samples = by_user.reshape(users, antennas, -1)
+        covariance = samples @ adjoint(samples)
         mean = np.einsum("kaa->k", covariance).real / antennas
         found[place, mean > 0] = covariance[mean > 0] / mean[mean > 0, None, None]
     return found

@@ -27,7 +27,11 @@ FURTHER = {
         *("waterfill", "even", "epa"),
     ),
     "reports": (
-        *(f"{policy}{links}" for policy in ("robust", "learned", "waterfill") for links in ("", "+relative", "+learned")),
+        *(
+            f"{policy}{links}"
+            for policy in ("robust", "learned", "waterfill")
+            for links in ("", "+relative", "+learned")
+        ),
         *("robust+search", "waterfill+search", "fractional", "epa"),
     ),
     "pilots": (*(f"waterfill+strongest+{rule}" for rule in PILOT_RULES), "learned+strongest+learned"),

@@ -191,7 +191,7 @@ class RandomDrops(torch.utils.data.IterableDataset[dict[str, Tensor]]):
         return vars(self) | {"_rank": self._rank_and_ranks(), "_pipeline": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _pipeline=Pipeline.named(load_config(state["config"], state.get("_quick")), "epa"))
+        vars(self).update(state, _pipeline=Pipeline.named(load_config(state["config"], state.get("_quick", {})), "epa"))
 
     def _rank_and_ranks(self) -> tuple[int, int]:
         if torch.distributed.is_available() and torch.distributed.is_initialized():

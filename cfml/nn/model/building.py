@@ -25,7 +25,7 @@ from cfml.nn.networks.transformer import Transformer
 from cfml.support.errors import InputError, warn
 from cfml.support.plugins import NetworkSource, load_plugin
 
-_ARCHITECTURES: dict[str, type[Network]] = {
+_ARCHITECTURES: dict[str, Any] = {
     "sparse": Sparse,
     "graph": Graph,
     "mlp": Mlp,

@@ -37,7 +37,7 @@ def drawn(drops: Batch, config: Config, draws: int, generator: torch.Generator |
     scattered, in_sight = sampler.channels(links)
     channels = scattered if in_sight is None else scattered + in_sight
     estimator, error = _estimation(links.uncertain, drops["pilot"].long(), system)
-    if system.fading_model.line_of_sight == "known":
+    if in_sight is not None and system.fading_model.line_of_sight == "known":
         estimates = in_sight + _through(estimator, sampler.despread(scattered))
     else:
         estimates = _through(estimator, sampler.despread(channels))

@@ -10,6 +10,7 @@ from cfml.catalogue.simulation import Simulation
 from cfml.config import Config, System
 from cfml.nn.data.batch import Batch, links_of
 from cfml.nn.physics.fading import gains_over_noise
+from cfml.nn.torch_support import described
 from cfml.power.goal import power_model
 from cfml.support.errors import InputError
 
@@ -26,10 +27,9 @@ def by_stream(beams: object, estimates: Tensor, system: System, origin: str) -> 
     front, users = tuple(estimates.shape[:-1]), estimates.shape[-1] // system.user_antennas
     shapes = (*front, users * system.user_antennas), (*front, users * system.streams)
     if not isinstance(beams, Tensor) or beams.shape not in shapes or not beams.is_complex():
-        found = f"{beams.dtype} of shape {tuple(beams.shape)}" if isinstance(beams, Tensor) else type(beams).__name__
         raise InputError(
             f"{origin} must be complex and like drops['estimates'], drops × draws × APs × antennas × users, "
-            f"{shapes[0]}; they are {found}"
+            f"{shapes[0]}; they are {described(beams)}"
         )
     return beams.unflatten(-1, (users, -1))[..., : system.streams]
 
