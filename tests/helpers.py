@@ -73,6 +73,7 @@ def run(*arguments, cwd=None):
     """Run a command in this process, through the real `main`, and put back what that changes for the whole process."""
     command = ["cfml", *map(str, arguments)]
     stdout, stderr = io.StringIO(), io.StringIO()
+    _end_wandb()  # or the environment that is put back would name a service that has ended
     with ExitStack() as stack:
         if cwd is not None:
             stack.enter_context(chdir(cwd))

@@ -36,11 +36,12 @@ def model_of(name):
 
 @pytest.fixture
 def record(request, tmp_path_factory, monkeypatch):
-    """With the models that were shipped then: the second release's names have since passed to the sparse network."""
-    if request.param == 2:
+    """With the models that were shipped then. The second release's names have since passed to the sparse network, and
+    the third's `shipped` has learned its links further."""
+    if files := list(FIXTURES.glob(f"model-{request.param}-shipped*")) * (request.param > 1):
         folder = shutil.copytree(shipped.FOLDER, tmp_path_factory.mktemp("released") / "weights")
-        for file in FIXTURES.glob("model-2-shipped*"):
-            shutil.copy(file, folder / file.name.removeprefix("model-2-"))
+        for file in files:
+            shutil.copy(file, folder / file.name.removeprefix(f"model-{request.param}-"))
         monkeypatch.setattr(shipped, "FOLDER", folder)
     return RECORDS[request.param]
 
@@ -118,7 +119,15 @@ def test_an_unfinished_run_goes_on_as_it_would_have(tmp_path):
     assert len(rows) == 8 and rows["valassociation"][5:] == pytest.approx([0.680848, 0.6797, 0.679106], abs=5e-5)
 
 
-@pytest.mark.parametrize("release", [1, 2])
+@pytest.mark.parametrize("name", ["sum", "distributed"])
+def test_todays_shipped_model_has_the_third_releases_powers_and_links_as_good(name):
+    before, now = cfml.load_model(FIXTURES / "model-3-shipped.safetensors").weights, cfml.load_model().weights
+    assert all(np.array_equal(now[key], each) for key, each in before.items() if key.startswith("power."))
+    result = recording.allocated(THIRD["drop"], THIRD["systems"][name], association="learned")
+    assert result.utility > 0.997 * THIRD["links"][f"{name}/learned"]["utility"]
+
+
+@pytest.mark.parametrize("release", [1, 2, 3])
 def test_a_run_that_fine_tuned_the_shipped_model_goes_on(tmp_path, dataset, release):
     """The name `shipped` has since passed to other weights."""
     quick = {"train.epochs": 1, "logging.wandb": "disabled"}

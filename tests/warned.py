@@ -25,3 +25,4 @@ of_the_powers_scale = of("check its scale|looks like fractions of the power limi
 of_parts_left_out = of("left out (line|the) ")
 of_entries_left_out = of("is left out of")
 of_few_draws = of("the statistics rest on only")
+of_rivals = of("a quick rival does over")

@@ -52,10 +52,8 @@ def question(part: str, known: Statistics, eta: Floats, config: Config, is_thoro
 
 
 def _of_powers(known: Statistics, eta: Floats, config: Config) -> tuple[Score, Score]:
-    """A network does not look at floors, and the result says whether it missed them."""
-    free = config.model_copy(update={"min_se": None}) if config.highest_floor else config
-    best = compiled_solution(known, free, restarts=False).eta
-    own, theirs = (utility(known, audit(known, each)[0], free) for each in (eta, best))
+    best = compiled_solution(known, config, restarts=False).eta
+    own, theirs = (utility(known, audit(known, each)[0], config) for each in (eta, best))
     return (0, 1.0, own), (0, 1.0, theirs)
 
 

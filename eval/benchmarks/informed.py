@@ -3,6 +3,7 @@
 This controller knows what any entry may know: the seen gains, the APs' positions and the system's settings. From those
 it draws each user's position, and the true gains given that. It then searches for the links whose best powers do best
 in the mean over the draws. It takes a second or two for a drop, and is scored as any other entry.
+The same search also runs on the draws of `robust`, which come from the seen gains alone, as the shipped links do.
 """
 
 import argparse
@@ -30,6 +31,7 @@ from cfml.statistics.statistics import radiated_mw
 from cfml.support.arrays import Bools, Floats
 from cfml.system.geometry import distances
 from cfml.system.pathloss import path_loss
+from cfml.system.posterior import possible_gains
 from cfml.system.radio_network import RadioNetwork
 from cfml.system.seen_gains import as_seen
 from eval.benchmarks.measuring import table
@@ -103,6 +105,11 @@ def decided(seen: cfml.Drop, config: cfml.Config, searches: bool) -> tuple[Float
     return radiated_mw(statistics, eta), serves
 
 
+def links_from_gains_alone(seen: cfml.Drop, config: cfml.Config) -> Bools:
+    draws = possible_gains(seen.gains_db, config.reports, SEARCH_DRAWS, np.random.default_rng(0))
+    return searched_links(first_network(seen, config.system), config, draws)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--drops", type=int)
@@ -112,6 +119,11 @@ def main() -> None:
         for name, searches in (("informed, on the links of `relative`", False), ("informed, with its search", True)):
             decisions = [decided(as_seen(drop), task.config, searches) for drop in task.drops(count)]
             entries[name] = tuple(map(np.array, zip(*decisions, strict=True)))
+        links = [links_from_gains_alone(as_seen(drop), task.config) for drop in task.drops(count)]
+    entries |= {
+        "`robust`, with that search on its own draws": ("robust", np.array(links)),
+        "`robust+learned`": "robust+learned",
+    }
     with tempfile.TemporaryDirectory() as folder:
         standing = cfml.benchmark(task.name, folder, {"logging.wandb": "disabled"}, policies=entries, drops=count)
     rows = standing[task.name]["policies"].items()

@@ -57,10 +57,11 @@ def test_learned_serves_them(system):
     assert np.mean(shares) > 0.99
 
 
-def test_a_model_says_that_it_was_not_trained_on_them():
+def test_a_model_of_ones_own_says_that_it_was_not_trained_on_them(tmp_path):
+    copy = cfml.save_model(cfml.load_model(), tmp_path)
     with pytest.warns(cfml.CfmlWarning, match="not p-mmse"):
         cfml.allocate(
-            cfml.simulate(), {"system.precoder": "p-mmse", "statistics.draws": 5, "audit.draws": 0}, policy="learned"
+            cfml.simulate(), {"system.precoder": "p-mmse", "statistics.draws": 5, "audit.draws": 0}, policy=copy
         )
 
 
@@ -109,7 +110,7 @@ def test_another_bound_is_refused_in_episodes_and_for_one_entry_alone(tmp_path):
     with pytest.raises(cfml.InputError, match="same for the whole comparison"):
         cfml.evaluate(None, tmp_path / "report", policies={"a": cfml.Controller(settings={"system.se_bound": "known"})})
     with pytest.warns(cfml.CfmlWarning, match="works on the hardening bound"):
-        nn.Simulator({"system.se_bound": "known"})
+        nn.Simulator({"system.se_bound": "known"})(nn.RandomDrops().batch([0]), torch.ones(1, 10, 15))
 
 
 @pytest.mark.parametrize("goal", [{"objective": "max-min"}, {"objective": "energy"}, {"min_se": 50}], ids=str)

@@ -53,6 +53,7 @@ def test_fairness_serves_everyone_that_fits():
     assert cfml.allocate(gains, settings("fair", fronthaul_gbps=3.1)).unserved.tolist() == [4]
 
 
+@warned.of_rivals
 @warned.of_few_antennas
 @warned.of_no_positions
 @hypothesis.settings(max_examples=120)
@@ -69,7 +70,7 @@ def test_every_rule_keeps_the_limits(rule, objective, aps, users, antennas, hole
     rng = np.random.default_rng(seed)
     gains = np.where(rng.random((aps, users)) < holes, -np.inf, rng.uniform(-140, -90, (aps, users)))
     config = settings(
-        "sum" if rule == "learned" else objective,
+        objective,
         ap_antennas=antennas,
         fronthaul_gbps=5,
         clusters=rng.integers(1, aps + 1),

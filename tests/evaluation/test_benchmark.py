@@ -36,6 +36,7 @@ OPEN_PROBLEMS = {
     "reports-v1": "7a98d99765c4",
     "sleep-v1": "01833d2b5231",
 }
+BEAMS = {"beams-v1": "081d283b0be4", "local-beams-v1": "1d040de56849", "beams": "da70a9a4b42f"}
 DROPS = {
     "association": "cd29e474c1c3",
     "book": "ae3eea406604",
@@ -55,7 +56,7 @@ DROPS = {
 def test_a_task_never_changes():
     files = set(tasks.FROZEN.rglob("*.*")) - {tasks.ADDED_RULES}
     found = {path.stem: hashlib.sha256(path.read_bytes()).hexdigest()[:12] for path in files}
-    assert found == RELEASED | OPEN_PROBLEMS | DROPS
+    assert found == RELEASED | OPEN_PROBLEMS | BEAMS | DROPS
 
 
 @pytest.mark.parametrize("name", RELEASED)

@@ -66,6 +66,7 @@ def test_every_shipped_model_is_there_with_its_curve_and_all_are_small():
     assert sum(files.values()) < 5_000_000
 
 
+@warned.of_rivals
 @warned.of_no_positions
 @warned.of_training_range
 @warned.of_weak_gains
@@ -76,8 +77,7 @@ def test_every_shipped_model_is_there_with_its_curve_and_all_are_small():
 )
 def test_no_violation_on_any_finite_input(gains, system, objective):
     assume(gains.max() > -200 and np.mean(gains > -20) <= 0.5)
-    rule = "learned" if objective == "sum" else None
-    result = cfml.allocate(gains, settings(objective, **system), policy="learned", association=rule)
+    result = cfml.allocate(gains, settings(objective, **system), policy="learned", association="learned")
     assert_feasible(result, result._config)
     assert result.overshoot < 1e-5 and result.status == "heuristic"
 
@@ -98,7 +98,7 @@ def test_equivariance():
 
 
 @warned.of_weak_gains
-def test_it_refuses_or_warns_outside_its_training():
+def test_it_refuses_or_warns_outside_its_training(tmp_path):
     for config, message in (
         (settings("fair"), "objective sum"),
         (settings(link="uplink"), "for the downlink, not the uplink"),
@@ -115,7 +115,7 @@ def test_it_refuses_or_warns_outside_its_training():
         (cfml.simulate(), settings(ap_evm=0.1), "distortion"),
     ):
         with pytest.warns(cfml.CfmlWarning, match=message):
-            cfml.allocate(drop, config, policy="learned")
+            cfml.allocate(drop, config, policy=cfml.save_model(cfml.load_model(), tmp_path))  # no longer a shipped one
 
 
 @warned.of_training_range
@@ -200,7 +200,7 @@ def test_networks_keep_the_limits_and_the_equivariant_ones_follow_any_order(kind
     assert torch.allclose(again, power_mw[:, aps][:, :, users], atol=0.01) == (kind in (nn.Graph, nn.Transformer))
 
 
-@pytest.mark.parametrize("name", [name for name in shipped.NAMES if name != "shipped-pilots"])
+@pytest.mark.parametrize("name", [name for name in shipped.NAMES if name != "shipped-pilots" and "beams" not in name])
 def test_a_shipped_network_is_built_for_the_papers_system(name):
     model = cfml.load_model(name)
     config = cfml.load_config({"objective": model.card.objective, "system.link": model.card.link})

@@ -31,7 +31,7 @@ def by_hand(drops):
     return {name: drops[name] for name in BY_HAND}
 
 
-@pytest.mark.parametrize("task", NAMES)
+@pytest.mark.parametrize("task", [name for name in NAMES if "beams" not in name])
 @pytest.mark.parametrize("kind", [Mine, Blind])
 def test_a_network_that_was_told_no_system_goes_by_its_drops(kind, task):
     config = cfml.load_config(f"tasks/{open_task(task).name}", {"association": "strongest"})

@@ -117,6 +117,7 @@ def test_the_users_order_changes_nothing(rule):
     assert np.array_equal(first[order][:, None] == first[order], second[:, None] == second)
 
 
+@warned.of_rivals
 @warned.of_no_positions
 @pytest.mark.parametrize("rule", ["cut", "priced", "search", "learned"])
 @pytest.mark.parametrize("aps, users, pilots", [(1, 2, 1), (1, 5, 4), (7, 3, 2), (3, 40, 2)])
@@ -209,6 +210,7 @@ def test_a_rule_for_pilots_is_not_taken_for_one_for_links(tmp_path):
         cfml.evaluate(None, tmp_path, TASK, policies="waterfill+cut")
 
 
+@warned.of_rivals
 @warned.of_no_positions
 @pytest.mark.parametrize("has_labels", [pytest.param(True, marks=pytest.mark.slow), False])
 def test_a_network_learns_pilots(tmp_path, has_labels):

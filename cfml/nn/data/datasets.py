@@ -134,6 +134,8 @@ class RandomDrops(torch.utils.data.IterableDataset[dict[str, Tensor]]):
             )
         self._pipeline = Pipeline.named(self.config, "epa")
         self._own: dict[int, tuple[Drop, Tensor]] = {}
+        """Of one's own channels, each drop with its `correlation_of`."""
+        self._quick: dict[str, str] = {}
         self._rank = 0, 1
         self._epoch, self._passes = torch.zeros(2, dtype=torch.int64)
         with suppress(RuntimeError):  # with no shared memory there can be no workers either
@@ -181,17 +183,17 @@ class RandomDrops(torch.utils.data.IterableDataset[dict[str, Tensor]]):
 
     def _spare_searches(self, links: bool, pilots: bool) -> None:
         """A network that makes these choices itself has no use for the slow ones of a search."""
-        quick = {"association": "strongest"} if links and self.config.leaves_links_free else {}
-        quick |= {"system.pilot_assignment": "greedy"} if pilots and self.config.leaves_pilots_free else {}
-        self._quick = quick
-        self._pipeline = Pipeline.named(load_config(self.config, quick), "epa")
+        self._quick = {"association": "strongest"} if links and self.config.leaves_links_free else {}
+        self._quick |= {"system.pilot_assignment": "greedy"} if pilots and self.config.leaves_pilots_free else {}
+        self._pipeline = Pipeline.named(load_config(self.config, self._quick), "epa")
 
     def __getstate__(self) -> dict[str, Any]:
         """A worker that is spawned knows nothing of DDP, so its copy is told the rank."""
         return vars(self) | {"_rank": self._rank_and_ranks(), "_pipeline": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _pipeline=Pipeline.named(load_config(state["config"], state.get("_quick", {})), "epa"))
+        vars(self).update({"origin": None, "_own": {}, "_quick": {}} | state)
+        self._pipeline = Pipeline.named(load_config(self.config, self._quick), "epa")
 
     def _rank_and_ranks(self) -> tuple[int, int]:
         if torch.distributed.is_available() and torch.distributed.is_initialized():

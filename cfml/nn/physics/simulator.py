@@ -89,7 +89,7 @@ class Simulator(torch.nn.Module):
             one = self.forward({name: value[None] for name, value in drops.items()}, power_mw[None])
             return Simulation(*(field[0] for field in one))
         if (bound := self.config.system.se_bound) != "hardening":
-            warn(f"nn.Simulator scores powers, and so trains them, on the hardening bound, not system.se_bound={bound}")
+            warn(f"for powers, nn.Simulator and so training works on the hardening bound, not system.se_bound={bound}")
         statistics, config = self._statistics(batch.truth_of(drops))
         if is_readable(power_mw):
             self._question_the_system(drops, power_mw)
