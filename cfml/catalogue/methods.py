@@ -233,6 +233,11 @@ _RULES = (
         _both("cfml.association.strongest:relative"),
     ),
     Method(
+        "selective",
+        "A cluster serves only the users of whose gain it has a fair part, and its APs prefer the weak ones.",
+        _both("cfml.association.selective:selective"),
+    ),
+    Method(
         "small-cell",
         "Each user is served by its best AP alone.",
         _both("cfml.association.small_cell:small_cell"),

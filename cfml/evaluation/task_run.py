@@ -34,8 +34,8 @@ OPEN_ENTRIES: dict[str, Entries] = {
         "local-mmse": "local-mmse",
     },
     "local-beams": "learned,tuned-mmse,team-mmse,waterfill,local-mmse",
-    "reports": "robust+learned,learned+learned,robust+relative,robust,learned+relative,learned,waterfill,fractional,"
-    "epa",
+    "reports": "robust+learned,learned+learned,robust+selective,robust+relative,robust,learned+relative,learned,"
+    "waterfill,fractional,epa",
     "pilots": ",".join(f"waterfill+strongest+{rule}" for rule in PILOT_RULES) + ",learned+strongest+learned",
 }
 

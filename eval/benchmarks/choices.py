@@ -7,33 +7,25 @@ import sys
 import tempfile
 import time
 from collections.abc import Mapping
-from functools import partial
-from itertools import product
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor
 
 import cfml
 from cfml import nn
-from cfml.association.limits import fitted, limits_of
+from cfml.association.limits import limits_of
 from cfml.association.rating import Rater
 from cfml.association.search import short_search
-from cfml.association.strongest import relative
+from cfml.association.selective import selective
 from cfml.catalogue.methods import PILOT_RULES, RULES
-from cfml.evaluation.tasks import open_task
 from cfml.nn.data.batch import Batch
 from cfml.pilots import search as pilot_search
 from cfml.pilots.max_k_cut import best_cut, likeness
 from cfml.pipeline.parts import LINKS, PILOTS
-from cfml.pipeline.pipeline import Pipeline
-from cfml.pipeline.sources import Drops
 from cfml.pipeline.stages import BuiltIn
 from cfml.support.arrays import Bools, Ints
-from cfml.system.clusters import membership_of
 from cfml.system.radio_network import RadioNetwork
-from cfml.system.splits import split_indices
 from eval.benchmarks.links import stopped_search
 from eval.benchmarks.measuring import table
 
@@ -164,36 +156,13 @@ def pilots() -> None:
     compared("pilots-v1", entries, {name: minutes})
 
 
-def by_thresholds(network: RadioNetwork, config: cfml.Config, share: float, exponent: float) -> Bools:
-    """A cluster takes the users of whose gain it has over a share. Its APs rank them by the gain over a power of the
-    user's total."""
-    gains, total = network.gains, network.gains.sum(axis=0)
-    is_taken = (membership_of(network.drop.cluster) @ gains > share * total)[network.drop.cluster]
-    return fitted(limits_of(network), is_taken, gains, gains / total**exponent, config.serves_all)
-
-
-def tuned_thresholds() -> BuiltIn:
-    """On 200 validation drops. It borrows a name that no other entry has, since entries of one name share links."""
-    config = open_task("reports-v1").config
-    drops, robust = list(Drops(config, split_indices("validation", 0, 200).tolist())), Pipeline.named(config, "robust")
-    grid = product((0, 0.003, 0.01, 0.03, 0.06, 0.1), (1, 1.5, 2, 3))
-    rules = [BuiltIn(LINKS, RULES["dcc"], partial(by_thresholds, share=a, exponent=b)) for a, b in grid]
-
-    def value(rule: BuiltIn) -> float:
-        pipeline = Pipeline(config, robust.stages._replace(links=rule))
-        return sum(np.log(result.utility) for result in pipeline.run_all(drops))
-
-    return max(rules, key=value)
-
-
 def reports() -> None:
     def search(network: RadioNetwork, config: cfml.Config) -> Bools:
         rater = Rater(network, config, limits_of(network))
-        return short_search(network, config, rater, rater.rate(relative(network, config)), 35).serves
+        return short_search(network, config, rater, rater.rate(selective(network, config)), 35).serves
 
-    entries: dict[str, Any] = {f"`{name}`": name for name in ("learned+learned", "robust+learned", "robust+relative")}
-    entries["`robust`, with `search` from `relative`, stopped"] = "robust", BuiltIn(LINKS, RULES["search"], search)
-    entries["`robust`, with a tuned rule by which clusters drop users"] = "robust", tuned_thresholds()
+    entries: dict[str, Any] = {f"`{name}`": name for name in ("learned+learned", "robust+learned", "robust+selective")}
+    entries["`robust`, with `search` from `selective`, stopped"] = "robust", BuiltIn(LINKS, RULES["search"], search)
     compared("reports-v1", entries, {})
 
 

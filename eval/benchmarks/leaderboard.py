@@ -30,7 +30,7 @@ FURTHER = {
         *(
             f"{policy}{links}"
             for policy in ("robust", "learned", "waterfill")
-            for links in ("", "+relative", "+learned")
+            for links in ("", "+relative", "+selective", "+learned")
         ),
         *("robust+search", "waterfill+search", "fractional", "epa"),
     ),

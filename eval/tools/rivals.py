@@ -1,6 +1,6 @@
 """Tune the rivals of the networks, one constant at a time, on validation drops.
 
-python -m eval.tools.rivals [rules] [replies] [pilots]
+python -m eval.tools.rivals [rules] [replies] [pilots] [links]
 
 Each part starts from the constants in the package, and prints those that it finds.
 """
@@ -8,6 +8,8 @@ Each part starts from the constants in the package, and prints those that it fin
 import sys
 import warnings
 from collections.abc import Callable, Sequence
+from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -15,8 +17,12 @@ import numpy as np
 import cfml
 from cfml.association.decentralised import RULES
 from cfml.association.replying import JOINT_TASTES, LOCAL_TASTES
+from cfml.association.selective import selective
+from cfml.catalogue import methods
 from cfml.pilots.priced import PRICINGS
+from cfml.pipeline import parts
 from cfml.pipeline.pipeline import Pipeline
+from cfml.pipeline.stages import BuiltIn
 from cfml.pipeline.workers import one_thread
 from cfml.power.decentralised import EXPONENTS
 from cfml.power.messages import FORECASTS, GUESSES
@@ -112,8 +118,23 @@ def pilots() -> None:
         climb([PRICINGS], key, gain_over_start(configs, 150))
 
 
+def links() -> None:
+    """Those of `selective`, on a grid."""
+    config = cfml.load_config("tasks/reports-v1", {"association": "selective"})
+    drops, robust = validation_drops(config, 200), Pipeline.named(config, "robust")
+
+    def mean_log(constants: tuple[float, float]) -> float:
+        rule = partial(selective, share=constants[0], exponent=constants[1])
+        pipeline = Pipeline(
+            config, robust.stages._replace(links=BuiltIn(parts.LINKS, methods.RULES["selective"], rule))
+        )
+        return float(np.mean([np.log(result.utility) for result in pipeline.run_all(drops)]))
+
+    print("share and exponent:", max(product((0, 0.003, 0.01, 0.03, 0.06, 0.1), (1, 1.5, 2, 3)), key=mean_log))
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", cfml.CfmlWarning)
     with one_thread():
-        for part in sys.argv[1:] or ("rules", "replies", "pilots"):
-            {"rules": rules, "replies": replies, "pilots": pilots}[part]()
+        for part in sys.argv[1:] or ("rules", "replies", "pilots", "links"):
+            {"rules": rules, "replies": replies, "pilots": pilots, "links": links}[part]()

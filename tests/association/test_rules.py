@@ -122,6 +122,18 @@ def test_relative_takes_the_users_for_whom_an_ap_comes_closest_to_their_best(ind
         assert set(np.flatnonzero(serves[ap])) == set(ranked[:3])
 
 
+def test_selective_passes_over_users_that_a_cluster_hardly_reaches():
+    gains_db = np.array([[-100, -100, -125], [-116, -114, -110], [-130, -np.inf, -110.0]])
+    serves = cfml.allocate(gains_db, {"system.clusters": "distributed"}, policy="epa", association="selective").serves
+    assert serves.tolist() == [[True, True, False], [False, True, True], [False, False, True]]  # 2.4% and 3.8%
+
+
+def test_selective_serves_a_user_of_whom_no_ap_has_its_share():
+    gains_db = np.linspace(-110, -111, 50)[:, None]
+    serves = cfml.allocate(gains_db, {"system.clusters": "distributed"}, policy="epa", association="selective").serves
+    assert np.flatnonzero(serves).tolist() == [0]
+
+
 def test_best_count_tries_every_count_with_every_number_of_places():
     config = settings("fair", aps=4, users=12, precoder="mrt")
     for index in range(8):
