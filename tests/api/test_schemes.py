@@ -109,8 +109,9 @@ def test_another_bound_is_refused_in_episodes_and_for_one_entry_alone(tmp_path):
         cfml.play(tmp_path / "play", {"system.se_bound": "known"})
     with pytest.raises(cfml.InputError, match="same for the whole comparison"):
         cfml.evaluate(None, tmp_path / "report", policies={"a": cfml.Controller(settings={"system.se_bound": "known"})})
+    known = {"system.se_bound": "known"}
     with pytest.warns(cfml.CfmlWarning, match="works on the hardening bound"):
-        nn.Simulator({"system.se_bound": "known"})(nn.RandomDrops().batch([0]), torch.ones(1, 10, 15))
+        nn.Simulator(known)(nn.RandomDrops(known).batch([0]), torch.ones(1, 10, 15))
 
 
 @pytest.mark.parametrize("goal", [{"objective": "max-min"}, {"objective": "energy"}, {"min_se": 50}], ids=str)

@@ -97,6 +97,7 @@ def test_generate_train_and_evaluate(tmp_path, settings, architecture):
 
 
 @warned.of_infeasible_floors
+@warned.of_rivals
 def test_a_learned_policys_missed_floors_are_counted_and_it_does_not_lead(tmp_path):
     summary = cfml.evaluate(None, tmp_path, {"min_se": 1.5}, drops=10, figures=False)
     results = [cfml.allocate(cfml.simulate(None, 10 * i + 9), {"min_se": 1.5}, policy="learned") for i in range(10)]

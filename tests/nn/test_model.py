@@ -139,6 +139,7 @@ def test_export_replaces_only_its_own_files(tmp_path):
 
 
 @pytest.mark.slow
+@warned.of_rivals
 def test_pilot_reuse_and_levelling_export(tmp_path):
     config, model = settings("max-min", precoder="mmse", pilots=12), cfml.load_model("shipped-max-min")
     network = model.networks["power"]
