@@ -128,6 +128,12 @@ def test_selective_passes_over_users_that_a_cluster_hardly_reaches():
     assert serves.tolist() == [[True, True, False], [False, True, True], [False, False, True]]  # 2.4% and 3.8%
 
 
+def test_selective_gives_an_aps_places_to_the_weak_users():
+    gains_db, three_places = np.array([[-100.0, -120, -105, -115, -110]]), {"system.fronthaul_gbps": 5}
+    serves = cfml.allocate(gains_db, three_places, policy="epa", association="selective").serves
+    assert np.flatnonzero(serves).tolist() == [1, 3, 4]
+
+
 def test_selective_serves_a_user_of_whom_no_ap_has_its_share():
     gains_db = np.linspace(-110, -111, 50)[:, None]
     serves = cfml.allocate(gains_db, {"system.clusters": "distributed"}, policy="epa", association="selective").serves
