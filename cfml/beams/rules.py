@@ -22,10 +22,8 @@ class LocalMmse(Beamformer):
         system, gains = config.system, self.network.gains
         shares = np.power(gains, config.power.beam_exponent, out=np.zeros_like(gains), where=self.serves)
         self.shares = shares / (shares.sum(axis=1, keepdims=True) + NEAR_ZERO) / system.streams
-        errors = system.streams * channels_of(self.network).error_when_sent.sum(axis=1)
-        identity = np.eye(system.ap_antennas)
-        errors = errors * identity if errors.shape[-1] == 1 else errors
-        self.regulariser = errors + system.ap_power_mw / system.pilot_power_mw * identity
+        errors = system.streams * channels_of(self.network).error_matrices.sum(axis=1)
+        self.regulariser = errors + system.ap_power_mw / system.pilot_power_mw * np.eye(system.ap_antennas)
 
     def beams(self, estimates: Complexes) -> Complexes:
         used = estimates[..., : self.system.streams]

@@ -36,9 +36,8 @@ def train(
     from cfml.io.tables import file_of
 
     files = [path for path in datasets or () if "*" in path.name or file_of(path).is_file()]
-    read = read_network(
-        files[0] if files == datasets and len(files) == 1 else None, scenario, settings, reading
-    ).scenario
+    sole_file = files[0] if files == datasets and len(files) == 1 else None
+    read = read_network(sole_file, scenario, settings, reading).scenario
     if files and not isinstance(read.gains, cfml.RadioMap | cfml.Channels):
         raise InputError(
             f"{files[0]} is not a dataset; label gains with cfml generate --gains, or name one radio map and its "

@@ -49,10 +49,8 @@ def ledger(network: RadioNetwork, serves: Bools) -> Statistics:
     """Statistics in which η can stand for any powers on the links, which are those of MRT at lone APs. With them, the
     links, loads and energy of chosen beams are accounted for as a precoder's are."""
     plain = {"precoder": "mrt", "clusters": "distributed", "decoding": "optimal"}
-    system, drop = (
-        network.system.whitened.model_copy(update=plain),
-        replace(network.drop, cluster=np.arange(len(serves))),
-    )
+    system = network.system.whitened.model_copy(update=plain)
+    drop = replace(network.drop, cluster=np.arange(len(serves)))
     return replace(fixed_point(replace(network, system=system, drop=drop), serves), network=network)
 
 

@@ -92,11 +92,8 @@ def link_factors(statistics: Statistics, eta: Floats) -> np.ndarray:
 
 def mean_rates(statistics: Statistics, eta: Floats, draws: int, rng: np.random.Generator) -> dict[str, Floats]:
     """`Meter.rates` of the system's precoder, for η by pair."""
-    source, factors, load = (
-        all_channels(statistics.network),
-        link_factors(statistics, eta),
-        statistics.direction.load(eta),
-    )
+    source = all_channels(statistics.network)
+    factors, load = link_factors(statistics, eta), statistics.direction.load(eta)
     meter = meter_for(source)
     for chunk in transmissions(source, statistics.serves, draws, rng):
         meter.add(chunk._replace(beams=chunk.beams * factors), load)

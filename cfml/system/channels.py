@@ -43,6 +43,12 @@ class ChannelSource(ABC):
         kept = ageing(self.system)[:, None, None] ** 2
         return kept * self.error + (1 - kept) * self.covariance
 
+    @property
+    def error_matrices(self) -> np.ndarray:
+        """The same, but L × L even where it is a multiple of the identity."""
+        error = self.error_when_sent
+        return error * np.eye(self.system.ap_antennas) if error.shape[-1] == 1 else error
+
     def chunks(self, draws: int, users: int, activity: Activity) -> Iterator[int]:
         """How many draws of so many users to take at a time."""
         each = len(self.aps) * self.system.ap_antennas * users * self.system.user_antennas

@@ -30,8 +30,7 @@ class TorchBeamformer(Beamformer):
         batch = as_batch([item_of(self.network, self.serves, with_truth=False)], config, like.dtype)
         self.drops = prepared({name: value.to(like.device) for name, value in batch.items()}, config, None)
         self.kind, self.device = torch.promote_types(like.dtype, torch.complex64), like.device
-        error = channels_of(self.network).error_when_sent / config.system.ap_power_mw
-        self.error = self._tensor(error * np.eye(config.system.ap_antennas) if error.shape[-1] == 1 else error)
+        self.error = self._tensor(channels_of(self.network).error_matrices / config.system.ap_power_mw)
 
     @abstractmethod
     def choose(self, drops: Batch) -> Tensor:
@@ -106,9 +105,8 @@ def check_is_local(module: torch.nn.Module, drops: Batch, system: System) -> Non
     usual = beams_for(estimates.clone())
     for digit, side in product(range(int(drops["cluster"].max()).bit_length()), (0, 1)):
         is_held = (drops["cluster"] >> digit) & 1 == side
-        other = estimates * torch.randn(estimates.shape, dtype=estimates.dtype, generator=generator).to(
-            estimates.device
-        )
+        factors = torch.randn(estimates.shape, dtype=estimates.dtype, generator=generator)
+        other = estimates * factors.to(estimates.device)
         moved = (beams_for(torch.where(is_held[:, None, :, None, None], estimates, other)) - usual).abs().amax(-1)
         for _, ap in (is_held & (moved > _SAME * usual.abs().amax(-1))).nonzero()[:1].tolist():
             raise InputError(

@@ -125,9 +125,8 @@ class _Round(nn.Module):
             *((beams.gain / (draws.strength + 1e-6) + 1e-6).log() / 3, disturbance.log(), (powers * harm).clamp(max=3)),
         )
         state = state + self.facts(torch.stack(facts, -1))
-        pooled = (state * draws.served[..., None]).sum(1, keepdim=True) / draws.served.sum(1).clamp(min=1)[
-            :, None, None
-        ]
+        served = draws.served[..., None]
+        pooled = (state * served).sum(1, keepdim=True) / served.sum(1, keepdim=True).clamp(min=1)
         mixed = torch.cat([state, beams.alike @ state / 2, pooled.expand_as(state)], -1)
         state = state + self.kept(nn.functional.silu(self.mixed(mixed)))
         stretch, more_power, more_weight = bounded(self.for_users(state)).unbind(-1)

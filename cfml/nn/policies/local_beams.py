@@ -33,9 +33,8 @@ class _Tuned(TorchBeamformer):
         seed = int(self.network.drop.random(Stream.TUNING).integers(2**63))
         self.simulator, self.generator = Simulator(config), torch.Generator().manual_seed(seed)
         if config.system.fading_model.is_given:
-            self.drops[OWN_CHANNELS] = torch.from_numpy(np.require(own_draws(self.network.drop), requirements="W"))[
-                None
-            ]
+            writable = np.require(own_draws(self.network.drop), requirements="W")
+            self.drops[OWN_CHANNELS] = torch.from_numpy(writable)[None]
             self.drops[CORRELATION] = correlation_of(self.network.drop)[None]
         steps = config.power.tuning_steps
         with ascending(steps) as activity:

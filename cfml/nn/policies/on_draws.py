@@ -39,9 +39,7 @@ class PrecodedDraws:
                 break
         self.channels, self.estimates, self.beams = (torch.cat(each)[None] for each in zip(*chunks, strict=True))
         self.beams /= self.beams.abs().amax((1, 2, 3), keepdim=True).clamp(min=1e-30) if system.is_uplink else 1
-        error = source.error_when_sent * scale**2
-        error = error * np.eye(system.ap_antennas) if error.shape[-1] == 1 else error
-        self.error = torch.from_numpy(error).to(torch.complex64)[None]
+        self.error = torch.from_numpy(source.error_matrices * scale**2).to(torch.complex64)[None]
         self.gains_db, self.serves = torch.tensor(drop.gains_db[None]).float(), torch.from_numpy(drop.serves)[None]
         self.config, self.count = config, self.beams.shape[1]
 
