@@ -47,7 +47,7 @@ class Batch:
             raise InputError(f"render_mode={render_mode!r} is not supported; use rgb_array")
         if not isinstance(count, int | np.integer) or not 1 <= count <= _MOST_ENVIRONMENTS:
             raise InputError(f"num_envs must be a whole number from 1 to {_MOST_ENVIRONMENTS:,}, not {count!r}")
-        self.count, self.reward = count, given.pop("reward", None)
+        self.count, self.reward, self.split = count, given.pop("reward", None), given.get("split", "train")
         if not (self.reward is None or callable(self.reward)):
             raise InputError("reward must be a function of a step's info")
         self.episodes = Episodes(open_worlds(config, **given))
@@ -61,7 +61,9 @@ class Batch:
         bounds = observation_bounds(self.config)
         return spaces.Dict({name: spaces.Box(*each, np.float32) for name, each in bounds.items()})
 
-    def reset(self, seeds: Sequence[int | None]) -> tuple[Observation, Info]:
+    def reset(self, seeds: Sequence[int | None], options: Info | None) -> tuple[Observation, Info]:
+        if (split := (options or {}).get("split", self.split)) != self.split:
+            raise InputError(f"reset cannot change the split from {self.split}; make an environment with {split=}")
         for seed in (
             seed for seed in seeds if not (seed is None or (isinstance(seed, int | np.integer) and seed >= 0))
         ):

@@ -64,7 +64,7 @@ class ClusterEnv(ParallelEnv):
     def reset(
         self, seed: int | None = None, options: Info | None = None
     ) -> tuple[dict[str, Observation], dict[str, Info]]:
-        observation, info = (row_of(each, 0) for each in self._batch.reset([seed]))
+        observation, info = (row_of(each, 0) for each in self._batch.reset([seed], options))
         self.agents, self._whole = self.possible_agents.copy(), observation
         self._aps = {agent: np.flatnonzero(info["cluster"] == number) for number, agent in enumerate(self.agents)}
         return self._shared_out(observation, BY_AP), self._infos(info)

@@ -46,7 +46,7 @@ class CellFreeEnv(gymnasium.Env):
 
     def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[Observation, Info]:
         """Begin the episode that has this seed as its number; or with none, the next of its series."""
-        observation, info = self._batch.reset([seed])
+        observation, info = self._batch.reset([seed], options)
         super().reset(seed=None if seed is None else int(seed))
         return row_of(observation, 0), row_of(info, 0)
 

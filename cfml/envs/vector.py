@@ -63,7 +63,7 @@ class CellFreeVectorEnv(VectorEnv):
         seeds = range(seeds, seeds + self.num_envs) if isinstance(seeds, int | np.integer) else seeds
         if np.shape(seeds) != (self.num_envs,):  # type: ignore[arg-type]
             raise InputError(f"give one seed, or one for each of the {self.num_envs} environments")
-        observation, info = self._batch.reset(seeds)
+        observation, info = self._batch.reset(seeds, options)
         super().reset(seed=None if seeds[0] is None else int(seeds[0]))
         return observation, self._marked(info)
 

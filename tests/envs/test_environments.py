@@ -290,3 +290,10 @@ def test_a_missing_extra_is_named(tmp_path):
 def test_too_many_environments_are_refused(count, config, said):
     with pytest.raises(cfml.InputError, match=said):
         gymnasium.make_vec("cfml/CellFree-v1", count, config=config)
+
+
+@pytest.mark.parametrize("make", [cfml.envs.CellFreeEnv, cfml.envs.CellFreeVectorEnv, cfml.envs.parallel_env])
+def test_reset_refuses_another_split(make):
+    with pytest.raises(cfml.InputError, match="make an environment with split='test'"):
+        make().reset(options={"split": "test"})
+    make(split="test").reset(options={"split": "test"})
