@@ -77,8 +77,7 @@ def _names(space: Workspace, axis: str) -> list[list[str]]:
 
 def size_in(space: Workspace, axis: str) -> int | None:
     counted = rf"{_COUNT}({NODES.get(axis, 'drops|setups|snapshots|samples')})"
-    scalars = {last_name(name): name for name, array in space.arrays.items() if math.prod(array.shape) == 1}
-    words = [word for word in scalars if re.fullmatch(counted, keyword(word))]
+    words = [word for word in _scalars(space) if re.fullmatch(counted, keyword(word))]
     for name, array in space.arrays.items():
         if (
             axis in NODES
@@ -90,9 +89,14 @@ def size_in(space: Workspace, axis: str) -> int | None:
     return count_in(space, *words, *_SCALARS[axis])
 
 
+def _scalars(space: Workspace) -> dict[str, str]:
+    """The variables that are one number, by their last names."""
+    return {last_name(name): name for name, array in space.arrays.items() if math.prod(array.shape) == 1}
+
+
 def count_in(space: Workspace, *words: str) -> int | None:
     """The first of these variables that is one number, from 1."""
-    scalars = {last_name(name): name for name, array in space.arrays.items() if math.prod(array.shape) == 1}
+    scalars = _scalars(space)
     for word in words:
         if word in scalars and 1 <= (value := space.load(scalars[word]).real.item()) < math.inf:
             return int(value)

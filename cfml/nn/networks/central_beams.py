@@ -71,7 +71,7 @@ class _Draws:
     def __init__(self, known: Streams) -> None:
         draws = known.estimates.shape[1]
         self.by_ap = known.estimates.flatten(0, 1)
-        self.error = known.error.diagonal(dim1=-2, dim2=-1).real.mean(-1).repeat_interleave(draws, 0)
+        self.error = known.error_variance.repeat_interleave(draws, 0)
         self.serves = known.serves.repeat_interleave(draws, 0)
         self.link_strength = squared(self.by_ap).sum(2)
         self.served, self.strength = self.serves.amax(1), self.link_strength.sum(1)

@@ -51,7 +51,7 @@ class LocalBeams(Network):
 
     def _planned(self, known: Streams, level: Tensor) -> Tensor:
         """Drops × APs × streams × width."""
-        error = known.error.diagonal(dim1=-2, dim2=-1).real.mean(-1) / (known.gains + TINY)
+        error = known.error_variance / (known.gains + TINY)
         of_user, of_ap = level - level.logsumexp(1, keepdim=True), level - level.logsumexp(2, keepdim=True)
         links = self.embedding(torch.stack([level / 4 - 1, of_user / 4 + 1, of_ap / 4 + 1, error, known.serves], -1))
         for block in self.blocks:

@@ -69,14 +69,16 @@ def _links(drops: Batch, config: Config) -> _Links:
     if system.fading_model.is_white:
         return _Links(amplitudes, gains, gains)
     if system.fading_model.is_given and CORRELATION in drops:
-        return _Links(None, gains * drops[CORRELATION], gains * drops[CORRELATION])
+        scattered = gains * drops[CORRELATION]
+        return _Links(None, scattered, scattered)
     aps = np.arange(system.aps)
     found = [scattering_and_sight(network_of(drops, row, config).drop, system, aps) for row in range(len(gains))]
     scattering = torch.from_numpy(np.array([each[0] for each in found])).to(gains.device)
+    scattered = gains * scattering
     if system.fading_model.is_given:
-        return _Links(None, gains * scattering, gains * scattering)
+        return _Links(None, scattered, scattered)
     values, vectors = torch.linalg.eigh(scattering)
-    root, scattered = amplitudes * vectors * values.clamp(min=0).sqrt()[..., None, :], gains * scattering
+    root = amplitudes * vectors * values.clamp(min=0).sqrt()[..., None, :]
     if not (phase := system.fading_model.line_of_sight):
         return _Links(root, scattered, scattered)
     sight = amplitudes * torch.from_numpy(np.array([each[1] for each in found])).to(gains.device)[..., None]

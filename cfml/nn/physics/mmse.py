@@ -25,6 +25,11 @@ class Streams(NamedTuple):
     serves: Tensor
     """The same, as 0 or 1."""
 
+    @property
+    def error_variance(self) -> Tensor:
+        """At one antenna, drops × APs × streams."""
+        return self.error.diagonal(dim1=-2, dim2=-1).real.mean(-1)
+
 
 def streams_of(drops: Batch, system: System) -> Streams:
     estimates = drops["estimates"].unflatten(-1, (-1, system.user_antennas))[..., : system.streams].flatten(-2)
