@@ -22,7 +22,7 @@ from tests.helpers import ROOT
 PUBLIC = {name: getattr(cfml, name) for name in cfml.__all__} | {f"nn.{name}": getattr(nn, name) for name in nn.__all__}
 PUBLIC |= {f"envs.{name}": getattr(envs, name) for name in envs.__all__}
 LAYERS = "support catalogue config system statistics power association pilots beams pipeline io data nn api episodes"
-LAYERS += " envs training evaluation cli __main__"
+LAYERS += " training evaluation envs cli __main__"
 
 
 @pytest.mark.parametrize("name", PUBLIC)

@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, TypeGuard
 
@@ -15,13 +16,13 @@ from cfml.catalogue.methods import PILOT_RULES, RULES
 from cfml.catalogue.shipped import names_a_model
 from cfml.config import ConfigSource, read_settings
 from cfml.io.channels import read_channels
-from cfml.io.formats.points import read_points
-from cfml.io.formats.roles import COORDINATES, chosen_roles
+from cfml.io.formats.points import Points, read_points
+from cfml.io.formats.roles import COORDINATES, Role, chosen_roles
 from cfml.io.formats.table import Request
 from cfml.io.formats.units import in_mw, is_power, spelt
 from cfml.io.formats.variables import HoldsChannelsError
 from cfml.io.gains import Gains, is_map, read_gains, read_map
-from cfml.io.positions import placed, zone_of
+from cfml.io.positions import in_metres, placed, zone_of
 from cfml.io.powers import RELATIVE_UNITS, read_array, sizes_of
 from cfml.io.results import own_content
 from cfml.io.tables import file_of, request_for
@@ -174,16 +175,12 @@ def _network(gains: Any, how: dict[str, Any], arrays: dict[str, Any], drops: int
     users'."""
     chosen, extent, stacked = chosen_roles(how.pop("columns", None)), how.pop("extent", None), how.pop("stacked", None)
     coordinates = {heading: role for heading, role in chosen.items() if role in COORDINATES}
-    how["columns"] = {heading: role for heading, role in chosen.items() if heading not in coordinates}
-    aps, users = (
-        read_points(request_for(arrays[name], "positions", roles=coordinates), name != "positions")
-        if is_file(arrays.get(name))
-        else None
-        for name in ("positions", "user_positions")
-    )
-    if aps and users and aps.degrees != users.degrees:
-        raise InputError(f"only one of {aps.path} and {users.path} is in degrees; give both in the same coordinates")
-    zone = zone_of(first) if (first := aps or users) else None
+    of_routes = chosen if is_file(arrays.get("routes")) else coordinates
+    how["columns"] = {heading: role for heading, role in chosen.items() if heading not in of_routes}
+    aps, users, routes = _points(arrays, coordinates, chosen)
+    zone = zone_of(first) if (first := aps or users or routes) else None
+    if routes:
+        arrays["routes"] = routes._replace(xy=in_metres(routes, zone), degrees=False)
     request = request_for(gains, "gains", axes=how.get("axes")) if is_file(gains) else None
     named: Any = gains if isinstance(gains, Gains | RadioMap) else None
     if request is not None and is_map(request.axes):
@@ -202,3 +199,22 @@ def _network(gains: Any, how: dict[str, Any], arrays: dict[str, Any], drops: int
         if points is not None:
             arrays[name] = placed(points, named, name != "positions", zone)
     return named, arrays
+
+
+def _points(
+    arrays: Mapping[str, Any], coordinates: Mapping[str, Role], chosen: Mapping[str, Role]
+) -> list[Points | None]:
+    """Of the APs, the users and the routes, where those are files. With routes, all the chosen columns are theirs."""
+    has_routes, found = is_file(arrays.get("routes")), []
+    for name in ("positions", "user_positions", "routes"):
+        what, roles = ("routes", chosen) if name == "routes" else ("positions", {} if has_routes else coordinates)
+        is_given = is_file(arrays.get(name))
+        found.append(
+            read_points(request_for(arrays[name], what, roles=roles), name != "positions") if is_given else None
+        )
+    for first, other in pairwise(filter(None, found)):
+        if first.degrees != other.degrees:
+            raise InputError(
+                f"only one of {first.path} and {other.path} is in degrees; give both in the same coordinates"
+            )
+    return found

@@ -68,7 +68,10 @@ def evaluate(
 def play(
     out: o.FolderOption,
     gains: Annotated[
-        Path | None, typer.Argument(help="Steps × APs × users, or a radio map. Default: simulated episodes.")
+        Path | None,
+        typer.Argument(
+            help="Steps × APs × users; a file for each user, as 'ue*.csv'; or a radio map. Default: simulated."
+        ),
     ] = None,
     policies: Annotated[
         str | None, typer.Option(help="Rules, entries as for evaluate, and agents as package.module:function.")
@@ -77,6 +80,8 @@ def play(
     tuning_episodes: Annotated[int, typer.Option(min=1, help="Validation episodes to tune each rule on.")] = 8,
     animate: Annotated[bool, typer.Option("--animate", help="Draw the first entry's first episode too.")] = False,
     extent: o.ExtentOption = None,
+    routes: Annotated[Path | None, typer.Option(help="The users' positions: a table of time, user, x and y.")] = None,
+    reward: Annotated[str | None, typer.Option(help="Your reward for a step, as package.module:function.")] = None,
     *,
     models: o.Models,
     scenario: o.ScenarioOptions,
@@ -84,8 +89,9 @@ def play(
     reading: Reading,
 ) -> None:
     """Compare rules and agents on episodes in time."""
-    inputs = read_network(gains, scenario, settings, reading, extent=o.edges(extent))
-    how = replace(inputs.scenario, pilots=None).arguments | models.arguments() | {"gains_db": inputs.scenario.gains}
+    inputs = read_network(gains, scenario, settings, reading, extent=o.edges(extent), routes=routes)
+    how = replace(inputs.scenario, pilots=None).arguments | models.arguments() | {"reward": reward}
+    how["gains_db"] = inputs.scenario.gains if getattr(inputs.named, "times_s", None) is None else inputs.named
     how |= {"policies": policies, "episodes": episodes, "tuning_episodes": tuning_episodes, "animate": animate}
     with progress_bar() as progress:
         summary = cfml.play(out, inputs.config, progress=progress, **how)

@@ -1,6 +1,6 @@
 """The options that say how a user's files are read, and the reading itself."""
 
-from dataclasses import asdict, astuple, dataclass
+from dataclasses import asdict, astuple, dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -29,8 +29,8 @@ class Reading:
     axes: Annotated[
         str | None,
         typer.Option(
-            help="The order of the axes, such as drops,aps,users; aps,y,x or aps,places for a radio map; "
-            "draws,aps,antennas,users for channels."
+            help="The order of the axes, such as drops,aps,users; aps,steps for one trace; aps,y,x or "
+            "aps,places for a radio map; draws,aps,antennas,users for channels."
         ),
     ] = None
     stacked: Annotated[
@@ -44,19 +44,27 @@ class Reading:
     columns: Annotated[
         str | None,
         typer.Option(
-            metavar="ROLE=HEADING,…", help="What a column holds: ap, user, drop, gain or skip; x, y, lat or lon."
+            metavar="ROLE=HEADING,…", help="What a column holds: ap, user, drop, step, gain or skip; x, y, lat or lon."
         ),
     ] = None
 
 
 def read_network(
-    gains: Path | None, scenario: ScenarioOptions, settings: Settings, reading: Reading, extent: Any = None, **more: Any
+    gains: Path | None,
+    scenario: ScenarioOptions,
+    settings: Settings,
+    reading: Reading,
+    extent: Any = None,
+    routes: Path | None = None,
+    **more: Any,
 ) -> "Inputs":
     """`gathered`, which says what it read."""
     from cfml.api.inputs import gathered
 
     how = asdict(reading) | {"extent": extent}
-    inputs = gathered(Scenario(gains, *astuple(scenario)), settings.given(), reading=how, **more)
+    inputs = gathered(
+        replace(Scenario(gains, *astuple(scenario)), routes=routes), settings.given(), reading=how, **more
+    )
     if gains is None or inputs.named is None:
         return inputs
     read = inputs.scenario.gains if isinstance(inputs.scenario.gains, cfml.Channels) else inputs.named

@@ -178,6 +178,14 @@ class Config(Section):
         return self
 
     @model_validator(mode="after")
+    def _check_files(self) -> Self:
+        if isinstance(rates := self.episode.files_per_s, tuple) and len(rates) != self.system.users:
+            raise ValueError(f"episode.files_per_s has {len(rates)} rates for {self.system.users} users")
+        if not self.episode.total_files_per_s(self.system.users):
+            raise ValueError("episode.files_per_s are all 0; give somebody files")
+        return self
+
+    @model_validator(mode="after")
     def _check_weights(self) -> Self:
         if self.alpha is not None and self.objective != "alpha-fair":
             raise ValueError(

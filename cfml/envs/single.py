@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cfml.config import ConfigSource
-from cfml.envs.batch import METADATA, Batch, Info, Options, action_space, row_of
-from cfml.episodes.spaces import Observation
+from cfml.envs.batch import METADATA, Batch, Info, Options, action_space
+from cfml.episodes.spaces import Observation, row_of
 
 
 class CellFreeEnv(gymnasium.Env):
@@ -22,6 +22,8 @@ class CellFreeEnv(gymnasium.Env):
         **options: `gains_db` is your own gains as steps × APs × users, or a `RadioMap` to walk over. `seen_gains_db`,
             `positions`, `user_positions` and `clusters` go with those as for `cfml.allocate`. `split` is `train`,
             `validation` or `test`; no episode is in two. `reward` is your `function(info)`, which gives one number.
+            `routes` is as for `cfml.play`. `task` names one whose stored test episodes to play, with the seeds 0, 1 and
+            so on in the leaderboard's order.
 
     Attributes:
         config: The settings, fitted to the gains.
@@ -51,7 +53,7 @@ class CellFreeEnv(gymnasium.Env):
         return row_of(observation, 0), row_of(info, 0)
 
     def step(self, action: ArrayLike) -> tuple[Observation, float, bool, bool, Info]:
-        """Any numbers of the right shape will do, but for NaN."""
+        """Any numbers of the right shape will do, but for NaN. A copy or a pickle goes on from the same step."""
         observation, reward, info = self._batch.step(self._batch.actions.checked(action))
         return row_of(observation, 0), float(reward[0]), False, self._batch.episodes.is_over, row_of(info, 0)
 

@@ -9,8 +9,8 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
 from cfml.config import ConfigSource
-from cfml.envs.batch import METADATA, Batch, Info, Options, action_space, row_of
-from cfml.episodes.spaces import Observation
+from cfml.envs.batch import METADATA, Batch, Info, Options, action_space, seeds_of
+from cfml.episodes.spaces import Observation, row_of
 from cfml.support.errors import InputError
 
 
@@ -59,10 +59,7 @@ class CellFreeVectorEnv(VectorEnv):
         """One seed s gives the episodes s, s + 1 and so on. A list has one for each, and may repeat them."""
         if not np.all((options or {}).get("reset_mask", True)):
             raise InputError("a reset_mask is not supported, since all the episodes begin together")
-        seeds = [None] * self.num_envs if seed is None else seed
-        seeds = range(seeds, seeds + self.num_envs) if isinstance(seeds, int | np.integer) else seeds
-        if np.shape(seeds) != (self.num_envs,):  # type: ignore[arg-type]
-            raise InputError(f"give one seed, or one for each of the {self.num_envs} environments")
+        seeds = seeds_of(seed, self.num_envs)
         observation, info = self._batch.reset(seeds, options)
         super().reset(seed=None if seeds[0] is None else int(seeds[0]))
         return observation, self._marked(info)

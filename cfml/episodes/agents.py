@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,7 +11,7 @@ from numpy.typing import ArrayLike
 from cfml.config import Config
 from cfml.config.episode import ActionKind
 from cfml.episodes.radio import Memory
-from cfml.episodes.spaces import Actions, Observation, among, observed
+from cfml.episodes.spaces import Actions, Observation, among, observed, row_of
 from cfml.episodes.state import Decision, Situation
 from cfml.pipeline.pipeline import Pipeline, Problem
 from cfml.statistics.choose import policy_statistics
@@ -28,6 +29,10 @@ class Agent(ABC):
     def decide(self, situation: Situation) -> Decision:
         """Step 0 begins new episodes."""
 
+    def action(self, situation: Situation, actions: Actions) -> np.ndarray:
+        """In place of `decide`: the decision as an environment's action."""
+        return actions.action(self.decide(situation), situation)
+
 
 class OwnAgent(Agent):
     """A user's function may remember what it has seen, so it meets one episode at a time."""
@@ -36,14 +41,27 @@ class OwnAgent(Agent):
 
     def __init__(self, function: Callable[[Observation], ArrayLike], config: Config, kind: ActionKind) -> None:
         self.function, self.config, self.actions = function, config, Actions(config, kind)
-        if callable(weights := getattr(function, "parameters", None)):
-            self.parameters = sum(each.numel() for each in weights())
+        self.parameters = weights_in(function)
 
     def decide(self, situation: Situation) -> Decision:
-        if situation.step == 0 and callable(reset := getattr(self.function, "reset", None)):
-            reset()
-        action = self.function({name: values[0] for name, values in observed(situation, self.config).items()})
-        return self.actions.decision(self.actions.checked(action), situation)
+        return self.actions.decision(self.action(situation, self.actions), situation)
+
+    def action(self, situation: Situation, actions: Actions) -> np.ndarray:
+        if actions.kind != self.actions.kind:
+            return super().action(situation, actions)
+        begin(self.function, situation)
+        return actions.checked(self.function(row_of(observed(situation, self.config), 0)))
+
+
+def begin(function: Callable[..., Any], situation: Situation) -> None:
+    """A function with a `reset` is told of each new episode."""
+    if situation.step == 0 and callable(reset := getattr(function, "reset", None)):
+        reset()
+
+
+def weights_in(function: Callable[..., Any]) -> int | None:
+    weights = getattr(function, "parameters", None)
+    return sum(each.numel() for each in weights()) if callable(weights) else None
 
 
 class StaticAgent(Agent):

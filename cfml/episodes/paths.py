@@ -4,8 +4,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from cfml.config import Config
-from cfml.support.arrays import Floats, Ints
-from cfml.support.errors import InputError
+from cfml.support.arrays import Bools, Floats, Ints
+from cfml.support.errors import InputError, warn
 from cfml.system.geometry import displacements, square_corner
 from cfml.system.radio_map import RadioMap
 
@@ -57,14 +57,26 @@ class MapWalk:
         sample = self.positions[:: 1 + len(self.positions) // 1000]
         self.reach = _SPACINGS * np.median(self.tree.query(sample, [2])[0])
 
+    def nearest(self, points: Floats) -> tuple[Ints, Bools]:
+        """Each point's place, and whether it is on the map at all."""
+        distance, places = self.tree.query(points)
+        return places, distance <= self.reach
+
+    def check_on_map(self, routes: Floats) -> None:
+        share = self.nearest(routes[~np.isnan(routes[..., 0])])[1].mean()
+        if share < 0.5:
+            raise InputError(f"only {share:.0%} of the routes lie on the radio map; give both in the same coordinates")
+        if share < 1:
+            warn(f"{1 - share:.2%} of the routes lie off the radio map, where their users have no link")
+
     def places(self, start: Ints, config: Config, rng: np.random.Generator) -> Ints:
         """Steps × users: the place nearest to each."""
         places, at = np.tile(start, (config.episode.steps + 1, 1)), self.positions[start]
         stride, (heading, left) = stride_m(config), self._legs(at, config, rng)
         for step in range(1, len(places)):
             ahead = at + stride[:, None] * heading
-            distance, nearest = self.tree.query(ahead)
-            moves = self.is_covered[nearest] & (distance <= self.reach)
+            nearest, is_on_map = self.nearest(ahead)
+            moves = self.is_covered[nearest] & is_on_map
             at, places[step] = np.where(moves[:, None], ahead, at), np.where(moves, nearest, places[step - 1])
             left = left - stride
             if (turns := ~moves | (left <= 0)).any():

@@ -8,6 +8,8 @@ import numpy as np
 from cfml.config import Config
 from cfml.episodes.agents import Agent
 from cfml.episodes.core import Episodes
+from cfml.episodes.own_reward import Reward, own_rewards
+from cfml.episodes.spaces import infos
 from cfml.episodes.state import Situation, Step
 from cfml.episodes.worlds import Worlds
 from cfml.pipeline.pipeline import batches
@@ -19,7 +21,7 @@ from cfml.support.progress import Activity
 
 _BATCH_LINKS = 100_000
 _MOST_FILES = 20_000_000
-_KEPT = ("reward", "se", "new_links", "wakings", "awake", "power_drawn_w", "arrived_bits", "served_bits")
+_KEPT = ("se", "new_links", "wakings", "awake", "power_drawn_w", "arrived_bits", "served_bits")
 
 
 class Files(NamedTuple):
@@ -56,23 +58,34 @@ def steps_of(agent: Agent, episodes: Episodes, numbers: Sequence[int]) -> Iterat
         yield step
 
 
-def play(agent: Agent, worlds: Worlds, count: int) -> Played:
-    """The first episodes of the worlds' split."""
+def episodes_to_play(worlds: Worlds, asked: int) -> int:
+    """Those that would only repeat others are left out."""
+    return asked if worlds.varies or worlds.size is None else min(asked, worlds.size)
+
+
+def batch_size(agent: Agent, config: Config) -> int:
+    return min(agent.batch_size, max(_BATCH_LINKS // (config.system.aps * config.system.users), 1))
+
+
+def play(agent: Agent, worlds: Worlds, count: int, own: Reward | None = None) -> Played:
+    """The first episodes of the worlds' split, perhaps under the user's `own` reward."""
     config, episode = worlds.config, worlds.config.episode
-    expected = episode.has_files * episode.files_per_s * episode.step_s * episode.steps * config.system.users * count
+    expected = (
+        episode.has_files * episode.total_files_per_s(config.system.users) * episode.step_s * episode.steps * count
+    )
     if expected > _MOST_FILES:
         raise InputError(
             f"these episodes have about {expected:.3g} files, over the maximum of {_MOST_FILES:,} that a comparison "
             "follows; lower episode.files_per_s, or play fewer or shorter episodes"
         )
     episodes, means, files = Episodes(worlds), [], []
-    size = min(agent.batch_size, max(_BATCH_LINKS // (config.system.aps * config.system.users), 1))
     with Activity("playing episodes", count * episode.steps) as activity, one_thread():
         started = compiling.working_time()
-        for numbers in batches(range(count), size):
+        for numbers in batches(range(count), batch_size(agent, config)):
             rows = []
             for step in steps_of(agent, episodes, numbers):
-                rows.append([getattr(step, name) for name in _KEPT])
+                reward = step.reward if own is None else own_rewards(own, infos(step, config))
+                rows.append([reward, *(getattr(step, name) for name in _KEPT)])
                 activity.advance(len(numbers))
             reward, se, links, wakings, awake, watts, arrived, served = map(np.array, zip(*rows, strict=True))
             delivered = served.sum(axis=2) / (config.energy.bandwidth_hz * episode.step_s)

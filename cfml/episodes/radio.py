@@ -2,14 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple, TypeVar
+from itertools import islice
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from cfml.association.limits import limits_of, within
 from cfml.config import Config
 from cfml.episodes.state import PowerRule
-from cfml.episodes.worlds import Moment, World
+from cfml.episodes.worlds import Moment, Worlds
 from cfml.pipeline.pipeline import Pipeline
 from cfml.power.goal import Goal, nats_and_drawn_w, open_goal
 from cfml.power.optimum import optimised
@@ -49,18 +50,26 @@ class Memory:
 
 
 class Radio:
-    def __init__(self, world: World, pipeline: Pipeline, goal: Goal) -> None:
+    def __init__(self, worlds: Worlds, number: int, pipeline: Pipeline, goal: Goal) -> None:
         """The pipeline assigns the pilots, once, on the first gains that are seen."""
-        self.config, self.goal, self.world, self.memory = pipeline.config, goal, world, Memory()
-        self.moment: Moment = next(world.moments)
+        self.config, self.goal, self.memory = pipeline.config, goal, Memory()
+        self.worlds, self.number, self.time = worlds, number, 0
+        self.start, self.moments = worlds.world(number)
+        self.moment: Moment = next(self.moments)
         seen = None if self.moment.seen_db is self.moment.gains_db else self.moment.seen_db
-        first = replace(world.start, gains_db=self.moment.gains_db, seen_gains_db=seen)
+        first = replace(self.start, gains_db=self.moment.gains_db, seen_gains_db=seen)
         chosen = pipeline.choose([first])[0]
         self.seen, self.truth = chosen.seen, chosen.truth
         self.limits, self.sees_every_link = limits_of(self.seen), self.seen.gains.all()
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A generator cannot be copied. The copy draws its moments again, up to the present one."""
+        return vars(self) | {"moments": None}
+
     def advance(self) -> None:
-        before, now = self.moment, next(self.world.moments)
+        self.time += 1
+        self.moments = self.moments or islice(self.worlds.world(self.number).moments, self.time, None)
+        before, now = self.moment, next(self.moments)
         self.moment, is_exact = now, now.seen_db is now.gains_db
         has_moved = not np.array_equal(now.user_positions, before.user_positions)  # type: ignore[arg-type]
         if (
@@ -79,7 +88,7 @@ class Radio:
         self.seen, self.sees_every_link = network, has_every_link
 
     def _network(self, gains_db: Floats, user_positions: Floats | None) -> RadioNetwork:
-        start = self.world.start
+        start = self.start
         drop = Drop(gains_db, start.cluster, start.ap_positions, user_positions, start.seed, start.index)
         return build_network(drop, self.config.system, self.truth.pilot)
 

@@ -13,8 +13,8 @@ from cfml.episodes.state import Step
 from cfml.support.arrays import Floats
 from cfml.support.errors import InputError
 from cfml.support.files import atomic_path, check_new_file
-from cfml.support.plotting import style
-from cfml.system.geometry import displacements, square_corner
+from cfml.support.plotting import label_coordinates, style
+from cfml.system.geometry import corner_among_aps, displacements, wrapped_among_aps
 
 FRAMES_PER_S = 10
 _AP_STATES = {"awake": "#0072B2", "waking": "#E69F00", "asleep": "white"}
@@ -30,6 +30,8 @@ def frame(episodes: Episodes, step: Step | None, row: int = 0) -> np.ndarray:
         (0.1, 0.2, 0.43, 0.72), aspect="equal", title=f"{episodes.time * config.episode.step_s:.2f} s"
     )
     wraps = is_placed and system.wrap_around
+    aps, users = (wrapped_among_aps(each, system) if wraps else each for each in (aps, users))
+    is_there = episodes.radios[row].truth.gains.any(axis=0)
     if step is not None:
         offsets = displacements(aps, users, system) if wraps else users - aps[:, None]
         ap, user = np.nonzero(step.serves[row])
@@ -45,11 +47,12 @@ def frame(episodes: Episodes, step: Step | None, row: int = 0) -> np.ndarray:
         axes.plot(*aps[which].T, "^", color=colour, markeredgecolor="black", markersize=11, label=f"AP {label}")
     files = episodes.queue_bits[row] / config.episode.file_bits if has_files else np.ones(len(users))
     for label, colour, which in (("user with data", style(2)["color"], files > 0), ("idle user", "white", files == 0)):
-        axes.plot(*users[which].T, "o", color=colour, markeredgecolor="black", markersize=7, label=label)
-    for number, place in enumerate(users if len(users) <= _NUMBERED_USERS else ()):
-        axes.annotate(str(number), place, (4, 4), textcoords="offset points", fontsize=8)
+        axes.plot(*users[which & is_there].T, "o", color=colour, markeredgecolor="black", markersize=7, label=label)
+    for number in np.flatnonzero(is_there) if len(users) <= _NUMBERED_USERS else ():
+        axes.annotate(str(number), users[number], (4, 4), textcoords="offset points", fontsize=8)
     low, high = _extent(episodes, aps, is_placed)
-    axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), xlabel="x (m)", ylabel="y (m)")
+    axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
+    label_coordinates(axes)
     if not is_placed:
         axes.set(xticks=[], yticks=[], xlabel="The positions are not known.", ylabel="")
     figure.legend(loc="lower center", ncols=5, frameon=False, handletextpad=0.1, columnspacing=1)
@@ -68,7 +71,7 @@ def frame(episodes: Episodes, step: Step | None, row: int = 0) -> np.ndarray:
 def _places(episodes: Episodes, row: int) -> tuple[Floats, Floats, bool]:
     """Of the APs and the users. If they are not known, the APs stand in a ring around the users."""
     radio, system = episodes.radios[row], episodes.config.system
-    aps, users = radio.world.start.ap_positions, radio.moment.user_positions
+    aps, users = radio.start.ap_positions, radio.moment.user_positions
     if aps is not None and users is not None:
         return aps, users, True
     ring = [
@@ -80,8 +83,8 @@ def _places(episodes: Episodes, row: int) -> tuple[Floats, Floats, bool]:
 def _extent(episodes: Episodes, aps: Floats, is_placed: bool) -> tuple[Floats, Floats]:
     """The same throughout an episode."""
     system, known = episodes.config.system, episodes.worlds.places if is_placed else aps
-    if known is None:
-        return square_corner(system), square_corner(system) + system.area_m
+    if known is None or (is_placed and system.wrap_around):
+        return corner_among_aps(system), corner_among_aps(system) + system.area_m
     points = np.concatenate([aps, known])
     margin = 0.06 * max(np.ptp(points, axis=0).max(), 1.0)
     return points.min(axis=0) - margin, points.max(axis=0) + margin

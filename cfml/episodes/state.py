@@ -3,6 +3,10 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
+
+from cfml.association.limits import Limits, fitted
+from cfml.config.episode import Episode
 from cfml.support.arrays import Bools, Floats, Ints
 from cfml.system.radio_network import RadioNetwork
 
@@ -28,6 +32,7 @@ class Situation(NamedTuple):
     """What each user got in the last step."""
     networks: list[RadioNetwork]
     """The seen gains as the radio has them."""
+    limits: list[Limits]
 
 
 PowerRule = Callable[[list[RadioNetwork], Bools], Floats]
@@ -40,6 +45,28 @@ class Decision(NamedTuple):
     awake: Bools
     """The APs that are to be awake even with no link."""
     power: PowerRule
+
+
+class Granted(NamedTuple):
+    """What a decision makes of the links and the APs, with the waits as the step begins."""
+
+    links: Bools
+    link_wait: Ints
+    awake: Bools
+    wake_wait: Ints
+    ready: Bools
+    """The links that can carry data in this step."""
+
+
+def granted(decision: Decision, situation: Situation, episode: Episode) -> Granted:
+    gains = np.array([network.gains for network in situation.networks])
+    asked = zip(situation.limits, (decision.wanted > 0) & (gains > 0), gains, decision.wanted, strict=True)
+    links = np.array([fitted(*each, cover=False) for each in asked])
+    awake = decision.awake | links.any(axis=2)
+    link_wait = np.where(situation.links, situation.link_wait, episode.in_steps(episode.link_delay_s)) * links
+    wake_wait = np.where(situation.awake, situation.wake_wait, episode.in_steps(episode.wake_delay_s)) * awake
+    ready = links & (link_wait == 0) & (wake_wait == 0)[..., None] & (situation.queue_bits > 0)[:, None]
+    return Granted(links, link_wait, awake, wake_wait, ready)
 
 
 class Step(NamedTuple):

@@ -9,7 +9,9 @@ import numpy as np
 
 from cfml.config import Config
 from cfml.episodes.worlds import Moment, World, Worlds
+from cfml.support.errors import InputError
 from cfml.system.drop import Drop
+from cfml.system.splits import Split
 
 _STEP_DB = 0.1
 """Gains are whole numbers of these, and each step holds its change from the last, which packs well."""
@@ -21,9 +23,16 @@ class StoredWorlds:
 
     config: Config
     arrays: dict[str, np.ndarray]
-    places = None
+    split: Split = "test"
+    places, varies = None, False
+
+    @property
+    def size(self) -> int:
+        return len(self.arrays["index"])
 
     def world(self, number: int) -> World:
+        if number >= self.size:
+            raise InputError(f"this task has the test episodes 0 to {self.size - 1}, so the seed cannot be {number}")
         own = {name: values[number] for name, values in self.arrays.items()}
         start = Drop(
             own["gains"][0] * _STEP_DB, own["cluster"].astype(np.int64), seed=self.config.seed, index=int(own["index"])

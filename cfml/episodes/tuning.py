@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from cfml.config import Config
+from cfml.episodes.own_reward import Reward
 from cfml.episodes.playing import figures, play
 from cfml.episodes.rules import Parameters, Rule
 from cfml.episodes.worlds import Worlds
@@ -34,14 +35,14 @@ def trade_off(config: Config) -> TradeOff:
     return TradeOff("power_drawn_w" if config.system.direction.has_power_model else "new_links_per_s", "delay_s", -1)
 
 
-def tune(kind: type[Rule], worlds: Worlds, episodes: int, rounds: int) -> Tuned:
+def tune(kind: type[Rule], worlds: Worlds, episodes: int, rounds: int, own: Reward | None = None) -> Tuned:
     """One parameter at a time, each takes the value with the highest mean reward, for so many rounds at most."""
     config, tried = worlds.config, dict[tuple[float, ...], dict[str, float]]()
     best = {name: values[0] for name, values in kind.grid.items()}
 
     def reward(parameters: Parameters) -> float:
         if (key := tuple(parameters.values())) not in tried:
-            tried[key] = figures(play(kind(config, parameters), worlds, episodes), config)
+            tried[key] = figures(play(kind(config, parameters), worlds, episodes, own), config)
             activity.advance()
         return tried[key]["reward"]
 

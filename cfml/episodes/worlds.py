@@ -3,35 +3,30 @@
 Episode i depends on the settings and i alone, and begins as drop i does. So any two agents meet the same episodes.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from cfml.api.inputs import gathered
-from cfml.config import Config, ConfigSource, read_settings
+from cfml.config import Config
 from cfml.episodes.paths import MapWalk, paths_in_square, stride_m
-from cfml.pipeline.scenario import Scenario
-from cfml.pipeline.sources import Source, open_source
-from cfml.support.arrays import Floats, Ints, as_array
-from cfml.support.errors import InputError, warn
-from cfml.support.memory import check_memory
-from cfml.system.drop import Drop, Stream
+from cfml.episodes.routes import filled, routes_array
+from cfml.episodes.stretches import Stretch, stretch_of
+from cfml.pipeline.sources import Source
+from cfml.support.arrays import Bools, Floats, Ints
+from cfml.support.errors import InputError
+from cfml.system.drop import Drop, Stream, random_stream
 from cfml.system.geometry import distances
 from cfml.system.radio_map import RadioMap
 from cfml.system.seen_gains import reported
 from cfml.system.simulate import draw_scene, gains_at
-from cfml.system.splits import SPLITS, Split, split_members
+from cfml.system.splits import Split, split_members
 
 _CHUNK_LINKS = 20_000
 """The gains of so many links are worked out at a time."""
 _NUMBERS = 2**59
 """Episodes in a split, so that every index fits 64 bits."""
-_MOST_FILES = 1e6
-"""That arrive for a user in a step, in the mean."""
-_INDOOR_SIGHT_M = 10.0
-"""TR 38.901's correlation distance for line of sight in an office."""
 
 
 class Moment(NamedTuple):
@@ -58,20 +53,41 @@ class Worlds(Protocol):
     def places(self) -> Floats | None:
         """All the points at which a user can be, unless that is anywhere in the simulator's square."""
 
+    @property
+    def split(self) -> Split: ...
+
+    @property
+    def size(self) -> int | None:
+        """The episodes that have steps of their own, if there are only so many. Later numbers go round them again."""
+
+    @property
+    def varies(self) -> bool:
+        """Whether anything is drawn anew when they do."""
+
     def world(self, number: int) -> World: ...
 
 
-Chunk = tuple[Floats, Floats | None, Floats | None]
-"""Some steps' gains, the user's own seen gains and the users' positions."""
+class Chunk(NamedTuple):
+    """Of some steps."""
+
+    gains_db: Floats
+    seen_db: Floats | None
+    """The user's own."""
+    positions: Floats | None
 
 
 @dataclass(frozen=True)
 class DrawnWorlds:
-    """From the simulator, a radio map or the user's own gains, which are the same in every episode."""
+    """From the simulator, a radio map or the user's own gains. Routes say where the users are in the first two."""
 
     source: Source
     split: Split
     walk: MapWalk | None = None
+    routes: Floats | Callable[[np.random.Generator], object] | None = None
+
+    def __deepcopy__(self, memo: object) -> "DrawnWorlds":
+        """Nothing changes them, and a trace can be large."""
+        return self
 
     @property
     def config(self) -> Config:
@@ -79,32 +95,71 @@ class DrawnWorlds:
 
     @property
     def places(self) -> Floats | None:
-        given = {**self.source.common, **self.source.by_drop}.get("user_positions")
+        given = {**self.source.common, **self.source.by_drop}.get("user_positions", self.routes)
         if self.source.radio_map is not None:
             return self.source.radio_map.positions
-        return None if given is None else given.reshape(-1, 2)
+        return given[~np.isnan(given[..., 0])] if isinstance(given, np.ndarray) else None
+
+    @property
+    def stretch(self) -> Stretch | None:
+        """Of the user's gains or routes."""
+        length = len(self.routes) if isinstance(self.routes, np.ndarray) else self.source.size
+        return None if length is None else stretch_of(self.split, length, self.config.episode.steps)
+
+    @property
+    def shares_steps(self) -> bool:
+        """Whether all splits have the same steps of something that changes in time."""
+        return self.stretch is not None and self.stretch.is_shared and self.stretch.length > 1
+
+    @property
+    def size(self) -> int | None:
+        return self.stretch.episodes if self.stretch and self.split != "train" else None
+
+    @property
+    def varies(self) -> bool:
+        config, source = self.config, self.source
+        has_errors = config.reports.error_db > 0 and "seen_gains_db" not in source.by_drop and source.seen_map is None
+        has_random_pilots = config.system.reuses_pilots and config.system.pilot_assignment == "random"
+        is_simulated = source.size is None and source.radio_map is None
+        return self.size is None or is_simulated or config.episode.has_files or has_errors or has_random_pilots
 
     def of_split(self, split: Split) -> "DrawnWorlds":
         return replace(self, split=split)
 
     def world(self, number: int) -> World:
         index = int(split_members(self.split, np.array(number % _NUMBERS)))
-        if self.source.size is not None:
-            start = replace(next(iter(self.source.take([0]))), index=index)
-            chunks = self._given()
-        else:
-            start = next(iter(self.source.take([index])))
-            chunks = self._simulated(start) if self.source.radio_map is None else self._on_map(start)
-        return World(start, self._moments(start, chunks))
+        stretch, source = self.stretch, self.source
+        rng = random_stream(self.config.seed, index, Stream.ROUTES)
+        rows = None if stretch is None else stretch.rows(number, rng if self.split == "train" else None)
+        if rows is not None and source.size is not None:
+            start = replace(next(iter(source.take([rows[0]]))), index=index)
+            return World(start, self._moments(start, self._given(rows), None))
+        start, (paths, is_present) = next(iter(source.take([index]))), self._routes(rows, rng)
+        start = start if paths is None else replace(start, user_positions=paths[0])
+        chunks = self._simulated(start, paths) if source.radio_map is None else self._on_map(start, paths)
+        return World(start, self._moments(start, chunks, is_present))
 
-    def _moments(self, start: Drop, chunks: Iterator[Chunk]) -> Iterator[Moment]:
+    def _routes(self, rows: Ints | None, rng: np.random.Generator) -> tuple[Floats, Bools] | tuple[None, None]:
+        if not callable(self.routes):
+            return (None, None) if self.routes is None else filled(self.routes[rows])
+        routes, steps, users = routes_array(self.routes(rng)), self.config.episode.steps, self.config.system.users
+        if len(routes) < steps or routes.shape[1] != users:
+            raise InputError(f"the routes must always have {steps} steps of {users} users; these are {routes.shape}")
+        return filled(routes[np.minimum(np.arange(steps + 1), len(routes) - 1)])
+
+    def _moments(self, start: Drop, chunks: Iterator[Chunk], is_present: Bools | None) -> Iterator[Moment]:
+        """A user that is absent has no link, and gets no files."""
         episode, reports = self.config.episode, self.config.reports
         errors, arrivals = start.random(Stream.REPORTS), start.random(Stream.FILES)
-        for gains_db, seen_db, positions in chunks:
+        mean = np.multiply(episode.files_per_s, episode.step_s) * episode.has_files
+        for steps, (gains_db, seen_db, positions) in zip(self._spans(), chunks, strict=True):
+            files = arrivals.poisson(mean, (len(gains_db), gains_db.shape[2]))
+            if is_present is not None:
+                here, files = is_present[steps, None], files * is_present[steps]
+                gains_db = np.where(here, gains_db, -np.inf)
+                seen_db = None if seen_db is None else np.where(here, seen_db, -np.inf)
             if seen_db is None and reports.are_rough:
                 seen_db = reported(gains_db, reports, errors)
-            mean = episode.files_per_s * episode.step_s * episode.has_files
-            files = arrivals.poisson(mean, (len(gains_db), gains_db.shape[2]))
             for step, true in enumerate(gains_db):
                 seen = true if seen_db is None else seen_db[step]
                 yield Moment(true, seen, None if positions is None else positions[step], files[step])
@@ -114,108 +169,62 @@ class DrawnWorlds:
         length = max(_CHUNK_LINKS // (system.aps * system.users), 1)
         return (np.arange(first, min(first + length, moments)) for first in range(0, moments, length))
 
-    def _given(self) -> Iterator[Chunk]:
-        """After their last step, the gains stay as they are."""
+    def _given(self, rows: Ints) -> Iterator[Chunk]:
         for steps in self._spans():
-            arrays = self.source.take(np.minimum(steps, (self.source.size or 1) - 1).tolist()).arrays
-            yield arrays["gains_db"], arrays.get("seen_gains_db"), arrays.get("user_positions")
+            arrays = self.source.take(rows[steps].tolist()).arrays
+            yield Chunk(arrays["gains_db"], arrays.get("seen_gains_db"), arrays.get("user_positions"))
 
-    def _on_map(self, start: Drop) -> Iterator[Chunk]:
-        radio_map = self.source.radio_map
+    def _on_map(self, start: Drop, paths: Floats | None) -> Iterator[Chunk]:
+        """A route that leaves the map has no link there."""
+        radio_map, seen_map = self.source.radio_map, self.source.seen_map
         assert start.places is not None and radio_map is not None
         places = np.broadcast_to(start.places, (self.config.episode.steps + 1, len(start.places)))
-        places = (
-            places if self.walk is None else self.walk.places(start.places, self.config, start.random(Stream.PATHS))
-        )
-        for here in (places[steps] for steps in self._spans()):
-            seen_db = None if self.source.seen_map is None else self.source.seen_map.db[:, here].swapaxes(0, 1)
-            positions = None if radio_map.positions is None else radio_map.positions[here]
-            yield radio_map.db[:, here].swapaxes(0, 1), seen_db, positions
+        is_on_map = np.ones(places.shape, bool)
+        if self.walk is not None and paths is not None:
+            places, is_on_map = self.walk.nearest(paths)
+        elif self.walk is not None:
+            places = self.walk.places(start.places, self.config, start.random(Stream.PATHS))
 
-    def _simulated(self, start: Drop) -> Iterator[Chunk]:
+        def along(known: RadioMap, steps: Ints) -> Floats:
+            return np.where(is_on_map[steps, None], known.db[:, places[steps]].swapaxes(0, 1), -np.inf)
+
+        for steps in self._spans():
+            positions = None if radio_map.positions is None else radio_map.positions[places[steps]]
+            yield Chunk(along(radio_map, steps), None if seen_map is None else along(seen_map, steps), positions)
+
+    def _simulated(self, start: Drop, paths: Floats | None) -> Iterator[Chunk]:
         """Each link's shadowing, and the luck that decides its line of sight, follow an autoregression of order one
         over the distance that its user has gone."""
         from scipy.special import ndtr, ndtri
 
         config, system = self.config, self.config.system
-        if not stride_m(config).any():
+        if paths is None and not stride_m(config).any():
             assert start.user_positions is not None
             for steps in self._spans():
-                yield start.gains_db[None].repeat(len(steps), 0), None, start.user_positions[None].repeat(len(steps), 0)
+                gains_db, positions = (
+                    each[None].repeat(len(steps), 0) for each in (start.gains_db, start.user_positions)
+                )
+                yield Chunk(gains_db, None, positions)
             return
-        scene, rng = draw_scene(system, start.seed, start.index), start.random(Stream.SHADOWING)
-        paths = paths_in_square(scene.users, config, start.random(Stream.PATHS))
+        scene = draw_scene(system, start.seed, start.index, None if paths is None else paths[0])
+        if paths is None:
+            paths = paths_in_square(scene.users, config, start.random(Stream.PATHS))
+            strides_m = np.broadcast_to(stride_m(config), paths.shape[:2])
+        else:
+            strides_m = np.linalg.norm(np.diff(paths, axis=0, append=paths[-1:]), axis=2)
         reach = [system.shadowing_distance_m, *([] if scene.luck is None else [config.episode.sight_distance_m])]
-        kept = np.exp(-stride_m(config) / np.maximum(reach, 1e-300)[:, None, None])
         state = np.array([scene.shadowing, *([] if scene.luck is None else [ndtri(scene.luck)])])
+        rng = start.random(Stream.SHADOWING)
         for steps in self._spans():
+            kept = np.exp(-strides_m[steps, None, None] / np.maximum(reach, 1e-300)[:, None, None])
             states = np.sqrt(1 - kept**2) * rng.standard_normal((len(steps), *state.shape))
             for row in range(len(steps)):
-                states[row], state = state, kept * state + states[row]
-            apart = distances(scene.aps, paths[steps], system)
-            yield (
-                gains_at(apart, states[:, 0], None if scene.luck is None else ndtr(states[:, 1]), system),
-                None,
-                paths[steps],
-            )
+                states[row], state = state, kept[row] * state + states[row]
+            apart, luck = distances(scene.aps, paths[steps], system), None if scene.luck is None else ndtr(states[:, 1])
+            yield Chunk(gains_at(apart, states[:, 0], luck, system), None, paths[steps])
 
 
 def bytes_for_an_episode(config: Config) -> int:
     """About what a running one holds: some steps' gains in three forms, the state of its links, and its generators."""
     links = config.system.aps * config.system.users
     return 24 * min(links * (config.episode.steps + 1), max(_CHUNK_LINKS, links)) + 100 * links + 20_000
-
-
-def open_worlds(config: ConfigSource, gains_db: Any = None, split: Split = "train", **beside: Any) -> DrawnWorlds:
-    """`beside` has the rest of a `Scenario`, with steps in place of drops."""
-    if split not in SPLITS:
-        raise InputError(f"there is no split {split!r}; choose from {', '.join(SPLITS)}")
-    if callable(gains_db):
-        raise InputError("a channel model is not supported in episodes; pass gains_db as steps × APs × users")
-    inputs = gathered(Scenario(gains_db, **beside), config)
-    settings, given = read_settings(inputs.config), inputs.scenario.gains
-    is_map = isinstance(given, RadioMap)
-    if given is not None and not is_map:
-        steps = len(gains) if (gains := as_array(given, "the gains")).ndim == 3 else None
-        settings |= {"episode.steps": settings.get("episode.steps", steps)} if steps else {}
-        if steps and isinstance(settings["episode.steps"], int) and settings["episode.steps"] > steps:
-            raise InputError(f"episode.steps is {settings['episode.steps']}, and the gains hold only {steps}; lower it")
-        if settings.get("episode.mobility", "still") != "still":
-            raise InputError(
-                "episode.mobility is not supported with gains of your own, which hold the movement; unset it"
-            )
-    if settings.get("system.path_loss") == "indoor-hotspot":
-        settings.setdefault("episode.sight_distance_m", _INDOOR_SIGHT_M)
-    source = open_source(inputs.scenario, settings, hold_out=is_map)
-    for name in source.by_drop.keys() & {"cluster", "pilot", "ap_positions"}:
-        raise InputError(f"{name} for each step is not supported: it stays the same throughout an episode")
-    _check(source.config, is_simulated=given is None)
-    walks = source.radio_map is not None and stride_m(source.config).any()
-    return DrawnWorlds(source, split, MapWalk(source.radio_map) if walks and source.radio_map else None)
-
-
-def _check(config: Config, is_simulated: bool) -> None:
-    system, episode = config.system, config.episode
-    unsupported = {
-        "min_se": config.highest_floor > 0,
-        f"the objective {config.objective}; pass reward= instead": not config.criterion.is_built_in,
-        f"episode.energy_weight on the {system.link}, which has no power model": episode.energy_weight > 0
-        and not system.direction.has_power_model,
-        f"system.se_bound={system.se_bound}": system.se_bound != "hardening",
-        "episode.delay_weight under episode.traffic=full": episode.delay_weight > 0 and not episode.has_files,
-    }
-    for what in (what for what, applies in unsupported.items() if applies):
-        raise InputError(f"episodes do not support {what}")
-    if episode.has_files and (files := episode.files_per_s * episode.step_s) > _MOST_FILES:
-        raise InputError(
-            f"episode.files_per_s brings each user {files:.3g} files in a step, over the maximum of "
-            f"{_MOST_FILES:,.0f}; use fewer and larger files"
-        )
-    if episode.mobility != "still" and not system.top_speed_kmh:
-        raise InputError(
-            f"episode.mobility is {episode.mobility}, and the users have no speed; set system.user_speed_kmh"
-        )
-    if is_simulated and episode.mobility != "still" and not system.shadowing_distance_m and system.shadowing_db != 0:
-        warn("system.shadowing_distance_m is 0, so a moving user's shadowing is drawn anew at every step")
-    if episode.mobility != "still":
-        check_memory(64 * episode.steps * system.users, "the users' paths", "lower episode.steps")

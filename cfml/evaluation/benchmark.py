@@ -54,7 +54,8 @@ def benchmark(
             `export`, the tasks that have episodes run only if they are named.
         out: The leaderboard's folder. Its earlier entries stay, unless new ones have their names. With no folder, only
             `export` is written.
-        config: Settings under `power.` and `logging.`, and `episode.action`; a task fixes the rest.
+        config: Settings under `power.` and `logging.`, `episode.action` and `episode.power_memory`; a task fixes
+            the rest.
         policies: As for `evaluate`, or for `play` on a task that has episodes; `{task}` in a path stands for each
             task's name. By default, the quick built-in ones. An entry that cannot serve a task is listed under its
             `unsuited`.
@@ -73,8 +74,7 @@ def benchmark(
     everything = (*NAMES, *EPISODIC) if policies is None and export is None else NAMES
     named = [tasks] if isinstance(tasks, str) else list(tasks or everything)
     chosen, given = list({task.name: task for task in map(open_task, named)}.values()), read_settings(config)
-    for key in (key for key in given if not key.startswith(("power.", "logging.", "episode.action"))):
-        raise InputError(f"a task fixes {key}; use cfml evaluate or cfml play to compare on a system of your own")
+    configs = [task.with_settings(given) for task in chosen]
     if (drops is not None and drops < 1) or (out is None and export is None):
         raise InputError("a benchmark needs --out DIR or --export FILE, and at least one drop")
     if export is not None and len(chosen) > 1 and "{task}" not in str(export):
@@ -83,7 +83,7 @@ def benchmark(
         export_task(task, Path(str(export).replace("{task}", task.name)), drops)
     if out is None:
         return {}
-    runs = [TaskRun(task, load_config(task.config, given), drops) for task in chosen]
+    runs = [TaskRun(task, settings, drops) for task, settings in zip(chosen, configs, strict=True)]
     for each in runs:
         each.enter(
             policies,

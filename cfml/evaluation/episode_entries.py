@@ -12,6 +12,8 @@ from cfml.api.resolving import Job, is_model
 from cfml.config import Config
 from cfml.config.episode import ActionKind
 from cfml.episodes.agents import Agent, OwnAgent, StaticAgent
+from cfml.episodes.functions import AgentFunction, acting_as, agent_of_model, predictor_of
+from cfml.episodes.own_reward import Reward
 from cfml.episodes.playing import Files, Played, figures, play
 from cfml.episodes.rules import EPISODE_RULES, Parameters
 from cfml.episodes.worlds import Worlds
@@ -63,19 +65,26 @@ def _rule(name: str, config: Config, tuned: Callable[[str], Parameters]) -> list
 
 
 def _own_agents(entry: Any, config: Config) -> list[Agent]:
-    """None, unless it is a function of one argument, or a list of those, or is paired with a kind of action."""
+    """None, unless it is a function of one argument or a trained model, or a list of those, or is paired with a kind
+    of action."""
     parts: Any = entry.rpartition("+")[::2] if isinstance(entry, str) else entry
     has_kind = (
         isinstance(parts, tuple) and len(parts) == 2 and isinstance(parts[1], str) and parts[1] in get_args(ActionKind)
     )
-    given, kind = parts if has_kind else (entry, config.episode.action)
+    given, kind = parts if has_kind else (entry, None)
     seeds = list(given) if isinstance(given, list | tuple) else [given]
-    functions: list[Any] = [
-        load_plugin(each) if isinstance(each, str) and is_reference(each) else each for each in seeds
-    ]
-    if not all(callable(each) and (has_kind or _is_agent(each)) for each in functions):
-        return []
-    return [OwnAgent(each, config, kind) for each in functions]
+    loaded = (load_plugin(each) if isinstance(each, str) and is_reference(each) else each for each in seeds)
+    agents = [_own_agent(each, config, kind) for each in loaded]
+    return [each for each in agents if each] if all(agents) else []
+
+
+def _own_agent(given: Any, config: Config, kind: ActionKind | None) -> Agent | None:
+    if isinstance(given, AgentFunction) and kind is None:
+        return given.make(acting_as(given.config, config))
+    if not is_model(given) and (predictor := predictor_of(given)):
+        return agent_of_model(predictor, config, kind)
+    is_function = callable(given) and (kind is not None or _is_agent(given))
+    return OwnAgent(given, config, kind or config.episode.action) if is_function else None
 
 
 def _is_agent(function: Callable[..., Any]) -> bool:
@@ -96,14 +105,18 @@ def _static_agents(label: str, entry: Any, job: Job) -> list[Agent]:
 
 
 def play_all(
-    entrants: Mapping[str, tuple[str, Entrant]], worlds: Worlds, count: int, progress: Progress | None
+    entrants: Mapping[str, tuple[str, Entrant]],
+    worlds: Worlds,
+    count: int,
+    progress: Progress | None,
+    own: Reward | None = None,
 ) -> dict[str, tuple[dict[str, Any], Floats]]:
     """Each entry's figures, and its rewards as seeds × episodes."""
     results = {}
     with Activity("comparing", len(entrants), progress, unit="entries") as activity:
         for label, (policy, entrant) in entrants.items():
             agents = entrant()
-            seeds = [play(agent, worlds, count) for agent in agents]
+            seeds = [play(agent, worlds, count, own) for agent in agents]
             row: dict[str, Any] = figures(_joined(seeds), worlds.config)
             row |= {"policy": policy, "parameters": agents[0].parameters}
             row["settings"] = (agents[0].pipeline.changes or None) if isinstance(agents[0], StaticAgent) else None

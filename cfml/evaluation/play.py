@@ -6,6 +6,7 @@ from html import escape
 from pathlib import Path
 from typing import Any, TypedDict
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from cfml.api.controller import ModelSource
@@ -14,10 +15,13 @@ from cfml.config import ConfigSource, Settings
 from cfml.episodes import playing
 from cfml.episodes.agents import Agent
 from cfml.episodes.core import Episodes
+from cfml.episodes.opening import open_worlds
+from cfml.episodes.own_reward import Reward, open_reward
 from cfml.episodes.rendering import frame, save_animation
+from cfml.episodes.routes import Routes
 from cfml.episodes.rules import EPISODE_RULES, Parameters
 from cfml.episodes.tuning import Tuned, trade_off, tune
-from cfml.episodes.worlds import Worlds, open_worlds
+from cfml.episodes.worlds import DrawnWorlds, Worlds
 from cfml.evaluation.entries import Entries
 from cfml.evaluation.episode_entries import build_entrants, play_all, scored, usual_entries
 from cfml.evaluation.report import page
@@ -26,6 +30,7 @@ from cfml.evaluation.report.findings import finding
 from cfml.evaluation.report.page import trade_off_picture
 from cfml.evaluation.report.tables import write_summary
 from cfml.pipeline.scenario import Scenario
+from cfml.support.arrays import Floats
 from cfml.support.errors import InputError, in_singular
 from cfml.support.files import claim_folder, plain, together
 from cfml.support.plugins import NetworkSource
@@ -60,6 +65,8 @@ def play(
     positions: ArrayLike | None = None,
     user_positions: ArrayLike | None = None,
     clusters: ArrayLike | None = None,
+    routes: Routes | None = None,
+    reward: Reward | str | None = None,
     model: ModelSource | None = None,
     network: NetworkSource | None = None,
     seed: int | None = None,
@@ -71,13 +78,16 @@ def play(
     Args:
         out: The report's folder.
         config: The settings, as for `load_config`. Those under `episode.` say what changes in time.
-        policies: As for `evaluate`. An entry may also be a rule's name, or your `function(observation)` that gives an
-            action. `(function, "links")` or `"module:function+links"` says which kind, in place of `episode.action`.
-            By default, the rules that suit the settings, and `waterfill`.
+        policies: As for `evaluate`. An entry may also be a rule's name, a trained model that has `predict`, or your
+            `function(observation)` that gives an action. `(function, "links")` or `"module:function+links"` says
+            which kind, in place of `episode.action`. By default, the rules that suit the settings, and `waterfill`.
         episodes: The test episodes.
         tuning_episodes: The validation episodes on which each rule is tuned.
         gains_db: Your own gains as steps × APs × users, or a `RadioMap` to walk over; or their file. The arguments
             that follow it are as for `allocate`.
+        routes: The users' positions as steps × users × 2, with NaN for one that is absent; their file; or your
+            `function(generator)` that gives an episode's.
+        reward: Your `function(info)` of a step, or `package.module:function`. The rules are tuned for it too.
         animate: Also write the first entry's first episode as animation.gif.
 
     Returns:
@@ -89,18 +99,22 @@ def play(
     """
     if min(episodes, tuning_episodes) < 1:
         raise InputError("episodes and tuning_episodes must be at least 1")
-    scenario = Scenario(gains_db, positions, user_positions, clusters, seen_gains_db=seen_gains_db, seed=seed)
+    scenario = Scenario(
+        gains_db, positions, user_positions, clusters, seen_gains_db=seen_gains_db, seed=seed, routes=routes
+    )
     test = open_worlds(config, gains_db, "test", **scenario.arguments)
-    settings = test.config
+    settings, validation, own = test.config, test.of_split("validation"), open_reward(reward)
+    episodes = playing.episodes_to_play(test, episodes)
 
     @cache
     def tuned(rule: str) -> Tuned:
-        return tune(EPISODE_RULES[rule], test.of_split("validation"), tuning_episodes, rounds=1)
+        return tune(EPISODE_RULES[rule], validation, playing.episodes_to_play(validation, tuning_episodes), 1, own)
 
     entries = usual_entries(settings) if policies is None else policies
     entrants = build_entrants(entries, Job(settings, model=model, network=network), lambda rule: tuned(rule).best)
     with claim_folder(Path(out), "play"):
-        results = play_all(entrants, test, episodes, progress)
+        played = play_all(entrants, test, episodes, progress, own)
+        results = {label: (row, _by_stretch(rewards, test.size)) for label, (row, rewards) in played.items()}
         rules = {label: policy for label, (policy, _) in entrants.items() if policy in EPISODE_RULES}
         reference = max(rules, key=lambda label: tuned(rules[label]).reward, default=next(iter(entrants)))
         rows = plain(scored(results, results[reference][1].mean(axis=0))[0])
@@ -110,13 +124,14 @@ def play(
                 f"The entries were compared on {episodes} test episodes, with {system.aps} APs and {system.users} "
                 f"users. Each has {episode.steps} steps of {episode.step_s:g} s. The reference for the scores is "
                 f"{reference}{', the rule that did best on the validation episodes' if rules else ''}."
+                f"{_about_stretches(test, episodes)}"
             ),
             finding=finding(rows, reference),
             episodes=episodes,
             reference=reference,
             policies=rows,
             tuned={rule: dict(tuned(rule).best) for rule in rules.values()},
-            curves=plain({rule: curve(rule, tuned(rule).front, test, episodes) for rule in rules.values()}),
+            curves=plain({rule: curve(rule, tuned(rule).front, test, episodes, own) for rule in rules.values()}),
             config=settings.model_dump(mode="json"),
         )
         with together(Path(out), ["animation.gif"]) as staging:
@@ -126,9 +141,27 @@ def play(
     return summary
 
 
-def curve(rule: str, front: Iterable[Parameters], worlds: Worlds, count: int) -> list[dict[str, float]]:
+def _by_stretch(rewards: Floats, size: int | None) -> Floats:
+    """Episodes on the same steps of a trace are not independent, so an interval counts their mean once."""
+    if size is None or not 1 < size < rewards.shape[1]:
+        return rewards
+    return np.transpose([rewards[:, first::size].mean(axis=1) for first in range(size)])
+
+
+def _about_stretches(test: DrawnWorlds, count: int) -> str:
+    if test.shares_steps:
+        return " Tuning and testing had the same steps, so the scores say nothing of other times."
+    if test.stretch is None or test.stretch.is_shared:
+        return ""
+    first, used = test.stretch.first, min(count, test.stretch.episodes) * test.config.episode.steps
+    return f" They take the steps {first:,} to {first + used - 1:,}, counting from 0, and tuning took earlier ones."
+
+
+def curve(
+    rule: str, front: Iterable[Parameters], worlds: Worlds, count: int, own: Reward | None = None
+) -> list[dict[str, float]]:
     agents = (EPISODE_RULES[rule](worlds.config, parameters) for parameters in front)
-    points = (playing.figures(playing.play(agent, worlds, count), worlds.config) for agent in agents)
+    points = (playing.figures(playing.play(agent, worlds, count, own), worlds.config) for agent in agents)
     return [{key: point[key] for key in (*trade_off(worlds.config)[:2], "reward")} for point in points]
 
 

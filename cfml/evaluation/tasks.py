@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import h5py
 import numpy as np
 
-from cfml.config import Config, load_config
+from cfml.config import Config, load_config, read_settings
 from cfml.pipeline.pipeline import Pipeline
 from cfml.pipeline.sources import Drops
 from cfml.statistics.transmissions import all_channels, draws_from
@@ -38,6 +38,7 @@ STORED = {
     **dict.fromkeys(("cluster", "pilot"), np.int64),
 }
 """The arrays that a drops file may have, and their types once read. Real numbers are stored in single precision."""
+FREE_SETTINGS = ("power.", "logging.", "episode.action", "episode.power_memory")
 FADING_STEP = 1 / 40
 """A task with fixed draws has `fading` and `pilot_noise` too: CN(0, 1) numbers, with each part a byte of such steps."""
 
@@ -60,6 +61,13 @@ class Task(NamedTuple):
     @property
     def subject(self) -> str:
         return self.name.rpartition("-v")[0]
+
+    def with_settings(self, given: Mapping[str, Any]) -> Config:
+        """A setting that is not an entry's own is refused, unless it has the task's value."""
+        own = read_settings(self.config)
+        for key in (key for key in given if not key.startswith(FREE_SETTINGS) and given[key] != own.get(key)):
+            raise InputError(f"a task fixes {key}; use cfml evaluate or cfml play to compare on a system of your own")
+        return load_config(self.config, given)
 
     def drops(self, count: int | None = None) -> Drops:
         """The first test drops. Their indices end in 9, which no training stream's do, whatever its seed."""
@@ -98,6 +106,19 @@ def open_task(name: str) -> Task:
     if "rivals" in newer:
         newer["rivals"] = _with_added_rules(name, newer["rivals"])
     return Task(name, stored["description"], config, stored["free_links"], np.array(stored["optimum"]), **newer)
+
+
+def tuned_for(config: Config, rule: str) -> Mapping[str, float]:
+    """A rule's parameters on the task that has these settings, whatever the seed and the length; or else none."""
+    own = {"episode": {"steps", "action", "power_memory"}}
+    compared = {"objective", "system", "reports", "energy", "episode"}
+    for task in map(open_task, EPISODIC):
+        if (
+            task.rivals
+            and len({each.model_dump_json(include=compared, exclude=own) for each in (task.config, config)}) == 1
+        ):
+            return task.rivals["tuned"].get(rule, {})
+    return {}
 
 
 def _with_added_rules(task: str, rivals: dict[str, Any]) -> dict[str, Any]:

@@ -1,23 +1,36 @@
 """A user's gains or radio map, from any file, in dB."""
 
 import glob
+import math
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from cfml.io.formats.roles import chosen_roles
-from cfml.io.formats.table import AXES, Request, Table
+from cfml.io.formats.table import AXES, Request, Table, numbered
 from cfml.io.formats.units import dbm_of, is_power, spelt
 from cfml.io.formats.variables import HoldsChannelsError
-from cfml.io.tables import CHANNEL_AXES, check_axes, link_axes, named_axes, read_table, request_for, stated_unit
+from cfml.io.tables import (
+    CHANNEL_AXES,
+    check_axes,
+    file_of,
+    link_axes,
+    named_axes,
+    read_table,
+    request_for,
+    stated_unit,
+)
 from cfml.support.arrays import Floats
 from cfml.support.errors import InputError, suggest, warn
+from cfml.support.memory import check_memory
 from cfml.system.drop import describe_range, implausible
 from cfml.system.radio_map import RadioMap
+from cfml.system.timeline import gains_on_steps
 
 _SCALES = ("db", "linear", "loss-db", "amplitude")
 
@@ -39,6 +52,8 @@ class Gains:
     unit: str
     """The unit that the file was read in."""
     _request: Request | None = field(default=None, repr=False, compare=False)
+    times_s: Floats | None = field(default=None, repr=False, compare=False)
+    """Each drop's time from the first, if the file has times. Episodes take their step from them."""
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
         """So that it goes wherever `gains_db` does."""
@@ -47,6 +62,8 @@ class Gains:
     def describe(self) -> str:
         drops, aps, users = self.db.shape
         size = f"{aps} AP{'s' * (aps > 1)} × {users} user{'s' * (users > 1)}, {drops:,} drop{'s' * (drops > 1)}"
+        if self.times_s is not None and drops > 1:
+            size += f" over {self.times_s[-1]:g} s"
         missing = np.count_nonzero(self.db == -np.inf)
         return f"{size}, unit {self.unit}: {describe_range(self.db)}" + f", {missing:,} without a link" * bool(missing)
 
@@ -73,10 +90,11 @@ def read_gains(
 
     Args:
         path: NPY, NPZ, MATLAB, Octave, HDF5, PyTorch, CSV, text, xlsx or Parquet, perhaps gzipped. FILE@NAME picks a
-            variable, and FILE@NAME@AXES orders the axes too.
+            variable, and FILE@NAME@AXES orders the axes too. A pattern such as "ue*.csv" reads one trace of steps × APs
+            for each user, in the order of their numbers.
         unit: db, linear, loss-db or amplitude; or a received power's, as dbm or w. By default, what the file shows.
         offset_db: Added once they are in dB. SNRs need it.
-        axes: Their order in the file, such as "aps,users,drops".
+        axes: Their order in the file, such as "aps,users,drops", or "aps,steps" for one user's trace.
         variable: The variable, a struct's field as "s.beta", or a long table's column.
         missing: What an empty cell or NaN is: error or no-link.
         no_link: The value that stands for no link in the file, such as 0 or -999.
@@ -92,8 +110,15 @@ def read_gains(
         >>> cfml.read_gains("linear.npy").db
         array([[[-100.,  -inf]]])
     """
-    known = {"sheet": sheet, "header": header, "no_link": no_link, "sizes": {"aps": aps} if aps else {}}
-    request = request_for(path, "gains", variable, axes, roles=chosen_roles(columns), stacked=stacked, **known)
+    known: dict[str, Any] = {"sheet": sheet, "header": header, "no_link": no_link, "stacked": stacked}
+    known |= {"roles": chosen_roles(columns), "sizes": {"aps": aps} if aps else {}}
+    requests = [request_for(file, "gains", variable, axes, **known) for file in _matches(path)]
+    parts = [_read(each, unit, offset_db, tx_power_dbm, missing) for each in requests]
+    gains = parts[0] if len(parts) == 1 else _side_by_side(parts, [each.path for each in requests], str(path))
+    return gains if gains.times_s is None else replace(gains, times_s=gains.times_s - gains.times_s[0])
+
+
+def _read(request: Request, unit: str | None, offset_db: float | None, sent_dbm: float | None, missing: str) -> Gains:
     if {*(request.axes or ())} & CHANNEL_AXES:
         raise HoldsChannelsError(
             f"the axes {','.join(request.axes or ())} are those of channels; use cfml.read_channels"
@@ -102,8 +127,43 @@ def read_gains(
         raise InputError(f"the axes {','.join(request.axes or ())} are a radio map's; read it with read_map")
     table = read_table(request)
     table = table.arranged(link_axes(table, request), AXES)
-    db, unit = _decibels(table, request, unit, offset_db, tx_power_dbm, missing)
-    return Gains(np.ascontiguousarray(db), table.names.get("aps"), table.names.get("users"), unit, request)
+    db, unit = _decibels(table, request, unit, offset_db, sent_dbm, missing)
+    names = table.names.get("aps"), table.names.get("users")
+    return Gains(np.ascontiguousarray(db), *names, unit, request, table.times_s)
+
+
+def _side_by_side(parts: list[Gains], paths: list[Path], pattern: str) -> Gains:
+    """One user's trace from each file. Their APs are matched by name, and their steps by time."""
+    first = parts[0]
+    for part, path in zip(parts, paths, strict=True):
+        if part.db.shape[2] > 1:
+            raise InputError(
+                f"each file of {pattern} is one user's, and {path} has {part.db.shape[2]} users; "
+                "pass --axes steps,aps or --axes aps,steps if it is a trace"
+            )
+        if (part.times_s is None) != (first.times_s is None) or (part.ap_names is None) != (first.ap_names is None):
+            raise InputError(f"only one of {paths[0]} and {path} has times, or names for its APs; save them alike")
+        for axis, what, keys in ((0, "steps", part.times_s), (1, "APs", part.ap_names)):
+            if keys is None and part.db.shape[axis] != first.db.shape[axis]:
+                raise InputError(f"{path} has {part.db.shape[axis]} {what}, and {paths[0]} {first.db.shape[axis]}")
+    ap_names = numbered([name for part in parts for name in part.ap_names or ()])[0]
+    rows = {name.casefold(): row for row, name in enumerate(ap_names)}
+    times = [np.arange(len(part.db), dtype=float) if part.times_s is None else part.times_s for part in parts]
+    times_s = np.unique(np.concatenate(times))
+    shape = len(times_s), len(ap_names) or first.db.shape[1], len(parts)
+    check_memory(8 * math.prod(shape), f"the traces of {pattern}", "round their times to common steps")
+    db = np.full(shape, -np.inf)
+    for user, (part, own) in enumerate(zip(parts, times, strict=True)):
+        aps = [rows[name.casefold()] for name in part.ap_names] if part.ap_names else range(shape[1])
+        db[np.searchsorted(times_s, own)[:, None], aps, user] = part.db[..., 0]
+    stems = [path.name.partition(".")[0] for path in paths]
+    users = stems if len({*stems}) == len(stems) else list(map(str, paths))
+    if first.times_s is None:
+        return Gains(db, ap_names or None, users, first.unit, first._request)
+    if max(own[0] for own in times) > min(own[-1] for own in times):
+        warn(f"the users of {pattern} are never all there at once; if they should be, count each file's times from 0")
+    db, step_s = gains_on_steps(db, times_s, f"the traces of {pattern}")
+    return Gains(db, ap_names or None, users, first.unit, first._request, step_s * np.arange(len(db), dtype=float))
 
 
 def read_map(
@@ -151,7 +211,7 @@ def is_map(axes: str | tuple[str, ...] | None) -> bool:
 
 def _matches(path: str | Path) -> list[str]:
     pattern, at, details = str(path).partition("@")
-    found = glob.glob(pattern) if not Path(path).exists() else []  # noqa: PTH207
+    found = [] if file_of(path).exists() else glob.glob(pattern)  # noqa: PTH207
     found.sort(key=lambda name: re.sub(r"\d+", lambda digits: digits[0].zfill(20), name))
     return [name + at + details for name in found] or [str(path)]
 

@@ -19,6 +19,7 @@ DRAWS = ("draws", "subcarriers", "frequencies", "symbols", "realisations", "real
 """What an axis of channels may be called, to be taken as draws."""
 CHANNEL_AXES = {*DRAWS, "antennas", "aps*antennas", "user_antennas", "parts"}
 _ALSO_CALLED = {"ants": "antennas", "ues": "users", "freqs": "frequencies", "frequencys": "frequencies"}
+_ALSO_CALLED |= dict.fromkeys(("steps", "times"), "drops")
 _DROPS_LAST = ("aps", "users", "drops")
 _TRUTHS = {"true": "1", "false": "0"}
 
@@ -89,6 +90,8 @@ def link_axes(table: Table, request: Request) -> tuple[str, ...]:
     usual = AXES[-len(shape) :]
     if table.absent is not None and table.axes:  # its keys leave no doubt
         return table.axes
+    if len(shape) == 2 and request.axes is not None and {*request.axes} in ({"drops", "aps"}, {"drops", "users"}):
+        return request.axes  # of one user, or of one AP
     if request.axes is not None:
         order = tuple(axis for axis in request.axes if axis != "drops" or len(shape) == 3)  # MATLAB drops an axis of 1
         order = ("drops", *order) if (request.stacked or table.lines is not None) and len(order) < len(shape) else order

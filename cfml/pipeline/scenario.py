@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-ARRAYS = ("positions", "user_positions", "clusters", "pilots", "seen_gains_db")
+ARRAYS = ("positions", "user_positions", "clusters", "pilots", "seen_gains_db", "routes")
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +21,8 @@ class Scenario:
     seen_gains_db: Any = None
     users: int | None = None
     seed: int | None = None
+    routes: Any = None
+    """Only episodes have them. `gathered` makes `Points` in metres of a file."""
 
     @property
     def arrays(self) -> dict[str, Any]:

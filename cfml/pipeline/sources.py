@@ -151,7 +151,8 @@ def open_source(scenario: Scenario, config: ConfigSource, hold_out: bool = False
         source = Source(channel.fitted(settings, scenario.positions), channel=channel)
     elif gains is None:
         source = Source(load_config(settings, _layout(scenario.positions, None)))
-        check_area(source.config.system)
+        if scenario.routes is None:
+            check_area(source.config.system)
     else:
         source = _of_map(scenario, settings, hold_out)
     return replace(source, loose_pilots=labelled.get("pilot", stage))

@@ -1,5 +1,6 @@
 """The look of every plot: each curve differs in dashes and markers too, so that it reads in greyscale."""
 
+import math
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter
 
 from cfml.support.files import atomic_path
 
@@ -85,3 +87,14 @@ def save_figure(figure: Figure, *paths: Path) -> None:
     for path in paths:
         with atomic_path(path) as temporary:
             figure.savefig(temporary)
+
+
+def label_coordinates(axes: Axes, unit: str = "m") -> None:
+    """Once the limits are set. Coordinates that are far from 0, as a projection's are, count from a stated origin."""
+    for name, axis in (("x", axes.xaxis), ("y", axes.yaxis)):
+        low, high = axis.get_view_interval()
+        unit_of_origin = 10.0 ** math.floor(math.log10(high - low))
+        origin = unit_of_origin * (low // unit_of_origin) if abs(low) > max(10 * (high - low), 10_000) else 0.0
+        axis.set_label_text(f"{name} ({unit} from {origin:,.0f})" if origin else f"{name} ({unit})")
+        if origin:
+            axis.set_major_formatter(FuncFormatter(lambda value, _, origin=origin: f"{value - origin:g}"))

@@ -32,6 +32,7 @@ class Stream(IntEnum):
     STARTS = 13
     PILOT_NOISE = 14
     TUNING = 15
+    ROUTES = 16
 
 
 def random_stream(seed: int, index: int, purpose: Stream, *part: int) -> np.random.Generator:

@@ -25,12 +25,22 @@ def place_users(system: System, rng: np.random.Generator) -> Floats:
 def square_corner(system: System) -> Floats:
     """The origin, unless most of the given APs stand outside that square, as in a map's coordinates. It is then
     centred on them. With wrap-around every square is the same one."""
-    if system.wrap_around or not isinstance(system.ap_layout, tuple):
+    return np.zeros(2) if system.wrap_around else corner_among_aps(system)
+
+
+def corner_among_aps(system: System) -> Floats:
+    if not isinstance(system.ap_layout, tuple):
         return np.zeros(2)
     aps = np.array(system.ap_layout)
     if ((aps >= 0) & (aps <= system.area_m)).all(axis=1).mean() >= 0.5:
         return np.zeros(2)
     return (aps.min(axis=0) + aps.max(axis=0) - system.area_m) / 2
+
+
+def wrapped_among_aps(points: Floats, system: System) -> Floats:
+    """With wrap-around: the same points, in the square that a picture of the APs shows."""
+    corner = corner_among_aps(system)
+    return corner + (points - corner) % system.area_m
 
 
 def check_area(system: System) -> None:

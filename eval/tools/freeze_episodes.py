@@ -17,11 +17,12 @@ from itertools import islice
 import numpy as np
 
 import cfml
+from cfml.episodes.opening import open_worlds
 from cfml.episodes.playing import play
 from cfml.episodes.rules import EPISODE_RULES
 from cfml.episodes.stored import read_worlds, write_worlds
 from cfml.episodes.tuning import tune
-from cfml.episodes.worlds import Worlds, open_worlds
+from cfml.episodes.worlds import Worlds
 from cfml.evaluation.episode_entries import supported_rules
 from cfml.evaluation.play import curve
 from cfml.evaluation.tasks import ADDED_RULES, FROZEN, drops_file, open_task

@@ -7,10 +7,10 @@ import cfml
 from cfml.association.rating import Rater
 from cfml.catalogue.user_functions import named
 from cfml.episodes.core import Episodes
+from cfml.episodes.opening import open_worlds
 from cfml.episodes.playing import play, steps_of
 from cfml.episodes.rules import EPISODE_RULES
 from cfml.episodes.rules.greedy import GreedyLinks
-from cfml.episodes.worlds import open_worlds
 from cfml.evaluation.episode_entries import usual_entries
 from cfml.evaluation.tasks import open_task
 from tests import warned

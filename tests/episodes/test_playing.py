@@ -8,10 +8,10 @@ import pytest
 import cfml
 from cfml import nn
 from cfml.episodes.core import Episodes
+from cfml.episodes.opening import open_worlds
 from cfml.episodes.playing import files_of, play, steps_of
 from cfml.episodes.rules import EPISODE_RULES
 from cfml.episodes.tuning import tune
-from cfml.episodes.worlds import open_worlds
 from cfml.evaluation.tasks import EPISODIC, open_task
 from cfml.support import compiling
 from tests import warned
@@ -115,6 +115,7 @@ def test_tuning_improves_on_the_defaults_and_its_front_is_one():
     ) > 1
 
 
+@warned.of("all have the same steps")
 def test_a_static_entry_acts_as_it_does_on_drops(tmp_path):
     gains_db, network = np.array([cfml.simulate(None, index).gains_db for index in range(3)]), nn.Cnn(width=4)
     entries = {

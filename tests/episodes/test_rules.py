@@ -7,9 +7,9 @@ import pytest
 
 import cfml
 from cfml.episodes.core import Episodes
+from cfml.episodes.opening import open_worlds
 from cfml.episodes.playing import play, steps_of
 from cfml.episodes.rules import EPISODE_RULES
-from cfml.episodes.worlds import open_worlds
 from cfml.evaluation import tasks
 from cfml.evaluation.episode_entries import supported_rules, usual_entries
 from tests import warned

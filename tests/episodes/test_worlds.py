@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import cfml
+from cfml.episodes.opening import open_worlds
 from cfml.episodes.stored import read_worlds, write_worlds
-from cfml.episodes.worlds import open_worlds
 from cfml.system.geometry import distances
 from cfml.system.pathloss import three_slope, urban_micro
 

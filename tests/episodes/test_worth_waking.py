@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from cfml.episodes.core import Episodes
+from cfml.episodes.opening import open_worlds
 from cfml.episodes.playing import steps_of
 from cfml.episodes.rules.worth import LEAST_SNR, WorthWaking, worth_of_aps
-from cfml.episodes.worlds import open_worlds
 
 FILES = {"traffic": "files", "step_s": 0.01, "files_per_s": 5, "file_mbit": 40, "wake_delay_s": 0.03}
 

@@ -7,13 +7,12 @@ import numpy as np
 
 from cfml.config import Config
 from cfml.episodes.agents import Agent
+from cfml.episodes.filtering import GainFilter
 from cfml.episodes.radio import Waterfill
-from cfml.episodes.state import Situation
+from cfml.episodes.state import PowerRule
 from cfml.support.arrays import Bools, Floats
 
 Parameters = Mapping[str, float]
-FAINTEST_DB = -40.0
-"""Over the noise. It stands for a missing link."""
 NEEDED_DB = 1000.0
 """What puts a link before all others."""
 
@@ -26,7 +25,6 @@ class Rule(Agent):
     def __init__(self, config: Config, parameters: Parameters) -> None:
         self.config, self.waterfill = config, Waterfill(config)
         self.given = {name: values[0] for name, values in self.grid.items()} | dict(parameters)
-        self.over_noise_db = 10 * np.log10(config.system.power_over_noise)
 
     @classmethod
     def lacks(cls, config: Config) -> str | None:
@@ -45,8 +43,18 @@ class Rule(Agent):
         idle = {"pooled": system.cluster_count == system.aps, "idle_db": not episode.has_files}
         return {name for name, applies in idle.items() if applies}
 
-    def snr_db(self, situation: Situation) -> Floats:
-        return np.maximum(situation.gains_db + self.over_noise_db, FAINTEST_DB)
+
+class FilteringRule(Rule):
+    """Its grid must have `memory`, for its filter."""
+
+    def __init__(self, config: Config, parameters: Parameters) -> None:
+        super().__init__(config, parameters)
+        self.filter = GainFilter(config, self.given["memory"])
+
+    def filtered_power(self, weights: Floats | None = None) -> PowerRule:
+        """Gains that are seen exactly need no filter."""
+        rule = self.waterfill.rule(weights)
+        return self.filter.power(rule) if self.config.reports.spread_db else rule
 
 
 def are_best(values: Floats, count: float, axis: int) -> Bools:

@@ -11,8 +11,7 @@ from cfml.association.moves import Moves
 from cfml.association.rating import Rater
 from cfml.association.scoring import scaled
 from cfml.config import Config
-from cfml.episodes.rules.base import NEEDED_DB, are_best
-from cfml.episodes.rules.filtering import FilteringRule
+from cfml.episodes.rules.base import NEEDED_DB, FilteringRule, are_best
 from cfml.episodes.spaces import among
 from cfml.episodes.state import Decision, Situation
 from cfml.support.arrays import Bools, Floats
@@ -54,8 +53,8 @@ class GreedyLinks(FilteringRule):
         return links_have_a_price and not episode.has_files and config.system.aps <= _MOST_USUAL_APS
 
     def decide(self, situation: Situation) -> Decision:
-        self.follow_gains(situation)
-        networks, promise_db = self.filtered_networks(situation.networks), self._promise_db()
+        self.filter.follow(situation)
+        networks, promise_db = self.filter.networks(situation.networks), self._promise_db()
         held, has_data = situation.links, situation.queue_bits > 0
         if situation.step == 0:
             self.tried_db = np.zeros(held.shape)
@@ -69,9 +68,9 @@ class GreedyLinks(FilteringRule):
 
     def _promise_db(self) -> Floats:
         """What orders the tries."""
-        gains = 10 ** (self.filtered / 10)
+        gains = 10 ** (self.filter.snr_db / 10)
         of_user_db, of_ap_db = (10 * np.log10(gains.sum(axis=axis, keepdims=True)) for axis in (1, 2))
-        return self.filtered - _USER_SHARE * of_user_db - _AP_SHARE * of_ap_db
+        return self.filter.snr_db - _USER_SHARE * of_user_db - _AP_SHARE * of_ap_db
 
     def _first_links(self, network: RadioNetwork, promise_db: Floats) -> Bools:
         wanted = are_best(promise_db, _FIRST_USERS, axis=1) & (network.gains > 0)

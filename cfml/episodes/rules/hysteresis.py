@@ -5,8 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from cfml.episodes.rules.base import NEEDED_DB, are_best
-from cfml.episodes.rules.filtering import FilteringRule
+from cfml.episodes.rules.base import NEEDED_DB, FilteringRule, are_best
 from cfml.episodes.state import Decision, Situation
 from cfml.support.arrays import Floats
 from cfml.system.clusters import membership_of
@@ -33,7 +32,7 @@ class Hysteresis(FilteringRule):
         given, held = self.given, situation.links
         if situation.step == 0:
             self.waited = np.zeros(held.shape, np.int64)
-        self.follow_gains(situation)
+        self.filter.follow(situation)
         score = self._scores(situation) + given["hysteresis_db"] * held
         if self.config.serves_all:
             score = score + NEEDED_DB * are_best(score, 1, axis=1)
@@ -48,7 +47,7 @@ class Hysteresis(FilteringRule):
         return None
 
     def _scores(self, situation: Situation) -> Floats:
-        given, gains = self.given, 10 ** (self.filtered / 10)
+        given, gains = self.given, 10 ** (self.filter.snr_db / 10)
         total = gains.sum(axis=1, keepdims=True)
         if given["pooled"]:
             members = 1.0 * membership_of(situation.cluster)

@@ -5,7 +5,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from cfml.episodes.rules.base import FAINTEST_DB, NEEDED_DB, Rule, are_best
+from cfml.episodes.filtering import FAINTEST_DB, seen_snr_db
+from cfml.episodes.rules.base import NEEDED_DB, Rule, are_best
 from cfml.episodes.state import Decision, Situation
 from cfml.support.arrays import Bools, Floats
 
@@ -31,7 +32,7 @@ class IdleTimer(Rule):
     needs_files = True
 
     def decide(self, situation: Situation) -> Decision:
-        given, snr_db, has_data = self.given, self.snr_db(situation), (situation.queue_bits > 0)[:, None]
+        given, snr_db, has_data = self.given, seen_snr_db(situation, self.config), (situation.queue_bits > 0)[:, None]
         if situation.step == 0:
             self.always, self.idle = self._always_on(snr_db), np.full(situation.awake.shape, np.inf)
         self.idle = np.where((self._wanted(snr_db, situation) & has_data).any(axis=2), 0, self.idle + 1)

@@ -5,6 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from cfml.episodes.filtering import seen_snr_db
 from cfml.episodes.rules.base import Rule, are_best
 from cfml.episodes.rules.timers import near_links
 from cfml.episodes.state import Decision, Situation
@@ -52,7 +53,7 @@ class WorthWaking(Rule):
         awake, worth = self._after_sleeping(situation, snr, files)
         is_best_asleep = are_best(np.where(awake, -np.inf, worth), 1, axis=1)
         awake = awake | (is_best_asleep & (worth > self.given["wake_worth"]))
-        wanted = near_links(self.snr_db(situation), awake, situation, self.given["within_db"])
+        wanted = near_links(seen_snr_db(situation, self.config), awake, situation, self.given["within_db"])
         return Decision(wanted, awake, self.waterfill.rule())
 
     def _after_sleeping(self, situation: Situation, snr: Floats, files: Floats) -> tuple[Bools, Floats]:

@@ -10,8 +10,8 @@ from cfml.pipeline.allocation import Allocation
 from cfml.support.arrays import Floats
 from cfml.support.errors import InputError, warn
 from cfml.support.files import check_new_file
-from cfml.support.plotting import save_figure, style
-from cfml.system.geometry import displacements
+from cfml.support.plotting import label_coordinates, save_figure, style
+from cfml.system.geometry import corner_among_aps, displacements, wrapped_among_aps
 from cfml.system.radio_map import RadioMap, peak_cells
 
 _LISTED_CLUSTERS = 12
@@ -35,12 +35,11 @@ def draw_map(allocation: Allocation, out: str | Path, radio_map: RadioMap | None
     check_new_file(out, (".png", ".pdf", ".svg"))
     aps, users, unit = _locate(allocation, radio_map)
     figure = Figure(figsize=(7.6, 6.4), dpi=120, layout="constrained")
-    axes = figure.add_subplot(
-        xlabel=f"x ({unit})", ylabel=f"y ({unit})", aspect="equal", title=f"Sum SE {allocation.sum_se:.1f} bit/s/Hz"
-    )
+    axes = figure.add_subplot(aspect="equal", title=f"Sum SE {allocation.sum_se:.1f} bit/s/Hz")
     if radio_map is not None:
         _draw_coverage(figure, axes, radio_map)
     wraps, shares = system.wrap_around and radio_map is None, allocation.power_mw / system.power_limit_mw
+    aps, users = (wrapped_among_aps(each, system) if wraps else each for each in (aps, users))
     offsets = displacements(aps, users, system) if wraps else users - aps[:, None]
     for m, k in np.argwhere(shares > 1e-3):
         look = {"color": style(allocation.cluster[m])["color"], "linewidth": 4 * shares[m, k] ** 0.5, "alpha": 0.7}
@@ -57,7 +56,9 @@ def draw_map(allocation: Allocation, out: str | Path, radio_map: RadioMap | None
     axes.plot([], [], "o", color="white", markeredgecolor="black", markersize=8, label="users")
     figure.colorbar(dots, label="User SE (bit/s/Hz)", shrink=0.7)
     if wraps:
-        axes.set(xlim=(0, system.area_m), ylim=(0, system.area_m))
+        left, bottom = corner_among_aps(system)
+        axes.set(xlim=(left, left + system.area_m), ylim=(bottom, bottom + system.area_m))
+    label_coordinates(axes, unit)
     figure.legend(loc="outside lower center", ncols=5, frameon=False, fontsize=9, columnspacing=1, handletextpad=0.2)
     out.parent.mkdir(parents=True, exist_ok=True)
     save_figure(figure, out)

@@ -48,17 +48,32 @@ def long_table(sheet: Sheet, request: Request) -> Table | None:
         unused = [titles[i] for i, role in enumerate(roles) if i not in (*keyed, gain) and role is not Role.IDENTIFIER]
         left_out = [f"the column {title}" for title in unused] + [f"line {line} (a summary)" for line in sorted(totals)]
         words.say_left_out(path, left_out)
-    return titled(pivoted(path, table, keys, {}), sheet, header.line, request.what)
+    heading = next((title for title, role in zip(titles[::-1], roles[::-1], strict=True) if role is Role.DROP), "")
+    return titled(pivoted(path, table, keys, {}, heading), sheet, header.line, request.what)
 
 
 def _by_headings(sheet: Sheet, request: Request) -> _Layout | None:
     for header in possible_headers(sheet):
         roles = _roles(header.cells, request.roles)
-        has_values = roles.count(None) == 1 or any(words.names_values(title, request.what) for title in header.cells)
         is_by_link = Role.AP in roles and Role.USER in roles and len(roles) > 2
-        if is_by_link or (has_values and any(f"{role}s" == request.one_each for role in roles)):
+        named = [title for title in header.cells if words.names_values(title, request.what)]
+        is_a_trace = request.what == "gains" and not is_by_link and _is_of_one_user(sheet, (header, roles), named)
+        has_values = roles.count(None) == 1 or bool(named)
+        if is_by_link or is_a_trace or (has_values and any(f"{role}s" == request.one_each for role in roles)):
             return header, roles
     return None
+
+
+def _is_of_one_user(sheet: Sheet, layout: _Layout, named: list[str]) -> bool:
+    """Whether each AP has one row in a drop, under headings of values that differ, as RSRP and SINR do."""
+    header, roles = layout
+    if not (
+        {Role.DROP, Role.AP} <= {*roles}
+        and len(named) == len({words.quantity_of([each], "gains") for each in named}) > 0
+    ):
+        return False
+    keyed, body = [i for i, role in enumerate(roles) if role in _KEYS], under_header(sheet, header)[1]
+    return len({tuple(row.cells[i] for i in keyed if i < len(row.cells)) for row in body}) == len(body)
 
 
 def _by_structure(sheet: Sheet, request: Request) -> _Layout | None:
@@ -111,6 +126,7 @@ def _gain_column(path: Path, titles: list[str], roles: list[Role | None], reques
         [title for title, i in free.items() if roles[i] is Role.GAIN]
         or [title for title in named if title == request.what]
         or [title for title in absolute if not is_power(split_unit(title)[1])]
+        or [title for title in named if words.quantity_of([title], "gains") != "snr"]
         or named
         or [title for title, i in free.items() if roles[i] is None]
     )

@@ -1,19 +1,20 @@
 """A list of points: which columns or which variable hold them, and in which unit."""
 
 import re
-from collections.abc import Mapping
+from itertools import count
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from cfml.io.formats import roles as words
-from cfml.io.formats.arrays import Workspace, choose
+from cfml.io.formats.arrays import MAX_VALUES, Workspace, choose
 from cfml.io.formats.cells import Row, Sheet, cell_value, number, read_sheet, unit_in
 from cfml.io.formats.header import possible_headers, under_header
 from cfml.io.formats.opening import TABLES, opened
 from cfml.io.formats.roles import Role, role_of
-from cfml.io.formats.table import Request
+from cfml.io.formats.table import Request, numbered
+from cfml.io.formats.times import Order, in_time_order
 from cfml.io.formats.units import one_unit, spelt, split_unit
 from cfml.io.formats.variables import is_places
 from cfml.support.arrays import Floats
@@ -31,16 +32,19 @@ class Points(NamedTuple):
     degrees: bool = False
     names: tuple[list[str], ...] = ()
     """Each column that may name them."""
+    times_s: Floats | None = None
+    """Each drop's, if they are routes that have times. NaN is then a user that is absent."""
 
 
 def read_points(request: Request, users: bool) -> Points:
     path = request.path
     with opened(path) as source:
         if source.kind in TABLES:
-            points = _from_table(read_sheet(source, request.variable), users, request.roles)
+            points = _from_table(read_sheet(source, request.variable), users, request)
         else:
             points = _unstated(Points(path, _from_array(Workspace(source), users, request)), named=False)
-    if not np.isfinite(points.xy).all():
+    may_be_absent = users and points.xy.ndim == 3 and np.isnan(points.xy).all(axis=-1, keepdims=True)
+    if not (np.isfinite(points.xy) | may_be_absent).all():
         raise InputError(f"{path} must hold one row for each {'user' if users else 'AP'}, with a finite x and y")
     if points.degrees and (abs(points.xy) > [360, 90]).any():
         raise InputError(f"{path} has a latitude past 90°, or a longitude past 360°; check the columns' names")
@@ -64,7 +68,7 @@ def _from_array(space: Workspace, users: bool, request: Request) -> Floats:
             raise InputError(f"{path} has {values.ndim} axes; name each, as in FILE@NAME@xy,aps,drops")
         values = values.transpose(np.argsort([(axis == "xy") - (axis in ("drops", "y")) for axis in request.axes]))
     if values.dtype.kind == "c" and values.ndim <= 2:
-        values = values.ravel() if 1 in values.shape else values
+        values = values.ravel() if 1 in values.shape and request.what != "routes" else values
         values = np.stack([values.real, values.imag], -1)
     elif request.axes is None and values.ndim == 2 and len(values) in (2, 3) and values.shape[1] > 3:
         values = values.T
@@ -73,8 +77,8 @@ def _from_array(space: Workspace, users: bool, request: Request) -> Floats:
     return values[..., :2].astype(np.float64)
 
 
-def _from_table(sheet: Sheet, users: bool, chosen: Mapping[str, Role]) -> Points:
-    path = sheet.path
+def _from_table(sheet: Sheet, users: bool, request: Request) -> Points:
+    path, chosen = sheet.path, request.roles
     for header in possible_headers(sheet):
         own = [words.choice_for(title, chosen) for title in header.cells]
         said = [None if role in own else role for role in map(role_of, header.cells)]
@@ -84,6 +88,8 @@ def _from_table(sheet: Sheet, users: bool, chosen: Mapping[str, Role]) -> Points
             break
     else:
         words.check_chosen(path, chosen, sheet.rows[0].cells)
+        if request.what == "routes":
+            raise InputError(f"{path} needs a header that names the columns time, user, x and y; or see --columns")
         return _without_headings(sheet)
     words.check_chosen(path, chosen, header.cells)
     (units, body), columns = under_header(sheet, header), [roles.index(role) for role in pair]
@@ -92,19 +98,56 @@ def _from_table(sheet: Sheet, users: bool, chosen: Mapping[str, Role]) -> Points
     ]
     words.say_left_out(path, [f"line {row.line} (a summary)" for row in totals])
     body = [row for row in body if row not in totals]
+    drop = roles.index(Role.DROP) if Role.DROP in roles else None
+    all_rows = body
+    if drop is not None and users:  # SUMO writes a step with nobody in it as a row with only the time
+        body = [row for row in body if any(row.cells[:drop] + row.cells[drop + 1 :])]
     xy = _coordinates(sheet, body, len(roles), columns)
     stated = {_unit(header.cells[i]) for i in columns} | {unit_in(row.cells[i]) for row in body for i in columns}
     unit = one_unit(path, stated | {spelt(unit) for i in columns for unit in units[i : i + 1]})
     node = Role.USER if users else Role.AP
     named = [i for i, role in enumerate(roles) if role is node or words.is_cell(header.cells[i])]
     named += [i for i, role in enumerate(roles) if role in (Role.NAME, Role.IDENTIFIER) and header.cells[i]]
-    named += _worded(body, columns) if not named or len(named) < len(roles) - 2 else []
+    named += (
+        _worded(body, columns if drop is None else [*columns, drop]) if not named or len(named) < len(roles) - 2 else []
+    )
     points = Points(path, xy, names=tuple([row.cells[i] for row in body] for i in named))
+    if drop is not None and (request.what == "routes" or Role.DROP in own or _repeat(points, body, drop)):
+        points = _by_drop(points, body, all_rows, drop, header.cells[drop])
+    elif request.what == "routes":
+        raise InputError(f"{path} has no column of times or steps; name it with --columns step=HEADING")
     if pair[0] is Role.LONGITUDE or unit == "deg":
         return points._replace(degrees=True)
     if unit not in (None, *_METRES):
         raise InputError(f"{path} gives positions in {unit}; use m, km, ft or degrees")
-    return _unstated(points, named=True) if unit is None else points._replace(xy=xy * _METRES[unit])
+    return _unstated(points, named=True) if unit is None else points._replace(xy=points.xy * _METRES[unit])
+
+
+def _repeat(points: Points, body: list[Row], drop: int) -> bool:
+    """Whether the rows are the same nodes in several drops, and not a list with the time at which each was noted."""
+    drops = {row.cells[drop] for row in body}
+    return len(drops) > 1 and len({*points.names[0]} if points.names else drops) < len(body)
+
+
+def _by_drop(points: Points, body: list[Row], all_rows: list[Row], drop: int, heading: str) -> Points:
+    """Drops × nodes × 2. With no names, the nodes come in the same order in each drop."""
+    path, cells, lines = points.path, [row.cells[drop] for row in all_rows], [row.line for row in all_rows]
+    order = in_time_order(path, heading, cells, lines) or Order(*numbered(cells))
+    by_line = dict(zip(lines, order.places, strict=True))
+    steps, counters = [by_line[row.line] for row in body], [count() for _ in order.names]
+    names, nodes = numbered(points.names[0] if points.names else [str(next(counters[step])) for step in steps])
+    if not points.names and len(body) != len({*steps}) * len(names):
+        raise InputError(
+            f"{path} has more rows at some times than at others; name its users with --columns user=HEADING"
+        )
+    if len(order.names) * len(names) > MAX_VALUES / 2:
+        raise InputError(f"{path} spans {len(order.names):,} times × {len(names):,} users, which is too many; split it")
+    xy, seen = np.full((len(order.names), len(names), 2), np.nan), dict[tuple[int, int], int]()
+    for row, place in zip(body, zip(steps, nodes, strict=True), strict=True):
+        if seen.setdefault(place, row.line) != row.line:
+            raise InputError(f"{path}, line {row.line} places the node of line {seen[place]} again; remove one")
+    xy[steps, nodes] = points.xy
+    return Points(path, xy, names=(names,) * bool(points.names), times_s=order.times_s)
 
 
 def _without_headings(sheet: Sheet) -> Points:
@@ -167,8 +210,8 @@ def _unit(heading: str) -> str | None:
 
 def _unstated(points: Points, named: bool) -> Points:
     """Metres, unless no network could be that small. Under x and y, GIS programs write longitude and latitude."""
-    flat = points.xy.reshape(-1, 2)
-    if not np.isfinite(flat).all() or not 0 < (span := np.ptp(flat, axis=0).max()) < 2:
+    flat = points.xy[np.isfinite(points.xy).all(axis=-1)]
+    if not len(flat) or not 0 < (span := np.ptp(flat, axis=0).max()) < 2:
         return points
     if named and span < 0.5 and (abs(flat) <= [180, 90]).all() and abs(flat).max() > 2:
         return points._replace(degrees=True)

@@ -26,23 +26,26 @@ class Role(StrEnum):
 
 
 COORDINATES = (Role.X, Role.Y, Role.LATITUDE, Role.LONGITUDE, Role.COORDINATE)
-_CHOOSABLE = {role.value: role for role in list(Role)[:9]} | {"skip": Role.NOTE}
+_CHOOSABLE = {role.value: role for role in list(Role)[:9]} | {"step": Role.DROP, "skip": Role.NOTE}
 
 _AP = r"aps?|accesspoints?|bs|basestations?|o?ru|tx|transmitters?|gnb|enb|trp|rrh"
 _USER = r"users?|ues?|terminals?|rx|receivers?"
 _KEY = r"(id|name|index|idx|no|number)?"
-_AXIS = r"(ap|ue|user|rx|tx|bs|pos|position|coord|point|utm)?({})(pos|coord|coordinate)?(m|metres|meters|km|ft|deg)?"
+_MOVER = r"imsi|vehicle|veh|person|pedestrian"
+_AXIS = r"(ap|ue|user|rx|tx|bs|vehicle|person|pos|position|coord|point|utm)?"
+_AXIS += r"({})(pos|coord|coordinate)?(m|metres|meters|km|ft|deg)?"
+_TIME = r"(sim|gps|utc|unix|date|elapsed|timestep)?time(stamp)?([munµμ]?s|sec|seconds|min|utc)?|seconds"
 _WORDS = {
     Role.AP: rf"({_AP}){_KEY}",
-    Role.USER: rf"({_USER}){_KEY}",
-    Role.DROP: rf"(drop|snapshot|sample|reali[sz]ation|setup|time|timestamp|trial|frame)s?{_KEY}",
+    Role.USER: rf"({_USER}|{_MOVER}){_KEY}",
+    Role.DROP: rf"(drop|snapshot|sample|reali[sz]ation|setup|time|timestamp|trial|frame|(time)?step)s?{_KEY}|{_TIME}",
     Role.X: _AXIS.format("x|east|easting"),
     Role.Y: _AXIS.format("y|north|northing"),
     Role.LATITUDE: _AXIS.format("lat|latitude"),
     Role.LONGITUDE: _AXIS.format("lon|long|lng|longitude"),
     Role.COORDINATE: _AXIS.format("z|alt|altitude|height|elevation|dist|distance|azimuth|bearing|tilt|downtilt"),
     Role.NAME: r"name|label",
-    Role.IDENTIFIER: r"(unnamed\d*|index|indexlevel\d|idx|row|id|fid|no|nr)?",
+    Role.IDENTIFIER: r"(unnamed\d*|index|indexlevel\d|idx|row|id|fid|no|nr|rnti)?",
     Role.SUMMARY: r"(grand|row|column)?(total|sum|mean|average|avg|median|max|maximum|min|minimum|std|stdev|count)",
     Role.NOTE: (
         r"(remarks?|comments?|notes?|description|status|date|units?|cluster|antennas|rsrq|phase|delay|los"
@@ -77,7 +80,7 @@ def keyword(cell: str) -> str:
 
 def role_of(heading: str) -> Role | None:
     """None for what may be one AP's or user's own name."""
-    word = keyword(split_unit(heading)[0])
+    word = "time" if re.fullmatch(r"t[ _(\[]+m?s[)\]]?", heading) else keyword(split_unit(heading)[0])
     return next((role for role, pattern in _PATTERNS.items() if pattern.fullmatch(word)), None)
 
 
@@ -137,6 +140,7 @@ def quantity_of(headings: list[str], what: str) -> str | None:
 
 def _phrase(heading: str) -> str:
     """Its words, in lower case and between spaces."""
+    heading = re.sub("(?<=[a-z])dB", " dB", heading)
     return " ".join(re.findall(r"dB\w*|[A-Z]+(?![a-z])|[^\W\d_][^\W\d_A-Z]*", heading)).lower()
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from cfml.io.formats.arrays import MAX_VALUES
 from cfml.io.formats.roles import Role
+from cfml.io.formats.times import in_time_order
 from cfml.support.arrays import Bools, Floats
 from cfml.support.errors import InputError
 
@@ -23,7 +24,7 @@ Keys = Mapping[str, list[str]]
 class Request:
     path: Path
     what: str = "gains"
-    """gains, power_mw, serves, pilot, cluster or positions. It settles the choice among variables or columns."""
+    """gains, power_mw, serves, pilot, cluster, positions or routes. It settles the choice of variable or column."""
     variable: str | None = None
     axes: tuple[str, ...] | None = None
     sheet: str | None = None
@@ -61,6 +62,8 @@ class Table(NamedTuple):
     names: Mapping[str, list[str]] = {}
     """The names along an axis, likewise."""
     matlab: bool = False
+    times_s: Floats | None = None
+    """Each drop's, if the table has a column of times."""
 
     def arranged(self, order: tuple[str, ...], wanted: tuple[str, ...]) -> "Table":
         """Its axes, which are in this order, put in the wanted one. Any that it lacks have length 1."""
@@ -83,13 +86,14 @@ class Table(NamedTuple):
         return ", ".join(parts)
 
 
-def pivoted(path: Path, table: Table, rows: Keys, columns: Keys) -> Table:
-    """A matrix's values, each put where the keys of its row and its column say."""
+def pivoted(path: Path, table: Table, rows: Keys, columns: Keys, heading: str = "") -> Table:
+    """A matrix's values, each put where the keys of its row and its column say. `heading` is the drop column's."""
     assert table.lines is not None
     names, places = {}, {}
+    drops = in_time_order(path, heading, rows["drops"], table.lines[:, 0].tolist()) if heading else None
     for keys, shape in ((rows, (-1, 1)), (columns, (1, -1))):
         for axis, cells in keys.items():
-            names[axis], numbers = numbered(cells)
+            names[axis], numbers = drops[:2] if drops and axis == "drops" else numbered(cells)
             places[axis] = np.reshape(numbers, shape)
     sizes = [len(each) for each in names.values()]
     if math.prod(sizes) > MAX_VALUES:
@@ -100,6 +104,7 @@ def pivoted(path: Path, table: Table, rows: Keys, columns: Keys) -> Table:
         first, second = table.lines[lines[index] != table.lines][:1], lines[index][lines[index] != table.lines][:1]
         problem = f", line {second[0]} repeats the link of line {first[0]}" if len(first) else " has a link twice"
         raise InputError(f"{path}{problem}; remove one, or name the drops' column, with --columns drop=HEADING")
+    table = table._replace(times_s=drops.times_s if drops else None)
     return table._replace(
         values=values, axes=tuple(names), labels=tuple(names.values()), absent=lines == 0, lines=lines
     )

@@ -6,8 +6,10 @@ import re
 import numpy as np
 
 from cfml.io.formats.arrays import Workspace, choose, last_name
+from cfml.io.formats.lists import listed_links
 from cfml.io.formats.opening import Opened
 from cfml.io.formats.roles import keyword, names_values, quantity_of, say_left_out, unit_of
+from cfml.io.formats.sequences import pilots_of_sequences
 from cfml.io.formats.table import Request, Table
 from cfml.support.errors import InputError
 
@@ -39,6 +41,9 @@ def complex_pairs(space: Workspace) -> dict[str, str]:
 def array_table(source: Opened, request: Request) -> Table:
     """The named variable, or one whose name says what it is, or the only matrix, as its author saw it."""
     path, space, what = source.path, Workspace(source), request.what
+    from_matlab = source.suffix == ".mat" or source.kind.startswith("octave")
+    if what == "serves" and (listed := listed_links(space, request, from_matlab)):
+        return listed
     arrays = {name: array for name, array in space.arrays.items() if what == "serves" or not array.logical}
     rest = {name: array for name, array in arrays.items() if not is_places(name)} or arrays
     matrices = [name for name, array in rest.items() if sum(size > 1 for size in array.shape) > 1]
@@ -54,11 +59,14 @@ def array_table(source: Opened, request: Request) -> Table:
     if len(shape := space.arrays[name].shape) > 4 and 2 in (shape[0], shape[-1]):
         raise HoldsChannelsError(f"{path} has shape {shape}, as real and imaginary parts do; {as_channels}")
     values = space.load(name)
+    if what == "pilot" and (pilots := pilots_of_sequences(values, request)):
+        return pilots
+    if values.dtype.kind == "c" and what != "gains":
+        raise InputError(f"{path} holds complex values, and {what} is real; name another variable as FILE@NAME")
     if values.dtype.kind == "c":
         raise HoldsChannelsError(f"{path} holds complex values; {as_channels}")
     names = {axis: found for axis in NODES for found in _names(space, axis)}
     sizes = {axis: size for axis in _SCALARS if (size := size_in(space, axis) or len(names.get(axis, ())))}
-    from_matlab = source.suffix == ".mat" or source.kind.startswith("octave")
     said = "" if source.kind == "npy" else last_name(name)
     table = Table(np.require(values, np.float64, "W"), unit=unit_of(said, what), quantity=quantity_of([said], what))
     return table._replace(sizes=sizes, names=names, matlab=from_matlab and not space.arrays[name].stacked)

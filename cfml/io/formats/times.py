@@ -1,0 +1,102 @@
+"""A table's column of drops, which may hold times: numbers, clock times or dates."""
+
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from cfml.io.formats.cells import number
+from cfml.io.formats.roles import keyword
+from cfml.support.arrays import Floats
+from cfml.support.errors import InputError
+
+_DAY_S = 86_400
+_SECONDS = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0}
+_SECONDS |= {"µs": 1e-6, "μs": 1e-6, "msec": 1e-3, "millis": 1e-3, "milliseconds": 1e-3, "minutes": 60.0}
+_UNIT = "|".join(_SECONDS)
+_EPOCHS = ((1e17, 1e-9), (1e14, 1e-6), (1e11, 1e-3))
+"""The unit of a count since 1970, by its size."""
+_WITH_UNIT = re.compile(rf"(.*\d) ?({_UNIT})")
+_CLOCK = re.compile(
+    r"(?:(?P<date>.*\d)[T _]+)?(?P<hour>\d{1,2})(?P<mark>[:.-])(?P<minute>\d\d)(?:(?P=mark)(?P<second>\d\d([.,]\d+)?))?"
+    r" ?(?P<half>[AP]M)? ?(?:Z|UTC|(?P<sign>[-+])(?P<hours>\d\d):?(?P<minutes>\d\d)?)?",
+    re.IGNORECASE,
+)
+_DATES = ("%Y %m %d", "%d %m %Y", "%m %d %Y", "%d %b %Y", "%b %d %Y", "%d %m %y", "%m %d %y", "%Y%m%d")
+
+
+class Order(NamedTuple):
+    names: list[str]
+    """The distinct ones, in their order."""
+    places: list[int]
+    """Each cell's among those."""
+    times_s: Floats | None = None
+    """Those of the names, if they are times."""
+
+
+def in_time_order(path: Path, heading: str, cells: list[str], lines: Sequence[int]) -> Order | None:
+    """None for names of drops, which keep the order in which they come."""
+    distinct = list(dict.fromkeys(cells))
+    clocks = _clock_times(distinct)
+    found = clocks or {cell: value for cell in distinct if (value := _seconds(cell)) is not None}
+    is_time = bool(clocks) or bool(re.search("time|sec|^tm?s?$", keyword(heading)))
+    for cell in (cell for cell in distinct if cell not in found):
+        if (is_time and found) or np.isnan(number(cell) or 0):
+            kind = "time" if is_time else "drop"
+            raise InputError(f"{path}, line {lines[cells.index(cell)]}: {cell!r:.40} is not a {kind}; correct it")
+    if len(found) < len(distinct):
+        return None
+    values, first, places = np.unique([found[cell] for cell in cells], return_index=True, return_inverse=True)
+    unit = 1.0 if clocks or _WITH_UNIT.fullmatch(distinct[0]) else _unit_s(heading, values[0])
+    return Order([cells[row] for row in first], places.tolist(), unit * values if is_time else None)
+
+
+def _seconds(cell: str) -> float | None:
+    """Or the plain number, if it has no unit."""
+    with_unit = _WITH_UNIT.fullmatch(cell)
+    value = number(with_unit[1] if with_unit else cell)
+    return None if value is None or not np.isfinite(value) else value * (_SECONDS[with_unit[2]] if with_unit else 1)
+
+
+def _unit_s(heading: str, first: float) -> float:
+    words = re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-zµμ]+", heading)
+    if stated := [word.lower() for word in words if word.lower() in _SECONDS]:
+        return _SECONDS[stated[-1]]
+    return next((unit for least, unit in _EPOCHS if first >= least), 1.0)
+
+
+def _clock_times(cells: list[str]) -> dict[str, float]:
+    """In seconds, of the cells that have a time of day. With no dates, they may run past midnight."""
+    matches = {cell: found for cell in cells if number(cell) is None and (found := _CLOCK.fullmatch(cell))}
+    days = _days({found["date"] for found in matches.values() if found["date"]})
+    is_dated = any(found["date"] for found in matches.values())
+    valid = {cell: found for cell, found in matches.items() if not is_dated or found["date"] in days}
+    times = {cell: days.get(found["date"], 0) + _time_of_day(found) for cell, found in valid.items()}
+    ordered = np.sort(list(times.values()))
+    if not is_dated and len(times) > 1 and np.diff(ordered).max() > _DAY_S / 2:
+        evening = ordered[np.diff(ordered).argmax() + 1]
+        times = {cell: time + _DAY_S * (time < evening) for cell, time in times.items()}
+    return times
+
+
+def _time_of_day(found: re.Match[str]) -> float:
+    hour, half = int(found["hour"]), (found["half"] or "").upper()
+    hour = hour % 12 + 12 * (half == "PM") if half else hour
+    ahead_s = (3600 * int(found["hours"] or 0) + 60 * int(found["minutes"] or 0)) * (-1 if found["sign"] == "-" else 1)
+    return 3600 * hour + 60 * int(found["minute"]) + (number(found["second"] or "0") or 0) - ahead_s
+
+
+def _days(dates: set[str]) -> dict[str, float]:
+    """The start of each, in the form that reads most of them. If both day and month may come first, the order that
+    keeps them closest."""
+    readings = []
+    for form in _DATES:
+        readings.append(starts := dict[str, float]())
+        for date in dates:
+            with suppress(ValueError):
+                starts[date] = datetime.strptime(re.sub(r"\W+", " ", date), form).replace(tzinfo=UTC).timestamp()
+    return max(readings, key=lambda starts: (len(starts), -np.ptp([*starts.values()] or [0])))
