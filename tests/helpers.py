@@ -1,6 +1,7 @@
 import io
 import json
 import os
+import re
 import resource
 import signal
 import struct
@@ -160,3 +161,8 @@ def wait_until(condition, process):
         assert process.poll() is None, process.communicate()
         assert time.monotonic() < deadline
         time.sleep(0.01)
+
+
+def briefly(code):
+    """An example's PPO is run, not judged, so one of its rounds and two episodes will do."""
+    return re.sub(r"\b(episodes|drops)=\d\d+", r"\1=2", re.sub(r"\b\d+0_000\b", "1", code))

@@ -12,7 +12,7 @@ import pytest
 import cfml
 from eval.tools import tables
 from tests import warned
-from tests.helpers import ROOT
+from tests.helpers import ROOT, briefly
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 EXAMPLE = re.compile(r'```(bash|python)(?: title="(.+)")?\n((?s:.*?))```')
@@ -34,6 +34,7 @@ def test_the_examples_run(tmp_path, page):
         if title:
             (tmp_path / title).write_text(code)
             continue
+        code = briefly(code) if page.name == "reinforcement-learning.md" else code
         command = ["bash", "-ec", code] if language == "bash" else [sys.executable, "-c", code]
         finished = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
         assert finished.returncode == 0, code + finished.stderr

@@ -10,7 +10,7 @@ from nbclient import NotebookClient
 import cfml
 from cfml import nn
 from cfml.evaluation.tasks import NAMES, open_task
-from tests.helpers import ROOT, script
+from tests.helpers import ROOT, briefly, script
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.ipynb")), ids=lambda path: path.stem)
@@ -18,8 +18,8 @@ from tests.helpers import ROOT, script
 def test_a_tutorial_runs_on_public_names_and_plots(tmp_path, path):
     notebook = nbformat.read(path, 4)
     assert not re.search(r"from cfml\.|\._[a-z]", "".join(cell.source for cell in notebook.cells))
-    for cell in notebook.cells:  # PPO is run, not judged, so one of its rounds will do
-        cell.source = cell.source.replace("10_000", "2048").replace("drops=10)", "drops=2)")
+    for cell in notebook.cells if "reinforcement" in path.stem else ():
+        cell.source = briefly(cell.source)
     if "network" in path.stem:
         check = "assert share['mine'] > 0.95 > share['epa'] and share['shipped'] > 0.99 and 'theirs' in share"
         notebook.cells.append(nbformat.v4.new_code_cell(check))

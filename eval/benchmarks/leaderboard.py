@@ -1,8 +1,7 @@
 """The manual's leaderboard: python -m eval.benchmarks.leaderboard RUNS TASK ... [--trained] | open
 
 The built-in entries go on a leaderboard in RUNS/board. With `open`, it prints that board's open problems as they stand.
-With `--trained`, the runs that train/benchmark.py has left in RUNS go on one in RUNS/trained. The recipe and PPO enter
-themselves there.
+With `--trained`, the runs that train/benchmark.py has left in RUNS go on one in RUNS/trained.
 """
 
 import argparse

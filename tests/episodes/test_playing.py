@@ -216,10 +216,11 @@ def test_the_recipe_trains_logs_and_resumes(tmp_path, task):
         import pathlib, sys
         sys.path.append({str(ROOT / "train")!r})
         import cfml, reinforce
-        reinforce.EPISODES, reinforce.COPIES, reinforce.VALIDATION_EPISODES = 2, 2, 1
-        first, again = (reinforce.train({task!r}, pathlib.Path("run"), 2, 0) for _ in range(2))
-        assert first.layers[-1].weight.any() and first.layers[-1].weight.equal(again.layers[-1].weight)
-        print(cfml.benchmark({task!r}, "board", policies={{"recipe": (first, "links")}}, drops=1))
+        reinforce.RECIPES[{task!r}] = reinforce.RECIPES[{task!r}]._replace(episodes=1, steps=20)
+        entries = {{name: reinforce.train({task!r}, pathlib.Path("run"), rounds=2) for name in ("recipe", "resumed")}}
+        rows = cfml.benchmark({task!r}, "board", policies=entries, drops=1)[{task!r}]["policies"]
+        assert rows["recipe"]["reward"] == rows["resumed"]["reward"] and rows["recipe"]["parameters"] > 1000
+        print(rows)
     """
     finished = script(code, tmp_path)
     assert finished.returncode == 0 and finished.stdout.count("round 1 of 2") == 1 and "'recipe'" in finished.stdout, (
