@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from cfml.data.inspection import inspect
     from cfml.evaluation.benchmark import benchmark
     from cfml.evaluation.demo import demo
+    from cfml.evaluation.draw import draw
     from cfml.evaluation.evaluate import evaluate
     from cfml.evaluation.play import play
     from cfml.evaluation.report.network_map import draw_map
@@ -57,6 +58,7 @@ else:
         "support.errors": ["CfmlWarning", "InputError"],
         "evaluation.benchmark": ["benchmark"],
         "evaluation.demo": ["demo"],
+        "evaluation.draw": ["draw"],
         "evaluation.evaluate": ["evaluate"],
         "evaluation.report.network_map": ["draw_map"],
         "evaluation.play": ["play"],
@@ -90,7 +92,7 @@ else:
 
 __all__ = [
     "Allocation", "Allocations", "CfmlWarning", "Channels", "Config", "Controller", "Dataset", "Drop", "Gains",
-    "InputError", "Model", "RadioMap", "Statistics", "allocate", "benchmark", "brute_force", "demo", "draw_map",
+    "InputError", "Model", "RadioMap", "Statistics", "allocate", "benchmark", "brute_force", "demo", "draw", "draw_map",
     "evaluate", "export", "generate", "inspect", "load_config", "load_model", "onnx_inputs", "open_dataset", "play",
     "read_channels", "read_gains", "read_map", "read_positions", "read_powers", "reproduce", "save_model", "score",
     "simulate", "sweep", "train", "write_results",

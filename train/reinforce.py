@@ -34,10 +34,10 @@ class Recipe(NamedTuple):
 
 
 RECIPES = {
-    "sleep-v1": Recipe("worth-waking", "aps", "team_reward", 0.97, rounds=100, episodes=12, steps=200),
+    "sleep-v1": Recipe("worth-waking", "aps", "team_reward", 0.98, rounds=80, episodes=12, steps=400),
     "handover-v1": Recipe("greedy-links", "links", "slot_rewards", 0.9, rounds=40, episodes=4, steps=60),
 }
-COPIES, EPOCHS, BATCHES, CLIP, RATE = 4, 3, 8, 0.2, 1e-3
+COPIES, EPOCHS, BATCHES, CLIP, RATE = 4, 3, 8, 0.2, 3e-3
 VALIDATED_EVERY = 20
 
 

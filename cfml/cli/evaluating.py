@@ -1,4 +1,4 @@
-"""`cfml demo`, `evaluate`, `play`, `benchmark`, `reproduce` and `sweep`."""
+"""`cfml demo`, `evaluate`, `play`, `benchmark`, `draw`, `reproduce` and `sweep`."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -104,7 +104,7 @@ def benchmark(
         list[str] | None,
         typer.Argument(
             help="The tasks: reports, pilots, handover, sleep, paper, association, ngo-2017, book, large, shift, "
-            "uplink, energy. Default: all."
+            "uplink, energy, local-beams, beams. Default: all."
         ),
     ] = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="The leaderboard's folder.")] = None,
@@ -113,20 +113,23 @@ def benchmark(
     ] = None,
     drops: Annotated[int | None, typer.Option(min=1, help="Use only each task's first drops.")] = None,
     export: Annotated[Path | None, typer.Option(metavar="FILE", help="Write a task's drops as .mat or .npz.")] = None,
+    published: Annotated[bool, typer.Option("--published", help="Set the published rows beside the entries.")] = False,
     workers: o.WorkersOption = 1,
     *,
     models: o.Models,
     settings: o.Settings,
 ) -> None:
     """Enter policies on the benchmark's tasks."""
+    from cfml.evaluation.report.columns import time_note
     from cfml.evaluation.report.leaderboard import caption
 
     how = models.arguments() | {"policies": policies, "drops": drops, "export": export, "workers": workers}
     with progress_bar() as progress:
-        standings = cfml.benchmark(tasks or (), out, settings.given(), progress=progress, **how)
+        standings = cfml.benchmark(tasks or (), out, settings.given(), published=published, progress=progress, **how)
     headings = []
     for task, standing in standings.items():
         description = f"{task}: {caption(standing)} {standing.get('bound') or ''}".strip()
+        description += time_note(standing["policies"].values())
         headings += show_entries(description, standing["finding"], standing["policies"])
     if headings:
         show_legend(headings, [row for standing in standings.values() for row in standing["policies"].values()])
@@ -134,6 +137,19 @@ def benchmark(
         print(f"Wrote {export}")
     if out is not None:
         print(f"Leaderboard: {out / 'leaderboard.html'}")
+
+
+def draw(
+    results: Annotated[Path, typer.Argument(help="The folder of evaluate, play, benchmark, sweep or reproduce.")],
+    out: o.FolderOption,
+    entries: Annotated[str | None, typer.Option(help="Those to show, perhaps renamed: Proposed=mine,wmmse.")] = None,
+    columns: Annotated[str | None, typer.Option(help="The table's, by their headings: 'share,time (ms)'.")] = None,
+    only: Annotated[str | None, typer.Option(help="The figures to draw; on a leaderboard, its tasks.")] = None,
+) -> None:
+    """Make a paper's figures and tables from a results folder."""
+    figures = cfml.draw(results, out, entries=entries, columns=columns, only=only)
+    say(f"Drew {', '.join(figures)}. To see all on a page in two columns, compile page.tex with pdflatex and bibtex.")
+    print(f"Wrote {out / 'page.tex'}")
 
 
 @o.with_groups(*o.OWN_FUNCTIONS)

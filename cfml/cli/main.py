@@ -13,7 +13,7 @@ from cfml.cli import allocating, datasets, evaluating, learning
 from cfml.cli.stopping import stoppable
 from cfml.support.cache_folders import stand_in_for_home
 from cfml.support.errors import CfmlWarning, InputError
-from cfml.support.terminal import tell
+from cfml.support.terminal import COMMAND, tell
 from cfml.support.version import __version__
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -26,6 +26,7 @@ app.command()(learning.train)
 app.command()(evaluating.evaluate)
 app.command()(evaluating.play)
 app.command()(evaluating.benchmark)
+app.command()(evaluating.draw)
 app.command()(learning.export)
 app.command()(evaluating.reproduce)
 app.command()(evaluating.sweep)
@@ -47,6 +48,7 @@ def _options(version: Annotated[bool, typer.Option("--version", help="Print the 
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are small, and SciPy's BLAS may load late
     stand_in_for_home()
+    COMMAND.set(["cfml", *sys.argv[1:]])
     sys.path.append(str(Path.cwd()))  # last, so that a plug-in here is found but shadows nothing
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")

@@ -53,8 +53,10 @@ def open_worlds(config: ConfigSource, gains_db: Any = None, split: Split = "trai
     walks = routes is not None or stride_m(source.config).any()
     walk = MapWalk(source.radio_map) if walks and source.radio_map else None
     worlds = DrawnWorlds(source, split, walk, scenario.routes if callable(scenario.routes) else routes)
-    if routes is not None:
-        check_among_aps(routes, source.config.system) if walk is None else walk.check_on_map(routes)
+    if routes is not None and walk is not None:
+        walk.check_on_map(routes)
+    elif routes is not None:
+        check_among_aps(routes, source.config.system)
     if split != "train" and worlds.shares_steps:
         warn(
             "training, tuning and testing all have the same steps, so a result says nothing of other times; give at "

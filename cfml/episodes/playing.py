@@ -46,6 +46,8 @@ class Played(NamedTuple):
     wakings_per_s: Floats
     awake_share: Floats
     power_drawn_w: Floats
+    user_se: Floats
+    """Episodes × users: the mean of what was delivered."""
     files: Files
     seconds: float
     """For a step of one episode, with the simulator's part."""
@@ -78,7 +80,7 @@ def play(agent: Agent, worlds: Worlds, count: int, own: Reward | None = None) ->
             f"these episodes have about {expected:.3g} files, over the maximum of {_MOST_FILES:,} that a comparison "
             "follows; lower episode.files_per_s, or play fewer or shorter episodes"
         )
-    episodes, means, files = Episodes(worlds), [], []
+    episodes, means, user_se, files = Episodes(worlds), [], [], []
     with Activity("playing episodes", count * episode.steps) as activity, one_thread():
         started = compiling.working_time()
         for numbers in batches(range(count), batch_size(agent, config)):
@@ -88,7 +90,9 @@ def play(agent: Agent, worlds: Worlds, count: int, own: Reward | None = None) ->
                 rows.append([reward, *(getattr(step, name) for name in _KEPT)])
                 activity.advance(len(numbers))
             reward, se, links, wakings, awake, watts, arrived, served = map(np.array, zip(*rows, strict=True))
-            delivered = served.sum(axis=2) / (config.energy.bandwidth_hz * episode.step_s)
+            by_user = served / (config.energy.bandwidth_hz * episode.step_s)
+            delivered = by_user.sum(axis=2)
+            user_se.append(by_user.mean(axis=0))
             by_step = reward, delivered, links / episode.step_s, wakings / episode.step_s, awake.mean(axis=2), watts
             means.append(np.mean(by_step, axis=1))
             queues = zip(*(each.reshape(episode.steps, -1).T for each in (arrived, served, se)), strict=True)
@@ -96,7 +100,7 @@ def play(agent: Agent, worlds: Worlds, count: int, own: Reward | None = None) ->
         seconds = (compiling.working_time() - started) / (count * episode.steps)
     reward, delivered, links, wakings, awake, watts = np.concatenate(means, axis=1)
     all_files = Files(*map(np.concatenate, zip(*files, strict=True)))
-    return Played(reward, delivered, links, wakings, awake, watts, all_files, seconds)
+    return Played(reward, delivered, links, wakings, awake, watts, np.concatenate(user_se), all_files, seconds)
 
 
 def files_of(arrived_bits: Floats, served_bits: Floats, se: Floats, config: Config) -> Files:

@@ -11,6 +11,7 @@ from cfml.evaluation.board import Board
 from cfml.evaluation.entries import Entries
 from cfml.evaluation.metrics import Metrics
 from cfml.evaluation.report.leaderboard import Sections, write_leaderboard
+from cfml.evaluation.report.provenance import call_of, write_provenance
 from cfml.evaluation.task_run import TaskRun
 from cfml.evaluation.tasks import EPISODIC, NAMES, export_task, open_task
 from cfml.pipeline.workers import Workers
@@ -42,6 +43,7 @@ def benchmark(
     network: NetworkSource | None = None,
     drops: int | None = None,
     export: str | Path | None = None,
+    published: bool = False,
     workers: int = 1,
     progress: Progress | None = None,
 ) -> dict[str, Standing]:
@@ -62,6 +64,7 @@ def benchmark(
         drops: Use only each task's first drops, or episodes. The result is then not `complete`, and gets a table of
             its own.
         export: A new .mat or .npz file for the test drops of one task, or with `{task}` in its name, of each.
+        published: Set the published rows beside the entries, paired by drop. With no `policies`, nothing is run.
 
     Returns:
         Each of these tasks' standing, best first, as in leaderboard.json.
@@ -71,6 +74,7 @@ def benchmark(
         >>> list(standings["paper-v1"]["policies"])
         ['apg', 'epa']
     """
+    call = call_of(benchmark, locals())
     everything = (*NAMES, *EPISODIC) if policies is None and export is None else NAMES
     named = [tasks] if isinstance(tasks, str) else list(tasks or everything)
     chosen, given = list({task.name: task for task in map(open_task, named)}.values()), read_settings(config)
@@ -84,13 +88,13 @@ def benchmark(
     if out is None:
         return {}
     runs = [TaskRun(task, settings, drops) for task, settings in zip(chosen, configs, strict=True)]
-    for each in runs:
+    for each in () if published and policies is None else runs:
         each.enter(
             policies,
             Job(each.config, model=model, network=network),
             may_lack_files=not tasks and each.task.bound is not None,
         )
-    if not any(each.entrants for each in runs):
+    if not any(each.entrants for each in runs) and not (published and policies is None):
         raise InputError(f"no entry can serve these tasks: {next(iter(runs[0].unsuited.values()))}")
     folder = Path(out).absolute()
     planned = tracking.plan(load_config(given), given, folder)
@@ -99,11 +103,16 @@ def benchmark(
         with Workers(workers) as pool:
             for number, each in enumerate(runs):
                 with Activity(f"running {each.task.name}"):
-                    result = each.run(pool, part_of(progress, number, len(runs)))
-                standings[each.task.name] = board.add(each.task.name, *result)
+                    standing, shares, user_se = each.run(pool, part_of(progress, number, len(runs)))
+                name = each.task.name
+                standings[name] = board.add(
+                    name, *(board.beside(name, standing, shares) if published else (standing, shares))
+                )
                 with together(folder) as staging:  # so that a stop or an error costs only the task in hand
                     tables = write_leaderboard(staging, board.standings, sections)
                     board.write_shares(staging)
+                    board.write_users(staging, name, standing["drops"], user_se)
+                    write_provenance(folder, staging, each.provenance(call, standings[name]["policies"]))
         with tracking.wandb_run(planned, folder, {"tasks": list(standings), "cfml_version": __version__}) as run:
             if run is not None:
                 _log(run, standings, tables)

@@ -2,15 +2,18 @@
 
 import json
 from collections.abc import Mapping
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from cfml.evaluation.metrics import paired_differences
+from cfml.evaluation.published import published_rows
 from cfml.evaluation.report.findings import finding
-from cfml.support.errors import InputError
-from cfml.support.files import plain, write_json
+from cfml.evaluation.report.tables import USERS, csv_rows, user_rows
+from cfml.support.errors import InputError, warn
+from cfml.support.files import plain, write_csv, write_json
 
 _SHARES = "shares.json"
 """Each entry's share for each seed and drop, with which later entries are paired."""
@@ -20,6 +23,7 @@ Table = tuple[Mapping[str, Any], Mapping[str, Any]]
 
 class Board:
     def __init__(self, folder: Path) -> None:
+        self.folder = folder
         self.standings, self.shares = (_stored(folder / name) for name in ("leaderboard.json", _SHARES))
 
     def add(self, task: str, standing: Mapping[str, Any], shares: Mapping[str, np.ndarray]) -> dict[str, Any]:
@@ -36,6 +40,33 @@ class Board:
             title = task if drops == max(tables) else f"{task}, {drops} drops"
             self.standings[title], self.shares[title] = tables[drops]
         return dict(tables[standing["drops"]][0])
+
+    def beside(self, task: str, standing: Mapping[str, Any], shares: Mapping[str, np.ndarray]) -> Table:
+        """With the task's published rows. One whose name an entry of the user's has gets another."""
+        tables = (each for title, each in self.standings.items() if title.partition(",")[0] == task)
+        earlier = [each["policies"] for each in tables if each["drops"] == standing["drops"]]
+        own = {
+            name for rows in (*earlier, standing["policies"]) for name, row in rows.items() if not row.get("published")
+        }
+        rows, their_shares = published_rows(task, standing["drops"])
+        if not rows:
+            warn(f"{task} has no published rows; its newest version has")
+        names = {name: f"{name} (published)" if name in own else name for name in rows}
+        policies = {names[name]: row for name, row in plain(rows).items()} | standing["policies"]
+        return {**standing, "policies": policies}, {names[name]: each for name, each in their_shares.items()} | dict(
+            shares
+        )
+
+    def write_users(self, staging: Path, task: str, drops: int, user_se: Mapping[str, np.ndarray]) -> None:
+        """The rows of the folder's other entries stay."""
+        header, replaced = ["task", "drops", *USERS], {(task, str(drops), name) for name in user_se}
+        earlier = (
+            row
+            for row in csv_rows(self.folder / "users.csv")
+            if (row["task"], row["drops"], row["policy"]) not in replaced
+        )
+        rows = chain((list(row.values()) for row in earlier), ([task, drops, *row] for row in user_rows(user_se)))
+        write_csv(staging / "users.csv", header, rows)
 
     def write_shares(self, folder: Path) -> None:
         write_json(folder / _SHARES, self.shares, indent=None)

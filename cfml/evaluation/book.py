@@ -12,7 +12,8 @@ import numpy as np
 from cfml.config import Config, Settings, load_config
 from cfml.evaluation.book_figures import FIGURES, Curve
 from cfml.evaluation.held_out import held_out_drops
-from cfml.evaluation.report.curves import Rows, write_figure
+from cfml.evaluation.report.curves import Plot, Rows, write_plot
+from cfml.evaluation.report.provenance import Run, write_provenance
 from cfml.evaluation.report.tables import markdown_table
 from cfml.pipeline.parts import POWERS
 from cfml.pipeline.pipeline import Pipeline, Problem
@@ -22,7 +23,6 @@ from cfml.pipeline.workers import Workers
 from cfml.statistics.choose import policy_statistics
 from cfml.support.arrays import Floats
 from cfml.support.files import source_digest, together, write_arrays
-from cfml.support.plotting import add_legend, draw_cdf, new_figure, style
 from cfml.support.progress import Activity, Progress
 from cfml.system.drop import Drop
 
@@ -42,21 +42,20 @@ def book_settings(name: str, given: Settings) -> Config:
 
 
 def draw_book_figure(
-    folder: Path, name: str, config: Config, count: int, pool: Workers, progress: Progress | None
+    folder: Path, name: str, config: Config, count: int, pool: Workers, progress: Progress | None, call: str
 ) -> None:
     about, se = FIGURES[name], _measured(folder / f".{name}.npz", name, config, count, pool, progress)
-    figure, axes = new_figure("User SE (bit/s/Hz)", "CDF")
-    axes.set_title(f"Figure {name.removeprefix('book-')}: {about.title}", fontsize=10)
     rows, lines = Rows(), []
     for number, curve in enumerate(about.curves):
         levels = np.percentile(se[:, number], range(101))
-        draw_cdf(axes, se[:, number].ravel(), curve.label, style(number))
         figures = {"series": curve.label, "median": levels[50], "user_se_p5": levels[5]}
         rows += [figures | {"percentile": level, "se": each} for level, each in enumerate(levels)]
         lines.append([curve.label, f"{levels[50]:.2f}", f"{levels[5]:.2f}"])
-    axes.set_xlim(left=0)
+    title = f"Figure {name.removeprefix('book-')}: {about.title}"
+    used = [{"settings": dict(curve.radio), "policy": curve.aim.get("policy", config.policy)} for curve in about.curves]
     with together(folder) as staging:
-        write_figure(staging, name, add_legend(figure), rows)
+        write_plot(staging, name, Plot("cdf", rows, "User SE (bit/s/Hz)", title=title))
+        write_provenance(folder, staging, Run.of(call, config, name, used, drops=count))
         table = markdown_table(["curve", "median", "5th percentile"], lines, "---:")
         (staging / f"{name}.md").write_text(table, encoding="utf-8")
 

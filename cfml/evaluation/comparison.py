@@ -53,6 +53,11 @@ class Outcome(NamedTuple):
         """Seeds × drops."""
         return values.reshape(self.seeds, -1)
 
+    @property
+    def user_se(self) -> Floats:
+        """Seeds × drops × users."""
+        return self.se.reshape(self.seeds, -1, self.se.shape[1])
+
     def split(self) -> list["Outcome"]:
         """One for each seed."""
         parts: list[Any] = [np.split(field, self.seeds) for field in self[:-1]]

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, get_args
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
@@ -27,6 +27,14 @@ from cfml.support.progress import Activity, Progress
 
 Entrant = Callable[[], list[Agent]]
 """It gives an agent for each of an entry's seeds. A rule is tuned only then."""
+
+
+class Result(NamedTuple):
+    row: dict[str, Any]
+    rewards: Floats
+    """Seeds × episodes."""
+    user_se: Floats
+    """Seeds × episodes × users."""
 
 
 def supported_rules(config: Config) -> list[str]:
@@ -110,8 +118,7 @@ def play_all(
     count: int,
     progress: Progress | None,
     own: Reward | None = None,
-) -> dict[str, tuple[dict[str, Any], Floats]]:
-    """Each entry's figures, and its rewards as seeds × episodes."""
+) -> dict[str, Result]:
     results = {}
     with Activity("comparing", len(entrants), progress, unit="entries") as activity:
         for label, (policy, entrant) in entrants.items():
@@ -120,7 +127,9 @@ def play_all(
             row: dict[str, Any] = figures(_joined(seeds), worlds.config)
             row |= {"policy": policy, "parameters": agents[0].parameters}
             row["settings"] = (agents[0].pipeline.changes or None) if isinstance(agents[0], StaticAgent) else None
-            results[label] = row, np.array([each.reward for each in seeds])
+            results[label] = Result(
+                row, np.array([each.reward for each in seeds]), np.array([each.user_se for each in seeds])
+            )
             activity.advance()
     return results
 
@@ -131,14 +140,12 @@ def _joined(seeds: Sequence[Played]) -> Played:
     return Played(*fields, seconds=float(np.mean(seconds)))  # type: ignore[misc]
 
 
-def scored(
-    results: Mapping[str, tuple[dict[str, Any], Floats]], reference: Floats
-) -> tuple[dict[str, dict[str, Any]], dict[str, Floats]]:
+def scored(results: Mapping[str, Result], reference: Floats) -> tuple[dict[str, dict[str, Any]], dict[str, Floats]]:
     """The rows, and each entry's shares. A share is 1, plus the reward's lead over the reference's in that episode,
     over the size of the reference's mean. So 1.05 is 5% more reward, or 5% less cost."""
     size = abs(reference.mean()) or 1.0
-    shares, rows = {label: 1 + (rewards - reference) / size for label, (_, rewards) in results.items()}, {}
-    for label, (row, _) in results.items():
+    shares, rows = {label: 1 + (rewards - reference) / size for label, (_, rewards, _) in results.items()}, {}
+    for label, (row, _, _) in results.items():
         share = shares[label]
         rows[label] = row | {"share": share.mean(), "share_ci95": confidence(share.mean(axis=0))}
         rows[label] |= {"seeds": len(share), "share_std": spread(share.mean(axis=1))}

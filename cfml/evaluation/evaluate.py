@@ -23,7 +23,9 @@ from cfml.evaluation.entries import Entries, build_pipelines
 from cfml.evaluation.held_out import HeldOut, of_dataset, of_source
 from cfml.evaluation.metrics import Metrics, SeMetrics, metrics_by_name, se_metrics
 from cfml.evaluation.report.comparison import PLOT_FILES, write_report
+from cfml.evaluation.report.description import Origin
 from cfml.evaluation.report.findings import finding
+from cfml.evaluation.report.provenance import Run, call_of, methods_of, write_provenance
 from cfml.evaluation.report.tables import write_drops, write_summary
 from cfml.io.gains import Gains
 from cfml.io.tables import file_of
@@ -104,6 +106,7 @@ def evaluate(
         >>> summary["policies"]["best"]["share"]
         1.0
     """
+    call = call_of(evaluate, locals())
     if drops is not None and drops < 1:
         raise InputError("drops must be at least 1")
     scenario = Scenario(source, positions, user_positions, clusters, pilots, seen_gains_db, users, seed)
@@ -144,9 +147,12 @@ def evaluate(
             }
         )
         with together(folder, PLOT_FILES) as staging:
-            write_summary(staging, summary)
-            write_drops(staging, shown)
-            write_report(staging, summary, shown, optimum, chosen, with_figures=figures)
+            write_summary(staging, summary, {name: outcome.user_se for name, outcome in shown.items()})
+            write_drops(staging, shown, optimum)
+            origin: Origin = "simulated" if held_out.is_simulated else "given"
+            run = Run.of(call, settings, "", methods_of(chosen), len(held_out.drops), origin)
+            write_provenance(folder, staging, run)
+            write_report(staging, summary, chosen, with_figures=figures)
     return summary
 
 

@@ -28,6 +28,7 @@ class HeldOut(NamedTuple):
     """Whether the drops carry a rule's pilots, which a network is free to replace."""
     channels: Channels | None = None
     """The researcher's own, if the drops are those."""
+    is_simulated: bool = False
 
 
 def held_out_drops(config: Config, count: int) -> Drops:
@@ -54,7 +55,8 @@ def of_dataset(dataset: Dataset, given: Mapping[str, object], most: int, has_mod
         f"test drops from the folder {dataset.path.absolute().name}",
     )
     links = None if built_in or "association" in given else samples["serves"]
-    return HeldOut(drops, span, origin, links, has_stored_pilots=not dataset.manifest.has_own_pilots)
+    is_simulated = not dataset.manifest.inputs.keys() & {"gains", "map", "channel"}
+    return HeldOut(drops, span, origin, links, None, not dataset.manifest.has_own_pilots, is_simulated=is_simulated)
 
 
 def of_source(source: Source, most: int, channels: Channels | None = None) -> HeldOut:
@@ -64,4 +66,5 @@ def of_source(source: Source, most: int, channels: Channels | None = None) -> He
         return HeldOut(source.take(indices), Span(indices, source.size, source.size), origin, channels=channels)
     drops = source.take(split_indices("test", 0, most).tolist())
     origin = "drops on the map's test places" if source.radio_map else "simulated test drops"
-    return HeldOut(drops, Span(drops.indices), origin, pilots=source.loose_pilots)
+    is_simulated = source.radio_map is None and source.channel is None
+    return HeldOut(drops, Span(drops.indices), origin, pilots=source.loose_pilots, is_simulated=is_simulated)

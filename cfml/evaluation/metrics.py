@@ -106,6 +106,18 @@ def spread(by_seed: ArrayLike) -> float:
     return float(values.std(ddof=1)) if len(values) > 1 else np.nan
 
 
+def share_metrics(by_seed: Floats) -> dict[str, float]:
+    """Of seeds × drops."""
+    return {
+        "share": by_seed.mean(),
+        "share_p5": float(np.percentile(by_seed, 5)),
+        "share_worst": by_seed.min(),
+        "share_ci95": confidence(by_seed.mean(axis=0)),
+        "seeds": len(by_seed),
+        "share_std": spread(by_seed.mean(axis=1)),
+    }
+
+
 def metrics_by_name(
     outcomes: Mapping[str, Outcome],
     optimum: Floats,
@@ -155,19 +167,17 @@ def leader_of(rows: Mapping[str, Mapping[str, Any]]) -> str:
 
 
 def _metrics(outcome: Outcome, optimum: Floats, pipeline: Pipeline) -> dict[str, Any]:
-    share, is_rough = shares(outcome, optimum), ~np.isnan(outcome.asked_over)
+    share, is_rough = share_metrics(outcome.by_seed(shares(outcome, optimum))), ~np.isnan(outcome.asked_over)
     return se_metrics(outcome.se, outcome.seeds) | {
         "utility": outcome.utility.mean(),
-        "share": share.mean(),
-        "share_p5": np.percentile(share, 5),
-        "share_worst": share.min(),
+        **{key: share[key] for key in ("share", "share_p5", "share_worst")},
         "overshoot": outcome.overshoot.mean(),
         "overshoot_worst": outcome.overshoot.max(),
         "seconds": _median(outcome.latency.sum(axis=1)),
         "seconds_without_statistics": _median(outcome.latency[:, 0] + outcome.latency[:, 2]),
         "seconds_batched": _median(outcome.seconds.sum(axis=1)),
         "statuses": dict(Counter(outcome.status.tolist())),
-        "share_ci95": confidence(outcome.by_seed(share).mean(axis=0)),
+        "share_ci95": share["share_ci95"],
         "violations": np.mean(np.where(is_rough, outcome.asked_over, outcome.overshoot) > VIOLATION),
         "parameters": pipeline.stages.parameters,
         "policy": pipeline.stages.powers.name,
@@ -179,7 +189,7 @@ def _metrics(outcome: Outcome, optimum: Floats, pipeline: Pipeline) -> dict[str,
         "difference": np.nan,
         "difference_ci95": np.nan,
         "seeds": outcome.seeds,
-        "share_std": spread(outcome.by_seed(share).mean(axis=1)),
+        "share_std": share["share_std"],
         "sum_se_std": spread(outcome.by_seed(outcome.se.sum(axis=1)).mean(axis=1)),
         "backed_off": np.mean(outcome.overshoot > VIOLATION) if is_rough.any() else np.nan,
         "settings": pipeline.changes or None,

@@ -26,8 +26,10 @@ from cfml.evaluation.entries import Entries
 from cfml.evaluation.episode_entries import build_entrants, play_all, scored, usual_entries
 from cfml.evaluation.report import page
 from cfml.evaluation.report.columns import episode_headings
+from cfml.evaluation.report.description import Origin, of_episodes
 from cfml.evaluation.report.findings import finding
 from cfml.evaluation.report.page import trade_off_picture
+from cfml.evaluation.report.provenance import Run, call_of, write_provenance
 from cfml.evaluation.report.tables import write_summary
 from cfml.pipeline.scenario import Scenario
 from cfml.support.arrays import Floats
@@ -97,6 +99,7 @@ def play(
         >>> cfml.play("report", {"episode.steps": 3}, policies="waterfill,epa", episodes=2)["reference"]
         'waterfill'
     """
+    call = call_of(play, locals())
     if min(episodes, tuning_episodes) < 1:
         raise InputError("episodes and tuning_episodes must be at least 1")
     scenario = Scenario(
@@ -114,10 +117,10 @@ def play(
     entrants = build_entrants(entries, Job(settings, model=model, network=network), lambda rule: tuned(rule).best)
     with claim_folder(Path(out), "play"):
         played = play_all(entrants, test, episodes, progress, own)
-        results = {label: (row, _by_stretch(rewards, test.size)) for label, (row, rewards) in played.items()}
+        results = {label: each._replace(rewards=_by_stretch(each.rewards, test.size)) for label, each in played.items()}
         rules = {label: policy for label, (policy, _) in entrants.items() if policy in EPISODE_RULES}
         reference = max(rules, key=lambda label: tuned(rules[label]).reward, default=next(iter(entrants)))
-        rows = plain(scored(results, results[reference][1].mean(axis=0))[0])
+        rows = plain(scored(results, results[reference].rewards.mean(axis=0))[0])
         episode, system = settings.episode, settings.system
         summary = Comparison(
             description=in_singular(
@@ -135,7 +138,12 @@ def play(
             config=settings.model_dump(mode="json"),
         )
         with together(Path(out), ["animation.gif"]) as staging:
-            _write(staging, summary, trade_off(settings)[:2])
+            write_summary(staging, summary, {label: each.user_se for label, each in played.items()})
+            _write_report(staging, summary, trade_off(settings)[:2])
+            tested_on = of_episodes(settings, episodes, routes is not None)
+            origin: Origin = "given" if gains_db is not None else "simulated" if routes is None else "routes"
+            run = Run.of(call, settings, "", list(rows.values()), tested_on, origin)
+            write_provenance(Path(out), staging, run)
             if animate:
                 save_animation(_frames(next(iter(entrants.values()))[1]()[0], test), staging / "animation.gif")
     return summary
@@ -174,13 +182,13 @@ def _frames(agent: Agent, worlds: Worlds) -> list[Any]:
     return frames
 
 
-def _write(folder: Path, summary: Comparison, axes: tuple[str, str]) -> None:
+def _write_report(folder: Path, summary: Comparison, axes: tuple[str, str]) -> None:
     rows = summary["policies"]
     headings = episode_headings(rows.values())
-    write_summary(folder, summary)
+    picture = page.picture(folder, "trade-off", *trade_off_picture(rows, summary["curves"], axes))
     body = (
         f"<p class=finding>{escape(summary['finding'])}</p><p>{escape(summary['description'])} {page.AN_EPISODE}</p>"
-        f"{page.table(headings, rows)}{trade_off_picture(folder, 'trade-off', rows, summary['curves'], axes)}"
+        f"{page.table(headings, rows)}{picture}"
         f"{page.methods(rows.values())}{page.settings(summary['config'])}"
     )
     page.write_page(folder / "report.html", "Episodes compared", body)

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from cfml.api.resolving import Job
 from cfml.config import Config, ConfigSource, load_config, read_settings
@@ -19,18 +18,17 @@ from cfml.evaluation.entries import build_pipelines
 from cfml.evaluation.experiments import EXPERIMENTS, Experiment
 from cfml.evaluation.held_out import held_out_drops
 from cfml.evaluation.metrics import se_metrics
-from cfml.evaluation.report.curves import Rows, curves, write_figure
+from cfml.evaluation.report.curves import Plot, Rows, write_plot
+from cfml.evaluation.report.provenance import Run, call_of, write_provenance
 from cfml.evaluation.sweep import METRICS
 from cfml.pipeline.pipeline import Pipeline
 from cfml.pipeline.sources import Drops
 from cfml.pipeline.workers import Workers
 from cfml.support.errors import InputError, suggest
 from cfml.support.files import claim_folder, source_digest, together, write_json
-from cfml.support.plotting import add_legend, draw_cdf, new_figure, style
 from cfml.support.progress import LOGGER, Activity, Progress, part_of
 
 _PERCENTILES = np.arange(101)
-_LABELS = {"sum-cdf": "Sum SE (bit/s/Hz)", "user-cdf": "User SE (bit/s/Hz)"}
 
 
 def reproduce(
@@ -58,6 +56,7 @@ def reproduce(
         >>> [path.name for path in cfml.reproduce("figures", ["sum-se"], drops=2)]
         ['sum-se.png']
     """
+    call = call_of(reproduce, locals())
     names = _names([experiments] if isinstance(experiments, str) else experiments or list(EXPERIMENTS))
     if drops is not None and drops < 1:
         raise InputError("drops must be at least 1")
@@ -70,7 +69,7 @@ def reproduce(
         warnings.filterwarnings("ignore", "there are too few antennas")  # some of the paper's systems do shed links
         for number, (name, base) in enumerate(zip(names, bases, strict=True)):
             draw, usual = (book.draw_book_figure, book.DROPS) if name in FIGURES else (_run, EXPERIMENTS[name].drops)
-            draw(Path(out), name, base, drops or usual, pool, part_of(progress, number, len(names)))
+            draw(Path(out), name, base, drops or usual, pool, part_of(progress, number, len(names)), call)
     return [Path(out) / f"{name}.png" for name in names]
 
 
@@ -81,13 +80,25 @@ def _names(asked: Sequence[str]) -> list[str]:
     return [each for name in asked for each in figures_called(name) or [name]]
 
 
-def _run(folder: Path, name: str, base: Config, drops: int, pool: Workers, progress: Progress | None) -> None:
+def _run(
+    folder: Path, name: str, base: Config, drops: int, pool: Workers, progress: Progress | None, call: str
+) -> None:
     recipe = {"config": base.model_dump(mode="json"), "drops": drops, "code": source_digest()}
     if _is_finished(folder, name, recipe):
         return LOGGER.info("%s is finished, and is kept", name)
     rows, looks = _measure(name, base, drops, pool, progress)
     with together(folder) as staging:
-        write_figure(staging, name, _draw(EXPERIMENTS[name], rows, looks), rows)
+        write_plot(staging, name, _plot(experiment := EXPERIMENTS[name], rows)._replace(looks=looks))
+        used = [
+            {"settings": dict(group.settings), "policy": each}
+            for group in experiment.curves
+            for each in group.policies.values()
+        ]
+        write_provenance(
+            folder,
+            staging,
+            Run.of(call, base, name, used, drops=drops, varied=experiment.axis and experiment.axis.name),
+        )
         write_json(staging / f".{name}.json", recipe)
 
 
@@ -113,7 +124,7 @@ def _measure(
             config = load_config(base, group.settings, settings)
             built = build_pipelines(list(group.policies.values()), Job(config))
             pipelines = {f"{group.label}, {label}": built[entry] for label, entry in group.policies.items()}
-            looks |= {series: style(group.series, group.variant + n) for n, series in enumerate(pipelines)}
+            looks |= {series: (group.series, group.variant + n) for n, series in enumerate(pipelines)}
             work = held_out_drops(config, drops), pool, part_of(progress, number, len(runs))
             if experiment.kind == "iterations":
                 rows += [row for series, (only,) in pipelines.items() for row in _iterations(series, only, *work)]
@@ -138,38 +149,10 @@ def _iterations(name: str, pipeline: Pipeline, drops: Drops, pool: Workers, prog
     ]
 
 
-def _panels(rows: Rows, names: list[str]) -> Figure:
-    """A panel for each clustering. Drops differ more than the curves do, so bars below show how their means differ."""
-    titles, labels = (list(dict.fromkeys(name.split(", ")[part] for name in names)) for part in (0, 1))
-    figure = Figure(figsize=(9.0, 5.6), dpi=120, layout="constrained")
-    grid, means = figure.add_gridspec(2, len(titles)), {row["series"]: row["sum_se"] for row in rows}
-    bars = figure.add_subplot(grid[1, :], ylabel=f"Mean sum SE against {labels[0]} (%)", xlim=(-0.5, len(titles) - 0.5))
-    for place, title in enumerate(titles):
-        axes = figure.add_subplot(grid[0, place], title=title, xlabel=_LABELS["sum-cdf"], ylabel="CDF" * (place == 0))
-        axes.grid(color="0.9")
-        axes.tick_params(labelleft=place == 0)
-        for number, label in enumerate(labels):
-            if (name := f"{title}, {label}") in means:
-                draw_cdf(axes, np.array([row["se"] for row in rows if row["series"] == name]), label, style(number))
-            if name in means and number:
-                gain, colour = 100 * (means[name] / means[f"{title}, {labels[0]}"] - 1), style(number)["color"]
-                bar = bars.bar(place + 0.32 * (number - len(labels) / 2), gain, 0.3, color=colour)
-                bars.bar_label(bar, [f"{label}\n{gain:+.1f}%"], padding=2, fontsize=8)
-    bars.axhline(0, color="black", linewidth=1)
-    bars.set_xticks(range(len(titles)), titles)
-    bars.use_sticky_edges = False
-    bars.margins(y=0.22)
-    return add_legend(figure)
-
-
-def _draw(experiment: Experiment, rows: Rows, looks: dict[str, Any]) -> Figure:
+def _plot(experiment: Experiment, rows: Rows) -> Plot:
     if experiment.axis is not None:
-        return curves(rows, experiment.axis.name, experiment.axis.label, "sum_se", METRICS["sum_se"], looks)
+        return Plot("curves", rows, experiment.axis.label, METRICS["sum_se"], experiment.axis.name, "sum_se")
     if experiment.kind == "iterations":
-        return curves(rows, "iteration", "Iteration", "objective", "Mean objective (bit/s/Hz)", looks)
-    if experiment.kind == "sum-panels":
-        return _panels(rows, list(looks))
-    figure, axes = new_figure(_LABELS[experiment.kind], "CDF")
-    for name, look in looks.items():
-        draw_cdf(axes, np.array([row["se"] for row in rows if row["series"] == name]), name, look)
-    return add_legend(figure)
+        return Plot("curves", rows, "Iteration", "Mean objective (bit/s/Hz)", "iteration", "objective")
+    whose = "User" if experiment.kind == "user-cdf" else "Sum"
+    return Plot("panels" if experiment.kind == "sum-panels" else "cdf", rows, f"{whose} SE (bit/s/Hz)")

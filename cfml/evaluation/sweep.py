@@ -11,7 +11,8 @@ from cfml.evaluation.comparison import Outcome, compare
 from cfml.evaluation.entries import Entries, build_pipelines
 from cfml.evaluation.held_out import held_out_drops
 from cfml.evaluation.metrics import goal_metrics, se_metrics, shares, spread
-from cfml.evaluation.report.curves import Rows, curves, write_figure
+from cfml.evaluation.report.curves import Plot, Rows, write_plot
+from cfml.evaluation.report.provenance import Run, call_of, methods_of, write_provenance
 from cfml.pipeline.per_drop import Span
 from cfml.pipeline.workers import Workers
 from cfml.support.arrays import Floats
@@ -68,6 +69,7 @@ def sweep(
         >>> [row["series"] for row in cfml.sweep("system.clusters", [1, 2], "figures", policies="epa", drops=2)]
         ['epa', 'epa']
     """
+    call = call_of(sweep, locals())
     if metric not in METRICS:
         raise InputError(f"there is no metric {metric}; {suggest(metric, METRICS)}")
     if drops < 1 or len(values) == 0:
@@ -105,7 +107,9 @@ def sweep(
         units = {each.criterion.unit for each in configs}
         label = METRICS[metric].format(unit=" or ".join(sorted(units)))
         with together(Path(out)) as staging:
-            write_figure(staging, setting, curves(rows, setting, setting, metric, label), rows)
+            write_plot(staging, setting, Plot("curves", rows, setting, label, setting, metric))
+            used = [row for point in points for row in methods_of(point)]
+            write_provenance(Path(out), staging, Run.of(call, configs[0], setting, used, drops=drops, varied=setting))
     return plain(rows)
 
 

@@ -1,7 +1,8 @@
 """One of the benchmark's tasks with its entries, whether it has drops or episodes."""
 
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from cfml.api.controller import Controller
 from cfml.api.resolving import Job
@@ -13,7 +14,9 @@ from cfml.evaluation.comparison import compare
 from cfml.evaluation.entries import Entries, build_pipelines, for_task
 from cfml.evaluation.episode_entries import build_entrants, play_all, scored, usual_entries
 from cfml.evaluation.metrics import metrics_by_name, shares_by_seed
+from cfml.evaluation.report.description import of_episodes
 from cfml.evaluation.report.open_problems import ROOM
+from cfml.evaluation.report.provenance import Run, methods_of
 from cfml.evaluation.tasks import Task, drops_file
 from cfml.pipeline.per_drop import Span
 from cfml.pipeline.workers import Workers
@@ -40,6 +43,13 @@ OPEN_ENTRIES: dict[str, Entries] = {
 }
 
 
+class Entered(NamedTuple):
+    standing: dict[str, Any]
+    shares: dict[str, Floats]
+    """Each entry's, as seeds × drops."""
+    user_se: dict[str, Floats]
+
+
 class TaskRun:
     def __init__(self, task: Task, config: Config, most: int | None) -> None:
         self.task, self.config, self.optimum = task, config, task.optimum[:most]
@@ -58,24 +68,40 @@ class TaskRun:
         for name, reason in self.unsuited.items() if policies is not None else ():
             warn(f"{name} is left out of {self.task.name}: {reason}")
 
-    def run(self, pool: Workers, progress: Progress | None) -> tuple[dict[str, Any], dict[str, Floats]]:
-        """Its standing, and each entry's shares."""
+    def run(self, pool: Workers, progress: Progress | None) -> Entered:
         task, count = self.task, len(self.optimum)
-        bound = ROOM[task.name].account if task.name in ROOM else task.bound
-        standing: dict[str, Any] = {"description": task.description, "bound": bound, "finding": "", "drops": count}
-        standing |= {"complete": count == len(task.optimum), "unsuited": self.unsuited}
         if task.rivals is None:
             outcomes = compare(self.entrants, task.drops(count), pool, progress) if self.entrants else {}
             rows, shares = (
                 metrics_by_name(outcomes, self.optimum, self.entrants),
                 shares_by_seed(outcomes, self.optimum),
             )
+            user_se = {name: outcome.user_se for name, outcome in outcomes.items()}
         else:
-            worlds = read_worlds(drops_file(task.subject), self.config)
-            rows, shares = scored(play_all(self.entrants, worlds, count, progress), self.optimum)
+            results = play_all(self.entrants, read_worlds(drops_file(task.subject), self.config), count, progress)
+            (rows, shares), user_se = (
+                scored(results, self.optimum),
+                {name: each.user_se for name, each in results.items()},
+            )
+        return Entered(self.standing(rows), shares, user_se)
+
+    def standing(self, rows: dict[str, Any]) -> dict[str, Any]:
+        task, count = self.task, len(self.optimum)
+        bound = ROOM[task.name].account if task.name in ROOM else task.bound
+        standing: dict[str, Any] = {"description": task.description, "bound": bound, "finding": "", "drops": count}
+        standing |= {"complete": count == len(task.optimum), "unsuited": self.unsuited}
+        if task.rivals is not None:
             standing |= {key: task.rivals[key] for key in ("reference", "ceiling", "curves")}
             standing["trade_off"] = list(trade_off(self.config)[:2])
-        return standing | {"policies": plain(rows)}, shares
+        return standing | {"policies": plain(rows)}
+
+    def provenance(self, call: str, rows: Mapping[str, Any]) -> Run:
+        """`rows` are all those of its table, whose schemes the description names."""
+        task, count = self.task, len(self.optimum)
+        own = methods_of(self.entrants) if task.rivals is None else [{"name": name} for name in self.entrants]
+        title = task.name if count == len(task.optimum) else f"{task.name}, {count} drops"
+        tested_on = f"{count} test drops" if task.rivals is None else of_episodes(self.config, count, False)
+        return Run.of(call, self.config, title, [*own, *rows.values()], f"{tested_on}, of the task {task.name}")
 
     def _usual(self) -> Entries:
         if self.task.rivals is not None:

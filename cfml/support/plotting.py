@@ -1,4 +1,5 @@
-"""The look of every plot: each curve differs in dashes and markers too, so that it reads in greyscale."""
+"""The look of every plot: it is as wide as a column of an IEEE paper, and each curve differs in dashes and markers too,
+so that it reads in grey."""
 
 import math
 import re
@@ -7,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
@@ -16,38 +18,64 @@ from cfml.support.files import atomic_path
 _COLOURS = ("#000000", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777")
 _MARKERS = "os^DvPX*"
 _UNNAMED = re.compile(r"_(child|container)\d+|_nolegend_|None|")
-_DASHES = ("-", "--", ":", "-.")
+_DASHES = ("-", "--", ":", "-.", (0, (7, 2)), (0, (4, 1, 1, 1, 1, 1)), (0, (2, 2)), (0, (7, 1, 2, 1)))
 _PIXELS = 884
-NARROW = 4.4
-"""The width in inches at which the type is still readable on a phone, or in one column of a paper."""
-_LEGEND_ROW, _LEGEND_LETTERS = 0.19, 58
-"""Below a narrow figure: the inches that a row of the legend takes, and the letters that fit in it."""
+COLUMN = 3.48
+"""In inches; an IEEE column has 3.487."""
+TYPE, SMALL_TYPE = 8, 7
+"""In points."""
+_LEGEND_ROW, _LEGEND_LETTERS = 0.145, 62
+"""Below a figure: the inches that a row of the legend takes, and the letters that fit in it."""
 _HANDLE_LETTERS = 9
+_LONGEST_NAME = 36
+
+
+class PaperFigure(Figure):
+    """Publishers refuse the Type 3 fonts that Matplotlib would write."""
+
+    def savefig(self, *args: Any, **kwargs: Any) -> None:
+        with rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):
+            super().savefig(*args, **kwargs)
+
+    def add_subplot(self, *args: Any, **kwargs: Any) -> Any:
+        with rc_context({"font.size": TYPE, "axes.titlesize": TYPE, "axes.linewidth": 0.6}):
+            axes = super().add_subplot(*args, **kwargs)
+        axes.tick_params(which="both", labelsize=SMALL_TYPE, width=0.6, pad=2)
+        return axes
 
 
 def style(series: int, variant: int | None = None) -> dict[str, Any]:
-    """The series picks colour and marker; the variant, or else the series too, picks the dashes."""
-    colour = _COLOURS[series % len(_COLOURS)]
+    """The series picks colour and marker; the variant, or else the series too, picks the dashes. When the markers come
+    round again, they are hollow."""
+    turn, place = divmod(series, len(_COLOURS))
     return {
-        "color": colour,
-        "marker": _MARKERS[(series + series // len(_COLOURS)) % len(_MARKERS)],
-        "markersize": 5,
-        "markerfacecolor": "white" if variant else colour,
-        "linestyle": _DASHES[(series if variant is None else variant) % len(_DASHES)],
-        "linewidth": 1.3,
+        "color": _COLOURS[place],
+        "marker": _MARKERS[place],
+        "markersize": 4,
+        "markeredgewidth": 0.8,
+        "markerfacecolor": "white" if variant or turn % 2 else _COLOURS[place],
+        "linestyle": _DASHES[(series + turn if variant is None else variant) % len(_DASHES)],
+        "linewidth": 1.0,
     }
 
 
-def new_figure(x_label: str, y_label: str, height: float = 4.0, width: float = 6.8) -> tuple[Figure, Axes]:
-    figure = Figure(figsize=(width, height), dpi=_PIXELS / width, layout="constrained")
-    axes = figure.add_subplot(xlabel=x_label, ylabel=y_label)
-    axes.grid(color="0.9")
+def blank_figure(height: float, width: float = COLUMN) -> Figure:
+    return PaperFigure(figsize=(width, height), dpi=_PIXELS / width, layout="constrained")
+
+
+def new_figure(x_label: str, y_label: str, height: float = 2.4) -> tuple[Figure, Axes]:
+    figure = blank_figure(height)
+    return figure, gridded(figure.add_subplot(xlabel=x_label, ylabel=y_label))
+
+
+def gridded(axes: Axes) -> Axes:
+    axes.grid(color="0.9", linewidth=0.5)
     axes.set_axisbelow(True)
-    return figure, axes
+    return axes
 
 
 def shortened(label: str) -> str:
-    return label if len(label) < 30 else f"…{label[-28:]}"
+    return label if len(label) <= _LONGEST_NAME else f"…{label[1 - _LONGEST_NAME :]}"
 
 
 def add_legend(figure: Figure) -> Figure:
@@ -57,12 +85,11 @@ def add_legend(figure: Figure) -> Figure:
     for artist in (each for axes in figure.axes for each in (*axes.lines, *axes.collections, *axes.containers)):
         if not _UNNAMED.fullmatch(label := str(artist.get_label())):
             handles.setdefault(label, artist)
-    look: dict[str, Any] = {"loc": "outside right center", "frameon": False, "fontsize": 9, "handlelength": 3}
-    if figure.get_figwidth() <= NARROW:
-        longest = max((len(shortened(label)) for label in handles), default=0)
-        columns = max(_LEGEND_LETTERS // (longest + _HANDLE_LETTERS), 1)
-        look |= {"loc": "outside lower center", "ncols": columns, "columnspacing": 1}
-        figure.set_figheight(figure.get_figheight() + _LEGEND_ROW * -(-len(handles) // columns))
+    longest = max((len(shortened(label)) for label in handles), default=0)
+    columns = max(int(_LEGEND_LETTERS * figure.get_figwidth() / COLUMN) // (longest + _HANDLE_LETTERS), 1)
+    figure.set_figheight(figure.get_figheight() + _LEGEND_ROW * -(-len(handles) // columns))
+    look: dict[str, Any] = {"loc": "outside lower center", "ncols": columns, "frameon": False, "fontsize": SMALL_TYPE}
+    look |= {"handlelength": 3.4, "columnspacing": 1, "labelspacing": 0.35, "handletextpad": 0.5}
     legend = figure.legend(list(handles.values()), ["name"] * len(handles), **look)
     for text, label in zip(legend.get_texts(), handles, strict=True):
         text.set(text=shortened(label), parse_math=False)
@@ -77,7 +104,7 @@ def draw_cdf(axes: Axes, values: np.ndarray, label: str, look: dict[str, Any]) -
 
 
 def cdf_figure(series: Mapping[str, np.ndarray], x_label: str) -> Figure:
-    figure, axes = new_figure(x_label, "CDF", 3.2, NARROW)
+    figure, axes = new_figure(x_label, "CDF")
     for number, (name, values) in enumerate(series.items()):
         draw_cdf(axes, values, name, style(number))
     return add_legend(figure)

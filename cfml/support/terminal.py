@@ -4,10 +4,13 @@ import os
 import shutil
 import sys
 from contextlib import suppress
+from contextvars import ContextVar
 
 from cfml.support.errors import in_singular
 from cfml.support.text import printable
 
+COMMAND: ContextVar[list[str] | None] = ContextVar("command", default=None)
+"""The command line, if cfml runs from one."""
 _USUAL_WIDTH, _NARROWEST, _WIDEST_PROSE = 80, 20, 100
 
 

@@ -1,6 +1,7 @@
 """Agents against the best rules, with three seeds: python -m eval.benchmarks.agents RUNS [--only AGENT TASK SEED]
 
-Each run is kept in RUNS/agents, so the same command resumes. `--only` trains one, and prints nothing.
+Each run is kept in RUNS/agents, so the same command resumes. `--only` trains one, and prints nothing. The agents'
+rows are published.
 """
 
 import argparse
@@ -16,6 +17,7 @@ from stable_baselines3 import PPO
 import cfml
 from cfml import envs
 from cfml.evaluation.report.tables import markdown_table
+from eval.tools.publish import publish
 from train import reinforce
 
 STEPS = {"sleep-v1": 800_000, "handover-v1": 1_200_000}
@@ -48,6 +50,7 @@ def rows_of(runs: Path, task: str) -> list[list[str]]:
     rule = reinforce.RECIPES[task].rule
     entries[rule] = rule
     rows = cfml.benchmark(task, runs / "agents/board", {"logging.wandb": "disabled"}, policies=entries)[task]
+    publish(runs / "agents/board", AGENTS)
     return [
         [
             task,

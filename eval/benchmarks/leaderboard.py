@@ -1,19 +1,25 @@
-"""The manual's leaderboard: python -m eval.benchmarks.leaderboard RUNS TASK ... [--trained] | open
+"""The manual's leaderboard, from the published rows: python -m eval.benchmarks.leaderboard TASK ... | open
 
-The built-in entries go on a leaderboard in RUNS/board. With `open`, it prints that board's open problems as they stand.
-With `--trained`, the runs that train/benchmark.py has left in RUNS go on one in RUNS/trained.
+With `--measure RUNS`, the built-in entries are first run on a board in RUNS, and published. With `--trained RUNS`, it
+prints the table of the runs that train/benchmark.py has left there, and publishes those.
 """
 
 import argparse
 import warnings
 from pathlib import Path
+from typing import Any
 
 import cfml
 from cfml.catalogue.methods import PILOT_RULES
 from cfml.evaluation.entries import Entries
 from cfml.evaluation.episode_entries import usual_entries
-from cfml.evaluation.task_run import OPEN_ENTRIES
+from cfml.evaluation.published import published_rows
+from cfml.evaluation.report.leaderboard import task_markdown
+from cfml.evaluation.report.open_problems import HEADINGS, ROOM, open_problems
+from cfml.evaluation.report.tables import markdown_table
+from cfml.evaluation.task_run import OPEN_ENTRIES, TaskRun
 from cfml.evaluation.tasks import Task, open_task
+from eval.tools.publish import publish
 
 NETWORKS = ("sparse", "graph", "transformer", "cnn", "mlp", "direct", "exchange", "local")
 POWERS = ("waterfill", "wmmse", "apg", "learned", "fractional", "even", "epa")
@@ -62,23 +68,37 @@ def shares_alone(section: str) -> str:
     return "\n".join(f"| {' | '.join(row[place] for place in kept)} |" for row in rows)
 
 
+def standing_of(task: Task) -> dict[str, Any]:
+    """Without the architectures, which have tables of their own. All the times are one machine's, so none is marked."""
+    rows = {name: row for name, row in published_rows(task.name)[0].items() if name.partition("+")[0] not in NETWORKS}
+    assert len({row.pop("published") for row in rows.values()}) == 1, "measure the task's entries on one machine"
+    ranked = dict(sorted(rows.items(), key=lambda row: -row[1]["share"]))
+    return TaskRun(task, task.config, None).standing(ranked)
+
+
+def entered(task: Task, entries: Entries, board: Path) -> dict[str, Any]:
+    standing = cfml.benchmark(task.name, board, {"logging.wandb": "disabled"}, policies=entries)[task.name]
+    publish(board)
+    return dict(standing)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("runs", type=Path)
     parser.add_argument("tasks", nargs="+")
-    parser.add_argument("--trained", action="store_true")
+    parser.add_argument("--measure", type=Path, metavar="RUNS")
+    parser.add_argument("--trained", type=Path, metavar="RUNS")
     given = parser.parse_args()
-    board = given.runs / ("trained" if given.trained else "board")
-    tasks = [] if given.tasks == ["open"] else [open_task(name) for name in given.tasks]
-    for task in tasks:
-        if entries := trained(given.runs, task) if given.trained else built_in(task):
-            cfml.benchmark(task.name, board, {"logging.wandb": "disabled"}, policies=entries)
-    sections = dict(each.split("\n", 1) for each in (board / "leaderboard.md").read_text().split("### ")[1:])
-    for task in tasks:
-        body = sections[task.name].strip()
-        print(f"### On {task.name}\n\n{shares_alone(body)}\n" if given.trained else f"### {task.name}\n\n{body}\n")
-    if not tasks:
-        print(sections["Open problems"].strip())
+    if given.tasks == ["open"]:
+        problems = open_problems({name: standing_of(open_task(name)) for name in ROOM})
+        return print(markdown_table(HEADINGS, problems, "---"))
+    for task in map(open_task, given.tasks):
+        if given.trained:
+            standing = entered(task, trained(given.trained, task), given.trained / "trained")
+            print(f"### On {task.name}\n\n{shares_alone(task_markdown(task.name, standing))}\n")
+            continue
+        if given.measure:
+            entered(task, built_in(task), given.measure / "board")
+        print(task_markdown(task.name, standing_of(task)))
 
 
 if __name__ == "__main__":

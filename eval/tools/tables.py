@@ -31,7 +31,7 @@ def write(page: Path, command: str, text: str) -> None:
 
 
 if __name__ == "__main__":
-    for page in sorted((ROOT / "docs").rglob("*.md")):
+    for page in [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]:
         for command in BLOCK.findall(page.read_text()):
             if not sys.argv[1:] or any(word == page.stem or word in command for word in sys.argv[1:] if word):
                 print(f"{page.name}: {command}", flush=True)

@@ -188,20 +188,21 @@ def odd_board(tmp_path_factory):
 
 def test_odd_names_reach_the_legend_and_markdown(odd_board):
     folder, standing = odd_board
-    (legend,) = quality_against_time(standing["policies"]).legends
-    assert {"_mine", "$x$ & 50% [a]"} <= {text.get_text() for text in legend.get_texts()}
-    assert len(legend.get_texts()) == len(standing["policies"])
+    few = {name: standing["policies"][name] for name in ("_mine", "$x$ & 50% [a]")}
+    assert [text.get_text() for text in quality_against_time(few).legends[0].get_texts()] == list(few)
+    labels = quality_against_time(standing["policies"]).axes[0].get_yticklabels()
+    assert few.keys() <= {text.get_text() for text in labels} and len(labels) == len(standing["policies"])
     assert r"| \$x\$ \& 50% \[a] |" in (folder / "leaderboard.md").read_text()
     assert "| two lines |" in (folder / "leaderboard.md").read_text()
     assert r"$\beta$ $\geq$ 2" in (folder / "leaderboard.tex").read_text()
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="there is no pdflatex")
-def test_the_latex_table_compiles_and_fits_an_article(odd_board, tmp_path):
+def test_the_latex_table_compiles_and_fits_a_column(odd_board, tmp_path):
     shutil.copy(odd_board[0] / "leaderboard.tex", tmp_path)
     cfml.benchmark("sleep", tmp_path / "wide", {"logging.wandb": "disabled"}, policies="idle-timer,epa", drops=2)
     (tmp_path / "paper.tex").write_text(
-        r"\documentclass{article}\usepackage{booktabs}\begin{document}"
+        r"\documentclass[twocolumn]{article}\usepackage{booktabs}\begin{document}"
         r"\input{leaderboard}\input{wide/leaderboard}\end{document}"
     )
     ended = subprocess.run(["pdflatex", "-interaction=nonstopmode", "paper.tex"], cwd=tmp_path, capture_output=True)

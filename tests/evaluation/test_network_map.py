@@ -24,7 +24,7 @@ def test_each_link_with_power_is_drawn_from_its_ap_to_its_user_as_wide_as_its_am
     cfml.draw_map(cfml.score(drop, [[25, 0, 4], [0, 100, 0]]), tmp_path / "map.png")
     lines = [line for line in figures[0].axes[0].lines if line.get_linestyle() == "-"]
     assert [line.get_xydata().tolist() for line in lines] == [[aps[m], users[k]] for m, k in ((0, 0), (0, 2), (1, 1))]
-    assert [line.get_linewidth() for line in lines] == pytest.approx(4 * np.sqrt([0.25, 0.04, 1]))
+    assert [line.get_linewidth() for line in lines] == pytest.approx(2 * np.sqrt([0.25, 0.04, 1]))
 
 
 @warned.of("projected to metres")

@@ -19,6 +19,20 @@ def _under(bound: str, receiver: str) -> Column:
     return Column(cell, f"The mean sum SE of the same powers if {receiver}.")
 
 
+def _time(key: str) -> Callable[[Mapping[str, Any]], str]:
+    return lambda row: milliseconds(row[key]) + "†" * is_timed_elsewhere(row)
+
+
+def is_timed_elsewhere(row: Mapping[str, Any]) -> bool:
+    return bool(row.get("published")) and row["seconds"] is not None
+
+
+def time_note(rows: Collection[Mapping[str, Any]]) -> str:
+    """What † means, after a space; or nothing."""
+    machines = sorted({row["published"] for row in rows if is_timed_elsewhere(row)})
+    return f" A time with † is a published one, from another machine: {' or '.join(machines)}." * bool(machines)
+
+
 _BOUNDS = {
     "hardening": _under("hardening", "a receiver knows only its mean gain"),
     "known": _under("known", "a receiver knows its channel"),
@@ -83,16 +97,16 @@ _OF_DROPS = {
         "than the seen ones did. That is no fault of the entry's, and costs it nothing but that power.",
     ),
     "time (ms)": Column(
-        lambda row: milliseconds(row["seconds"]),
+        _time("seconds"),
         "The median time from one drop's gains to its powers, on one thread. The quick entries take turns on the first "
         "drops, and each drop's quickest turn counts.",
     ),
     "time without statistics (ms)": Column(
-        lambda row: milliseconds(row["seconds_without_statistics"]),
+        _time("seconds_without_statistics"),
         "The same without the time for the SINRs' coefficients, which most policies need.",
     ),
     "time in a batch (ms)": Column(
-        lambda row: milliseconds(row["seconds_batched"]),
+        _time("seconds_batched"),
         "The time for each drop when many are run together. Only neural networks gain from that.",
     ),
     "numbers sent": Column(
@@ -132,9 +146,7 @@ _OF_EPISODES = {
         lambda row: "–" if (mbps := row.get("user_throughput_p5_mbps")) is None else f"{mbps:.1f}",
         "The mean perceived throughput of its files that one user in twenty falls below. This is 3GPP's measure.",
     ),
-    "time for a step (ms)": Column(
-        lambda row: milliseconds(row["seconds"]), "The mean time of a step, with the simulator's part."
-    ),
+    "time for a step (ms)": Column(_time("seconds"), "The mean time of a step, with the simulator's part."),
 }
 COLUMNS = _OF_DROPS | _OF_EPISODES
 _ENERGY, _FLOORS = ("efficiency (Mbit/J)", "power drawn (W)"), ("floors missed", "shortfall")
@@ -167,8 +179,8 @@ def episode_headings(rows: Collection[Mapping[str, Any]]) -> list[str]:
         "throughput (Mbit/s)",
         "5th percentile file (Mbit/s)",
         "5th percentile user (Mbit/s)",
-    ] * all(row["delay_s"] is not None for row in rows)
-    headings += ["power drawn (W)"] * all(row["power_drawn_w"] is not None for row in rows)
+    ] * any(row["delay_s"] is not None for row in rows)
+    headings += ["power drawn (W)"] * any(row["power_drawn_w"] is not None for row in rows)
     return [*headings, "time for a step (ms)", "parameters"]
 
 
@@ -199,7 +211,7 @@ def report_headings(summary: Mapping[str, Any]) -> list[str]:
 
 def terminal_headings(rows: Collection[Mapping[str, Any]], objective: str | None) -> list[str]:
     """The few that fit in 80 characters."""
-    first = next(iter(rows))
+    first = max(rows, key=lambda row: row["sum_se"] is not None)
     spread = ["spread"] if any(row["seeds"] > 1 for row in rows) else []
     if "reward" in first:
         if first["delay_s"] is None:
@@ -220,7 +232,14 @@ def terminal_headings(rows: Collection[Mapping[str, Any]], objective: str | None
 
 def cells(headings: Sequence[str], rows: Mapping[str, Mapping[str, Any]]) -> list[list[str]]:
     """Each entry's name, and its cells under these headings."""
-    return [[name, *(COLUMNS[heading].cell(row) for heading in headings)] for name, row in rows.items()]
+    return [[name, *(_cell(heading, row) for heading in headings)] for name, row in rows.items()]
+
+
+def _cell(heading: str, row: Mapping[str, Any]) -> str:
+    try:
+        return COLUMNS[heading].cell(row)
+    except (TypeError, KeyError):  # the row has no such figure, as a published one on some of the drops has not
+        return "–"
 
 
 def _interval(half: float | None, form: str) -> str:

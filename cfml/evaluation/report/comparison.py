@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from cfml.catalogue.shipped import MODEL_FILE
-from cfml.evaluation.comparison import Outcome
-from cfml.evaluation.metrics import leader_of, shares
+from cfml.evaluation.metrics import leader_of, paired_differences
 from cfml.evaluation.report import figures, page
 from cfml.evaluation.report.columns import report_headings
+from cfml.evaluation.report.tables import by_entry
 from cfml.pipeline.pipeline import Pipeline
 from cfml.support.arrays import Floats
 from cfml.support.errors import in_singular
@@ -22,16 +22,14 @@ PLOT_FILES = tuple(f"{name}.{kind}" for name in _PLOTS for kind in ("png", "pdf"
 
 
 def write_report(
-    folder: Path,
-    summary: Mapping[str, Any],
-    outcomes: Mapping[str, Outcome],
-    optimum: Floats,
-    pipelines: Mapping[str, Sequence[Pipeline]],
-    *,
-    with_figures: bool,
+    folder: Path, summary: Mapping[str, Any], pipelines: Mapping[str, Sequence[Pipeline]], *, with_figures: bool
 ) -> None:
-    rows = summary["policies"]
-    pictures = _pictures(folder, summary, outcomes, optimum) if with_figures else ""
+    """The folder has the tables already."""
+    rows, pictures = summary["policies"], ""
+    if with_figures:
+        plots = comparison_plots(folder, summary, {name: name for name in rows})
+        pictures = "".join(page.picture(folder, name, *plot) for name, plot in plots.items())
+        pictures = f"<h2>The plots</h2><div class=grid>{pictures}</div>"
     headings = report_headings(summary)
     body = (
         f"<p class=finding>{escape(summary['finding'])}</p><p>{escape(summary['description'])} {page.A_DROP}</p>"
@@ -42,44 +40,44 @@ def write_report(
     page.write_page(folder / "report.html", "Power control compared", body)
 
 
-def _pictures(folder: Path, summary: Mapping[str, Any], outcomes: Mapping[str, Outcome], optimum: Floats) -> str:
-    rows, leader = summary["policies"], leader_of(summary["policies"])
-    plots = {
-        "runtime": (figures.quality_against_time(rows), "Quality against time", page.TIME_NOTE),
-        "gap": (
-            figures.gaps({name: shares(outcome, optimum) for name, outcome in outcomes.items()}),
-            "The gap to the optimum, drop by drop",
-            "Each dot is a drop, and the bar is their median. "
-            "Below 0, an entry beats the optimum, as better links or missed floors can.",
-        ),
-    }
-    if len(rows) > 1:
+def comparison_plots(folder: Path, summary: Mapping[str, Any], names: Mapping[str, str]) -> dict[str, page.Picture]:
+    """From the folder's tables, of some entries by their new names. An earlier release's tables give fewer."""
+
+    def column(file: str, key: str) -> dict[str, Floats]:
+        found = by_entry(folder / file, key)
+        return {new: found[old] for new, old in names.items() if old in found}
+
+    rows = {new: summary["policies"][old] for new, old in names.items()}
+    shares, sums, users = column("drops.csv", "share"), column("drops.csv", "sum_se"), column("users.csv", "se")
+    plots = {}
+    if users:
+        note = "It counts all the users of all the drops. The weakest are at the bottom left."
+        plots["user-se"] = page.Picture(cdf_figure(users, "User SE (bit/s/Hz)"), "Each user's SE", note)
+    note = "Further right is better. Drops differ far more than good entries do, so curves can overlap."
+    plots["sum-se"] = page.Picture(cdf_figure(sums, "Sum SE (bit/s/Hz)"), "Sum SE", note)
+    plots["runtime"] = page.time_picture(rows)
+    if shares:
+        note = (
+            "Each dot is a drop, and the bar is their median. Below 0, an entry beats the optimum, as better links or "
+            "missed floors can."
+        )
+        plots["gap"] = page.Picture(figures.gaps(shares), "The gap to the optimum, drop by drop", note)
+    if len(shares) > 1:
+        paired = paired_differences(
+            rows, {name: each.reshape(rows[name]["seeds"], -1) for name, each in shares.items()}
+        )
         note = "These are means over the same drops. A 95% confidence interval that crosses 0 shows no difference."
-        plots["differences"] = figures.differences(rows, leader), f"Paired differences from {leader}", note
-    sums = {name: outcome.se.sum(axis=1) for name, outcome in outcomes.items()}
-    users = {name: outcome.se.ravel() for name, outcome in outcomes.items()}
-    plots |= {
-        "sum-se": (
-            cdf_figure(sums, "Sum SE (bit/s/Hz)"),
-            "Sum SE",
-            "Further right is better. Drops differ far more than good entries do, so curves can overlap.",
-        ),
-        "user-se": (
-            cdf_figure(users, "User SE (bit/s/Hz)"),
-            "Each user's SE",
-            "It counts all the users of all the drops. The weakest are at the bottom left.",
-        ),
-        "fairness": (
-            figures.objectives(summary["objectives"]),
-            "What fairness costs",
-            "Each mark is the optimum of one objective under the hardening bound, whichever entries were compared. "
-            "The objective sum gives up "
-            "weak users, max-min lifts each drop's worst user as far as it can, and fair lies between. Judged by the "
-            "5th percentile of all users, fair can beat max-min, which gives every user of a bad drop the same low SE.",
-        ),
-    }
-    pictures = "".join(page.picture(folder, name, *plot) for name, plot in plots.items())
-    return f"<h2>The plots</h2><div class=grid>{pictures}</div>"
+        leader = leader_of(rows)
+        plots["differences"] = page.Picture(
+            figures.differences(paired, leader), f"Paired differences from {leader}", note
+        )
+    note = (
+        "Each mark is the optimum of one objective under the hardening bound, whichever entries were compared. The "
+        "objective sum gives up weak users, max-min lifts each drop's worst user as far as it can, and fair lies "
+        "between. Judged by the 5th percentile of all users, fair can beat max-min, which gives every user of a bad "
+        "drop the same low SE."
+    )
+    return plots | {"fairness": page.Picture(figures.objectives(summary["objectives"]), "What fairness costs", note)}
 
 
 def _models(folder: Path, pipelines: Mapping[str, Sequence[Pipeline]], with_figures: bool) -> str:

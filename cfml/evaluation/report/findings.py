@@ -8,7 +8,7 @@ import numpy as np
 from cfml.evaluation.entries import BUILT_IN
 from cfml.evaluation.entry_settings import about_changes
 from cfml.evaluation.metrics import TIE, leader_of, tied
-from cfml.evaluation.report.columns import milliseconds
+from cfml.evaluation.report.columns import is_timed_elsewhere, milliseconds
 from cfml.support.errors import in_singular
 
 _MENTIONED = 4
@@ -28,7 +28,7 @@ def finding(rows: Mapping[str, Mapping[str, Any]], reference: str | None = None)
             f"{_percent(best['floors_broken'])} of the drops. Missing floors raises a share, even above 100%."
         )
     sentences = [_about_the_leader(leader, best, reference)]
-    if equals > 1 and best["seconds"] is not None:
+    if equals > 1 and best["seconds"] is not None and len({rows[name].get("published") for name in tied(rows)}) == 1:
         sentences.append(f"It is the quickest of the {equals} entries that come within {TIE:.2%} of the best.")
     if best["share"] > 1 + TIE and reference is None:
         sentences.append(f"A share can pass 100% {_cause_of_excess(best)}.")
@@ -40,6 +40,7 @@ def finding(rows: Mapping[str, Mapping[str, Any]], reference: str | None = None)
     others = sorted(
         rows.keys() - {leader},
         key=lambda name: (
+            bool(rows[name].get("published")),
             rows[name]["policy"] in BUILT_IN and rows[name]["policy"] != "learned",
             -round(rows[name]["share"], 3),
             rows[name]["seconds"] or 0,
@@ -81,6 +82,7 @@ def _about_the_leader(name: str, row: Mapping[str, Any], reference: str | None) 
     if reference is not None:
         return f"The leader is {name}, which scores {row['share']:.1%} against {reference}."
     time = "" if row["seconds"] is None else f" in {milliseconds(row['seconds'])} ms a drop"
+    time += " on another machine" * is_timed_elsewhere(row)
     return f"The leader is {name}, which reaches {row['share']:.2%} of the optimum{time}."
 
 
@@ -89,7 +91,8 @@ def _against(name: str, row: Mapping[str, Any], best: Mapping[str, Any]) -> list
     quality = f"is {_points(gap)} percentage points {'ahead' if gap > 0 else 'behind'}"
     if abs(gap) < _INVISIBLE:
         quality = "is level with the leader"
-    sentences = [f"The entry {name} {quality}{_time_against(row['seconds'], best['seconds'])}."]
+    time = _time_against(row["seconds"], best["seconds"]) if row.get("published") == best.get("published") else ""
+    sentences = [f"The entry {name} {quality}{time}."]
     if _INVISIBLE <= abs(gap) <= (margin := row["difference_ci95"] or 0):
         sentences.append(f"That gap may be chance, since its margin of error is {_points(margin)} points.")
     if (missed := row.get("floors_missed") or 0) > (best.get("floors_missed") or 0):

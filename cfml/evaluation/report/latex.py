@@ -1,6 +1,5 @@
-"""A table for LaTeX that needs only booktabs, and fits the width of an article."""
+"""A table for LaTeX that needs only booktabs, and fits a column of a two-column paper."""
 
-import math
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -9,12 +8,13 @@ _SIGNS = {
     **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "–": "--", "—": "---"},
     **{"±": r"$\pm$", "×": r"$\times$", "≥": r"$\geq$", "≤": r"$\leq$", "≠": r"$\neq$", "≈": r"$\approx$"},
     **{"→": r"$\to$", "∞": r"$\infty$", "·": r"$\cdot$", "µ": r"$\mu$", "√": r"$\surd$", "−": "$-$"},
+    **{"†": r"$^\dagger$"},
     **{character: f"\\{character}" for character in "&%$#_{}"},
     **{character: f"${character}$" for character in "<>|"},
 }
 _GREEK_CAPITALS = ("Gamma", "Delta", "Theta", "Lambda", "Xi", "Pi", "Sigma", "Upsilon", "Phi", "Psi", "Omega")
-_ROOMY, _FULL = 8, 10
-"""Columns of numbers that fit in the larger type, and in the smaller."""
+_COLUMN, _NAMES, _LETTER, _GAP = 229, 60, 4.2, 4
+"""In points: the article class's column, which is narrower than IEEE's; the least for the names; a letter; a gap."""
 _NARROW = 12
 """Characters that fit in the column of names."""
 _RUN = re.compile(r"[^-+_/]{1,11}[-+_/]?|.")
@@ -22,25 +22,44 @@ _RUN = re.compile(r"[^-+_/]{1,11}[-+_/]?|.")
 
 
 def escaped(text: str) -> str:
-    return "".join(map(_character, text))
+    typeset = re.sub(r'"([^"]*)"', r"``\1''", re.sub(r"(?<![\w-])-(?=\d)", "−", text))
+    return "".join(map(_character, typeset))
 
 
-def latex_table(caption: str, headings: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
-    """The first column holds names, which wrap. Too many columns are divided into two blocks, one below the other."""
-    width = len(headings) if len(headings) <= _FULL else math.ceil(len(headings) / 2)
+def latex_table(caption: str, label: str, headings: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    """The first column holds names, which wrap. Too many columns are divided into blocks, one below another."""
+    widths = [
+        _GAP + _LETTER * max(map(len, (*heading.split(), *(row[place] for row in rows))))
+        for place, heading in enumerate(headings, 1)
+    ]
+    groups: list[list[int]] = [[]]
+    for place, width in enumerate(widths):
+        if groups[-1] and width + sum(widths[each] for each in groups[-1]) > _COLUMN - _NAMES:
+            groups.append([])
+        groups[-1].append(place)
+    names = min(1 - sum(widths[each] for each in group) / _COLUMN for group in groups)
     blocks = (
-        _block(headings[start : start + width], [[name, *cells[start : start + width]] for name, *cells in rows])
-        for start in range(0, len(headings), width)
+        _block(
+            [headings[each] for each in group],
+            [[name, *(cells[each] for each in group)] for name, *cells in rows],
+            names,
+        )
+        for group in groups
     )
-    size = r"\scriptsize" if width <= _ROOMY else r"\tiny"
-    opening = rf"\begin{{table*}}\centering\caption{{{escaped(caption)}}}{size}\setlength{{\tabcolsep}}{{1pt}}"
-    return opening + "\n" + "\\par\\medskip\n".join(blocks) + "\\end{table*}\n"
+    opening = rf"\begin{{table}}\centering\caption{{{escaped(caption)}}}\label{{{as_label(label)}}}"
+    size = r"\footnotesize\setlength{\tabcolsep}{2pt}"
+    return f"{opening}\n{size}\n" + "\\par\\medskip\n".join(blocks) + "\n\\end{table}\n"
 
 
-def _block(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+def as_label(text: str) -> str:
+    return re.sub(r"[^A-Za-z0-9:.]+", "-", text)
+
+
+def _block(headings: Sequence[str], rows: Sequence[Sequence[str]], names: float) -> str:
+    """`names` is the part of the width that they take."""
     head = [rf"\shortstack[r]{{{escaped(heading).replace(' ', chr(92) * 2)}}}" for heading in headings]
     lines = [" & ".join([_breakable(name), *map(escaped, cells)]) + r" \tabularnewline" for name, *cells in rows]
-    columns = rf"@{{\extracolsep{{\fill}}}}p{{0.15\linewidth}}{'r' * len(headings)}@{{}}"
+    columns = rf"@{{\extracolsep{{\fill}}}}p{{{names - 0.01:.2f}\linewidth}}{'r' * len(headings)}@{{}}"
     opening = rf"\begin{{tabular*}}{{\linewidth}}{{{columns}}}\toprule"
     return "\n".join([opening, " & ".join(["entry", *head]) + r" \\ \midrule", *lines, r"\bottomrule\end{tabular*}"])
 

@@ -1,26 +1,23 @@
 """The benchmark's results as HTML, CSV, Markdown, LaTeX and JSON."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from html import escape
 from itertools import starmap
 from pathlib import Path
 from typing import Any
 
 from cfml.evaluation.report import page
-from cfml.evaluation.report.columns import cells, leaderboard_headings
-from cfml.evaluation.report.figures import quality_against_time
-from cfml.evaluation.report.latex import latex_table
+from cfml.evaluation.report.columns import cells, leaderboard_headings, time_note
 from cfml.evaluation.report.open_problems import HEADINGS, open_problems
-from cfml.evaluation.report.page import trade_off_picture
-from cfml.evaluation.report.tables import csv_cells, markdown_table
+from cfml.evaluation.report.tables import NEEDS, csv_cells, markdown_table, paper_table
 from cfml.support.files import write_bytes, write_csv, write_json
 
 _KEYS = (
     *("share", "share_ci95", "share_p5", "share_worst", "utility", "violations", "overshoot_worst"),
     *("seconds", "seconds_batched", "parameters", "exchanged", "central_gain", "seeds", "share_std"),
     *("reward", "sum_se", "new_links_per_s", "power_drawn_w", "delay_s", "delay_p95_s", "throughput_mbps"),
-    *("throughput_p5_mbps", "unfinished", "backed_off", "user_throughput_p5_mbps", "settings"),
+    *("throughput_p5_mbps", "unfinished", "backed_off", "user_throughput_p5_mbps", "settings", "published"),
 )
 Sections = dict[str, tuple[Any, str]]
 """By title, a standing and its part of the page."""
@@ -40,8 +37,8 @@ def write_leaderboard(
     write_json(folder / "leaderboard.json", standings)
     problems = open_problems(standings)
     opening = [f"### Open problems\n\n{markdown_table(HEADINGS, problems, '---')}"] if problems else []
-    write_bytes(folder / "leaderboard.md", "\n".join([*opening, *starmap(_markdown, standings.items())]).encode())
-    latex = "% It needs \\usepackage{booktabs}.\n" + "\n".join(_latex(*each) for each in standings.items())
+    write_bytes(folder / "leaderboard.md", "\n".join([*opening, *starmap(task_markdown, standings.items())]).encode())
+    latex = NEEDS + "\n".join(task_table(title, each) for title, each in standings.items() if each["policies"])
     write_bytes(folder / "leaderboard.tex", latex.encode())
     entries = [row for standing in standings.values() for row in standing["policies"].values()]
     for title, standing in standings.items():
@@ -64,20 +61,29 @@ def caption(standing: Mapping[str, Any]) -> str:
     return f"{standing['description']} {drops}{spread}"
 
 
+def task_picture(standing: Mapping[str, Any]) -> page.Picture:
+    if "curves" not in standing:
+        return page.time_picture(standing["policies"])
+    remark = "" if standing["complete"] else " The lines are of all test episodes, so the marks may lie off them."
+    return page.trade_off_picture(standing["policies"], standing["curves"], standing["trade_off"], remark)
+
+
+def task_table(title: str, standing: Mapping[str, Any], headings: Sequence[str] = ()) -> str:
+    return paper_table(standing["policies"], f"{title}: {caption(standing)}", f"tab:{title}", None, headings)
+
+
+def file_stem(title: str) -> str:
+    return re.sub(",? ", "-", title)
+
+
 def _section(folder: Path, task: str, standing: Mapping[str, Any]) -> str:
     definition = f" {page.AN_EPISODE}" if "reference" in standing else ""
-    rows, parts = standing["policies"], [f"<h2>{task}</h2><p>{escape(caption(standing))}{definition}</p>"]
+    rows = standing["policies"]
+    parts = [f"<h2>{task}</h2><p>{escape(caption(standing) + time_note(rows.values()))}{definition}</p>"]
     if rows:
         table = page.table(leaderboard_headings(rows.values()), rows)
         parts += [f"<p class=finding>{escape(standing['finding'])}</p>", table]
-        name = re.sub(",? ", "-", task)
-        if "curves" in standing:
-            remark = (
-                "" if standing["complete"] else " The lines are of all test episodes, so the marks may lie off them."
-            )
-            parts.append(trade_off_picture(folder, name, rows, standing["curves"], standing["trade_off"], remark))
-        else:
-            parts.append(page.picture(folder, name, quality_against_time(rows), "Quality against time", page.TIME_NOTE))
+        parts.append(page.picture(folder, file_stem(task), *task_picture(standing)))
     parts += [
         f"<p class=note>The entry {escape(name)} is left out, since {escape(why)}.</p>"
         for name, why in standing["unsuited"].items()
@@ -85,12 +91,7 @@ def _section(folder: Path, task: str, standing: Mapping[str, Any]) -> str:
     return "".join(parts)
 
 
-def _markdown(task: str, standing: Mapping[str, Any]) -> str:
+def task_markdown(task: str, standing: Mapping[str, Any]) -> str:
     headings = leaderboard_headings(standing["policies"].values())
     table = markdown_table(["entry", *headings], cells(headings, standing["policies"]), "---:")
-    return f"### {task}\n\n{caption(standing)}\n\n{table}"
-
-
-def _latex(task: str, standing: Mapping[str, Any]) -> str:
-    headings = leaderboard_headings(standing["policies"].values())
-    return latex_table(f"{task}: {caption(standing)}", headings, cells(headings, standing["policies"]))
+    return f"### {task}\n\n{caption(standing)}{time_note(standing['policies'].values())}\n\n{table}"

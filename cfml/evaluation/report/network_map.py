@@ -1,6 +1,7 @@
 """A map of one drop."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,11 +11,12 @@ from cfml.pipeline.allocation import Allocation
 from cfml.support.arrays import Floats
 from cfml.support.errors import InputError, warn
 from cfml.support.files import check_new_file
-from cfml.support.plotting import label_coordinates, save_figure, style
+from cfml.support.plotting import SMALL_TYPE, TYPE, blank_figure, label_coordinates, save_figure, style
 from cfml.system.geometry import corner_among_aps, displacements, wrapped_among_aps
 from cfml.system.radio_map import RadioMap, peak_cells
 
 _LISTED_CLUSTERS = 12
+_AP_MARKERS = "^sDvP<X>"
 _SHOWN_RANGE_DB = 70
 
 
@@ -34,7 +36,7 @@ def draw_map(allocation: Allocation, out: str | Path, radio_map: RadioMap | None
     system, out = allocation._config.system, Path(out)
     check_new_file(out, (".png", ".pdf", ".svg"))
     aps, users, unit = _locate(allocation, radio_map)
-    figure = Figure(figsize=(7.6, 6.4), dpi=120, layout="constrained")
+    figure = blank_figure(3.3 if radio_map is None else 3.9)
     axes = figure.add_subplot(aspect="equal", title=f"Sum SE {allocation.sum_se:.1f} bit/s/Hz")
     if radio_map is not None:
         _draw_coverage(figure, axes, radio_map)
@@ -42,24 +44,40 @@ def draw_map(allocation: Allocation, out: str | Path, radio_map: RadioMap | None
     aps, users = (wrapped_among_aps(each, system) if wraps else each for each in (aps, users))
     offsets = displacements(aps, users, system) if wraps else users - aps[:, None]
     for m, k in np.argwhere(shares > 1e-3):
-        look = {"color": style(allocation.cluster[m])["color"], "linewidth": 4 * shares[m, k] ** 0.5, "alpha": 0.7}
+        look = {"color": style(allocation.cluster[m])["color"], "linewidth": 2 * shares[m, k] ** 0.5, "alpha": 0.7}
         crosses_edge = not np.allclose(aps[m] + offsets[m, k], users[k])
         for start in (aps[m], users[k] - offsets[m, k])[: 1 + crosses_edge]:
             axes.plot(*np.transpose([start, start + offsets[m, k]]), zorder=2, **look)
     for c in range(allocation.cluster.max() + 1):
-        look = {"color": style(c)["color"], "markersize": 13, "markeredgecolor": "white", "zorder": 3}
+        look = {
+            "color": style(c)["color"],
+            "markersize": 7,
+            "markeredgecolor": "white",
+            "markeredgewidth": 0.5,
+            "zorder": 3,
+        }
         label = f"APs of cluster {c}" if c < _LISTED_CLUSTERS else None
-        axes.plot(*aps[allocation.cluster == c].T, "^", label=label, **look)
+        axes.plot(*aps[allocation.cluster == c].T, _AP_MARKERS[c % len(_AP_MARKERS)], label=label, **look)
     dots = axes.scatter(
-        users[:, 0], users[:, 1], 60, allocation.se, cmap="Purples", edgecolors="black", vmin=0, zorder=4
+        users[:, 0],
+        users[:, 1],
+        18,
+        allocation.se,
+        cmap="Purples",
+        edgecolors="black",
+        linewidths=0.5,
+        vmin=0,
+        zorder=4,
     )
-    axes.plot([], [], "o", color="white", markeredgecolor="black", markersize=8, label="users")
-    figure.colorbar(dots, label="User SE (bit/s/Hz)", shrink=0.7)
+    axes.plot([], [], "o", color="white", markeredgecolor="black", markersize=4, markeredgewidth=0.5, label="users")
+    _colour_bar(figure, dots, "User SE (bit/s/Hz)", "right")
     if wraps:
         left, bottom = corner_among_aps(system)
         axes.set(xlim=(left, left + system.area_m), ylim=(bottom, bottom + system.area_m))
     label_coordinates(axes, unit)
-    figure.legend(loc="outside lower center", ncols=5, frameon=False, fontsize=9, columnspacing=1, handletextpad=0.2)
+    figure.legend(
+        loc="outside lower center", ncols=3, frameon=False, fontsize=SMALL_TYPE, columnspacing=0.5, handletextpad=0.2
+    )
     out.parent.mkdir(parents=True, exist_ok=True)
     save_figure(figure, out)
 
@@ -96,5 +114,11 @@ def _draw_coverage(figure: Figure, axes: Axes, radio_map: RadioMap) -> None:
     if len(radio_map.shape) == 2:
         coverage = axes.pcolormesh(x, y, best.reshape(radio_map.shape), shading="nearest", **look)
     else:
-        coverage = axes.scatter(x, y, 12, best, marker="s", linewidths=0, **look)  # type: ignore[assignment]
-    figure.colorbar(coverage, label="Best gain (dB); white is no link", shrink=0.7)
+        coverage = axes.scatter(x, y, 4, best, marker="s", linewidths=0, **look)  # type: ignore[assignment]
+    _colour_bar(figure, coverage, "Best gain (dB); white is no link", "bottom")
+
+
+def _colour_bar(figure: Figure, shaded: Any, label: str, side: str) -> None:
+    bar = figure.colorbar(shaded, location=side, shrink=0.7, pad=0.02)
+    bar.set_label(label, size=TYPE)
+    bar.ax.tick_params(labelsize=SMALL_TYPE)

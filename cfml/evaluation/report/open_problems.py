@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from cfml.evaluation.entries import BUILT_IN
-from cfml.evaluation.report.columns import milliseconds
+from cfml.evaluation.report.columns import is_timed_elsewhere, milliseconds
 
 HEADINGS = ("task", "best built-in rule", "best network, or yours", "left to win", "what is known")
 Rows = Mapping[str, Mapping[str, Any]]
@@ -63,6 +63,7 @@ def _best(rows: Rows) -> str:
         return "none entered"
     name = max(rows, key=lambda name: rows[name]["share"])
     share, seconds = rows[name]["share"], rows[name]["seconds"]
+    mark = "†" * is_timed_elsewhere(rows[name])
     return f"{name}: {share:.1%}" + (
-        "" if seconds is None or "reward" in rows[name] else f" in {milliseconds(seconds)} ms"
+        "" if seconds is None or "reward" in rows[name] else f" in {milliseconds(seconds)} ms{mark}"
     )

@@ -4,7 +4,7 @@ import base64
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from html import escape
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import yaml
 from matplotlib.figure import Figure
@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from cfml.catalogue.methods import PILOT_RULES, RULES
 from cfml.evaluation.entries import BUILT_IN
 from cfml.evaluation.report import figures
-from cfml.evaluation.report.columns import COLUMNS, cells
+from cfml.evaluation.report.columns import COLUMNS, cells, time_note
 from cfml.support.files import write_bytes
 from cfml.support.plotting import save_figure
 from cfml.support.version import __version__
@@ -24,10 +24,6 @@ A_DROP = (
 AN_EPISODE = (
     "An <dfn>episode</dfn> follows the access points (APs) and the users through time, in steps. An <dfn>entry</dfn> "
     "is a rule or an agent that controls them, and <dfn>SE</dfn> is spectral efficiency."
-)
-TIME_NOTE = (
-    "Up and to the left is better, and both axes are logarithmic. A hollow mark is a neural network's time in a batch. "
-    "Powers from a file have no time, and are drawn as dashed lines."
 )
 _SOURCE = (
     f"This page was written by cfml {__version__}. Its system model is that of the paper by Z. Mobini, "
@@ -57,6 +53,12 @@ pre { overflow-x: auto }
   td + td::before { content: attr(data-heading); color: #444; text-align: left; white-space: normal; flex: 1 0 6rem }
 }
 """
+
+
+class Picture(NamedTuple):
+    figure: Figure
+    title: str
+    note: str
 
 
 def write_page(path: Path, title: str, body: str) -> None:
@@ -116,8 +118,15 @@ def methods(rows: Collection[Mapping[str, Any]]) -> str:
     return f"<h2>The methods</h2>{terms(described)}"
 
 
+def time_picture(rows: Mapping[str, Any]) -> Picture:
+    note = " A hollow mark is a neural network's time in a batch." * any(row["parameters"] for row in rows.values())
+    note += " Powers from a file have no time." * any(row["seconds"] is None for row in rows.values())
+    note += time_note(rows.values())
+    return Picture(figures.quality_against_time(rows), "Quality against time", note.strip())
+
+
 def trade_off_picture(
-    folder: Path, name: str, rows: Mapping[str, Any], curves: Mapping[str, Any], axes: Iterable[str], remark: str = ""
-) -> str:
+    rows: Mapping[str, Any], curves: Mapping[str, Any], axes: Iterable[str], remark: str = ""
+) -> Picture:
     note = "A line follows one rule through its parameters, and a large mark is an entry as it stands in the table."
-    return picture(folder, name, figures.trade_off(rows, curves, *axes), "The trade-off", note + remark)
+    return Picture(figures.trade_off(rows, curves, *axes), "The trade-off", note + remark)
