@@ -30,7 +30,7 @@ nav:
   - Contents: index.md
   - The guide: [guide/system.md, guide/first-results.md, guide/own-network.md, guide/open-problems.md, guide/reinforcement-learning.md, guide/beams.md]
   - Words: [glossary.md]
-  - "Reference: the tools": [commands.md, settings.md, benchmark.md, datasets.md, learning.md, cluster.md]
+  - "Reference: the tools": [commands.md, settings.md, benchmark.md, papers.md, datasets.md, learning.md, cluster.md]
   - "Reference: your own data and code": [gains.md, own-channels.md, radio-maps.md, pytorch.md, extending.md]
   - "Reference: the open problems": [reports.md, pilots.md, episodes.md, beams.md]
   - "Reference: the mathematics": [model.md, channels.md, schemes.md, beyond.md, solvers.md, algorithm.md]

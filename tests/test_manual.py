@@ -1,6 +1,7 @@
 """The manual's examples run, its tables are filled in, and it keeps to the glossary."""
 
 import ast
+import importlib
 import os
 import re
 import subprocess
@@ -67,6 +68,24 @@ def test_every_measured_table_is_there_and_names_its_command():
     for block in blocks:
         assert "|---" in block[0].replace(" ", "") and f"Written by `{block[1]}`" in block[0], block[1]
         assert (ROOT / block[1].split()[2].replace(".", "/")).with_suffix(".py").exists()
+
+
+def test_the_leaderboards_and_the_headlines_are_those_of_the_published_rows(monkeypatch, capsys):
+    blocks = [block for page in PAGES for block in tables.BLOCK.finditer(page.read_text())]
+    own = [block for block in blocks if re.search("leaderboard|headlines", block[1]) and "$" not in block[1]]
+    for block in own:
+        module, *arguments = block[1].split()[2:]
+        monkeypatch.setattr(sys, "argv", [module, *arguments])
+        importlib.import_module(module).main()
+        assert capsys.readouterr().out.strip() in block[0], block[1]
+    assert len(own) > 5
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_prose_is_wrapped_so_that_a_diff_can_be_read(page):
+    """A table's row cannot be wrapped, and what a command writes or takes stays as it is."""
+    prose = re.sub(r"(?s)<!-- measured.*?<!-- end -->|```.*?```", "", page.read_text())
+    assert [line for line in prose.splitlines() if len(line) > 120 and not line.startswith(("|", "    "))] == []
 
 
 def messages():

@@ -40,6 +40,10 @@ def line(task: str) -> str:
     return f"| {' | '.join(cells)} | {verdict} |"
 
 
-if __name__ == "__main__":
+def main() -> None:
     print("| problem | measure | the best without learning | the best with it | learning |\n|---|---|---|---|---|")
     print("\n".join(map(line, PROBLEMS)))
+
+
+if __name__ == "__main__":
+    main()
