@@ -51,7 +51,11 @@ class Inputs:
     def request(self, source: str | Path, what: str, axes: str | None = None, **more: Any) -> Request:
         """A file that goes with the gains is laid out as they are, unless it says otherwise."""
         like = self.named._request if isinstance(self.named, Gains) else None
-        request = request_for(source, what, axes=axes, sizes=sizes_of(self.named), **more)
+        sizes = sizes_of(self.named)
+        if self.named is None and what == "serves":  # lists of links need them
+            shape = getattr(getattr(self.scenario.gains, "gains_db", self.scenario.gains), "shape", ())
+            sizes = dict(zip(("users", "aps"), shape[::-1], strict=False))
+        request = request_for(source, what, axes=axes, sizes=sizes, **more)
         if like is None or request.axes is not None or own_content(request.path):
             return request
         return replace(request, axes=like.axes, stacked=like.stacked if request.one_each is None else None)

@@ -48,7 +48,6 @@ def _options(version: Annotated[bool, typer.Option("--version", help="Print the 
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are small, and SciPy's BLAS may load late
     stand_in_for_home()
-    COMMAND.set(["cfml", *sys.argv[1:]])
     sys.path.append(str(Path.cwd()))  # last, so that a plug-in here is found but shadows nothing
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
@@ -67,6 +66,7 @@ def main() -> None:
 
 
 def _run() -> None:
+    earlier = COMMAND.set(["cfml", *sys.argv[1:]])
     try:
         app(prog_name="cfml")
     except InputError as error:
@@ -75,4 +75,6 @@ def _run() -> None:
         tell(f"error: {error}; check the path, its permissions and the free space, then run the same command again")
     except MemoryError:
         tell("error: out of memory; use fewer drops, or a smaller system or smaller clusters")
+    finally:
+        COMMAND.reset(earlier)
     sys.exit(2)

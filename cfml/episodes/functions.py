@@ -12,7 +12,7 @@ from cfml.episodes.agents import Agent, OwnAgent
 from cfml.episodes.slots import SLOTS
 from cfml.episodes.slots.agent import SlotAgent
 from cfml.episodes.spaces import Actions, Observation, observation_bounds, situation_of
-from cfml.support.errors import InputError
+from cfml.support.errors import InputError, warn
 
 
 class AgentFunction:
@@ -48,7 +48,7 @@ class Predictor:
 
     def __init__(self, model: Any) -> None:
         self.model, self.state = model, None
-        self.takes = inspect.signature(model.predict).parameters.keys()
+        self.takes = set(inspect.signature(model.predict).parameters)
         self.space = getattr(model, "observation_space", None)
         self.normaliser = model.get_vec_normalize_env() if hasattr(model, "get_vec_normalize_env") else None
         network = getattr(model, "policy", model)
@@ -87,6 +87,10 @@ def agent_of_model(predictor: Predictor, config: Config, kind: ActionKind | None
         raise InputError(
             f"this model's actions have the shape {own}, and these episodes take ({agent.actions.size},); train it on "
             "the same numbers of APs and users, and with the same episode.action"
+        )
+    if trained is None and kind is None and hasattr(predictor.model, "get_env") and agent.actions.kind == "power":
+        warn(
+            'a model with no environment acts as for episode.action=power; if it learned another, pass (model, "links")'
         )
     return agent
 

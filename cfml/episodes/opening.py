@@ -20,7 +20,7 @@ from cfml.support.errors import InputError, warn
 from cfml.support.memory import check_memory
 from cfml.system.radio_map import RadioMap
 from cfml.system.splits import SPLITS, Split
-from cfml.system.timeline import are_even, gains_on_steps, routes_on_steps
+from cfml.system.timeline import gains_on_steps, routes_on_steps
 
 Settings = dict[str, Any]
 _MOST_FILES = 1e6
@@ -68,17 +68,21 @@ def open_worlds(config: ConfigSource, gains_db: Any = None, split: Split = "trai
 def _fit_to_gains(settings: Settings, scenario: Scenario, times_s: Floats | None, split: Split) -> Scenario:
     if scenario.routes is not None:
         raise InputError("routes go with the simulator or a radio map; with gains of your own, pass user_positions")
-    if settings.get("episode.mobility", "still") != "still":
-        raise InputError("episode.mobility is not supported with gains of your own, which hold the movement; unset it")
     gains = as_array(scenario.gains, "the gains")
+    if settings.get("episode.mobility", "still") != "still" and (gains.ndim != 3 or len(gains) == 1):
+        raise InputError(
+            "episode.mobility is not supported with gains of your own that stay as they are; set it to still"
+        )
     if gains.ndim != 3 or (len(gains) == 1 and "episode.steps" in settings):
         return scenario
     if times_s is not None and len(gains) > 1:
-        if not are_even(times_s) and 3 in map(np.ndim, (scenario.seen_gains_db, scenario.user_positions)):
+        recorded, (gains, step_s) = gains, gains_on_steps(gains, times_s, "the gains")
+        if gains is not recorded and 3 in map(np.ndim, (scenario.seen_gains_db, scenario.user_positions)):
             raise InputError("gains at uneven times cannot have seen gains or positions for each; make the times even")
-        gains, step_s = gains_on_steps(gains, times_s, "the gains")
         if (asked := settings.setdefault("episode.step_s", step_s)) != step_s:
-            warn(f"the gains come every {step_s:g} s, and are played at your episode.step_s of {asked} s; unset it")
+            warn(
+                f"the gains come every {step_s:g} s, and are played at your episode.step_s of {asked} s; set it to that"
+            )
         scenario = replace(scenario, gains=gains)
     if len(gains) == 1:
         warn(
@@ -94,17 +98,16 @@ def _fit_to_gains(settings: Settings, scenario: Scenario, times_s: Floats | None
 
 def _fit_to_routes(settings: Settings, scenario: Scenario) -> Floats:
     """The routes as an array; or of a function, a sample."""
-    given, times_s = (
-        (scenario.routes.xy, scenario.routes.times_s)
-        if isinstance(scenario.routes, Points)
-        else (scenario.routes, None)
-    )
+    given, times_s = scenario.routes, getattr(scenario.routes, "times_s", None)
+    given = given.xy if isinstance(given, Points) else given
     routes = routes_array(given(np.random.default_rng(0)) if callable(given) else given)
     if times_s is not None and len(times_s) > 1:
         asked = load_config({key: settings[key] for key in settings.keys() & {"episode.step_s"}}).episode.step_s
         routes, settings["episode.step_s"] = routes_on_steps(
             routes, times_s, asked if "episode.step_s" in settings else None
         )
+    if len(routes) < min(routes.shape[1], 10) and times_s is None:
+        warn(f"the routes have {len(routes)} steps of {routes.shape[1]} users; if not, put the steps' axis first")
     if scenario.users not in (None, routes.shape[1]):
         raise InputError(f"the routes hold {routes.shape[1]} users, not {scenario.users}; leave out users")
     if callable(given):

@@ -88,7 +88,7 @@ def draw(
         raise InputError(f"the results in {folder} are damaged ({error!r:.80}); make them again") from None
     if out is not None:
         with claim_folder(Path(out), "drawing"), together(Path(out)) as staging:
-            _write(staging, folder, drawn)
+            _write(staging, folder, drawn, names.values())
     return {name: picture.figure for name, picture in drawn.pictures.items()}
 
 
@@ -115,7 +115,8 @@ def _of_board(folder: Path, names: Mapping[str, str], headings: list[str], only:
     for (name, (title, standing)), own in zip(standings.items(), found, strict=True):
         if own:
             shown = standing | {"policies": _rows(standing["policies"], own, headings)}
-            pictures[name] = task_picture(shown)
+            picture = task_picture(shown)
+            pictures[name] = picture._replace(title=f"{picture.title} on {title}")
             tables.append(task_table(title, shown, headings))
             titles.append(title if standing["complete"] else f"{title.partition(',')[0]}, {standing['drops']} drops")
     return Drawn(pictures, tables, titles)
@@ -147,7 +148,7 @@ def _renamed(entries: Names | Mapping[str, str] | None) -> dict[str, str]:
     if isinstance(entries, Mapping):
         return dict(entries)
     parts = _listed(entries.split(";") if isinstance(entries, str) and ";" in entries else entries)
-    pairs = [re.split(r"(?<! )=(?! )", part, maxsplit=1) for part in parts if part]
+    pairs = [re.split(r"(?<! )=(?! |.*\S=)", part, maxsplit=1) for part in parts if part]
     if len({pair[0] for pair in pairs}) < len(pairs):
         raise InputError("two entries would have the same name; give each its own")
     return {pair[0]: pair[-1] for pair in pairs}
@@ -178,10 +179,10 @@ def _chosen(known: Mapping[str, Any], only: list[str]) -> dict[str, Any]:
     return {name: known[name] for name in only or known}
 
 
-def _write(staging: Path, folder: Path, drawn: Drawn) -> None:
+def _write(staging: Path, folder: Path, drawn: Drawn, shown: Collection[str]) -> None:
     runs, body = [run for run in stored_runs(folder) if run.title in drawn.titles], ""
     if runs:
-        write_description(staging, runs)
+        write_description(staging, runs, shown)
         body += "\\input{system}\n"
     if drawn.tables:
         write_bytes(staging / "table.tex", (NEEDS + "\n".join(drawn.tables)).encode())

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any, NamedTuple, get_args
 
 import numpy as np
@@ -21,7 +22,7 @@ from cfml.evaluation.entries import Entries, build_pipelines, labelled, setting_
 from cfml.evaluation.metrics import confidence, paired_differences, spread
 from cfml.pipeline.stages import name_of
 from cfml.support.arrays import Floats
-from cfml.support.errors import UnsuitedError
+from cfml.support.errors import InputError, UnsuitedError
 from cfml.support.plugins import is_reference, load_plugin, needs_one_argument
 from cfml.support.progress import Activity, Progress
 
@@ -101,6 +102,8 @@ def _is_agent(function: Callable[..., Any]) -> bool:
 
 
 def _static_agents(label: str, entry: Any, job: Job) -> list[Agent]:
+    if isinstance(entry, str | Path) and str(entry).endswith(".zip"):
+        raise InputError(f"{entry} can run code as it loads, so load it yourself, as with PPO.load, and pass the model")
     if isinstance(entry, np.ndarray):
         raise UnsuitedError("an array of powers is not supported in episodes")
     seeds = build_pipelines({label: entry}, replace(job, about_links=True), fixed=["system"])[label]

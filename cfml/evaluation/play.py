@@ -26,7 +26,7 @@ from cfml.evaluation.entries import Entries
 from cfml.evaluation.episode_entries import build_entrants, play_all, scored, usual_entries
 from cfml.evaluation.report import page
 from cfml.evaluation.report.columns import episode_headings
-from cfml.evaluation.report.description import Origin, of_episodes
+from cfml.evaluation.report.description import Origin, aim_in_episodes, of_episodes
 from cfml.evaluation.report.findings import finding
 from cfml.evaluation.report.page import trade_off_picture
 from cfml.evaluation.report.provenance import Run, call_of, write_provenance
@@ -127,7 +127,7 @@ def play(
                 f"The entries were compared on {episodes} test episodes, with {system.aps} APs and {system.users} "
                 f"users. Each has {episode.steps} steps of {episode.step_s:g} s. The reference for the scores is "
                 f"{reference}{', the rule that did best on the validation episodes' if rules else ''}."
-                f"{_about_stretches(test, episodes)}"
+                f"{' The reward is your own.' * (own is not None)}{_about_stretches(test, episodes)}"
             ),
             finding=finding(rows, reference),
             episodes=episodes,
@@ -140,9 +140,10 @@ def play(
         with together(Path(out), ["animation.gif"]) as staging:
             write_summary(staging, summary, {label: each.user_se for label, each in played.items()})
             _write_report(staging, summary, trade_off(settings)[:2])
-            tested_on = of_episodes(settings, episodes, routes is not None)
+            tested_on = of_episodes(settings, episodes, routes is not None or test.stretch is not None)
             origin: Origin = "given" if gains_db is not None else "simulated" if routes is None else "routes"
-            run = Run.of(call, settings, "", list(rows.values()), tested_on, origin)
+            used = [row | {"name": name} for name, row in rows.items()]
+            run = Run.of(call, settings, "", used, tested_on, origin, aim=aim_in_episodes(settings, own is not None))
             write_provenance(Path(out), staging, run)
             if animate:
                 save_animation(_frames(next(iter(entrants.values()))[1]()[0], test), staging / "animation.gif")

@@ -158,7 +158,7 @@ def _side_by_side(parts: list[Gains], paths: list[Path], pattern: str) -> Gains:
         db[np.searchsorted(times_s, own)[:, None], aps, user] = part.db[..., 0]
     stems = [path.name.partition(".")[0] for path in paths]
     users = stems if len({*stems}) == len(stems) else list(map(str, paths))
-    if first.times_s is None:
+    if first.times_s is None or len(times_s) == 1:
         return Gains(db, ap_names or None, users, first.unit, first._request)
     if max(own[0] for own in times) > min(own[-1] for own in times):
         warn(f"the users of {pattern} are never all there at once; if they should be, count each file's times from 0")

@@ -14,6 +14,12 @@ from cfml.support.errors import InputError, warn
 from cfml.system.radio_map import RadioMap
 
 
+class TimedRoutes(np.ndarray):
+    """An array that keeps its file's times for `routes=`. A part of it, or a result of arithmetic, does not."""
+
+    times_s: Floats | None = None
+
+
 def read_positions(
     path: str | Path,
     gains: Gains | RadioMap | None = None,
@@ -44,7 +50,12 @@ def read_positions(
         (2, 2)
     """
     points = read_points(request_for(path, "positions", variable, axes, roles=chosen_roles(columns)), users)
-    return placed(points, gains, users, utm_zone or zone_of(points))
+    places = placed(points, gains, users, utm_zone or zone_of(points))
+    if points.times_s is None:
+        return places
+    routes = places.view(TimedRoutes)
+    routes.times_s = points.times_s
+    return routes
 
 
 def zone_of(points: Points) -> str | None:

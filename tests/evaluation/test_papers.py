@@ -91,8 +91,22 @@ def test_the_description_cites_what_was_used_and_nothing_else(report):
     assert cited == {"cfml", "mobini2025fronthaul", "ngo2017cellfree", "shi2011wmmse"}
 
 
+def test_the_description_keeps_to_the_entries_that_are_drawn(report, tmp_path):
+    cfml.draw(report[0], tmp_path, entries="ZF (α=1)=epa", only="gap")
+    assert "precode with zero forcing." in (text := (tmp_path / "system.tex").read_text()) and "WMMSE" not in text
+
+
+def test_the_description_states_the_reward_and_the_impairments():
+    sleep, handover = (description.aim_in_episodes(open_task(name).config) for name in ("sleep", "handover"))
+    assert sleep == "A step costs 0.6 for each watt drawn [@ngo2018energy] and 100 for each second of backlog."
+    assert handover == "The reward of a step is the sum of the users' SEs, less 1 for each new link."
+    config = cfml.load_config({"system.ap_evm": 0.05, "user_weights": [2] * 15, "min_se": 0.5})
+    text = description.outline(config, "given", description.aim_on_drops(config), "drops")
+    assert all(part in text for part in ("magnitude of 5%", "its weight", "0.5 bit/s/Hz")) and "square" not in text
+
+
 def test_every_task_can_be_described_and_every_citation_has_its_work():
-    texts = [description.paragraph(open_task(name).config, [], "simulated", "drops") for name in (*NAMES, *EPISODIC)]
+    texts = [description.outline(open_task(name).config, "simulated", "", "drops") for name in (*NAMES, *EPISODIC)]
     tables = (description._PRECODERS, description._METHODS, description._PATH_LOSS)
     text = " ".join([*texts, *(each for known in tables for each in known.values())])
     assert description.bibliography(text).count("\n@") + 1 == len(set(description.CITATION.findall(text)))

@@ -47,6 +47,13 @@ def test_clock_times_sort_as_times():
         ("time", ("31/01/2024 23:59:59.5", "01/02/2024 00:00:00", "01/02/2024 00:00:00.5"), 0.5),
         ("time", ("01/02/2024 23:59", "01/03/2024 00:00", "01/03/2024 00:01"), 60),
         ("time", ("31-Dec-2023 23:59:59", "01-Jan-2024 00:00:00", "01-Jan-2024 00:00:01"), 1),
+        ("time", ("09:59.5", "10:00.0", "10:00.5"), 0.5),
+        ("time", ("0 days 23:59:59", "1 days 00:00:00", "1 days 00:00:01"), 1),
+        ("time", ("10:00:00:500", "10:00:01:000", "10:00:01:500"), 0.5),
+        ("time", ("20240331184959", "20240331185000", "20240331185001"), 1),
+        ("utc_time", ("184959.00", "185000.00", "185001.00"), 1),
+        ("datetime", ("739342.5", "739342.625", "739342.75"), 10_800),
+        ("t [µs]", ("0", "500", "1000"), 0.0005),
         ("step", ("9", "10", "11"), None),
     ],
 )
@@ -69,6 +76,47 @@ def test_times_in_any_form_and_layout(tmp_path, heading, times, step_s, layout):
 def test_a_time_that_is_none_names_its_line(tmp_path, bad):
     with pytest.raises(cfml.InputError, match="line 5"):
         cfml.read_gains(table(tmp_path, (INPUTS / "bad_time.csv").read_text().replace("NaN", bad)))
+
+
+def test_times_in_an_unknown_form_keep_their_order_aloud(tmp_path):
+    with pytest.warns(cfml.CfmlWarning, match="is no time that cfml knows"):
+        gains = cfml.read_gains(table(tmp_path, "time,ap,user,gain_db / Tue 9h,a,u,-90 / Mon 9h,a,u,-91"))
+    assert gains.db.ravel().tolist() == [-90, -91] and gains.times_s is None
+
+
+def test_a_column_of_dates_goes_with_the_times(tmp_path):
+    text = "date,time,cell,gain_db / 2024-05-01,23:59:59,a,-90 / 2024-05-03,00:00:00,a,-91"
+    assert cfml.read_gains(table(tmp_path, text)).times_s.tolist() == [0, 86_401]
+
+
+def test_a_cells_carriers_are_not_its_users(tmp_path):
+    rows = " / ".join(f"{time},{carrier},100,-80" for time in range(3) for carrier in (1300, 6300))
+    with pytest.raises(cfml.InputError, match=r"repeats the link|hold the same rows once"):
+        cfml.read_gains(table(tmp_path, f"time,EARFCN,PCI,RSRP / {rows}"), tx_power_dbm=15)
+
+
+@warned.of("put on steps")
+@pytest.mark.parametrize("apart_s", [0.5, 0.45, 0.01])
+@pytest.mark.parametrize("header, row", [("ap,user,gain_db", "a,u{0},{1}"), ("cell,gain_db", "c{0},{1}")])
+def test_links_on_clocks_of_their_own_share_their_steps(tmp_path, apart_s, header, row):
+    rows = (f"{time + apart_s * each},{row.format(each, -90 - time)}" for time in range(9) for each in range(2))
+    worlds = open_worlds(ALONE, table(tmp_path, "\n".join([f"time,{header}", *rows])))
+    assert worlds.config.episode.step_s == 1 and np.isfinite(worlds.source.by_drop["gains_db"][:9]).all()
+
+
+@warned.of("put on steps")
+def test_a_user_that_is_logged_less_often_does_not_flicker(tmp_path):
+    rows = (f"{time},{user},{10 * time},{user}" for time in range(9) for user in (1, 2) if time % user == 0)
+    worlds = open_worlds(
+        {"system.shadowing_distance_m": 9}, routes=table(tmp_path, "\n".join(["time,user,x,y", *rows]))
+    )
+    assert worlds.routes[:, 1, 0].tolist() == list(range(0, 90, 10))
+
+
+def test_a_long_gap_is_not_filled(tmp_path):
+    file = table(tmp_path, " / ".join(["time,ap1", *(f"{time},-90" for time in (0, 1, 2, 3, 30, 31))]))
+    with pytest.warns(cfml.CfmlWarning, match="nobody has a link in a gap of 27 s"):
+        assert np.isfinite(open_worlds(ALONE, file).source.by_drop["gains_db"]).sum() == 6
 
 
 def test_one_users_route_from_matlab():
@@ -129,6 +177,7 @@ def test_a_missed_second_is_filled_aloud_and_a_long_gap_is_refused(tmp_path):
 def test_sumos_routes(columns):
     routes = cfml.read_positions(INPUTS / "routes.csv", users=True, columns=columns)
     assert routes.shape == (12, 2, 2) and np.isnan(routes).any(axis=2).sum(axis=0).tolist() == [0, 3]
+    assert open_worlds({"system.shadowing_distance_m": 9}, routes=routes).config.episode.step_s == 1
     assert routes[3].tolist() == [[142, 200], [442, 450]]
 
 
@@ -174,6 +223,9 @@ def cells(*lists):
 def test_each_users_list_of_aps():
     result = scored(serves=f"{INPUTS}/lists.mat@servingAPs")
     assert round(result.sum_se, 2) == 11.28 and result.serves.tolist() == [[1, 0], [0, 1], [1, 0]]
+    own = loadmat(INPUTS / "lists.mat")
+    from_arrays = cfml.score(10 * np.log10(own["beta"]), own["rho"], ALONE, serves=f"{INPUTS}/lists.mat@servingAPs")
+    assert from_arrays.sum_se == pytest.approx(result.sum_se)
 
 
 @pytest.mark.parametrize(

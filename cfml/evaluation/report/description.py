@@ -1,9 +1,9 @@
 """A system in a paragraph for a paper, and the works that its schemes come from. A citation stands as [@key]."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from cfml.config import Config, System
 from cfml.support.errors import in_singular
@@ -49,39 +49,83 @@ _BOUNDS = {
 }
 
 
-def paragraph(config: Config, entries: Sequence[Mapping[str, Any]], origin: Origin, tested_on: str) -> str:
-    """Each entry may have its `policy`, `association`, `pilots` and `settings`."""
+class Schemes(NamedTuple):
+    """What one entry uses, in a paper's words."""
+
+    precoder: str
+    methods: list[str]
+
+
+def outline(config: Config, origin: Origin, aim: str, tested_on: str) -> str:
+    """The paragraph, with marks where `paragraph` puts the entries' schemes."""
     system, pilots = config.system, config.system.pilots or config.system.users * config.system.user_antennas
-    sender = "user" if system.link == "uplink" else "AP"
+    sender, forms = ("user", "combine") if system.link == "uplink" else ("AP", "precode")
+    known = "its cluster's own estimates" if system.beams == "local" else "all the estimates"
+    chosen = f"Each AP's beams are chosen in every channel realisation, from {known}."
     sentences = [
         f"We consider the {system.link} of a cell-free massive MIMO system [@mobini2025fronthaul] with {system.aps} "
         f"APs of {system.ap_antennas} antennas, in {system.cluster_count} clusters, and {system.users} users of "
         f"{system.user_antennas} antennas.",
-        *(
-            ["The large-scale fading is given as data."]
-            if origin == "given"
-            else _propagation(system, origin == "routes")
-        ),
+        f"Each user has {system.streams} streams." * (system.streams > 1),
+        "The large-scale fading is given as data." if origin == "given" else _propagation(system, origin == "routes"),
         _fading(system),
         f"Each {sender} sends at most {system.power_limit_mw:g} mW, and the noise power is {system.noise_dbm:g} dBm.",
         f"A coherence interval has {system.coherence_samples} samples, of which {pilots} carry pilots of "
         f"{system.pilot_power_mw:g} mW{', so that users share pilots' * system.reuses_pilots}.",
         f"The fronthaul of {system.fronthaul_gbps:g} Gbit/s lets an AP serve {system.max_served} users."
         * (system.max_served < system.users),
-        _beams(system, entries),
-        f"The spectral efficiency (SE) is {_BOUNDS[system.se_bound]}, and the objective is {config.criterion.meaning}"
-        f"{' [@ngo2018energy]' * config.criterion.prices_energy}.",
-        "Every user has a floor under its SE." * (config.highest_floor > 0),
-        f"The controller sees each gain with a Gaussian error of {config.reports.error_db:g} dB."
-        * (config.reports.error_db > 0),
-        _methods(config, entries),
+        chosen if system.beams else f"The APs {forms} with <precoders>.",
+        *_imperfections(config),
+        f"The spectral efficiency (SE) is {_BOUNDS[system.se_bound]}.",
+        f"It is capped by {system.modulation_order}-QAM." * (system.cap != "none"),
+        f"{aim}<methods>",
         f"The results are means over {tested_on}, computed with cfml {__version__} [@cfml].",
     ]
-    return in_singular(" ".join(filter(None, sentences))).replace(" 1 antennas", " 1 antenna")
+    return re.sub(r" 1 (antenna|hotspot)s", r" 1 \1", in_singular(" ".join(filter(None, sentences))))
+
+
+def schemes_of(entry: Mapping[str, Any], config: Config) -> Schemes:
+    """It may have a `policy`, an `association`, `pilots` and `settings`."""
+    precoder = (entry.get("settings") or {}).get("system.precoder", config.system.beamformer.name)
+    used = (entry.get("policy"), entry.get("association", config.association), entry.get("pilots"))
+    return Schemes(
+        _PRECODERS.get(precoder, "the proposed beams"), [_METHODS[name] for name in used if name in _METHODS]
+    )
+
+
+def paragraph(text: str, entries: Collection[Schemes]) -> str:
+    precoders = dict.fromkeys(precoder for precoder, _ in entries)
+    methods = dict.fromkeys(method for _, own in entries for method in own)
+    comparison = f" The comparison uses {_listed(methods)}." * bool(methods)
+    return text.replace("<precoders>", _listed(precoders)).replace("<methods>", comparison)
+
+
+def aim_on_drops(config: Config) -> str:
+    floors = f" Each user has a floor under its SE, of up to {config.highest_floor:g} bit/s/Hz."
+    return f"The objective is {_objective(config)}.{floors * (config.highest_floor > 0)}"
+
+
+def aim_in_episodes(config: Config, has_own_reward: bool = False) -> str:
+    if has_own_reward:
+        return "The entries are scored by the proposed reward."
+    episode = config.episode
+    prices = {
+        "each new link": episode.link_cost,
+        "each waking of an AP": episode.wake_cost,
+        "each watt drawn [@ngo2018energy]": episode.energy_weight,
+        "each second of backlog": episode.delay_weight,
+    }
+    costs = _listed(f"{price:g} for {what}" for what, price in prices.items() if price)
+    earned = f"{episode.rate_weight:g} times " * (episode.rate_weight != 1) + _objective(config)
+    return (
+        f"The reward of a step is {earned}{f', less {costs}' * bool(costs)}."
+        if episode.rate_weight
+        else f"A step costs {costs}."
+    )
 
 
 def of_episodes(config: Config, count: int, has_own_movement: bool) -> str:
-    """What `paragraph` takes as `tested_on`."""
+    """What `outline` takes as `tested_on`."""
     episode, system = config.episode, config.system
     parts = [f"{count} test episodes of {episode.steps} steps of {episode.step_s:g} s"]
     if episode.mobility != "still" and not has_own_movement:
@@ -101,7 +145,7 @@ def bibliography(text: str) -> str:
     return "\n\n".join(each for each in entries if re.split("[{,]", each)[1] in cited) + "\n"
 
 
-def _propagation(system: System, has_routes: bool) -> list[str]:
+def _propagation(system: System, has_routes: bool) -> str:
     aps = {"random": "at random", "grid": "on a grid"}.get(system.ap_layout, "at given places")  # type: ignore[arg-type]
     spread = f", {system.hotspot_share:.0%} of them in {system.hotspots} hotspots" if system.hotspots else " uniformly"
     users = "follow given routes" if has_routes else f"are dropped there{spread}"
@@ -109,11 +153,11 @@ def _propagation(system: System, has_routes: bool) -> list[str]:
     is_models_own = system.shadowing_db is None and system.path_loss in ("urban-micro", "indoor-hotspot")
     shadowing = "its own shadowing" if is_models_own else f"log-normal shadowing of {shadowing_db:g} dB"
     correlated = f", which decorrelates over {system.shadowing_distance_m:g} m" * (system.shadowing_distance_m > 0)
-    return [
+    return (
         f"The APs stand {aps} in a square of side {system.area_m:g} m{' with wrap-around' * system.wrap_around}, and "
-        f"the users {users}.",
-        f"The path loss follows {_PATH_LOSS[system.path_loss].format(system)}, with {shadowing}{correlated}.",
-    ]
+        f"the users {users}. "
+        f"The path loss follows {_PATH_LOSS[system.path_loss].format(system)}, with {shadowing}{correlated}."
+    )
 
 
 def _fading(system: System) -> str:
@@ -130,19 +174,29 @@ def _fading(system: System) -> str:
     )
 
 
-def _beams(system: System, entries: Sequence[Mapping[str, Any]]) -> str:
-    if system.beams:
-        known = "its cluster's own estimates" if system.beams == "local" else "all the estimates"
-        return f"Each AP's beams are chosen in every channel realisation, from {known}."
-    own = [(each.get("settings") or {}).get("system.precoder", system.beamformer.name) for each in entries]
-    names = [_PRECODERS.get(name, name) for name in dict.fromkeys(own or [system.beamformer.name])]
-    return f"The APs {'combine' if system.link == 'uplink' else 'precode'} with {_listed(names)}."
+def _objective(config: Config) -> str:
+    if not config.criterion.is_built_in:
+        return "the proposed utility"
+    weights, source = ", each with its weight" * bool(config.user_weights), " [@ngo2018energy]"
+    return config.criterion.meaning + weights + source * config.criterion.prices_energy
 
 
-def _methods(config: Config, entries: Sequence[Mapping[str, Any]]) -> str:
-    used = [config.association, *(each.get(key) for each in entries for key in ("policy", "association", "pilots"))]
-    known = list(dict.fromkeys(_METHODS[name] for name in used if name in _METHODS))
-    return f"The comparison uses {_listed(known)}." * bool(known)
+def _imperfections(config: Config) -> list[str]:
+    system, reports = config.system, config.reports
+    said = {
+        f"The clusters' outputs are added with {system.decoding.replace('none', 'equal')} weights.": (
+            system.link == "uplink" and system.cluster_count > 1
+        ),
+        f"The estimates age for {1000 * system.csi_delay_s:g} ms, at up to {system.top_speed_kmh:g} km/h.": (
+            system.csi_delay_s * system.top_speed_kmh
+        ),
+        f"The APs' radios have an error vector magnitude of {100 * system.ap_evm:g}%.": system.ap_evm,
+        f"The beams' weights are rounded to {system.weight_bits} bits.": system.weight_noise,
+        f"The controller sees each gain with a Gaussian error of {reports.error_db:g} dB.": reports.error_db,
+        f"The gains that the controller sees are rounded to {reports.step_db:g} dB.": reports.step_db,
+        f"The controller sees only each user's {reports.strongest} strongest APs.": reports.strongest,
+    }
+    return [sentence for sentence, applies in said.items() if applies]
 
 
 def _listed(items: Iterable[str]) -> str:

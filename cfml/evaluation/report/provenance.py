@@ -8,7 +8,7 @@ import os
 import platform
 import re
 import shlex
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
@@ -19,7 +19,16 @@ import yaml
 
 from cfml.api.controller import Controller
 from cfml.config import Config, read_settings
-from cfml.evaluation.report.description import CITATION, Origin, bibliography, paragraph
+from cfml.evaluation.report.description import (
+    CITATION,
+    Origin,
+    Schemes,
+    aim_on_drops,
+    bibliography,
+    outline,
+    paragraph,
+    schemes_of,
+)
 from cfml.evaluation.report.latex import escaped
 from cfml.pipeline.pipeline import Pipeline
 from cfml.support.files import plain, write_bytes, write_json
@@ -42,7 +51,9 @@ class Run(NamedTuple):
     """The SHA-256 of each."""
     versions: dict[str, str]
     machine: str
-    paragraph: str
+    outline: str
+    schemes: dict[str, Schemes]
+    """By entry. On a leaderboard they are those of the whole table."""
 
     @classmethod
     def of(
@@ -54,20 +65,29 @@ class Run(NamedTuple):
         drops: int | str,
         origin: Origin = "simulated",
         varied: str | None = None,
+        aim: str | None = None,
     ) -> "Run":
         """The entries are as `methods_of` gives them. `drops` is their number, or what stands in their place."""
-        text = paragraph(config, entries, origin, f"{drops} test drops" if isinstance(drops, int) else drops)
-        text += f" The plot varies {varied}, in place of what is said here." * bool(varied)
+        tested_on = f"{drops} test drops" if isinstance(drops, int) else drops
+        text = outline(config, origin, aim or aim_on_drops(config), tested_on)
+        text += f" That is one point of the plot, which varies {varied}." * bool(varied)
+        schemes = {each.get("name", str(place)): schemes_of(each, config) for place, each in enumerate(entries)}
         usual = read_settings(Config().model_dump(mode="json"))
         settings = {
             key: each for key, each in read_settings(config.model_dump(mode="json")).items() if each != usual[key]
         }
-        names = list(dict.fromkeys(each["name"] for each in entries if "name" in each))
+        names = list(dict.fromkeys(each["name"] for each in entries if "models" in each))
         models = sorted({digest for each in entries for digest in each.get("models", ())})
         versions = {"cfml": __version__, "Python": platform.python_version()} | {
             name: version(name) for name in _LIBRARIES
         }
-        return cls(title, call, names, settings, config.seed, models, versions, this_machine(), text)
+        return cls(title, call, names, settings, config.seed, models, versions, this_machine(), text, schemes)
+
+    def paragraph(self, shown: Collection[str] = ()) -> str:
+        """For these entries; or if it knows none of them, for all."""
+        return paragraph(
+            self.outline, [self.schemes[name] for name in shown if name in self.schemes] or self.schemes.values()
+        )
 
     @property
     def settings_file(self) -> str:
@@ -125,12 +145,12 @@ def stored_runs(folder: Path) -> list[Run]:
         return []
 
 
-def write_description(folder: Path, runs: Iterable[Run]) -> None:
-    """Of several runs with one title, the one that cites most."""
-    by_title = {run.title: run.paragraph for run in sorted(runs, key=lambda run: len(CITATION.findall(run.paragraph)))}
+def write_description(folder: Path, runs: Iterable[Run], shown: Collection[str] = ()) -> None:
+    """Of several runs with one title, the last."""
+    by_title = {run.title: run.paragraph(shown) for run in runs}
     text = "".join(f"% {title}\n" * bool(title) + _as_latex(each) + "\n\n" for title, each in by_title.items())
     write_bytes(folder / "system.tex", text.encode())
-    write_bytes(folder / "references.bib", bibliography(" ".join(each.paragraph for each in runs)).encode())
+    write_bytes(folder / "references.bib", bibliography(" ".join(by_title.values())).encode())
 
 
 _OPENING = """# How these results were made
@@ -150,7 +170,7 @@ def _section(run: Run) -> str:
         *(f"A model has the SHA-256 `{digest}`." for digest in run.models),
     ]
     listed = "".join(f"- {fact}\n" for fact in facts)
-    return f"## {run.title or 'The run'}\n\n```\n{run.command}\n```\n\n{listed}\n{CITATION.sub('', run.paragraph)}\n"
+    return f"## {run.title or 'The run'}\n\n```\n{run.command}\n```\n\n{listed}\n{CITATION.sub('', run.paragraph())}\n"
 
 
 def _as_latex(text: str) -> str:

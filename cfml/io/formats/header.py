@@ -78,6 +78,19 @@ def possible_headers(sheet: Sheet) -> list[Row]:
     return [row for row in top if sheet.header in (None, row.line)]
 
 
+def with_dates(sheet: Sheet) -> Sheet:
+    """If the dates have a column of their own, each time of day gets its date in front."""
+    for header in possible_headers(sheet):
+        words = [keyword(cell) for cell in header.cells[:200]]
+        if "date" in words and "time" in words:
+            day, time = words.index("date"), words.index("time")
+            for row in (row for row in sheet.rows if row.line > header.line and len(row.cells) > max(day, time)):
+                if re.match(r"\d\d?:\d\d", row.cells[time]):
+                    row.cells[time] = f"{row.cells[day].removesuffix(' 00:00:00')} {row.cells[time]}"
+            break
+    return sheet
+
+
 def under_header(sheet: Sheet, header: Row) -> tuple[list[str], list[Row]]:
     """The row of units, if there is one, and the rows below it."""
     body = [row for row in sheet.rows if row.line > header.line]

@@ -31,8 +31,8 @@ def listed_links(space: Workspace, request: Request, from_matlab: bool) -> Table
     first = int(0 not in numbers and (from_matlab or sizes[listed] in numbers))
     if len(wrong := numbers[~np.isin(numbers - first, range(sizes[listed]))]):
         raise InputError(f"{space.path} lists {wrong[0]:g}, and the {sizes[listed]} {listed} count from {first}")
-    if not (from_matlab or first or 0 in numbers):
-        warn(f"the lists in {space.path} were taken to count from 0; if they count from 1, subtract that")
+    if not first and from_matlab == (0 in numbers):
+        warn(f"the lists in {space.path} were taken to count from 0; if not, subtract 1 and leave out any padding")
     serves = np.zeros((sizes[owners], sizes[listed]))
     for owner, own in lists.items():
         serves[owner, own.astype(np.int64) - first] = 1

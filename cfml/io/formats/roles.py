@@ -49,6 +49,7 @@ _WORDS = {
     Role.SUMMARY: r"(grand|row|column)?(total|sum|mean|average|avg|median|max|maximum|min|minimum|std|stdev|count)",
     Role.NOTE: (
         r"(remarks?|comments?|notes?|description|status|date|units?|cluster|antennas|rsrq|phase|delay|los"
+        r"|(e|nr)?arfcn"
         r"|(freq|frequency|carrier|bandwidth)([kmg]?hz)?|(tx|transmit)power|eirp|noise)"
     ),
 }
@@ -80,7 +81,7 @@ def keyword(cell: str) -> str:
 
 def role_of(heading: str) -> Role | None:
     """None for what may be one AP's or user's own name."""
-    word = "time" if re.fullmatch(r"t[ _(\[]+m?s[)\]]?", heading) else keyword(split_unit(heading)[0])
+    word = "time" if re.fullmatch(r"t[ _(\[]+[munµμ]?s[)\]]?", heading) else keyword(split_unit(heading)[0])
     return next((role for role, pattern in _PATTERNS.items() if pattern.fullmatch(word)), None)
 
 

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ import numpy as np
 from cfml.io.formats.cells import number
 from cfml.io.formats.roles import keyword
 from cfml.support.arrays import Floats
-from cfml.support.errors import InputError
+from cfml.support.errors import InputError, warn
 
 _DAY_S = 86_400
 _SECONDS = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0}
@@ -26,6 +26,11 @@ _CLOCK = re.compile(
     r" ?(?P<half>[AP]M)? ?(?:Z|UTC|(?P<sign>[-+])(?P<hours>\d\d):?(?P<minutes>\d\d)?)?",
     re.IGNORECASE,
 )
+_RARER = {
+    r"([0-5]?\d:[0-5]\d[.,]\d+)": r"0:\1",  # as Excel saves a time stamp
+    r"(.*\d:\d\d:\d\d):(\d{3})": r"\1.\2",
+    r"((?:19|20)\d\d[01]\d[0-3]\d)[T_]?([0-2]\d)([0-5]\d)([0-5]\d(\.\d+)?)": r"\1 \2:\3:\4",
+}
 _DATES = ("%Y %m %d", "%d %m %Y", "%m %d %Y", "%d %b %Y", "%b %d %Y", "%d %m %y", "%m %d %y", "%Y%m%d")
 
 
@@ -41,14 +46,16 @@ class Order(NamedTuple):
 def in_time_order(path: Path, heading: str, cells: list[str], lines: Sequence[int]) -> Order | None:
     """None for names of drops, which keep the order in which they come."""
     distinct = list(dict.fromkeys(cells))
-    clocks = _clock_times(distinct)
+    clocks = _clock_times({cell: _as_clock(cell, heading) for cell in distinct})
     found = clocks or {cell: value for cell in distinct if (value := _seconds(cell)) is not None}
-    is_time = bool(clocks) or bool(re.search("time|sec|^tm?s?$", keyword(heading)))
+    is_time = bool(clocks) or bool(re.search("time|sec|^tm?s?$", keyword(heading)) or _stated_unit(heading))
     for cell in (cell for cell in distinct if cell not in found):
         if (is_time and found) or np.isnan(number(cell) or 0):
             kind = "time" if is_time else "drop"
             raise InputError(f"{path}, line {lines[cells.index(cell)]}: {cell!r:.40} is not a {kind}; correct it")
     if len(found) < len(distinct):
+        if is_time and any(map(str.isdigit, distinct[0])):
+            warn(f"{path}: {distinct[0]!r:.40} is no time that cfml knows, so the file's order is kept, with no step")
         return None
     values, first, places = np.unique([found[cell] for cell in cells], return_index=True, return_inverse=True)
     unit = 1.0 if clocks or _WITH_UNIT.fullmatch(distinct[0]) else _unit_s(heading, values[0])
@@ -63,15 +70,30 @@ def _seconds(cell: str) -> float | None:
 
 
 def _unit_s(heading: str, first: float) -> float:
+    """MATLAB and Excel count a date in days."""
+    if "date" in keyword(heading) and 3e4 < first < 8e5:
+        return _DAY_S
+    return _stated_unit(heading) or next((unit for least, unit in _EPOCHS if first >= least), 1.0)
+
+
+def _stated_unit(heading: str) -> float | None:
     words = re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-zµμ]+", heading)
-    if stated := [word.lower() for word in words if word.lower() in _SECONDS]:
-        return _SECONDS[stated[-1]]
-    return next((unit for least, unit in _EPOCHS if first >= least), 1.0)
+    return _SECONDS.get(words[-1].lower()) if len(words) > 1 else None
 
 
-def _clock_times(cells: list[str]) -> dict[str, float]:
-    """In seconds, of the cells that have a time of day. With no dates, they may run past midnight."""
-    matches = {cell: found for cell in cells if number(cell) is None and (found := _CLOCK.fullmatch(cell))}
+def _as_clock(cell: str, heading: str) -> str:
+    """In a form that `_CLOCK` knows, if it is one of the rarer ones."""
+    forms = _RARER | ({r"(\d\d?)([0-5]\d)([0-5]\d(\.\d+)?)": r"\1:\2:\3"} if "utc" in keyword(heading) else {})
+    if lasting := re.fullmatch(r"(\d+) days?,? (.*)", cell):
+        return f"{date.fromordinal(730_000 + int(lasting[1]) % 10**6)} {lasting[2]}"
+    return next((found.expand(form) for old, form in forms.items() if (found := re.fullmatch(old, cell))), cell)
+
+
+def _clock_times(texts: dict[str, str]) -> dict[str, float]:
+    """In seconds, of the cells whose text has a time of day. With no dates, they may run past midnight."""
+    matches = {
+        cell: found for cell, text in texts.items() if number(text) is None and (found := _CLOCK.fullmatch(text))
+    }
     days = _days({found["date"] for found in matches.values() if found["date"]})
     is_dated = any(found["date"] for found in matches.values())
     valid = {cell: found for cell, found in matches.items() if not is_dated or found["date"] in days}
@@ -96,7 +118,7 @@ def _days(dates: set[str]) -> dict[str, float]:
     readings = []
     for form in _DATES:
         readings.append(starts := dict[str, float]())
-        for date in dates:
+        for text in dates:
             with suppress(ValueError):
-                starts[date] = datetime.strptime(re.sub(r"\W+", " ", date), form).replace(tzinfo=UTC).timestamp()
+                starts[text] = datetime.strptime(re.sub(r"\W+", " ", text), form).replace(tzinfo=UTC).timestamp()
     return max(readings, key=lambda starts: (len(starts), -np.ptp([*starts.values()] or [0])))
