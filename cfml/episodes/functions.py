@@ -89,9 +89,7 @@ def agent_of_model(predictor: Predictor, config: Config, kind: ActionKind | None
             "the same numbers of APs and users, and with the same episode.action"
         )
     if trained is None and kind is None and hasattr(predictor.model, "get_env") and agent.actions.kind == "power":
-        warn(
-            'a model with no environment acts as for episode.action=power; if it learned another, pass (model, "links")'
-        )
+        warn('a model with no environment is taken to choose powers; if it chooses links, pass (model, "links")')
     return agent
 
 

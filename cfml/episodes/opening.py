@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from cfml.api.inputs import gathered
-from cfml.config import Config, ConfigSource, load_config, read_settings
+from cfml.config import Config, ConfigSource, Settings, load_config, read_settings
 from cfml.config.episode import Episode
 from cfml.episodes.paths import MapWalk, stride_m
 from cfml.episodes.routes import check_among_aps, routes_array
@@ -22,7 +22,6 @@ from cfml.system.radio_map import RadioMap
 from cfml.system.splits import SPLITS, Split
 from cfml.system.timeline import gains_on_steps, routes_on_steps
 
-Settings = dict[str, Any]
 _MOST_FILES = 1e6
 """That arrive for a user in a step, in the mean."""
 _INDOOR_SIGHT_M = 10.0
@@ -102,10 +101,9 @@ def _fit_to_routes(settings: Settings, scenario: Scenario) -> Floats:
     given = given.xy if isinstance(given, Points) else given
     routes = routes_array(given(np.random.default_rng(0)) if callable(given) else given)
     if times_s is not None and len(times_s) > 1:
-        asked = load_config({key: settings[key] for key in settings.keys() & {"episode.step_s"}}).episode.step_s
-        routes, settings["episode.step_s"] = routes_on_steps(
-            routes, times_s, asked if "episode.step_s" in settings else None
-        )
+        step_s = settings.get("episode.step_s")
+        checked_s = None if step_s is None else load_config({"episode.step_s": step_s}).episode.step_s
+        routes, settings["episode.step_s"] = routes_on_steps(routes, times_s, checked_s)
     if len(routes) < min(routes.shape[1], 10) and times_s is None:
         warn(f"the routes have {len(routes)} steps of {routes.shape[1]} users; if not, put the steps' axis first")
     if scenario.users not in (None, routes.shape[1]):

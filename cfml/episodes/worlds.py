@@ -201,10 +201,8 @@ class DrawnWorlds:
         if paths is None and not stride_m(config).any():
             assert start.user_positions is not None
             for steps in self._spans():
-                gains_db, positions = (
-                    each[None].repeat(len(steps), 0) for each in (start.gains_db, start.user_positions)
-                )
-                yield Chunk(gains_db, None, positions)
+                still = [each[None].repeat(len(steps), 0) for each in (start.gains_db, start.user_positions)]
+                yield Chunk(still[0], None, still[1])
             return
         scene = draw_scene(system, start.seed, start.index, None if paths is None else paths[0])
         if paths is None:

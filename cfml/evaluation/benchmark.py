@@ -88,13 +88,14 @@ def benchmark(
     if out is None:
         return {}
     runs = [TaskRun(task, settings, drops) for task, settings in zip(chosen, configs, strict=True)]
-    for each in () if published and policies is None else runs:
+    has_entries = policies is not None or not published
+    for each in runs if has_entries else ():
         each.enter(
             policies,
             Job(each.config, model=model, network=network),
             may_lack_files=not tasks and each.task.bound is not None,
         )
-    if not any(each.entrants for each in runs) and not (published and policies is None):
+    if has_entries and not any(each.entrants for each in runs):
         raise InputError(f"no entry can serve these tasks: {next(iter(runs[0].unsuited.values()))}")
     folder = Path(out).absolute()
     planned = tracking.plan(load_config(given), given, folder)
@@ -105,9 +106,8 @@ def benchmark(
                 with Activity(f"running {each.task.name}"):
                     standing, shares, user_se = each.run(pool, part_of(progress, number, len(runs)))
                 name = each.task.name
-                standings[name] = board.add(
-                    name, *(board.beside(name, standing, shares) if published else (standing, shares))
-                )
+                table = board.beside(name, standing, shares) if published else (standing, shares)
+                standings[name] = board.add(name, *table)
                 with together(folder) as staging:  # so that a stop or an error costs only the task in hand
                     tables = write_leaderboard(staging, board.standings, sections)
                     board.write_shares(staging)

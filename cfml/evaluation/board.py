@@ -45,17 +45,15 @@ class Board:
         """With the task's published rows. One whose name an entry of the user's has gets another."""
         tables = (each for title, each in self.standings.items() if title.partition(",")[0] == task)
         earlier = [each["policies"] for each in tables if each["drops"] == standing["drops"]]
-        own = {
-            name for rows in (*earlier, standing["policies"]) for name, row in rows.items() if not row.get("published")
-        }
+        entered = (each.items() for each in (*earlier, standing["policies"]))
+        own = {name for name, row in chain(*entered) if not row.get("published")}
         rows, their_shares = published_rows(task, standing["drops"])
         if not rows:
             warn(f"{task} has no published rows; its newest version has")
         names = {name: f"{name} (published)" if name in own else name for name in rows}
         policies = {names[name]: row for name, row in plain(rows).items()} | standing["policies"]
-        return {**standing, "policies": policies}, {names[name]: each for name, each in their_shares.items()} | dict(
-            shares
-        )
+        renamed_shares = {names[name]: each for name, each in their_shares.items()}
+        return {**standing, "policies": policies}, {**renamed_shares, **shares}
 
     def write_users(self, staging: Path, task: str, drops: int, user_se: Mapping[str, np.ndarray]) -> None:
         """The rows of the folder's other entries stay."""

@@ -73,13 +73,8 @@ def draw(
     folder, names, headings = Path(results), _renamed(entries), _listed(columns)
     for heading in (heading for heading in headings if heading not in COLUMNS):
         raise InputError(f"there is no column {heading}; {suggest(heading, COLUMNS)}")
-    reader = (
-        _of_board
-        if (folder / "leaderboard.json").exists()
-        else _of_summary
-        if (folder / "summary.json").exists()
-        else _of_plots
-    )
+    readers = {"leaderboard.json": _of_board, "summary.json": _of_summary}
+    reader = next((each for file, each in readers.items() if (folder / file).exists()), _of_plots)
     try:
         drawn = reader(folder, names, headings, _listed(only))
     except InputError:

@@ -90,9 +90,11 @@ def _own_agents(entry: Any, config: Config) -> list[Agent]:
 def _own_agent(given: Any, config: Config, kind: ActionKind | None) -> Agent | None:
     if isinstance(given, AgentFunction) and kind is None:
         return given.make(acting_as(given.config, config))
-    if not is_model(given) and (predictor := predictor_of(given)):
-        return agent_of_model(predictor, config, kind)
     is_function = callable(given) and (kind is not None or _is_agent(given))
+    predictor = None if is_model(given) else predictor_of(given)
+    # An agent that can be called may have some other use for the name predict.
+    if predictor and not (is_function and predictor.model is given and predictor.space is None):
+        return agent_of_model(predictor, config, kind)
     return OwnAgent(given, config, kind or config.episode.action) if is_function else None
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from cfml.io.formats.cells import read_sheet
-from cfml.io.formats.header import with_dates
+from cfml.io.formats.header import with_whole_times
 from cfml.io.formats.long import long_table
 from cfml.io.formats.matrix import matrix_table
 from cfml.io.formats.opening import TABLES, opened
@@ -57,7 +57,7 @@ def read_table(request: Request) -> Table:
         if source.kind in TABLES:
             if source.kind == "workbook" and request.sheet is None:
                 request = replace(request, sheet=request.variable, variable=None)
-            sheet = with_dates(read_sheet(source, request.sheet, request.header))
+            sheet = with_whole_times(read_sheet(source, request.sheet, request.header))
             for row in sheet.rows if request.what == "serves" else ():
                 row.cells[:] = (_TRUTHS.get(cell.lower(), cell) for cell in row.cells)
             return long_table(sheet, request) or matrix_table(sheet, request)

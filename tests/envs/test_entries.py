@@ -123,6 +123,17 @@ def test_a_trained_model_acts_as_an_entry_as_it_did_in_its_environment(tmp_path,
         cfml.play(tmp_path / "other", {"episode.steps": 2}, policies={"mine": model})
 
 
+def test_an_agent_that_can_be_called_keeps_its_predict_to_itself():
+    class Agent:
+        def predict(self, gains):
+            return gains > 0
+
+        def __call__(self, observation):
+            return np.append(self.predict(observation["gains"]), np.ones(3))
+
+    assert envs.record(Agent(), HANDOVER)["actions"].shape == (1, 15, 15)
+
+
 def test_rules_are_tuned_for_an_own_reward_and_scored_by_it(tmp_path):
     def lavish(info):
         return info["serves"].sum()

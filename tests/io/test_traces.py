@@ -53,6 +53,7 @@ def test_clock_times_sort_as_times():
         ("time", ("20240331184959", "20240331185000", "20240331185001"), 1),
         ("utc_time", ("184959.00", "185000.00", "185001.00"), 1),
         ("datetime", ("739342.5", "739342.625", "739342.75"), 10_800),
+        ("time", ("45321.5", "45321.50048828125", "45321.5009765625"), 42.1875),
         ("t [µs]", ("0", "500", "1000"), 0.0005),
         ("step", ("9", "10", "11"), None),
     ],
@@ -82,6 +83,10 @@ def test_times_in_an_unknown_form_keep_their_order_aloud(tmp_path):
     with pytest.warns(cfml.CfmlWarning, match="is no time that cfml knows"):
         gains = cfml.read_gains(table(tmp_path, "time,ap,user,gain_db / Tue 9h,a,u,-90 / Mon 9h,a,u,-91"))
     assert gains.db.ravel().tolist() == [-90, -91] and gains.times_s is None
+
+
+def test_a_row_of_units_gives_that_of_the_times(tmp_path):
+    assert cfml.read_gains(table(tmp_path, "time,ap1,ap2 / ms,dB,dB / 0,-90,-99 / 500,-91,-98")).times_s[1] == 0.5
 
 
 def test_a_column_of_dates_goes_with_the_times(tmp_path):

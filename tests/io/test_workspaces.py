@@ -10,6 +10,7 @@ import scipy.sparse
 
 import cfml
 from cfml.api.inputs import Inputs
+from cfml.pipeline.scenario import Scenario
 from tests import warned
 from tests.helpers import FIXTURES, run
 
@@ -26,7 +27,7 @@ def test_octaves_formats(kind):
         gains = cfml.read_gains(path, variable=variable)
         assert gains.db.tolist() == GAINS[:count].tolist() and gains.ap_names == ["roof", "yard"], variable
     assert cfml.read_gains(path, variable="thin").db.tolist() == THIN
-    assert Inputs(None, None).links(path).tolist() == [[1, 0, 1], [0, 1, 0]]
+    assert Inputs(Scenario(), None).links(path).tolist() == [[1, 0, 1], [0, 1, 0]]
     assert cfml.read_positions(path).tolist() == [[0, 0], [300, 40]]
     assert cfml.read_positions(path, users=True).tolist() == [[1, 2], [3, 4], [5, 6]]
     with pytest.warns(cfml.CfmlWarning, match="left out the variable"):

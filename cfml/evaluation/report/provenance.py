@@ -30,6 +30,7 @@ from cfml.evaluation.report.description import (
     schemes_of,
 )
 from cfml.evaluation.report.latex import escaped
+from cfml.evaluation.report.leaderboard import file_stem
 from cfml.pipeline.pipeline import Pipeline
 from cfml.support.files import plain, write_bytes, write_json
 from cfml.support.terminal import COMMAND
@@ -91,7 +92,7 @@ class Run(NamedTuple):
 
     @property
     def settings_file(self) -> str:
-        return f"{re.sub(',? ', '-', self.title) or 'settings'}.yaml"
+        return f"{file_stem(self.title) or 'settings'}.yaml"
 
 
 def call_of(function: Callable[..., Any], arguments: Mapping[str, Any]) -> str:

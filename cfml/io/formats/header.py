@@ -78,16 +78,19 @@ def possible_headers(sheet: Sheet) -> list[Row]:
     return [row for row in top if sheet.header in (None, row.line)]
 
 
-def with_dates(sheet: Sheet) -> Sheet:
-    """If the dates have a column of their own, each time of day gets its date in front."""
+def with_whole_times(sheet: Sheet) -> Sheet:
+    """A unit below the times' heading joins that. If the dates have a column of their own, each time gets its date."""
     for header in possible_headers(sheet):
         words = [keyword(cell) for cell in header.cells[:200]]
-        if "date" in words and "time" in words:
-            day, time = words.index("date"), words.index("time")
-            for row in (row for row in sheet.rows if row.line > header.line and len(row.cells) > max(day, time)):
-                if re.match(r"\d\d?:\d\d", row.cells[time]):
-                    row.cells[time] = f"{row.cells[day].removesuffix(' 00:00:00')} {row.cells[time]}"
-            break
+        time = next((place for place, cell in enumerate(header.cells[:200]) if role_of(cell) is Role.DROP), None)
+        if time is None:
+            continue
+        body = [row for row in sheet.rows if row.line > header.line and len(row.cells) >= len(words)]
+        if body and (unit := re.fullmatch(r"[(\[]?([munµμ]?s|sec|min|h)[)\]]?", body[0].cells[time])):
+            header.cells[time], body[0].cells[time] = f"{header.cells[time]} ({unit[1]})", ""
+        for row in (row for row in body if "date" in words and re.match(r"\d\d?:\d\d", row.cells[time])):
+            row.cells[time] = f"{row.cells[words.index('date')].removesuffix(' 00:00:00')} {row.cells[time]}"
+        break
     return sheet
 
 

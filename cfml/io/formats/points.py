@@ -10,7 +10,7 @@ import numpy as np
 from cfml.io.formats import roles as words
 from cfml.io.formats.arrays import MAX_VALUES, Workspace, choose
 from cfml.io.formats.cells import Row, Sheet, cell_value, number, read_sheet, unit_in
-from cfml.io.formats.header import possible_headers, under_header, with_dates
+from cfml.io.formats.header import possible_headers, under_header, with_whole_times
 from cfml.io.formats.opening import TABLES, opened
 from cfml.io.formats.roles import Role, role_of
 from cfml.io.formats.table import Request, numbered
@@ -42,7 +42,7 @@ def read_points(request: Request, users: bool) -> Points:
         raise InputError(f"a pattern such as {path} is not read as {request.what}; put all the rows in one table")
     with opened(path) as source:
         if source.kind in TABLES:
-            points = _from_table(with_dates(read_sheet(source, request.variable)), users, request)
+            points = _from_table(with_whole_times(read_sheet(source, request.variable)), users, request)
         else:
             points = _unstated(Points(path, _from_array(Workspace(source), users, request)), named=False)
     may_be_absent = users and points.xy.ndim == 3 and np.isnan(points.xy).all(axis=-1, keepdims=True)

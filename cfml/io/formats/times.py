@@ -58,7 +58,7 @@ def in_time_order(path: Path, heading: str, cells: list[str], lines: Sequence[in
             warn(f"{path}: {distinct[0]!r:.40} is no time that cfml knows, so the file's order is kept, with no step")
         return None
     values, first, places = np.unique([found[cell] for cell in cells], return_index=True, return_inverse=True)
-    unit = 1.0 if clocks or _WITH_UNIT.fullmatch(distinct[0]) else _unit_s(heading, values[0])
+    unit = 1.0 if clocks or _WITH_UNIT.fullmatch(distinct[0]) else _unit_s(heading, values)
     return Order([cells[row] for row in first], places.tolist(), unit * values if is_time else None)
 
 
@@ -69,11 +69,11 @@ def _seconds(cell: str) -> float | None:
     return None if value is None or not np.isfinite(value) else value * (_SECONDS[with_unit[2]] if with_unit else 1)
 
 
-def _unit_s(heading: str, first: float) -> float:
-    """MATLAB and Excel count a date in days."""
-    if "date" in keyword(heading) and 3e4 < first < 8e5:
-        return _DAY_S
-    return _stated_unit(heading) or next((unit for least, unit in _EPOCHS if first >= least), 1.0)
+def _unit_s(heading: str, values: Floats) -> float:
+    """MATLAB and Excel count a date in days. As seconds, those would lie under a millisecond apart."""
+    are_days = 3e4 < values[0] < 8e5 and ("date" in keyword(heading) or np.diff(values).min(initial=1) < 9e-4)
+    by_size = next((unit for least, unit in _EPOCHS if values[0] >= least), _DAY_S if are_days else 1.0)
+    return _stated_unit(heading) or by_size
 
 
 def _stated_unit(heading: str) -> float | None:
