@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from cfml.api.inputs import gathered
-from cfml.config import Config, ConfigSource, Settings, load_config, read_settings
+from cfml.config import Config, ConfigSource, load_config, read_settings
 from cfml.config.episode import Episode
 from cfml.episodes.paths import MapWalk, stride_m
 from cfml.episodes.routes import check_among_aps, routes_array
@@ -64,7 +64,7 @@ def open_worlds(config: ConfigSource, gains_db: Any = None, split: Split = "trai
     return worlds
 
 
-def _fit_to_gains(settings: Settings, scenario: Scenario, times_s: Floats | None, split: Split) -> Scenario:
+def _fit_to_gains(settings: dict[str, Any], scenario: Scenario, times_s: Floats | None, split: Split) -> Scenario:
     if scenario.routes is not None:
         raise InputError("routes go with the simulator or a radio map; with gains of your own, pass user_positions")
     gains = as_array(scenario.gains, "the gains")
@@ -95,7 +95,7 @@ def _fit_to_gains(settings: Settings, scenario: Scenario, times_s: Floats | None
     return scenario
 
 
-def _fit_to_routes(settings: Settings, scenario: Scenario) -> Floats:
+def _fit_to_routes(settings: dict[str, Any], scenario: Scenario) -> Floats:
     """The routes as an array; or of a function, a sample."""
     given, times_s = scenario.routes, getattr(scenario.routes, "times_s", None)
     given = given.xy if isinstance(given, Points) else given
@@ -116,7 +116,7 @@ def _fit_to_routes(settings: Settings, scenario: Scenario) -> Floats:
     return routes
 
 
-def _fit_steps(settings: Settings, length: int, what: str) -> None:
+def _fit_steps(settings: dict[str, Any], length: int, what: str) -> None:
     steps = settings.setdefault("episode.steps", Episode().steps if length >= _LONG else length)
     if isinstance(steps, int) and steps > length:
         raise InputError(f"episode.steps is {steps}, and the {what} hold only {length}; lower it")
