@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, Unpack
+from typing import Any, TypedDict, Unpack
 
 import numpy as np
 
@@ -24,6 +24,13 @@ from cfml.support.progress import Activity
 
 _BYTES_FOR_A_LINK = 150
 """In a step of a record, while its parts are joined."""
+
+
+class Record(TypedDict):
+    observations: dict[str, np.ndarray] | np.ndarray
+    actions: np.ndarray
+    rewards: np.ndarray
+    infos: dict[str, np.ndarray]
 
 
 def rule(name: str, config: ConfigSource = None, parameters: Parameters | None = None) -> AgentFunction:
@@ -57,8 +64,8 @@ def rule(name: str, config: ConfigSource = None, parameters: Parameters | None =
 
 
 def record(
-    entry: Any, config: ConfigSource = None, episodes: int = 1, slots: str | None = None, **options: Unpack[Options]
-) -> dict[str, Any]:
+    entry: object, config: ConfigSource = None, episodes: int = 1, slots: str | None = None, **options: Unpack[Options]
+) -> Record:
     """Play an entry in an environment, and keep all that an agent would see, do and earn.
 
     Args:

@@ -163,7 +163,7 @@ def _about_stretches(test: DrawnWorlds, count: int) -> str:
     if test.stretch is None or test.stretch.is_shared:
         return ""
     first, used = test.stretch.first, min(count, test.stretch.episodes) * test.config.episode.steps
-    return f" They take the steps {first:,} to {first + used - 1:,}, counting from 0, and tuning took earlier ones."
+    return f" Testing takes the steps {first:,} to {first + used - 1:,}, counting from 0, and tuning earlier ones."
 
 
 def curve(

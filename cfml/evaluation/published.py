@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from cfml.evaluation.metrics import share_metrics
+from cfml.evaluation.tasks import Task, open_task
 from cfml.support.arrays import Floats
 
-PUBLISHED = Path(__file__).with_name("frozen") / "published"
+PUBLISHED = Path(__file__).with_name("leaderboard")
 _FOR_ANY_DROPS = (
     *("policy", "association", "pilots", "parameters", "exchanged", "settings", "chooses_beams", "published"),
     *("seconds", "seconds_batched", "seconds_without_statistics"),
@@ -29,6 +30,14 @@ def published_rows(task: str, drops: int | None = None) -> tuple[dict[str, dict[
         shares[name] = all_shares[:, :drops]
         if shares[name].size < all_shares.size:
             row = {key: row[key] if key in _FOR_ANY_DROPS else None for key in row} | {"statuses": {}}
+            shares[name] = _on_first_drops(shares[name], open_task(task))
             row |= share_metrics(shares[name])
         rows[name] = row
     return rows, shares
+
+
+def _on_first_drops(shares: Floats, task: Task) -> Floats:
+    """A score in episodes is over the size of the reference's mean reward in those that are played."""
+    if task.rivals is None:
+        return shares
+    return 1 + (shares - 1) * abs(task.optimum.mean() / task.optimum[: shares.shape[1]].mean())

@@ -58,7 +58,8 @@ def test_a_report_without_figures_has_the_same_numbers_and_no_earlier_plots(tmp_
     (tmp_path / "mine.png").write_text("the user's own")
     assert run(*command, "--no-figures").returncode == 0
     left = {path.name for path in tmp_path.glob("[!.]*")}
-    assert left == {"report.html", "summary.json", "summary.csv", "drops.csv", "mine.png"}
+    assert {"report.html", "summary.json", "summary.csv", "drops.csv"} < left
+    assert [name for name in left if name.endswith((".png", ".pdf"))] == ["mine.png"]
     page = (tmp_path / "report.html").read_text()
     assert "<img" not in page and "no training curve" not in page
     assert ">mine</td>" in page and cfml.load_model(model).digest in page and sum_se() == with_figures

@@ -57,6 +57,11 @@ def test_the_chosen_entries_are_drawn_under_their_new_names_from_the_folder_alon
         assert float(re.search(rb"/MediaBox \[ 0 0 (\S+)", content)[1]) <= 252 * 72 / 72.27
 
 
+def test_a_single_drop_is_drawn_with_no_intervals(tmp_path):
+    cfml.evaluate(None, tmp_path, SMALL, policies="waterfill,epa", drops=1, figures=False)
+    assert cfml.draw(tmp_path)["differences"].axes[0].texts[0].get_text().endswith("± 0")
+
+
 def test_sixteen_series_differ_with_no_colour():
     looks = [style(number) for number in range(16)]
     assert len({(look["marker"], look["markerfacecolor"] == "white") for look in looks}) == 16
@@ -143,7 +148,7 @@ def test_an_entry_is_paired_by_drop_with_the_published_rows(tmp_path, task, entr
     rows = cfml.benchmark(task, tmp_path, QUIET, policies=entry, drops=drops, published=True)[task]["policies"]
     own, theirs = rows[entry], rows[f"{entry} (published)"]
     shares = json.loads((tmp_path / "shares.json").read_text())[task]
-    np.testing.assert_allclose(shares[entry], shares[f"{entry} (published)"], atol=2e-3)
+    np.testing.assert_allclose(shares[entry], shares[f"{entry} (published)"], atol=2e-4)
     assert own["difference_ci95"] == pytest.approx(theirs["difference_ci95"], abs=1e-3) and len(rows) > 5
     lines = {line.split(" | ")[0][2:]: line for line in (tmp_path / "leaderboard.md").read_text().splitlines()}
     assert "†" in lines[f"{entry} (published)"] and "†" not in lines[entry]

@@ -13,6 +13,8 @@ from cfml.support.arrays import Bools, Floats
 _WITHIN_DB = 10.0
 """How much weaker than a user's best link another may be."""
 _LEAST_WORTH = 0.01
+_SCALE = 0.1
+"""An AP pays at every step, and a new critic cannot reach returns in the hundreds."""
 _NEARNESS_DB = 120.0
 """An AP that is this far below a user's best one pays a tenth of that user's backlog. With 40 dB, too few APs
 learn to wake."""
@@ -82,4 +84,4 @@ class ApSlots(Slots):
             - episode.link_cost * (episodes.links & ~before.links).sum(axis=2)
             - (nearness * delay_costs(step.queue_bits, self.config)[:, None]).sum(axis=2)
         )
-        return Rewards(earned / self.reward_unit, earned)
+        return Rewards(_SCALE * earned / self.reward_unit, earned)

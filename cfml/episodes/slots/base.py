@@ -70,8 +70,7 @@ class Slots(ABC):
 
 
 def _sum_of_prices(config: Config) -> float:
-    """Of a bit/s/Hz, a new link, a waking, an AP that is awake, and a file that waits. Rewards that were much
-    smaller than 1 would drown in the noise of a new critic."""
+    """Of a bit/s/Hz, a new link, a waking, an AP that is awake, and a file that waits."""
     episode, awake_w = config.episode, open_goal(config).watts[1]
     all_awake_w = max(config.system.aps * awake_w, 1e-3)
     for_a_unit_of_se = config.energy.bandwidth_hz / all_awake_w if config.criterion.prices_energy else 1.0

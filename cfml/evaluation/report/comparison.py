@@ -14,6 +14,7 @@ from cfml.evaluation.report.tables import by_entry
 from cfml.pipeline.pipeline import Pipeline
 from cfml.support.arrays import Floats
 from cfml.support.errors import in_singular
+from cfml.support.files import plain
 from cfml.support.plotting import cdf_figure
 
 _PLOTS = ("runtime", "gap", "differences", "sum-se", "user-se", "fairness", "training-[0-9]*")
@@ -69,7 +70,7 @@ def comparison_plots(folder: Path, summary: Mapping[str, Any], names: Mapping[st
         note = "These are means over the same drops. A 95% confidence interval that crosses 0 shows no difference."
         leader = leader_of(rows)
         plots["differences"] = page.Picture(
-            figures.differences(paired, leader), f"Paired differences from {leader}", note
+            figures.differences(plain(paired), leader), f"Paired differences from {leader}", note
         )
     note = (
         "Each mark is the optimum of one objective under the hardening bound, whichever entries were compared. The "

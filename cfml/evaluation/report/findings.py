@@ -57,7 +57,7 @@ def finding(rows: Mapping[str, Mapping[str, Any]], reference: str | None = None)
 def _cause_of_excess(row: Mapping[str, Any]) -> str:
     if row.get("chooses_beams"):
         return "with better beams than the optimum's, which are only the best that its method found"
-    if row.get("bounds"):
+    if row.get("bounds") and not row.get("settings"):
         return "here, since the optimum's powers are those for the hardening bound"
     return f"with {'other settings' if row.get('settings') else 'better links or pilots'} than the optimum's"
 

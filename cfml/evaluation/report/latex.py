@@ -13,7 +13,7 @@ _SIGNS = {
     **{character: f"${character}$" for character in "<>|"},
 }
 _GREEK_CAPITALS = ("Gamma", "Delta", "Theta", "Lambda", "Xi", "Pi", "Sigma", "Upsilon", "Phi", "Psi", "Omega")
-_COLUMN, _NAMES, _LETTER, _GAP = 229, 60, 4.2, 4
+_COLUMN, _NAMES, _LETTER, _GAP = 229, 56, 4.25, 4
 """In points: the article class's column, which is narrower than IEEE's; the least for the names; a letter; a gap."""
 _NARROW = 12
 """Characters that fit in the column of names."""
@@ -29,7 +29,7 @@ def escaped(text: str) -> str:
 def latex_table(caption: str, label: str, headings: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
     """The first column holds names, which wrap. Too many columns are divided into blocks, one below another."""
     widths = [
-        _GAP + _LETTER * max(map(len, (*heading.split(), *(row[place] for row in rows))))
+        _GAP + max(map(_width, (*heading.split(), *(row[place] for row in rows))))
         for place, heading in enumerate(headings, 1)
     ]
     groups: list[list[int]] = [[]]
@@ -49,6 +49,11 @@ def latex_table(caption: str, label: str, headings: Sequence[str], rows: Sequenc
     opening = rf"\begin{{table}}\centering\caption{{{escaped(caption)}}}\label{{{as_label(label)}}}"
     size = r"\footnotesize\setlength{\tabcolsep}{2pt}"
     return f"{opening}\n{size}\n" + "\\par\\medskip\n".join(blocks) + "\n\\end{table}\n"
+
+
+def _width(text: str) -> float:
+    wide, narrow = len(re.findall("[%±mwA-Z]", text)), len(re.findall("[.,il]", text))
+    return _LETTER * (len(text) + 0.7 * wide - 0.4 * narrow)
 
 
 def as_label(text: str) -> str:

@@ -75,7 +75,9 @@ def paper_table(
     rows: Mapping[str, Mapping[str, Any]], caption: str, label: str, objective: str | None, headings: Sequence[str] = ()
 ) -> str:
     """In LaTeX. By default it has the few columns that the terminal shows."""
-    headings = headings or terminal_headings(rows.values(), objective)
+    if not headings:
+        share, *rest = terminal_headings(rows.values(), objective)
+        headings = [share, *["seeds"] * ("spread" in rest), *rest]
     note = time_note(rows.values()) * any(heading.startswith("time") for heading in headings)
     return latex_table(caption + note, label, headings, cells(headings, rows))
 
