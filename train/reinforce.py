@@ -110,7 +110,7 @@ def train(task: str, out: Path, seed: int = 0, rounds: int | None = None) -> Any
     import wandb
 
     torch.manual_seed(seed)
-    recipe, config = RECIPES[task], cfml.load_config(f"tasks/{task}", {"seed": seed})
+    recipe, config = RECIPES[task], cfml.load_config(f"tasks/{task}", {"seed": seed, "episode.slot_steps": 1})
     rounds, short = rounds or recipe.rounds, cfml.load_config(config, {"episode.steps": recipe.steps})
     env = envs.shared_env(short, recipe.episodes * COPIES, recipe.slots)
     policy, file = Policy(len(env.features)), out / "checkpoint.pt"

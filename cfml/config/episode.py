@@ -8,6 +8,8 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat
 from cfml.config.section import Section
 
 ActionKind = Literal["power", "links", "weights"]
+AN_AGENTS_OWN = ("action", "power_memory", "slot_steps")
+"""The settings that say what its answers mean, and change no episode."""
 
 
 class Episode(Section):
@@ -35,6 +37,8 @@ class Episode(Section):
     power_memory: float | None = Field(default=None, ge=0, lt=1)
     """Where `waterfill` gives an agent's powers, they are for gains filtered over time, and this is the part of a
     filtered gain in dB that a step keeps. Unset, they are for this step's gains; but slots take 0.7 on rough gains."""
+    slot_steps: int | None = Field(default=None, ge=1)
+    """The steps for which a slot's choice holds. Unset, it is 1 for a link, and half a waking's delay for an AP."""
     rate_weight: NonNegativeFloat = 1.0
     """The reward for each unit of the objective, which counts the data that a step delivers."""
     link_cost: NonNegativeFloat = 0.0

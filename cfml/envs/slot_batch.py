@@ -15,7 +15,7 @@ from cfml.episodes.slots.agent import SlotAgent, checked_choices
 from cfml.episodes.slots.base import FEATURE_RANGE
 from cfml.episodes.spaces import infos
 from cfml.pipeline.workers import one_thread
-from cfml.support.arrays import Floats
+from cfml.support.arrays import Bools, Floats
 from cfml.support.errors import InputError
 
 
@@ -30,17 +30,24 @@ class SlotBatch:
         return self.slots.observe(self.batch.episodes.situation), info
 
     def step(self, choices: object) -> tuple[np.ndarray, Floats, Info]:
-        """The features and the rewards of the slots, and the episodes' info with the `team_reward` and the exact
-        `slot_rewards`."""
-        batch, episodes = self.batch, self.batch.episodes
+        """The slots' features after the steps for which the choices hold, and their mean rewards over those. The info
+        is the last step's, with the sums of the `team_reward` and of the exact `slot_rewards`."""
+        episodes = self.batch.episodes
         episodes.check_running()
-        chosen = checked_choices(choices, (batch.count, len(self.names)))
+        chosen = checked_choices(choices, (self.batch.count, len(self.names)))
+        count = min(self.slots.steps, self.batch.config.episode.steps - episodes.time)
         with one_thread():
-            batch.latest = step = episodes.act(self.slots.decision(chosen, episodes.situation))
-            shaped, exact = self.slots.rewards(episodes, step)
-            info = infos(step, batch.config) | {"team_reward": step.reward, "slot_rewards": exact}
-            rewards = shaped if batch.reward is None else own_rewards(batch.reward, info, self.names)
-            return self.slots.observe(episodes.advance()), rewards, info
+            features, rewards, each_info = zip(*(self._one_step(chosen) for _ in range(count)), strict=True)
+        sums = {name: sum(info[name] for info in each_info) for name in ("team_reward", "slot_rewards")}
+        return features[-1], sum(rewards) / count, each_info[-1] | sums
+
+    def _one_step(self, chosen: Bools) -> tuple[np.ndarray, Floats, Info]:
+        batch, episodes = self.batch, self.batch.episodes
+        batch.latest = step = episodes.act(self.slots.decision(chosen, episodes.situation))
+        shaped, exact = self.slots.rewards(episodes, step)
+        info = infos(step, batch.config) | {"team_reward": step.reward, "slot_rewards": exact}
+        rewards = shaped if batch.reward is None else own_rewards(batch.reward, info, self.names)
+        return self.slots.observe(episodes.advance()), rewards, info
 
     def agent(self, model: Any) -> AgentFunction:
         predictor = predictor_of(model)

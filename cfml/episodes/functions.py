@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from cfml.config import Config, load_config
-from cfml.config.episode import ActionKind
+from cfml.config.episode import AN_AGENTS_OWN, ActionKind
 from cfml.episodes.agents import Agent, OwnAgent
 from cfml.episodes.slots import SLOTS
 from cfml.episodes.slots.agent import SlotAgent
@@ -95,7 +95,7 @@ def agent_of_model(predictor: Predictor, config: Config, kind: ActionKind | None
 
 def acting_as(trained: Config, config: Config) -> Config:
     """With the settings of `trained` that say what an agent's answers mean."""
-    return load_config(config, {f"episode.{key}": getattr(trained.episode, key) for key in ("action", "power_memory")})
+    return load_config(config, {f"episode.{key}": getattr(trained.episode, key) for key in AN_AGENTS_OWN})
 
 
 def _settings_in_training(model: Any) -> Config | None:

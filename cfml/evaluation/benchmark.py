@@ -56,8 +56,8 @@ def benchmark(
             `export`, the tasks that have episodes run only if they are named.
         out: The leaderboard's folder. Its earlier entries stay, unless new ones have their names. With no folder, only
             `export` is written.
-        config: Settings under `power.` and `logging.`, `episode.action` and `episode.power_memory`; a task fixes
-            the rest.
+        config: Settings under `power.` and `logging.`, and an agent's `episode.action`, `episode.power_memory` and
+            `episode.slot_steps`; a task fixes the rest.
         policies: As for `evaluate`, or for `play` on a task that has episodes; `{task}` in a path stands for each
             task's name. By default, the quick built-in ones. An entry that cannot serve a task is listed under its
             `unsuited`.

@@ -15,6 +15,7 @@ import h5py
 import numpy as np
 
 from cfml.config import Config, load_config, read_settings
+from cfml.config.episode import AN_AGENTS_OWN
 from cfml.pipeline.pipeline import Pipeline
 from cfml.pipeline.sources import Drops
 from cfml.statistics.transmissions import all_channels, draws_from
@@ -38,7 +39,7 @@ STORED = {
     **dict.fromkeys(("cluster", "pilot"), np.int64),
 }
 """The arrays that a drops file may have, and their types once read. Real numbers are stored in single precision."""
-FREE_SETTINGS = ("power.", "logging.", "episode.action", "episode.power_memory")
+FREE_SETTINGS = ("power.", "logging.", *(f"episode.{key}" for key in AN_AGENTS_OWN))
 FADING_STEP = 1 / 40
 """A task with fixed draws has `fading` and `pilot_noise` too: CN(0, 1) numbers, with each part a byte of such steps."""
 
@@ -110,7 +111,7 @@ def open_task(name: str) -> Task:
 
 def tuned_for(config: Config, rule: str) -> Mapping[str, float]:
     """A rule's parameters on the task that has these settings, whatever the seed and the length; or else none."""
-    own = {"episode": {"steps", "action", "power_memory"}}
+    own = {"episode": {"steps", *AN_AGENTS_OWN}}
     compared = {"objective", "system", "reports", "energy", "episode"}
     for task in map(open_task, EPISODIC):
         if (

@@ -20,7 +20,7 @@ from cfml.evaluation.report.tables import markdown_table
 from eval.tools.publish import publish
 from train import reinforce
 
-STEPS = {"sleep-v1": 1_000_000, "handover-v1": 1_200_000}
+STEPS = {"sleep-v1": 800_000, "handover-v1": 1_200_000}
 """Of all the slots together, as many as fit in ten minutes."""
 SEEDS = (0, 1, 2)
 
@@ -28,6 +28,7 @@ SEEDS = (0, 1, 2)
 def stock(task: str, folder: Path, seed: int) -> Any:
     env = envs.shared_env(f"tasks/{task}")
     if not (folder / "model.zip").exists():
+        folder.mkdir(parents=True, exist_ok=True)
         PPO("MlpPolicy", env, seed=seed).learn(STEPS[task]).save(folder / "model.zip")
     return env.agent(PPO.load(folder / "model.zip"))
 

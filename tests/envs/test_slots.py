@@ -15,7 +15,7 @@ from cfml import envs
 from tests import warned
 
 SMALL = {"system.aps": 3, "system.users": 4, "system.clusters": "distributed", "episode.steps": 12}
-SLEEP = cfml.load_config("tasks/sleep-v1", SMALL, {"episode.files_per_s": 20})
+SLEEP = cfml.load_config("tasks/sleep-v1", SMALL, {"episode.files_per_s": 20, "episode.slot_steps": 1})
 HANDOVER = cfml.load_config("tasks/handover-v1", SMALL)
 QUIET = {"logging.wandb": "disabled"}
 
@@ -67,6 +67,21 @@ def test_an_episode_ends_as_stable_baselines_expects():
     assert all(info["TimeLimit.truncated"] and info["terminal_observation"].shape == (12,) for info in infos)
     totals = [sum(row[3][slot]["team_reward"] for row in rows) for slot in (0, 3)]
     assert [info["episode"]["r"] for info in infos if "episode" in info] == pytest.approx(totals)
+
+
+def test_an_aps_choice_holds_for_two_steps_in_the_environment_and_in_its_entry():
+    def contrary(features):
+        return features[:, 0] < 0
+
+    config = cfml.load_config(SLEEP, {"episode.slot_steps": None, "episode.steps": 21})
+    env = envs.shared_env(config)
+    env.seed(0)
+    features, earned, ends = env.reset(), [], [False]
+    while not ends[0]:
+        features, _, ends, infos = env.step(contrary(features))
+        earned.append(infos[0]["team_reward"])
+    by_step = envs.record(env.agent(contrary), config)["rewards"][0]
+    assert earned == pytest.approx(np.add.reduceat(by_step, range(0, 21, 2)), rel=1e-5)
 
 
 def test_a_waking_runs_to_its_end():

@@ -23,8 +23,9 @@ class SlotAgent(Agent):
     def decide(self, situation: Situation) -> Decision:
         begin(self.policy, situation)
         features = self.slots.observe(situation)
-        chosen = self.policy(features.reshape(-1, features.shape[-1]))
-        return self.slots.decision(checked_choices(chosen, features.shape[:2]), situation)
+        if situation.step % self.slots.steps == 0:
+            self.chosen = checked_choices(self.policy(features.reshape(-1, features.shape[-1])), features.shape[:2])
+        return self.slots.decision(self.chosen, situation)
 
 
 def checked_choices(given: object, shape: tuple[int, ...]) -> Bools:

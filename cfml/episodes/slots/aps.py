@@ -38,6 +38,10 @@ class ApSlots(Slots):
     def choices(self, decision: Decision) -> Bools:
         return decision.awake | (decision.wanted > 0).any(axis=2)
 
+    def _usual_steps(self) -> int:
+        """An AP that explores at every step is nearly always waking, and hardly finds out what sleep saves."""
+        return max(self.config.episode.in_steps(self.config.episode.wake_delay_s) // 2, 1)
+
     def _described(self, situation: Situation) -> dict[str, Floats]:
         snr_db, awake, is_waking = self.filter.snr_db, situation.awake, situation.wake_wait > 0
         snr = ARRAY_SHARE * self.config.system.ap_antennas * 10 ** (snr_db / 10) * (situation.gains_db > -np.inf)

@@ -33,6 +33,7 @@ class Slots(ABC):
         usual_memory = _ROUGH_MEMORY if config.reports.spread_db else 0.0
         memory = config.episode.power_memory
         self.filter = GainFilter(config, usual_memory if memory is None else memory)
+        self.steps = config.episode.slot_steps or self._usual_steps()
         self.reward_unit = _sum_of_prices(config) or 1
 
     @staticmethod
@@ -64,6 +65,10 @@ class Slots(ABC):
 
     @abstractmethod
     def _described(self, situation: Situation) -> dict[str, Floats]: ...
+
+    def _usual_steps(self) -> int:
+        """For which a choice holds."""
+        return 1
 
     def _power(self) -> PowerRule:
         return self.filter.power(self.waterfill.rule())
