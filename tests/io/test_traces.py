@@ -85,6 +85,11 @@ def test_times_in_an_unknown_form_keep_their_order_aloud(tmp_path):
     assert gains.db.ravel().tolist() == [-90, -91] and gains.times_s is None
 
 
+def test_names_of_drops_that_look_a_little_like_times_keep_their_order(tmp_path):
+    gains = cfml.read_gains(table(tmp_path, "drop,ap,user,gain_db / 2-10,a,u,-90 / 1-9,a,u,-91 / 1-10,a,u,-92"))
+    assert gains.db.ravel().tolist() == [-90, -91, -92] and gains.times_s is None
+
+
 def test_a_row_of_units_gives_that_of_the_times(tmp_path):
     assert cfml.read_gains(table(tmp_path, "time,ap1,ap2 / ms,dB,dB / 0,-90,-99 / 500,-91,-98")).times_s[1] == 0.5
 

@@ -94,6 +94,8 @@ def _clock_times(texts: dict[str, str]) -> dict[str, float]:
     matches = {
         cell: found for cell, text in texts.items() if number(text) is None and (found := _CLOCK.fullmatch(text))
     }
+    # With no date in front, 1-10 or 30.01.24 is rather a name or a date.
+    matches = {cell: found for cell, found in matches.items() if found["date"] or found["mark"] == ":"}
     days = _days({found["date"] for found in matches.values() if found["date"]})
     is_dated = any(found["date"] for found in matches.values())
     valid = {cell: found for cell, found in matches.items() if not is_dated or found["date"] in days}
