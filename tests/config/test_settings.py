@@ -99,7 +99,7 @@ def test_every_setting_that_a_message_or_a_docstring_names_exists():
         for node in ast.walk(ast.parse(path.read_text()))
         if isinstance(node, ast.Constant) and isinstance(node.value, str) and " " in node.value
     ]
-    named = {name for text in texts for name in pattern.findall(text)}
+    named = {name for text in texts for name in pattern.findall(text)} - {"system.tex"}  # a file
     assert len(named) > 30 and named - setting_fields().keys() == {"statistics.serves"}  # an attribute in an example
 
 
