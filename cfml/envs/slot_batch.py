@@ -39,7 +39,7 @@ class SlotBatch:
         with one_thread():
             features, rewards, each_info = zip(*(self._one_step(chosen) for _ in range(count)), strict=True)
         sums = {name: sum(info[name] for info in each_info) for name in ("team_reward", "slot_rewards")}
-        return features[-1], sum(rewards) / count, each_info[-1] | sums
+        return features[-1], np.mean(rewards, axis=0), each_info[-1] | sums
 
     def _one_step(self, chosen: Bools) -> tuple[np.ndarray, Floats, Info]:
         batch, episodes = self.batch, self.batch.episodes
