@@ -30,7 +30,7 @@ class Stretch(NamedTuple):
         """One for each step, and one after the last, which never leaves the stretch. With a generator the episode
         starts anywhere."""
         latest = max(self.length - self.steps, 0) * (not self.is_shared)
-        start = min(number % self.episodes * self.steps, latest) if rng is None else rng.integers(latest + 1)
+        start = number % self.episodes * self.steps if rng is None else rng.integers(latest + 1)
         return self.first + np.minimum(start + np.arange(self.steps + 1), self.length - 1)
 
 

@@ -19,7 +19,7 @@ from cfml.episodes.playing import Files, Played, figures, play
 from cfml.episodes.rules import EPISODE_RULES, Parameters
 from cfml.episodes.worlds import Worlds
 from cfml.evaluation.entries import Entries, build_pipelines, labelled, setting_aside
-from cfml.evaluation.metrics import confidence, paired_differences, spread
+from cfml.evaluation.metrics import paired_differences, share_metrics
 from cfml.pipeline.stages import name_of
 from cfml.support.arrays import Floats
 from cfml.support.errors import InputError, UnsuitedError
@@ -151,7 +151,6 @@ def scored(results: Mapping[str, Result], reference: Floats) -> tuple[dict[str, 
     size = abs(reference.mean()) or 1.0
     shares, rows = {label: 1 + (rewards - reference) / size for label, (_, rewards, _) in results.items()}, {}
     for label, (row, _, _) in results.items():
-        share = shares[label]
-        rows[label] = row | {"share": share.mean(), "share_ci95": confidence(share.mean(axis=0))}
-        rows[label] |= {"seeds": len(share), "share_std": spread(share.mean(axis=1))}
+        found = share_metrics(shares[label])
+        rows[label] = row | {key: found[key] for key in ("share", "share_ci95", "seeds", "share_std")}
     return paired_differences(rows, shares), shares

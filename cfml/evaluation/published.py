@@ -24,13 +24,13 @@ def published_rows(task: str, drops: int | None = None) -> tuple[dict[str, dict[
     """The rows, and their shares as seeds × drops. On only the first drops, a row has no other mean than its share."""
     path = PUBLISHED / f"{task}.json"
     stored = json.loads(path.read_bytes()) if path.exists() else {}
-    rows, shares = {}, {}
+    rows, shares, frozen = {}, {}, open_task(task)
     for name, entry in stored.items():
         row, all_shares = entry["row"], np.array(entry["shares"])
         shares[name] = all_shares[:, :drops]
         if shares[name].size < all_shares.size:
             row = {key: row[key] if key in _FOR_ANY_DROPS else None for key in row} | {"statuses": {}}
-            shares[name] = _on_first_drops(shares[name], open_task(task))
+            shares[name] = _on_first_drops(shares[name], frozen)
             row |= share_metrics(shares[name])
         rows[name] = row
     return rows, shares

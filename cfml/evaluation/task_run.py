@@ -79,10 +79,8 @@ class TaskRun:
             user_se = {name: outcome.user_se for name, outcome in outcomes.items()}
         else:
             results = play_all(self.entrants, read_worlds(drops_file(task.subject), self.config), count, progress)
-            (rows, shares), user_se = (
-                scored(results, self.optimum),
-                {name: each.user_se for name, each in results.items()},
-            )
+            rows, shares = scored(results, self.optimum)
+            user_se = {name: each.user_se for name, each in results.items()}
         return Entered(self.standing(rows), shares, user_se)
 
     def standing(self, rows: dict[str, Any]) -> dict[str, Any]:
