@@ -37,6 +37,8 @@ def settings(config: cfml.Config, architecture: str) -> dict[str, object]:
 if __name__ == "__main__":
     for task in map(open_task, sys.argv[2:] or NAMES):
         folder, config = Path(sys.argv[1]) / task.name, cfml.load_config(f"tasks/{task.name}")
+        if config.system.beams:  # train/beams.py has the networks for those
+            continue
         if task.name == "shift-v1":  # its training data is paper-v1's
             shutil.copytree(folder.with_name("paper-v1"), folder, dirs_exist_ok=True)
             continue

@@ -14,7 +14,7 @@ from cfml.episodes.agents import Agent
 from cfml.episodes.functions import AgentFunction
 from cfml.episodes.playing import batch_size
 from cfml.episodes.rules import EPISODE_RULES, Parameters
-from cfml.evaluation.episode_entries import build_entrants
+from cfml.evaluation.episode_entries import build_entrants, check_rule
 from cfml.evaluation.tasks import tuned_for
 from cfml.pipeline.pipeline import batches
 from cfml.pipeline.workers import one_thread
@@ -53,8 +53,7 @@ def rule(name: str, config: ConfigSource = None, parameters: Parameters | None =
     if not isinstance(name, str) or name not in EPISODE_RULES:
         raise InputError(f"there is no rule {name}; {suggest(str(name), EPISODE_RULES)}")
     settings, kind = load_config(config), EPISODE_RULES[name]
-    if setting := kind.lacks(settings):
-        raise InputError(f"the rule {name} is not supported with {setting}")
+    check_rule(name, settings)
     for key, value in (parameters or {}).items():
         if key not in kind.grid:
             raise InputError(f"{name} has no parameter {key}; {suggest(key, kind.grid)}")

@@ -112,7 +112,7 @@ def benchmark(
                     tables = write_leaderboard(staging, board.standings, sections)
                     board.write_shares(staging)
                     board.write_users(staging, name, standing["drops"], user_se)
-                    write_provenance(folder, staging, each.provenance(call, standings[name]["policies"]))
+                    write_provenance(folder, staging, each.provenance(call, standings[name]["policies"]), adds_up=True)
         with tracking.wandb_run(planned, folder, {"tasks": list(standings), "cfml_version": __version__}) as run:
             if run is not None:
                 _log(run, standings, tables)

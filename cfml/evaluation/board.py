@@ -12,6 +12,7 @@ from cfml.evaluation.metrics import paired_differences
 from cfml.evaluation.published import published_rows
 from cfml.evaluation.report.findings import finding
 from cfml.evaluation.report.tables import USERS, csv_rows, user_rows
+from cfml.evaluation.report.titles import task_in, title_of
 from cfml.support.errors import InputError, warn
 from cfml.support.files import plain, write_csv, write_json
 
@@ -29,7 +30,7 @@ class Board:
     def add(self, task: str, standing: Mapping[str, Any], shares: Mapping[str, np.ndarray]) -> dict[str, Any]:
         """A task has a table for each number of drops, and the one with the most has the task's own name. An entry
         replaces one of its name in its table, which is returned."""
-        titles = sorted((title for title in self.standings if title.partition(",")[0] == task), reverse=True)
+        titles = sorted((title for title in self.standings if task_in(title) == task), reverse=True)
         earlier = [(self.standings[title], self.shares.pop(title, {})) for title in titles]
         tables: dict[int, Table] = {}
         for table in (*earlier, (standing, shares)):
@@ -37,13 +38,13 @@ class Board:
         for title in set(titles) - {task}:
             del self.standings[title]
         for drops in sorted(tables, reverse=True):
-            title = task if drops == max(tables) else f"{task}, {drops} drops"
+            title = title_of(task, drops, is_whole=drops == max(tables))
             self.standings[title], self.shares[title] = tables[drops]
         return dict(tables[standing["drops"]][0])
 
     def beside(self, task: str, standing: Mapping[str, Any], shares: Mapping[str, np.ndarray]) -> Table:
         """With the task's published rows. One whose name an entry of the user's has gets another."""
-        tables = (each for title, each in self.standings.items() if title.partition(",")[0] == task)
+        tables = (each for title, each in self.standings.items() if task_in(title) == task)
         earlier = [each["policies"] for each in tables if each["drops"] == standing["drops"]]
         entered = (each.items() for each in (*earlier, standing["policies"]))
         own = {name for name, row in chain(*entered) if not row.get("published")}

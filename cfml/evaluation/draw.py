@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from cfml.config import load_config
 from cfml.episodes.tuning import trade_off
 from cfml.evaluation.board import Board
-from cfml.evaluation.report.columns import COLUMNS, cells
+from cfml.evaluation.report.columns import COLUMNS, NO_FIGURE, cells
 from cfml.evaluation.report.comparison import comparison_plots
 from cfml.evaluation.report.curves import stored_plots
 from cfml.evaluation.report.latex import as_label, escaped
@@ -19,6 +19,7 @@ from cfml.evaluation.report.leaderboard import file_stem, task_picture, task_tab
 from cfml.evaluation.report.page import Picture, trade_off_picture
 from cfml.evaluation.report.provenance import stored_runs, write_description
 from cfml.evaluation.report.tables import NEEDS, paper_table
+from cfml.evaluation.report.titles import task_in, title_of
 from cfml.support.errors import InputError, suggest
 from cfml.support.files import claim_folder, together, write_bytes
 from cfml.support.plotting import save_figure
@@ -113,7 +114,7 @@ def _of_board(folder: Path, names: Mapping[str, str], headings: list[str], only:
             picture = task_picture(shown)
             pictures[name] = picture._replace(title=f"{picture.title} on {title}")
             tables.append(task_table(title, shown, headings))
-            titles.append(title if standing["complete"] else f"{title.partition(',')[0]}, {standing['drops']} drops")
+            titles.append(title_of(task_in(title), standing["drops"], standing["complete"]))
     return Drawn(pictures, tables, titles)
 
 
@@ -163,7 +164,7 @@ def _found(names: Mapping[str, str], tables: Sequence[Collection[str]]) -> list[
 def _rows(policies: Mapping[str, Any], names: Mapping[str, str], headings: list[str]) -> dict[str, Any]:
     """An earlier release's rows have one seed."""
     rows = {new: {"seeds": 1, "share_std": None} | policies[old] for new, old in names.items()}
-    for heading in (heading for heading in headings if all(cell == "–" for _, cell in cells([heading], rows))):
+    for heading in (heading for heading in headings if all(cell == NO_FIGURE for _, cell in cells([heading], rows))):
         raise InputError(f"these entries have no figure under {heading}; leave that column out")
     return rows
 

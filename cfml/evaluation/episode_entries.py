@@ -54,14 +54,18 @@ def build_entrants(
     for label, entry in labelled(policies, _stem):
         with setting_aside(label, unsuited):
             if isinstance(entry, str) and entry in EPISODE_RULES:
-                if setting := EPISODE_RULES[entry].lacks(config):
-                    raise UnsuitedError(f"the rule {entry} is not supported with {setting}")
+                check_rule(entry, config)
                 entrants[label] = entry, partial(_rule, entry, config, tuned)
             else:
                 agents = _own_agents(entry, config) or _static_agents(label, entry, job)
                 policy = agents[0].pipeline.stages.powers.name if isinstance(agents[0], StaticAgent) else label
                 entrants[label] = policy, partial(list, agents)
     return entrants
+
+
+def check_rule(name: str, config: Config) -> None:
+    if setting := EPISODE_RULES[name].lacks(config):
+        raise UnsuitedError(f"the rule {name} is not supported with {setting}")
 
 
 def _stem(entry: Any) -> str:

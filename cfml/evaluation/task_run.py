@@ -17,6 +17,7 @@ from cfml.evaluation.metrics import metrics_by_name, shares_by_seed
 from cfml.evaluation.report.description import aim_in_episodes, of_episodes
 from cfml.evaluation.report.open_problems import ROOM
 from cfml.evaluation.report.provenance import Run, methods_of
+from cfml.evaluation.report.titles import title_of
 from cfml.evaluation.tasks import Task, drops_file
 from cfml.pipeline.per_drop import Span
 from cfml.pipeline.workers import Workers
@@ -96,16 +97,13 @@ class TaskRun:
     def provenance(self, call: str, rows: Mapping[str, Any]) -> Run:
         """`rows` are all those of its table, whose schemes the description names."""
         task, count = self.task, len(self.optimum)
-        own = (
-            methods_of(self.entrants)
-            if task.rivals is None
-            else [{"name": name, "models": []} for name in self.entrants]
-        )
-        title = task.name if count == len(task.optimum) else f"{task.name}, {count} drops"
+        own = methods_of(self.entrants) if task.rivals is None else []
+        title = title_of(task.name, count, is_whole=count == len(task.optimum))
         tested_on = f"{count} test drops" if task.rivals is None else of_episodes(self.config, count, False)
         entries = [*own, *(row | {"name": name} for name, row in rows.items())]
         aim = None if task.rivals is None else aim_in_episodes(self.config)
-        return Run.of(call, self.config, title, entries, f"{tested_on}, of the task {task.name}", aim=aim)
+        run = Run.of(call, self.config, title, entries, f"{tested_on}, of the task {task.name}", aim=aim)
+        return run._replace(entries=list(self.entrants))
 
     def _usual(self) -> Entries:
         if self.task.rivals is not None:

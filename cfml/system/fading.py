@@ -10,7 +10,7 @@ from cfml.system.drop import Drop, Stream
 from cfml.system.geometry import displacements
 
 _NEAR_K_DB, _K_DB_A_METRE = 13.0, 0.03
-"""As in Özdogan, Björnson and Larsson."""
+"""As in Özdogan, Björnson and Zhang."""
 _DRAWS_FOR_AN_ANTENNA, _MOST_FOR_A_COVARIANCE = 10, 20_000
 
 

@@ -10,10 +10,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
 
 import cfml
-from cfml.support.plotting import add_legend, save_figure, style
+from cfml.support.plotting import COLUMN, add_legend, blank_figure, gridded, save_figure, style
 from eval.benchmarks.measuring import label, simulated, table
 
 Rows = Iterator[list[str]]
@@ -93,7 +92,7 @@ def book() -> Rows:
 
 def plot(drops: int, path: Path) -> None:
     """On the left, the shortfall is on a logarithmic scale, which keeps the best entries apart."""
-    figure = Figure(figsize=(9.0, 6.2), dpi=120, layout="constrained")
+    figure = blank_figure(4.6, width=2 * COLUMN)
     for joint, (left, right) in enumerate(figure.subplots(2, 2)):
         trial = Trial(drops, bool(joint), {"system.clusters": "distributed" if joint else 4})
         central = {"policy": "waterfill", "association": "search" if joint else "strongest"}
@@ -103,7 +102,7 @@ def plot(drops: int, path: Path) -> None:
             found = [trial.run(how, error) for error in ERRORS_DB]
             right.plot(ERRORS_DB, [100 * trial.share(results) for results in found], label=name, **style(number))
             if (sent := found[0][0].exchanged) is not None:
-                hollow = style(number) | {"markersize": 8, "markerfacecolor": "none"}
+                hollow = style(number) | {"markersize": 6, "markerfacecolor": "none"}
                 left.plot(sent / 15, 100 - 100 * trial.share(found[0]), **hollow)
         cut = [trial.run({"policy": "waterfill-cut"}, **{"power.exchanges": n}) for n in (0, 1, 2, 3, 4)]
         left.plot(
@@ -117,8 +116,8 @@ def plot(drops: int, path: Path) -> None:
         left.set_ylim(25, 0.04)
         right.set(xlabel="Error in the gains (dB)", ylabel="Share of the optimum (%)")
         for axes in (left, right):
-            axes.set_title("Links and power, C = M" if joint else "Power, C = 4", fontsize=10)
-            axes.grid(color="0.9")
+            axes.set_title("Links and power, C = M" if joint else "Power, C = 4")
+            gridded(axes)
     save_figure(add_legend(figure), path)
 
 

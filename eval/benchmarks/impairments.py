@@ -8,12 +8,11 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from matplotlib.figure import Figure
 
 import cfml
 from cfml.pipeline.pipeline import Pipeline
 from cfml.pipeline.workers import one_thread
-from cfml.support.plotting import save_figure, style
+from cfml.support.plotting import COLUMN, SMALL_TYPE, blank_figure, gridded, save_figure, style
 from eval.benchmarks.measuring import simulated, table
 
 Rows = Iterator[list[str]]
@@ -45,7 +44,7 @@ def plot(drops: int, path: Path) -> None:
         config, cases = simulated(drops, {"system": system, "association": "best-count"})
         return float(np.mean([result.sum_se for result in Pipeline.named(config).run_all(cases)]))
 
-    figure = Figure(figsize=(10.0, 3.7), dpi=120, layout="constrained")
+    figure = blank_figure(2.9, width=2 * COLUMN)
     counts, (aged, distorted, rounded) = [1, 2, 4, 10], figure.subplots(1, 3)
     ideal = np.array([sum_se(clusters=count) for count in counts])
     speeds = {f"{speed} km/h": {"user_speed_kmh": speed, "csi_delay_s": 1e-3} for speed in (10, 30, 60, 120)}
@@ -61,8 +60,7 @@ def plot(drops: int, path: Path) -> None:
         rounded.plot(bits, found, label=f"{gbps:g} Gbps: best at {bits[found.argmax()]}", **style(number))
     rounded.set(title="Rounded weights, C = 4", xlabel="weight_bits", ylabel="Sum SE (bit/s/Hz)", xticks=bits)
     for axes in figure.axes:
-        axes.grid(color="0.9")
-        axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.18), ncols=2, frameon=False, fontsize=9)
+        gridded(axes).legend(loc="upper center", bbox_to_anchor=(0.5, -0.22), frameon=False, fontsize=SMALL_TYPE)
     save_figure(figure, path)
 
 

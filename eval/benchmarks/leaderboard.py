@@ -1,11 +1,14 @@
-"""The manual's leaderboard, from the published rows: python -m eval.benchmarks.leaderboard TASK ... | open
+"""The manual's leaderboard, from the published rows.
 
-With `--measure RUNS`, the built-in entries are first run on a board in RUNS, and published. With `--trained RUNS`, it
-prints the table of the runs that train/benchmark.py has left there, and publishes those.
+    python -m eval.benchmarks.leaderboard TASK ... | open | architectures
+
+With `--measure RUNS`, the tasks' built-in entries are first run on a board in RUNS, and published. With
+`--trained RUNS`, so are the runs that train/benchmark.py has left there.
 """
 
 import argparse
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -14,11 +17,12 @@ from cfml.catalogue.methods import PILOT_RULES
 from cfml.evaluation.entries import Entries
 from cfml.evaluation.episode_entries import usual_entries
 from cfml.evaluation.published import published_rows
+from cfml.evaluation.report.columns import COLUMNS
 from cfml.evaluation.report.leaderboard import task_markdown
 from cfml.evaluation.report.open_problems import HEADINGS, ROOM, open_problems
 from cfml.evaluation.report.tables import markdown_table
 from cfml.evaluation.task_run import OPEN_ENTRIES, TaskRun
-from cfml.evaluation.tasks import Task, open_task
+from cfml.evaluation.tasks import NAMES, Task, open_task
 from eval.tools.publish import publish
 
 NETWORKS = ("sparse", "graph", "transformer", "cnn", "mlp", "direct", "exchange", "local")
@@ -41,7 +45,8 @@ FURTHER = {
     ),
     "pilots": (*(f"waterfill+strongest+{rule}" for rule in PILOT_RULES), "learned+strongest+learned"),
 }
-OF_THE_TRAINED = ("entry", "share", "score", "seeds", "spread", "5th percentile share", "worst share", "parameters")
+TRAINED = "trained "
+"""It starts the name of an architecture's row, which would else be taken for a shipped model's."""
 
 
 def built_in(task: Task) -> Entries:
@@ -57,29 +62,32 @@ def trained(runs: Path, task: Task) -> dict[str, str]:
     for name in NETWORKS:
         links = "" if task.subject != "association" else "+search" if name in NETWORKS[2:5] else "+learned"
         if any((runs / task.name).glob(pattern := f"{name}-*" if task.bound else name)):
-            found[name + links] = f"{runs / task.name / pattern}{links}"
+            found[TRAINED + name + links] = f"{runs / task.name / pattern}{links}"
     return found
 
 
-def shares_alone(section: str) -> str:
-    """A task's table with the columns that compare architectures."""
-    rows = [line.strip("| ").split(" | ") for line in section.splitlines() if line.startswith("|")]
-    kept = [place for place, heading in enumerate(rows[0]) if heading in OF_THE_TRAINED]
-    return "\n".join(f"| {' | '.join(row[place] for place in kept)} |" for row in rows)
+def architectures() -> Iterator[list[str]]:
+    """A row of shares for each task, and one of spreads where there are several seeds."""
+    for task in sorted(map(open_task, NAMES), key=lambda task: task.bound is None):
+        rows = {name.partition("+")[0]: row for name, row in published_rows(task.name)[0].items()}
+        found = [rows.get(TRAINED + name) for name in NETWORKS]
+        if any(found):
+            yield [f"`{task.name}`", *(COLUMNS["share"].cell(row) if row else "" for row in found)]
+        if any(row and row["seeds"] > 1 for row in found):
+            yield ["its spread", *(COLUMNS["spread"].cell(row) if row else "" for row in found)]
 
 
 def standing_of(task: Task) -> dict[str, Any]:
-    """Without the architectures, which have tables of their own. All the times are one machine's, so none is marked."""
-    rows = {name: row for name, row in published_rows(task.name)[0].items() if name.partition("+")[0] not in NETWORKS}
+    """Without the architectures, which have their own table. All the times are one machine's, so none is marked."""
+    rows = {name: row for name, row in published_rows(task.name)[0].items() if not name.startswith(TRAINED)}
     assert len({row.pop("published") for row in rows.values()}) == 1, "measure the task's entries on one machine"
     ranked = dict(sorted(rows.items(), key=lambda row: -row[1]["share"]))
     return TaskRun(task, task.config, None).standing(ranked)
 
 
-def entered(task: Task, entries: Entries, board: Path) -> dict[str, Any]:
-    standing = cfml.benchmark(task.name, board, {"logging.wandb": "disabled"}, policies=entries)[task.name]
+def enter(task: Task, entries: Entries, board: Path) -> None:
+    cfml.benchmark(task.name, board, {"logging.wandb": "disabled"}, policies=entries)
     publish(board)
-    return dict(standing)
 
 
 def main() -> None:
@@ -91,13 +99,13 @@ def main() -> None:
     if given.tasks == ["open"]:
         problems = open_problems({name: standing_of(open_task(name)) for name in ROOM})
         return print(markdown_table(HEADINGS, problems, "---"))
+    if given.tasks == ["architectures"]:
+        return print(markdown_table(["task", *(f"`{name}`" for name in NETWORKS)], list(architectures()), "---:"))
     for task in map(open_task, given.tasks):
         if given.trained:
-            standing = entered(task, trained(given.trained, task), given.trained / "trained")
-            print(f"### On {task.name}\n\n{shares_alone(task_markdown(task.name, standing))}\n")
-            continue
+            enter(task, trained(given.trained, task), given.trained / "trained")
         if given.measure:
-            entered(task, built_in(task), given.measure / "board")
+            enter(task, built_in(task), given.measure / "board")
         print(task_markdown(task.name, standing_of(task)))
 
 

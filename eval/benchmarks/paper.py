@@ -1,9 +1,11 @@
 """The paper's claims beside what cfml measures: python -m eval.benchmarks.paper FOLDER
 
-It runs `cfml reproduce` into FOLDER, which keeps the figures that are finished, and reads the CSV files.
+It runs `cfml reproduce` into FOLDER, which keeps the figures that are finished, and reads the CSV files. It copies
+the plots into the manual.
 """
 
 import csv
+import shutil
 import sys
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -95,6 +97,7 @@ def claims(folder: Path) -> Iterator[tuple[str, str, str]]:
 
 
 if __name__ == "__main__":
-    cfml.reproduce(sys.argv[1])
+    for path in cfml.reproduce(sys.argv[1]):
+        shutil.copy(path, Path("docs/figures") / path.name)
     rows = ((f"`{name}`", claim, measured) for name, claim, measured in claims(Path(sys.argv[1])))
     table(["experiment", "the paper's claim", "measured"], rows)

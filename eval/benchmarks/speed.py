@@ -130,7 +130,7 @@ def sizes(plot: Path | None) -> Rows:
         times = ["{:,.1f} ({:,.1f})".format(*1e3 * found[aps][name]) if name in found[aps] else "" for name in NAMES]
         yield [f"{aps:,} × {system_of(aps)['system']['users']:,}", f"{share:.2%}", *times]
     if plot is not None:
-        figure, axes = new_figure("APs", "time for one call (ms)")
+        figure, axes = new_figure("APs", "Time for one call (ms)")
         for number, name in enumerate(NAMES):
             points = [(aps, 1e3 * seconds[name][0]) for aps, seconds in found.items() if name in seconds]
             axes.loglog(*zip(*points, strict=True), label=name, **style(number))

@@ -6,21 +6,45 @@ from typing import Any, NamedTuple
 from cfml.config import load_config
 from cfml.evaluation.metrics import VIOLATION
 
+Cell = Callable[[Mapping[str, Any]], str]
+NO_FIGURE = "–"
+"""An earlier release's row lacks some keys, and a published row on a part of the drops lacks most figures."""
+
 
 class Column(NamedTuple):
-    cell: Callable[[Mapping[str, Any]], str]
+    cell: Cell
     meaning: str
+
+
+def _number(key: str, form: str, scale: float = 1) -> Cell:
+    return lambda row: NO_FIGURE if row.get(key) is None else f"{scale * row[key]:{form}}"
+
+
+def _share(row: Mapping[str, Any]) -> str:
+    return f"{row['share']:.2%}" + _interval(row["share_ci95"] and 100 * row["share_ci95"], ".2f")
+
+
+def _sum_se(row: Mapping[str, Any]) -> str:
+    return _number("sum_se", ".2f")(row) + _interval(row.get("sum_se_ci95"), ".1f")
+
+
+def _shortfall(row: Mapping[str, Any]) -> str:
+    return NO_FIGURE if row.get("shortfall") is None else f"{row['shortfall']:.1%} ({row['shortfall_worst']:.1%})"
+
+
+def _numbers_sent(row: Mapping[str, Any]) -> str:
+    return "all" if row.get("exchanged", 0) is None else _number("exchanged", ",")(row)
 
 
 def _under(bound: str, receiver: str) -> Column:
     def cell(row: Mapping[str, Any]) -> str:
-        return f"{row['bounds'][bound]['sum_se']:.2f}" if bound in row["bounds"] else "–"
+        return _number("sum_se", ".2f")((row.get("bounds") or {}).get(bound, {}))
 
     return Column(cell, f"The mean sum SE of the same powers if {receiver}.")
 
 
-def _time(key: str) -> Callable[[Mapping[str, Any]], str]:
-    return lambda row: milliseconds(row[key]) + "†" * is_timed_elsewhere(row)
+def _time(key: str) -> Cell:
+    return lambda row: NO_FIGURE if row.get(key) is None else milliseconds(row[key]) + "†" * is_timed_elsewhere(row)
 
 
 def is_timed_elsewhere(row: Mapping[str, Any]) -> bool:
@@ -39,60 +63,50 @@ _BOUNDS = {
     "estimated": _under("estimated", "the uplink is decoded with the channels' estimates"),
 }
 _OF_DROPS = {
-    "sum SE": Column(
-        lambda row: f"{row['sum_se']:.2f}" + _interval(row["sum_se_ci95"], ".1f"),
-        "The mean of the users' total spectral efficiency, in bit/s/Hz.",
-    ),
+    "sum SE": Column(_sum_se, "The mean of the users' total spectral efficiency, in bit/s/Hz."),
     **{f"under {bound}": column for bound, column in _BOUNDS.items()},
     "share": Column(
-        lambda row: f"{row['share']:.2%}" + _interval(row["share_ci95"] and 100 * row["share_ci95"], ".2f"),
-        "The objective as a percentage of the optimum's on the same drop. The ± is the 95% confidence interval.",
+        _share, "The objective as a percentage of the optimum's on the same drop. The ± is the 95% confidence interval."
     ),
     "seeds": Column(
-        lambda row: str(row["seeds"]), "The number of training runs behind the entry. Its figures are over all of them."
+        _number("seeds", "d"), "The number of training runs behind the entry. Its figures are over all of them."
     ),
     "spread": Column(
-        lambda row: "–" if row["share_std"] is None else f"{100 * row['share_std']:.2f}",
-        "The standard deviation of the share from seed to seed, in percentage points.",
+        _number("share_std", ".2f", 100), "The standard deviation of the share from seed to seed, in percentage points."
     ),
-    "5th percentile share": Column(
-        lambda row: f"{row['share_p5']:.2%}", "The share that one drop in twenty falls below."
-    ),
-    "worst share": Column(lambda row: f"{row['share_worst']:.2%}", "The share on the worst drop."),
+    "5th percentile share": Column(_number("share_p5", ".2%"), "The share that one drop in twenty falls below."),
+    "worst share": Column(_number("share_worst", ".2%"), "The share on the worst drop."),
     "5th percentile user SE": Column(
-        lambda row: f"{row['user_se_p5']:.2f}", "The SE in bit/s/Hz that one user in twenty falls below."
+        _number("user_se_p5", ".2f"), "The SE in bit/s/Hz that one user in twenty falls below."
     ),
     "lowest user SE": Column(
-        lambda row: f"{row['min_se']:.2f}",
+        _number("min_se", ".2f"),
         "The SE of each drop's worst user, in bit/s/Hz. As a mean over the drops, it can exceed the 5th percentile.",
     ),
     "Jain's index": Column(
-        lambda row: f"{row['jain']:.2f}", "How evenly the SE is divided among the users. It is 1 if all get the same."
+        _number("jain", ".2f"), "How evenly the SE is divided among the users. It is 1 if all get the same."
     ),
-    "efficiency (Mbit/J)": Column(lambda row: f"{row['energy_efficiency'] / 1e6:.2f}", "The mean energy efficiency."),
-    "power drawn (W)": Column(
-        lambda row: f"{row['power_drawn_w']:.1f}", "The mean power that the APs and their fronthaul draw."
-    ),
+    "efficiency (Mbit/J)": Column(_number("energy_efficiency", ".2f", 1e-6), "The mean energy efficiency."),
+    "power drawn (W)": Column(_number("power_drawn_w", ".1f"), "The mean power that the APs and their fronthaul draw."),
     "floors missed": Column(
-        lambda row: f"{row['floors_missed']:.1%}",
+        _number("floors_missed", ".1%"),
         "The drops in which some user gets less than min_se. An entry can beat the optimum by missing floors, so one "
         "that misses any which the optimum meets is never the leader.",
     ),
     "shortfall": Column(
-        lambda row: f"{row['shortfall']:.1%} ({row['shortfall_worst']:.1%})",
-        "How far below its floor the worst user is: the mean over those drops, and the most.",
+        _shortfall, "How far below its floor the worst user is: the mean over those drops, and the most."
     ),
     "overshoot": Column(
-        lambda row: f"{row['overshoot_worst']:.1%}",
+        _number("overshoot_worst", ".1%"),
         "The most by which a sender was asked to go over its power limit on the true gains. Its cluster backs off "
         "before anything is measured.",
     ),
     "violations": Column(
-        lambda row: f"{row['violations']:.1%}",
+        _number("violations", ".1%"),
         f"The drops in which the entry went over a power limit by more than {VIOLATION:.1%} on the gains that it saw.",
     ),
     "backs off": Column(
-        lambda row: "–" if row.get("backed_off") is None else f"{row['backed_off']:.1%}",
+        _number("backed_off", ".1%"),
         "The drops in which a cluster turned its power down by itself, since the true gains put more of it on one AP "
         "than the seen ones did. That is no fault of the entry's, and costs it nothing but that power.",
     ),
@@ -110,40 +124,37 @@ _OF_DROPS = {
         "The time for each drop when many are run together. Only neural networks gain from that.",
     ),
     "numbers sent": Column(
-        lambda row: "all" if row["exchanged"] is None else f"{row['exchanged']:,}",
+        _numbers_sent,
         "The numbers that each cluster sends to decide for itself; or all, if every gain must be in one place.",
     ),
-    "parameters": Column(
-        lambda row: "–" if row["parameters"] is None else f"{row['parameters']:,}",
-        "The number of weights in the entry's neural networks.",
-    ),
+    "parameters": Column(_number("parameters", ","), "The number of weights in the entry's neural networks."),
 }
 _OF_EPISODES = {
     "score": Column(
-        _OF_DROPS["share"].cell,
+        _share,
         "The reward against the reference's on the same episodes, where 105% is 5% more reward or 5% less "
         "cost. The ± is the 95% confidence interval.",
     ),
-    "reward": Column(lambda row: f"{row['reward']:.4g}", "The mean reward of a step."),
+    "reward": Column(_number("reward", ".4g"), "The mean reward of a step."),
     "delivered SE": Column(
-        lambda row: f"{row['sum_se']:.2f}", "The users' delivered spectral efficiencies added up, in bit/s/Hz."
+        _number("sum_se", ".2f"), "The users' delivered spectral efficiencies added up, in bit/s/Hz."
     ),
-    "new links a second": Column(lambda row: f"{row['new_links_per_s']:.1f}", "The links that are set up in a second."),
+    "new links a second": Column(_number("new_links_per_s", ".1f"), "The links that are set up in a second."),
     "delay (ms)": Column(
-        lambda row: milliseconds(row["delay_s"]),
+        lambda row: milliseconds(row.get("delay_s")),
         "The mean time in ms from a file's arrival to its last bit, or to the episode's end if it is unfinished.",
     ),
     "95th percentile delay (ms)": Column(
-        lambda row: milliseconds(row["delay_p95_s"]), "The delay that one file in twenty exceeds."
+        lambda row: milliseconds(row.get("delay_p95_s")), "The delay that one file in twenty exceeds."
     ),
     "throughput (Mbit/s)": Column(
-        lambda row: f"{row['throughput_mbps']:.1f}", "The mean perceived throughput: a file's bits over its delay."
+        _number("throughput_mbps", ".1f"), "The mean perceived throughput: a file's bits over its delay."
     ),
     "5th percentile file (Mbit/s)": Column(
-        lambda row: f"{row['throughput_p5_mbps']:.1f}", "The perceived throughput that one file in twenty falls below."
+        _number("throughput_p5_mbps", ".1f"), "The perceived throughput that one file in twenty falls below."
     ),
     "5th percentile user (Mbit/s)": Column(
-        lambda row: "–" if (mbps := row.get("user_throughput_p5_mbps")) is None else f"{mbps:.1f}",
+        _number("user_throughput_p5_mbps", ".1f"),
         "The mean perceived throughput of its files that one user in twenty falls below. This is 3GPP's measure.",
     ),
     "time for a step (ms)": Column(_time("seconds"), "The mean time of a step, with the simulator's part."),
@@ -232,14 +243,7 @@ def terminal_headings(rows: Collection[Mapping[str, Any]], objective: str | None
 
 def cells(headings: Sequence[str], rows: Mapping[str, Mapping[str, Any]]) -> list[list[str]]:
     """Each entry's name, and its cells under these headings."""
-    return [[name, *(_cell(heading, row) for heading in headings)] for name, row in rows.items()]
-
-
-def _cell(heading: str, row: Mapping[str, Any]) -> str:
-    try:
-        return COLUMNS[heading].cell(row)
-    except (TypeError, KeyError):  # the row has no such figure, as a published one on some of the drops has not
-        return "–"
+    return [[name, *(COLUMNS[heading].cell(row) for heading in headings)] for name, row in rows.items()]
 
 
 def _interval(half: float | None, form: str) -> str:
@@ -247,4 +251,4 @@ def _interval(half: float | None, form: str) -> str:
 
 
 def milliseconds(seconds: float | None) -> str:
-    return "–" if seconds is None else f"{seconds * 1e3:,.{0 if seconds > 0.01 else 2}f}"
+    return NO_FIGURE if seconds is None else f"{seconds * 1e3:,.{0 if seconds > 0.01 else 2}f}"

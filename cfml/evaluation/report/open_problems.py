@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from cfml.evaluation.entries import BUILT_IN
 from cfml.evaluation.report.columns import is_timed_elsewhere, milliseconds
+from cfml.evaluation.report.titles import task_in
 
 HEADINGS = ("task", "best built-in rule", "best network, or yours", "left to win", "what is known")
 Rows = Mapping[str, Mapping[str, Any]]
@@ -41,7 +42,7 @@ def open_problems(standings: Mapping[str, Any]) -> list[list[str]]:
     for task, standing in standings.items():
         # The search of the pilots is what there is to reach.
         rows = {name: row for name, row in standing["policies"].items() if row.get("pilots") != "search"}
-        if (room := ROOM.get(task.partition(",")[0])) and rows:
+        if (room := ROOM.get(task_in(task))) and rows:
             rules = {name: row for name, row in rows.items() if _is_built_in_rule(row)}
             networks = {name: row for name, row in rows.items() if name not in rules}
             # What is reachable was measured on all the drops.

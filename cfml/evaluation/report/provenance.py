@@ -45,6 +45,7 @@ class Run(NamedTuple):
     """What it made, in a folder that may hold several things; or nothing."""
     command: str
     entries: list[str]
+    """Those that it ran."""
     settings: dict[str, Any]
     """Those that are not the defaults."""
     seed: int
@@ -77,7 +78,7 @@ class Run(NamedTuple):
         settings = {
             key: each for key, each in read_settings(config.model_dump(mode="json")).items() if each != usual[key]
         }
-        names = list(dict.fromkeys(each["name"] for each in entries if "models" in each))
+        names = list(dict.fromkeys(each["name"] for each in entries if "name" in each))
         models = sorted({digest for each in entries for digest in each.get("models", ())})
         versions = {"cfml": __version__, "Python": platform.python_version()} | {
             name: version(name) for name in _LIBRARIES
@@ -124,12 +125,12 @@ def this_machine() -> str:
     return f"{processor.strip()}, {os.cpu_count()} cores, {platform.system()}"
 
 
-def write_provenance(folder: Path, staging: Path, run: Run) -> None:
-    """The folder's earlier runs stay, unless all that they made has been made again. Only a leaderboard's add up."""
+def write_provenance(folder: Path, staging: Path, run: Run, adds_up: bool = False) -> None:
+    """The folder's earlier runs stay, unless all that they made has been made again. Where runs add up, as on a
+    leaderboard, that takes all their entries."""
 
     def stays(earlier: Run) -> bool:
-        adds_up = (folder / ".cfml-benchmark").exists() and not {*earlier.entries} <= {*run.entries}
-        return earlier.title != run.title or adds_up
+        return earlier.title != run.title or (adds_up and not {*earlier.entries} <= {*run.entries})
 
     runs = [*filter(stays, stored_runs(folder)), run]
     write_json(staging / _RUNS, [each._asdict() for each in runs])
