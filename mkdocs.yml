@@ -1,5 +1,5 @@
 site_name: cfml
-site_description: Learned power control for cell-free massive MIMO
+site_description: Optimised and learned control of cell-free massive MIMO
 use_directory_urls: false
 theme:
   name: readthedocs

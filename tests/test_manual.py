@@ -83,9 +83,10 @@ def test_the_leaderboards_and_the_headlines_are_those_of_the_published_rows(monk
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_prose_is_wrapped_so_that_a_diff_can_be_read(page):
-    """A table's row cannot be wrapped, and what a command writes or takes stays as it is."""
+    """A table's row cannot be wrapped, so it may be twice as long. What a command writes or takes stays as it is."""
     prose = re.sub(r"(?s)<!-- measured.*?<!-- end -->|```.*?```", "", page.read_text())
-    assert [line for line in prose.splitlines() if len(line) > 120 and not line.startswith(("|", "    "))] == []
+    lines = [line for line in prose.splitlines() if not line.startswith("    ")]
+    assert [line for line in lines if len(line) > (240 if line.startswith("|") else 120)] == []
 
 
 def messages():

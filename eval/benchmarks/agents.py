@@ -56,8 +56,6 @@ def rows_of(runs: Path, task: str) -> list[list[str]]:
         [
             task,
             name,
-            f"{row['share']:.2%} ± {100 * row['share_ci95']:.2f}",
-            f"{100 * row['share_std']:.2f}" if name in found else "–",
             f"{100 * row['difference']:+.2f} ± {100 * row['difference_ci95']:.2f}"
             if row["difference"]
             else "the leader",
@@ -76,5 +74,5 @@ if __name__ == "__main__":
     if given.only:
         trained(given.runs, *given.only[:2], int(given.only[2]))
         sys.exit()
-    headings = ["task", "entry", "score", "spread", "against the leader (points)", "training (minutes)"]
+    headings = ["task", "entry", "against the leader (points)", "training (minutes)"]
     print(markdown_table(headings, [row for task in STEPS for row in rows_of(given.runs, task)], "---:"))

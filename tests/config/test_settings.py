@@ -77,9 +77,9 @@ def test_the_manual_lists_every_setting():
 
 
 @pytest.mark.parametrize("page, names", [("solvers", POLICIES), ("model", RULES), ("model", OBJECTIVES)])
-def test_the_manual_has_a_row_for_every_policy_rule_and_objective(page, names):
-    rows = [line.split("|")[1] for line in (ROOT / "docs" / f"{page}.md").read_text().splitlines() if line[:1] == "|"]
-    assert [name for name in names if not any(f"`{name}`" in row for row in rows)] == []
+def test_the_manual_lists_every_policy_rule_and_objective(page, names):
+    terms = re.findall(r"(?m)^(?:\| |- \*\*)([^|*]+)", (ROOT / "docs" / f"{page}.md").read_text())
+    assert [name for name in names if not any(f"`{name}`" in term for term in terms)] == []
 
 
 def test_a_copy_with_other_settings_keeps_nothing_of_the_old():
