@@ -25,7 +25,8 @@ PolicySource: TypeAlias = Union[Policy, ModelSource, ArrayLike, "Controller"]
 class Controller:
     """What chooses the pilots, the links, and the powers or beams. It is an entry anywhere, and a `policy`.
 
-    Each of its stages may be a name, a function, a network or a model, an array, or the file of either.
+    Each of its stages may be a name, a function, a network or a model, an array, or the file of either. In an entry, a
+    list of models or a path with `*` stands for several seeds.
 
     Examples:
         >>> mrt = cfml.Controller("waterfill", settings={"system.precoder": "mrt"})
@@ -35,7 +36,7 @@ class Controller:
     """
 
     policy: PolicySource | None = "waterfill"
-    """What chooses the powers or beams. In an entry, a list of models or a path with `*` stands for several seeds."""
+    """What chooses the powers or beams."""
     association: RuleSource | None = None
     """What chooses the links. By default, what the job says."""
     pilots: RuleSource | None = None

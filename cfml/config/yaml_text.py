@@ -38,11 +38,13 @@ def _value(node: yaml.Node | None, origin: str) -> Any:
     if isinstance(node, yaml.SequenceNode):
         return [_value(item, origin) for item in node.value]
     if isinstance(node, yaml.MappingNode):
-        mapping = {}
+        mapping: dict[str, Any] = {}
+        seen: set[str] = set()
         for key, item in node.value:
-            name = str(key.value).strip().lower()
-            if name in mapping:
-                raise InputError(f"{origin}, line {key.start_mark.line + 1}: {name} is set twice; keep one")
+            name = str(key.value).strip()
+            if name.lower() in seen:
+                raise InputError(f"{origin}, line {key.start_mark.line + 1}: {name.lower()} is set twice; keep one")
+            seen.add(name.lower())
             mapping[name] = _value(item, origin)
         return mapping
     word = node.value.strip()

@@ -7,7 +7,7 @@ from typing import Any, TypedDict
 from cfml.api.controller import ModelSource
 from cfml.api.resolving import Job
 from cfml.config import ConfigSource, load_config, read_settings
-from cfml.evaluation.board import Board
+from cfml.evaluation.board import Board, beside_published
 from cfml.evaluation.entries import Entries
 from cfml.evaluation.metrics import Metrics
 from cfml.evaluation.report.leaderboard import Sections, write_leaderboard
@@ -106,7 +106,7 @@ def benchmark(
                 with Activity(f"running {each.task.name}"):
                     standing, shares, user_se = each.run(pool, part_of(progress, number, len(runs)))
                 name = each.task.name
-                table = board.beside(name, standing, shares) if published else (standing, shares)
+                table = beside_published(name, standing, shares) if published else (standing, shares)
                 standings[name] = board.add(name, *table)
                 with together(folder) as staging:  # so that a stop or an error costs only the task in hand
                     tables = write_leaderboard(staging, board.standings, sections)

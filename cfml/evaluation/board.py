@@ -1,7 +1,7 @@
 """A leaderboard's folder gathers the results of every run that writes to it."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -42,20 +42,6 @@ class Board:
             self.standings[title], self.shares[title] = tables[drops]
         return dict(tables[standing["drops"]][0])
 
-    def beside(self, task: str, standing: Mapping[str, Any], shares: Mapping[str, np.ndarray]) -> Table:
-        """With the task's published rows. One whose name an entry of the user's has gets another."""
-        tables = (each for title, each in self.standings.items() if task_in(title) == task)
-        earlier = [each["policies"] for each in tables if each["drops"] == standing["drops"]]
-        entered = (each.items() for each in (*earlier, standing["policies"]))
-        own = {name for name, row in chain(*entered) if not row.get("published")}
-        rows, their_shares = published_rows(task, standing["drops"])
-        if not rows:
-            warn(f"{task} has no published rows; its newest version has")
-        names = {name: f"{name} (published)" if name in own else name for name in rows}
-        policies = {names[name]: row for name, row in plain(rows).items()} | standing["policies"]
-        renamed_shares = {names[name]: each for name, each in their_shares.items()}
-        return {**standing, "policies": policies}, {**renamed_shares, **shares}
-
     def write_users(self, staging: Path, task: str, drops: int, user_se: Mapping[str, np.ndarray]) -> None:
         """The rows of the folder's other entries stay."""
         header, replaced = ["task", "drops", *USERS], {(task, str(drops), name) for name in user_se}
@@ -71,8 +57,17 @@ class Board:
         write_json(folder / _SHARES, self.shares, indent=None)
 
 
+def beside_published(task: str, standing: Mapping[str, Any], shares: Mapping[str, np.ndarray]) -> Table:
+    rows, their_shares = published_rows(task, standing["drops"])
+    if not rows:
+        warn(f"{task} has no published rows; its newest version has")
+    return _joined(({"policies": plain(rows)}, their_shares), (standing, shares))
+
+
 def _joined(earlier: Table, later: Table) -> Table:
-    (before, earlier_shares), (standing, shares) = earlier, later
+    entered = chain(earlier[0].get("policies", {}).items(), later[0]["policies"].items())
+    own = {name for name, row in entered if not row.get("published")}
+    (before, earlier_shares), (standing, shares) = _made_way(earlier, own), _made_way(later, own)
     rows = {**before.get("policies", {}), **standing["policies"]}
     rows = {name: {"seeds": 1, "share_std": None} | row for name, row in rows.items()}
     kept = {name: each for name, each in earlier_shares.items() if name not in standing["policies"]}
@@ -84,6 +79,14 @@ def _joined(earlier: Table, later: Table) -> Table:
         "policies": dict(sorted(rows.items(), key=lambda row: -row[1]["share"])),
         "unsuited": {name: reason for name, reason in unsuited.items() if name not in rows},
     }, by_seed
+
+
+def _made_way(table: Table, own: Collection[str]) -> Table:
+    """A published row whose name an entry of the user's has gets another."""
+    (standing, shares), rows = table, table[0].get("policies", {})
+    names = {name: f"{name} (published)" for name, row in rows.items() if row.get("published") and name in own}
+    policies = {names.get(name, name): row for name, row in rows.items()}
+    return {**standing, "policies": policies}, {names.get(name, name): each for name, each in shares.items()}
 
 
 def _stored(path: Path) -> dict[str, Any]:

@@ -14,13 +14,13 @@ from cfml.evaluation.board import Board
 from cfml.evaluation.report.columns import COLUMNS, NO_FIGURE, cells
 from cfml.evaluation.report.comparison import comparison_plots
 from cfml.evaluation.report.curves import stored_plots
-from cfml.evaluation.report.latex import as_label, escaped
+from cfml.evaluation.report.latex import NO_GLYPH, as_label, escaped
 from cfml.evaluation.report.leaderboard import file_stem, task_picture, task_table
 from cfml.evaluation.report.page import Picture, trade_off_picture
 from cfml.evaluation.report.provenance import stored_runs, write_description
 from cfml.evaluation.report.tables import NEEDS, paper_table
 from cfml.evaluation.report.titles import task_in, title_of
-from cfml.support.errors import InputError, suggest
+from cfml.support.errors import InputError, suggest, warn
 from cfml.support.files import claim_folder, together, write_bytes
 from cfml.support.plotting import save_figure
 
@@ -60,7 +60,8 @@ def draw(
         entries: Those to show, in order: a list, or a dict from a new name to an entry's, or text such as
             "Proposed=mine,wmmse". By default all.
         columns: The table's, by their headings in the report. By default those that the terminal shows.
-        only: The figures to draw, by name. On a leaderboard those are its tasks.
+        only: The figures to draw, by name. On a leaderboard those are its tasks, and a trial on fewer drops is drawn
+            only if it is named.
 
     Returns:
         The Matplotlib figures, by name.
@@ -105,7 +106,8 @@ def _of_summary(folder: Path, names: Mapping[str, str], headings: list[str], onl
 
 
 def _of_board(folder: Path, names: Mapping[str, str], headings: list[str], only: list[str]) -> Drawn:
-    standings = _chosen({file_stem(title): (title, each) for title, each in Board(folder).standings.items()}, only)
+    known = {file_stem(title): (title, each) for title, each in Board(folder).standings.items()}
+    standings = _chosen(known, only or [name for name, (title, _) in known.items() if title == task_in(title)])
     found = _found(names, [standing["policies"] for _, standing in standings.values()])
     pictures, tables, titles = {}, [], []
     for (name, (title, standing)), own in zip(standings.items(), found, strict=True):
@@ -181,7 +183,10 @@ def _write(staging: Path, folder: Path, drawn: Drawn, shown: Collection[str]) ->
         write_description(staging, runs, shown)
         body += "\\input{system}\n"
     if drawn.tables:
-        write_bytes(staging / "table.tex", (NEEDS + "\n".join(drawn.tables)).encode())
+        text = NEEDS + "\n".join(drawn.tables)
+        if NO_GLYPH in text:
+            warn("pdfLaTeX lacks some letters of the entries' names, so they stand as U+ codes; rename those entries")
+        write_bytes(staging / "table.tex", text.encode())
         body += "\\input{table}\n"
     for name, (figure, title, note) in drawn.pictures.items():
         save_figure(figure, staging / f"{name}.pdf", staging / f"{name}.png")

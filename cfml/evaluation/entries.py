@@ -27,6 +27,7 @@ Entries: TypeAlias = str | Path | Sequence[Entry] | Mapping[str, Entry]
 
 BUILT_IN: Mapping[str, Any] = {**POLICIES, **EPISODE_RULES}
 """cfml's own entries. Each has a `description`."""
+_STAGES = ("policy", "association", "pilots")
 
 
 def build_pipelines(
@@ -40,7 +41,7 @@ def build_pipelines(
             controller = as_controller(entry)
             _check_choices(controller, job, fixed)
             controller = replace(controller, association=job.config.association) if "links" in fixed else controller
-            seeds = (replace(controller, policy=each) for each in _seeds(controller.policy))
+            seeds = _by_seed(label, controller)
             pipelines[label] = [_pipeline(label, seed, job, "system" in fixed) for seed in seeds]
             _check_alike(label, pipelines[label])
     return pipelines
@@ -79,7 +80,7 @@ def for_task(policies: Entries, task: str) -> Entries:
 
     def filled(entry: Any) -> Any:
         if isinstance(entry, Controller):
-            stages = {name: filled(getattr(entry, name)) for name in ("policy", "association", "pilots")}
+            stages = {name: filled(getattr(entry, name)) for name in _STAGES}
             return replace(entry, **stages)
         if _has_choices(entry):
             return tuple(map(filled, entry))
@@ -169,13 +170,13 @@ def _in_file(path: str | Path) -> dict[str, Entry]:
     for name, entry in read_yaml(Path(path), "name: entry").items():
         if not isinstance(entry, str | dict):
             raise InputError(f"{path}: {name} must be an entry's text, or have any of {', '.join(known)} under it")
-        for key in sorted(map(str, entry.keys() - set(known))) if isinstance(entry, dict) else ():
+        parts = {key.lower(): each for key, each in entry.items()} if isinstance(entry, dict) else {"policy": entry}
+        for key in sorted(parts.keys() - set(known)):
             raise InputError(f"{path}: {name} cannot have {key}; an entry has only {', '.join(known)}")
-        parts = entry if isinstance(entry, dict) else {"policy": entry}
         in_text = Controller(*_split(parts.get("policy", "waterfill")))
         entries[name] = controller = replace(in_text, **{key: parts[key] for key in parts.keys() - {"policy"}})
         read_settings(controller.settings)
-        for stage in (*_seeds(controller.policy), controller.association, controller.pilots):
+        for stage in (seed for part in _STAGES for seed in _seeds(getattr(controller, part))):
             if isinstance(stage, str) and ":" in stage and not _exists(stage):
                 raise InputError(
                     f"{path}: {stage} is code, which cfml never imports from a file; list it in --policies"
@@ -199,6 +200,18 @@ def _are_seeds(entry: object) -> TypeGuard[Sequence[Any]]:
     return isinstance(entry, list | tuple) and any(isinstance(each, str | Path) or is_model(each) for each in entry)
 
 
+def _by_seed(label: str, controller: Controller) -> list[Controller]:
+    """Any stage may have several seeds. The first of one stage then goes with the first of another, and so on."""
+    stages = {name: _seeds(getattr(controller, name)) for name in _STAGES}
+    count = max(map(len, stages.values()))
+    for name in (name for name, seeds in stages.items() if len(seeds) not in (1, count)):
+        raise InputError(f"{label} has {count} seeds, but {len(stages[name])} for its {name}; give one, or as many")
+    return [
+        replace(controller, **{name: seeds[number % len(seeds)] for name, seeds in stages.items()})
+        for number in range(count)
+    ]
+
+
 def _seeds(entry: Any) -> list[Any]:
     """The members of a list of models, the paths that a pattern matches, or just the entry."""
     if _are_seeds(entry):
@@ -213,10 +226,12 @@ def _seeds(entry: Any) -> list[Any]:
 
 def _check_alike(name: str, seeds: Sequence[Pipeline]) -> None:
     """A loose pattern could mix an ablation into the mean."""
-    cards = [getattr(each.stages.model, "card", None) for each in seeds]
-    kinds = [card and (card.architecture, card.plug_in, card.width, card.depth, card.arguments) for card in cards]
-    if any(kind != kinds[0] for kind in kinds):
-        warn(f"the seeds of {name} are not all built the same way, yet they are averaged as one entry")
+    for stages in zip(*(each.stages for each in seeds), strict=True):
+        cards = [getattr(stage.model, "card", None) for stage in stages]
+        kinds = [card and (card.architecture, card.plug_in, card.width, card.depth, card.arguments) for card in cards]
+        if any(kind != kinds[0] for kind in kinds):
+            warn(f"the seeds of {name} are not all built the same way, yet they are averaged as one entry")
+            return
 
 
 def _stem(entry: Entry) -> str:
@@ -247,7 +262,7 @@ def _split(entry: Any) -> tuple[Any, str | None, str | None]:
 
 
 def _names_a_file(text: str) -> bool:
-    return _exists(text.partition("@")[0]) or names_a_model(text)
+    return "*" in text or _exists(text.partition("@")[0]) or names_a_model(text)
 
 
 def _exists(text: str) -> bool:

@@ -198,7 +198,8 @@ def _description(held_out: HeldOut, optimiser: Pipeline, is_rough: bool, entries
         f'The optimum has the best {chosen} for the links of the association "{optimiser.stages.links.name}"{pilots}.',
     ]
     if system.se_bound != "hardening":
-        sentences.append(f'Every SE is under the bound "{system.se_bound}", but "waterfill" works on "hardening".')
+        aim = ', but the optimum is that of "hardening"' * (optimiser.stages.powers.name == "waterfill")
+        sentences.append(f'Every share is under the bound "{system.se_bound}"{aim}.')
     if system.beams:
         own = ", and a cluster's beams use only its own estimates" * (system.beams == "local")
         sentences.append(f"Each AP's power limit holds in every draw{own}.")
@@ -264,6 +265,7 @@ def _optima(config: Config, held_out: HeldOut) -> list[Pipeline]:
     """With quick pilots, and under the bound that they are optimal for, since these are only for a picture. Of channels
     with too few draws for the statistics, it takes the gains."""
     plain: dict[str, object] = {"system.se_bound": "hardening", "system.beams": None}
+    plain["system.precoder"] = config.system.precoder  # its default depends on system.beams
     if config.system.pilot_assignment == "search":
         plain["system.pilot_assignment"] = "cut"
     if config.system.fading_model.is_given and held_out.drops.arrays["channels"].shape[1] < FEWEST_DRAWS:

@@ -14,7 +14,7 @@ from cfml.evaluation.comparison import compare
 from cfml.evaluation.entries import Entries, build_pipelines, for_task
 from cfml.evaluation.episode_entries import build_entrants, play_all, scored, usual_entries
 from cfml.evaluation.metrics import metrics_by_name, shares_by_seed
-from cfml.evaluation.report.description import aim_in_episodes, of_episodes
+from cfml.evaluation.report.description import aim_in_episodes, aim_on_drops, of_episodes
 from cfml.evaluation.report.open_problems import ROOM
 from cfml.evaluation.report.provenance import Run, methods_of
 from cfml.evaluation.report.titles import title_of
@@ -101,7 +101,9 @@ class TaskRun:
         title = title_of(task.name, count, is_whole=count == len(task.optimum))
         tested_on = f"{count} test drops" if task.rivals is None else of_episodes(self.config, count, False)
         entries = [*own, *(row | {"name": name} for name, row in rows.items())]
-        aim = None if task.rivals is None else aim_in_episodes(self.config)
+        choices = " The entries also choose which AP serves which user." * task.free_links
+        choices += " The entries also assign the pilots." * task.free_pilots
+        aim = aim_on_drops(self.config) + choices if task.rivals is None else aim_in_episodes(self.config)
         run = Run.of(call, self.config, title, entries, f"{tested_on}, of the task {task.name}", aim=aim)
         return run._replace(entries=list(self.entrants))
 

@@ -57,4 +57,5 @@ def suggest(name: str, known: Iterable[str]) -> str:
     """The remedy for a name that does not exist."""
     known = list(known)
     close = get_close_matches(name, known, 1, 0.7)
-    return f"did you mean {close[0]}?" if close else f"choose from {', '.join(known)}"
+    divider = "; " if any("," in each for each in known) else ", "
+    return f"did you mean {close[0]}?" if close else f"choose from {divider.join(known)}"

@@ -28,6 +28,7 @@ _LEGEND_ROW, _LEGEND_LETTERS = 0.145, 62
 """Below a figure: the inches that a row of the legend takes, and the letters that fit in it."""
 _HANDLE_LETTERS = 9
 _LONGEST_NAME = 36
+_FEW_VALUES = 19
 
 
 class PaperFigure(Figure):
@@ -103,10 +104,18 @@ def draw_cdf(axes: Axes, values: np.ndarray, label: str, look: dict[str, Any]) -
     axes.set_ylim(0, 1)
 
 
+def _draw_steps(axes: Axes, values: np.ndarray, label: str, look: dict[str, Any]) -> None:
+    """The CDF of a few values. A smooth curve with markers would show data that is not there."""
+    ends, levels = np.sort(np.append(values, values.min())), np.linspace(0, 1, len(values) + 1)
+    marked = list(range(1, len(ends), 1 + len(values) // 8))
+    axes.plot(ends, levels, label=label, drawstyle="steps-post", markevery=marked, clip_on=False, **look)
+    axes.set_ylim(0, 1)
+
+
 def cdf_figure(series: Mapping[str, np.ndarray], x_label: str) -> Figure:
     figure, axes = new_figure(x_label, "CDF")
     for number, (name, values) in enumerate(series.items()):
-        draw_cdf(axes, values, name, style(number))
+        (draw_cdf if len(values) > _FEW_VALUES else _draw_steps)(axes, values, name, style(number))
     return add_legend(figure)
 
 

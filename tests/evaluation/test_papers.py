@@ -21,6 +21,7 @@ from tests.helpers import FIXTURES, run
 
 QUIET = {"logging.wandb": "disabled"}
 SMALL = {"system.aps": 4, "system.users": 5, "system.clusters": 2, "system.precoder": "mrt", "seed": 3}
+SMALL["system.fronthaul_gbps"] = float("inf")
 ENTRIES = {"=best": "waterfill", "wmmse": "wmmse", "epa": cfml.Controller("epa", settings={"system.precoder": "zf"})}
 
 
@@ -59,7 +60,9 @@ def test_the_chosen_entries_are_drawn_under_their_new_names_from_the_folder_alon
 
 def test_a_single_drop_is_drawn_with_no_intervals(tmp_path):
     cfml.evaluate(None, tmp_path, SMALL, policies="waterfill,epa", drops=1, figures=False)
-    assert cfml.draw(tmp_path)["differences"].axes[0].texts[0].get_text().endswith("± 0")
+    figures, sums = cfml.draw(tmp_path), [float(row["sum_se"]) for row in table(tmp_path / "drops.csv")]
+    assert "±" not in figures["differences"].axes[0].texts[0].get_text() + (tmp_path / "table.tex").read_text()
+    assert [line.get_xydata().tolist() for line in figures["sum-se"].axes[0].lines] == [[[x, 0], [x, 1]] for x in sums]
 
 
 def test_sixteen_series_differ_with_no_colour():
@@ -77,6 +80,29 @@ def test_the_stated_call_and_the_stated_settings_each_make_the_results_again(rep
         row["sum_se"] for row in summary["policies"].values()
     ]
     assert cfml.load_config(folder / "settings.yaml").model_dump(mode="json") == summary["config"]
+
+
+@pytest.mark.parametrize("precoder", [{}, {"system.precoder": "zf"}])
+def test_a_comparison_of_beams_keeps_its_precoder_in_its_settings_and_its_optima(tmp_path, precoder):
+    settings = {"system.aps": 2, "system.users": 3, "system.beams": "central", "statistics.draws": 10}
+    settings |= {"system.se_bound": "known", **precoder}
+    summary = cfml.evaluate(None, tmp_path, settings, policies="local-mmse", drops=1, figures=False)
+    assert cfml.load_config(tmp_path / "settings.yaml").model_dump(mode="json") == summary["config"]
+    powers = cfml.load_config(summary["config"], {"system.beams": None, "system.se_bound": "hardening"})
+    best = cfml.allocate(cfml.simulate(powers, index=9), powers)
+    assert summary["objectives"]["sum"]["sum_se"] == pytest.approx(best.sum_se, rel=1e-6)
+
+
+def test_the_names_in_a_file_of_entries_keep_their_case(tmp_path):
+    (file := tmp_path / "entries.yaml").write_text("Lone ZF: {Policy: epa, Settings: {System.Clusters: 4}}")
+    summary = cfml.evaluate(None, tmp_path / "out", SMALL, policies=file, drops=1, figures=False)
+    assert summary["policies"]["Lone ZF"]["policy"] == "epa"
+    assert "a system with system.clusters=4" in (tmp_path / "out/system.tex").read_text()
+
+
+def test_a_name_that_latex_cannot_set_draws_a_warning(report, tmp_path):
+    with pytest.warns(cfml.CfmlWarning, match="lacks some letters"):
+        cfml.draw(report[0], tmp_path, entries="База=epa", only="gap")
 
 
 def test_a_command_is_stated_as_it_was_typed(tmp_path):
@@ -153,6 +179,23 @@ def test_an_entry_is_paired_by_drop_with_the_published_rows(tmp_path, task, entr
     lines = {line.split(" | ")[0][2:]: line for line in (tmp_path / "leaderboard.md").read_text().splitlines()}
     assert "†" in lines[f"{entry} (published)"] and "†" not in lines[entry]
     assert theirs["published"] in (tmp_path / "leaderboard.html").read_text()
+
+
+@pytest.mark.parametrize("order", [(0, 1), (1, 0), (0, 1, 0, 1)])
+def test_an_entry_never_takes_a_published_rows_place(tmp_path, order):
+    for step in order:
+        how = {"policies": {"waterfill": "epa"}} if step else {"published": True}
+        rows = cfml.benchmark("energy", tmp_path, QUIET, drops=2, **how)["energy-v1"]["policies"]
+    assert (rows["waterfill"]["policy"], rows["waterfill (published)"]["policy"]) == ("epa", "waterfill")
+    assert len(rows) == len(published_rows("energy-v1")[0]) + 1 and rows["waterfill"]["difference_ci95"] > 0
+
+
+def test_a_trial_on_fewer_drops_is_drawn_only_if_it_is_named(tmp_path):
+    for drops in (2, None):
+        cfml.benchmark("energy", tmp_path, QUIET, drops=drops, published=True)
+    assert list(cfml.draw(tmp_path, tmp_path / "paper")) == ["energy-v1"]
+    assert "paper's" not in (tmp_path / "paper/table.tex").read_text()
+    assert list(cfml.draw(tmp_path, only="energy-v1-2-drops")) == ["energy-v1-2-drops"]
 
 
 def test_the_published_rows_alone_need_no_run_and_no_time_is_compared_across_machines(tmp_path):

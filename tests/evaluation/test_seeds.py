@@ -8,7 +8,7 @@ import torch
 
 import cfml
 from tests.helpers import run
-from tests.networks import SMALL, Mine
+from tests.networks import SMALL, Mine, Scoring
 
 SEEDS = [(torch.manual_seed(seed), Mine())[1] for seed in range(3)]
 ENTRIES = {"all": SEEDS, "pair": tuple(SEEDS[:2]), "0": SEEDS[0], "1": SEEDS[1], "2": SEEDS[2]}
@@ -55,3 +55,22 @@ def test_a_sweep_of_the_share_from_the_command_line(tmp_path):
 def test_an_ablation_among_the_seeds_draws_a_warning(tmp_path):
     with pytest.warns(cfml.CfmlWarning, match="not all built the same way"):
         cfml.evaluate(None, tmp_path, SMALL, policies={"a": [Mine(), Mine(links=False)]}, drops=1, figures=False)
+
+
+def test_a_network_for_links_alone_has_seeds_too(tmp_path):
+    networks = [Scoring(), Scoring()]
+    networks[1].threshold.data.fill_(-0.5)
+    for seed, network in enumerate(networks):
+        cfml.save_model(network, tmp_path / f"links-{seed}", "tasks/reports-v1")
+    entries = {
+        "both": cfml.Controller("waterfill", networks),
+        "files": f"waterfill+{tmp_path}/links-*@tests.networks:Scoring",
+        **{str(seed): ("waterfill", network) for seed, network in enumerate(networks)},
+    }
+    rows = cfml.benchmark("reports", tmp_path / "board", policies=entries, drops=3)["reports-v1"]["policies"]
+    alone = [rows[seed]["share"] for seed in "01"]
+    assert abs(alone[0] - alone[1]) > 0.01
+    for name in ("both", "files"):
+        assert (rows[name]["seeds"], rows[name]["share"]) == (2, pytest.approx(sum(alone) / 2))
+    with pytest.raises(cfml.InputError, match="3 seeds, but 2 for its association"):
+        cfml.evaluate(None, tmp_path / "out", policies=[cfml.Controller([Mine(), Mine(), Mine()], networks)])

@@ -54,13 +54,13 @@ def comparison_plots(folder: Path, summary: Mapping[str, Any], names: Mapping[st
     if users:
         note = "It counts all the users of all the drops. The weakest are at the bottom left."
         plots["user-se"] = page.Picture(cdf_figure(users, "User SE (bit/s/Hz)"), "Each user's SE", note)
-    note = "Further right is better. Drops differ far more than good entries do, so curves can overlap."
+    note = "Further right is better. Drops can differ far more than good entries do, so curves may overlap."
     plots["sum-se"] = page.Picture(cdf_figure(sums, "Sum SE (bit/s/Hz)"), "Sum SE", note)
     plots["runtime"] = page.time_picture(rows)
     if shares:
         note = (
-            "Each dot is a drop, and the bar is their median. Below 0, an entry beats the optimum, as better links or "
-            "missed floors can."
+            "Each dot is a drop, and the bar is their median. Below 0, an entry beats the optimum, as better links, "
+            "settings of its own or missed floors can."
         )
         plots["gap"] = page.Picture(figures.gaps(shares), "The gap to the optimum, drop by drop", note)
     if len(shares) > 1:
@@ -73,8 +73,9 @@ def comparison_plots(folder: Path, summary: Mapping[str, Any], names: Mapping[st
             figures.differences(plain(paired), leader), f"Paired differences from {leader}", note
         )
     note = (
-        "Each mark is the optimum of one objective under the hardening bound, whichever entries were compared. The "
-        "objective sum gives up weak users, max-min lifts each drop's worst user as far as it can, and fair lies "
+        "Each mark is the optimum of one objective under the hardening bound, with the precoder "
+        f"{summary['config']['system']['precoder']}, whichever entries were compared. The objective sum gives up weak "
+        "users, max-min lifts each drop's worst user as far as it can, and fair lies "
         "between. Judged by the 5th percentile of all users, fair can beat max-min, which gives every user of a bad "
         "drop the same low SE."
     )

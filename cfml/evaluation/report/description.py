@@ -20,8 +20,8 @@ _PRECODERS = {
     "l-mmse": f"L-MMSE [@{_COMPETITIVE}]",
     "c-mmse": f"centralised MMSE [@{_COMPETITIVE}]",
     "lp-mmse": f"LP-MMSE [@{_SCALABLE}]",
-    "p-mmse": f"P-MMSE [@{_SCALABLE}]",
-    "p-rzf": f"P-RZF [@{_BOOK}]",
+    "p-mmse": f"P-MMSE over all the APs [@{_SCALABLE}]",
+    "p-rzf": f"P-RZF over all the APs [@{_BOOK}]",
     "partial-zf": "local partial zero forcing [@interdonato2020partial]",
 }
 _METHODS = {
@@ -40,7 +40,7 @@ _PATH_LOSS = {
     "three-slope": "the three-slope model at {0.carrier_mhz:g} MHz [@ngo2017cellfree]",
     "urban-micro": "the urban microcell model at {0.carrier_mhz:g} MHz [@3gpp38901]",
     "indoor-hotspot": "the indoor hotspot model at {0.carrier_mhz:g} MHz [@3gpp38901]",
-    "log-distance": "a loss of {0.loss_at_1m_db:g} dB at 1 m and an exponent of {0.path_loss_exponent:g}",
+    "log-distance": "a power law, of {0.loss_at_1m_db:g} dB at 1 m and the exponent {0.path_loss_exponent:g}",
 }
 _BOUNDS = {
     "hardening": "measured by the hardening bound",
@@ -86,17 +86,19 @@ def outline(config: Config, origin: Origin, aim: str, tested_on: str) -> str:
 
 def schemes_of(entry: Mapping[str, Any], config: Config) -> Schemes:
     """It may have a `policy`, an `association`, `pilots` and `settings`."""
-    precoder = (entry.get("settings") or {}).get("system.precoder", config.system.beamformer.name)
+    changes = dict(entry.get("settings") or {})
+    precoder = changes.pop("system.precoder", config.system.beamformer.name)
     used = (entry.get("policy"), entry.get("association", config.association), entry.get("pilots"))
-    return Schemes(
-        _PRECODERS.get(precoder, "the proposed beams"), [_METHODS[name] for name in used if name in _METHODS]
-    )
+    methods = [_METHODS[name] for name in used if name in _METHODS]
+    if own := [f"{key}={value}" for key, value in changes.items() if key.startswith("system.")]:
+        methods.append(f"a system with {_listed(own)}")
+    return Schemes(_PRECODERS.get(precoder, "the proposed beams"), methods)
 
 
 def paragraph(text: str, entries: Collection[Schemes]) -> str:
     precoders = dict.fromkeys(precoder for precoder, _ in entries)
     methods = dict.fromkeys(method for _, own in entries for method in own)
-    comparison = f" The comparison uses {_listed(methods)}." * bool(methods)
+    comparison = f" The comparison includes {_listed(methods)}." * bool(methods)
     return text.replace("<precoders>", _listed(precoders)).replace("<methods>", comparison)
 
 

@@ -26,7 +26,7 @@ _LINEAR = 0.01
 """Per cent."""
 _NEAR = (0.99, 1.005)
 """If the best share is between these, a plot shows the gaps to 100%."""
-_MOST_IN_A_LEGEND = 6
+_MOST_IN_A_LEGEND, _FEW_DROPS = 6, 30
 _MARK = {"linestyle": "none", "markersize": 5.5}
 
 
@@ -35,8 +35,9 @@ def gaps(shares: Mapping[str, Floats]) -> Figure:
     jitter = np.random.default_rng(0).uniform(-0.15, 0.15, 500)
     for number, share in enumerate(shares.values()):
         gap, colour = 100 * (1 - share), style(number)["color"]
-        axes.plot(gap[:500], number + jitter[: len(gap)], ".", color=colour, alpha=0.35, markersize=2)
-        axes.plot([np.median(gap)] * 2, [number - 0.24, number + 0.24], color=colour, linewidth=1.5)
+        dots: dict[str, Any] = {"alpha": 0.35, "markersize": 2} if len(gap) > _FEW_DROPS else {"markersize": 4}
+        axes.plot(gap[:500], number + jitter[: len(gap)], ".", color=colour, **dots)
+        axes.plot([np.median(gap)] * 2, [number - 0.18, number + 0.24], color=colour, linewidth=1.5)
     _per_cent(axes.xaxis, 100 * (1 - np.concatenate(list(shares.values()))))
     return figure
 
@@ -44,7 +45,10 @@ def gaps(shares: Mapping[str, Floats]) -> Figure:
 def differences(rows: Rows, leader: str) -> Figure:
     others = {name: (100 * row["difference"], 100 * (row["difference_ci95"] or 0)) for name, row in rows.items()}
     del others[leader]
-    labels = [f"{shortened(name)}: {middle:+.3g} ± {half:.2g}" for name, (middle, half) in others.items()]
+    labels = [
+        f"{shortened(name)}: {middle:+.3g}" + f" ± {half:.2g}" * (rows[name]["difference_ci95"] is not None)
+        for name, (middle, half) in others.items()
+    ]
     figure, axes = _by_entry(labels, "Difference in share (percentage points)")
     ends = []
     for place, (name, (middle, half)) in enumerate(others.items()):
@@ -77,6 +81,7 @@ def _against_time(rows: Rows, quality: Floats, label: str) -> tuple[Figure, Axis
             axes.axhline(quality[number], label=name, **style(number) | {"marker": ""})
         else:
             _times(axes, row, quality[number], style(number) | _MARK | {"label": name})
+            axes.vlines(1e3 * row["seconds"], *_interval(row, quality[number]), style(number)["color"], linewidth=0.6)
     return add_legend(figure), axes.yaxis, axes.xaxis
 
 
@@ -86,12 +91,18 @@ def _side_by_side(rows: Rows, quality: Floats, label: str) -> tuple[Figure, Axis
     right = gridded(figure.add_subplot(1, 2, 2, xlabel="Time (ms)", sharey=left))
     left.plot(quality, range(len(rows)), **look)
     for place, row in enumerate(rows.values()):
+        left.hlines(place, *_interval(row, quality[place]), look["color"], linewidth=0.6)
         if row["seconds"] is not None:
             _times(right, row, place, look)
     left.set_yticks(range(len(rows)), list(map(shortened, _marked(rows))), parse_math=False)
     left.set_ylim(len(rows) - 0.4, -0.6)
     right.tick_params(left=False, labelleft=False)
     return figure, left.xaxis, right.xaxis
+
+
+def _interval(row: Mapping[str, Any], middle: float) -> tuple[float, float]:
+    half = 100 * (row.get("share_ci95") or 0)
+    return middle - half, middle + half
 
 
 def _times(axes: Axes, row: Mapping[str, Any], height: float, look: dict[str, Any]) -> None:

@@ -12,6 +12,7 @@ _SIGNS = {
     **{character: f"\\{character}" for character in "&%$#_{}"},
     **{character: f"${character}$" for character in "<>|"},
 }
+NO_GLYPH = r"\allowbreak{}U+"
 _GREEK_CAPITALS = ("Gamma", "Delta", "Theta", "Lambda", "Xi", "Pi", "Sigma", "Upsilon", "Phi", "Psi", "Omega")
 _COLUMN, _NAMES, _LETTER, _GAP = 229, 56, 4.25, 4
 """In points: the article class's column, which is narrower than IEEE's; the least for the names; a letter; a gap."""
@@ -86,4 +87,4 @@ def _character(character: str) -> str:
     plain = unicodedata.normalize("NFKD", character)
     if character in "ßæÆøØ" or ("À" <= character <= "ÿ" and len(plain) > 1):
         return character
-    return escaped(plain[0]) if plain[0].isascii() and plain[0].isalnum() else f"U+{ord(character):04X}"
+    return escaped(plain[0]) if plain[0].isascii() and plain[0].isalnum() else f"{NO_GLYPH}{ord(character):04X}"

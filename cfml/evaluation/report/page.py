@@ -119,7 +119,8 @@ def methods(rows: Collection[Mapping[str, Any]]) -> str:
 
 
 def time_picture(rows: Mapping[str, Any]) -> Picture:
-    note = " A hollow mark is a neural network's time in a batch." * any(row["parameters"] for row in rows.values())
+    note = "A thin bar is a share's 95% confidence interval." * any(row.get("share_ci95") for row in rows.values())
+    note += " A hollow mark is a neural network's time in a batch." * any(row["parameters"] for row in rows.values())
     note += " Powers from a file have no time." * any(row["seconds"] is None for row in rows.values())
     note += time_note(rows.values())
     return Picture(figures.quality_against_time(rows), "Quality against time", note.strip())

@@ -18,7 +18,7 @@ import numpy as np
 import yaml
 
 from cfml.api.controller import Controller
-from cfml.config import Config, read_settings
+from cfml.config import Config, load_config, read_settings
 from cfml.evaluation.report.description import (
     CITATION,
     Origin,
@@ -49,8 +49,8 @@ class Run(NamedTuple):
     settings: dict[str, Any]
     """Those that are not the defaults."""
     seed: int
-    models: list[str]
-    """The SHA-256 of each."""
+    models: dict[str, list[str]]
+    """By entry, the SHA-256 of each."""
     versions: dict[str, str]
     machine: str
     outline: str
@@ -74,16 +74,12 @@ class Run(NamedTuple):
         text = outline(config, origin, aim or aim_on_drops(config), tested_on)
         text += f" That is one point of the plot, which varies {varied}." * bool(varied)
         schemes = {each.get("name", str(place)): schemes_of(each, config) for place, each in enumerate(entries)}
-        usual = read_settings(Config().model_dump(mode="json"))
-        settings = {
-            key: each for key, each in read_settings(config.model_dump(mode="json")).items() if each != usual[key]
-        }
         names = list(dict.fromkeys(each["name"] for each in entries if "name" in each))
-        models = sorted({digest for each in entries for digest in each.get("models", ())})
+        models = {each["name"]: sorted(set(each["models"])) for each in entries if each.get("models")}
         versions = {"cfml": __version__, "Python": platform.python_version()} | {
             name: version(name) for name in _LIBRARIES
         }
-        return cls(title, call, names, settings, config.seed, models, versions, this_machine(), text, schemes)
+        return cls(title, call, names, _unusual(config), config.seed, models, versions, this_machine(), text, schemes)
 
     def paragraph(self, shown: Collection[str] = ()) -> str:
         """For these entries; or if it knows none of them, for all."""
@@ -163,13 +159,21 @@ works that it cites. `cfml draw` makes figures and tables from this folder, with
 """
 
 
+def _unusual(config: Config) -> dict[str, Any]:
+    """The default precoder depends on `system.beams`."""
+    defaults = load_config({"system.beams": config.system.beams}).model_dump(mode="json")
+    usual = read_settings(defaults) | {"system.beams": None}
+    return {key: each for key, each in read_settings(config.model_dump(mode="json")).items() if each != usual[key]}
+
+
 def _section(run: Run) -> str:
     facts = [
+        *[f"It ran {', '.join(f'`{name}`' for name in run.entries)}."] * bool(run.entries),
         f"The settings that differ from the defaults are in `{run.settings_file}`, which `--config` reads.",
         f"The seed is {run.seed}. It fixes the drops and every other random number.",
         f"The versions are {', '.join(f'{name} {number}' for name, number in run.versions.items())}.",
         f"The machine is {run.machine}.",
-        *(f"A model has the SHA-256 `{digest}`." for digest in run.models),
+        *(f"A model of `{name}` has the SHA-256 `{each}`." for name, own in run.models.items() for each in own),
     ]
     listed = "".join(f"- {fact}\n" for fact in facts)
     return f"## {run.title or 'The run'}\n\n```\n{run.command}\n```\n\n{listed}\n{CITATION.sub('', run.paragraph())}\n"
@@ -193,6 +197,8 @@ def _shown(value: Any) -> str:
         items = ", ".join(map(_shown, value))
         text = f"({items},)".replace("(,)", "()") if isinstance(value, tuple) else f"[{items}]"
         return text if len(text) < 2000 else f"<a list of {len(value)}>"
+    if isinstance(value, float | np.floating) and not np.isfinite(value):
+        return f"float('{value}')"
     if value is None or isinstance(value, str | Path | int | float | np.generic):
         return repr(str(value) if isinstance(value, Path) else value.item() if isinstance(value, np.generic) else value)
     if isinstance(array := getattr(value, "db", value), np.ndarray):

@@ -19,6 +19,8 @@ from cfml.support.files import plain, write_bytes, write_csv, write_json
 
 USERS = ["policy", "drop", "user", "se", "seed"]
 NEEDS = "% It needs \\usepackage{booktabs}.\n"
+_IN_A_PAPER = {"paper's system": "default system of cfml", "of your ": "of the given "}
+"""In somebody's paper, these words would mean its own system and its reader."""
 
 
 def write_summary(folder: Path, summary: Mapping[str, Any], user_se: Mapping[str, Floats]) -> None:
@@ -79,7 +81,16 @@ def paper_table(
         share, *rest = terminal_headings(rows.values(), objective)
         headings = [share, *["seeds"] * ("spread" in rest), *rest]
     note = time_note(rows.values()) * any(heading.startswith("time") for heading in headings)
-    return latex_table(caption + note, label, headings, cells(headings, rows))
+    table = cells(headings, rows)
+    if any(heading.startswith("under ") for heading in headings):
+        note += ' A column "under" a bound has the sum SE.'
+    if any("SE" in heading or heading.startswith("under ") for heading in headings):
+        note += " SEs are in bit/s/Hz."
+    if any("±" in cell for _, *figures in table for cell in figures):
+        note += " A ± is the 95% confidence interval."
+    for own, in_a_paper in _IN_A_PAPER.items():
+        caption = caption.replace(own, in_a_paper)
+    return latex_table(caption + note, label, headings, table)
 
 
 def markdown_table(headings: Sequence[str], rows: Sequence[Sequence[str]], alignment: str) -> str:
