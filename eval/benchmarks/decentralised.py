@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 import cfml
-from cfml.support.plotting import COLUMN, add_legend, blank_figure, gridded, save_figure, style
+from cfml.support.plotting import COLUMN, TYPE, add_legend, blank_figure, gridded, save_figure, style
 from eval.benchmarks.measuring import label, simulated, table
 
 Rows = Iterator[list[str]]
@@ -116,7 +116,7 @@ def plot(drops: int, path: Path) -> None:
         left.set_ylim(25, 0.04)
         right.set(xlabel="Error in the gains (dB)", ylabel="Share of the optimum (%)")
         for axes in (left, right):
-            axes.set_title("Links and power, C = M" if joint else "Power, C = 4")
+            axes.set_title("Links and power, C = M" if joint else "Power, C = 4", fontsize=TYPE)
             gridded(axes)
     save_figure(add_legend(figure), path)
 

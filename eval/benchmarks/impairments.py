@@ -12,7 +12,7 @@ import numpy as np
 import cfml
 from cfml.pipeline.pipeline import Pipeline
 from cfml.pipeline.workers import one_thread
-from cfml.support.plotting import COLUMN, SMALL_TYPE, blank_figure, gridded, save_figure, style
+from cfml.support.plotting import COLUMN, SMALL_TYPE, TYPE, blank_figure, gridded, save_figure, style
 from eval.benchmarks.measuring import simulated, table
 
 Rows = Iterator[list[str]]
@@ -60,6 +60,7 @@ def plot(drops: int, path: Path) -> None:
         rounded.plot(bits, found, label=f"{gbps:g} Gbps: best at {bits[found.argmax()]}", **style(number))
     rounded.set(title="Rounded weights, C = 4", xlabel="weight_bits", ylabel="Sum SE (bit/s/Hz)", xticks=bits)
     for axes in figure.axes:
+        axes.title.set_fontsize(TYPE)
         gridded(axes).legend(loc="upper center", bbox_to_anchor=(0.5, -0.22), frameon=False, fontsize=SMALL_TYPE)
     save_figure(figure, path)
 

@@ -72,7 +72,7 @@ def architectures() -> Iterator[list[str]]:
         rows = {name.partition("+")[0]: row for name, row in published_rows(task.name)[0].items()}
         found = [rows.get(TRAINED + name) for name in NETWORKS]
         if any(found):
-            yield [f"`{task.name}`", *(COLUMNS["share"].cell(row) if row else "" for row in found)]
+            yield [task.name, *(COLUMNS["share"].cell(row) if row else "" for row in found)]
         if any(row and row["seeds"] > 1 for row in found):
             yield ["its spread", *(COLUMNS["spread"].cell(row) if row else "" for row in found)]
 
@@ -100,7 +100,7 @@ def main() -> None:
         problems = open_problems({name: standing_of(open_task(name)) for name in ROOM})
         return print(markdown_table(HEADINGS, problems, "---"))
     if given.tasks == ["architectures"]:
-        return print(markdown_table(["task", *(f"`{name}`" for name in NETWORKS)], list(architectures()), "---:"))
+        return print(markdown_table(["task", *NETWORKS], list(architectures()), "---:"))
     for task in map(open_task, given.tasks):
         if given.trained:
             enter(task, trained(given.trained, task), given.trained / "trained")

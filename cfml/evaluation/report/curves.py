@@ -89,7 +89,7 @@ class Plot(NamedTuple):
                 gain = 100 * (means[f"{title}, {label}"] / means[f"{title}, {labels[0]}"] - 1)
                 bars.barh(number, gain, 0.25, color=style(number)["color"])
                 bars.annotate(
-                    f"{label}: {gain:+.1f}%", (0.04, number - 0.2), xycoords=("axes fraction", "data"), size=SMALL_TYPE
+                    f"{label}: {gain:+z.1f}%", (0.04, number - 0.2), xycoords=("axes fraction", "data"), size=SMALL_TYPE
                 )
             bars.set(yticks=[], ylim=(len(labels) - 0.6, 0.3))
         axes.set_xlabel(self.x_label)

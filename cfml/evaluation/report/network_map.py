@@ -36,7 +36,7 @@ def draw_map(allocation: Allocation, out: str | Path, radio_map: RadioMap | None
     system, out = allocation._config.system, Path(out)
     check_new_file(out, (".png", ".pdf", ".svg"))
     aps, users, unit = _locate(allocation, radio_map)
-    figure = blank_figure(3.3 if radio_map is None else 3.9)
+    figure = blank_figure(3.3 if radio_map is None else 4.3)
     axes = figure.add_subplot(aspect="equal", title=f"Sum SE {allocation.sum_se:.1f} bit/s/Hz")
     if radio_map is not None:
         _draw_coverage(figure, axes, radio_map)
