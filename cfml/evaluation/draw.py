@@ -59,7 +59,7 @@ def draw(
             `page.tex`, which shows them all in two columns.
         entries: Those to show, in order: a list, or a dict from a new name to an entry's, or text such as
             "Proposed=mine,wmmse". By default all.
-        columns: The table's, by their headings in the report. By default those that the terminal shows.
+        columns: The table's, by their headings in the report. By default those of the terminal's that fit.
         only: The figures to draw, by name. On a leaderboard those are its tasks, and a trial on fewer drops is drawn
             only if it is named.
 

@@ -106,7 +106,7 @@ def draw_cdf(axes: Axes, values: np.ndarray, label: str, look: dict[str, Any]) -
 
 def _draw_steps(axes: Axes, values: np.ndarray, label: str, look: dict[str, Any]) -> None:
     """The CDF of a few values. A smooth curve with markers would show data that is not there."""
-    ends, levels = np.sort(np.append(values, values.min())), np.linspace(0, 1, len(values) + 1)
+    ends, levels = np.sort(np.append(values, min(values))), np.linspace(0, 1, len(values) + 1)
     marked = list(range(1, len(ends), 1 + len(values) // 8))
     axes.plot(ends, levels, label=label, drawstyle="steps-post", markevery=marked, clip_on=False, **look)
     axes.set_ylim(0, 1)

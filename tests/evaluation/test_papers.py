@@ -190,6 +190,12 @@ def test_an_entry_never_takes_a_published_rows_place(tmp_path, order):
     assert len(rows) == len(published_rows("energy-v1")[0]) + 1 and rows["waterfill"]["difference_ci95"] > 0
 
 
+def test_a_table_is_in_one_block_unless_its_columns_are_chosen(tmp_path):
+    cfml.benchmark("reports", tmp_path, QUIET, published=True)
+    text = (tmp_path / "leaderboard.tex").read_text()
+    assert text.count(r"\toprule") == 1 and all(f"[r]{{{name}" in text for name in ("share", "seeds", "time"))
+
+
 def test_a_trial_on_fewer_drops_is_drawn_only_if_it_is_named(tmp_path):
     for drops in (2, None):
         cfml.benchmark("energy", tmp_path, QUIET, drops=drops, published=True)

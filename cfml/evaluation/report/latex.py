@@ -29,15 +29,7 @@ def escaped(text: str) -> str:
 
 def latex_table(caption: str, label: str, headings: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
     """The first column holds names, which wrap. Too many columns are divided into blocks, one below another."""
-    widths = [
-        _GAP + max(map(_width, (*heading.split(), *(row[place] for row in rows))))
-        for place, heading in enumerate(headings, 1)
-    ]
-    groups: list[list[int]] = [[]]
-    for place, width in enumerate(widths):
-        if groups[-1] and width + sum(widths[each] for each in groups[-1]) > _COLUMN - _NAMES:
-            groups.append([])
-        groups[-1].append(place)
+    groups, widths = blocks_of(headings, rows)
     names = min(1 - sum(widths[each] for each in group) / _COLUMN for group in groups)
     blocks = (
         _block(
@@ -50,6 +42,20 @@ def latex_table(caption: str, label: str, headings: Sequence[str], rows: Sequenc
     opening = rf"\begin{{table}}\centering\caption{{{escaped(caption)}}}\label{{{as_label(label)}}}"
     size = r"\footnotesize\setlength{\tabcolsep}{2pt}"
     return f"{opening}\n{size}\n" + "\\par\\medskip\n".join(blocks) + "\n\\end{table}\n"
+
+
+def blocks_of(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> tuple[list[list[int]], list[float]]:
+    """The places of the columns in each block, and each column's width."""
+    widths = [
+        _GAP + max(map(_width, (*heading.split(), *(row[place] for row in rows))))
+        for place, heading in enumerate(headings, 1)
+    ]
+    groups: list[list[int]] = [[]]
+    for place, width in enumerate(widths):
+        if groups[-1] and width + sum(widths[each] for each in groups[-1]) > _COLUMN - _NAMES:
+            groups.append([])
+        groups[-1].append(place)
+    return groups, widths
 
 
 def _width(text: str) -> float:

@@ -75,7 +75,9 @@ class Run(NamedTuple):
         text += f" That is one point of the plot, which varies {varied}." * bool(varied)
         schemes = {each.get("name", str(place)): schemes_of(each, config) for place, each in enumerate(entries)}
         names = list(dict.fromkeys(each["name"] for each in entries if "name" in each))
-        models = {each["name"]: sorted(set(each["models"])) for each in entries if each.get("models")}
+        models: dict[str, list[str]] = {}
+        for each in (each for each in entries if each.get("models")):  # a sweep has an entry at each of its points
+            models[each["name"]] = sorted({*models.get(each["name"], ()), *each["models"]})
         versions = {"cfml": __version__, "Python": platform.python_version()} | {
             name: version(name) for name in _LIBRARIES
         }

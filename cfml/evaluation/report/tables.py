@@ -13,7 +13,7 @@ import numpy as np
 from cfml.evaluation.comparison import Outcome
 from cfml.evaluation.metrics import shares
 from cfml.evaluation.report.columns import cells, terminal_headings, time_note
-from cfml.evaluation.report.latex import latex_table
+from cfml.evaluation.report.latex import blocks_of, latex_table
 from cfml.support.arrays import Floats
 from cfml.support.files import plain, write_bytes, write_csv, write_json
 
@@ -76,10 +76,8 @@ def csv_rows(path: Path) -> Iterator[dict[str, str]]:
 def paper_table(
     rows: Mapping[str, Mapping[str, Any]], caption: str, label: str, objective: str | None, headings: Sequence[str] = ()
 ) -> str:
-    """In LaTeX. By default it has the few columns that the terminal shows."""
-    if not headings:
-        share, *rest = terminal_headings(rows.values(), objective)
-        headings = [share, *["seeds"] * ("spread" in rest), *rest]
+    """In LaTeX."""
+    headings = headings or _paper_headings(rows, objective)
     note = time_note(rows.values()) * any(heading.startswith("time") for heading in headings)
     table = cells(headings, rows)
     if any(heading.startswith("under ") for heading in headings):
@@ -91,6 +89,17 @@ def paper_table(
     for own, in_a_paper in _IN_A_PAPER.items():
         caption = caption.replace(own, in_a_paper)
     return latex_table(caption + note, label, headings, table)
+
+
+def _paper_headings(rows: Mapping[str, Mapping[str, Any]], objective: str | None) -> list[str]:
+    """The terminal's, less those that have to go for the rest to fit side by side."""
+    share, *rest = terminal_headings(rows.values(), objective)
+    headings = [share, *["seeds"] * ("spread" in rest), *rest]
+    for spare in ("worst share", "5th percentile user SE", "sum SE"):
+        blocks, _ = blocks_of(headings, cells(headings, rows))
+        if len(blocks) > 1 and spare in headings:
+            headings.remove(spare)
+    return headings
 
 
 def markdown_table(headings: Sequence[str], rows: Sequence[Sequence[str]], alignment: str) -> str:
