@@ -97,13 +97,14 @@ class TaskRun:
     def provenance(self, call: str, rows: Mapping[str, Any]) -> Run:
         """`rows` are all those of its table, whose schemes the description names."""
         task, count = self.task, len(self.optimum)
-        own = methods_of(self.entrants) if task.rivals is None else []
+        if task.rivals is None:
+            own, tested_on, aim = methods_of(self.entrants), f"{count} test drops", aim_on_drops(self.config)
+            aim += " The entries also choose which AP serves which user." * task.free_links
+            aim += " The entries also assign the pilots." * task.free_pilots
+        else:
+            own, tested_on, aim = [], of_episodes(self.config, count, False), aim_in_episodes(self.config)
         title = title_of(task.name, count, is_whole=count == len(task.optimum))
-        tested_on = f"{count} test drops" if task.rivals is None else of_episodes(self.config, count, False)
         entries = [*own, *(row | {"name": name} for name, row in rows.items())]
-        choices = " The entries also choose which AP serves which user." * task.free_links
-        choices += " The entries also assign the pilots." * task.free_pilots
-        aim = aim_on_drops(self.config) + choices if task.rivals is None else aim_in_episodes(self.config)
         run = Run.of(call, self.config, title, entries, f"{tested_on}, of the task {task.name}", aim=aim)
         return run._replace(entries=list(self.entrants))
 

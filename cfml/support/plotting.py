@@ -115,7 +115,8 @@ def _draw_steps(axes: Axes, values: np.ndarray, label: str, look: dict[str, Any]
 def cdf_figure(series: Mapping[str, np.ndarray], x_label: str) -> Figure:
     figure, axes = new_figure(x_label, "CDF")
     for number, (name, values) in enumerate(series.items()):
-        (draw_cdf if len(values) > _FEW_VALUES else _draw_steps)(axes, values, name, style(number))
+        draw = draw_cdf if len(values) > _FEW_VALUES else _draw_steps
+        draw(axes, values, name, style(number))
     return add_legend(figure)
 
 

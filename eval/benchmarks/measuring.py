@@ -1,5 +1,6 @@
 """What the benchmarks share: drops, a clock and a table."""
 
+import shutil
 import time
 import warnings
 from collections.abc import Callable, Iterable, Sequence
@@ -64,3 +65,9 @@ def table(headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
 
 def label(clusters: int | str) -> str:
     return f"C = {'M' if clusters == 'distributed' else clusters}"
+
+
+def update_in_manual(plot: Path) -> None:
+    """If the manual shows a plot of that name."""
+    if (shown := Path("docs/figures") / plot.name).exists():
+        shutil.copy(plot, shown)

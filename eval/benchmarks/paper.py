@@ -5,13 +5,12 @@ the plots into the manual.
 """
 
 import csv
-import shutil
 import sys
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import cfml
-from eval.benchmarks.measuring import table
+from eval.benchmarks.measuring import table, update_in_manual
 
 CLUSTERS = ("C = 1", "C = 2", "C = 4", "C = M")
 
@@ -98,6 +97,6 @@ def claims(folder: Path) -> Iterator[tuple[str, str, str]]:
 
 if __name__ == "__main__":
     for path in cfml.reproduce(sys.argv[1]):
-        shutil.copy(path, Path("docs/figures") / path.name)
+        update_in_manual(path)
     rows = ((f"`{name}`", claim, measured) for name, claim, measured in claims(Path(sys.argv[1])))
     table(["experiment", "the paper's claim", "measured"], rows)

@@ -2,7 +2,6 @@
 
 import argparse
 import csv
-import shutil
 import time
 import tracemalloc
 import warnings
@@ -21,7 +20,7 @@ from cfml.statistics.statistics import Statistics
 from cfml.support.arrays import Complexes, Floats, adjoint
 from cfml.system.channels import channels_of
 from eval.benchmarks.controller import mean_and_worst
-from eval.benchmarks.measuring import simulated, table
+from eval.benchmarks.measuring import simulated, table, update_in_manual
 
 Rows = Iterator[list[str]]
 RICIAN = {"rician_k_db": "distance"}
@@ -118,8 +117,7 @@ def figures(folder: Path) -> Rows:
             rows = {row["series"]: (float(row["median"]), float(row["user_se_p5"])) for row in csv.DictReader(file)}
         cells = ["{}: {:.2f}, {:.2f}".format(label, *each) for label, each in rows.items()]
         yield [path.stem.removeprefix("book-"), *cells, *[""] * (5 - len(cells))]
-        if (shown := Path("docs/figures") / path.name).exists():
-            shutil.copy(path, shown)
+        update_in_manual(path)
 
 
 def main() -> None:

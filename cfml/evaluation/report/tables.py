@@ -97,8 +97,9 @@ def _paper_headings(rows: Mapping[str, Mapping[str, Any]], objective: str | None
     headings = [share, *["seeds"] * ("spread" in rest), *rest]
     for spare in ("worst share", "5th percentile user SE", "sum SE"):
         blocks, _ = blocks_of(headings, cells(headings, rows))
-        if len(blocks) > 1 and spare in headings:
-            headings.remove(spare)
+        if len(blocks) == 1:
+            break
+        headings = [heading for heading in headings if heading != spare]
     return headings
 
 
